@@ -1,0 +1,1 @@
+"""The service: storage, intake, HTTP routes and commands."""

@@ -1,0 +1,1 @@
+"""The statistics. No I/O, no web, no SQL, no Redis."""

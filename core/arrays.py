@@ -1,0 +1,43 @@
+"""Array types, and the decorator that every compiled kernel uses."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Indices = NDArray[np.int32]
+Flags = NDArray[np.bool_]
+
+State = dict[str, NDArray[Any]]
+"""Everything needed to resume, as plain numeric arrays."""
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(**options: Any) -> Callable[[Function], Function]:
+    """Compile with numba, cached on disk and free of the GIL.
+
+    numba's cache notices changes only in the kernel's own file, so kernels that call each other
+    must share a file.
+    """
+    import numba
+
+    def compile_(function: Function) -> Function:
+        settings = {"cache": True, "nogil": True, "error_model": "numpy"} | options
+        return cast(Function, numba.njit(**settings)(function))
+
+    return compile_
+
+
+def nest(prefix: str, state: State) -> State:
+    """Name a part's arrays so that they can share one state with other parts."""
+    return {f"{prefix}.{name}": array for name, array in state.items()}
+
+
+def part(prefix: str, state: State) -> State:
+    """The inverse of `nest`."""
+    start = f"{prefix}."
+    return {name.removeprefix(start): a for name, a in state.items() if name.startswith(start)}

@@ -1,0 +1,77 @@
+"""What every detector offers: built from a configuration, stepped, saved and restored.
+
+A restored detector continues bit for bit as the one that was saved would have. Saved arrays are
+stored in pieces named by their content, so a state should be laid out as ring buffers, of which a
+step changes only a little.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from core.arrays import Floats, Ints, State
+
+
+class Resumable(Protocol):
+    def state(self) -> State:
+        """The arrays may be the live ones: copy or store them before the next step."""
+
+    def restore(self, state: State) -> None:
+        """Resume a newly built object. The given arrays may be read-only, and are not kept."""
+
+
+@dataclass(frozen=True, slots=True)
+class Cylinder:
+    """A zone over the last `length` periods."""
+
+    zone: int
+    length: int
+    observed: float
+    expected: float
+    statistic: float
+
+
+@dataclass(frozen=True, slots=True)
+class AreaResult:
+    statistic: float
+    clusters: tuple[Cylinder, ...]
+    """The most likely cluster, then each disjoint one that reaches the threshold without it."""
+
+
+class AreaDetector(Resumable, Protocol):
+    def update(
+        self, observed: Floats, expected: Floats, dispersion: float, threshold: float
+    ) -> AreaResult:
+        """Take one period.
+
+        A cell without evidence has observed = expected = 0. `dispersion` is the negative binomial
+        size, infinite for Poisson counts. `threshold` decides only which further clusters to list.
+        """
+
+
+@dataclass(frozen=True, slots=True)
+class Circle:
+    """A cluster of events, found at the event numbered `event` (from 0) of an update."""
+
+    event: int
+    centre: tuple[float, float, float]
+    radius: float
+    start: int
+    observed: float
+    expected: float
+    statistic: float
+
+
+@dataclass(frozen=True, slots=True)
+class PointResult:
+    statistics: Floats
+    scores: Floats
+    clusters: tuple[Circle, ...]
+    """In order of event, best first. Each event that reaches the threshold has at least one."""
+
+
+class PointDetector(Resumable, Protocol):
+    def update(self, points: Floats, times: Ints, threshold: float) -> PointResult:
+        """Take one step for each event: embedded points, and microseconds in rising order.
+
+        How events are split between calls makes no difference to any result.
+        """

@@ -1,0 +1,44 @@
+"""A map: the regions that counts refer to."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from core.arrays import Floats
+from core.geometry import Coordinates, embed
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    ids: tuple[str, ...]
+    places: Floats
+    """`(x, y)` or `(lon, lat)` of each region."""
+    coordinates: Coordinates
+    populations: Floats | None = None
+    """NaN where a region's population is not known."""
+    names: tuple[str | None, ...] | None = None
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def points(self) -> Floats:
+        return embed(self.places, self.coordinates)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {region: position for position, region in enumerate(self.ids)}
+
+    @cached_property
+    def digest(self) -> str:
+        """Differs between two maps whenever a monitor's result could."""
+        digest = hashlib.sha256(repr((self.ids, self.coordinates)).encode())
+        digest.update(np.ascontiguousarray(self.places).tobytes())
+        if self.populations is not None:
+            digest.update(self.populations.tobytes())
+        return digest.hexdigest()
+
+    def name(self, region: str) -> str:
+        return (self.names and self.names[self.index[region]]) or region

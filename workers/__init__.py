@@ -1,0 +1,1 @@
+"""Background work: advance monitors, deliver webhooks, sweep for work left behind."""
