@@ -1,0 +1,71 @@
+"""What the configurations of all detectors offer."""
+
+import math
+from abc import abstractmethod
+
+from pydantic import Field
+
+from core.config import Config
+from core.detectors.protocol import AreaDetector, PointDetector
+from core.geometry import Coordinates
+from core.zones import Zones
+
+
+class _DetectorConfig(Config):
+    kind: str
+
+    def published(self, alpha: float) -> float:
+        """The threshold by the paper's own formula."""
+        return -math.log(alpha)
+
+    def published_warning(self) -> str | None:
+        """Why the published threshold does not keep its promise with these settings."""
+        return None
+
+
+class AreaDetectorConfig(_DetectorConfig):
+    window: int = Field(
+        14, ge=1, le=366, description="The longest cluster, in periods, the present one included."
+    )
+
+    @property
+    def fires_on_falls(self) -> bool:
+        """Whether fewer cases than expected can be a cluster."""
+        return False
+
+    @abstractmethod
+    def build(self, zones: Zones) -> AreaDetector: ...
+
+    @abstractmethod
+    def cost(self, zones: Zones) -> float:
+        """Roughly the microseconds of one update, from sizes alone."""
+
+
+class PointDetectorConfig(_DetectorConfig):
+    radius: float | None = Field(
+        None,
+        ge=1e-9,
+        le=1e12,
+        description="Events this far apart or less are near, in km or map units. Else chosen "
+        "from the first events.",
+    )
+    lag: float | None = Field(
+        None,
+        ge=0,
+        le=36_525,
+        description="Events this many days apart or less are recent. Else chosen from the first "
+        "events.",
+    )
+    history: int = Field(
+        50_000, ge=2, le=1_000_000, description="How many events before it an event is set against."
+    )
+
+    @abstractmethod
+    def build(self, coordinates: Coordinates) -> PointDetector:
+        """`radius` and `lag` must have been filled in."""
+
+
+CHOSEN_FROM_THE_PAST = (
+    "the published threshold assumes zones and weights fixed in advance; chosen from the past, "
+    "they give false alarms more often than it promises. Use `false_alarm_every`"
+)

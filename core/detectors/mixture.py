@@ -1,0 +1,246 @@
+"""Each zone's likelihood ratio, summed over starts and alternatives with given weights.
+
+A cylinder's ratio is the product of its regions' ratios since its start. So nothing is kept for a
+zone: a walk along a chain multiplies one row of a table by region into a running row. A chain on
+which that could overflow, or lose what matters to underflow, is walked again in logarithms.
+"""
+
+import math
+
+import numpy as np
+
+from core.arrays import Floats, Indices, Ints
+from core.detectors.lanes import (
+    WIDTH,
+    anywhere,
+    exp,
+    filled,
+    inlined,
+    lane_kernel,
+    larger,
+    largest,
+    load,
+    log,
+    spread,
+    store,
+    total,
+    where,
+)
+from core.detectors.window import Window, best_lengths
+from core.zones import Zones
+
+_HEADROOM = 660.0
+"""Floats reach e^±708; the rest is left for sums and for their precision."""
+
+
+class Mixture:
+    def __init__(self, zones: Zones, window: Window, alternatives: int) -> None:
+        self._zones = zones
+        self._window = window
+        self._logs = filled(0, zones.region_count, alternatives, window.periods)
+        self._ratios = filled(0, *self._logs.shape)
+        self._peaks = np.zeros(zones.region_count)
+        self._log_weights = filled(0, window.periods)
+        self._sums = filled(1, len(zones))
+        self._scales = filled(0, len(zones))
+        self._terms = filled(0, len(zones))
+
+    def add(self, cells: Floats) -> None:
+        """Take the newest period's log ratios, by alternative and region."""
+        _accumulate(cells, self._window.lengths, self._logs)
+
+    def terms(self, by_length: Floats, log_priors: Floats) -> Floats:
+        """ln(prior × Σ weight × ratio) for each zone. `by_length` holds the starts' log weights:
+        none above 0, and −∞ for length 0."""
+        zones = self._zones
+        _exponentiate(self._logs, self._ratios, self._peaks)
+        _walk(
+            self._logs,
+            self._ratios,
+            self._peaks,
+            self._window.lengths,
+            by_length,
+            self._log_weights,
+            zones.members,
+            zones.chains,
+            zones.sizes,
+            self._sums,
+            self._scales,
+        )
+        _take_logs(self._sums, self._scales, log_priors, self._terms)
+        return self._terms
+
+    def lengths(self, chosen: Ints) -> Ints:
+        """Of the start with the largest share of each chosen zone's last term."""
+        zones = self._zones
+        shares, rows = _by_start(
+            self._logs, self._log_weights, zones.members, zones.offsets, zones.sizes, chosen
+        )
+        return best_lengths(shares, self._window.lengths, rows)
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * self._logs.nbytes + self._peaks.nbytes + 3 * self._terms.nbytes
+
+
+@lane_kernel
+def _accumulate(cells: Floats, lengths: Floats, logs: Floats) -> None:
+    regions, alternatives, slots = logs.shape
+    for region in range(regions):
+        for alternative in range(alternatives):
+            row = (region * alternatives + alternative) * slots
+            cell = cells[alternative, region]
+            for slot in range(0, slots, WIDTH):
+                length = load(lengths, slot)
+                before = where(length > 1, load(logs, row + slot), 0)
+                store(logs, row + slot, where(length > 0, before + cell, 0))
+
+
+@lane_kernel
+def _exponentiate(logs: Floats, ratios: Floats, peaks: Floats) -> None:
+    """`peaks` bounds how far a region can raise a product, as a logarithm."""
+    columns = logs.shape[1] * logs.shape[2]
+    for region in range(len(logs)):
+        peak = spread(0)
+        for at in range(region * columns, (region + 1) * columns, WIDTH):
+            peak = larger(peak, load(logs, at))
+            store(ratios, at, exp(load(logs, at)))
+        peaks[region] = largest(peak)
+
+
+@lane_kernel
+def _walk(
+    logs: Floats,
+    ratios: Floats,
+    peaks: Floats,
+    lengths: Floats,
+    by_length: Floats,
+    log_weights: Floats,
+    members: Indices,
+    chains: Ints,
+    sizes: Indices,
+    sums: Floats,
+    scales: Floats,
+) -> None:
+    """A zone's sum is `sums` × exp(`scales`)."""
+    slots = len(lengths)
+    columns = logs.shape[1] * slots
+    log_first, first, running = np.empty(columns), np.empty(columns), np.empty(columns)
+    for slot in range(slots):
+        log_weights[slot] = by_length[int(lengths[slot])]
+    for column in range(0, columns, WIDTH):
+        store(log_first, column, load(log_weights, column % slots))
+        store(first, column, exp(load(log_first, column)))
+
+    for chain in range(len(chains)):
+        offset, begin, end = chains[chain, 0], chains[chain, 1], chains[chain, 2]
+        rise = 0.0
+        for link in range(offset, offset + sizes[end - 1]):
+            rise += peaks[members[link]]
+        if rise < _HEADROOM:
+            least = _multiply(ratios, first, running, members, sizes, offset, begin, end, sums)
+            # What underflowed on the way can have grown back by e^rise at most.
+            if least > math.exp(rise - _HEADROOM):
+                for zone in range(begin, end):
+                    scales[zone] = 0
+                continue
+        _add_logs(logs, log_first, running, members, sizes, offset, begin, end, sums, scales)
+
+
+@inlined
+def _multiply(
+    ratios: Floats,
+    first: Floats,
+    running: Floats,
+    members: Indices,
+    sizes: Indices,
+    offset: int,
+    begin: int,
+    end: int,
+    sums: Floats,
+) -> float:
+    """Fill in the sums of the zones from `begin` to `end`, and return the least."""
+    columns = len(running)
+    for column in range(0, columns, WIDTH):
+        store(running, column, load(first, column))
+    least, link = np.inf, offset
+    for zone in range(begin, end):
+        summed = spread(0)
+        while link < offset + sizes[zone]:
+            row = members[link] * columns
+            summed = spread(0)
+            for column in range(0, columns, WIDTH):
+                product = load(running, column) * load(ratios, row + column)
+                store(running, column, product)
+                summed += product
+            link += 1
+        sums[zone] = total(summed)
+        least = min(least, sums[zone])
+    return least
+
+
+@inlined
+def _add_logs(
+    logs: Floats,
+    first: Floats,
+    running: Floats,
+    members: Indices,
+    sizes: Indices,
+    offset: int,
+    begin: int,
+    end: int,
+    sums: Floats,
+    scales: Floats,
+) -> None:
+    columns = len(running)
+    for column in range(0, columns, WIDTH):
+        store(running, column, load(first, column))
+    link = offset
+    for zone in range(begin, end):
+        tops = spread(-np.inf)
+        while link < offset + sizes[zone]:
+            row = members[link] * columns
+            tops = spread(-np.inf)
+            for column in range(0, columns, WIDTH):
+                value = load(running, column) + load(logs, row + column)
+                store(running, column, value)
+                tops = larger(tops, value)
+            link += 1
+        top, summed = largest(tops), spread(0)
+        for column in range(0, columns, WIDTH):
+            gaps = load(running, column) - top
+            if anywhere(gaps > -40):
+                summed += exp(gaps)
+        sums[zone], scales[zone] = total(summed), top
+
+
+@lane_kernel
+def _take_logs(sums: Floats, scales: Floats, log_priors: Floats, terms: Floats) -> None:
+    for at in range(0, len(terms), WIDTH):
+        store(terms, at, log(load(sums, at)) + load(scales, at) + load(log_priors, at))
+
+
+@lane_kernel
+def _by_start(
+    logs: Floats,
+    log_weights: Floats,
+    members: Indices,
+    offsets: Indices,
+    sizes: Indices,
+    chosen: Ints,
+) -> tuple[Floats, Ints]:
+    """The chosen zones' weighted ratios by slot, as logarithms; and the numbers of those rows."""
+    _, alternatives, slots = logs.shape
+    shares, rows = np.empty((len(chosen), slots)), np.empty(len(chosen), np.int64)
+    for row, zone in enumerate(chosen):
+        rows[row] = row
+        for slot in range(0, slots, WIDTH):
+            top, summed = spread(-1e300), spread(0)
+            for alternative in range(alternatives):
+                value = spread(0)
+                for link in range(offsets[zone], offsets[zone] + sizes[zone]):
+                    value += load(logs, (members[link] * alternatives + alternative) * slots + slot)
+                higher = larger(top, value)
+                top, summed = higher, summed * exp(top - higher) + exp(value - higher)
+            store(shares, row * slots + slot, top + log(summed) + load(log_weights, slot))
+    return shares, rows

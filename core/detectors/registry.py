@@ -1,0 +1,19 @@
+"""Every detector, by its configuration. A new one is its own file and a line in this union."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from core.detectors.alr import AlrConfig
+from core.detectors.bayes_factor import BayesFactorConfig
+from core.detectors.config import AreaDetectorConfig, PointDetectorConfig
+from core.detectors.knox_cusum import KnoxCusumConfig
+from core.detectors.posterior import PosteriorConfig
+from core.detectors.shiryaev_roberts import ShiryaevRobertsConfig
+
+__all__ = ["AreaDetectorConfig", "DetectorConfig", "PointDetectorConfig"]
+
+DetectorConfig = Annotated[
+    ShiryaevRobertsConfig | AlrConfig | BayesFactorConfig | PosteriorConfig | KnoxCusumConfig,
+    Field(discriminator="kind"),
+]

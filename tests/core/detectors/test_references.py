@@ -1,0 +1,87 @@
+"""The timelines that an independent dense program calculated from the same formulas."""
+
+import csv
+import json
+import math
+from datetime import date
+
+import numpy as np
+import pytest
+from pydantic import TypeAdapter
+
+from core import calendar, geometry
+from core.detectors.knox_cusum import KnoxCusumConfig
+from core.detectors.registry import DetectorConfig
+from core.maps import Map, Region
+from core.zones import ZonesConfig, build_zones
+from tests.shared_data import shared
+
+AREA_FILES = [
+    *(f"alr-{rule}{form}" for rule in ("max", "mix", "weight") for form in ("", "-adaptive")),
+    "bayes-factor-circle",
+    "bayes-factor-circle-high",
+    "bayes-factor-ellipse-adaptive",
+    "posterior-uniform",
+    "posterior-weibull",
+    "posterior-weibull-adaptive",
+    "shiryaev-roberts-negative-binomial",
+    "shiryaev-roberts-poisson",
+]
+
+
+def rows(relative):
+    with shared(relative).open() as file:
+        return list(csv.DictReader(file))
+
+
+def reference(name):
+    found = json.loads(shared(f"reference/monitors/{name}.json").read_text())
+    return found, TypeAdapter(DetectorConfig).validate_python(found["monitor"]["detector"])
+
+
+def burkitt():
+    events = rows("data/burkitt/events.csv")
+    places = np.array([(event["x"], event["y"]) for event in events], dtype=float)
+    times = np.array([calendar.midnight(date.fromisoformat(event["date"])) for event in events])
+    return geometry.embed(places, "planar"), times
+
+
+@pytest.mark.parametrize("name", AREA_FILES)
+def test_new_mexico_timeline_matches(name):
+    found, config = reference(f"nm-{name}")
+    regions = rows("data/nm_brain/regions.csv")
+    map_ = Map.of(
+        [Region(row["id"], float(row["x"]), float(row["y"])) for row in regions], "planar"
+    )
+    cells = {(row["period"], row["region"]): row for row in rows("data/nm_brain/counts.csv")}
+    zones = build_zones(ZonesConfig(**found["monitor"]["zones"]), map_)
+    assert len(zones) == found["zone_count"]
+
+    detector = config.build(zones)
+    dispersion = found["monitor"]["baseline"]["dispersion"] or math.inf
+    tolerance = 1e-4 if config.kind == "posterior" else 1e-6
+    for item in found["timeline"]:
+        observed, expected = (
+            np.array([cells[item["step"], region][column] for region in map_.ids], dtype=float)
+            for column in ("count", "expected")
+        )
+        result = detector.update(observed, expected, dispersion, math.inf)
+        assert result.statistic == pytest.approx(item["statistic"], rel=tolerance, abs=1e-6)
+        (cluster,) = result.clusters
+        assert sorted(map_.ids[r] for r in zones.regions(cluster.zone)) == item["regions"]
+        assert int(item["step"]) - cluster.length + 1 == int(item["start"])
+
+
+@pytest.mark.parametrize("score", ["prospective", "rogerson"])
+def test_burkitt_timeline_matches(score):
+    found, config = reference(f"burkitt-knox-cusum-{score}")
+    result = config.build("planar").update(*burkitt(), math.inf)
+    for values, key in ((result.scores, "z"), (result.statistics, "statistic")):
+        wanted = [item[key] for item in found["timeline"]]
+        assert values == pytest.approx(wanted, rel=1e-6, abs=1e-6)
+
+
+def test_burkitt_first_exceeds_at_event_148():
+    config = KnoxCusumConfig(radius=20, lag=180)
+    result = config.build("planar").update(*burkitt(), config.published(0.1))
+    assert result.clusters[0].event + 1 == 148
