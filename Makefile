@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test lint bench lock
+.PHONY: install demo test lint bench validate lock
 
 install: $(INSTALLED)
 
@@ -29,6 +29,10 @@ lint: install
 # make bench SATSCAN=/path/to/SaTScanBatch also times SaTScan.
 bench: install
 	$(BIN)/python -m benchmarks $(if $(SATSCAN),--satscan $(SATSCAN)) $(ARGS)
+
+# Rewrites the tables of docs/validation.md.
+validate: install
+	$(BIN)/python -m validation $(ARGS)
 
 # Needs uv. Run it after changing the dependencies in pyproject.toml.
 lock:

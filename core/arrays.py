@@ -1,5 +1,6 @@
 """Array types, and the decorator that every compiled kernel uses."""
 
+import json
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -41,3 +42,12 @@ def part(prefix: str, state: State) -> State:
     """The inverse of `nest`."""
     start = f"{prefix}."
     return {name.removeprefix(start): a for name, a in state.items() if name.startswith(start)}
+
+
+def pack(value: object) -> NDArray[np.uint8]:
+    """Small values that are not arrays, as the bytes of their JSON."""
+    return np.frombuffer(json.dumps(value).encode(), dtype=np.uint8)
+
+
+def unpack(array: NDArray[np.uint8]) -> Any:
+    return json.loads(array.tobytes())

@@ -1,5 +1,7 @@
 """What all configurations share."""
 
+from typing import Self
+
 from pydantic import BaseModel, ConfigDict
 
 
@@ -7,6 +9,11 @@ class Config(BaseModel):
     """Immutable, finite, and closed: a misspelt key is refused rather than ignored."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def with_defaults(self, **defaults: object) -> Self:
+        """A copy with these values for the settings that the user left out."""
+        given = self.model_fields_set
+        return self.model_copy(update={k: v for k, v in defaults.items() if k not in given})
 
 
 class ConfigError(ValueError):

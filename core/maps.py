@@ -1,13 +1,32 @@
 """A map: the regions that counts refer to."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from core.arrays import Floats
 from core.geometry import Coordinates, embed
+
+
+class Region(NamedTuple):
+    id: str
+    x: float
+    y: float
+    name: str | None = None
+    population: float | None = None
+
+
+class Census(NamedTuple):
+    """A region's population on a day, given by its ordinal."""
+
+    region: str
+    stratum: str
+    day: int
+    population: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +38,21 @@ class Map:
     populations: Floats | None = None
     """NaN where a region's population is not known."""
     names: tuple[str | None, ...] | None = None
+    census: tuple[Census, ...] = ()
+
+    @classmethod
+    def of(
+        cls, regions: Sequence[Region], coordinates: Coordinates, census: Sequence[Census] = ()
+    ) -> "Map":
+        populations = np.array([region.population for region in regions], dtype=np.float64)
+        return cls(
+            tuple(region.id for region in regions),
+            np.array([(region.x, region.y) for region in regions], dtype=np.float64),
+            coordinates,
+            None if np.isnan(populations).all() else populations,
+            tuple(region.name for region in regions),
+            tuple(census),
+        )
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -34,7 +68,7 @@ class Map:
     @cached_property
     def digest(self) -> str:
         """Differs between two maps whenever a monitor's result could."""
-        digest = hashlib.sha256(repr((self.ids, self.coordinates)).encode())
+        digest = hashlib.sha256(repr((self.ids, self.coordinates, self.census)).encode())
         digest.update(np.ascontiguousarray(self.places).tobytes())
         if self.populations is not None:
             digest.update(self.populations.tobytes())

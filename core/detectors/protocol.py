@@ -75,3 +75,6 @@ class PointDetector(Resumable, Protocol):
 
         How events are split between calls makes no difference to any result.
         """
+
+    def remembered(self) -> tuple[Floats, Ints]:
+        """The points and times of the events it still knows, oldest first."""

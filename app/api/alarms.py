@@ -1,0 +1,100 @@
+"""Alarms."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Body, Query
+from pydantic import BaseModel, Field
+
+from app.api.clusters import Cluster
+from app.api.context import PRINTABLE, Id, Page, Paging, Service
+from app.api.problems import declared
+from app.store import alarms
+from core.alarms import AlarmState
+from core.config import Config
+from core.streams import NAME
+
+router = APIRouter(prefix="/alarms", tags=["alarms"])
+
+
+class Alarm(BaseModel):
+    id: str
+    stream: str
+    monitor: str
+    state: AlarmState
+    revision: int = Field(description="Rises whenever the data change it.")
+    first_step: str | int
+    last_step: str | int = Field(description="The latest step that exceeded the threshold.")
+    cluster: Cluster = Field(description="At `last_step`.")
+    peak: Cluster = Field(description="At the step with the highest statistic.")
+    regions: list[str] = Field(description="All that have been in its clusters.")
+    summary: str
+    created_at: datetime
+    updated_at: datetime
+    acknowledged_at: datetime | None
+    note: str | None
+
+
+class HistoryEntry(BaseModel):
+    at: datetime
+    event: Literal["opened", "updated", "resolved", "retracted", "revised", "acknowledged"] = Field(
+        description="`revised` is a change that was not pushed to webhooks."
+    )
+    revision: int
+    state: AlarmState
+    version: int | None = Field(None, description="Of the stream, when it changed the alarm.")
+    first_step: str | int | None = None
+    last_step: str | int | None = None
+    cluster: Cluster | None = None
+    note: str | None = None
+
+
+class AlarmWithHistory(Alarm):
+    history: list[HistoryEntry]
+
+
+class Acknowledgement(Config):
+    note: str | None = Field(None, max_length=4000, pattern=r"^[^\x00]*$")
+
+
+@router.get("", response_model=Page[Alarm], response_model_exclude_unset=True)
+def list_alarms(
+    service: Service,
+    window: Paging,
+    stream: Annotated[str | None, Query(pattern=NAME)] = None,
+    monitor: Annotated[str | None, Query(pattern=NAME)] = None,
+    region: Annotated[str | None, Query(pattern=PRINTABLE)] = None,
+    state: AlarmState | None = None,
+) -> Any:
+    """In the order in which they were raised."""
+    wanted = alarms.Filter(stream, monitor, region, state)
+    with service.database.read() as connection:
+        return window.of_numbered(alarms.page(connection, wanted, window.after, window.fetch))
+
+
+@router.get(
+    "/{id}",
+    response_model=AlarmWithHistory,
+    response_model_exclude_unset=True,
+    responses=declared(404),
+)
+def get_alarm(id: Id, service: Service) -> Any:
+    with service.database.read() as connection:
+        return alarms.get(connection, id)
+
+
+@router.post(
+    "/{id}/acknowledge",
+    response_model=AlarmWithHistory,
+    response_model_exclude_unset=True,
+    responses=declared(404),
+)
+def acknowledge(
+    id: Id,
+    service: Service,
+    body: Annotated[Acknowledgement | None, Body(examples=[{"note": "Field team sent"}])] = None,
+) -> Any:
+    """Record that somebody has seen it. Its state does not change."""
+    with service.database.write() as connection:
+        alarms.acknowledge(connection, id, body.note if body else None)
+        return alarms.get(connection, id)

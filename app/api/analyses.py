@@ -1,0 +1,82 @@
+"""Analyses."""
+
+from datetime import datetime
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Body, Query
+from pydantic import BaseModel, Field
+
+from app.api.context import Id, Name, Page, Paging, Service, hold
+from app.api.problems import declared
+from app.store import analyses, monitors, streams
+from app.store.queue import Task
+from core.analyses.registry import AnalysisConfig
+from core.monitors.config import MonitorConfig
+
+router = APIRouter(tags=["analyses"], responses=declared(404))
+
+EXAMPLES: dict[str, Any] = {
+    "How soon would a doubling in this district be found?": {
+        "value": {"kind": "evaluation", "outbreak": {"regions": ["north"], "risk": 2}}
+    },
+}
+
+
+class Analysis(BaseModel):
+    id: str
+    stream: str
+    status: Literal["running", "done", "failed"]
+    reason: str | None = Field(description="Why it failed.")
+    progress: float = Field(description="From 0 to 1.")
+    version: int | None = Field(description="Of the stream, as it was analysed.")
+    config: AnalysisConfig
+    created_at: datetime
+    finished_at: datetime | None
+    result: dict[str, Any] | None = Field(description="Null in lists.")
+
+
+@router.post("/streams/{stream}/analyses", status_code=202, response_model=Analysis)
+def start_analysis(
+    stream: Name,
+    config: Annotated[AnalysisConfig, Body(openapi_examples=EXAMPLES)],
+    service: Service,
+) -> Any:
+    """Start an analysis of the stream as it stands."""
+    with service.database.read() as connection:
+        stored = streams.get(connection, stream)
+        found = monitors.page(connection, stored, 0, 10_000)
+    named = {monitor.name: MonitorConfig.model_validate(monitor.config) for monitor in found}
+    filled = config.root.filled(stored.config, stored.map, named)
+    with service.database.write() as connection:
+        streams.lock(connection, stored)
+        task, public_id = analyses.add(connection, stored, filled.model_dump(mode="json"))
+        view = analyses.get(connection, public_id)
+    service.waker.ask(Task("analyse", task))
+    return view
+
+
+@router.get("/streams/{stream}/analyses", response_model=Page[Analysis])
+def list_analyses(stream: Name, service: Service, window: Paging) -> Any:
+    with service.database.read() as connection:
+        stored = streams.get(connection, stream)
+        return window.of_numbered(analyses.page(connection, stored, window.after, window.fetch))
+
+
+@router.get("/analyses/{id}", response_model=Analysis)
+async def get_analysis(
+    id: Id,
+    service: Service,
+    wait: Annotated[int, Query(ge=0, description="1 holds for up to 30 s while it runs.")] = 0,
+) -> Any:
+    def read() -> dict[str, Any]:
+        with service.database.read() as connection:
+            return analyses.get(connection, id)
+
+    return await hold(read, lambda found: not wait or found["status"] != "running")
+
+
+@router.delete("/analyses/{id}", status_code=204)
+def delete_analysis(id: Id, service: Service) -> None:
+    """Cancel it if it is running, and forget it."""
+    with service.database.write() as connection:
+        analyses.remove(connection, id)

@@ -1,0 +1,91 @@
+"""The HTTP application."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from app.api import (
+    alarms,
+    analyses,
+    health,
+    maps,
+    monitors,
+    observations,
+    problems,
+    regions,
+    streams,
+    webhooks,
+)
+from app.api.context import Services
+from app.api.gate import Gate
+from app.api.waker import Waker
+from app.settings import Settings
+from app.store.database import Database
+from app.store.queue import Queue
+
+DESCRIPTION = """
+Where and since when a disease is clustering.
+
+1. Press **Authorize** and give your key.
+2. `PUT` a map named `city`, a stream on it, and a monitor with the body `{}`.
+3. `POST` counts or single cases as they come, late and corrected ones too.
+4. Read the alarms, or subscribe a webhook.
+"""
+
+
+def create_app(settings: Settings) -> FastAPI:
+    assert settings.admin_key
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Services]]:
+        assert settings.redis_url
+        database = Database(settings.database)
+        async with Queue(settings.redis_url) as queue:
+            waker = Waker(database, queue)
+            waking = asyncio.create_task(waker.run())
+            yield {"services": Services(settings, database, queue, waker)}
+            waking.cancel()
+        database.close()
+
+    app: FastAPI = FastAPIOffline(
+        title="epivigia",
+        version=version("epivigia"),
+        description=DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        separate_input_output_schemas=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.add_middleware(Gate, admin_key=settings.admin_key.get_secret_value())
+    problems.install(app)
+    responses = problems.declared(400, 401, 413, 422, 503)
+    for resource in (maps, streams, regions, observations, monitors, alarms, webhooks, analyses):
+        app.include_router(resource.router, prefix="/v1", responses=responses)
+    app.include_router(health.router)
+    _complete_document(app)
+    return app
+
+
+def _complete_document(app: FastAPI) -> None:
+    """Add what FastAPI cannot see: the gate's key, and the shape of errors."""
+    generate = app.openapi
+
+    def document() -> dict[str, Any]:
+        found = generate()
+        components = found["components"]
+        problem = problems.ProblemDetails.model_json_schema(
+            ref_template="#/components/schemas/{model}"
+        )
+        components["schemas"] |= problem.pop("$defs") | {"ProblemDetails": problem}
+        components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        for path, operations in found["paths"].items():
+            for operation in operations.values():
+                operation["security"] = [{"key": []}] if path.startswith("/v1") else []
+        return found
+
+    app.openapi = document  # type: ignore[method-assign]

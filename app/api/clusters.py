@@ -1,0 +1,17 @@
+"""A cluster, as timelines and alarms show it."""
+
+from pydantic import BaseModel, Field
+
+
+class Cluster(BaseModel):
+    regions: list[str] | None = Field(None, description="Of an area monitor.")
+    centre: dict[str, float] | None = Field(
+        None, description="Of a point monitor: `lat`, `lon` or `x`, `y`, rounded."
+    )
+    radius: float | None = Field(None, description="In km, or in map units.")
+    start: str
+    end: str
+    observed: int
+    expected: float
+    relative_risk: float | None = Field(description="Observed over expected.")
+    statistic: float

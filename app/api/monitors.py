@@ -1,0 +1,136 @@
+"""Monitors and their timelines."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Query, Response
+from pydantic import BaseModel, Field
+
+from app.api.clusters import Cluster
+from app.api.context import Name, Page, Paging, Service, hold
+from app.api.problems import declared
+from app.store import monitors, streams, timeline
+from app.store.monitors import Status
+from core.monitors.config import MonitorConfig
+from core.monitors.plan import AreaPlan
+
+router = APIRouter(prefix="/streams/{stream}/monitors", tags=["monitors"], responses=declared(404))
+
+EXAMPLES: dict[str, Any] = {
+    "recommended": {"value": {}},
+    "adaptive likelihood ratio": {
+        "value": {
+            "detector": {"kind": "alr", "rule": "mix", "window": 14},
+            "zones": {"shape": "circle", "max_regions": 2},
+            "baseline": {"kind": "share"},
+            "threshold": {"false_alarm_every": 365},
+        }
+    },
+    "Knox CUSUM, for events": {
+        "value": {
+            "detector": {"kind": "knox_cusum", "radius": 1.5, "lag": 14},
+            "threshold": {"published": 0.1},
+        }
+    },
+}
+
+
+class Calibration(BaseModel):
+    threshold: float
+    run_length: float | None = Field(description="Quiet steps per false alarm in the simulation.")
+    standard_error: float | None = Field(description="Of `run_length`.")
+    quiet_steps: int = Field(description="How many were simulated.")
+
+
+class Monitor(BaseModel):
+    name: str
+    stream: str
+    status: Status
+    reason: str | None
+    version: int = Field(description="Of the stream, as far as processed.")
+    step: str | int | None = Field(None, description="The latest.")
+    statistic: float | None = None
+    threshold: float | None = None
+    open_alarms: int = 0
+    ready_at: str | int | None = Field(None, description="In warm-up: the first step that counts.")
+    learnt: dict[str, float | None] = Field({}, description="Dispersion, or radius and lag.")
+    calibration: Calibration | None = None
+    warnings: list[str] = []
+    config: MonitorConfig
+    updated_at: datetime
+
+
+class Step(BaseModel):
+    step: str | int = Field(description="A period's label, or an event's rank from 1.")
+    time: str | None = Field(None, description="Of an event.")
+    statistic: float | None = Field(description="Null during warm-up.")
+    z: float | None = Field(None, description="An event's local Knox score.")
+    threshold: float | None
+    exceeded: bool
+    provisional: bool = Field(description="Its period is still open.")
+    clusters: list[Cluster]
+
+
+@router.put(
+    "/{monitor}", response_model=Monitor, responses={201: {"model": Monitor}, **declared(409)}
+)
+def put_monitor(
+    stream: Name,
+    monitor: Name,
+    service: Service,
+    response: Response,
+    config: Annotated[MonitorConfig | None, Body(openapi_examples=EXAMPLES)] = None,
+) -> Any:
+    """Create or change a monitor. It catches up on the stream's history."""
+    with service.database.read() as connection:
+        stored = streams.get(connection, stream)
+    config = (config or MonitorConfig()).filled(stored.config, stored.map)
+    if config.zones and stored.map:
+        AreaPlan(config, stored.config, stored.map)  # refuses zones that do not fit the map
+    with service.database.write() as connection:
+        found, created = monitors.put(connection, stored, monitor, config)
+    service.waker.changed(stored.id)
+    response.status_code = 201 if created else 200
+    return found.view(stream)
+
+
+@router.get("", response_model=Page[Monitor])
+def list_monitors(stream: Name, service: Service, window: Paging) -> Any:
+    with service.database.read() as connection:
+        found = monitors.page(
+            connection, streams.get(connection, stream), window.after, window.fetch
+        )
+    return window.of_numbered([(monitor.id, monitor.view(stream)) for monitor in found])
+
+
+@router.get("/{monitor}", response_model=Monitor)
+async def get_monitor(
+    stream: Name,
+    monitor: Name,
+    service: Service,
+    wait: Annotated[
+        int | None, Query(ge=0, description="Hold for up to 30 s until this version is processed.")
+    ] = None,
+) -> Any:
+    def read() -> monitors.Monitor:
+        with service.database.read() as connection:
+            return monitors.get(connection, streams.get(connection, stream), monitor)
+
+    found = await hold(read, lambda found: wait is None or found.has_processed(wait))
+    return found.view(stream)
+
+
+@router.delete("/{monitor}", status_code=204)
+def delete_monitor(stream: Name, monitor: Name, service: Service) -> None:
+    """With its timeline and its alarms."""
+    with service.database.write() as connection:
+        found = monitors.get(connection, streams.get(connection, stream), monitor)
+        monitors.remove(connection, found)
+
+
+@router.get("/{monitor}/timeline", response_model=Page[Step], response_model_exclude_unset=True)
+def get_timeline(stream: Name, monitor: Name, service: Service, window: Paging) -> Any:
+    """One item for each step, oldest first."""
+    with service.database.read() as connection:
+        found = monitors.get(connection, streams.get(connection, stream), monitor)
+        return window.of_next(timeline.read(connection, found.id, window.after, window.fetch))

@@ -1,0 +1,105 @@
+"""Every error as an RFC 9457 problem."""
+
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+import structlog
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from app.intake.problems import InputError, Problem, of_validation
+from app.store.database import UNAVAILABLE
+from app.store.errors import ConflictError, NotFoundError
+from core.config import ConfigError
+
+log = structlog.get_logger(__name__)
+
+MEDIA_TYPE = "application/problem+json"
+MOST_ERRORS = 10_000
+
+
+class RowError(BaseModel):
+    row: int | None = Field(description="A file's line, or the place in a JSON array, from 1.")
+    field: str | None
+    detail: str
+
+
+class ProblemDetails(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: list[RowError]
+
+
+def declared(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}}
+    return {
+        status: {"description": HTTPStatus(status).phrase, "content": content}
+        for status in statuses
+    }
+
+
+def listed(problems: Sequence[Problem]) -> list[dict[str, Any]]:
+    return [problem._asdict() for problem in problems[:MOST_ERRORS]]
+
+
+def problem(
+    status: int,
+    detail: str,
+    problems: Sequence[Problem] = (),
+    headers: Mapping[str, str] | None = None,
+) -> JSONResponse:
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": detail,
+        "errors": listed(problems),
+    }
+    return JSONResponse(body, status, headers, MEDIA_TYPE)
+
+
+async def _answer(request: Request, error: Exception) -> JSONResponse:
+    match error:
+        case InputError():
+            return problem(422, str(error), error.problems)
+        case ConfigError():
+            return problem(422, str(error), [Problem(None, error.field, error.detail)])
+        case RequestValidationError():
+            found = of_validation(error.errors(), skip=1)
+            return problem(422, str(found), found.problems)
+        case NotFoundError():
+            return problem(404, str(error))
+        case ConflictError():
+            return problem(409, str(error))
+        case HTTPException():
+            return problem(error.status_code, error.detail, headers=error.headers)
+        case ClientDisconnect():
+            return problem(400, "the connection closed before the body was complete")
+    if isinstance(error, UNAVAILABLE):
+        log.error("database unavailable", cause=str(getattr(error, "orig", error)))
+        detail = "the database is unavailable or full; sending again is safe"
+        return problem(503, detail, headers={"retry-after": "2"})
+    return problem(500, "an internal error; the server's log has the details")
+
+
+def install(app: FastAPI) -> None:
+    for kind in (
+        InputError,
+        ConfigError,
+        RequestValidationError,
+        NotFoundError,
+        ConflictError,
+        HTTPException,
+        ClientDisconnect,
+        *UNAVAILABLE,
+        Exception,
+    ):
+        app.add_exception_handler(kind, _answer)

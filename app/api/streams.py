@@ -1,0 +1,81 @@
+"""Streams and their sources."""
+
+from datetime import date, datetime
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Response
+from pydantic import BaseModel, Field
+
+from app.api.context import Name, Page, Paging, Service
+from app.api.problems import declared
+from app.store import sources, streams
+from core.streams import StreamConfig
+
+router = APIRouter(prefix="/streams", tags=["streams"])
+
+EXAMPLES: dict[str, Any] = {
+    "counts": {"value": {"kind": "counts", "map": "city", "period": "day", "clock": "data"}},
+    "events": {"value": {"kind": "events", "timezone": "America/New_York"}},
+}
+
+
+class Stream(StreamConfig):
+    name: str
+    version: int = Field(description="Rises with every change to its data.")
+
+
+class Source(BaseModel):
+    stream: str
+    source: str
+    last_received_at: datetime
+    last_reported: date = Field(description="By `reported_at`, else by the rows' own dates.")
+    usual_gap_days: float | None = Field(description="Null until it has reported on three days.")
+    silent_from: date | None = Field(description="The day it counts as silent if nothing comes.")
+    silent: bool
+
+
+def _view(stream: streams.Stream) -> dict[str, Any]:
+    return {"name": stream.name, "version": stream.version, **stream.config.model_dump()}
+
+
+@router.put("/{stream}", response_model=Stream, responses={201: {"model": Stream}, **declared(409)})
+def put_stream(
+    stream: Name,
+    config: Annotated[StreamConfig, Body(openapi_examples=EXAMPLES)],
+    service: Service,
+    response: Response,
+) -> Any:
+    """Create a stream. Once it is in use, only `clock`, `start` and `absent` can change."""
+    with service.database.write() as connection:
+        stored, created = streams.put(connection, stream, config)
+    service.waker.changed(stored.id)
+    response.status_code = 201 if created else 200
+    return _view(stored)
+
+
+@router.get("", response_model=Page[Stream])
+def list_streams(service: Service, window: Paging) -> Any:
+    with service.database.read() as connection:
+        found = streams.page(connection, window.after, window.fetch)
+    return window.of_numbered([(stream.id, _view(stream)) for stream in found])
+
+
+@router.get("/{stream}", response_model=Stream, responses=declared(404))
+def get_stream(stream: Name, service: Service) -> Any:
+    with service.database.read() as connection:
+        return _view(streams.get(connection, stream))
+
+
+@router.delete("/{stream}", status_code=204, responses=declared(404))
+def delete_stream(stream: Name, service: Service) -> None:
+    """With all its observations, monitors and alarms. There is no undoing it."""
+    with service.database.write() as connection:
+        streams.remove(connection, streams.get(connection, stream))
+
+
+@router.get("/{stream}/sources", response_model=Page[Source], responses=declared(404))
+def list_sources(stream: Name, service: Service, window: Paging) -> Any:
+    """When each source last reported, its usual rhythm, and whether it is silent."""
+    with service.database.read() as connection:
+        found = sources.of_stream(connection, streams.get(connection, stream))
+    return window.of_next(found[window.after :])

@@ -1,0 +1,5 @@
+"""How a command fails."""
+
+
+class CommandError(Exception):
+    """Something that the user can put right. It is printed without a traceback."""

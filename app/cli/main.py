@@ -1,0 +1,32 @@
+"""The `epivigia` command. Each command imports what it needs when it runs, so all start quickly."""
+
+import sys
+
+import typer
+
+from app.cli import analyse, demo, parts, run, serve
+from app.cli.failure import CommandError
+
+app = typer.Typer(
+    help="Tells a health agency where and since when a disease is clustering.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (
+    serve.serve,
+    demo.demo,
+    run.run,
+    analyse.analyse,
+    parts.api,
+    parts.worker,
+    parts.migrate,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    try:
+        app(prog_name="epivigia")
+    except CommandError as error:
+        sys.exit(f"epivigia: {error}")

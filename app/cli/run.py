@@ -1,0 +1,53 @@
+"""`epivigia run`: one monitor over files, with no server."""
+
+import sys
+from datetime import date
+from typing import Annotated
+
+import typer
+
+from app.cli import options
+
+
+def run(
+    counts: options.Counts = None,
+    events: options.Events = None,
+    regions: options.Regions = None,
+    adjacency: options.Adjacency = None,
+    population: options.Population = None,
+    period: options.PeriodOption = None,
+    coordinates: options.CoordinatesOption = None,
+    timezone: options.Timezone = "UTC",
+    absent: options.Absent = "zero",
+    negatives: options.Negatives = "refuse",
+    repeats: options.Repeats = "refuse",
+    monitor: Annotated[str, typer.Option(help="The monitor, as JSON or a file of it.")] = "{}",
+    json: options.Json = False,
+) -> None:
+    """Run a monitor over files in one pass, and show its timeline and alarms."""
+    import orjson
+
+    from app.cli import files, progress, tables
+    from core.monitors.config import MonitorConfig
+    from core.monitors.once import run_once
+
+    config = files.read_config(MonitorConfig, monitor, "--monitor")
+    paths = files.Paths(counts, events, regions, adjacency, population)
+    reading = files.Reading(period, coordinates, timezone, absent, negatives, repeats)
+    map_, feed = files.load(paths, reading)
+    with files.naming("--monitor"), progress.Bar("Monitoring") as bar:
+        outcome = run_once(config, map_, feed, date.max, bar.calibrator(), bar.show)
+    if json:
+        document = {
+            "config": outcome.config.model_dump(mode="json"),
+            "learnt": outcome.standing.learnt,
+            "calibration": outcome.standing.calibration,
+            "timeline": outcome.timeline,
+            "alarms": outcome.alarms,
+        }
+        sys.stdout.buffer.write(orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE))
+    else:
+        tables.show_outcome(outcome, map_)
+    waiting = [f"no statistic yet: {outcome.standing.waiting}"] if outcome.standing.waiting else []
+    for warning in waiting + outcome.config.warnings() + outcome.standing.warnings:
+        print(f"warning: {warning}", file=sys.stderr)

@@ -1,0 +1,90 @@
+"""Results as tables for a terminal. Cells are `Text`, so that a name is never read as markup."""
+
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from core.alarms import place
+from core.maps import Map
+from core.monitors.once import Outcome
+from core.monitors.steps import Item
+
+STEPS_SHOWN = 40
+
+
+def table(title: str, *headings: str) -> Table:
+    """A heading that starts with `>` is for numbers."""
+    found = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    for heading in headings:
+        numeric = heading.startswith(">")
+        found.add_column(
+            heading.lstrip(">"),
+            justify="right" if numeric else "left",
+            no_wrap=numeric or heading != headings[-1],
+        )
+    return found
+
+
+def console() -> Console:
+    found = Console(highlight=False)
+    return found if found.is_terminal else Console(highlight=False, width=140)
+
+
+def show_outcome(outcome: Outcome, map_: Map | None) -> None:
+    out, timeline = console(), outcome.timeline
+    title = f"Timeline: {len(timeline):,} steps"
+    if len(timeline) > STEPS_SHOWN:
+        exceeding = [item for item in timeline[:-5] if item["exceeded"]]
+        timeline = exceeding[5 - STEPS_SHOWN :] + timeline[-5:]
+        title += "; here the last five, and the latest that exceed (--json gives all)"
+    steps = table(title, "step", ">statistic", ">threshold", "", ">cases", ">expected", "cluster")
+    for item in timeline:
+        steps.add_row(*map(Text, _cells(item, map_)), style="bold red" if item["exceeded"] else "")
+    out.print(steps)
+    if not outcome.alarms:
+        out.print("No alarms.")
+        return
+    alarms = table(f"Alarms: {len(outcome.alarms):,}", "state", "first", "last", "summary")
+    for alarm in outcome.alarms:
+        cells = (alarm[key] for key in ("state", "first_step", "last_step", "summary"))
+        alarms.add_row(*(Text(str(cell)) for cell in cells))
+    out.print(alarms)
+
+
+def _cells(item: Item, map_: Map | None) -> list[str]:
+    step = f"{item['step']} {item.get('time', '')[:10]}".strip()
+    if item["statistic"] is None:
+        return [step, "", "", "", "", "", "warming up"]
+    cells = [step, f"{item['statistic']:.3f}", f"{item['threshold']:.5g}", "!" * item["exceeded"]]
+    for cluster in item["clusters"][:1]:
+        where = f"{place(cluster, map_)} since {cluster['start']}"
+        cells += [f"{cluster['observed']:,}", f"{cluster['expected']:,.1f}", where]
+    return cells
+
+
+def show_evaluation(result: dict[str, Any]) -> None:
+    monitors = result["monitors"]
+    kinds = (
+        f">{n}: {monitor['config']['detector']['kind']}" for n, monitor in enumerate(monitors, 1)
+    )
+    measures = table("Evaluation (± one standard error; times are in periods)", "measure", *kinds)
+    for key in monitors[0]:
+        if key != "config":
+            measures.add_row(key.replace("_", " "), *(_figure(m[key]) for m in monitors))
+    background = result["background"]
+    dispersion = f"{background['dispersion']:.3g}" if background["dispersion"] else "none (Poisson)"
+    out = console()
+    out.print(measures)
+    out.print(
+        f"Simulated: {background['cases_per_period']:,.1f} cases a period, dispersion {dispersion}."
+    )
+
+
+def _figure(figure: dict[str, float] | float | None) -> str:
+    if isinstance(figure, dict):
+        digits = 0 if figure["value"] >= 20 else 2
+        return f"{figure['value']:.{digits}f} ± {figure['standard_error']:.{digits}f}"
+    return "-" if figure is None else f"{figure:.4g}"

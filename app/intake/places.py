@@ -1,0 +1,27 @@
+"""The two columns of a place."""
+
+from app.intake import values
+from app.intake.fields import Fields
+from core.geometry import Coordinates
+
+AXES: dict[Coordinates, tuple[str, str]] = {"geographic": ("lon", "lat"), "planar": ("x", "y")}
+
+
+def coordinates_of(fields: Fields) -> Coordinates:
+    """A table with both pairs is geographic."""
+    planar = fields.column("x") and not fields.column("lat")
+    return "planar" if planar else "geographic"
+
+
+def read_places(
+    fields: Fields, coordinates: Coordinates, *, required: bool
+) -> tuple[list[float | None], list[float | None]]:
+    east, north = AXES[coordinates]
+    geographic = coordinates == "geographic"
+    xs = fields.read(east, values.longitude if geographic else values.number, required=required)
+    ys = fields.read(north, values.latitude if geographic else values.number, required=required)
+    for place, (x, y) in fields.good(xs, ys):
+        if (x is None) != (y is None):
+            lacking, given = (east, north) if x is None else (north, east)
+            fields.reject(place, lacking, f"is required where `{given}` is given")
+    return xs, ys

@@ -1,0 +1,177 @@
+"""Alarms and their history."""
+
+import secrets
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Row, delete, exists, insert, or_, select, update
+
+from app.store import moments, outbox
+from app.store.database import Connection, insert_rows, now
+from app.store.errors import NotFoundError
+from app.store.streams import Stream
+from app.store.tables import alarm_history, alarm_regions, alarms, monitors, streams
+from core.alarms import Alarm, AlarmState, Change, outline, summary
+from core.episodes import Episode
+
+_VIEWS = select(
+    alarms, monitors.c.name.label("monitor"), streams.c.name.label("stream")
+).select_from(alarms.join(monitors).join(streams))
+
+
+def new_id() -> str:
+    return f"alm_{secrets.token_hex(10)}"
+
+
+def affected(
+    connection: Connection, monitor_id: int, position: int, since: int | None
+) -> list[Alarm]:
+    """The alarms that a pass from `position` decides anew.
+
+    With them come the retracted ones that episodes beginning at time `since` might bring back.
+    """
+    still_open = alarms.c.state == "open"
+    closed_later = (alarms.c.state == "resolved") & (alarms.c.closed_at >= position)
+    cases = [still_open, closed_later]
+    if since is not None:
+        cases.append((alarms.c.state == "retracted") & (alarms.c.until >= since))
+    query = select(alarms).where(alarms.c.monitor_id == monitor_id, or_(*cases))
+    return [
+        Alarm(row.public_id, row.state, row.revision, Episode.from_json(row.episode), row.announced)
+        for row in connection.execute(query.order_by(alarms.c.id))
+    ]
+
+
+def apply(
+    connection: Connection, stream: Stream, monitor_id: int, changes: Sequence[Change]
+) -> set[int]:
+    """Store changes and queue their notices. Returns the webhooks that have deliveries to make."""
+    messages = []
+    for change in changes:
+        row_id = _store(connection, stream, monitor_id, change)
+        if change.notice:
+            data = _view(connection.execute(_VIEWS.where(alarms.c.id == row_id)).one())
+            messages.append(outbox.Message(change.notice, change.alarm.id, data))
+    return outbox.add(connection, stream.name, messages)
+
+
+def _store(connection: Connection, stream: Stream, monitor_id: int, change: Change) -> int:
+    alarm, episode, moment = change.alarm, change.alarm.episode, now()
+    columns = {
+        "state": alarm.state,
+        "revision": alarm.revision,
+        "episode": episode.to_json(),
+        "closed_at": episode.closed_at,
+        "until": episode.until,
+        "summary": summary(episode, stream.map),
+        "announced": alarm.announced,
+    }
+    if change.revised:
+        columns["updated_at"] = moment
+    if alarm.revision == 1 and change.revised:
+        columns |= {"public_id": alarm.id, "monitor_id": monitor_id, "created_at": moment}
+        row_id: int = connection.execute(
+            insert(alarms).returning(alarms.c.id), columns
+        ).scalar_one()
+    else:
+        change_row = update(alarms).where(alarms.c.public_id == alarm.id).returning(alarms.c.id)
+        row_id = connection.execute(change_row, columns).scalar_one()
+    if change.revised:
+        connection.execute(delete(alarm_regions).where(alarm_regions.c.alarm_id == row_id))
+        insert_rows(connection, alarm_regions, [(row_id, r) for r in episode.footprint.regions])
+        _record(
+            connection,
+            row_id,
+            event=(change.notice or "revised").removeprefix("alarm."),
+            revision=alarm.revision,
+            state=alarm.state,
+            version=stream.version,
+            first_step=episode.first_step,
+            last_step=episode.last_step,
+            cluster=episode.cluster,
+        )
+    return row_id
+
+
+def _record(connection: Connection, row_id: int, **entry: object) -> None:
+    values = {"alarm_id": row_id, "entry": {"at": moments.text(now()), **entry}}
+    connection.execute(insert(alarm_history), values)
+
+
+def _view(row: Row[Any]) -> dict[str, Any]:
+    return {
+        "id": row.public_id,
+        "stream": row.stream,
+        "monitor": row.monitor,
+        "state": row.state,
+        "revision": row.revision,
+        **outline(Episode.from_json(row.episode)),
+        "summary": row.summary,
+        "created_at": moments.text(row.created_at),
+        "updated_at": moments.text(row.updated_at),
+        "acknowledged_at": moments.text(row.acknowledged_at),
+        "note": row.note,
+    }
+
+
+@dataclass(frozen=True, slots=True)
+class Filter:
+    stream: str | None = None
+    monitor: str | None = None
+    region: str | None = None
+    state: AlarmState | None = None
+
+
+def page(
+    connection: Connection, wanted: Filter, after: int, limit: int
+) -> list[tuple[int, dict[str, Any]]]:
+    """In the order in which they were first stored."""
+    query = _VIEWS.where(alarms.c.id > after)
+    for column, value in (
+        (streams.c.name, wanted.stream),
+        (monitors.c.name, wanted.monitor),
+        (alarms.c.state, wanted.state),
+    ):
+        if value is not None:
+            query = query.where(column == value)
+    if wanted.region is not None:
+        held = (alarm_regions.c.alarm_id == alarms.c.id) & (alarm_regions.c.region == wanted.region)
+        query = query.where(exists().where(held))
+    return [(r.id, _view(r)) for r in connection.execute(query.order_by(alarms.c.id).limit(limit))]
+
+
+def _row(connection: Connection, public_id: str) -> Row[Any]:
+    row = connection.execute(_VIEWS.where(alarms.c.public_id == public_id)).first()
+    if row is None:
+        raise NotFoundError("alarm", public_id)
+    return row
+
+
+def get(connection: Connection, public_id: str) -> dict[str, Any]:
+    """With its history."""
+    row = _row(connection, public_id)
+    query = select(alarm_history.c.entry).where(alarm_history.c.alarm_id == row.id)
+    return _view(row) | {"history": connection.scalars(query.order_by(alarm_history.c.id)).all()}
+
+
+def acknowledge(connection: Connection, public_id: str, note: str | None) -> None:
+    row = _row(connection, public_id)
+    change = update(alarms).where(alarms.c.id == row.id)
+    connection.execute(change.values(acknowledged_at=now(), note=note))
+    _record(
+        connection, row.id, event="acknowledged", revision=row.revision, state=row.state, note=note
+    )
+
+
+def open_by_region(connection: Connection, stream: Stream) -> dict[str, list[str]]:
+    query = (
+        select(alarm_regions.c.region, alarms.c.public_id)
+        .select_from(alarm_regions.join(alarms).join(monitors))
+        .where(monitors.c.stream_id == stream.id, alarms.c.state == "open")
+    )
+    found = defaultdict(list)
+    for region, public_id in connection.execute(query.order_by(alarms.c.id)):
+        found[region].append(public_id)
+    return found

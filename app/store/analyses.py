@@ -1,0 +1,97 @@
+"""Analyses: their settings, progress and results."""
+
+import secrets
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from sqlalchemy import Row, delete, insert, select, update
+
+from app.store import moments
+from app.store.database import Connection, now
+from app.store.errors import NotFoundError
+from app.store.streams import Stream
+from app.store.tables import analyses, streams
+
+_VIEWS = select(analyses, streams.c.name.label("stream")).join(streams)
+
+
+class Attempt(NamedTuple):
+    id: int
+    number: int
+    stream_id: int
+    config: dict[str, Any]
+
+
+def _view(row: Row[Any]) -> dict[str, Any]:
+    return {
+        "id": row.public_id,
+        "stream": row.stream,
+        "status": row.status,
+        "reason": row.reason,
+        "progress": row.progress,
+        "version": row.version,
+        "config": row.config,
+        "created_at": moments.text(row.created_at),
+        "finished_at": moments.text(row.finished_at),
+        "result": getattr(row, "result", None),
+    }
+
+
+def add(connection: Connection, stream: Stream, config: dict[str, Any]) -> tuple[int, str]:
+    """Returns its id in the queue, and the one that users see."""
+    columns = {
+        "public_id": f"ana_{secrets.token_hex(10)}",
+        "stream_id": stream.id,
+        "config": config,
+        "status": "running",
+        "progress": 0.0,
+        "attempts": 0,
+        "created_at": now(),
+    }
+    added = insert(analyses).returning(analyses.c.id, analyses.c.public_id)
+    row = connection.execute(added, columns).one()
+    return row.id, row.public_id
+
+
+def get(connection: Connection, public_id: str) -> dict[str, Any]:
+    row = connection.execute(_VIEWS.where(analyses.c.public_id == public_id)).first()
+    if row is None:
+        raise NotFoundError("analysis", public_id)
+    return _view(row)
+
+
+def page(
+    connection: Connection, stream: Stream, after: int, limit: int
+) -> list[tuple[int, dict[str, Any]]]:
+    """Without their results, which can be large."""
+    query = _VIEWS.with_only_columns(*(c for c in _VIEWS.selected_columns if c.name != "result"))
+    query = query.where(analyses.c.stream_id == stream.id, analyses.c.id > after)
+    return [
+        (r.id, _view(r)) for r in connection.execute(query.order_by(analyses.c.id).limit(limit))
+    ]
+
+
+def remove(connection: Connection, public_id: str) -> None:
+    if not connection.execute(delete(analyses).where(analyses.c.public_id == public_id)).rowcount:
+        raise NotFoundError("analysis", public_id)
+
+
+def running(connection: Connection) -> Sequence[int]:
+    return connection.scalars(select(analyses.c.id).where(analyses.c.status == "running")).all()
+
+
+def begin(connection: Connection, analysis_id: int) -> Attempt | None:
+    """Take over a running analysis. Any earlier attempt can write no more."""
+    change = update(analyses).where(analyses.c.id == analysis_id, analyses.c.status == "running")
+    row = connection.execute(
+        change.values(attempts=analyses.c.attempts + 1).returning(
+            analyses.c.id, analyses.c.attempts, analyses.c.stream_id, analyses.c.config
+        )
+    ).first()
+    return Attempt(*row) if row else None
+
+
+def report(connection: Connection, attempt: Attempt, **columns: Any) -> bool:
+    """False if it has been deleted or taken over."""
+    ours = (analyses.c.id == attempt.id) & (analyses.c.attempts == attempt.number)
+    return connection.execute(update(analyses).where(ours), columns).rowcount == 1

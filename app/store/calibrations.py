@@ -1,0 +1,29 @@
+"""Calibrations, kept under the digest of their inputs."""
+
+from sqlalchemy import select
+
+from app.store.database import Database, insert_rows, now
+from app.store.tables import calibrations
+from core.calibration.result import Calibration, Calibrator, Simulation, remembering
+
+
+class CalibrationNeededError(Exception):
+    """A threshold is not known yet, and the caller may not take the time to find it."""
+
+
+def calibrator(database: Database, may_simulate: bool) -> Calibrator:
+    """It has transactions of its own: a pass's view is older than the calibrations it makes."""
+
+    def stored(key: str, simulation: Simulation) -> Calibration:
+        with database.read() as connection:
+            query = select(*calibrations.c[1:-1]).where(calibrations.c.key == key)
+            if row := connection.execute(query).first():
+                return Calibration(*row)
+        if not may_simulate:
+            raise CalibrationNeededError
+        found = simulation()
+        with database.write() as connection:
+            insert_rows(connection, calibrations, [(key, *found, now())], replace=True)
+        return found
+
+    return remembering(stored)

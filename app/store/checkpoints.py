@@ -1,0 +1,128 @@
+"""Checkpoints: where a monitor can resume.
+
+SQL lists them, in the transaction that stores the results they belong to. The pieces of the recent
+ones are in Redis. A few also have their pieces in SQL, so that neither an old correction nor an
+emptied Redis sends a monitor back to its first step.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple, cast
+
+from redis import Redis, RedisError
+from sqlalchemy import delete, select
+
+from app.store.database import Connection, insert_rows
+from app.store.snapshots import FORMAT, Manifest
+from app.store.tables import checkpoints
+
+REDIS_BUDGET = 4_000_000
+"""Bytes of pieces for one monitor. The newest checkpoint is kept whatever its size."""
+
+_PREFIX = "epivigia:state:"
+_SIZES = """
+local digests, sizes = redis.call('HKEYS', KEYS[1]), {}
+for i, digest in ipairs(digests) do sizes[i] = redis.call('HSTRLEN', KEYS[1], digest) end
+return {digests, sizes}
+"""
+
+
+class Checkpoint(NamedTuple):
+    position: int
+    horizon: int
+    """It holds while no data before this time change."""
+    manifest: Manifest
+    durable: bool
+
+
+def of_monitor(connection: Connection, monitor_id: int) -> list[Checkpoint]:
+    """Oldest first."""
+    columns = checkpoints.c
+    query = select(columns.position, columns.horizon, columns.manifest, columns.body.is_not(None))
+    rows = connection.execute(
+        query.where(columns.monitor_id == monitor_id).order_by(columns.position)
+    )
+    return [Checkpoint(row[0], row[1], Manifest(row[2]), bool(row[3])) for row in rows]
+
+
+def durable_pieces(
+    connection: Connection, monitor_id: int, checkpoint: Checkpoint
+) -> dict[bytes, bytes]:
+    query = select(checkpoints.c.body).where(
+        checkpoints.c.monitor_id == monitor_id, checkpoints.c.position == checkpoint.position
+    )
+    return checkpoint.manifest.split(connection.execute(query).scalar_one())
+
+
+def replace(
+    connection: Connection,
+    monitor_id: int,
+    kept: Sequence[Checkpoint],
+    new: Sequence[Checkpoint],
+    pieces: Mapping[bytes, bytes],
+) -> None:
+    positions = [checkpoint.position for checkpoint in kept]
+    others = checkpoints.c.position.not_in(positions)
+    connection.execute(delete(checkpoints).where(checkpoints.c.monitor_id == monitor_id, others))
+    rows = [
+        (
+            monitor_id,
+            position,
+            horizon,
+            manifest.encoded,
+            manifest.join(pieces) if durable else None,
+        )
+        for position, horizon, manifest, durable in new
+    ]
+    insert_rows(connection, checkpoints, rows)
+
+
+class PieceCache:
+    """One Redis hash for each monitor. It only saves work, so Redis may fail at any moment."""
+
+    def __init__(self, redis: Redis) -> None:
+        self._redis = redis
+        self._sizes = redis.register_script(_SIZES)
+
+    @staticmethod
+    def key(monitor_id: int) -> str:
+        return f"{_PREFIX}{FORMAT}:{monitor_id}"
+
+    def fetch(self, monitor_id: int, manifest: Manifest) -> dict[bytes, bytes]:
+        digests = list(dict.fromkeys(manifest.digests))
+        try:
+            found = cast(list[bytes | None], self._redis.hmget(self.key(monitor_id), digests))
+        except RedisError:
+            return {}
+        return {digest: piece for digest, piece in zip(digests, found, strict=True) if piece}
+
+    def keep(
+        self, monitor_id: int, newest_first: Iterable[Manifest], pieces: Mapping[bytes, bytes]
+    ) -> None:
+        """Hold the pieces of as many of these as the budget allows, and no others."""
+        key = self.key(monitor_id)
+        with suppress(RedisError):
+            digests, lengths = self._sizes(keys=[key])
+            held = dict(zip(digests, lengths, strict=True))
+            sizes = held | {digest: len(piece) for digest, piece in pieces.items()}
+            wanted: dict[bytes, int] = {}
+            for manifest in newest_first:
+                more = wanted | {d: sizes[d] for d in manifest.digests if d in sizes}
+                if wanted and sum(more.values()) > REDIS_BUDGET:
+                    break
+                wanted = more
+            with self._redis.pipeline() as pipeline:
+                if unwanted := held.keys() - wanted.keys():
+                    pipeline.hdel(key, *unwanted)
+                if added := {
+                    d: pieces[d] for d in wanted if d in pieces and held.get(d) != sizes[d]
+                }:
+                    pipeline.hset(key, mapping=added)  # type: ignore[arg-type]
+                pipeline.execute()
+
+    def drop_others(self, monitor_ids: Collection[int]) -> None:
+        """Free the state of deleted monitors, and state in other formats."""
+        wanted = {self.key(monitor_id).encode() for monitor_id in monitor_ids}
+        for key in self._redis.scan_iter(f"{_PREFIX}*", count=1000):
+            if key not in wanted:
+                self._redis.unlink(key)

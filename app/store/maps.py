@@ -1,0 +1,132 @@
+"""Maps, with their adjacency and their population table."""
+
+import secrets
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from cachetools import LRUCache
+from sqlalchemy import delete, insert, select, update
+
+from app.store import tables
+from app.store.changes import restart_monitors
+from app.store.database import Connection
+from app.store.errors import ConflictError, NotFoundError
+from core.geometry import Coordinates
+from core.maps import Census, Map, Region
+
+maps, streams = tables.maps, tables.streams
+
+
+@dataclass(frozen=True)
+class StoredMap:
+    name: str
+    coordinates: Coordinates
+    regions: Sequence[Region]
+    adjacency: Sequence[tuple[str, str]] = ()
+    census: Sequence[Census] = ()
+
+    @cached_property
+    def map(self) -> Map:
+        return Map.of(self.regions, self.coordinates, self.census)
+
+
+_cache: LRUCache[str, StoredMap] = LRUCache(16)
+_cache_lock = threading.Lock()
+
+
+def by_etag(connection: Connection, etag: str) -> StoredMap:
+    with _cache_lock:
+        found = _cache.get(etag)
+    if found is None:
+        row = connection.execute(select(maps).where(maps.c.etag == etag)).one()
+        found = StoredMap(
+            row.name,
+            row.coordinates,
+            [Region(*region) for region in row.regions],
+            [(a, b) for a, b in row.adjacency],
+            [Census(*figure) for figure in row.census],
+        )
+        with _cache_lock:
+            _cache[etag] = found
+    return found
+
+
+def locate(connection: Connection, name: str, *, lock: bool = False) -> tuple[int, StoredMap]:
+    query = select(maps.c.id, maps.c.etag).where(maps.c.name == name)
+    row = connection.execute(query.with_for_update() if lock else query).first()
+    if row is None:
+        raise NotFoundError("map", name)
+    return row.id, by_etag(connection, row.etag)
+
+
+def get(connection: Connection, name: str) -> StoredMap:
+    return locate(connection, name)[1]
+
+
+def page(connection: Connection, after: int, limit: int) -> list[tuple[int, dict[str, object]]]:
+    query = select(maps.c.id, maps.c.name, maps.c.coordinates, maps.c.size)
+    rows = connection.execute(query.where(maps.c.id > after).order_by(maps.c.id).limit(limit))
+    return [(r.id, {"name": r.name, "coordinates": r.coordinates, "size": r.size}) for r in rows]
+
+
+def put(connection: Connection, new: StoredMap, *, keep_adjacency: bool) -> tuple[StoredMap, bool]:
+    """Create or replace a map's regions. Returns the map, and whether it is new."""
+    try:
+        map_id, old = locate(connection, new.name, lock=True)
+    except NotFoundError:
+        connection.execute(insert(maps).values(name=new.name, **_columns(new)))
+        return new, True
+    if users := _users(connection, map_id):
+        _refuse_loss(old, new, users)
+    kept = new.map.index
+    new = replace(new, census=[figure for figure in old.census if figure.region in kept])
+    if keep_adjacency:
+        new = replace(new, adjacency=[(a, b) for a, b in old.adjacency if a in kept and b in kept])
+    save(connection, map_id, old, new)
+    return new, False
+
+
+def save(connection: Connection, map_id: int, old: StoredMap, new: StoredMap) -> None:
+    if new == old:
+        return
+    connection.execute(update(maps).where(maps.c.id == map_id).values(_columns(new)))
+    if new.map.digest != old.map.digest:
+        for stream_id in _users(connection, map_id).values():
+            restart_monitors(connection, stream_id)
+
+
+def remove(connection: Connection, name: str) -> None:
+    map_id, _ = locate(connection, name, lock=True)
+    if users := _users(connection, map_id):
+        raise ConflictError(f"map {name} is in use by {', '.join(users)}")
+    connection.execute(delete(maps).where(maps.c.id == map_id))
+
+
+def _columns(stored: StoredMap) -> dict[str, object]:
+    return {
+        "etag": secrets.token_hex(12),
+        "coordinates": stored.coordinates,
+        "size": len(stored.regions),
+        "regions": [tuple(region) for region in stored.regions],
+        "adjacency": stored.adjacency,
+        "census": [tuple(figure) for figure in stored.census],
+    }
+
+
+def _users(connection: Connection, map_id: int) -> dict[str, int]:
+    query = select(streams.c.name, streams.c.id).where(streams.c.map_id == map_id)
+    return {row.name: row.id for row in connection.execute(query.order_by(streams.c.id))}
+
+
+def _refuse_loss(old: StoredMap, new: StoredMap, users: dict[str, int]) -> None:
+    in_use = f"map {old.name} is in use by {', '.join(users)}, so it cannot"
+    if new.coordinates != old.coordinates:
+        raise ConflictError(f"{in_use} change from {old.coordinates} to {new.coordinates}")
+    places = {region.id: (region.x, region.y) for region in new.regions}
+    for region in old.regions:
+        if region.id not in places:
+            raise ConflictError(f"{in_use} lose region {region.id}")
+        if places[region.id] != (region.x, region.y):
+            raise ConflictError(f"{in_use} move region {region.id}")

@@ -1,0 +1,138 @@
+"""Monitors: their settings, their status, and which of them have work to do."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from sqlalchemy import Row, bindparam, delete, insert, or_, select, update
+
+from app.store import moments, streams, tables
+from app.store.database import Connection, now
+from app.store.errors import NotFoundError
+from app.store.queue import Task
+from app.store.streams import Stream
+from core.monitors.config import MonitorConfig
+
+monitors = tables.monitors
+
+Status = Literal["warming_up", "calibrating", "quiet", "alarm", "failed"]
+
+
+@dataclass(frozen=True, slots=True)
+class Monitor:
+    id: int
+    stream_id: int
+    name: str
+    config: dict[str, Any]
+    revision: int
+    version: int
+    computed_version: int
+    fingerprint: str | None
+    status: Status
+    reason: str | None
+    details: dict[str, Any]
+    due_at: int | None
+    updated_at: int
+
+    def has_processed(self, version: int) -> bool:
+        return self.version >= version and (self.due_at is None or self.due_at > now())
+
+    def view(self, stream: str) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "stream": stream,
+            "status": self.status,
+            "reason": self.reason,
+            "version": self.version,
+            **self.details,
+            "config": self.config,
+            "updated_at": moments.text(self.updated_at),
+        }
+
+
+def _monitor(row: Row[Any]) -> Monitor:
+    return Monitor(**row._asdict())
+
+
+_BY_ID = select(monitors).where(monitors.c.id == bindparam("id"))
+_BY_NAME = select(monitors).where(
+    monitors.c.stream_id == bindparam("stream"), monitors.c.name == bindparam("name")
+)
+_BEHIND = (
+    select(monitors.c.id, monitors.c.status)
+    .join(tables.streams)
+    .where(
+        or_(monitors.c.version < tables.streams.c.version, monitors.c.due_at <= bindparam("now"))
+    )
+)
+_BEHIND_OF = _BEHIND.where(monitors.c.stream_id.in_(bindparam("streams", expanding=True)))
+
+
+def by_id(connection: Connection, monitor_id: int) -> Monitor | None:
+    row = connection.execute(_BY_ID, {"id": monitor_id}).first()
+    return _monitor(row) if row else None
+
+
+def get(connection: Connection, stream: Stream, name: str) -> Monitor:
+    row = connection.execute(_BY_NAME, {"stream": stream.id, "name": name}).first()
+    if row is None:
+        raise NotFoundError("monitor", name)
+    return _monitor(row)
+
+
+def page(connection: Connection, stream: Stream, after: int, limit: int) -> list[Monitor]:
+    query = select(monitors).where(monitors.c.stream_id == stream.id, monitors.c.id > after)
+    return [_monitor(row) for row in connection.execute(query.order_by(monitors.c.id).limit(limit))]
+
+
+def all_ids(connection: Connection) -> set[int]:
+    return set(connection.scalars(select(monitors.c.id)))
+
+
+def behind(connection: Connection, stream_ids: Collection[int] | None = None) -> list[Task]:
+    """The monitors with new data, new settings or a new day to process."""
+    if stream_ids is None:
+        rows = connection.execute(_BEHIND, {"now": now()})
+    else:
+        rows = connection.execute(_BEHIND_OF, {"now": now(), "streams": [*stream_ids]})
+    return [Task("calibrate" if row.status == "calibrating" else "advance", row.id) for row in rows]
+
+
+def put(
+    connection: Connection, stream: Stream, name: str, config: MonitorConfig
+) -> tuple[Monitor, bool]:
+    """Create or change a monitor. Returns it, and whether it is new."""
+    streams.lock(connection, stream)
+    columns = {
+        "config": config.model_dump(mode="json"),
+        "version": 0,
+        "status": "warming_up",
+        "reason": "waiting for its first pass",
+        "details": {},
+        "due_at": 0,
+        "updated_at": now(),
+    }
+    try:
+        old = get(connection, stream, name)
+    except NotFoundError:
+        new = {"stream_id": stream.id, "name": name, "revision": 0, "computed_version": 0}
+        connection.execute(insert(monitors).values(columns | new))
+        return get(connection, stream, name), True
+    if old.config != columns["config"]:
+        change = update(monitors).where(monitors.c.id == old.id)
+        connection.execute(change.values(revision=monitors.c.revision + 1, **columns))
+    return get(connection, stream, name), False
+
+
+def claim(connection: Connection, monitor: Monitor, **columns: Any) -> bool:
+    """Write to a monitor only if nobody has since it was read. The first write of any result."""
+    change = update(monitors).where(
+        monitors.c.id == monitor.id, monitors.c.revision == monitor.revision
+    )
+    values = {"revision": monitor.revision + 1, "updated_at": now(), **columns}
+    return connection.execute(change, values).rowcount == 1
+
+
+def remove(connection: Connection, monitor: Monitor) -> None:
+    """With its timeline and its alarms."""
+    connection.execute(delete(monitors).where(monitors.c.id == monitor.id))

@@ -1,0 +1,147 @@
+"""Writing counts and events: a known key is replaced, and its earlier value kept."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from sqlalchemy import Table, bindparam, select
+
+from app.store import changes, sources, streams
+from app.store.database import Connection, insert_rows
+from app.store.streams import Stream
+from app.store.tables import counts, earlier_counts, earlier_events, events
+from core.streams import Count, Event, supersedes
+
+Observation = TypeVar("Observation", Count, Event)
+
+KEYS_PER_QUERY = 2000
+
+
+@dataclass(slots=True)
+class Written:
+    version: int
+    created: int = 0
+    updated: int = 0
+    unchanged: int = 0
+    stale: int = 0
+    """Those of the unchanged that differ from a newer report."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Kind(Generic[Observation]):
+    table: Table
+    earlier: Table
+    key_length: int
+    make: Callable[[Sequence[Any]], Observation]
+    lookup: Callable[[Connection, int, Sequence[Observation]], Iterator[Sequence[Any]]]
+
+
+_STORED_COUNTS = select(*counts.c[1:]).where(
+    counts.c.stream_id == bindparam("stream"),
+    counts.c.period == bindparam("period"),
+    counts.c.source == bindparam("source"),
+)
+_STORED_COUNTS_OF = _STORED_COUNTS.where(counts.c.region.in_(bindparam("regions", expanding=True)))
+_STORED_EVENTS = select(*events.c[1:]).where(
+    events.c.stream_id == bindparam("stream"),
+    events.c.source == bindparam("source"),
+    events.c.id.in_(bindparam("ids", expanding=True)),
+)
+
+
+def _stored_counts(
+    connection: Connection, stream_id: int, rows: Sequence[Count]
+) -> Iterator[Sequence[Any]]:
+    groups: dict[tuple[int, str], set[str]] = defaultdict(set)
+    for row in rows:
+        groups[row.period, row.source].add(row.region)
+    for (period, source), regions in groups.items():
+        values = {"stream": stream_id, "period": period, "source": source}
+        if len(regions) > 50:  # reading the whole period is quicker than naming its regions
+            yield from connection.execute(_STORED_COUNTS, values).all()
+        else:
+            yield from connection.execute(_STORED_COUNTS_OF, values | {"regions": [*regions]}).all()
+
+
+def _stored_events(
+    connection: Connection, stream_id: int, rows: Sequence[Event]
+) -> Iterator[Sequence[Any]]:
+    groups: dict[str, list[str]] = defaultdict(list)
+    for row in rows:
+        groups[row.source].append(row.id)
+    for source, ids in groups.items():
+        for first in range(0, len(ids), KEYS_PER_QUERY):
+            chosen = ids[first : first + KEYS_PER_QUERY]
+            values = {"stream": stream_id, "source": source, "ids": chosen}
+            yield from connection.execute(_STORED_EVENTS, values).all()
+
+
+_COUNTS = _Kind(counts, earlier_counts, 4, Count._make, _stored_counts)
+_EVENTS = _Kind(events, earlier_events, 2, Event._make, _stored_events)
+
+
+def write_counts(connection: Connection, stream: Stream, rows: Sequence[Count]) -> Written:
+    def earliest(touched: list[Count]) -> int:
+        return stream.config.time_at(min(row.period for row in touched))
+
+    return _write(connection, stream, rows, _COUNTS, earliest)
+
+
+def write_events(connection: Connection, stream: Stream, rows: Sequence[Event]) -> Written:
+    def earliest(touched: list[Event]) -> int:
+        times = (row.time for row in touched if row.time is not None and not row.retracted)
+        return min(times, default=1 << 62)
+
+    return _write(connection, stream, rows, _EVENTS, earliest)
+
+
+def _write(
+    connection: Connection,
+    stream: Stream,
+    rows: Sequence[Observation],
+    kind: _Kind[Observation],
+    earliest: Callable[[list[Observation]], int],
+) -> Written:
+    written = Written(streams.lock(connection, stream))
+    size = kind.key_length
+    stored = {
+        tuple(row[:size]): (kind.make(row[:-1]), row[-1])
+        for row in kind.lookup(connection, stream.id, rows)
+    }
+    latest: dict[tuple[Any, ...], Observation] = {}
+    for row in rows:
+        key = row[:size]
+        old = latest.get(key) or (stored[key][0] if key in stored else None)
+        if old is None:
+            written.created += 1
+        elif not supersedes(row, old):
+            written.unchanged += 1
+            written.stale += row[:-1] != old[:-1]
+            continue
+        elif row[:-1] != old[:-1]:
+            written.updated += 1
+        else:
+            written.unchanged += 1
+            if row.reported_at in (None, old.reported_at):
+                continue  # else its newer stamp must be kept, to turn away reports in between
+        latest[key] = row
+
+    changed: list[Observation] = []
+    replaced: list[tuple[Observation, int]] = []
+    restamped: list[tuple[Any, ...]] = []
+    for key, row in latest.items():
+        if key in stored and row[:-1] == stored[key][0][:-1]:
+            restamped.append((stream.id, *row, stored[key][1]))
+            continue
+        changed.append(row)
+        if key in stored:
+            replaced.append(stored[key])
+    if changed:
+        touched = changed + [row for row, _ in replaced]
+        written.version = changes.record(connection, stream.id, earliest(touched))
+    insert_rows(connection, kind.earlier, [(stream.id, *row, version) for row, version in replaced])
+    current = [(stream.id, *row, written.version) for row in changed]
+    insert_rows(connection, kind.table, current + restamped, replace=True)
+    sources.note(connection, stream, rows)
+    return written

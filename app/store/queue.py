@@ -1,0 +1,66 @@
+"""The task queue. A task only says "catch up", so its order, repeats and loss do no harm."""
+
+from contextlib import AsyncExitStack
+from datetime import timedelta
+from typing import Literal, NamedTuple, Self, get_args
+
+from docket import Docket
+
+Lane = Literal["advance", "calibrate", "analyse", "deliver"]
+"""Each lane has its own queue and its own slots, so that slow work holds up no other kind."""
+
+LANES: tuple[Lane, ...] = get_args(Lane)
+
+FLAG_SECONDS: dict[Lane, int] = {"advance": 5, "calibrate": 30, "analyse": 30, "deliver": 5}
+"""How long a wake-up is trusted to be in the queue."""
+
+
+class Task(NamedTuple):
+    lane: Lane
+    subject: int
+
+
+async def _elsewhere(subject: int) -> None:
+    """Stands for a task in a process that only queues it: docket wants a function by that name."""
+
+
+class Queue:
+    def __init__(self, url: str) -> None:
+        self.dockets = {
+            lane: Docket(f"epivigia:{lane}", url, execution_ttl=timedelta(0)) for lane in LANES
+        }
+        self._stack = AsyncExitStack()
+        for lane, docket in self.dockets.items():
+            docket.register(_elsewhere, names=[lane])
+
+    async def __aenter__(self) -> Self:
+        for docket in self.dockets.values():
+            await self._stack.enter_async_context(docket)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    async def wake(self, lane: Lane, subject: int) -> None:
+        """Make sure that a task for this monitor, analysis or webhook starts after now.
+
+        docket drops a task whose key is running, which would lose the wake-up. So tasks have no
+        key, and a flag, lowered as a task starts, keeps a burst of posts from queueing one each.
+        """
+        docket = self.dockets[lane]
+        async with docket.redis() as redis:
+            raised = await redis.set(self._flag(lane, subject), 1, nx=True, ex=FLAG_SECONDS[lane])
+        if raised:
+            await docket.add(lane)(subject)
+
+    async def starting(self, lane: Lane, subject: int) -> None:
+        async with self.dockets[lane].redis() as redis:
+            await redis.delete(self._flag(lane, subject))
+
+    async def ping(self) -> None:
+        async with self.dockets["advance"].redis() as redis:
+            await redis.exists("epivigia:ping")
+
+    @staticmethod
+    def _flag(lane: Lane, subject: int) -> str:
+        return f"epivigia:queued:{lane}:{subject}"

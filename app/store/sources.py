@@ -1,0 +1,122 @@
+"""Sources: when each last reported, and whether it has fallen silent."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from sqlalchemy import Row, bindparam, select, update
+
+from app.store import moments, outbox, streams
+from app.store.database import Connection, now, upsert
+from app.store.feed import StoredFeed
+from app.store.streams import Stream
+from app.store.tables import sources
+from core import calendar
+from core.rhythm import Rhythm
+from core.streams import Count, Event
+
+_OF_STREAM = select(sources).where(sources.c.stream_id == bindparam("stream"))
+_NAMED = _OF_STREAM.where(sources.c.source.in_(bindparam("names", expanding=True)))
+
+NAMES_PER_QUERY = 2000
+PRECISION = 10 * moments.SECOND
+"""Of `last_received_at`, so that a busy source does not cost a write with every post."""
+
+
+def note(connection: Connection, stream: Stream, rows: Sequence[Count] | Sequence[Event]) -> None:
+    """Record that these rows arrived. The caller holds the stream's lock."""
+    moment = now()
+    today = moments.day_in(stream.config, moment).toordinal()
+    days = _days(stream, rows, today)
+    query = _NAMED if len(days) <= NAMES_PER_QUERY else _OF_STREAM
+    found = connection.execute(query, {"stream": stream.id, "names": [*days]})
+    known = {row.source: row for row in found}
+    changed = []
+    for source, reported in days.items():
+        old = known.get(source)
+        before = Rhythm(*old.rhythm) if old else Rhythm([], [])
+        rhythm = before.after(reported, today)
+        if old and rhythm == before and moment - old.received_at < PRECISION:
+            continue
+        silent_at = old.silent_at if old else None
+        if rhythm != before and (first := rhythm.silent_from()):
+            # A few seconds of grace, for history that is still arriving in batches.
+            silent_at = moments.dawn(stream.config, date.fromordinal(first))
+            silent_at = max(silent_at, moment + PRECISION // 2)
+            if old and old.silent_at is None and first <= today and before.silent_from():
+                silent_at = None  # still the silence that was announced
+        changed.append(
+            {
+                "stream_id": stream.id,
+                "source": source,
+                "rhythm": tuple(rhythm),
+                "received_at": moment,
+                "silent_at": silent_at,
+            }
+        )
+    if changed:
+        connection.execute(upsert(connection, sources), changed)
+
+
+def _days(
+    stream: Stream, rows: Sequence[Count] | Sequence[Event], today: int
+) -> dict[str, set[int]]:
+    config = stream.config
+    stamped, dated = set(), set()
+    for row in rows:
+        if row.reported_at is not None:
+            stamped.add((row.source, row.reported_at))
+        elif isinstance(row, Count):
+            dated.add((row.source, row.period))
+        elif row.time is not None:
+            dated.add((row.source, row.time // calendar.DAY))
+    days: dict[str, set[int]] = defaultdict(set)
+    for source, moment in stamped:
+        days[source].add(min(moments.day_in(config, moment).toordinal(), today))
+    for source, number in dated:
+        if config.kind == "counts":  # a period is reported when it ends
+            day = calendar.first_day(number + 1, config.unit).toordinal() - 1
+        else:
+            day = calendar.day_of(number * calendar.DAY).toordinal()
+        days[source].add(min(day, today))
+    return days
+
+
+def of_stream(connection: Connection, stream: Stream) -> list[dict[str, Any]]:
+    today = moments.day_in(stream.config, now())
+    if stream.config.clock == "data" and (extent := StoredFeed(connection, stream).extent()):
+        today = calendar.day_of(extent[1])
+    rows = connection.execute(_OF_STREAM, {"stream": stream.id})
+    return [_view(row, stream, today) for row in sorted(rows, key=lambda row: row.source)]
+
+
+def _view(row: Row[Any], stream: Stream, today: date) -> dict[str, Any]:
+    rhythm = Rhythm(*row.rhythm)
+    first = rhythm.silent_from()
+    return {
+        "stream": stream.name,
+        "source": row.source,
+        "last_received_at": moments.text(row.received_at),
+        "last_reported": date.fromordinal(rhythm.days[-1]).isoformat(),
+        "usual_gap_days": rhythm.usual_gap(),
+        "silent_from": date.fromordinal(first).isoformat() if first else None,
+        "silent": first is not None and first <= today.toordinal(),
+    }
+
+
+def any_newly_silent(connection: Connection) -> bool:
+    query = select(sources.c.stream_id).where(sources.c.silent_at <= now()).limit(1)
+    return connection.scalar(query) is not None
+
+
+def announce_silence(connection: Connection) -> None:
+    """Each silence once, whichever worker gets here first. History is never silent."""
+    moment = now()
+    claim = update(sources).where(sources.c.silent_at <= moment).values(silent_at=None)
+    for row in connection.execute(claim.returning(sources)).all():
+        stream = streams.by_id(connection, row.stream_id)
+        if stream.config.clock == "wall":
+            data = _view(row, stream, moments.day_in(stream.config, moment))
+            subject = f"source {stream.id} {row.source}"
+            outbox.add(connection, stream.name, [outbox.Message("source.silent", subject, data)])

@@ -1,0 +1,289 @@
+"""The schema. A change here needs a migration, which is the only thing that builds it.
+
+Columns named `*_at` hold microseconds since 1970, UTC, except `alarms.closed_at`.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+from sqlalchemy.types import TypeEngine
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+Serial = BigInteger().with_variant(Integer(), "sqlite")
+Type = type[TypeEngine[Any]] | TypeEngine[Any]
+
+
+def _serial() -> Column[int]:
+    return Column("id", Serial, primary_key=True)
+
+
+def _key(name: str, kind: Type) -> Column[Any]:
+    return Column(name, kind, primary_key=True, autoincrement=False)
+
+
+def _required(name: str, kind: Type, **options: Any) -> Column[Any]:
+    return Column(name, kind, nullable=False, **options)
+
+
+def _owner(name: str, table: str, **options: Any) -> Column[int]:
+    return Column(
+        name, BigInteger, ForeignKey(f"{table}.id", ondelete="CASCADE"), nullable=False, **options
+    )
+
+
+maps = Table(
+    "maps",
+    metadata,
+    _serial(),
+    _required("name", Text, unique=True),
+    _required("etag", Text),  # random, and new with every change: the key of caches
+    _required("coordinates", Text),
+    _required("size", Integer),
+    _required("regions", JSON),
+    _required("adjacency", JSON),
+    _required("census", JSON),
+    sqlite_autoincrement=True,
+)
+
+streams = Table(
+    "streams",
+    metadata,
+    _serial(),
+    _required("name", Text, unique=True),
+    _required("etag", Text),  # new whenever the stream's settings or its map change
+    _required("config", JSON),
+    Column("map_id", BigInteger, ForeignKey("maps.id"), index=True),
+    _required("version", BigInteger),
+    _required("created_at", BigInteger),
+    sqlite_autoincrement=True,
+)
+
+# For each version of a stream, the earliest time it touched: how far monitors must rewind.
+changes = Table(
+    "changes",
+    metadata,
+    _owner("stream_id", "streams", primary_key=True),
+    _key("version", BigInteger),
+    _required("earliest", BigInteger),
+    _required("received_at", BigInteger),
+    sqlite_with_rowid=False,
+)
+
+
+def _count_columns(*, versions: bool) -> list[Column[Any]]:
+    """The stream, the fields of `Count` in their order, and the version that wrote them."""
+    return [
+        _owner("stream_id", "streams", primary_key=True),
+        _key("period", Integer),
+        _key("region", Text),
+        _key("source", Text),
+        _key("stratum", Text),
+        Column("cases", BigInteger),
+        Column("expected", Double),
+        Column("population", Double),
+        Column("reported_at", BigInteger),
+        _required("version", BigInteger, primary_key=versions, autoincrement=False),
+    ]
+
+
+def _event_columns(*, versions: bool) -> list[Column[Any]]:
+    """The stream, the fields of `Event` in their order, and the version that wrote them."""
+    return [
+        _owner("stream_id", "streams", primary_key=True),
+        _key("source", Text),
+        _key("id", Text),
+        Column("time", BigInteger),
+        Column("x", Double),
+        Column("y", Double),
+        Column("region", Text),
+        _required("stratum", Text),
+        _required("retracted", Boolean),
+        Column("reported_at", BigInteger),
+        _required("version", BigInteger, primary_key=versions, autoincrement=False),
+    ]
+
+
+counts = Table("counts", metadata, *_count_columns(versions=False), sqlite_with_rowid=False)
+earlier_counts = Table(
+    "earlier_counts", metadata, *_count_columns(versions=True), sqlite_with_rowid=False
+)
+events = Table(
+    "events",
+    metadata,
+    *_event_columns(versions=False),
+    Index(None, "stream_id", "time"),
+    sqlite_with_rowid=False,
+)
+earlier_events = Table(
+    "earlier_events", metadata, *_event_columns(versions=True), sqlite_with_rowid=False
+)
+
+sources = Table(
+    "sources",
+    metadata,
+    _owner("stream_id", "streams", primary_key=True),
+    _key("source", Text),
+    _required("rhythm", JSON),
+    _required("received_at", BigInteger),
+    Column("silent_at", BigInteger, index=True),  # when to announce its silence; null once done
+)
+
+monitors = Table(
+    "monitors",
+    metadata,
+    _serial(),
+    _owner("stream_id", "streams"),
+    _required("name", Text),
+    _required("config", JSON),
+    _required("revision", BigInteger),  # compared and raised by every write to a monitor's results
+    _required("version", BigInteger),  # the stream's, as far as attempted
+    _required("computed_version", BigInteger),  # the stream's, as far as the results hold
+    Column("fingerprint", Text),  # of all that the checkpoints depend on besides the data
+    _required("status", Text),
+    Column("reason", Text),
+    _required("details", JSON),
+    Column("due_at", BigInteger),  # when it must run even with no new data
+    _required("updated_at", BigInteger),
+    Index(None, "stream_id", "name", unique=True),
+    sqlite_autoincrement=True,
+)
+
+timeline = Table(
+    "timeline",
+    metadata,
+    _owner("monitor_id", "monitors", primary_key=True),
+    _key("position", BigInteger),
+    _required("size", Integer),
+    _required("items", LargeBinary),  # zstd of a JSON array of `size` steps
+    Column("cells", LargeBinary),  # zstd of little-endian float64: observed, then expected
+)
+
+checkpoints = Table(
+    "checkpoints",
+    metadata,
+    _owner("monitor_id", "monitors", primary_key=True),
+    _key("position", BigInteger),
+    _required("horizon", BigInteger),
+    _required("manifest", LargeBinary),
+    Column("body", LargeBinary),  # null where the pieces are in Redis alone
+)
+
+calibrations = Table(
+    "calibrations",
+    metadata,
+    _key("key", Text),
+    _required("threshold", Double),
+    _required("quiet_steps", Double),
+    _required("alarms", Double),
+    _required("created_at", BigInteger),
+)
+
+alarms = Table(
+    "alarms",
+    metadata,
+    _serial(),
+    _required("public_id", Text, unique=True),
+    _owner("monitor_id", "monitors"),
+    _required("state", Text),
+    _required("revision", Integer),
+    _required("episode", JSON),
+    Column("closed_at", BigInteger),  # the episode's: a position in the timeline
+    _required("until", BigInteger),  # the episode's
+    _required("summary", Text),
+    _required("announced", Boolean),
+    _required("created_at", BigInteger),
+    _required("updated_at", BigInteger),
+    Column("acknowledged_at", BigInteger),
+    Column("note", Text),
+    Index(None, "monitor_id", "state", "closed_at"),
+    sqlite_autoincrement=True,
+)
+
+alarm_regions = Table(
+    "alarm_regions",
+    metadata,
+    _owner("alarm_id", "alarms", primary_key=True),
+    _key("region", Text),
+    Index(None, "region"),
+)
+
+alarm_history = Table(
+    "alarm_history",
+    metadata,
+    _serial(),
+    _owner("alarm_id", "alarms", index=True),
+    _required("entry", JSON),
+    sqlite_autoincrement=True,
+)
+
+analyses = Table(
+    "analyses",
+    metadata,
+    _serial(),
+    _required("public_id", Text, unique=True),
+    _owner("stream_id", "streams", index=True),
+    _required("config", JSON),
+    _required("status", Text, index=True),
+    Column("reason", Text),
+    _required("progress", Double),
+    _required("attempts", Integer),
+    Column("version", BigInteger),  # of the stream, when it was read
+    Column("result", JSON(none_as_null=True)),
+    _required("created_at", BigInteger),
+    Column("finished_at", BigInteger),
+    sqlite_autoincrement=True,
+)
+
+webhooks = Table(
+    "webhooks",
+    metadata,
+    _serial(),
+    _required("public_id", Text, unique=True),
+    _required("url", Text),
+    _required("secret", Text),
+    Column("streams", JSON(none_as_null=True)),
+    Column("types", JSON(none_as_null=True)),
+    _required("enabled", Boolean),
+    _required("created_at", BigInteger),
+    sqlite_autoincrement=True,
+)
+
+# The outbox.
+deliveries = Table(
+    "deliveries",
+    metadata,
+    _serial(),
+    _required("public_id", Text, unique=True),
+    _owner("webhook_id", "webhooks"),
+    _required("subject", Text),  # messages on one subject reach an endpoint in order
+    _required("type", Text),
+    _required("body", LargeBinary),
+    _required("status", Text),
+    _required("attempts", Integer),
+    Column("due_at", BigInteger, index=True),  # null unless pending
+    Column("outcome", Text),  # of the last attempt
+    _required("created_at", BigInteger),
+    Index(None, "webhook_id", "status", "subject"),
+    sqlite_autoincrement=True,
+)

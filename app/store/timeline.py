@@ -1,0 +1,74 @@
+"""Timelines, in compressed pages: a late event renumbers every step after it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+import zstandard
+from sqlalchemy import delete, func, select
+
+from app.store.database import Connection, insert_rows
+from app.store.tables import timeline
+from core.arrays import Floats
+from core.monitors.passes import Page
+from core.monitors.steps import Item
+
+_ITEMS = timeline.c["items"]
+
+
+class StoredPage(NamedTuple):
+    position: int
+    size: int
+    items: bytes
+    cells: bytes | None
+
+
+def encode(page: Page) -> StoredPage:
+    cells = (
+        None if page.cells is None else zstandard.compress(page.cells.astype("<f8").tobytes(), 1)
+    )
+    items = zstandard.compress(orjson.dumps(page.items), 1)
+    return StoredPage(page.position, len(page.items), items, cells)
+
+
+def _items(stored: bytes) -> list[Item]:
+    items: list[Item] = orjson.loads(zstandard.decompress(stored))
+    return items
+
+
+def replace_from(
+    connection: Connection, monitor_id: int, position: int, pages: Sequence[StoredPage]
+) -> None:
+    """`position` is that of a checkpoint, which always lies between two pages."""
+    ours = timeline.c.monitor_id == monitor_id
+    connection.execute(delete(timeline).where(ours, timeline.c.position >= position))
+    insert_rows(connection, timeline, [(monitor_id, *page) for page in pages])
+
+
+def read(connection: Connection, monitor_id: int, position: int, limit: int) -> list[Item]:
+    ours = timeline.c.monitor_id == monitor_id
+    holder = select(func.max(timeline.c.position)).where(ours, timeline.c.position <= position)
+    query = select(timeline.c.position, _ITEMS).where(
+        ours,
+        timeline.c.position >= holder.scalar_subquery(),
+        timeline.c.position < position + limit,
+    )
+    items: list[Item] = []
+    for first, stored in connection.execute(query.order_by(timeline.c.position)):
+        items += _items(stored)[max(0, position - first) :]
+    return items[:limit]
+
+
+def cells(
+    connection: Connection, monitor_id: int, position: int | None
+) -> tuple[Item, Floats] | None:
+    """A period's step, with its regions' observed and expected counts. None for the latest."""
+    query = select(_ITEMS, timeline.c.cells).where(timeline.c.monitor_id == monitor_id)
+    if position is not None:
+        query = query.where(timeline.c.position == position)
+    row = connection.execute(query.order_by(timeline.c.position.desc()).limit(1)).first()
+    if row is None or row.cells is None:
+        return None
+    table = np.frombuffer(zstandard.decompress(row.cells), dtype="<f8").reshape(2, -1)
+    return _items(row[0])[0], table.astype(np.float64)

@@ -1,0 +1,1 @@
+"""Analyses: questions asked once, of a stream as it stands."""

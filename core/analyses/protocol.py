@@ -1,0 +1,37 @@
+"""What every analysis offers."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Self
+
+from core.calibration.result import Calibrator
+from core.config import Config
+from core.maps import Map
+from core.monitors.config import MonitorConfig
+from core.monitors.passes import Feed
+from core.streams import StreamConfig
+
+
+@dataclass(frozen=True, slots=True)
+class Inputs:
+    stream: StreamConfig
+    map: Map | None
+    feed: Feed
+    today: date
+    calibrator: Calibrator
+    progress: Callable[[float], None]
+    """Takes the share that is done. It raises once the analysis has been cancelled."""
+
+
+class Analysis(Config):
+    @abstractmethod
+    def filled(
+        self, stream: StreamConfig, map_: Map | None, monitors: Mapping[str, MonitorConfig]
+    ) -> Self:
+        """With its defaults, and standing alone. Raises ConfigError if the stream does not suit."""
+
+    @abstractmethod
+    def run(self, inputs: Inputs) -> dict[str, Any]:
+        """The result, as plain JSON values. Raises ConfigError if the data do not suffice."""

@@ -1,0 +1,1 @@
+"""Baselines: what each region would count with no outbreak."""

@@ -1,0 +1,107 @@
+"""A baseline: a model of expected counts, and the care over what it may learn from."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Floats, Indices, State, nest, part
+from core.baselines import dispersion
+from core.baselines.config import HABITS, BaselineConfig
+from core.baselines.forecast import Forecast
+from core.baselines.history import History
+from core.baselines.model import Given, Model
+from core.baselines.population import People, Population
+from core.baselines.share import Share
+from core.baselines.silence import Silence
+from core.calendar import Period
+from core.cells import Cells
+from core.maps import Map
+
+
+class Expectation(NamedTuple):
+    expected: Floats
+    """0 for a missing cell."""
+    dispersion: float
+    """Infinite for Poisson counts."""
+
+
+class Baseline:
+    def __init__(self, config: BaselineConfig, map_: Map, period: Period) -> None:
+        habits = HABITS[period]
+        self.config = config
+        self.history = History(len(map_), config.span, config.guard, habits.recent)
+        self.model = _model(config, self.history, map_, period)
+        self.excess = dispersion.PRIOR
+        """1/d: the variance of a count is e + e² × excess."""
+        if config.dispersion != "estimate":
+            self.excess = 0.0 if config.dispersion is None else 1 / config.dispersion
+        # A long weekend without rows is no silence.
+        self._silence = Silence(len(map_), 3 if period == "day" else 1, config.span)
+        self._held = np.zeros(len(map_), dtype=np.int32)
+        """For how many periods each region's counts have been withheld."""
+        self._last_held = np.zeros(len(map_), dtype=np.int32)
+
+    def update(self, cells: Cells) -> Expectation | None:
+        """The period's expectation, or None during warm-up or while the model lacks its input."""
+        history = self.history
+        if self.config.dispersion == "estimate":
+            self.excess = dispersion.estimate_excess(history, self.excess)
+        reporting = None if cells.rows is None else self._silence.update(cells.rows, self.excess)
+        fit = self.model.fit(cells, reporting)
+        warm = history.steps >= self.config.warm_up
+        if fit is None:
+            history.append(cells.observed, cells.complete, None, 0.0)
+            return None
+        trusted = cells.complete
+        if reporting is not None:
+            # A count that reaches its expectation has found another way in, such as a new name.
+            trusted = trusted & ((reporting > 0.9) | (cells.observed >= fit.fitted))
+        history.append(cells.observed, trusted, fit.fitted, fit.noise)
+        if not warm:
+            return None
+        return Expectation(
+            fit.expected * cells.present, 1 / self.excess if self.excess else math.inf
+        )
+
+    def withhold(self, regions: Indices, length: int) -> None:
+        """Keep an alarm's last `length` periods from becoming the baseline.
+
+        After `hold` periods the rise is taken for a lasting change, such as a new hospital.
+        """
+        step = self.history.steps
+        fresh = step - self._last_held[regions] > self.config.span
+        self._held[regions] = np.where(fresh, 0, self._held[regions]) + 1
+        self._last_held[regions] = step
+        regions = regions[self._held[regions] <= self.config.hold]
+        self.history.withhold(regions, length, self.model.relative)
+
+    def state(self) -> State:
+        return {
+            "excess": np.array(self.excess),
+            "held": self._held,
+            "last_held": self._last_held,
+            **nest("history", self.history.state()),
+            **nest("model", self.model.state()),
+            **nest("silence", self._silence.state()),
+        }
+
+    def restore(self, state: State) -> None:
+        self.excess = float(state["excess"])
+        self._held[:] = state["held"]
+        self._last_held[:] = state["last_held"]
+        self.history.restore(part("history", state))
+        self.model.restore(part("model", state))
+        self._silence.restore(part("silence", state))
+
+
+def _model(config: BaselineConfig, history: History, map_: Map, period: Period) -> Model:
+    match config.kind:
+        case "share":
+            return Share(history, HABITS[period])
+        case "forecast":
+            return Forecast(history, period)
+        case "population":
+            return Population(history, config, People(map_, period))
+        case "given":
+            return Given()

@@ -1,0 +1,90 @@
+"""What the past says: each region's share of the map, and each weekday's share of the week."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.arrays import Floats, Ints, kernel
+
+WEEKDAY_PRIOR = 10.0
+"""Cases added to each weekday, so that a rare disease shows no pattern by chance."""
+
+
+@kernel()
+def shares(cases: NDArray[np.float32], totals: Floats, rows: Ints) -> Floats:
+    """Each region's share of the cases in `rows`, summing to 1.
+
+    Sums are shrunk toward their mean by an empirical Bayes gamma prior, so that a region with no
+    case yet has a small share and not none. A large sum moves by half its standard error at most.
+    """
+    regions = cases.shape[1]
+    sums = np.zeros(regions)
+    unseen = np.zeros(regions)
+    exposure = 0.0
+    for row in rows:
+        if math.isnan(totals[row]):
+            continue
+        weight = totals[row] + 1e-9
+        exposure += weight
+        for region in range(regions):
+            count = cases[row, region]
+            unknown = math.isnan(count)
+            sums[region] += 0.0 if unknown else count
+            unseen[region] += weight if unknown else 0.0
+    seen = unseen < exposure
+    if not seen.any():
+        return np.full(regions, 1 / regions)
+    for region in range(regions):
+        if seen[region]:
+            sums[region] *= exposure / (exposure - unseen[region])
+    known = sums[seen]
+    mean = (known.sum() + 0.5) / len(known)
+    spread = known.var() - mean
+    shape = min(max(mean * mean / spread, 0.2), 2.0) if spread > 0 else 2.0
+    for region in range(regions):
+        own = sums[region]
+        shrunk = (own + shape) / (1 + shape / mean)
+        sums[region] = max(shrunk, own - 0.5 * math.sqrt(own)) if seen[region] else mean
+    sums /= sums.sum()
+    return sums
+
+
+@kernel()
+def weekdays(totals: Floats, rows: Ints, first: int, cycle: int) -> Floats:
+    """Factors with mean 1, by step modulo `cycle`; `first` is the step of the first row."""
+    sums = np.zeros(cycle)
+    days = np.zeros(cycle)
+    for offset, row in enumerate(rows):
+        if not math.isnan(totals[row]):
+            sums[(first + offset) % cycle] += totals[row]
+            days[(first + offset) % cycle] += 1
+    if days.min() == 0 or sums.sum() == 0:
+        return np.ones(cycle)
+    mean = (sums / days).mean()
+    factors: Floats = (sums + WEEKDAY_PRIOR) / (days * mean + WEEKDAY_PRIOR)
+    factors /= factors.mean()
+    return factors
+
+
+@kernel()
+def adjusted(totals: Floats, rows: Ints, first: int, factors: Floats) -> tuple[float, float]:
+    """The mean and the median of the known totals in `rows`, with the weekdays taken out."""
+    levels = np.empty(len(rows))
+    count = 0
+    cases = 0.0
+    exposure = 0.0
+    for offset, row in enumerate(rows):
+        if not math.isnan(totals[row]):
+            factor = factors[(first + offset) % len(factors)]
+            cases += totals[row]
+            exposure += factor
+            place = count  # insertion sort: the rows are few, and it compiles quickly
+            while place and levels[place - 1] > totals[row] / factor:
+                levels[place] = levels[place - 1]
+                place -= 1
+            levels[place] = totals[row] / factor
+            count += 1
+    if not count:
+        return 0.0, 0.0
+    return (cases + 0.5) / exposure, (levels[count // 2] + levels[(count - 1) // 2]) / 2

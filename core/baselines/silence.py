@@ -1,0 +1,89 @@
+"""Which part of each region's usual count has stopped arriving.
+
+A row with a count of 0 is a report. Silence is the lack of any row, from a whole source or from
+one of its regions, for longer than chance explains.
+"""
+
+import hashlib
+
+import numpy as np
+
+from core.arrays import Flags, Floats, Ints, State
+from core.cells import Rows
+
+SURPRISE = 7.0
+"""Minus the log of the chance below which a run without rows is silence."""
+MEMORY = 14
+"""Periods over which a source's usual count in a region is averaged."""
+
+_REGION_BITS = 20
+
+
+class Silence:
+    def __init__(self, regions: int, patience: int, limit: int) -> None:
+        """Silence begins after `patience` periods, and after `limit` it is the new normal."""
+        self._regions = regions
+        self._patience = patience
+        self._limit = limit
+        self._pairs: Ints = np.zeros(0, dtype=np.int64)
+        """A source's hash and a region's position in one number, sorted."""
+        self._usual = np.zeros(0, dtype=np.float32)
+        self._gaps = np.zeros(0, dtype=np.int16)
+
+    def update(self, rows: Rows, excess: float) -> Floats | None:
+        """The part of each region that is reporting, or None if all of it is."""
+        hashes = {source: _hash(source) for source in set(rows.source)}
+        keys = np.array([hashes[source] for source in rows.source], dtype=np.int64) | rows.region
+        self._admit(keys)
+        places = np.searchsorted(self._pairs, keys)
+        cases = np.bincount(places, np.nan_to_num(rows.cases), len(self._pairs))
+        self._gaps += 1
+        self._gaps[places] = 0
+
+        silent = self._silent(excess)
+        marked = np.zeros(len(self._pairs), dtype=np.bool_)
+        marked[places[np.isnan(rows.cases)]] = True
+        learn = ~silent & ~marked
+        self._usual[learn] += ((cases - self._usual) / MEMORY)[learn].astype(np.float32)
+
+        reporting = None
+        if silent.any():
+            regions = self._pairs & ((1 << _REGION_BITS) - 1)
+            lost = np.bincount(regions[silent], self._usual[silent], self._regions)
+            usual = np.bincount(regions, self._usual, self._regions)
+            reporting = 1 - lost / np.maximum(usual, 1e-12)
+        kept = self._gaps <= self._limit
+        self._pairs, self._usual, self._gaps = (a[kept] for a in self.state().values())
+        return reporting
+
+    def _silent(self, excess: float) -> Flags:
+        usual = self._usual.astype(np.float64)
+        # Minus the log of the negative binomial chance of a zero.
+        surprise = np.log1p(usual * excess) / excess if excess else usual
+        _, sources = np.unique(self._pairs >> _REGION_BITS, return_inverse=True)
+        source_gaps = np.full(len(self._pairs), self._limit + 1)
+        np.minimum.at(source_gaps, sources, self._gaps)
+        source_gaps = source_gaps[sources]
+        source_surprise = np.bincount(sources, surprise)[sources]
+        alone = (self._gaps >= self._patience) & (self._gaps * surprise >= SURPRISE)
+        together = (source_gaps >= self._patience) & (source_gaps * source_surprise >= SURPRISE)
+        return np.asarray(alone | together)
+
+    def _admit(self, keys: Ints) -> None:
+        new = np.setdiff1d(keys, self._pairs)
+        if len(new):
+            places = np.searchsorted(self._pairs, new)
+            self._pairs = np.insert(self._pairs, places, new)
+            self._usual = np.insert(self._usual, places, 0)
+            self._gaps = np.insert(self._gaps, places, 0)
+
+    def state(self) -> State:
+        return {"pairs": self._pairs, "usual": self._usual, "gaps": self._gaps}
+
+    def restore(self, state: State) -> None:
+        self._pairs, self._usual, self._gaps = (state[name].copy() for name in self.state())
+
+
+def _hash(source: str) -> int:
+    digest = hashlib.blake2b(source.encode(), digest_size=5).digest()
+    return int.from_bytes(digest) << _REGION_BITS

@@ -1,0 +1,1 @@
+"""Thresholds that keep a promised rate of false alarms."""

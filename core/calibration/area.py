@@ -1,0 +1,156 @@
+"""An area monitor's threshold, found by simulating the monitor with no outbreak."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from core.arrays import Flags, Floats, State, pack, unpack
+from core.baselines.baseline import Baseline
+from core.baselines.config import HABITS, BaselineConfig
+from core.calibration import conditions, tail
+from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
+from core.cells import Cells
+from core.detectors.protocol import Cylinder
+from core.episodes import Episodes
+from core.monitors.config import periods
+from core.monitors.plan import AreaPlan
+from core.simulation import draw_counts
+
+ALARMS_WANTED = 80
+FEWEST_STEPS = 1500
+MOST_STEPS = 20_000
+BLOCK = 128
+
+
+class AreaThreshold:
+    """Reviewed once a week on a daily stream, and at every step on others."""
+
+    def __init__(self, plan: AreaPlan) -> None:
+        self._plan = plan
+        self._fixed = plan.config.fixed_threshold()
+        self._calibration: Calibration | None = None
+        self._unevenness: int | None = None
+
+    def current(self, baseline: Baseline, calibrator: Calibrator) -> float:
+        if self._fixed is not None:
+            return self._fixed
+        cycle = HABITS[self._plan.period].cycle
+        if self._calibration is None or baseline.history.steps % cycle == 1 % cycle:
+            self._calibration = self._review(baseline, cycle, calibrator)
+        return self._calibration.threshold
+
+    def _review(self, baseline: Baseline, cycle: int, calibrator: Calibrator) -> Calibration:
+        plan = self._plan
+        expected, ratio = conditions.measure(baseline.history, _covered(plan), cycle)
+        # Sticky, so that a ratio near a boundary does not call for both sets of simulations.
+        if self._unevenness is None or abs(math.log2(ratio) - self._unevenness) > 0.9:
+            self._unevenness = round(math.log2(ratio))
+        estimated = plan.baseline.dispersion == "estimate"
+        simulated = _simulated_baseline(plan.baseline, len(baseline.history.settled()))
+        settings = plan.config.model_copy(update={"baseline": simulated}).model_dump(mode="json")
+        height = precision = rate = 0.0
+        for node, weight in conditions.surrounding(
+            expected, baseline.excess if estimated else None
+        ):
+            key = key_of(settings, plan.period, plan.map.digest, self._unevenness, node)
+            levels = node.expected * conditions.sizes(len(plan.map), self._unevenness)
+            excess = node.excess if estimated else baseline.excess
+            result = calibrator(key, partial(simulate, plan, simulated, levels, excess, key))
+            height += weight * math.asinh(_score(plan, result.threshold))
+            rate += weight * result.alarms / result.quiet_steps
+            precision += weight**2 / result.quiet_steps
+        # A weighted mean of rates is as precise as one run of 1/precision steps.
+        return Calibration(_statistic(plan, math.sinh(height)), 1 / precision, rate / precision)
+
+    def report(self) -> dict[str, Any] | None:
+        return self._calibration.report() if self._calibration else None
+
+    def state(self) -> State:
+        return {"review": pack([self._calibration, self._unevenness])}
+
+    def restore(self, state: State) -> None:
+        calibration, self._unevenness = unpack(state["review"])
+        self._calibration = Calibration(*calibration) if calibration else None
+
+
+def _covered(plan: AreaPlan) -> Flags:
+    custom = plan.config.zones and plan.config.zones.sets
+    if not custom:
+        return np.ones(len(plan.map), dtype=np.bool_)
+    return np.isin(plan.map.ids, [region for regions in custom for region in regions])
+
+
+def _simulated_baseline(config: BaselineConfig, settled: int) -> BaselineConfig:
+    """The baseline to simulate, so that the error of estimating it is part of the threshold."""
+    if config.kind in ("given", "population"):  # one rate for a whole map has next to no error
+        return config.model_copy(update={"kind": "given", "rate": None, "warm_up": 0})
+    young = settled < 0.7 * config.span
+    span = math.ceil(0.4 * config.span) if young else config.span
+    return config.model_copy(update={"span": span, "warm_up": config.guard + span})
+
+
+def simulate(
+    plan: AreaPlan, config: BaselineConfig, levels: Floats, excess: float, key: str
+) -> Calibration:
+    """Run the monitor's own baseline and detector on counts with these rising means."""
+    promise = plan.config.threshold.false_alarm_every
+    assert promise is not None
+    run_length = MARGIN * periods(promise, plan.period)
+    random = generator(key)
+    means = np.empty(len(levels))
+    if plan.map.populations is not None and not np.isnan(plan.map.populations).any():
+        means[np.argsort(plan.map.populations, kind="stable")] = levels
+    else:
+        means[random.permutation(len(levels))] = levels
+
+    baseline = Baseline(config, plan.map, plan.period)
+    detector = plan.detector.build(plan.zones)
+    burn_in = plan.detector.window
+    wanted = burn_in + _steps(plan, run_length)
+    found: list[Cylinder] = []
+    while len(found) < wanted:
+        for observed in draw_counts(random, np.tile(means, (BLOCK, 1)), excess):
+            if expectation := baseline.update(Cells.whole(0, observed, means)):
+                found.append(detector.update(observed, *expectation, math.inf).clusters[0])
+    found = found[burn_in:]
+    scores = _score(plan, np.array([cylinder.statistic for cylinder in found]))
+    count = partial(_count_alarms, plan, found, scores)
+    threshold = tail.solve(scores, count, run_length)
+    alarms, quiet = count(threshold)
+    return Calibration(_statistic(plan, threshold), max(quiet, 1), alarms)
+
+
+def _steps(plan: AreaPlan, run_length: float) -> int:
+    """Decided by an estimate of the work, never by a clock, so that every run agrees."""
+    regions = len(plan.map)
+    microseconds = plan.detector.cost(plan.zones) + 50 + 0.3 * regions
+    budget = max(1.2e6, 6000 * regions)
+    return int(
+        max(FEWEST_STEPS, min(ALARMS_WANTED * run_length, budget / microseconds, MOST_STEPS))
+    )
+
+
+def _count_alarms(
+    plan: AreaPlan, found: list[Cylinder], scores: Floats, threshold: float
+) -> tuple[int, int]:
+    episodes = Episodes()
+    exceeding = np.flatnonzero(scores >= threshold).tolist()
+    for position in exceeding:
+        cylinder = found[position]
+        if plan.is_alarming(cylinder):
+            episodes.resolve(position, last=position - 1 - plan.resolve_after)
+            sighting = plan.sighting(cylinder.zone, {"statistic": cylinder.statistic}, 0)
+            episodes.see(position, position, 0, [sighting])
+    return len(episodes.open) + len(episodes.closed), len(found) - len(exceeding)
+
+
+def _score(plan: AreaPlan, statistic: Any) -> Any:
+    """The statistic on a scale where its tail is about exponential."""
+    return logit(np.clip(statistic, 1e-300, 1 - 1e-12)) if plan.is_probability else statistic
+
+
+def _statistic(plan: AreaPlan, score: float) -> float:
+    return float(expit(score)) if plan.is_probability else score

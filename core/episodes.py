@@ -1,0 +1,145 @@
+"""Episodes: exceeding steps joined into outbreaks. A stored episode is an alarm."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from core.arrays import State, pack, unpack
+from core.maps import Map
+
+Cluster = dict[str, Any]
+"""A cluster as the API shows it."""
+Step = int | str
+"""A period's label, or an event's rank."""
+
+
+@dataclass(slots=True)
+class Footprint:
+    """Where clusters have been: region ids, or circles as an embedded centre and a radius."""
+
+    regions: set[str] = field(default_factory=set)
+    circles: set[tuple[float, ...]] = field(default_factory=set)
+
+    def overlap(self, other: "Footprint") -> int:
+        return len(self.regions & other.regions) + sum(
+            any(math.dist(a[:3], b[:3]) <= a[3] + b[3] for b in self.circles) for a in other.circles
+        )
+
+    def grow(self, other: "Footprint") -> None:
+        self.regions |= other.regions
+        self.circles |= other.circles
+
+
+@dataclass(frozen=True, slots=True)
+class Sighting:
+    """One cluster of one exceeding step."""
+
+    cluster: Cluster
+    since: int
+    """The time at which the cluster begins."""
+    footprint: Footprint
+    reach: Footprint
+    """The footprint and what borders on it."""
+
+
+@dataclass(slots=True)
+class Episode:
+    first_step: Step
+    last_step: Step
+    last: int
+    """The position of the last step, from 0."""
+    since: int
+    until: int
+    """The time of the last step."""
+    cluster: Cluster
+    peak: Cluster
+    footprint: Footprint
+    closed_at: int | None = None
+    """The position of a step by which it had resolved."""
+
+    def to_json(self) -> dict[str, Any]:
+        footprint = self.footprint
+        return asdict(self) | {
+            "footprint": [sorted(footprint.regions), sorted(map(list, footprint.circles))]
+        }
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Episode":
+        regions, circles = fields["footprint"]
+        fields = fields | {"footprint": Footprint(set(regions), set(map(tuple, circles)))}
+        return cls(**fields)
+
+
+class Episodes:
+    def __init__(self) -> None:
+        self.open: list[Episode] = []
+        self.closed: list[Episode] = []
+        """Those that resolved since this object was built or restored."""
+
+    def all(self) -> list[Episode]:
+        """Oldest first, and of one step's the strongest first."""
+        return sorted(self.closed + self.open, key=lambda e: (e.first_step, -e.peak["statistic"]))
+
+    def see(self, position: int, step: Step, time: int, sightings: Iterable[Sighting]) -> None:
+        """Add an exceeding step's clusters, best first."""
+        for sighting in sightings:
+            episode = self._continued_by(sighting)
+            cluster = sighting.cluster
+            if episode is None:
+                episode = Episode(
+                    step, step, position, sighting.since, time, cluster, cluster, Footprint()
+                )
+                self.open.append(episode)
+            elif episode.last < position:
+                episode.last, episode.last_step, episode.until = position, step, time
+                episode.cluster = cluster
+                if cluster["statistic"] >= episode.peak["statistic"]:
+                    episode.peak = cluster
+            episode.footprint.grow(sighting.footprint)
+
+    def _continued_by(self, sighting: Sighting) -> Episode | None:
+        """The open episode that it overlaps most, else one it borders on; the older of equals."""
+        best, most = None, (0, 0)
+        for episode in self.open:
+            if bordering := episode.footprint.overlap(sighting.reach):
+                overlap = (episode.footprint.overlap(sighting.footprint), bordering)
+                if overlap > most:
+                    best, most = episode, overlap
+        return best
+
+    def resolve(self, position: int, *, last: float = -math.inf, until: float = -math.inf) -> None:
+        """Close the episodes not seen after position `last`, or not seen since time `until`."""
+        for episode in self.open:
+            if episode.last <= last or episode.until < until:
+                episode.closed_at = position
+                self.closed.append(episode)
+        self.open = [episode for episode in self.open if episode.closed_at is None]
+
+    def state(self) -> State:
+        return {"open": pack([episode.to_json() for episode in self.open])}
+
+    def restore(self, state: State) -> None:
+        self.open = [Episode.from_json(fields) for fields in unpack(state["open"])]
+
+
+@lru_cache(maxsize=8)
+def borders(map_: Map) -> list[frozenset[str]]:
+    """For each region, itself and those about as close as its two nearest.
+
+    An outbreak wider than the largest zone shows as clusters side by side. They are one alarm.
+    """
+    ranks = list(range(1, min(9, len(map_)) + 1))
+    found = cKDTree(map_.points).query(map_.points, ranks)
+    distances, nearest = np.asarray(found[0]), np.asarray(found[1], dtype=np.int64)
+    # On a map of a few regions everything is close, and only true overlap joins clusters.
+    spacing = distances[:, 2] if len(map_) > 8 else 0 * distances[:, 0]
+    close = distances <= 0.75 * (spacing[:, None] + spacing[nearest])
+    return [
+        frozenset([map_.ids[region], *(map_.ids[other] for other in nearest[region, row])])
+        for region, row in enumerate(close)
+    ]

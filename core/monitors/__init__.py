@@ -1,0 +1,1 @@
+"""Monitors: a baseline, a detector and a threshold, stepped over a stream."""

@@ -1,0 +1,127 @@
+"""A monitor of counts on a map: one step for each period."""
+
+import math
+
+import numpy as np
+
+from core import calendar
+from core.arrays import Floats, State, nest, part
+from core.baselines.baseline import Baseline, Expectation
+from core.calibration.area import AreaThreshold
+from core.calibration.result import Calibrator
+from core.cells import Cells
+from core.detectors.protocol import Cylinder
+from core.episodes import Cluster, Episodes
+from core.monitors.plan import AreaPlan
+from core.monitors.steps import Item, Standing, strength
+
+
+class AreaMonitor:
+    def __init__(self, plan: AreaPlan) -> None:
+        self.plan = plan
+        self.baseline = Baseline(plan.baseline, plan.map, plan.period)
+        self.detector = plan.detector.build(plan.zones)
+        self.threshold = AreaThreshold(plan)
+        self.episodes = Episodes()
+        self.position = 0
+        """The number of steps taken."""
+        self.expected: Floats | None = None
+        """Of each region in the last step."""
+        self._started = False
+        self._unexplained = 0
+        """Regions of the last step with cases but no expectation."""
+
+    def step(self, cells: Cells, calibrator: Calibrator, provisional: bool = False) -> Item:
+        plan, position = self.plan, self.position
+        label = calendar.label(cells.period, plan.period)
+        item: Item = {
+            "step": label,
+            "statistic": None,
+            "threshold": plan.config.fixed_threshold(),
+            "exceeded": False,
+            "provisional": provisional,
+            "clusters": [],
+        }
+        expectation = self.baseline.update(cells)
+        self.position += 1
+        if expectation is None and not self._started:
+            return item
+        self._started = True
+        expected, dispersion = expectation or Expectation(np.zeros(len(plan.map)), math.inf)
+        self.expected = expected
+        observed = cells.observed * (expected > 0)
+        self._unexplained = int(np.count_nonzero(observed != cells.observed))
+
+        threshold = self.threshold.current(self.baseline, calibrator)
+        result = self.detector.update(observed, expected, dispersion, threshold)
+        clusters = [self._describe(found, cells.period) for found in result.clusters]
+        exceeded = result.statistic >= threshold
+        if exceeded:
+            sightings = []
+            for found, cluster in zip(result.clusters, clusters, strict=True):
+                if plan.is_alarming(found):
+                    self.baseline.withhold(plan.zones.regions(found.zone), found.length)
+                    since = plan.stream.time_at(cells.period - found.length + 1)
+                    sightings.append(plan.sighting(found.zone, cluster, since))
+            self.episodes.see(position, label, plan.stream.time_at(cells.period), sightings)
+        # An open period looks quiet until its reports are in, so it resolves nothing.
+        if not provisional:
+            self.episodes.resolve(position, last=position - plan.resolve_after)
+        return item | {
+            "statistic": result.statistic,
+            "threshold": threshold,
+            "exceeded": exceeded,
+            "clusters": clusters,
+        }
+
+    def _describe(self, found: Cylinder, period: int) -> Cluster:
+        plan = self.plan
+        return {
+            "regions": sorted(plan.map.ids[region] for region in plan.zones.regions(found.zone)),
+            "start": calendar.label(period - found.length + 1, plan.period),
+            "end": calendar.label(period, plan.period),
+            **strength(found.observed, found.expected, found.statistic),
+        }
+
+    def standing(self, origin: int | None) -> Standing:
+        """`origin` is the period of the first step."""
+        warm_up, period = self.plan.baseline.warm_up, self.plan.period
+        if self._started:
+            excess = self.baseline.excess
+            standing = Standing(
+                learnt={"dispersion": 1 / excess if excess else None},
+                calibration=self.threshold.report(),
+            )
+            if self._unexplained:
+                standing.warnings.append(
+                    f"{self._unexplained} regions have cases but no expectation in the latest "
+                    "period, so those cases add no evidence"
+                )
+            return standing
+        if origin is None:
+            return Standing("the stream has no observations yet")
+        if self.position > warm_up:
+            return Standing(self.baseline.model.lack)
+        ready_at = calendar.label(origin + warm_up, period)
+        return Standing(
+            f"the baseline needs {warm_up} periods of history and has {self.position}; "
+            f"the first statistic will be for {ready_at}",
+            ready_at,
+        )
+
+    def state(self) -> State:
+        return {
+            "counters": np.array([self.position, self._started, self._unexplained]),
+            **nest("baseline", self.baseline.state()),
+            **nest("detector", self.detector.state()),
+            **nest("threshold", self.threshold.state()),
+            **nest("episodes", self.episodes.state()),
+        }
+
+    def restore(self, state: State) -> None:
+        self.position, started, self._unexplained = state["counters"].tolist()
+        self._started = bool(started)
+        self.baseline.restore(part("baseline", state))
+        self.detector.restore(part("detector", state))
+        self.threshold.restore(part("threshold", state))
+        self.episodes.restore(part("episodes", state))

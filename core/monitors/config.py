@@ -1,0 +1,141 @@
+"""A monitor's settings, and the defaults that suit its stream."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+
+from core.baselines.config import BaselineConfig
+from core.calendar import DAYS_IN, Period
+from core.config import Config, ConfigError
+from core.detectors.knox_cusum import KnoxCusumConfig
+from core.detectors.registry import AreaDetectorConfig, DetectorConfig
+from core.detectors.shiryaev_roberts import ShiryaevRobertsConfig
+from core.maps import Map
+from core.streams import StreamConfig
+from core.zones import ZonesConfig
+
+Duration = Annotated[
+    str, Field(pattern=r"^[1-9][0-9]{0,4}[dwy]$", description="Days, weeks or years: `365d`.")
+]
+
+WINDOW: dict[Period, int] = {"day": 14, "week": 6, "epiweek": 6, "month": 4, "year": 5}
+RESOLVE_AFTER: dict[Period, int] = {"day": 5, "week": 2, "epiweek": 2, "month": 2, "year": 2}
+FALSE_ALARM_EVERY: dict[Period, int] = {
+    "day": 365,
+    "week": 52,
+    "epiweek": 52,
+    "month": 20,
+    "year": 20,
+}
+FALSE_ALARM_EVERY_EVENTS = 1000
+MOST_REGIONS = 10
+MOST_CYLINDERS = 10_000_000
+
+
+def days(duration: str) -> float:
+    return int(duration[:-1]) * {"d": 1, "w": 7, "y": 365.25}[duration[-1]]
+
+
+def periods(length: float | str, period: Period) -> float:
+    """A number of steps or a duration, in steps."""
+    return days(length) / DAYS_IN[period] if isinstance(length, str) else length
+
+
+class ThresholdConfig(Config):
+    """Give one of these."""
+
+    false_alarm_every: Annotated[int, Field(ge=2, le=1_000_000)] | Duration | None = Field(
+        None, description="The mean number of quiet steps per false alarm, found by simulation."
+    )
+    published: float | None = Field(
+        None, ge=1e-12, lt=1, description="The alpha of the paper's own formula."
+    )
+    value: float | None = Field(None, description="The threshold itself.")
+
+    @model_validator(mode="after")
+    def _at_most_one(self) -> Self:
+        if sum(value is not None for _, value in self) > 1:
+            raise ValueError("give only one of `false_alarm_every`, `published` and `value`")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _only_the_one(self, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        # With a return annotation, pydantic would replace this model's schema in the API's pages.
+        return {name: value for name, value in serialize(self).items() if value is not None}
+
+    def filled(self, false_alarm_every: int) -> "ThresholdConfig":
+        return self if self.model_dump() else ThresholdConfig(false_alarm_every=false_alarm_every)
+
+
+class MonitorConfig(Config):
+    """`{}` gives the recommended monitor for the stream."""
+
+    detector: DetectorConfig | None = None
+    zones: ZonesConfig | None = Field(None, description="For area detectors.")
+    baseline: BaselineConfig | None = Field(None, description="For area detectors.")
+    threshold: ThresholdConfig = ThresholdConfig()
+    resolve_after: Annotated[int, Field(ge=1, le=1_000_000)] | Duration | None = Field(
+        None,
+        description="Quiet steps, or a quiet time, after which an alarm resolves. For point "
+        "detectors null means twice the lag.",
+    )
+
+    def filled(
+        self, stream: StreamConfig, map_: Map | None, *, prefer_areas: bool = False
+    ) -> "MonitorConfig":
+        """With every default that the stream and its map decide."""
+        detector = self.detector
+        if detector is None:
+            areas = prefer_areas or stream.kind == "counts" or self.zones or self.baseline
+            detector = ShiryaevRobertsConfig() if areas else KnoxCusumConfig()
+        if isinstance(detector, AreaDetectorConfig):
+            if map_ is None:
+                raise ConfigError("detector", f"`{detector.kind}` needs a stream with a `map`")
+            parts = self._area_parts(detector, stream.unit, len(map_))
+        else:
+            if stream.kind != "events":
+                raise ConfigError("detector", f"`{detector.kind}` needs a stream of events")
+            for name in ("zones", "baseline"):
+                if getattr(self, name) is not None:
+                    raise ConfigError(name, f"`{detector.kind}` works on points and takes none")
+            parts = {
+                "detector": detector,
+                "threshold": self.threshold.filled(FALSE_ALARM_EVERY_EVENTS),
+            }
+        return self.model_copy(update=parts)
+
+    def _area_parts(
+        self, detector: AreaDetectorConfig, period: Period, regions: int
+    ) -> dict[str, Any]:
+        zones = self.zones or ZonesConfig()
+        limits = (zones.max_regions, zones.max_radius, zones.max_population_share)
+        if zones.shape in ("circle", "ellipse") and not any(limits):
+            # Beyond a third of the map, a zone stands against too little else.
+            most = min(MOST_REGIONS, math.ceil(regions / 3))
+            zones = zones.model_copy(update={"max_regions": most})
+        # Sharing out the total cannot show a rise in the map as one.
+        whole = zones.shape == "whole" or regions == 1
+        baseline = self.baseline or BaselineConfig()
+        threshold = self.threshold.filled(FALSE_ALARM_EVERY[period])
+        if threshold.false_alarm_every and periods(threshold.false_alarm_every, period) < 1.99:
+            raise ConfigError("threshold.false_alarm_every", "must be at least two periods")
+        return {
+            "detector": detector.with_defaults(window=WINDOW[period]),
+            "zones": zones,
+            "baseline": baseline.filled(period, "forecast" if whole else "share"),
+            "threshold": threshold,
+            "resolve_after": self.resolve_after or RESOLVE_AFTER[period],
+        }
+
+    def fixed_threshold(self) -> float | None:
+        """The threshold, unless it has to be calibrated."""
+        assert self.detector is not None
+        if self.threshold.published is not None:
+            return self.detector.published(self.threshold.published)
+        return self.threshold.value
+
+    def warnings(self) -> list[str]:
+        assert self.detector is not None
+        warning = self.detector.published_warning() if self.threshold.published else None
+        return [warning] if warning else []

@@ -1,0 +1,174 @@
+"""A pass: a monitor run over a stream's data, from the start or from a checkpoint.
+
+The service and `epivigia run` both go through here, with different feeds.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from datetime import date
+from itertools import groupby
+from typing import Protocol
+
+import numpy as np
+
+from core import calendar
+from core.arrays import Floats
+from core.calibration.result import Calibrator
+from core.cells import gather, tally
+from core.maps import Map
+from core.monitors.area import AreaMonitor
+from core.monitors.config import MonitorConfig
+from core.monitors.plan import AreaPlan
+from core.monitors.points import PointMonitor, in_order
+from core.monitors.steps import Item, Standing
+from core.streams import Count, Event, StreamConfig
+
+PAGE = 512
+BEFORE_ALL = -(1 << 62)
+
+
+class Feed(Protocol):
+    """A stream's current data, without withdrawn events."""
+
+    def extent(self) -> tuple[int, int] | None:
+        """The times of the oldest and the newest observation."""
+
+    def counts(self, since: int) -> Iterator[Count]:
+        """From a period on, in order of period."""
+
+    def events(self, since: int) -> Iterator[Event]:
+        """From a time on, in order of time."""
+
+    def located(self, since: int) -> int:
+        """How many of those events have a place."""
+
+
+@dataclass(frozen=True, slots=True)
+class Page:
+    """Consecutive steps."""
+
+    position: int
+    items: list[Item]
+    horizon: int | None = None
+    """Set where a checkpoint is due: all data before this time are used, and none from it on."""
+    cells: Floats | None = None
+    """For a period: each region's observed and expected count, NaN where there is none."""
+
+
+def periods_from(feed: Feed, stream: StreamConfig, first: int) -> Iterator[tuple[int, list[Count]]]:
+    """The periods that have observations, each with its counts."""
+    if stream.kind == "counts":
+        for period, counts in groupby(feed.counts(first), lambda count: count.period):
+            yield period, list(counts)
+        return
+    events = feed.events(stream.time_at(first))
+    for period, cases in groupby(events, lambda event: stream.period_at(event.time or 0)):
+        yield period, tally(period, cases)
+
+
+class AreaPass:
+    def __init__(self, plan: AreaPlan, feed: Feed, today: date) -> None:
+        self.monitor = AreaMonitor(plan)
+        self._feed = feed
+        self._stream = stream = plan.stream
+        extent = feed.extent()
+        self._origin = stream.period_at(extent[0]) if extent else None
+        if stream.start:
+            self._origin = calendar.period_of(stream.start, plan.period)
+        last = stream.period_at(extent[1]) if extent else None
+        if stream.clock == "wall":
+            last = calendar.period_of(today, plan.period)
+        self._length = 0
+        if self._origin is not None and last is not None:
+            self._length = max(0, last - self._origin + 1)
+        self.resumable = max(0, self._length - (stream.clock == "wall"))
+        """The last position at which a checkpoint can hold: an open period is always redone."""
+
+    def length(self, horizon: int) -> int:
+        return self._length
+
+    def pages(self, horizon: int, calibrator: Calibrator, due: Collection[int]) -> Iterator[Page]:
+        if self._origin is None:
+            return
+        monitor, stream = self.monitor, self._stream
+        first = self._origin + monitor.position
+        periods = periods_from(self._feed, stream, first)
+        pending = next(periods, None)
+        for period in range(first, self._origin + self._length):
+            counts: list[Count] = []
+            if pending and pending[0] == period:
+                counts, pending = pending[1], next(periods, None)
+            cells = gather(period, counts, monitor.plan.map, stream.absent == "zero")
+            position = monitor.position
+            provisional = position >= self.resumable
+            item = monitor.step(cells, calibrator, provisional)
+            table = np.full((2, len(cells.observed)), np.nan)
+            table[0] = cells.known()
+            if monitor.expected is not None:
+                table[1] = np.where(monitor.expected > 0, monitor.expected, np.nan)
+            saved = position + 1 in due and not provisional
+            yield Page(position, [item], stream.time_at(period + 1) if saved else None, table)
+
+    def finish(self) -> Standing:
+        return self.monitor.standing(self._origin)
+
+
+class PointPass:
+    resumable = 1 << 62
+
+    def __init__(
+        self, config: MonitorConfig, stream: StreamConfig, feed: Feed, today: date
+    ) -> None:
+        self.monitor = PointMonitor(config, stream)
+        self._feed = feed
+        self._start = calendar.midnight(stream.start) if stream.start else BEFORE_ALL
+        self._now = calendar.midnight(today) if stream.clock == "wall" else None
+
+    def length(self, horizon: int) -> int:
+        return self.monitor.position + self._feed.located(max(horizon, self._start))
+
+    def pages(self, horizon: int, calibrator: Calibrator, due: Collection[int]) -> Iterator[Page]:
+        """A late event may sort before others of its time, so checkpoints lie between times."""
+        ahead = sorted((p for p in due if p > self.monitor.position), reverse=True)
+        waiting: list[Event] = []
+        events = self._feed.events(max(horizon, self._start))
+        for _, tied in groupby(events, lambda event: event.time):
+            steps = in_order(list(tied))
+            reached = self.monitor.position + len(waiting) + len(steps)
+            saved = False
+            while ahead and ahead[-1] < reached:
+                saved = bool(ahead.pop())
+            if waiting and (saved or len(waiting) >= PAGE):
+                yield from self._take(waiting, calibrator, saved)
+                waiting = []
+            waiting += steps
+        yield from self._take(waiting, calibrator, bool(ahead))
+
+    def _take(self, events: list[Event], calibrator: Calibrator, saved: bool) -> Iterator[Page]:
+        for first in range(0, len(events), 2 * PAGE):
+            position, batch = self.monitor.position, events[first : first + 2 * PAGE]
+            items = self.monitor.advance(batch, calibrator)
+            last = saved and first + len(batch) == len(events)
+            yield Page(position, items, (batch[-1].time or 0) + 1 if last else None)
+
+    def finish(self) -> Standing:
+        if self._now is not None:
+            self.monitor.pass_time(self._now)
+        return self.monitor.standing()
+
+
+Pass = AreaPass | PointPass
+
+
+def begin(
+    config: MonitorConfig,
+    stream: StreamConfig,
+    map_: Map | None,
+    feed: Feed,
+    today: date,
+) -> Pass:
+    """`config` has its defaults filled."""
+    if config.zones is None:
+        return PointPass(config, stream, feed, today)
+    assert map_ is not None
+    return AreaPass(AreaPlan(config, stream, map_), feed, today)

@@ -1,0 +1,62 @@
+"""The fixed parts of an area monitor: its settings, its map and its zones."""
+
+import math
+import threading
+
+from cachetools import LRUCache, cached
+
+from core.config import ConfigError
+from core.detectors.protocol import Cylinder
+from core.detectors.registry import AreaDetectorConfig
+from core.episodes import Cluster, Footprint, Sighting, borders
+from core.maps import Map
+from core.monitors.config import MOST_CYLINDERS, MonitorConfig, periods
+from core.streams import StreamConfig
+from core.zones import Zones, ZonesConfig, build_zones
+
+
+@cached(
+    LRUCache(64_000_000, getsizeof=lambda zones: zones.nbytes),
+    key=lambda config, map_: (config.model_dump_json(), map_.digest),
+    lock=threading.Lock(),
+)
+def _zones(config: ZonesConfig, map_: Map) -> Zones:
+    """Shared by the monitors of one map."""
+    return build_zones(config, map_)
+
+
+class AreaPlan:
+    def __init__(self, config: MonitorConfig, stream: StreamConfig, map_: Map) -> None:
+        """`config` has its defaults filled."""
+        assert isinstance(config.detector, AreaDetectorConfig)
+        assert config.zones and config.baseline and config.resolve_after
+        self.config = config
+        self.detector = config.detector
+        self.is_probability = config.detector.kind == "posterior"
+        self.baseline = config.baseline
+        self.stream = stream
+        self.period = stream.unit
+        self.map = map_
+        self.zones = _zones(config.zones, map_)
+        self.resolve_after = math.ceil(periods(config.resolve_after, self.period) - 0.05) or 1
+        self._joins_neighbours = config.zones.shape in ("circle", "ellipse")
+        if len(self.zones) * self.detector.window > MOST_CYLINDERS:
+            raise ConfigError(
+                "zones",
+                f"{len(self.zones):,} zones times a window of {self.detector.window} is over the "
+                f"limit of {MOST_CYLINDERS:,}; lower `max_regions` or `window`",
+            )
+
+    def is_alarming(self, cylinder: Cylinder) -> bool:
+        """With little or no data a low threshold is reached by a cylinder that shows nothing."""
+        if cylinder.observed > cylinder.expected:
+            return True
+        return self.detector.fires_on_falls and cylinder.expected > 0
+
+    def sighting(self, zone: int, cluster: Cluster, since: int) -> Sighting:
+        regions = self.zones.regions(zone).tolist()
+        footprint = reach = Footprint({self.map.ids[region] for region in regions})
+        if self._joins_neighbours:
+            around = borders(self.map)
+            reach = Footprint(set().union(*(around[region] for region in regions)))
+        return Sighting(cluster, since, footprint, reach)

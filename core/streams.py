@@ -1,0 +1,115 @@
+"""A stream: one disease or syndrome in one territory, and the observations it holds."""
+
+from datetime import date, datetime
+from functools import cache
+from typing import Literal, NamedTuple, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator, model_validator
+
+from core import calendar
+from core.calendar import Period
+from core.config import Config
+from core.geometry import Coordinates
+from core.maps import Map
+
+NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+"""Names of maps, streams and monitors: safe in a URL, a header and a file name."""
+
+EARLIEST = date(1800, 1, 1)
+
+
+@cache
+def _timezones() -> set[str]:
+    return available_timezones()
+
+
+class StreamConfig(Config):
+    kind: Literal["counts", "events"]
+    map: str | None = Field(None, pattern=NAME, description="Needed for counts.")
+    period: Period | None = Field(None, description="With a map; `day` unless given.")
+    coordinates: Coordinates | None = Field(
+        None, description="Of events. The map's, or `geographic` without one."
+    )
+    timezone: str = Field("UTC", description="An IANA zone: where its days begin and end.")
+    clock: Literal["wall", "data"] = Field(
+        "wall",
+        description="`wall`: periods pass with the calendar. `data`: the stream ends at its "
+        "newest observation.",
+    )
+    start: date | None = Field(None, ge=EARLIEST, description="Else the oldest observation.")
+    absent: Literal["zero", "missing"] = Field(
+        "zero", description="What a region with no row in a period means."
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        if name not in _timezones():
+            raise ValueError("not an IANA time zone such as America/Sao_Paulo")
+        return name
+
+    @model_validator(mode="after")
+    def _counts_have_a_map(self) -> Self:
+        if self.kind == "counts" and self.map is None:
+            raise ValueError("a stream of counts needs a `map`")
+        return self
+
+    def filled(self, map_: Map | None) -> "StreamConfig":
+        """With the defaults that depend on the map."""
+        if map_ is None:
+            return self.model_copy(update={"coordinates": self.coordinates or "geographic"})
+        return self.model_copy(
+            update={"coordinates": map_.coordinates, "period": self.period or "day"}
+        )
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def unit(self) -> Period:
+        """The period in which the stream is counted."""
+        return self.period or "day"
+
+    def today(self, now: datetime) -> date:
+        return now.astimezone(self.zone).date()
+
+    def period_at(self, time: int) -> int:
+        return calendar.period_of(calendar.day_of(time), self.unit)
+
+    def time_at(self, period: int) -> int:
+        return calendar.midnight(calendar.first_day(period, self.unit))
+
+
+class Count(NamedTuple):
+    """A source's count for one cell. The first four fields are its key."""
+
+    period: int
+    region: str
+    source: str
+    stratum: str
+    cases: int | None
+    expected: float | None = None
+    population: float | None = None
+    reported_at: int | None = None
+    """Microseconds since 1970, UTC."""
+
+
+class Event(NamedTuple):
+    """One case. The first two fields are its key. Only a withdrawal may lack a time."""
+
+    source: str
+    id: str
+    time: int | None
+    x: float | None = None
+    y: float | None = None
+    region: str | None = None
+    stratum: str = ""
+    retracted: bool = False
+    reported_at: int | None = None
+
+
+def supersedes(new: Count | Event, old: Count | Event) -> bool:
+    """A report replaces an earlier arrival unless both are stamped and its stamp is older."""
+    return new.reported_at is None or old.reported_at is None or new.reported_at >= old.reported_at

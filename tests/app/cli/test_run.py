@@ -1,0 +1,47 @@
+import json
+
+import pytest
+
+from tests.scenes import GRID, MONITOR, counts, quiet
+from tests.service import epivigia
+
+
+@pytest.fixture
+def files(tmp_path):
+    regions = [region | {"name": f"[bold]{region['id']}[/]"} for region in GRID]
+    (tmp_path / "regions.json").write_text(json.dumps(regions))
+    (tmp_path / "counts.json").write_text(json.dumps(quiet(range(5)) + counts(5, r11=20)))
+    return ["--regions", tmp_path / "regions.json", "--counts", tmp_path / "counts.json"]
+
+
+def test_the_table_shows_the_alarm_with_names_as_text(files):
+    done = epivigia("run", *files, "--monitor", json.dumps(MONITOR))
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "20 cases in [bold]r11[/] since 2024-01-06, against 2.0 expected." in done.stdout
+
+
+def test_json_has_the_timeline_and_the_alarms(files):
+    result = json.loads(epivigia("run", *files, "--monitor", json.dumps(MONITOR), "--json").stdout)
+    assert [item["exceeded"] for item in result["timeline"]] == [False] * 5 + [True]
+    assert [alarm["regions"] for alarm in result["alarms"]] == [["r11"]]
+
+
+def test_too_little_history_is_said(files):
+    assert "the first statistic will be for 2024-01-22" in epivigia("run", *files).stderr
+
+
+def test_mistakes_are_named_without_a_traceback(files, tmp_path):
+    (tmp_path / "bad.csv").write_text(
+        "region,period,count\nr00,2024-01-01,1\nr01,2024-01-01,many\n"
+    )
+    for arguments, message in [
+        ([*files[:3], tmp_path / "bad.csv"], "bad.csv, row 3, count: must be a number"),
+        ([*files, "--monitor", '{"zone": {}}'], "--monitor: zone: is not a known setting"),
+        ([*files, "--monitor", "{"], "--monitor: not valid JSON"),
+        (files[2:], "need --regions"),
+        ([], "either --counts or --events"),
+    ]:
+        done = epivigia("run", *arguments)
+        assert (done.returncode, done.stdout) == (1, "")
+        assert message in done.stderr
+        assert "Traceback" not in done.stderr

@@ -1,0 +1,69 @@
+"""A webhook endpoint on loopback, which verifies deliveries with the standardwebhooks library."""
+
+import threading
+import time
+from collections import deque
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import NamedTuple
+
+from standardwebhooks.webhooks import Webhook
+
+from tests.service import eventually
+
+
+class Request(NamedTuple):
+    at: float
+    path: str
+    headers: dict
+    body: bytes
+    status: int
+
+
+class Receiver:
+    def __init__(self):
+        self.secret = None
+        self.requests = []
+        self.script = deque()
+        """Answers to give first, each a status or a status and headers."""
+        self.status = 204
+        self.delay = 0
+        receiver = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                body = self.rfile.read(int(self.headers["content-length"]))
+                answer = receiver.script.popleft() if receiver.script else receiver.status
+                status, headers = answer if isinstance(answer, tuple) else (answer, {})
+                request = Request(time.monotonic(), self.path, dict(self.headers), body, status)
+                receiver.requests.append(request)
+                time.sleep(receiver.delay)
+                self.send_response(status)
+                for name, value in (headers | {"content-length": "0"}).items():
+                    self.send_header(name, value)
+                self.end_headers()
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self.port = self._server.server_port
+        self.url = f"http://127.0.0.1:{self.port}/hook"
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self._server.shutdown()
+        self._server.server_close()
+
+    def messages(self):
+        """Those it accepted, each once. Raises if a signature is wrong."""
+        accepted = {r.headers["webhook-id"]: r for r in list(self.requests) if r.status < 300}
+        return [Webhook(self.secret).verify(r.body, r.headers) for r in accepted.values()]
+
+    def types(self):
+        return [message["type"] for message in self.messages()]
+
+    def wait_for(self, kind, seconds=60):
+        return eventually(lambda: [m for m in self.messages() if m["type"] == kind], seconds)[-1]

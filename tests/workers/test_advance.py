@@ -1,0 +1,165 @@
+from datetime import UTC, date, datetime, timedelta
+
+import numpy as np
+import orjson
+import pytest
+from sqlalchemy import select
+
+from app.store import checkpoints, snapshots, tables, webhooks
+from app.store.checkpoints import PieceCache
+from core.calendar import DAY
+from core.maps import Region
+from core.monitors.area import AreaMonitor
+from core.monitors.points import PointMonitor
+from core.streams import Count, Event
+from workers.advance import Advancer
+
+REGIONS = [Region(f"r{n}", n, 0) for n in range(4)]
+MONITOR = {
+    "detector": {"kind": "alr", "rule": "weight", "window": 4},
+    "baseline": {"kind": "given"},
+    "threshold": {"value": 4},
+    "resolve_after": 2,
+}
+FIRST = date(2020, 1, 1).toordinal()
+
+
+def days(numbers, cases=2, first=FIRST):
+    return [
+        Count(first + n, region.id, "", "", cases if region.id == "r0" else 2, 2.0)
+        for n in numbers
+        for region in REGIONS
+    ]
+
+
+@pytest.fixture
+def steps(monkeypatch):
+    """A list that gains an entry for every step that a monitor takes."""
+    taken = []
+    step, advance = AreaMonitor.step, PointMonitor.advance
+    monkeypatch.setattr(AreaMonitor, "step", lambda *a: (taken.append(1), step(*a))[1])
+    monkeypatch.setattr(PointMonitor, "advance", lambda *a: (taken.extend(a[1]), advance(*a))[1])
+    return taken
+
+
+def work(stream, steps, rows):
+    steps.clear()
+    stream.post(rows)
+    stream.catch_up()
+    return len(steps)
+
+
+def test_work_follows_what_changed(rig, steps):
+    stream = rig(MONITOR, REGIONS)
+    assert work(stream, steps, days(range(1000))) == 1000
+    assert [work(stream, steps, days([n])) for n in range(1000, 1040)] == [1] * 40
+    assert work(stream, steps, days([1039])) == 0
+    for age in (1, 2, 5, 17, 60, 200):
+        assert age <= work(stream, steps, days([1040 - age], cases=3)) <= 4 * age
+    with stream.database.read() as connection:
+        assert len(checkpoints.of_monitor(connection, stream.id)) <= 2 * 11
+    stream.assert_equals_one_pass()
+
+
+def test_an_emptied_redis_costs_only_the_steps_since_a_checkpoint_in_sql(rig, steps):
+    stream = rig(MONITOR, REGIONS)
+    work(stream, steps, days(range(500)))
+    stream.redis.flushall()
+    assert work(stream, steps, days([500])) <= 33
+    stream.assert_equals_one_pass()
+
+
+def test_a_late_event_rewinds_about_as_far_as_it_is_late(rig, steps):
+    random = np.random.default_rng(0)
+    detector = {"kind": "knox_cusum", "radius": 0.1, "lag": 2}
+    stream = rig({"detector": detector, "threshold": {"value": 5}})
+    events = [Event("", str(n), n // 20 * DAY, *random.random(2).tolist()) for n in range(6000)]
+    assert work(stream, steps, events) == 6000
+    assert work(stream, steps, [Event("", "today", 299 * DAY, 0.5, 0.5)]) <= 4 * 21
+    assert work(stream, steps, [Event("", "tomorrow", 300 * DAY, 0.5, 0.5)]) == 1
+    assert work(stream, steps, [Event("", "late", 290 * DAY, 0.5, 0.5)]) <= 4 * 203
+    stream.redis.flushall()
+    assert work(stream, steps, [Event("", "next", 301 * DAY, 0.5, 0.5)]) <= 2100
+    stream.assert_equals_one_pass()
+
+
+def test_state_in_another_format_is_rebuilt(rig, steps, monkeypatch):
+    stream = rig(MONITOR, REGIONS)
+    work(stream, steps, days(range(50)))
+    monkeypatch.setattr(snapshots, "FORMAT", snapshots.FORMAT + 1)
+    assert work(stream, steps, days([50])) == 51
+    stream.assert_equals_one_pass()
+
+
+def test_a_stalled_worker_that_wakes_up_commits_nothing(rig, monkeypatch):
+    stream = rig(MONITOR, REGIONS)
+    stream.post(days(range(5)) + days([5, 6], cases=30))
+    stalled = Advancer(stream.database, PieceCache(stream.redis))
+    commit = stalled._commit
+
+    def overtaken(*arguments):
+        stream.post(days([5, 6]))
+        stream.catch_up()
+        return commit(*arguments)
+
+    monkeypatch.setattr(stalled, "_commit", overtaken)
+    stalled.catch_up(stream.id, False)
+    assert stream.alarms() == []
+    stream.assert_equals_one_pass()
+
+
+def test_on_the_wall_clock_periods_pass_and_an_open_one_resolves_nothing(rig, monkeypatch):
+    start = datetime.now(UTC)
+    stream = rig(MONITOR, REGIONS, clock="wall")
+    today = start.date().toordinal()
+    stream.post(days(range(-6, -1), first=today) + days([-1, 0], cases=30, first=today))
+    states = []
+    for later in range(8):
+        now = start + timedelta(later)
+        monkeypatch.setattr("time.time_ns", lambda now=now: int(now.timestamp() * 1e9))
+        timeline = stream.assert_equals_one_pass(now=now).timeline
+        assert [item["provisional"] for item in timeline] == [False] * (6 + later) + [True]
+        states.append((timeline[-1]["exceeded"], stream.alarms()[0]["state"]))
+    last = max(n for n, (exceeded, _) in enumerate(states) if exceeded)
+    assert [state for _, state in states[last + 2 : last + 4]] == ["open", "resolved"]
+
+
+def test_a_failing_monitor_says_so_once_and_recovers(rig, monkeypatch):
+    stream = rig(MONITOR, REGIONS)
+    with stream.database.write() as connection:
+        webhooks.add(connection, "http://127.0.0.1/unused", [stream.name], ["monitor.failed"])
+    stream.post(days(range(10)))
+    stream.catch_up()
+    with monkeypatch.context() as patch:
+        patch.setattr(AreaMonitor, "step", lambda *_: 1 / 0)
+        for number in (3, 10):
+            version = stream.post(days([number], cases=9)).version
+            stream.catch_up()
+    monitor = stream.monitor()
+    assert (monitor.status, monitor.version) == ("failed", version)
+    assert "ZeroDivisionError" in monitor.reason
+    with stream.database.read() as connection:
+        bodies = map(orjson.loads, connection.scalars(select(tables.deliveries.c.body)).all())
+    assert [b["type"] for b in bodies if b["data"]["stream"] == stream.name] == ["monitor.failed"]
+    stream.post(days([11]))
+    stream.assert_equals_one_pass()
+
+
+def test_calibration_is_handed_to_its_own_lane_and_then_cached(rig):
+    stream = rig(MONITOR | {"threshold": {"false_alarm_every": 21}}, REGIONS)
+    stream.post(days(range(30)))
+    assert stream.catch_up(may_calibrate=False).calibrate
+    assert (stream.monitor().status, stream.monitor().version) == ("calibrating", 0)
+    stream.catch_up(may_calibrate=True)
+    stream.post(days([2], cases=3))
+    assert not stream.catch_up(may_calibrate=False).calibrate
+    assert stream.monitor().version == 2
+
+
+def test_a_changed_monitor_retracts_what_it_no_longer_supports(rig):
+    stream = rig(MONITOR, REGIONS)
+    stream.post(days(range(5)) + days([5, 6], cases=30))
+    stream.catch_up()
+    stream.configure(MONITOR | {"threshold": {"value": 1000}})
+    stream.assert_equals_one_pass()
+    assert [alarm["state"] for alarm in stream.alarms()] == ["retracted"]

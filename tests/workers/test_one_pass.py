@@ -1,0 +1,177 @@
+"""Rule 1: however the data arrive, a monitor that has caught up equals one pass over them."""
+
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from core.calendar import DAY, midnight
+from core.calibration.result import remembering
+from core.maps import Region
+from core.streams import Count, Event
+
+REGIONS = [Region(f"r{n}", n % 4 + 0.07 * n, n // 4, None, 1000 + 100 * n) for n in range(12)]
+FIRST = date(2024, 1, 1)
+SHORT = {"span": 8, "guard": 2, "warm_up": 5}
+
+AREA_DETECTORS = [
+    {"kind": "shiryaev_roberts"},
+    *(
+        {"kind": "alr", "rule": rule, "adaptive": adaptive}
+        for rule in ("max", "mix", "weight")
+        for adaptive in (False, True)
+    ),
+    *({"kind": "bayes_factor", "adaptive": adaptive} for adaptive in (False, True)),
+    *({"kind": "posterior", "adaptive": adaptive} for adaptive in (False, True)),
+]
+POINT_DETECTORS = [
+    {"kind": "knox_cusum", "radius": 1.5, "lag": 3, "score": score, "history": history}
+    for score in ("prospective", "rogerson")
+    for history in (100, 50_000)
+] + [{"kind": "knox_cusum"}]
+BASELINES = [
+    {"kind": "given"},
+    *({"kind": kind, **SHORT} for kind in ("share", "forecast", "population")),
+]
+
+seeds = st.integers(0, 2**32)
+
+
+def name(config):
+    return "-".join(map(str, config.values()))
+
+
+def count_reports(random, days=45):
+    """Two sources with two outbreaks, then corrections, missing marks and stale reports."""
+    rows = []
+    for day in range(days):
+        for n, region in enumerate(REGIONS):
+            raised = (n in (0, 1) and 14 <= day < 20) or (n in (10, 11) and 18 <= day % 20 + 3 < 23)
+            for source in ("a", "b"):
+                cases = int(random.poisson(9 if raised else 1.5))
+                if cases and not (source == "b" and 24 <= day < 33):
+                    cell = (
+                        FIRST.toordinal() + day,
+                        region.id,
+                        source,
+                        random.choice(["", "old"]).item(),
+                    )
+                    rows.append(Count(*cell, cases, 1.5, None, 1))
+    for number in random.choice(len(rows), 60).tolist():
+        cases = [None, 0, 25, 2][random.integers(4)]
+        rows.append(
+            rows[number]._replace(
+                cases=cases, reported_at=len(rows) * random.choice([-1, 1]).item()
+            )
+        )
+    return sorted(rows, key=lambda row: row.period + random.exponential(3))
+
+
+def event_reports(random, size=260):
+    """Dates without times, two bursts, then moves, withdrawals and cases without a place."""
+    rows = []
+    for n in range(size):
+        day, place = int(random.integers(80)), random.uniform(0, 20, 2)
+        if n % 4 == 0:
+            day, place = (
+                (30, 60)[n % 8 // 4] + int(random.integers(4)),
+                random.normal(3 + n % 8 * 3, 0.4, 2),
+            )
+        region = REGIONS[int(place[0]) % 12].id
+        time = midnight(FIRST) + day * DAY + (n % 5 == 0) * n
+        rows.append(Event("ab"[n % 2], str(n), time, *place.tolist(), region, reported_at=1))
+    for number in random.choice(size, 40).tolist():
+        change = [
+            {"retracted": True, "time": None},
+            {"x": None, "y": None, "region": None},
+            {"time": rows[number].time + int(random.integers(-9, 9)) * DAY},
+            {"x": 3.0, "y": 3.0},
+        ][random.integers(4)]
+        rows.append(rows[number]._replace(**change, reported_at=len(rows)))
+    return sorted(
+        rows, key=lambda row: (row.time or midnight(FIRST) + 70 * DAY) / DAY + random.exponential(4)
+    )
+
+
+def feed(rig, rows, random):
+    """In uneven batches, some sent twice, with catch-ups, emptied caches and damage between."""
+    cuts = [0, *sorted(set(random.integers(1, len(rows), 22).tolist())), len(rows)]
+    for start, end in pairwise(cuts):
+        rig.post(rows[start:end])
+        chance = random.random()
+        if chance < 0.1:
+            rig.post(rows[start // 2 : end])
+        if chance < 0.8:
+            rig.catch_up()
+        if 0.3 < chance < 0.4:
+            rig.redis.flushall()
+        if 0.4 < chance < 0.5:
+            for key in rig.redis.scan_iter():
+                rig.redis.hset(key, min(rig.redis.hkeys(key)), b"damaged")
+
+
+@pytest.mark.parametrize("detector", AREA_DETECTORS, ids=name)
+@settings(max_examples=5)
+@given(seed=seeds, baseline=st.sampled_from(BASELINES), absent=st.sampled_from(["zero", "missing"]))
+def test_area_detectors(rig, detector, seed, baseline, absent):
+    random = np.random.default_rng(seed)
+    monitor = {
+        "detector": detector | {"window": 4},
+        "baseline": baseline,
+        "threshold": {"value": 0.1 if detector["kind"] == "posterior" else 1.0},
+        "resolve_after": 2,
+    }
+    stream = rig(monitor, REGIONS, absent=absent)
+    feed(stream, count_reports(random), random)
+    assert stream.assert_equals_one_pass().alarms
+
+
+@pytest.mark.parametrize("detector", POINT_DETECTORS, ids=name)
+@settings(max_examples=6)
+@given(
+    seed=seeds,
+    resolve_after=st.sampled_from([None, 15, "4d"]),
+    clock=st.sampled_from(["data", "wall"]),
+)
+def test_point_detectors(rig, detector, seed, resolve_after, clock):
+    random = np.random.default_rng(seed)
+    monitor = {"detector": detector, "threshold": {"value": 2.5}, "resolve_after": resolve_after}
+    stream = rig(monitor, clock=clock)
+    feed(stream, event_reports(random), random)
+    assert stream.assert_equals_one_pass().alarms
+
+
+@settings(max_examples=4)
+@given(seed=seeds)
+def test_events_that_feed_an_area_monitor(rig, seed):
+    random = np.random.default_rng(seed)
+    stream = rig({"baseline": SHORT, "threshold": {"value": 3}}, REGIONS, kind="events")
+    feed(stream, event_reports(random), random)
+    assert stream.assert_equals_one_pass().alarms
+
+
+@pytest.mark.parametrize("kind", ["counts", "events"])
+def test_calibrated_monitors(rig, kind):
+    random = np.random.default_rng(1)
+    if kind == "counts":
+        stream = rig({"baseline": SHORT, "threshold": {"false_alarm_every": 20}}, REGIONS)
+        feed(stream, count_reports(random), random)
+    else:
+        stream = rig({"threshold": {"false_alarm_every": 100}})
+        feed(stream, event_reports(random), random)
+    outcome = stream.assert_equals_one_pass(calibrator=remembering())
+    assert outcome.alarms
+    assert outcome.standing.calibration == stream.monitor().details["calibration"]
+
+
+def test_the_order_of_stamped_reports_makes_no_difference(rig):
+    rows = count_reports(np.random.default_rng(2))
+    timelines = []
+    for ordered in (rows, rows[::-1]):
+        stream = rig({"baseline": SHORT, "threshold": {"value": 3}}, REGIONS)
+        feed(stream, ordered, np.random.default_rng(3))
+        timelines.append(stream.assert_equals_one_pass().timeline)
+    assert timelines[0] == timelines[1]

@@ -1,0 +1,1 @@
+"""The simulations and real-data runs behind docs/validation.md."""

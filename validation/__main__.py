@@ -1,0 +1,41 @@
+"""`python -m validation [section ...]` rewrites the tables of docs/validation.md."""
+
+import argparse
+import re
+import sys
+import time
+from pathlib import Path
+
+from validation import delay, false_alarms, knox_tables, lima_tables, real_data
+
+REPORT = Path(__file__).parents[1] / "docs" / "validation.md"
+SECTIONS = {
+    "areas": false_alarms.areas,
+    "yearly": false_alarms.yearly,
+    "variants": false_alarms.variants,
+    "points": false_alarms.points,
+    "delay": delay.defaults,
+    "choices": delay.choices,
+    "lima": lima_tables.tables,
+    "knox": knox_tables.tables,
+    "real": real_data.tables,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="section", help=", ".join(SECTIONS))
+    names = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(sorted(unknown))}")
+    for name in names:
+        started = time.monotonic()
+        text = SECTIONS[name]()
+        print(text, flush=True)
+        print(f"{name}: {time.monotonic() - started:.0f} s", file=sys.stderr)
+        before, opening, _, closing, after = re.split(f"(<!-- /?{name} -->)", REPORT.read_text())
+        REPORT.write_text(f"{before}{opening}\n{text}\n{closing}{after}")
+
+
+if __name__ == "__main__":
+    main()

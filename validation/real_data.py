@@ -1,0 +1,116 @@
+"""What the monitor `{}` says about three real epidemics."""
+
+import gzip
+import math
+from collections import Counter
+from datetime import UTC, date, datetime
+
+from app.intake.counts import read_counts
+from app.intake.events import read_events
+from app.intake.formats import read_table
+from app.intake.maps import read_map
+from core import calendar
+from core.maps import Map
+from core.monitors.config import MonitorConfig
+from core.monitors.once import MemoryFeed, run_once
+from core.streams import StreamConfig
+from validation import data
+from validation.report import on_all_cores, table
+
+LISTED = 5
+
+
+def _table(relative):
+    return read_table(gzip.decompress(data.path(relative).read_bytes()))
+
+
+def counts_of(folder, file, period):
+    found = read_map(data.path(f"{folder}/regions.csv").read_bytes(), None)
+    map_ = Map.of(found.regions, found.coordinates)
+    stream = StreamConfig(kind="counts", map="m", period=period, clock="data").filled(map_)
+    rows = read_counts(
+        _table(f"{folder}/{file}"), stream, map_, datetime.now(UTC), zero_negatives=True
+    )
+    return map_, MemoryFeed(stream, counts=rows.whole())
+
+
+def tainan_feed():
+    stream = StreamConfig(kind="events", clock="data").filled(None)
+    rows = read_events(_table("tainan_dengue/events.csv.gz"), stream, None, datetime.now(UTC))
+    return MemoryFeed(stream, events=rows.whole())
+
+
+def _overview(outcome, unit):
+    steps = [item for item in outcome.timeline if item["statistic"] is not None]
+    alarms = outcome.alarms
+    changes = Counter()
+    for alarm in alarms:
+        changes[alarm["first_step"], 0] += 1
+        changes[alarm["last_step"], 1] -= 1
+    active = most = 0
+    for _, change in sorted(changes.items()):
+        active += change
+        most = max(most, active)
+    finite = sum(math.isfinite(item["statistic"]) for item in steps)
+    return (
+        f"{len(steps):,} {unit} after warm-up, {finite:,} with a finite statistic, "
+        f"{sum(item['exceeded'] for item in steps):,} above the threshold. "
+        f"**{len(alarms)} alarms**, at most {most} exceeding at once; "
+        f"{sum(a['state'] == 'open' for a in alarms)} open at the end."
+    )
+
+
+def _listed(alarms, step=str):
+    rows = [[step(a["first_step"]), step(a["last_step"]), a["state"], a["summary"]] for a in alarms]
+    return table(["first", "last", "state", "summary"], rows)
+
+
+def _strongest(alarms):
+    return sorted(alarms, key=lambda alarm: -alarm["peak"]["statistic"])[:LISTED]
+
+
+def brazil():
+    outcome = run_once(
+        MonitorConfig(), *counts_of("br_dengue_microregions", "counts.csv.gz", "month")
+    )
+    return [
+        "### Dengue in Brazil's 558 microregions, 2001 to 2019",
+        _overview(outcome, "months") + " The strongest:",
+        _listed(_strongest(outcome.alarms)),
+    ]
+
+
+def united_states():
+    outcome = run_once(MonitorConfig(), *counts_of("us_counties", "covid_daily.csv.gz", "day"))
+    return [
+        "### COVID-19 in 3,142 US counties, January to September 2020",
+        _overview(outcome, "days") + " The first:",
+        _listed(outcome.alarms[:LISTED]),
+    ]
+
+
+def tainan():
+    feed = tainan_feed()
+    outcome = run_once(MonitorConfig(), None, feed)
+    peak, _ = Counter(calendar.day_of(event.time) for event in feed.events(0)).most_common(1)[0]
+
+    def day(step):
+        return outcome.timeline[step - 1]["time"][:10]
+
+    first, learnt = day(outcome.alarms[0]["first_step"]), outcome.standing.learnt
+    return [
+        "### Dengue in Tainan, 2015",
+        f"{_overview(outcome, 'cases')} The monitor chose a radius of {learnt['radius']:g} km "
+        f"and a lag of {learnt['lag']:g} days. Its first alarm is for onsets up to {first}, "
+        f"**{(peak - date.fromisoformat(first)).days} days before the peak** on {peak}. The first:",
+        _listed(outcome.alarms[:LISTED], day),
+    ]
+
+
+def _call(section):
+    return section()
+
+
+def tables():
+    sections = on_all_cores(_call, [united_states, brazil, tainan])
+    return "\n\n".join(part for section in sections for part in section)

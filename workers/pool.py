@@ -1,0 +1,103 @@
+"""A worker process: a docket worker for each lane, and the sweep."""
+
+import asyncio
+import os
+import sys
+import threading
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+from functools import partial
+from typing import Annotated
+
+import structlog
+from docket import ConcurrencyLimit, Worker
+from redis import Redis, RedisError
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from app.settings import Settings
+from app.store.checkpoints import PieceCache
+from app.store.database import UNAVAILABLE, Database
+from app.store.queue import LANES, Lane, Queue
+from workers.advance import Advancer
+from workers.analyse import analyse
+from workers.deliver import Deliverer
+from workers.sweep import sweep_forever
+from workers.transport import Transport
+
+log = structlog.get_logger(__name__)
+
+SLOTS: dict[Lane, int] = {"advance": 8, "calibrate": 3, "analyse": 2, "deliver": 500}
+LEASE = timedelta(seconds=5)
+"""A task whose worker has not been heard of for this long goes to another."""
+
+
+async def work(settings: Settings) -> None:
+    """Until cancelled."""
+    assert settings.redis_url
+    database = Database(settings.database)
+    redis = Redis.from_url(
+        settings.redis_url, socket_timeout=2, socket_connect_timeout=2, retry=Retry(NoBackoff(), 1)
+    )
+    cache = PieceCache(redis)
+    advancer = Advancer(database, cache)
+    transport = Transport(settings.webhook_allow)
+    # Kernels run in threads and release the GIL: a blocked event loop would lose its leases.
+    threads = {
+        "advance": ThreadPoolExecutor(SLOTS["advance"]),
+        "calibrate": ThreadPoolExecutor(SLOTS["calibrate"], initializer=_yield_to_others),
+        "analyse": ThreadPoolExecutor(SLOTS["analyse"], initializer=_yield_to_others),
+    }
+
+    async with Queue(settings.redis_url) as queue:
+
+        async def catch_up(lane: Lane, monitor_id: int) -> None:
+            followup = await asyncio.get_running_loop().run_in_executor(
+                threads[lane], advancer.catch_up, monitor_id, lane == "calibrate"
+            )
+            for webhook_id in followup.webhooks:
+                await queue.wake("deliver", webhook_id)
+            if followup.calibrate:
+                await queue.wake("calibrate", monitor_id)
+
+        async def run_analysis(analysis_id: int) -> None:
+            loop = asyncio.get_running_loop()
+            await loop.run_in_executor(threads["analyse"], analyse, database, analysis_id)
+
+        jobs: dict[Lane, Callable[[int], Awaitable[None]]] = {
+            "advance": partial(catch_up, "advance"),
+            "calibrate": partial(catch_up, "calibrate"),
+            "analyse": run_analysis,
+            "deliver": Deliverer(database, transport).drain,
+        }
+        async with asyncio.TaskGroup() as group:
+            for lane in LANES:
+                group.create_task(_serve(queue, lane, jobs[lane]))
+            group.create_task(sweep_forever(database, queue, cache))
+            log.info("worker started")
+
+
+async def _serve(queue: Queue, lane: Lane, job: Callable[[int], Awaitable[None]]) -> None:
+    async def task(subject: Annotated[int, ConcurrencyLimit(1)]) -> None:
+        try:
+            await queue.starting(lane, subject)
+            await job(subject)
+        except (*UNAVAILABLE, RedisError) as error:
+            log.warning("task left for the sweep", lane=lane, cause=type(error).__name__)
+
+    docket = queue.dockets[lane]
+    docket.register(task, names=[lane])
+    async with Worker(
+        docket,
+        concurrency=SLOTS[lane],
+        redelivery_timeout=LEASE,
+        reconnection_delay=timedelta(seconds=0.5),
+    ) as worker:
+        await worker.run_forever()
+
+
+def _yield_to_others() -> None:
+    if sys.platform == "linux":  # where a thread has a priority of its own
+        thread = threading.get_native_id()
+        os.setpriority(os.PRIO_PROCESS, thread, max(10, os.getpriority(os.PRIO_PROCESS, thread)))
