@@ -278,7 +278,7 @@ def log(builder: Any, x: Any) -> Any:
 
 @_operation(_LANES, _LANES)
 def exp(builder: Any, x: Any) -> Any:
-    """To a relative 2e-16 × (2 + |x|). It is 0 below −708, and grows no further above 709."""
+    """To a relative 2e-16 × (4 + |x|). It is 0 below −708, and grows no further above 709."""
     held = smaller(builder, larger(builder, x, _doubles(-708)), _doubles(709))
     # Adding 1.5·2^52 rounds to an integer k, and leaves k + 1023 in the last bits.
     rounder = _doubles(1.5 * 2**52 + 1023)
