@@ -1,0 +1,1 @@
+"""Speed, measured on one thread in CPU time. Run with `python -m benchmarks`."""

@@ -1,0 +1,42 @@
+"""`python -m benchmarks [--satscan PATH] [names...]`"""
+
+import argparse
+import importlib
+import os
+from pathlib import Path
+
+from benchmarks.report import Options, hardware
+
+BENCHMARKS = {
+    "areas": "one step on a national map, against NumPy and SaTScan",
+    "calibration": "the small steps that a calibration repeats",
+    "points": "knox_cusum's events per second",
+}
+"""Each is a module here with `run(options) -> Iterator[Table]`."""
+
+
+def main() -> None:
+    listing = "\n".join(f"  {name:14}{purpose}" for name, purpose in BENCHMARKS.items())
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        epilog=f"benchmarks:\n{listing}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("names", nargs="*", help="the benchmarks to run; all unless given")
+    parser.add_argument("--satscan", type=Path, metavar="PATH", help="SaTScan's batch program")
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.names if name not in BENCHMARKS]:
+        parser.error(f"no benchmark named {unknown[0]}; choose from {', '.join(BENCHMARKS)}")
+    satscan = arguments.satscan and arguments.satscan.resolve()
+    if satscan and not (satscan.is_file() and os.access(satscan, os.X_OK)):
+        parser.error(f"{satscan} is not a program")
+
+    # Read when NumPy is first imported, which is why the modules are imported only below.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
+    print(hardware())
+    for name in arguments.names or BENCHMARKS:
+        for table in importlib.import_module(f"benchmarks.{name}").run(Options(satscan)):
+            print(f"\n{table}", flush=True)
+
+
+main()
