@@ -40,6 +40,7 @@ from core.detectors.lanes import (
     largest,
     load,
     log,
+    log_of_ratio,
     padded,
     spread,
     store,
@@ -168,7 +169,7 @@ def _score(
             if not anywhere(length > 0):
                 continue
             newest = where(length > 0, 0.0, -np.inf)
-            past_cases, past_mean = spread(0), spread(1e-300)
+            past_cases, past_mean = spread(0), spread(1e-100)
             cases = mean = 0.0
             link = offset
             for zone in range(begin, end):
@@ -179,9 +180,19 @@ def _score(
                     past_cases += load(smoothed, 2 * region * slots + slot)
                     past_mean += load(smoothed, (2 * region + 1) * slots + slot)
                     link += 1
-                risk = larger(past_cases / past_mean, 1)
                 at = zone * slots + slot
-                ratio = load(ratios, at) + (cases * log(risk) - mean * (risk - 1))
+                ratio = load(ratios, at)
+                excess = larger(past_cases - past_mean, 0)
+                if anywhere(excess > 0):
+                    # The estimated risk is 1 + rise. Most are below 2, where one division gives
+                    # both the rise and its logarithm. Which way a start is scored must not depend
+                    # on the others in its lanes: a restored detector lacks the oldest.
+                    both = past_cases + past_mean
+                    scaled = excess / (past_mean * both)
+                    rise, log_risk = scaled * both, log_of_ratio(scaled * past_mean)
+                    if anywhere(rise > 1):
+                        log_risk = where(rise > 1, log(1 + rise), log_risk)
+                    ratio += cases * log_risk - mean * rise
                 ratio = where(length > 1, ratio, newest)
                 store(ratios, at, ratio)
                 scores[zone] = max(scores[zone], largest(ratio))
@@ -194,10 +205,11 @@ def _smooth(
     slots = len(lengths)
     for region in range(len(smoothed)):
         for slot in range(0, slots, WIDTH):
-            kept = where(load(lengths, slot) > 1, smoothing, 0)
-            at = 2 * region * slots + slot
-            store(smoothed, at, observed[region] + kept * load(smoothed, at))
-            store(smoothed, at + slots, expected[region] + kept * load(smoothed, at + slots))
+            length, at = load(lengths, slot), 2 * region * slots + slot
+            kept, used = where(length > 1, smoothing, 0), where(length > 0, 1, 0)
+            cases, mean = used * observed[region], used * expected[region]
+            store(smoothed, at, cases + kept * load(smoothed, at))
+            store(smoothed, at + slots, mean + kept * load(smoothed, at + slots))
 
 
 @lane_kernel

@@ -34,6 +34,7 @@ from core.detectors.config import CHOSEN_FROM_THE_PAST, AreaDetectorConfig
 from core.detectors.lanes import (
     WIDTH,
     Lanes,
+    anywhere,
     filled,
     inlined,
     lane_kernel,
@@ -54,8 +55,8 @@ from core.zones import Zones
 
 LEAST_PRIOR = 1e-6
 _LEAST_GAMMA = 1e-30
-_FEW = 8
-"""Up to this count, a ratio of gamma functions is a short product; from it on, Stirling holds."""
+_FEW = 32
+"""Up to this count, a ratio of gamma functions is cheapest as a product."""
 
 
 class BayesFactorConfig(AreaDetectorConfig):
@@ -175,7 +176,8 @@ def _describe(observed: Floats, expected: Floats, priors: Floats, rho: float) ->
             cells[region, _EXPOSURE] = exposure
             cells[region, _GAMMA] = max(rho / (1 + (1 - rho) / exposure), _LEAST_GAMMA)
             one = spread(1)
-            cells[region, _NULL] = largest(_predictive(cases, shape, exposure, one, one))
+            value, product = _predictive(cases, shape, exposure, one, one)
+            cells[region, _NULL] = largest(value + log(product))
             cells[region, _EXCESS] = cases - exposure * shape * (1 + 1e-12)
     return cells
 
@@ -190,8 +192,10 @@ def _factors(
         offset = link = chains[chain, 0]
         gamma_sum = excess = 0.0
         present = 0
-        for first in range(chains[chain, 1], chains[chain, 2], WIDTH):
-            count = min(WIDTH, chains[chain, 2] - first)
+        first = chains[chain, 1]
+        while first < chains[chain, 2]:
+            # Lanes are left empty among the smallest zones, where that costs least.
+            count = (chains[chain, 2] - first - 1) % WIDTH + 1
             for lane in range(count):
                 while link < offset + sizes[first + lane]:
                     region = members[link]
@@ -202,41 +206,52 @@ def _factors(
                 gammas[lane] = gamma_sum / present if present else 1.0
                 ends[lane] = link
                 caps[lane] = 0.0 if high_only and excess <= 0 else np.inf
+            for lane in range(count, WIDTH):
+                gammas[lane] = 1.0
             gamma, end = load(gammas, 0), load(ends, 0)
-            inverse, summed = 1 / gamma, spread(0)
+            inverse, summed, products = 1 / gamma, spread(0), spread(1)
             for at in range(offset, link):
-                region = members[at]
+                region = np.uint64(members[at])
                 if cells[region, _GAMMA] > 0:
                     cases, shape = cells[region, _CASES], cells[region, _SHAPE]
-                    vague = _predictive(cases, shape, cells[region, _EXPOSURE], gamma, inverse)
-                    summed += where(end > at, vague - cells[region, _NULL], 0)
-            store(caps, 0, smaller(summed, load(caps, 0)))
+                    exposure = cells[region, _EXPOSURE]
+                    value, product = _predictive(cases, shape, exposure, gamma, inverse)
+                    summed += where(end > at, value - cells[region, _NULL], 0)
+                    if cases > 1:
+                        products *= where(end > at, product, 1)
+                        if anywhere(products > 1e100):
+                            summed, products = summed + log(products), spread(1)
+            store(caps, 0, smaller(summed + log(products), load(caps, 0)))
             for lane in range(count):
                 factors[first + lane] = caps[lane]
+            first += count
 
 
 @inlined
-def _predictive(cases: float, shape: float, exposure: float, gamma: Lanes, inverse: Lanes) -> Lanes:
-    """ln NB(y; γa, γb, e), less the terms that are free of γ. `exposure` is e/b.
+def _predictive(
+    cases: float, shape: float, exposure: float, gamma: Lanes, inverse: Lanes
+) -> tuple[Lanes, Lanes]:
+    """ln NB(y; γa, γb, e) less the terms that are free of γ, as u + ln v with 1 ≤ v < 1e200.
 
-    With α = γa that is ln(Γ(α + y) / (Γ(α) α^y)) − (α + y) ln(1 + e/(γb)).
+    With α = γa that is ln(Γ(α + y) / (Γ(α) α^y)) − (α + y) ln(1 + e/(γb)). `exposure` is e/b.
     """
-    alpha = gamma * shape
+    alpha, product = gamma * shape, spread(1)
     value = (0 - cases - alpha) * log(1 + exposure * inverse)
     if cases == 0 or cases == 1:
-        return value
-    if cases <= _FEW and cases == int(cases):
-        step, product = inverse * (1 / shape), spread(1)
-        for n in range(1, int(cases)):
-            product *= 1 + n * step
-        return value + log(product)
+        return value, product
+    if cases <= _FEW and cases == int(cases) and not anywhere(alpha < 1e-5):
+        step, factor = inverse * (1 / shape), spread(1)
+        for _ in range(1, int(cases)):
+            factor += step
+            product *= factor
+        return value, product
     # Γ(x) = Γ(x + 8) / (x (x + 1) ... (x + 7)) moves both arguments to where Stirling holds.
     above, below = spread(1), spread(1)
-    for n in range(_FEW):
+    for n in range(8):
         above *= alpha + n
         below *= alpha + (cases + n)
-    rising = _stirling(alpha + (cases + _FEW)) - _stirling(alpha + _FEW) + log(above / below)
-    return value + rising - cases * log(alpha)
+    rising = _stirling(alpha + (cases + 8)) - _stirling(alpha + 8) + log(above / below)
+    return value + rising - cases * log(alpha), product
 
 
 @inlined

@@ -20,6 +20,7 @@ from numba.core import cgutils, types
 from numba.core.types.misc import VarArg
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
+from numpy.polynomial import Chebyshev, Polynomial
 
 from core.arrays import Floats, Function, kernel
 
@@ -255,6 +256,20 @@ def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
     return terms[0]
 
 
+def _artanh_series(reach: float, terms: int) -> list[float]:
+    """2 artanh(s)/s in powers of s², for |s| up to `reach`: Taylor's series, economised."""
+    taylor = Polynomial([2 / (2 * n + 1) for n in range(24)])
+    short = taylor.convert(kind=Chebyshev, domain=[0, reach**2]).truncate(terms)
+    return [float(c) for c in short.convert(kind=Polynomial).coef]
+
+
+@_operation(_LANES, _LANES)
+def log_of_ratio(builder: Any, s: Any) -> Any:
+    """ln((1 + s)/(1 − s)) for |s| ≤ 1/3, to a relative 1e-13, at half the cost of `log`."""
+    series = _polynomial(builder, builder.fmul(s, s), _artanh_series(1 / 3, 8))
+    return builder.fmul(s, series)
+
+
 def _bits_of(value: float) -> int:
     return int(np.float64(value).view(np.int64))
 
@@ -272,7 +287,7 @@ def log(builder: Any, x: Any) -> Any:
     k = builder.fsub(builder.bitcast(biased, _DOUBLES), _doubles(2**52 + 1023))
     m = builder.bitcast(builder.add(builder.and_(bits, _words(2**52 - 1)), _words(low)), _DOUBLES)
     s = builder.fdiv(builder.fsub(m, _doubles(1)), builder.fadd(m, _doubles(1)))
-    series = _polynomial(builder, builder.fmul(s, s), [2 / (2 * n + 1) for n in range(9)])
+    series = _polynomial(builder, builder.fmul(s, s), _artanh_series(0.1716, 7))
     return _add(builder, _multiply(builder, s, series), builder.fmul(k, _doubles(math.log(2))))
 
 

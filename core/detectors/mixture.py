@@ -29,6 +29,7 @@ from core.detectors.lanes import (
 from core.detectors.window import Window, best_lengths
 from core.zones import Zones
 
+_RANGE = 700.0
 _HEADROOM = 660.0
 """Floats reach e^±708; the rest is left for sums and for their precision."""
 
@@ -47,13 +48,12 @@ class Mixture:
 
     def add(self, cells: Floats) -> None:
         """Take the newest period's log ratios, by alternative and region."""
-        _accumulate(cells, self._window.lengths, self._logs)
+        _accumulate(cells, self._window.lengths, self._logs, self._ratios, self._peaks)
 
     def terms(self, by_length: Floats, log_priors: Floats) -> Floats:
         """ln(prior × Σ weight × ratio) for each zone. `by_length` holds the starts' log weights:
         none above 0, and −∞ for length 0."""
         zones = self._zones
-        _exponentiate(self._logs, self._ratios, self._peaks)
         _walk(
             self._logs,
             self._ratios,
@@ -84,27 +84,33 @@ class Mixture:
 
 
 @lane_kernel
-def _accumulate(cells: Floats, lengths: Floats, logs: Floats) -> None:
+def _accumulate(
+    cells: Floats, lengths: Floats, logs: Floats, ratios: Floats, peaks: Floats
+) -> None:
+    """Each region's ratio since each start, and its logarithm. `peaks` bounds how far a region can
+    raise a product, as a logarithm."""
     regions, alternatives, slots = logs.shape
+    factors = np.empty(cells.shape)
+    for at in range(0, cells.size, WIDTH):
+        store(factors, at, exp(load(cells, at)))
     for region in range(regions):
-        for alternative in range(alternatives):
-            row = (region * alternatives + alternative) * slots
-            cell = cells[alternative, region]
-            for slot in range(0, slots, WIDTH):
-                length = load(lengths, slot)
-                before = where(length > 1, load(logs, row + slot), 0)
-                store(logs, row + slot, where(length > 0, before + cell, 0))
-
-
-@lane_kernel
-def _exponentiate(logs: Floats, ratios: Floats, peaks: Floats) -> None:
-    """`peaks` bounds how far a region can raise a product, as a logarithm."""
-    columns = logs.shape[1] * logs.shape[2]
-    for region in range(len(logs)):
         peak = spread(0)
-        for at in range(region * columns, (region + 1) * columns, WIDTH):
-            peak = larger(peak, load(logs, at))
-            store(ratios, at, exp(load(logs, at)))
+        for slot in range(0, slots, WIDTH):
+            length = load(lengths, slot)
+            older, used = length > 1, length > 0
+            for alternative in range(alternatives):
+                at = (region * alternatives + alternative) * slots + slot
+                cell = cells[alternative, region]
+                before = where(older, load(logs, at), 0)
+                after = where(used, before + cell, 0)
+                ratio = where(older, load(ratios, at), 1) * factors[alternative, region]
+                reach = larger(before * before, cell * cell)
+                if anywhere(reach > _RANGE**2):
+                    # One of the two was out of range, so their product says nothing.
+                    ratio = where(reach > _RANGE**2, exp(after), ratio)
+                store(logs, at, after)
+                store(ratios, at, where(used, ratio, 0))
+                peak = larger(peak, after)
         peaks[region] = largest(peak)
 
 
@@ -132,17 +138,31 @@ def _walk(
         store(log_first, column, load(log_weights, column % slots))
         store(first, column, exp(load(log_first, column)))
 
+    longest = 0
+    for chain in range(len(chains)):
+        longest = max(longest, sizes[chains[chain, 2] - 1])
+    by_link = np.empty(longest * WIDTH)
+
     for chain in range(len(chains)):
         offset, begin, end = chains[chain, 0], chains[chain, 1], chains[chain, 2]
-        rise = 0.0
-        for link in range(offset, offset + sizes[end - 1]):
+        count, rise = sizes[end - 1], 0.0
+        for link in range(offset, offset + count):
             rise += peaks[members[link]]
         if rise < _HEADROOM:
-            least = _multiply(ratios, first, running, members, sizes, offset, begin, end, sums)
+            column = 0
+            while columns - column >= 3 * WIDTH:
+                _multiply(ratios, first, column, 3, members, offset, count, by_link)
+                column += 3 * WIDTH
+            if columns - column == 2 * WIDTH:
+                _multiply(ratios, first, column, 2, members, offset, count, by_link)
+            elif column < columns:
+                _multiply(ratios, first, column, 1, members, offset, count, by_link)
+            least = np.inf
+            for zone in range(np.uint64(begin), np.uint64(end)):
+                summed = total(load(by_link, (sizes[zone] - 1) * WIDTH))
+                sums[zone], scales[zone], least = summed, 0, min(least, summed)
             # What underflowed on the way can have grown back by e^rise at most.
             if least > math.exp(rise - _HEADROOM):
-                for zone in range(begin, end):
-                    scales[zone] = 0
                 continue
         _add_logs(logs, log_first, running, members, sizes, offset, begin, end, sums, scales)
 
@@ -151,32 +171,32 @@ def _walk(
 def _multiply(
     ratios: Floats,
     first: Floats,
-    running: Floats,
+    column: int,
+    blocks: int,
     members: Indices,
-    sizes: Indices,
     offset: int,
-    begin: int,
-    end: int,
-    sums: Floats,
-) -> float:
-    """Fill in the sums of the zones from `begin` to `end`, and return the least."""
-    columns = len(running)
-    for column in range(0, columns, WIDTH):
-        store(running, column, load(first, column))
-    least, link = np.inf, offset
-    for zone in range(begin, end):
-        summed = spread(0)
-        while link < offset + sizes[zone]:
-            row = members[link] * columns
-            summed = spread(0)
-            for column in range(0, columns, WIDTH):
-                product = load(running, column) * load(ratios, row + column)
-                store(running, column, product)
-                summed += product
-            link += 1
-        sums[zone] = total(summed)
-        least = min(least, sums[zone])
-    return least
+    count: int,
+    by_link: Floats,
+) -> None:
+    """Add the running products of up to three blocks of columns to each link's sums. Three fit in
+    the CPU's registers, and `blocks` is a constant wherever this is inlined."""
+    one = two = three = load(first, column)
+    if blocks > 1:
+        two = load(first, column + WIDTH)
+    if blocks > 2:
+        three = load(first, column + 2 * WIDTH)
+    for link in range(count):
+        row = members[np.uint64(offset + link)] * len(first) + column
+        summed = one = one * load(ratios, row)
+        if blocks > 1:
+            two *= load(ratios, row + WIDTH)
+            summed += two
+        if blocks > 2:
+            three *= load(ratios, row + 2 * WIDTH)
+            summed += three
+        if column:
+            summed += load(by_link, link * WIDTH)
+        store(by_link, link * WIDTH, summed)
 
 
 @inlined

@@ -30,10 +30,11 @@ from pydantic import Field
 from core.arrays import Floats, State
 from core.detectors.adaptive import KeptZones
 from core.detectors.config import AreaDetectorConfig
+from core.detectors.factor_table import factor_table
 from core.detectors.lanes import filled, padded
 from core.detectors.mixture import Mixture
 from core.detectors.protocol import AreaResult
-from core.detectors.quadrature import Quadrature, Reference
+from core.detectors.quadrature import Reference
 from core.detectors.ranking import rank, summarise
 from core.detectors.window import Window
 from core.zones import Zones
@@ -84,7 +85,7 @@ class Posterior:
         self._config = config
         self._zones = zones
         self._window = Window(config.window, zones.region_count)
-        self._quadrature = Quadrature(config.reference, config.shape, config.m)
+        self._table = factor_table(config.reference, config.shape, config.m)
         # Saved with the window, which spares a restored detector its integrals.
         self._factors = filled(0, config.window, 1, zones.region_count)
         self._mixture = Mixture(zones, self._window, 1)
@@ -103,7 +104,7 @@ class Posterior:
         window = self._window
         window.push(observed, expected)
         cells = self._factors[window.slot]
-        self._quadrature.log_factors(
+        self._table.log_factors(
             window.observed[window.slot], window.expected[window.slot], cells[0]
         )
         self._mixture.add(cells)

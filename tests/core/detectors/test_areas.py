@@ -7,6 +7,7 @@ import pytest
 
 from core.detectors.alr import AlrConfig
 from core.detectors.bayes_factor import BayesFactorConfig
+from core.detectors.factor_table import factor_table
 from core.detectors.lanes import filled
 from core.detectors.posterior import PosteriorConfig
 from core.detectors.quadrature import Quadrature
@@ -19,10 +20,10 @@ PLAIN = [ShiryaevRobertsConfig(), AlrConfig(), BayesFactorConfig(), PosteriorCon
 MAP = scattered(19)
 
 
-def log_factors(observed, expected, reference, shape, m):
+def log_factors(observed, expected, reference, shape, m, method=factor_table):
     cells = filled(0, 3, len(observed))
     cells[:2, : len(observed)] = observed, expected
-    Quadrature(reference, shape, m).log_factors(*cells)
+    method(reference, shape, m).log_factors(*cells)
     return cells[2, : len(observed)]
 
 
@@ -126,7 +127,7 @@ def test_of_equal_zones_the_smaller_wins_then_the_later_start():
     assert (zones.regions(cluster.zone).tolist(), cluster.length) == ([2], 2)
 
 
-@pytest.mark.parametrize(
+every_reference = pytest.mark.parametrize(
     ("reference", "shape", "m"),
     [
         ("weibull", 1, 8),
@@ -140,9 +141,20 @@ def test_of_equal_zones_the_smaller_wins_then_the_later_start():
         ("gamma", 1000, 30),
     ],
 )
+
+
+@every_reference
 def test_the_posteriors_quadrature_holds_from_nothing_to_millions(reference, shape, m):
     cells = [(y, e) for y in (0, 1, 5, 40) for e in (1e-9, 0.5, 4, 60)]
     cells += [(0, 1e6), (3e6, 1), (88_821, 44_000), (2e6, 1e6), (3e6, 3.1e6), (2.5, 0)]
     wanted = [naive.log_factor(y, e, reference, shape, m) for y, e in cells]
-    found = log_factors(*np.array(cells).T, reference, shape, m)
+    found = log_factors(*np.array(cells).T, reference, shape, m, Quadrature)
     assert found == pytest.approx(wanted, rel=1e-6, abs=1e-6)
+
+
+@every_reference
+def test_the_posteriors_table_agrees_with_its_quadrature(reference, shape, m):
+    random = np.random.default_rng(6)
+    cells = random.integers(0, 55, 20_000), np.exp(random.uniform(-9, 6, 20_000))
+    wanted = log_factors(*cells, reference, shape, m, Quadrature)
+    assert np.abs(log_factors(*cells, reference, shape, m) - wanted).max() < 1e-6

@@ -1,7 +1,7 @@
 import numpy as np
 
 from core.arrays import kernel
-from core.detectors.lanes import WIDTH, exp, filled, load, log, store
+from core.detectors.lanes import WIDTH, exp, filled, load, log, log_of_ratio, store
 
 
 @kernel(cache=False)
@@ -18,6 +18,17 @@ def test_logarithms_are_accurate_over_all_floats_and_near_one():
         [np.geomspace(1e-307, 1e308, 8000), 1 + np.linspace(-0.5, 1, 8000) ** 9]
     )
     assert np.allclose(logs_and_powers(values)[0], np.log(values), rtol=2e-15, atol=0)
+
+
+def test_the_short_logarithm_is_accurate_within_its_reach():
+    @kernel(cache=False)
+    def in_place(values):
+        for at in range(0, len(values), WIDTH):
+            store(values, at, log_of_ratio(load(values, at)))
+        return values
+
+    values = np.linspace(-1 / 3, 1 / 3, 8000)
+    assert np.allclose(in_place(values.copy()), 2 * np.arctanh(values), rtol=1e-13, atol=0)
 
 
 def test_exponentials_are_accurate():
