@@ -11,8 +11,11 @@ BENCHMARKS = {
     "areas": "one step on a national map, against NumPy and SaTScan",
     "calibration": "the small steps that a calibration repeats",
     "points": "knox_cusum's events per second",
+    "delays": "how soon each detector finds an outbreak (only when named)",
 }
 """Each is a module here with `run(options) -> Iterator[Table]`."""
+
+ONLY_WHEN_NAMED = {"delays"}
 
 
 def main() -> None:
@@ -22,7 +25,7 @@ def main() -> None:
         epilog=f"benchmarks:\n{listing}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("names", nargs="*", help="the benchmarks to run; all unless given")
+    parser.add_argument("names", nargs="*", help="the benchmarks to run")
     parser.add_argument("--satscan", type=Path, metavar="PATH", help="SaTScan's batch program")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in BENCHMARKS]:
@@ -34,7 +37,7 @@ def main() -> None:
     # Read when NumPy is first imported, which is why the modules are imported only below.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
     print(hardware())
-    for name in arguments.names or BENCHMARKS:
+    for name in arguments.names or [name for name in BENCHMARKS if name not in ONLY_WHEN_NAMED]:
         for table in importlib.import_module(f"benchmarks.{name}").run(Options(satscan)):
             print(f"\n{table}", flush=True)
 

@@ -34,8 +34,8 @@ def run(options: Options) -> Iterator[Table]:
 
     rows = [["SaTScan, 999 replicates", duration(peer), "", "", ""]] if peer else []
     for config in CONFIGS:
-        step, last = _steps(config, config.build(zones), data.counts, data.expected)
-        baseline = _plain_steps(config, zones, data, last)
+        step, _ = _steps(config, config.build(zones), data.counts, data.expected)
+        baseline = _plain_steps(config, zones, data)
         ratios = f"{baseline / step:.0f}", f"{peer / step:,.0f}" if peer else "not run"
         rows.append([f"`{config.kind}`", duration(step), duration(baseline), *ratios])
     yield Table(
@@ -64,13 +64,16 @@ def _steps(
     return statistics.median(times[config.window :]), found[-1]
 
 
-def _plain_steps(config: Config, zones: Zones, data: national.National, wanted: float) -> float:
+def _plain_steps(config: Config, zones: Zones, data: national.National) -> float:
+    """Over the last days only, and checked against the kernel."""
+    counts = data.counts[-config.window - 9 :]
+    _, wanted = _steps(config, config.build(zones), counts, data.expected)
     baseline, found = getattr(plain, config.kind)(config, zones), []
 
     def step(observed: Floats) -> None:
         found.append(baseline(observed, data.expected))
 
-    times = [cpu_seconds(partial(step, observed)) for observed in data.counts]
+    times = [cpu_seconds(partial(step, observed)) for observed in counts]
     if not math.isclose(found[-1], wanted, rel_tol=1e-5):
         raise SystemExit(f"{config.kind}: the kernel gives {wanted}, but NumPy {found[-1]}")
     return statistics.median(times[config.window :])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from core.arrays import Flags, Floats, Indices, Ints
 from core.config import ConfigError
@@ -93,23 +94,18 @@ class Neighbourhoods:
 
     def farthest(self) -> Floats:
         """For each chain, the distance from its centre to the far end of the map."""
-        points = self.map.points - self.map.points.mean(axis=0)
-        halves = (points**2).sum(axis=1) / 2
+        if self.forms == CIRCLE:
+            return arc(_longest_chords(self.map.points, self.centres), self.map.coordinates)
         ratios, angles = np.array(self.forms).T
         cos, sin, stretch = np.cos(angles), np.sin(angles), ratios**2
         quadratic = np.column_stack(
             [cos**2 + stretch * sin**2, 2 * cos * sin * (1 - stretch), sin**2 + stretch * cos**2]
         )
         found = []
-        for block in _blocks(self.centres, len(points) * len(self.forms)):
-            if self.forms == CIRCLE:
-                far = (halves - points[block] @ points.T).argmax(axis=1)
-                chords = np.linalg.norm(points[far] - points[block], axis=1)
-                found.append(arc(chords, self.map.coordinates))
-            else:
-                east, north = self._offsets(block, np.arange(len(points))[None])
-                squares = quadratic @ np.stack([east**2, east * north, north**2], axis=1)
-                found.append(np.sqrt(squares.max(axis=2)).ravel())
+        for block in _blocks(self.centres, len(self.map) * len(self.forms)):
+            east, north = self._offsets(block, np.arange(len(self.map))[None])
+            squares = quadratic @ np.stack([east**2, east * north, north**2], axis=1)
+            found.append(np.sqrt(squares.max(axis=2)).ravel())
         return np.concatenate(found)
 
     def _fewest_members(self, tree: KDTree, limits: Limits) -> float:
@@ -186,6 +182,23 @@ class Neighbourhoods:
         # The centre and its antipode have no bearing.
         east, flat = np.where(flat > 0, east, 1), np.where(flat > 0, flat, 1)
         return east * true / flat, north * true / flat
+
+
+def _longest_chords(points: Floats, centres: Ints) -> Floats:
+    """A point nearer the map's middle than a known chord, less its centre's own distance from the
+    middle, cannot make a longer one. That leaves only the map's rim to be searched."""
+    points = points - points.mean(axis=0)
+    norms = np.linalg.norm(points, axis=1)
+    directions = np.indices((3, 3, 3)).reshape(3, -1) - 1
+    corners = points[np.unique((points @ directions).argmax(axis=0))]
+    longest: Floats = cdist(points[centres], corners).max(axis=1)
+    rims = longest - norms[centres]
+    outermost = np.argsort(-norms)
+    points_inward, depths = points[outermost], -norms[outermost]
+    for block in _blocks(np.argsort(rims), len(points) // 8):
+        rim = points_inward[: np.searchsorted(depths, -rims[block[0]]) + 1]
+        longest[block] = np.maximum(longest[block], cdist(points[centres[block]], rim).max(axis=1))
+    return longest
 
 
 def _blocks(items: Ints, cost_of_each: int) -> Iterator[Ints]:

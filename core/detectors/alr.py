@@ -76,9 +76,9 @@ class AlrConfig(AreaDetectorConfig):
         return Alr(self, zones)
 
     def cost(self, zones: Zones) -> float:
-        slots = padded(self.window)
-        by_zone = 0.002 * slots + 0.004 * (self.adaptive + (self.rule == "weight"))
-        return 12 + len(zones) * by_zone + 0.0003 * len(zones.members) * slots
+        slots, extras = padded(self.window), self.adaptive + (self.rule == "weight")
+        by_zone = 0.008 + 0.005 * slots + 0.015 * extras
+        return 35 + 10 * extras + len(zones) * by_zone + 0.001 * len(zones.members) * slots
 
 
 class Alr:

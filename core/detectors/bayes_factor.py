@@ -91,7 +91,8 @@ class BayesFactorConfig(AreaDetectorConfig):
 
     def cost(self, zones: Zones) -> float:
         visits = float(zones.sizes.sum()) / WIDTH + len(zones.members)
-        return 12 + 0.02 * visits + len(zones) * (0.005 + 0.0005 * padded(self.window))
+        by_zone = 0.008 + 0.0012 * padded(self.window) + 0.015 * self.adaptive
+        return 50 + 0.05 * visits + len(zones) * by_zone
 
 
 class BayesFactor:

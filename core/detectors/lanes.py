@@ -12,6 +12,7 @@ import operator
 import sys
 import zlib
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -256,6 +257,7 @@ def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
     return terms[0]
 
 
+@cache
 def _artanh_series(reach: float, terms: int) -> list[float]:
     """2 artanh(s)/s in powers of s², for |s| up to `reach`: Taylor's series, economised."""
     taylor = Polynomial([2 / (2 * n + 1) for n in range(24)])

@@ -149,14 +149,8 @@ def _walk(
         for link in range(offset, offset + count):
             rise += peaks[members[link]]
         if rise < _HEADROOM:
-            column = 0
-            while columns - column >= 3 * WIDTH:
-                _multiply(ratios, first, column, 3, members, offset, count, by_link)
-                column += 3 * WIDTH
-            if columns - column == 2 * WIDTH:
-                _multiply(ratios, first, column, 2, members, offset, count, by_link)
-            elif column < columns:
-                _multiply(ratios, first, column, 1, members, offset, count, by_link)
+            for column in range(0, columns, 3 * WIDTH):
+                _multiply(ratios, first, column, members, offset, count, by_link)
             least = np.inf
             for zone in range(np.uint64(begin), np.uint64(end)):
                 summed = total(load(by_link, (sizes[zone] - 1) * WIDTH))
@@ -172,14 +166,14 @@ def _multiply(
     ratios: Floats,
     first: Floats,
     column: int,
-    blocks: int,
     members: Indices,
     offset: int,
     count: int,
     by_link: Floats,
 ) -> None:
     """Add the running products of up to three blocks of columns to each link's sums. Three fit in
-    the CPU's registers, and `blocks` is a constant wherever this is inlined."""
+    the CPU's registers."""
+    blocks = (len(first) - column) // WIDTH
     one = two = three = load(first, column)
     if blocks > 1:
         two = load(first, column + WIDTH)

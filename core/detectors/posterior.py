@@ -51,7 +51,7 @@ class PosteriorConfig(AreaDetectorConfig):
         10.0, ge=0.5, le=1000, description="For `gamma`: one over the risk's variance."
     )
     m: float = Field(
-        8.0, gt=1, le=1000, description="Inside a cluster, risk is the largest of m draws from G."
+        30.0, gt=1, le=1000, description="Inside a cluster, risk is the largest of m draws from G."
     )
     p0: float = Field(
         0.5, ge=1e-9, lt=1, description="The prior probability of no change within a window."
@@ -76,8 +76,8 @@ class PosteriorConfig(AreaDetectorConfig):
         return Posterior(self, zones)
 
     def cost(self, zones: Zones) -> float:
-        by_member = 0.006 + 0.0002 * padded(self.window) + 0.004 * self.adaptive
-        return 15 + 0.35 * zones.region_count + len(zones.members) * by_member
+        by_member = 0.008 + 0.001 * padded(self.window) + 0.015 * self.adaptive
+        return 60 + 0.15 * zones.region_count + len(zones.members) * by_member
 
 
 class Posterior:

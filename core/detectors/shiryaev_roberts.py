@@ -49,9 +49,8 @@ class ShiryaevRobertsConfig(AreaDetectorConfig):
         return ShiryaevRoberts(self, zones)
 
     def cost(self, zones: Zones) -> float:
-        columns = len(self.risks) * padded(self.window)
-        by_member = len(zones.members) * (0.004 + 0.00015 * columns)
-        return 12 + by_member + 0.0015 * zones.region_count * columns
+        by_column = 0.0005 * len(zones.members) + 0.0018 * zones.region_count
+        return 40 + 0.008 * len(zones) + by_column * len(self.risks) * padded(self.window)
 
 
 class ShiryaevRoberts:
