@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from core.arrays import State, pack, unpack
 from core.maps import Map
@@ -134,7 +134,7 @@ def borders(map_: Map) -> list[frozenset[str]]:
     An outbreak wider than the largest zone shows as clusters side by side. They are one alarm.
     """
     ranks = list(range(1, min(9, len(map_)) + 1))
-    found = cKDTree(map_.points).query(map_.points, ranks)
+    found = scipy.spatial.KDTree(map_.points).query(map_.points, ranks)
     distances, nearest = np.asarray(found[0]), np.asarray(found[1], dtype=np.int64)
     # On a map of a few regions everything is close, and only true overlap joins clusters.
     spacing = distances[:, 2] if len(map_) > 8 else 0 * distances[:, 0]

@@ -73,7 +73,8 @@ async def _answer(request: Request, error: Exception) -> JSONResponse:
         case ConfigError():
             return problem(422, str(error), [Problem(None, error.field, error.detail)])
         case RequestValidationError():
-            found = of_validation(error.errors(), skip=1)
+            in_body = all(entry["loc"][0] == "body" for entry in error.errors())
+            found = of_validation(error.errors(), error.body if in_body else None, skip=1)
             return problem(422, str(found), found.problems)
         case NotFoundError():
             return problem(404, str(error))

@@ -1,5 +1,6 @@
 """Files named on the command line, read as a map and a stream."""
 
+import os
 import re
 import sys
 from collections.abc import Iterator
@@ -11,10 +12,11 @@ from typing import Literal, NamedTuple, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from app.cli.failure import CommandError
+from app.intake import json_rows
 from app.intake.counts import read_counts
 from app.intake.events import read_events
 from app.intake.fields import Batch, Fields
-from app.intake.formats import read_table
+from app.intake.formats import plain, read_table
 from app.intake.maps import read_adjacency, read_census, read_map
 from app.intake.places import coordinates_of
 from app.intake.problems import InputError, of_validation
@@ -50,12 +52,12 @@ class Reading(NamedTuple):
 
 
 @contextmanager
-def naming(origin: object) -> Iterator[None]:
+def naming(origin: object, document: object = None) -> Iterator[None]:
     """Turn refusals into a message that says which file or option they are about."""
     try:
         yield
     except ValidationError as error:
-        raise CommandError(f"{origin}: {of_validation(error.errors())}") from None
+        raise CommandError(f"{origin}: {of_validation(error.errors(), document)}") from None
     except ConfigError as error:
         raise CommandError(f"{origin}: {error}") from None
     except OSError as error:
@@ -73,8 +75,10 @@ def naming(origin: object) -> Iterator[None]:
 
 def read_config(model: type[Model], value: str, option: str) -> Model:
     with naming(option):
-        text = value if value.lstrip().startswith("{") else Path(value).read_bytes()
-        return model.model_validate_json(text)
+        inline = value.lstrip().startswith("{")
+        document = json_rows.load(plain(os.fsencode(value) if inline else Path(value).read_bytes()))
+    with naming(option, document):
+        return model.model_validate(document)
 
 
 def load(paths: Paths, reading: Reading) -> tuple[Map | None, MemoryFeed]:

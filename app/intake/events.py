@@ -3,7 +3,7 @@
 from datetime import datetime
 
 import numpy as np
-from scipy.spatial import cKDTree
+import scipy
 
 from app.intake import values
 from app.intake.fields import Batch, Fields, region_reader
@@ -78,7 +78,7 @@ def _on_map(events: list[Event], map_: Map) -> list[Event]:
     loose = [n for n, event in enumerate(events) if event.region is None and event.x is not None]
     if loose:
         points = embed(np.array([(events[n].x, events[n].y) for n in loose]), map_.coordinates)
-        nearest = np.asarray(cKDTree(map_.points).query(points)[1])
+        nearest = np.asarray(scipy.spatial.KDTree(map_.points).query(points)[1])
         for n, position in zip(loose, nearest.tolist(), strict=True):
             events[n] = events[n]._replace(region=map_.ids[position])
     for n, event in enumerate(events):

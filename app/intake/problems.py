@@ -1,11 +1,10 @@
 """What can be wrong with input. Messages never quote free text, which may name a patient."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 _CODE = re.compile(r"[\w.:/+-]{1,40}")
-_UNION_MEMBER = re.compile(r"constrained-\w+|(literal|dict|list|function-\w+)\[.*\]|\[key\]")
 
 
 class Problem(NamedTuple):
@@ -40,13 +39,13 @@ def code(value: str) -> str:
     return f"`{value}`" if _CODE.fullmatch(value) else "this value"
 
 
-def of_validation(errors: Iterable[Mapping[str, Any]], skip: int = 0) -> InputError:
-    """pydantic's errors, with one for each field. `skip` drops the start of each location."""
+def of_validation(
+    errors: Iterable[Mapping[str, Any]], document: object, skip: int = 0
+) -> InputError:
+    """pydantic's errors about a document, one for each field. `skip` shortens their locations."""
     details: dict[str | None, list[str]] = {}
     for error in errors:
-        path = [str(part) for part in error["loc"][skip:] if not _UNION_MEMBER.fullmatch(str(part))]
-        if path[:1] == ["detector"]:
-            del path[1:2]  # the detector's kind
+        path = _path(error["loc"][skip:], document, error["type"] == "missing")
         detail = str(error["msg"]).removeprefix("Value error, ")
         if error["type"] == "json_invalid":
             path, detail = [], f"not valid JSON: {error.get('ctx', {}).get('error', detail)}"
@@ -56,6 +55,21 @@ def of_validation(errors: Iterable[Mapping[str, Any]], skip: int = 0) -> InputEr
     problems = [Problem(None, field, "; or ".join(texts)) for field, texts in details.items()]
     said = (f"{p.field}: {p.detail}" if p.field else p.detail for p in problems[:5])
     return InputError("; ".join(said), problems)
+
+
+def _path(location: Sequence[str | int], document: Any, missing: bool) -> list[str]:
+    """Without the names of union members, which pydantic puts among the keys."""
+    if not isinstance(document, dict):
+        return [str(part) for part in location[:1]]
+    path = []
+    for number, part in enumerate(location, 1):
+        in_list = isinstance(document, list) and isinstance(part, int)
+        if in_list or (isinstance(document, dict) and part in document):
+            document = document[part]
+        elif not (missing and number == len(location)):
+            continue
+        path.append(str(part))
+    return path
 
 
 def _printable(text: str) -> str:

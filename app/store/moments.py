@@ -15,7 +15,7 @@ def as_datetime(moment: int) -> datetime:
 def text(moment: int | None) -> str | None:
     if moment is None:
         return None
-    return as_datetime(moment).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return as_datetime(moment).isoformat().replace("+00:00", "Z")
 
 
 def day_in(stream: StreamConfig, moment: int) -> date:

@@ -13,7 +13,7 @@ from app.store.streams import Stream
 from app.store.tables import counts, earlier_counts, earlier_events, events
 from core.streams import Count, Event, supersedes
 
-Observation = TypeVar("Observation", Count, Event)
+Observation = TypeVar("Observation", bound=Count | Event)
 
 KEYS_PER_QUERY = 2000
 
@@ -106,8 +106,8 @@ def _write(
     written = Written(streams.lock(connection, stream))
     size = kind.key_length
     stored = {
-        tuple(row[:size]): (kind.make(row[:-1]), row[-1])
-        for row in kind.lookup(connection, stream.id, rows)
+        tuple(found[:size]): (kind.make(found[:-1]), found[-1])
+        for found in kind.lookup(connection, stream.id, rows)
     }
     latest: dict[tuple[Any, ...], Observation] = {}
     for row in rows:
@@ -127,21 +127,20 @@ def _write(
                 continue  # else its newer stamp must be kept, to turn away reports in between
         latest[key] = row
 
-    changed: list[Observation] = []
-    replaced: list[tuple[Observation, int]] = []
-    restamped: list[tuple[Any, ...]] = []
-    for key, row in latest.items():
-        if key in stored and row[:-1] == stored[key][0][:-1]:
-            restamped.append((stream.id, *row, stored[key][1]))
-            continue
-        changed.append(row)
-        if key in stored:
-            replaced.append(stored[key])
+    # A newer stamp alone is stored under the old version, since no monitor need hear of it.
+    restamped = {
+        key: stored[key][1]
+        for key in latest.keys() & stored.keys()
+        if latest[key][:-1] == stored[key][0][:-1]
+    }
+    changed = [key for key in latest if key not in restamped]
+    replaced = [stored[key] for key in changed if key in stored]
     if changed:
-        touched = changed + [row for row, _ in replaced]
+        touched = [latest[key] for key in changed] + [old for old, _ in replaced]
         written.version = changes.record(connection, stream.id, earliest(touched))
-    insert_rows(connection, kind.earlier, [(stream.id, *row, version) for row, version in replaced])
-    current = [(stream.id, *row, written.version) for row in changed]
-    insert_rows(connection, kind.table, current + restamped, replace=True)
+    earlier = [(stream.id, *old, version) for old, version in replaced]
+    insert_rows(connection, kind.earlier, earlier)
+    current = [(stream.id, *latest[k], restamped.get(k, written.version)) for k in latest]
+    insert_rows(connection, kind.table, current, replace=True)
     sources.note(connection, stream, rows)
     return written

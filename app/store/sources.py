@@ -24,7 +24,7 @@ PRECISION = 10 * moments.SECOND
 """Of `last_received_at`, so that a busy source does not cost a write with every post."""
 
 
-def note(connection: Connection, stream: Stream, rows: Sequence[Count] | Sequence[Event]) -> None:
+def note(connection: Connection, stream: Stream, rows: Sequence[Count | Event]) -> None:
     """Record that these rows arrived. The caller holds the stream's lock."""
     moment = now()
     today = moments.day_in(stream.config, moment).toordinal()
@@ -59,9 +59,7 @@ def note(connection: Connection, stream: Stream, rows: Sequence[Count] | Sequenc
         connection.execute(upsert(connection, sources), changed)
 
 
-def _days(
-    stream: Stream, rows: Sequence[Count] | Sequence[Event], today: int
-) -> dict[str, set[int]]:
+def _days(stream: Stream, rows: Sequence[Count | Event], today: int) -> dict[str, set[int]]:
     config = stream.config
     stamped, dated = set(), set()
     for row in rows:

@@ -30,7 +30,7 @@ class Baseline:
     def __init__(self, config: BaselineConfig, map_: Map, period: Period) -> None:
         habits = HABITS[period]
         self.config = config
-        self.history = History(len(map_), config.span, config.guard, habits.recent)
+        self.history = History(len(map_), config, habits.recent)
         self.model = _model(config, self.history, map_, period)
         self.excess = dispersion.PRIOR
         """1/d: the variance of a count is e + e² × excess."""
@@ -51,13 +51,11 @@ class Baseline:
         fit = self.model.fit(cells, reporting)
         warm = history.steps >= self.config.warm_up
         if fit is None:
-            history.append(cells.observed, cells.complete, None, 0.0)
+            history.append(cells, None, 0.0)
             return None
-        trusted = cells.complete
-        if reporting is not None:
-            # A count that reaches its expectation has found another way in, such as a new name.
-            trusted = trusted & ((reporting > 0.9) | (cells.observed >= fit.fitted))
-        history.append(cells.observed, trusted, fit.fitted, fit.noise)
+        # A count that reaches its expectation has found another way in, such as a new name.
+        silent = None if reporting is None else (reporting < 0.9) & (cells.observed < fit.fitted)
+        history.append(cells, fit.fitted, fit.noise, silent)
         if not warm:
             return None
         return Expectation(

@@ -16,25 +16,29 @@ MOST_EXCESS = 20.0
 
 def estimate_excess(history: History, previous: float) -> float:
     """One round of reweighted moments for 1/d, starting from the previous estimate."""
-    surplus, weight = _moments(
-        history.cases, history.fitted, history.noise, history.usable(), previous
-    )
+    found = moments(history.cases, history.fitted, history.noise, history.usable()[0], previous)
+    surplus, weight = found.sum(axis=0)
+    return float(excess_from(surplus, weight, previous))
+
+
+def excess_from(surplus: Floats, weight: Floats, previous: float) -> Floats:
     # At large counts a cell weighs d², so the prior shrinks as 1/d grows, to stay as light.
     prior = PRIOR_WEIGHT / (1 + 3 * previous) ** 2
-    return min(max((surplus + prior * PRIOR) / (weight + prior), 0.0), MOST_EXCESS)
+    return np.minimum(np.maximum((surplus + prior * PRIOR) / (weight + prior), 0.0), MOST_EXCESS)
 
 
 @kernel(fastmath={"reassoc", "arcp", "contract"})
-def _moments(
+def moments(
     cases: NDArray[np.float32],
     fitted: NDArray[np.float32],
     noise: Floats,
     rows: Ints,
     excess: float,
-) -> tuple[float, float]:
-    surplus = 0.0
-    weight = 0.0
-    for row in rows:
+) -> Floats:
+    """For each of the rows: the variance beyond Poisson's, and what that would be at d = 1."""
+    found = np.empty((len(rows), 2))
+    for number, row in enumerate(rows):
+        surplus = weight = 0.0
         error = noise[row]
         for region in range(cases.shape[1]):
             expected: float = np.float64(fitted[row, region])
@@ -49,4 +53,5 @@ def _moments(
             precision = 1 / (inflation * inflation)
             surplus += square * precision
             weight += expected * expected * (1 + error) * precision
-    return surplus, weight
+        found[number, 0], found[number, 1] = surplus, weight
+    return found

@@ -24,10 +24,10 @@ class Forecast(Model):
 
     def fit(self, cells: Cells, reporting: Floats | None) -> Fit | None:
         history, step = self._history, self._history.steps
-        rows = history.usable()
-        if not len(rows):
+        rows, first = history.usable()
+        shares = levels.shares(history.cases, history.totals, rows)
+        if not shares.any():
             return None
-        first = step - len(rows) - (history.guard if step > history.guard else 0)
         factors = levels.weekdays(history.totals, rows, first, self._cycle)
         level, _ = levels.adjusted(history.totals, rows, first, factors)
         self._season.refit(step, history.guard)
@@ -38,7 +38,7 @@ class Forecast(Model):
             self._season.record(step, min(float(cells.observed.sum()), 1.5 * total + 5))
         else:
             self._season.record(step, np.nan)
-        expected = levels.shares(history.cases, history.totals, rows) * total
+        expected = shares * total
         return Fit(expected, expected, 1 / len(rows))
 
     def state(self) -> State:

@@ -3,20 +3,23 @@
 import numpy as np
 
 from core.arrays import Flags, Floats, Indices, Ints, State
+from core.baselines.config import BaselineConfig
+from core.cells import Cells
 
 
 class History:
-    def __init__(self, regions: int, span: int, guard: int, recent: int) -> None:
-        self.span = span
-        self.guard = guard
-        self.size = max(span + guard, recent)
+    def __init__(self, regions: int, config: BaselineConfig, recent: int) -> None:
+        self.span = config.span
+        self.guard = config.guard
+        self.size = max(config.span + config.guard, recent)
+        self._warm_up = config.warm_up
         self.steps = 0
         self.cases = np.zeros((self.size, regions), dtype=np.float32)
         """What each cell is taken to have counted with no outbreak; NaN where unknown."""
         self.fitted = np.zeros((self.size, regions), dtype=np.float32)
-        """What had been expected of it, negated where `cases` is a stand-in for its count."""
+        """What had been expected of it, negated where `cases` is not its own count."""
         self.totals = np.zeros(self.size)
-        """The map's total of `cases`; NaN where the period tells nothing."""
+        """The map's total, with fitted values for missing cells; NaN where nothing is known."""
         self.noise = np.zeros(self.size)
         """The variance of `fitted`, relative to that of a count."""
         self._order = np.tile(np.arange(self.size), 2)
@@ -30,24 +33,38 @@ class History:
     def settled(self) -> Ints:
         return self.rows(self.span, self.guard)
 
-    def usable(self) -> Ints:
-        """The settled rows, or all there are while the guard is still filling."""
-        return self.settled() if self.steps > self.guard else self.rows(self.steps)
+    def usable(self) -> tuple[Ints, int]:
+        """The settled rows, or the newest while warming up; and the step of the first."""
+        skip = self.guard if self.steps >= max(self._warm_up, self.guard + 1) else 0
+        rows = self.rows(self.span, skip)
+        return rows, self.steps - skip - len(rows)
 
-    def append(self, observed: Floats, trusted: Flags, fitted: Floats | None, noise: float) -> None:
-        """Add a period. Cells that are not trusted take their fitted value."""
+    def append(
+        self, cells: Cells, fitted: Floats | None, noise: float, silent: Flags | None = None
+    ) -> None:
+        """Add a period. Cells whose sources are `silent` take their fitted value."""
         row = self.steps % self.size
         self.steps += 1
         self.noise[row] = noise
-        self.cases[row] = observed
+        self.cases[row] = cells.observed
         self.fitted[row] = 0 if fitted is None else fitted
-        if not trusted.all():
-            self.cases[row, ~trusted] = np.nan
-            self.fitted[row, ~trusted] *= -1
-            if fitted is not None:
-                self.cases[row, ~trusted] = fitted[~trusted]
-        known = self.cases[row][~np.isnan(self.cases[row])]
-        self.totals[row] = known.sum(dtype=np.float64) if len(known) else np.nan
+        if silent is not None:
+            self.cases[row, silent] = self.fitted[row, silent]
+            self.fitted[row, silent] = -self.fitted[row, silent]
+        if not cells.complete.all():
+            missing = ~cells.complete
+            self.cases[row, missing] = np.nan
+            self.fitted[row, missing] = -np.abs(self.fitted[row, missing])
+        self._add_up(row)
+
+    def _add_up(self, row: int) -> None:
+        cases = self.cases[row]
+        total = cases.sum(dtype=np.float64)
+        if np.isnan(total):
+            missing = np.isnan(cases)
+            filled = np.where(missing, -self.fitted[row], cases)
+            total = np.nan if missing.all() and not filled.any() else filled.sum(dtype=np.float64)
+        self.totals[row] = total
 
     def withhold(self, regions: Indices, length: int, relative: bool) -> None:
         """Replace an alarm's counts by what its regions would have had without it.
@@ -69,7 +86,7 @@ class History:
                 stand_in *= min(scale, 1.0)
                 fitted[rest] *= np.float32(min(scale, 1.0))
             cases[fresh] = stand_in
-            self.totals[row] = np.nansum(cases, dtype=np.float64)
+            self._add_up(row)
 
     def state(self) -> State:
         return {

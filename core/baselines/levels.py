@@ -9,15 +9,13 @@ from core.arrays import Floats, Ints, kernel
 
 WEEKDAY_PRIOR = 10.0
 """Cases added to each weekday, so that a rare disease shows no pattern by chance."""
+LEAST_SEEN = 0.15
+"""The part of the span in which a region must have been observed to have a share."""
 
 
 @kernel()
 def shares(cases: NDArray[np.float32], totals: Floats, rows: Ints) -> Floats:
-    """Each region's share of the cases in `rows`, summing to 1.
-
-    Sums are shrunk toward their mean by an empirical Bayes gamma prior, so that a region with no
-    case yet has a small share and not none. A large sum moves by half its standard error at most.
-    """
+    """Each region's share of the cases in `rows`; 0 for one that has hardly been observed."""
     regions = cases.shape[1]
     sums = np.zeros(regions)
     unseen = np.zeros(regions)
@@ -25,29 +23,55 @@ def shares(cases: NDArray[np.float32], totals: Floats, rows: Ints) -> Floats:
     for row in rows:
         if math.isnan(totals[row]):
             continue
-        weight = totals[row] + 1e-9
+        weight = totals[row] + 1
         exposure += weight
         for region in range(regions):
             count = cases[row, region]
             unknown = math.isnan(count)
             sums[region] += 0.0 if unknown else count
             unseen[region] += weight if unknown else 0.0
-    seen = unseen < exposure
-    if not seen.any():
-        return np.full(regions, 1 / regions)
+    seen = 0
     for region in range(regions):
-        if seen[region]:
-            sums[region] *= exposure / (exposure - unseen[region])
-    known = sums[seen]
-    mean = (known.sum() + 0.5) / len(known)
-    spread = known.var() - mean
-    shape = min(max(mean * mean / spread, 0.2), 2.0) if spread > 0 else 2.0
-    for region in range(regions):
-        own = sums[region]
-        shrunk = (own + shape) / (1 + shape / mean)
-        sums[region] = max(shrunk, own - 0.5 * math.sqrt(own)) if seen[region] else mean
-    sums /= sums.sum()
+        if exposure - unseen[region] > LEAST_SEEN * exposure:
+            sums[seen] = sums[region] * exposure / (exposure - unseen[region])
+            seen += 1
+    if seen:
+        _shrink(sums[:seen])
+    for region in range(regions - 1, -1, -1):
+        if exposure - unseen[region] > LEAST_SEEN * exposure:
+            seen -= 1
+            sums[region] = sums[seen]
+        else:
+            sums[region] = 0
     return sums
+
+
+@kernel()
+def shrink(sums: Floats) -> Floats:
+    """Turn each row of regions' sums into their shares, in place."""
+    for row in range(len(sums)):
+        _shrink(sums[row])
+    return sums
+
+
+@kernel()
+def _shrink(sums: Floats) -> None:
+    """Sums are drawn toward their mean by an empirical Bayes gamma prior, so that a region with no
+    case yet has a small share and not none. A large sum moves by half its standard error at most.
+    """
+    total = squares = 0.0
+    for own in sums:
+        total += own
+        squares += own * own
+    mean = (total + 0.5) / len(sums)
+    spread = squares / len(sums) - (total / len(sums)) ** 2 - mean
+    shape = min(max(mean * mean / spread, 0.2), 2.0) if spread > 0 else 2.0
+    total = 0.0
+    for region, own in enumerate(sums):
+        sums[region] = max((own + shape) / (1 + shape / mean), own - 0.5 * math.sqrt(own))
+        total += sums[region]
+    for region in range(len(sums)):
+        sums[region] /= total
 
 
 @kernel()

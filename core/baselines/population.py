@@ -128,7 +128,7 @@ class Population(Model):
         if cells.rows is not None and len(people) > 1:
             for name, count in zip(cells.rows.stratum, cells.rows.cases.tolist(), strict=True):
                 cases[name] += 0 if np.isnan(count) else count
-        # Once there is a rate, history fills missing cells with what was expected of them.
+        # Once there is a rate, history's totals fill missing cells with what was expected.
         counted = slice(None) if self._settled else cells.complete
         return {name: (cases[name], float(people[name][counted].sum())) for name in people}
 

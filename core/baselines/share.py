@@ -18,19 +18,20 @@ class Share(Model):
 
     def fit(self, cells: Cells, reporting: Floats | None) -> Fit | None:
         history = self._history
-        rows = history.usable()
-        if not len(rows):
-            return None
+        rows, _ = history.usable()
         shares = levels.shares(history.cases, history.totals, rows)
+        if not shares.any():
+            return None
         predicted = self._predicted_total()
-        total = float(cells.observed.sum())
+        observed = cells.observed * (shares > 0)
+        total = float(observed.sum())
         if reporting is None and cells.complete.all():
             unbiased = total
         else:
             # The cells that did report stand for the whole map, as far as they can.
             heard = cells.complete if reporting is None else cells.complete & (reporting == 1)
             part = float(shares[heard].sum())
-            unbiased = float(cells.observed[heard].sum()) / part if part > 0.1 else predicted
+            unbiased = float(observed[heard].sum()) / part if part > 0.1 else predicted
             total /= float(shares[cells.present].sum()) or 1.0
         # A total that is too low would make the first source to report look like an outbreak.
         return Fit(shares * max(total, predicted), shares * unbiased, 1 / len(rows))

@@ -2,27 +2,28 @@
 
 import math
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from core.arrays import Flags, Floats, State, pack, unpack
 from core.baselines.baseline import Baseline
 from core.baselines.config import HABITS, BaselineConfig
 from core.calibration import conditions, tail
+from core.calibration.replay import replay
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
-from core.cells import Cells
 from core.detectors.protocol import Cylinder
 from core.episodes import Episodes
 from core.monitors.config import periods
 from core.monitors.plan import AreaPlan
-from core.simulation import draw_counts
 
 ALARMS_WANTED = 80
 FEWEST_STEPS = 1500
-MOST_STEPS = 20_000
-BLOCK = 128
+MOST_STEPS = 15_000
+BURN_IN = 3
+"""Windows of steps that are left out, while priors and weights settle."""
 
 
 class AreaThreshold:
@@ -95,7 +96,7 @@ def _simulated_baseline(config: BaselineConfig, settled: int) -> BaselineConfig:
 def simulate(
     plan: AreaPlan, config: BaselineConfig, levels: Floats, excess: float, key: str
 ) -> Calibration:
-    """Run the monitor's own baseline and detector on counts with these rising means."""
+    """Run the monitor's detector on counts with these means, in rising order of size."""
     promise = plan.config.threshold.false_alarm_every
     assert promise is not None
     run_length = MARGIN * periods(promise, plan.period)
@@ -106,16 +107,13 @@ def simulate(
     else:
         means[random.permutation(len(levels))] = levels
 
-    baseline = Baseline(config, plan.map, plan.period)
     detector = plan.detector.build(plan.zones)
-    burn_in = plan.detector.window
-    wanted = burn_in + _steps(plan, run_length)
-    found: list[Cylinder] = []
-    while len(found) < wanted:
-        for observed in draw_counts(random, np.tile(means, (BLOCK, 1)), excess):
-            if expectation := baseline.update(Cells.whole(0, observed, means)):
-                found.append(detector.update(observed, *expectation, math.inf).clusters[0])
-    found = found[burn_in:]
+    stream = replay(config, HABITS[plan.period].recent, means, excess, random)
+    burn_in = BURN_IN * plan.detector.window
+    found = [
+        detector.update(*period, math.inf).clusters[0]
+        for period in islice(stream, burn_in + _steps(plan, run_length))
+    ][burn_in:]
     scores = _score(plan, np.array([cylinder.statistic for cylinder in found]))
     count = partial(_count_alarms, plan, found, scores)
     threshold = tail.solve(scores, count, run_length)
@@ -126,7 +124,7 @@ def simulate(
 def _steps(plan: AreaPlan, run_length: float) -> int:
     """Decided by an estimate of the work, never by a clock, so that every run agrees."""
     regions = len(plan.map)
-    microseconds = plan.detector.cost(plan.zones) + 50 + 0.3 * regions
+    microseconds = plan.detector.cost(plan.zones) + 15 + 0.2 * regions
     budget = max(1.2e6, 6000 * regions)
     return int(
         max(FEWEST_STEPS, min(ALARMS_WANTED * run_length, budget / microseconds, MOST_STEPS))
@@ -149,8 +147,12 @@ def _count_alarms(
 
 def _score(plan: AreaPlan, statistic: Any) -> Any:
     """The statistic on a scale where its tail is about exponential."""
-    return logit(np.clip(statistic, 1e-300, 1 - 1e-12)) if plan.is_probability else statistic
+    return (
+        scipy.special.logit(np.clip(statistic, 1e-300, 1 - 1e-12))
+        if plan.is_probability
+        else statistic
+    )
 
 
 def _statistic(plan: AreaPlan, score: float) -> float:
-    return float(expit(score)) if plan.is_probability else score
+    return float(scipy.special.expit(score)) if plan.is_probability else score

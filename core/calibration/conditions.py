@@ -10,8 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtri
+import scipy
 
 from core.arrays import Flags, Floats
 from core.baselines import levels
@@ -50,8 +49,7 @@ def large(expected: Floats) -> float:
 
 def measure(history: History, covered: Flags, cycle: int) -> tuple[float, float]:
     """The large cells' expected count in the latest settled periods, and its ratio to the mean."""
-    rows = history.usable()
-    first = history.steps - len(rows)
+    rows, first = history.usable()
     factors = levels.weekdays(history.totals, rows, first, cycle)
     fitted = np.abs(history.fitted[rows][:, covered]).astype(np.float64)
     length = cycle
@@ -83,7 +81,7 @@ def surrounding(expected: float, excess: float | None) -> list[tuple[Node, float
 
 def sizes(regions: int, unevenness: int) -> Floats:
     """Rising lognormal sizes whose large ones are 1, and 2^unevenness times their mean."""
-    quantiles = ndtri((np.arange(regions) + 0.5) / regions)
+    quantiles = scipy.special.ndtri((np.arange(regions) + 0.5) / regions)
 
     def spread(sigma: float) -> Floats:
         values: Floats = np.exp(sigma * (quantiles - quantiles[-1]))
@@ -94,4 +92,4 @@ def sizes(regions: int, unevenness: int) -> Floats:
 
     if unevenness <= 0:
         return np.ones(regions)
-    return spread(4.0 if surplus(4.0) <= 0 else brentq(surplus, 0.0, 4.0))
+    return spread(4.0 if surplus(4.0) <= 0 else scipy.optimize.brentq(surplus, 0.0, 4.0))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
-from scipy.spatial.distance import pdist
+import scipy
 
 from core import calendar, geometry
 from core.arrays import Floats, Ints, State, nest, pack, part, unpack
@@ -98,7 +98,7 @@ class PointMonitor:
         points, times = self._early
         radius, lag = self._settings.radius, self._settings.lag
         if radius is None:
-            distances = geometry.arc(pdist(points), self._coordinates)
+            distances = geometry.arc(scipy.spatial.distance.pdist(points), self._coordinates)
             apart = distances[distances > 1e-9]
             radius = float(f"{np.quantile(apart, NEAR_SHARE):.2g}") if len(apart) else 1.0
         if lag is None:

@@ -3,7 +3,7 @@
 import stat
 
 from tests.scenes import GRID, MONITOR, counts, quiet
-from tests.service import Server, Stream, epivigia, eventually, is_running
+from tests.service import Client, Server, Stream, epivigia, eventually, is_running
 
 
 def test_a_restart_keeps_the_key_and_the_results_and_nothing_is_left_running(tmp_path):
@@ -43,6 +43,7 @@ def test_a_child_that_dies_is_restarted_and_no_alarm_is_lost(tmp_path, receiver)
             [child] = server.children(word) or server.children("redis.sock")
             child.kill()
             eventually(lambda child=child: not is_running(child))
+            stream.client = Client(server.url)  # the old connection may have died with the API
             stream.post(counts(number, r11=20))
             assert stream.timeline()[-1]["exceeded"]
         eventually(lambda: receiver.types() == ["alarm.opened", "alarm.updated", "alarm.updated"])

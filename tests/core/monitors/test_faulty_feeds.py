@@ -13,7 +13,14 @@ from core.monitors.config import MonitorConfig
 from core.monitors.once import MemoryFeed, run_once
 from core.streams import Count, Event, StreamConfig
 
-MAP = Map.of([Region(f"r{n}", n % 7, n // 7, None, 1000) for n in range(49)], "planar")
+
+def town(populations):
+    return Map.of(
+        [Region(f"r{n}", n % 7, n // 7, None, p) for n, p in enumerate(populations)], "planar"
+    )
+
+
+MAP = town([1000] * 49)
 STREAM = StreamConfig(kind="counts", map="m", clock="data").filled(MAP)
 FIRST = date(2020, 1, 1).toordinal()
 CALIBRATOR = remembering()
@@ -53,13 +60,13 @@ def test_a_half_reported_day_raises_no_alarm():
 def test_a_silent_source_raises_no_alarm_while_away_or_on_its_return(kind, named):
     alarms = 0
     for seed in range(4):
-        steady, laboratory = draw(seed, 150, 3), draw(seed + 100, 150, 6)
+        steady, laboratory = draw(seed, 150, 3), draw(seed + 100, 150, 6 if named else 9)
         laboratory[:, :25] = 0
         laboratory[80:110] = 0
         if not named:
             steady[:, 25:] = 0
         sources = {"a": steady, "b": laboratory} if named else {"": steady + laboratory}
-        found = monitor(sources, baseline={"kind": kind}).alarms
+        found = monitor(sources, town([1000] * 25 + [3000] * 24), baseline={"kind": kind}).alarms
         alarms += sum(alarm["first_step"] >= "2020-03-21" for alarm in found)
     assert alarms <= 2  # 280 days, at one false alarm a year
 

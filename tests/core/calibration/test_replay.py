@@ -1,0 +1,36 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from core.baselines.baseline import Baseline
+from core.baselines.config import HABITS, BaselineConfig
+from core.calibration.replay import expectations, replay
+from core.cells import Cells
+from core.maps import Map, Region
+
+MAP = Map.of([Region(str(n), n, 0) for n in range(40)], "planar")
+MEANS = np.linspace(0.05, 8, len(MAP))
+
+
+def config(kind):
+    return BaselineConfig(kind=kind).filled("week", kind)
+
+
+@pytest.mark.parametrize("kind", ["share", "forecast", "given"])
+@pytest.mark.parametrize("scale", [1, 0.002])
+def test_expectations_are_those_of_the_real_baseline(kind, scale):
+    counts = np.random.default_rng(0).poisson(scale * MEANS, (50, len(MAP))).astype(float)
+    real = Baseline(config(kind), MAP, "week")
+    stepped = [real.update(Cells.whole(n, row, MEANS)) for n, row in enumerate(counts)]
+    expected, _ = expectations(config(kind), HABITS["week"].recent, counts, MEANS)
+    assert len(expected) == 22
+    assert expected == pytest.approx(np.array([step.expected for step in stepped[-22:]]))
+
+
+def test_dispersions_follow_those_of_the_real_baseline_across_blocks():
+    periods = list(islice(replay(config("share"), 3, MEANS, 0.3, np.random.default_rng(1)), 2700))
+    real = Baseline(config("share"), MAP, "week")
+    stepped = [real.update(Cells.whole(n, counts)) for n, (counts, _, _) in enumerate(periods)]
+    replayed = [size for _, _, size in periods[100:]]
+    assert replayed == pytest.approx([step.dispersion for step in stepped[100:]], rel=0.03)
