@@ -15,7 +15,7 @@ from core.detectors.lanes import padded
 from core.detectors.quadrature import Quadrature, Reference
 
 _COUNTS = 48
-_LOWEST, _HIGHEST, _STEP = -8.0, 5.0, 1 / 32
+_LOWEST, _HIGHEST, _STEP = -8.0, 5.0, 1 / 64
 """Of ln e."""
 _TOLERANCE = 1e-7
 
