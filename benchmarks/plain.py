@@ -27,7 +27,8 @@ def _summer(zones: Zones) -> Callable[[Floats], Floats]:
 
     def by_zone(values: Floats) -> Floats:
         sums = values.take(nearest, axis=-1).cumsum(axis=-1)
-        return sums.reshape(*values.shape[:-1], -1).take(ends, axis=-1)
+        at_ends: Floats = sums.reshape(*values.shape[:-1], -1).take(ends, axis=-1)
+        return at_ends
 
     return by_zone
 
