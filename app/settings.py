@@ -1,5 +1,6 @@
 """Settings, from the environment."""
 
+import re
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Annotated, Literal
@@ -20,6 +21,8 @@ class Settings(BaseSettings):
     admin_key: SecretStr | None = Field(None, min_length=8)
     webhook_allow: Annotated[tuple[Network, ...], NoDecode] = ()
     """Private or loopback networks that webhooks may reach."""
+    requests_per_second: float = Field(1000, ge=1)
+    """For each key, in each API process."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("webhook_allow", mode="before")
@@ -29,6 +32,24 @@ class Settings(BaseSettings):
             return value
         return [ip_network(name.strip(), strict=False) for name in value.split(",") if name.strip()]
 
+    @field_validator("database_url")
+    @classmethod
+    def _known_database(cls, url: str | None) -> str | None:
+        if url and not re.match(r"sqlite:///.|postgres(ql)?://|postgresql\+psycopg://", url):
+            raise ValueError("must begin with postgresql:// or sqlite:///")
+        return url
+
+    @field_validator("redis_url")
+    @classmethod
+    def _known_redis(cls, url: str | None) -> str | None:
+        if url and not url.startswith(("redis://", "rediss://", "unix://")):
+            raise ValueError("must begin with redis://, rediss:// or unix://")
+        return url
+
     @property
-    def database(self) -> str:
-        return self.database_url or f"sqlite:///{self.data.resolve() / 'epivigia.db'}"
+    def database_file(self) -> Path:
+        return self.data.resolve() / "epivigia.db"
+
+    @property
+    def database(self) -> str | Path:
+        return self.database_url or self.database_file

@@ -13,6 +13,7 @@ from epiweeks import Week
 Period = Literal["day", "week", "epiweek", "month", "year"]
 
 DAY = 86_400_000_000
+BEFORE_ALL = -(1 << 62)
 DAYS_IN: dict[Period, float] = {
     "day": 1,
     "week": 7,

@@ -22,7 +22,7 @@ def embed(places: Floats, coordinates: Coordinates) -> Floats:
         return np.column_stack([places, np.zeros(len(places))])
     lon, lat = np.radians(places[:, 0]), np.radians(places[:, 1])
     unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    return EARTH_RADIUS_KM * unit
+    return np.asarray(EARTH_RADIUS_KM * unit)
 
 
 def place_of(point: Floats, coordinates: Coordinates) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 from scipy.spatial.distance import cdist
 
 from core.arrays import Flags, Floats, Indices, Ints
@@ -72,7 +72,7 @@ class Neighbourhoods:
         return cls(map_, np.sort(firsts), forms)
 
     def links(self, limits: Limits) -> Links:
-        tree = KDTree(self.map.points)
+        tree = scipy.spatial.KDTree(self.map.points)
         check_members(self._fewest_members(tree, limits))
         parts: list[Links] = []
         members = 0
@@ -108,7 +108,7 @@ class Neighbourhoods:
             found.append(np.sqrt(squares.max(axis=2)).ravel())
         return np.concatenate(found)
 
-    def _fewest_members(self, tree: KDTree, limits: Limits) -> float:
+    def _fewest_members(self, tree: "scipy.spatial.KDTree", limits: Limits) -> float:
         """A lower bound, ties aside, that costs far less than the chains."""
         regions = limits.regions
         if self.map.populations is not None and limits.population < math.inf:
@@ -126,7 +126,9 @@ class Neighbourhoods:
                 check_members(members)
         return members
 
-    def _grow(self, tree: KDTree, block: Ints, count: int, limits: Limits) -> tuple[Links, Flags]:
+    def _grow(
+        self, tree: "scipy.spatial.KDTree", block: Ints, count: int, limits: Limits
+    ) -> tuple[Links, Flags]:
         """The chains of those centres in `block` whose nearest `count` regions are enough."""
         centres = self.centres[block]
         chords, found = tree.query(self.map.points[centres], count)

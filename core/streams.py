@@ -2,7 +2,7 @@
 
 from datetime import date, datetime
 from functools import cache
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator, model_validator
@@ -42,6 +42,10 @@ class StreamConfig(Config):
         "zero", description="What a region with no row in a period means."
     )
 
+    retain_days: int | None = Field(
+        None, ge=90, le=36_500, description="Delete observations older than this. Else keep all."
+    )
+
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
@@ -53,6 +57,8 @@ class StreamConfig(Config):
     def _counts_have_a_map(self) -> Self:
         if self.kind == "counts" and self.map is None:
             raise ValueError("a stream of counts needs a `map`")
+        if self.retain_days and self.map and self.retain_days < 30 * calendar.DAYS_IN[self.unit]:
+            raise ValueError("`retain_days` must leave at least 30 periods for baselines to learn")
         return self
 
     def filled(self, map_: Map | None) -> "StreamConfig":
@@ -62,6 +68,11 @@ class StreamConfig(Config):
         return self.model_copy(
             update={"coordinates": map_.coordinates, "period": self.period or "day"}
         )
+
+    def for_monitors(self) -> dict[str, Any]:
+        """The settings that a monitor's results depend on, besides the stored observations."""
+        names = {"kind", "map", "period", "coordinates", "timezone", "clock", "start", "absent"}
+        return self.model_dump(mode="json", include=names)
 
     @property
     def zone(self) -> ZoneInfo:

@@ -72,12 +72,21 @@ def defaults():
     return table([*headings, "days to alarm, relative", "sensitivity", "predictive value"], rows)
 
 
-CHOICES = []
+CHOICES = [
+    {"kind": "bayes_factor"},
+    {"kind": "bayes_factor", "learn": True, "prior": 100, "rho": 0.2},
+    {"kind": "bayes_factor", "prior": 100, "rho": 0.2},
+    {"kind": "bayes_factor", "rho": 0.2},
+    {"kind": "posterior"},
+    {"kind": "posterior", "reference": "weibull", "m": 8, "p0": 0.5},
+    {"kind": "posterior", "p0": 0.5},
+    {"kind": "posterior", "shape": 10, "m": 30},
+]
 
 
 def choices():
     outbreaks = [(3, 3), (2, 3), (5, 0.1)]
-    trials = [Trial(d, risk, mean, 300, 4500) for d in CHOICES for risk, mean in outbreaks]
+    trials = [Trial(d, risk, mean, 200, 3000) for d in CHOICES for risk, mean in outbreaks]
     results = iter(on_all_cores(_measure, trials))
     rows = []
     for detector in CHOICES:

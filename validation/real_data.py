@@ -1,6 +1,5 @@
 """What the monitor `{}` says about three real epidemics."""
 
-import gzip
 import math
 from collections import Counter
 from datetime import UTC, date, datetime
@@ -21,7 +20,7 @@ LISTED = 5
 
 
 def _table(relative):
-    return read_table(gzip.decompress(data.path(relative).read_bytes()))
+    return read_table(data.path(relative).read_bytes())
 
 
 def counts_of(folder, file, period):

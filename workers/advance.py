@@ -13,7 +13,7 @@ from app.store.feed import StoredFeed
 from app.store.monitors import Monitor
 from app.store.streams import Stream
 from core import calendar
-from core.alarms import reconcile
+from core.alarms import Alarm, Change, reconcile
 from core.episodes import Episode
 from core.monitors.config import MonitorConfig
 from core.monitors.passes import Pass, begin
@@ -50,7 +50,7 @@ class Advancer:
     def catch_up(self, monitor_id: int, may_calibrate: bool) -> Followup:
         """Compute from one consistent view of the data, then store all of the result or none."""
         started = time.perf_counter()
-        with self._database.read() as connection:
+        with self._database.read(long=True) as connection:
             monitor = monitors.by_id(connection, monitor_id)
             if monitor is None:
                 return Followup()
@@ -68,6 +68,8 @@ class Advancer:
             except Exception as error:
                 log.exception("monitor failed", stream=stream.name, monitor=monitor.name)
                 return self._fail(stream, monitor, error)
+        steps, seconds = sum(page.size for page in result.pages), time.perf_counter() - started
+        result.columns |= {"steps": monitor.steps + steps, "seconds": monitor.seconds + seconds}
         followup = self._commit(stream, monitor, result)
         log.debug(
             "monitor advanced",
@@ -75,7 +77,7 @@ class Advancer:
             monitor=monitor.name,
             version=stream.version,
             resumed_at=result.trail.position,
-            steps=sum(page.size for page in result.pages),
+            steps=steps,
             seconds=round(time.perf_counter() - started, 4),
         )
         return followup
@@ -105,7 +107,9 @@ class Advancer:
             unit = stream.config.unit if config.zones else "day"
             following = calendar.first_day(calendar.period_of(today, unit) + 1, unit)
             due_at = moments.dawn(stream.config, following)
-        columns = _status(run, run.finish(), config, last) | {
+        columns = _status(run, run.finish(), config, last)
+        columns["details"]["kept_from"] = stream.kept_from and stream.kept_from.isoformat()
+        columns |= {
             "version": stream.version,
             "computed_version": stream.version,
             "fingerprint": trail.fingerprint,
@@ -123,6 +127,8 @@ class Advancer:
             since = min((episode.since for episode in episodes), default=None)
             known = alarms.affected(connection, monitor.id, position, since)
             changed = reconcile(known, episodes, alarms.new_id)
+            if result.columns["details"]["kept_from"] != monitor.details.get("kept_from"):
+                changed = _without_expired(connection, known, changed)
             webhooks = alarms.apply(connection, stream, monitor.id, changed)
         result.trail.share()
         return Followup(webhooks=webhooks)
@@ -150,7 +156,17 @@ class Advancer:
                 return Followup()
             data = {"stream": stream.name, "monitor": monitor.name, "reason": reason}
             message = outbox.Message("monitor.failed", f"monitor {monitor.id}", data)
-            return Followup(webhooks=outbox.add(connection, stream.name, [message]))
+            return Followup(webhooks=outbox.add(connection, stream, [message]))
+
+
+def _without_expired(
+    connection: Connection, known: list[Alarm], changed: list[Change]
+) -> list[Change]:
+    """A past alarm that rested on expired observations was not wrong, so it is not retracted."""
+    past = {alarm.id for alarm in known if alarm.state == "resolved"}
+    gone = [c.alarm.id for c in changed if c.alarm.state == "retracted" and c.alarm.id in past]
+    alarms.forget(connection, gone)
+    return [change for change in changed if change.alarm.id not in gone]
 
 
 def _status(

@@ -56,7 +56,7 @@ def _run(database: Database, attempt: Attempt) -> dict[str, Any]:
                     raise _CancelledError
             reported = time.monotonic()
 
-    with database.read() as connection:
+    with database.read(long=True) as connection:
         stream = streams.by_id(connection, attempt.stream_id)
         inputs = Inputs(
             stream.config,

@@ -54,8 +54,9 @@ class Deliverer:
             "user-agent": "epivigia",
             "webhook-id": delivery.public_id,
             "webhook-timestamp": str(int(moment.timestamp())),
-            "webhook-signature": Webhook(delivery.secret).sign(
-                delivery.public_id, moment, delivery.body.decode()
+            "webhook-signature": " ".join(
+                Webhook(secret).sign(delivery.public_id, moment, delivery.body.decode())
+                for secret in delivery.secrets
             ),
         }
         answer: Answer | None = None
@@ -75,12 +76,15 @@ class Deliverer:
             if answer and 200 <= answer.status < 300:
                 outbox.settle(connection, delivery, "delivered", outcome)
                 return
-            if answer and answer.status == 410:
-                outbox.disable(connection, webhook_id, outcome)
-            elif (delay := retry_delay(delivery.attempts, answer and answer.retry_after)) is None:
+            attempts = delivery.attempts - delivery.replayed_after
+            delay = retry_delay(attempts, answer.retry_after if answer else None)
+            gone = answer is not None and answer.status == 410
+            if gone or delay is None:
                 outbox.settle(connection, delivery, "failed", outcome)
             else:
                 outbox.settle(connection, delivery, "pending", outcome, now() + int(delay * SECOND))
+            if gone:
+                outbox.disable(connection, webhook_id)
         log.warning(
             "delivery failed",
             message=delivery.public_id,

@@ -12,14 +12,13 @@ from typing import Annotated
 
 import structlog
 from docket import ConcurrencyLimit, Worker
-from redis import Redis, RedisError
-from redis.backoff import NoBackoff
-from redis.retry import Retry
+from redis import RedisError
 
 from app.settings import Settings
 from app.store.checkpoints import PieceCache
 from app.store.database import UNAVAILABLE, Database
 from app.store.queue import LANES, Lane, Queue
+from core.monitors import rehearsal
 from workers.advance import Advancer
 from workers.analyse import analyse
 from workers.deliver import Deliverer
@@ -37,10 +36,7 @@ async def work(settings: Settings) -> None:
     """Until cancelled."""
     assert settings.redis_url
     database = Database(settings.database)
-    redis = Redis.from_url(
-        settings.redis_url, socket_timeout=2, socket_connect_timeout=2, retry=Retry(NoBackoff(), 1)
-    )
-    cache = PieceCache(redis)
+    cache = PieceCache.at(settings.redis_url)
     advancer = Advancer(database, cache)
     transport = Transport(settings.webhook_allow)
     # Kernels run in threads and release the GIL: a blocked event loop would lose its leases.
@@ -49,6 +45,11 @@ async def work(settings: Settings) -> None:
         "calibrate": ThreadPoolExecutor(SLOTS["calibrate"], initializer=_yield_to_others),
         "analyse": ThreadPoolExecutor(SLOTS["analyse"], initializer=_yield_to_others),
     }
+
+    # Name look-ups for dead endpoints share these threads with short queries.
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(40))
+    for monitor in rehearsal.RECOMMENDED:  # so that the first alarm does not wait for its kernels
+        threads["analyse"].submit(rehearsal.rehearse, monitor)
 
     async with Queue(settings.redis_url) as queue:
 

@@ -9,9 +9,10 @@ from app.store.checkpoints import Checkpoint, PieceCache
 from app.store.database import Connection
 from app.store.monitors import Monitor
 from app.store.streams import Stream
+from core.calendar import BEFORE_ALL
 from core.calibration.result import METHOD
 from core.monitors import thinning
-from core.monitors.passes import BEFORE_ALL, AreaPass, Pass
+from core.monitors.passes import AreaPass, Pass
 
 DURABLE_EVERY_PERIODS = 32
 DURABLE_EVERY_EVENTS = 2048
@@ -27,7 +28,7 @@ class Trail:
             snapshots.FORMAT,
             METHOD,
             monitor.config,
-            stream.config.model_dump(mode="json"),
+            stream.config.for_monitors(),
             stream.map.digest if stream.map else None,
         ]
         self.fingerprint = hashlib.sha256(orjson.dumps(inputs)).hexdigest()

@@ -1,4 +1,4 @@
-"""Finding work that SQL says is left: lost wake-ups, new days, retries, silent sources."""
+"""Finding work that SQL says is left: lost wake-ups, new days, retries, silence, expiry."""
 
 import asyncio
 from itertools import count
@@ -6,7 +6,7 @@ from itertools import count
 import structlog
 from redis import RedisError
 
-from app.store import analyses, monitors, outbox, sources
+from app.store import analyses, monitors, outbox, retention, sources
 from app.store.checkpoints import PieceCache
 from app.store.database import UNAVAILABLE, Database
 from app.store.queue import Queue, Task
@@ -32,7 +32,10 @@ async def sweep_forever(database: Database, queue: Queue, cache: PieceCache) -> 
 
 def _survey(database: Database) -> list[Task]:
     with database.read() as connection:
-        silence = sources.any_newly_silent(connection)
+        silence, expiring = sources.any_newly_silent(connection), retention.due(connection)
+    for stream_id in expiring:
+        with database.write() as connection:
+            retention.expire(connection, stream_id)
     if silence:
         with database.write() as connection:
             sources.announce_silence(connection)
@@ -48,3 +51,5 @@ def _tidy(database: Database, cache: PieceCache) -> None:
     with database.read() as connection:
         monitor_ids = monitors.all_ids(connection)
     cache.drop_others(monitor_ids)
+    with database.write() as connection:
+        retention.prune_logs(connection)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Body, Query
 from pydantic import BaseModel, Field
 
+from app.api.access import Audited, Caller, allow, require_stream
 from app.api.clusters import Cluster
 from app.api.context import PRINTABLE, Id, Page, Paging, Service
 from app.api.problems import declared
@@ -32,6 +33,7 @@ class Alarm(BaseModel):
     created_at: datetime
     updated_at: datetime
     acknowledged_at: datetime | None
+    acknowledged_by: str | None = Field(description="The name of the key.")
     note: str | None
 
 
@@ -46,6 +48,7 @@ class HistoryEntry(BaseModel):
     first_step: str | int | None = None
     last_step: str | int | None = None
     cluster: Cluster | None = None
+    by: str | None = None
     note: str | None = None
 
 
@@ -58,8 +61,10 @@ class Acknowledgement(Config):
 
 
 @router.get("", response_model=Page[Alarm], response_model_exclude_unset=True)
+@allow("read")
 def list_alarms(
     service: Service,
+    caller: Caller,
     window: Paging,
     stream: Annotated[str | None, Query(pattern=NAME)] = None,
     monitor: Annotated[str | None, Query(pattern=NAME)] = None,
@@ -67,7 +72,7 @@ def list_alarms(
     state: AlarmState | None = None,
 ) -> Any:
     """In the order in which they were raised."""
-    wanted = alarms.Filter(stream, monitor, region, state)
+    wanted = alarms.Filter(stream, monitor, region, state, caller.streams)
     with service.database.read() as connection:
         return window.of_numbered(alarms.page(connection, wanted, window.after, window.fetch))
 
@@ -78,9 +83,12 @@ def list_alarms(
     response_model_exclude_unset=True,
     responses=declared(404),
 )
-def get_alarm(id: Id, service: Service) -> Any:
+@allow("read")
+def get_alarm(id: Id, service: Service, caller: Caller) -> Any:
     with service.database.read() as connection:
-        return alarms.get(connection, id)
+        alarm = alarms.get(connection, id)
+    require_stream(caller, alarm["stream"])
+    return alarm
 
 
 @router.post(
@@ -89,12 +97,15 @@ def get_alarm(id: Id, service: Service) -> Any:
     response_model_exclude_unset=True,
     responses=declared(404),
 )
+@allow()
 def acknowledge(
     id: Id,
-    service: Service,
+    audited: Audited,
     body: Annotated[Acknowledgement | None, Body(examples=[{"note": "Field team sent"}])] = None,
 ) -> Any:
     """Record that somebody has seen it. Its state does not change."""
-    with service.database.write() as connection:
-        alarms.acknowledge(connection, id, body.note if body else None)
+    note = body.note if body else None
+    with audited.change() as (connection, _):
+        require_stream(audited.key, alarms.get(connection, id)["stream"])
+        alarms.acknowledge(connection, id, audited.key.name, note)
         return alarms.get(connection, id)

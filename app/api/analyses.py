@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Body, Query
 from pydantic import BaseModel, Field
 
+from app.api.access import Audited, Caller, allow, require_stream
 from app.api.context import Id, Name, Page, Paging, Service, hold
 from app.api.problems import declared
 from app.store import analyses, monitors, streams
@@ -35,11 +36,15 @@ class Analysis(BaseModel):
     result: dict[str, Any] | None = Field(description="Null in lists.")
 
 
-@router.post("/streams/{stream}/analyses", status_code=202, response_model=Analysis)
+@router.post(
+    "/streams/{stream}/analyses", status_code=202, response_model=Analysis, responses=declared(409)
+)
+@allow()
 def start_analysis(
     stream: Name,
     config: Annotated[AnalysisConfig, Body(openapi_examples=EXAMPLES)],
     service: Service,
+    audited: Audited,
 ) -> Any:
     """Start an analysis of the stream as it stands."""
     with service.database.read() as connection:
@@ -47,7 +52,7 @@ def start_analysis(
         found = monitors.page(connection, stored, 0, 10_000)
     named = {monitor.name: MonitorConfig.model_validate(monitor.config) for monitor in found}
     filled = config.root.filled(stored.config, stored.map, named)
-    with service.database.write() as connection:
+    with audited.change(kind=filled.kind) as (connection, _):
         streams.lock(connection, stored)
         task, public_id = analyses.add(connection, stored, filled.model_dump(mode="json"))
         view = analyses.get(connection, public_id)
@@ -56,6 +61,7 @@ def start_analysis(
 
 
 @router.get("/streams/{stream}/analyses", response_model=Page[Analysis])
+@allow("read")
 def list_analyses(stream: Name, service: Service, window: Paging) -> Any:
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
@@ -63,20 +69,26 @@ def list_analyses(stream: Name, service: Service, window: Paging) -> Any:
 
 
 @router.get("/analyses/{id}", response_model=Analysis)
+@allow("read")
 async def get_analysis(
     id: Id,
     service: Service,
+    caller: Caller,
     wait: Annotated[int, Query(ge=0, description="1 holds for up to 30 s while it runs.")] = 0,
 ) -> Any:
     def read() -> dict[str, Any]:
         with service.database.read() as connection:
-            return analyses.get(connection, id)
+            found = analyses.get(connection, id)
+        require_stream(caller, found["stream"])
+        return found
 
     return await hold(read, lambda found: not wait or found["status"] != "running")
 
 
 @router.delete("/analyses/{id}", status_code=204)
-def delete_analysis(id: Id, service: Service) -> None:
+@allow()
+def delete_analysis(id: Id, audited: Audited) -> None:
     """Cancel it if it is running, and forget it."""
-    with service.database.write() as connection:
+    with audited.change() as (connection, _):
+        require_stream(audited.key, analyses.get(connection, id)["stream"])
         analyses.remove(connection, id)

@@ -6,14 +6,16 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app.api import (
     alarms,
     analyses,
     health,
+    keys,
     maps,
+    metrics,
     monitors,
     observations,
     problems,
@@ -21,10 +23,12 @@ from app.api import (
     streams,
     webhooks,
 )
+from app.api.access import authorise
 from app.api.context import Services
 from app.api.gate import Gate
 from app.api.waker import Waker
 from app.settings import Settings
+from app.store.checkpoints import PieceCache
 from app.store.database import Database
 from app.store.queue import Queue
 
@@ -39,16 +43,15 @@ Where and since when a disease is clustering.
 
 
 def create_app(settings: Settings) -> FastAPI:
-    assert settings.admin_key
-
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Services]]:
         assert settings.redis_url
         database = Database(settings.database)
+        cache = PieceCache.at(settings.redis_url)
         async with Queue(settings.redis_url) as queue:
             waker = Waker(database, queue)
             waking = asyncio.create_task(waker.run())
-            yield {"services": Services(settings, database, queue, waker)}
+            yield {"services": Services(settings, database, cache, queue, waker)}
             waking.cancel()
         database.close()
 
@@ -58,14 +61,28 @@ def create_app(settings: Settings) -> FastAPI:
         description=DESCRIPTION,
         lifespan=lifespan,
         redoc_url=None,
+        redirect_slashes=False,
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.add_middleware(Gate, admin_key=settings.admin_key.get_secret_value())
+    app.add_middleware(Gate, settings=settings)
+    app.add_middleware(metrics.Timing)
     problems.install(app)
-    responses = problems.declared(400, 401, 413, 422, 503)
-    for resource in (maps, streams, regions, observations, monitors, alarms, webhooks, analyses):
-        app.include_router(resource.router, prefix="/v1", responses=responses)
+    responses = problems.declared(400, 401, 403, 413, 422, 429, 503)
+    guard = [Depends(authorise)]
+    for resource in (
+        maps,
+        streams,
+        regions,
+        observations,
+        monitors,
+        alarms,
+        webhooks,
+        analyses,
+        keys,
+    ):
+        app.include_router(resource.router, prefix="/v1", responses=responses, dependencies=guard)
+    app.include_router(metrics.router, responses=responses, dependencies=guard)
     app.include_router(health.router)
     _complete_document(app)
     return app
@@ -83,9 +100,9 @@ def _complete_document(app: FastAPI) -> None:
         )
         components["schemas"] |= problem.pop("$defs") | {"ProblemDetails": problem}
         components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-        for path, operations in found["paths"].items():
+        for operations in found["paths"].values():
             for operation in operations.values():
-                operation["security"] = [{"key": []}] if path.startswith("/v1") else []
+                operation["security"] = [{"key": []}] if "401" in operation["responses"] else []
         return found
 
     app.openapi = document  # type: ignore[method-assign]

@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field
 
 from app.api.waker import Waker
 from app.settings import Settings
+from app.store.checkpoints import PieceCache
 from app.store.database import Database
 from app.store.queue import Queue
 from core.streams import NAME
@@ -25,6 +26,7 @@ LONGEST_WAIT = 30.0
 class Services:
     settings: Settings
     database: Database
+    cache: PieceCache
     queue: Queue
     waker: Waker
 

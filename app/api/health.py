@@ -3,6 +3,7 @@
 import asyncio
 
 from fastapi import APIRouter, HTTPException
+from pydantic import BaseModel, Field
 from redis import RedisError
 
 from app.api.context import Service
@@ -11,21 +12,27 @@ from app.api.problems import declared
 router = APIRouter(tags=["health"])
 
 
+class Alive(BaseModel):
+    status: str = "ok"
+
+
+class Ready(Alive):
+    workers: int = Field(description="Heard from in the last 10 seconds. With 0, monitors wait.")
+
+
 @router.get("/healthz")
-async def alive() -> dict[str, str]:
+async def alive() -> Alive:
     """The process answers."""
-    return {"status": "ok"}
+    return Alive()
 
 
 @router.get("/readyz", responses=declared(503))
-async def ready(service: Service) -> dict[str, str]:
+async def ready(service: Service) -> Ready:
     """The database and Redis answer."""
     await asyncio.to_thread(service.database.ping)
     try:
         async with asyncio.timeout(2):
-            await service.queue.ping()
+            return Ready(workers=await service.queue.workers())
     except (RedisError, OSError):
-        raise HTTPException(
-            503, "Redis is unavailable: data are stored, but monitors wait"
-        ) from None
-    return {"status": "ok"}
+        detail = "Redis is unavailable: observations are still accepted, but monitors wait"
+        raise HTTPException(503, detail) from None

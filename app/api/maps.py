@@ -1,18 +1,22 @@
 """Maps."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
 
+from app.api.access import Audited, Auditor, allow
 from app.api.context import Name, Page, Paging, RawBody, Service, file_body
 from app.api.problems import declared
 from app.intake.maps import read_adjacency, read_census, read_map
 from app.intake.places import AXES
 from app.store import maps
+from app.store.errors import ConflictError
 from app.store.maps import StoredMap
 from core.geometry import Coordinates
+from core.maps import Map as CoreMap
 
 router = APIRouter(prefix="/maps", tags=["maps"])
 
@@ -63,6 +67,22 @@ def _receipt(stored: StoredMap, warnings: list[str]) -> dict[str, Any]:
     return _summary(stored) | sizes | {"warnings": warnings}
 
 
+def _amend(
+    audited: Auditor, name: str, part: str, read: Callable[[bytes, CoreMap], Any], body: bytes
+) -> StoredMap:
+    """The body is read before the transaction, so that a large one keeps no writer waiting."""
+    with audited.database.read() as connection:
+        seen = maps.get(connection, name)
+    rows = read(body, seen.map)
+    with audited.change(rows=len(rows)) as (connection, _):
+        map_id, old = maps.locate(connection, name, lock=True)
+        if old.regions != seen.regions:
+            raise ConflictError(f"map {name} has just changed; send again")
+        new = replace(old, **{part: rows})
+        maps.save(connection, map_id, old, new)
+    return new
+
+
 @router.put(
     "/{map}",
     response_model=MapReceipt,
@@ -72,7 +92,7 @@ def _receipt(stored: StoredMap, warnings: list[str]) -> dict[str, Any]:
 def put_map(
     map: Name,
     body: RawBody,
-    service: Service,
+    audited: Audited,
     response: Response,
     coordinates: Coordinates | None = None,
 ) -> Any:
@@ -82,7 +102,7 @@ def put_map(
     """
     found = read_map(body, coordinates)
     stored = StoredMap(map, found.coordinates, found.regions, found.adjacency or [], [])
-    with service.database.write() as connection:
+    with audited.change(regions=len(found.regions)) as (connection, _):
         stored, created = maps.put(connection, stored, keep_adjacency=found.adjacency is None)
     response.status_code = 201 if created else 200
     return _receipt(stored, found.warnings)
@@ -91,37 +111,30 @@ def put_map(
 @router.put(
     "/{map}/adjacency",
     response_model=MapReceipt,
-    responses=declared(404),
+    responses=declared(404, 409),
     openapi_extra=file_body([{"a": "north", "b": "centre"}], "a,b\nnorth,centre\n"),
 )
-def put_adjacency(map: Name, body: RawBody, service: Service) -> Any:
+def put_adjacency(map: Name, body: RawBody, audited: Audited) -> Any:
     """Replace the pairs of regions that share a border."""
-    with service.database.write() as connection:
-        map_id, old = maps.locate(connection, map, lock=True)
-        new = replace(old, adjacency=read_adjacency(body, old.map))
-        maps.save(connection, map_id, old, new)
-    return _receipt(new, [])
+    return _receipt(_amend(audited, map, "adjacency", read_adjacency, body), [])
 
 
 @router.put(
     "/{map}/population",
     response_model=MapReceipt,
-    responses=declared(404),
+    responses=declared(404, 409),
     openapi_extra=file_body(
         [{"region": "north", "period": "2025", "population": 36000}],
         "region,period,population\nnorth,2025,36000\n",
     ),
 )
-def put_population(map: Name, body: RawBody, service: Service) -> Any:
+def put_population(map: Name, body: RawBody, audited: Audited) -> Any:
     """Replace the population table. Figures are linear between their dates, and flat outside."""
-    with service.database.write() as connection:
-        map_id, old = maps.locate(connection, map, lock=True)
-        new = replace(old, census=read_census(body, old.map))
-        maps.save(connection, map_id, old, new)
-    return _receipt(new, [])
+    return _receipt(_amend(audited, map, "census", read_census, body), [])
 
 
 @router.get("", response_model=Page[MapSummary])
+@allow("read")
 def list_maps(service: Service, window: Paging) -> Any:
     with service.database.read() as connection:
         return window.of_numbered(maps.page(connection, window.after, window.fetch))
@@ -130,6 +143,7 @@ def list_maps(service: Service, window: Paging) -> Any:
 @router.get(
     "/{map}", response_model=Map, response_model_exclude_unset=True, responses=declared(404)
 )
+@allow("read")
 def get_map(map: Name, service: Service) -> Any:
     with service.database.read() as connection:
         stored = maps.get(connection, map)
@@ -142,7 +156,7 @@ def get_map(map: Name, service: Service) -> Any:
 
 
 @router.delete("/{map}", status_code=204, responses=declared(404, 409))
-def delete_map(map: Name, service: Service) -> None:
+def delete_map(map: Name, audited: Audited) -> None:
     """Only a map that no stream uses."""
-    with service.database.write() as connection:
+    with audited.change() as (connection, _):
         maps.remove(connection, map)

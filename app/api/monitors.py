@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Query, Response
 from pydantic import BaseModel, Field
 
+from app.api.access import Audited, allow
 from app.api.clusters import Cluster
 from app.api.context import Name, Page, Paging, Service, hold
 from app.api.problems import declared
@@ -74,10 +75,12 @@ class Step(BaseModel):
 @router.put(
     "/{monitor}", response_model=Monitor, responses={201: {"model": Monitor}, **declared(409)}
 )
+@allow()
 def put_monitor(
     stream: Name,
     monitor: Name,
     service: Service,
+    audited: Audited,
     response: Response,
     config: Annotated[MonitorConfig | None, Body(openapi_examples=EXAMPLES)] = None,
 ) -> Any:
@@ -87,7 +90,7 @@ def put_monitor(
     config = (config or MonitorConfig()).filled(stored.config, stored.map)
     if config.zones and stored.map:
         AreaPlan(config, stored.config, stored.map)  # refuses zones that do not fit the map
-    with service.database.write() as connection:
+    with audited.change(**config.model_dump(mode="json")) as (connection, _):
         found, created = monitors.put(connection, stored, monitor, config)
     service.waker.changed(stored.id)
     response.status_code = 201 if created else 200
@@ -95,6 +98,7 @@ def put_monitor(
 
 
 @router.get("", response_model=Page[Monitor])
+@allow("read")
 def list_monitors(stream: Name, service: Service, window: Paging) -> Any:
     with service.database.read() as connection:
         found = monitors.page(
@@ -104,6 +108,7 @@ def list_monitors(stream: Name, service: Service, window: Paging) -> Any:
 
 
 @router.get("/{monitor}", response_model=Monitor)
+@allow("read")
 async def get_monitor(
     stream: Name,
     monitor: Name,
@@ -121,14 +126,17 @@ async def get_monitor(
 
 
 @router.delete("/{monitor}", status_code=204)
-def delete_monitor(stream: Name, monitor: Name, service: Service) -> None:
+@allow()
+def delete_monitor(stream: Name, monitor: Name, service: Service, audited: Audited) -> None:
     """With its timeline and its alarms."""
-    with service.database.write() as connection:
+    with audited.change() as (connection, _):
         found = monitors.get(connection, streams.get(connection, stream), monitor)
         monitors.remove(connection, found)
+    service.cache.drop([found.id])
 
 
 @router.get("/{monitor}/timeline", response_model=Page[Step], response_model_exclude_unset=True)
+@allow("read")
 def get_timeline(stream: Name, monitor: Name, service: Service, window: Paging) -> Any:
     """One item for each step, oldest first."""
     with service.database.read() as connection:

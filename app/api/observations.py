@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
+from app.api.access import Caller, allow
 from app.api.context import Name, RawBody, Service, Services, file_body
 from app.api.problems import RowError, declared, listed
 from app.intake.counts import read_counts
@@ -45,10 +46,12 @@ class Receipt(BaseModel):
         "region,period,count\nnorth,2026-01-05,3\nsouth,2026-01-05,1\n",
     ),
 )
+@allow("write")
 def post_counts(
     stream: Name,
     body: RawBody,
     service: Service,
+    caller: Caller,
     partial: Partial = False,
     repeats: Literal["refuse", "sum"] = "refuse",
     negatives: Literal["refuse", "zero"] = "refuse",
@@ -62,9 +65,10 @@ def post_counts(
     assert stored.map is not None
     batch = read_counts(
         read_table(body),
-        stored.config,
+        stored.reading,
         stored.map,
         datetime.now(UTC),
+        source=caller.source,
         sum_repeats=repeats == "sum",
         zero_negatives=negatives == "zero",
     )
@@ -80,19 +84,24 @@ def post_counts(
         "id,time,lat,lon\nvisit-1,2026-01-05,40.71,-73.83\n",
     ),
 )
-def post_events(stream: Name, body: RawBody, service: Service, partial: Partial = False) -> Any:
+@allow("write")
+def post_events(
+    stream: Name, body: RawBody, service: Service, caller: Caller, partial: Partial = False
+) -> Any:
     """Rows of `id, time` and `lat, lon` or `x, y` or `region`, with `stratum, source, reported_at`.
 
     A row replaces the one with the same source and id, unless its `reported_at` is older.
     `{"id": ..., "retracted": true}` withdraws a case.
     """
     stored = _of_kind(service, stream, "events")
-    batch = read_events(read_table(body), stored.config, stored.map, datetime.now(UTC))
+    batch = read_events(
+        read_table(body), stored.reading, stored.map, datetime.now(UTC), source=caller.source
+    )
     return _accept(service, stored, batch, partial, observations.write_events)
 
 
 def _of_kind(service: Services, name: str, kind: str) -> Stream:
-    with service.database.read() as connection:
+    with service.database.glance() as connection:
         stream = streams.get(connection, name)
     if (actual := stream.config.kind) != kind:
         raise ConflictError(f"{name} is a stream of {actual}; post to /v1/streams/{name}/{actual}")

@@ -12,7 +12,13 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from app.intake.problems import InputError, Problem, of_validation
+from app.intake.problems import (
+    ForeignSourceError,
+    InputError,
+    Problem,
+    TooLargeError,
+    of_validation,
+)
 from app.store.database import UNAVAILABLE
 from app.store.errors import ConflictError, NotFoundError
 from core.config import ConfigError
@@ -66,16 +72,20 @@ def problem(
     return JSONResponse(body, status, headers, MEDIA_TYPE)
 
 
-async def _answer(request: Request, error: Exception) -> JSONResponse:
+async def answer(request: Request, error: Exception) -> JSONResponse:
     match error:
         case InputError():
-            return problem(422, str(error), error.problems)
+            return problem(
+                413 if isinstance(error, TooLargeError) else 422, str(error), error.problems
+            )
         case ConfigError():
             return problem(422, str(error), [Problem(None, error.field, error.detail)])
         case RequestValidationError():
             in_body = all(entry["loc"][0] == "body" for entry in error.errors())
             found = of_validation(error.errors(), error.body if in_body else None, skip=1)
             return problem(422, str(found), found.problems)
+        case ForeignSourceError():
+            return problem(403, str(error))
         case NotFoundError():
             return problem(404, str(error))
         case ConflictError():
@@ -96,6 +106,7 @@ def install(app: FastAPI) -> None:
         InputError,
         ConfigError,
         RequestValidationError,
+        ForeignSourceError,
         NotFoundError,
         ConflictError,
         HTTPException,
@@ -103,4 +114,4 @@ def install(app: FastAPI) -> None:
         *UNAVAILABLE,
         Exception,
     ):
-        app.add_exception_handler(kind, _answer)
+        app.add_exception_handler(kind, answer)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
+from app.api.access import allow
 from app.api.context import Name, Page, Paging, Service
 from app.api.problems import declared
 from app.store import alarms, monitors, streams, timeline
@@ -32,6 +33,7 @@ class RegionState(BaseModel):
 
 
 @router.get("", response_model=Page[RegionState], responses=declared(404, 409))
+@allow("read")
 def list_regions(
     stream: Name,
     service: Service,

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Response
 from pydantic import BaseModel, Field
 
+from app.api.access import Audited, Caller, allow
 from app.api.context import Name, Page, Paging, Service
 from app.api.problems import declared
 from app.store import sources, streams
@@ -22,6 +23,7 @@ EXAMPLES: dict[str, Any] = {
 class Stream(StreamConfig):
     name: str
     version: int = Field(description="Rises with every change to its data.")
+    kept_from: date | None = Field(description="Observations before this day have expired.")
 
 
 class Source(BaseModel):
@@ -35,18 +37,21 @@ class Source(BaseModel):
 
 
 def _view(stream: streams.Stream) -> dict[str, Any]:
-    return {"name": stream.name, "version": stream.version, **stream.config.model_dump()}
+    state = {"name": stream.name, "version": stream.version, "kept_from": stream.kept_from}
+    return state | stream.config.model_dump()
 
 
 @router.put("/{stream}", response_model=Stream, responses={201: {"model": Stream}, **declared(409)})
+@allow()
 def put_stream(
     stream: Name,
     config: Annotated[StreamConfig, Body(openapi_examples=EXAMPLES)],
     service: Service,
+    audited: Audited,
     response: Response,
 ) -> Any:
-    """Create a stream. Once it is in use, only `clock`, `start` and `absent` can change."""
-    with service.database.write() as connection:
+    """Create a stream. Once it is in use, its kind, map, period and zone are fixed."""
+    with audited.change(**config.model_dump(mode="json")) as (connection, _):
         stored, created = streams.put(connection, stream, config)
     service.waker.changed(stored.id)
     response.status_code = 201 if created else 200
@@ -54,26 +59,32 @@ def put_stream(
 
 
 @router.get("", response_model=Page[Stream])
-def list_streams(service: Service, window: Paging) -> Any:
+@allow("read")
+def list_streams(service: Service, caller: Caller, window: Paging) -> Any:
     with service.database.read() as connection:
-        found = streams.page(connection, window.after, window.fetch)
+        found = streams.page(connection, window.after, window.fetch, caller.streams)
     return window.of_numbered([(stream.id, _view(stream)) for stream in found])
 
 
 @router.get("/{stream}", response_model=Stream, responses=declared(404))
+@allow("read")
 def get_stream(stream: Name, service: Service) -> Any:
     with service.database.read() as connection:
         return _view(streams.get(connection, stream))
 
 
-@router.delete("/{stream}", status_code=204, responses=declared(404))
-def delete_stream(stream: Name, service: Service) -> None:
-    """With all its observations, monitors and alarms. There is no undoing it."""
-    with service.database.write() as connection:
-        streams.remove(connection, streams.get(connection, stream))
+@router.delete("/{stream}", status_code=204, responses=declared(404, 409))
+@allow()
+def delete_stream(stream: Name, service: Service, audited: Audited) -> None:
+    """With all its observations, monitors, alarms, analyses and messages, for good."""
+    with audited.change() as (connection, _):
+        monitor_ids = streams.remove(connection, streams.get(connection, stream))
+    service.cache.drop(monitor_ids)
+    service.database.scrub()
 
 
 @router.get("/{stream}/sources", response_model=Page[Source], responses=declared(404))
+@allow("read")
 def list_sources(stream: Name, service: Service, window: Paging) -> Any:
     """When each source last reported, its usual rhythm, and whether it is silent."""
     with service.database.read() as connection:

@@ -3,12 +3,18 @@
 import os
 import secrets
 import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pydantic import SecretStr, ValidationError
 
 from app.cli.failure import CommandError
 from app.settings import Settings
+
+if TYPE_CHECKING:
+    from app.store.database import Database
 
 
 def load_settings(data: Path | None = None) -> Settings:
@@ -17,8 +23,6 @@ def load_settings(data: Path | None = None) -> Settings:
     except ValidationError as error:
         first = error.errors()[0]
         raise CommandError(f"EPIVIGIA_{str(first['loc'][0]).upper()}: {first['msg']}") from None
-    if settings.database_url is None:
-        make_data_folder(settings)
     return settings
 
 
@@ -50,18 +54,36 @@ def require_redis(settings: Settings) -> None:
         raise CommandError("set EPIVIGIA_REDIS_URL, or use `epivigia serve`, which brings its own")
 
 
-def check_database(settings: Settings, *, migrate: bool) -> None:
+@contextmanager
+def database(settings: Settings, *, migrate: bool = False) -> Iterator["Database"]:
+    """At this release's format: brought there, or refused."""
     from app.store import schema
     from app.store.database import UNAVAILABLE, Database
+    from app.store.errors import ConflictError, NotFoundError
 
+    if settings.database_url is None:
+        if migrate:
+            make_data_folder(settings)
+        elif not settings.database_file.exists():
+            raise CommandError(
+                f"there is no database in {settings.data}; name the data folder, set "
+                "EPIVIGIA_DATABASE_URL, or run `epivigia migrate`"
+            )
+    opened = Database(settings.database)
     try:
-        database = Database(settings.database)
-        (schema.migrate if migrate else schema.require_current)(database)
-    except schema.SchemaError as error:
+        (schema.migrate if migrate else schema.require_current)(opened)
+        yield opened
+    except (schema.SchemaError, ConflictError, NotFoundError) as error:
         raise CommandError(str(error)) from None
     except UNAVAILABLE as error:
-        raise CommandError(f"cannot open the database: {getattr(error, 'orig', error)}") from None
-    database.close()
+        raise CommandError(f"the database failed: {getattr(error, 'orig', error)}") from None
+    finally:
+        opened.close()
+
+
+def check_database(settings: Settings, *, migrate: bool) -> None:
+    with database(settings, migrate=migrate):
+        pass
 
 
 def listen(host: str, port: int) -> socket.socket:

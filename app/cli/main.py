@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from app.cli import analyse, demo, parts, run, serve
+from app.cli import analyse, backup, demo, keys, parts, run, serve
 from app.cli.failure import CommandError
 
 app = typer.Typer(
@@ -13,16 +13,12 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (
-    serve.serve,
-    demo.demo,
-    run.run,
-    analyse.analyse,
-    parts.api,
-    parts.worker,
-    parts.migrate,
-):
+for command in (serve.serve, demo.demo, run.run, analyse.analyse):
     app.command()(command)
+for operation in (parts.api, parts.worker, parts.migrate, backup.backup, backup.restore):
+    app.command(rich_help_panel="Operating")(operation)
+app.command("compile", rich_help_panel="Operating")(parts.compile_kernels)
+app.add_typer(keys.app, name="keys", rich_help_panel="Operating")
 
 
 def main() -> None:

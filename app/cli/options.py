@@ -1,4 +1,4 @@
-"""Options of the commands that work on files."""
+"""Options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,6 +10,7 @@ def _file(help_: str) -> Any:
     return typer.Option(help=help_, exists=True, dir_okay=False)
 
 
+Data = Annotated[Path | None, typer.Option(help="The data folder.", show_default="epivigia-data")]
 Counts = Annotated[Path | None, _file("Rows of region, period, count.")]
 Events = Annotated[Path | None, _file("Rows of id, time and a place.")]
 Regions = Annotated[Path | None, _file("The map: rows of id and lat, lon or x, y.")]

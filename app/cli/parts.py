@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import environment
+from app.cli import environment, options
 
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
@@ -69,7 +69,16 @@ def worker() -> None:
     asyncio.run(until_signalled())
 
 
-def migrate() -> None:
+def migrate(data: options.Data = None) -> None:
     """Create the database's tables, or bring them up to this release."""
-    environment.check_database(environment.load_settings(), migrate=True)
+    environment.check_database(environment.load_settings(data), migrate=True)
     print("The database is up to date.")
+
+
+def compile_kernels() -> None:
+    """Compile all kernels now, so that no monitor waits for them when it first runs."""
+    from core.monitors import rehearsal
+
+    for monitor in rehearsal.every_monitor():
+        rehearsal.rehearse(monitor)
+    print("The kernels are compiled.")

@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 import typer
 
-from app.cli import environment, supervisor
+from app.cli import environment, options, supervisor
 from app.cli.failure import CommandError
 from app.cli.parts import Host, Port
 from app.cli.supervisor import Child
@@ -23,9 +23,7 @@ LONGEST_SOCKET_PATH = 100
 
 
 def serve(
-    data: Annotated[
-        Path | None, typer.Option(help="The data folder.", show_default="epivigia-data")
-    ] = None,
+    data: options.Data = None,
     host: Host = "127.0.0.1",
     port: Port = 8000,
     workers: Annotated[int, typer.Option(min=1, max=64, help="Worker processes.")] = 1,
@@ -91,14 +89,14 @@ def _embedded_redis(settings: Settings) -> Iterator[tuple[Child, str]]:
         if len(os.fsencode(folder / "redis.sock")) > LONGEST_SOCKET_PATH:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="epivigia-")))
         path = str(folder / "redis.sock")
-        options = {
+        flags = {
             "port": "0",
             "unixsocket": path,
             "unixsocketperm": "600",
             "save": "",
             "dir": folder,
         }
-        arguments = [str(part) for name, value in options.items() for part in (f"--{name}", value)]
+        arguments = [str(part) for name, value in flags.items() for part in (f"--{name}", value)]
         redis = Child("redis", [str(get_binary_path()), *arguments], quiet=True)
         stack.callback(supervisor.stop, [redis])
         redis.start()

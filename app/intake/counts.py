@@ -3,7 +3,7 @@
 from datetime import datetime
 
 from app.intake import values
-from app.intake.fields import Batch, Fields, region_reader
+from app.intake.fields import Batch, Fields, read_sources, region_reader
 from app.intake.table import Table
 from core.maps import Map
 from core.streams import Count, StreamConfig
@@ -15,6 +15,7 @@ def read_counts(
     map_: Map,
     now: datetime,
     *,
+    source: str | None = None,
     sum_repeats: bool = False,
     zero_negatives: bool = False,
 ) -> Batch[Count]:
@@ -22,7 +23,7 @@ def read_counts(
     times = values.Times(stream, now)
     periods = fields.read("period", times.period, required=True)
     regions = fields.read("region", region_reader(map_), required=True)
-    sources = [source or "" for source in fields.read("source", values.text)]
+    sources = read_sources(fields, source)
     strata = [stratum or "" for stratum in fields.read("stratum", values.text)]
     cases = fields.read("count", _signed if zero_negatives else values.count, nullable=True)
     if negatives := sum(count is not None and count < 0 for count in cases):

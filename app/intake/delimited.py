@@ -3,11 +3,17 @@
 import csv
 import io
 
-from app.intake.problems import InputError, Problem
+from app import limits
+from app.intake.problems import InputError, Problem, TooLargeError
 from app.intake.table import Table, heading
 
 
 def read(data: bytes) -> Table:
+    if (
+        max(data.count(b"\n"), data.count(b"\r")) > limits.ROWS + 1
+        or data.count(b",") > limits.CELLS
+    ):
+        raise TooLargeError.of_rows_or_cells()
     try:
         text = data.decode()
     except UnicodeDecodeError as error:

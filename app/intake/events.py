@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from app.intake import values
-from app.intake.fields import Batch, Fields, region_reader
+from app.intake.fields import Batch, Fields, read_sources, region_reader
 from app.intake.places import AXES, read_places
 from app.intake.problems import InputError
 from app.intake.table import Table
@@ -16,14 +16,19 @@ from core.streams import Event, StreamConfig
 
 
 def read_events(
-    table: Table, stream: StreamConfig, map_: Map | None, now: datetime
+    table: Table,
+    stream: StreamConfig,
+    map_: Map | None,
+    now: datetime,
+    *,
+    source: str | None = None,
 ) -> Batch[Event]:
     assert stream.coordinates
     fields = Fields(table)
     times = values.Times(stream, now)
     _refuse_other_places(fields, stream)
     columns = (
-        [source or "" for source in fields.read("source", values.text)],
+        read_sources(fields, source),
         fields.read("id", values.text, required=True),
         fields.read("time", times.time),
         *read_places(fields, stream.coordinates, required=False),

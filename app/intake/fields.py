@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from app.intake import values
-from app.intake.problems import InputError, Problem, code
+from app.intake.problems import ForeignSourceError, InputError, Problem, code
 from app.intake.table import ABSENT, Table
 from core.maps import Map
 
@@ -121,3 +121,14 @@ def region_reader(map_: Map) -> Callable[[object], str]:
         return region
 
     return read
+
+
+def read_sources(fields: Fields, only: str | None) -> list[str]:
+    """`only` is the one source that the sender's key may send as."""
+
+    def read(value: object) -> str:
+        if (source := values.text(value)) != only and only is not None:
+            raise ForeignSourceError(f"this key may send only as the source {only}")
+        return source
+
+    return [source or only or "" for source in fields.read("source", read)]

@@ -4,16 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
+from app import limits
 from app.intake import formats, json_rows, values
 from app.intake.fields import Fields, region_reader
 from app.intake.places import coordinates_of, read_places
-from app.intake.problems import InputError, code
+from app.intake.problems import InputError, TooLargeError, code
 from app.intake.table import Table
 from core import calendar
 from core.geometry import Coordinates
 from core.maps import Census, Map, Region
-
-MOST_REGIONS = 100_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +49,8 @@ def _array(document: dict[str, object], key: str) -> list[object]:
 
 
 def _regions(fields: Fields, coordinates: Coordinates) -> list[Region]:
+    if len(fields) > limits.REGIONS:
+        raise TooLargeError.single(f"a map has at most {limits.REGIONS:,} regions", field="regions")
     columns = (
         fields.read("id", values.text, "region", required=True),
         *read_places(fields, coordinates, required=True),
@@ -62,8 +63,8 @@ def _regions(fields: Fields, coordinates: Coordinates) -> list[Region]:
             regions.append(Region(*row))
         else:
             fields.reject(place, "id", f"row {fields.row(seen[row[0]])} has the same id")
-    if not 1 <= len(fields.batch(regions).whole()) <= MOST_REGIONS:
-        raise InputError.single(f"a map has 1 to {MOST_REGIONS:,} regions", field="regions")
+    if not fields.batch(regions).whole():
+        raise InputError.single("a map needs at least one region", field="regions")
     return regions
 
 

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from app import limits
+
 _CODE = re.compile(r"[\w.:/+-]{1,40}")
 
 
@@ -32,6 +34,20 @@ class InputError(ValueError):
             f"{first.row}, {first.field}: {first.detail}",
             problems,
         )
+
+
+class TooLargeError(InputError):
+    """Past one of `app.limits`."""
+
+    @classmethod
+    def of_rows_or_cells(cls) -> InputError:
+        return cls.single(
+            f"over the limit of {limits.ROWS:,} rows or {limits.CELLS:,} values; send it in parts"
+        )
+
+
+class ForeignSourceError(Exception):
+    """A row names a source that its sender may not send as. It refuses the whole request."""
 
 
 def code(value: str) -> str:

@@ -54,7 +54,12 @@ def apply(
         if change.notice:
             data = _view(connection.execute(_VIEWS.where(alarms.c.id == row_id)).one())
             messages.append(outbox.Message(change.notice, change.alarm.id, data))
-    return outbox.add(connection, stream.name, messages)
+    return outbox.add(connection, stream, messages)
+
+
+def forget(connection: Connection, public_ids: Sequence[str]) -> None:
+    for public_id in public_ids:
+        connection.execute(delete(alarms).where(alarms.c.public_id == public_id))
 
 
 def _store(connection: Connection, stream: Stream, monitor_id: int, change: Change) -> int:
@@ -112,6 +117,7 @@ def _view(row: Row[Any]) -> dict[str, Any]:
         "created_at": moments.text(row.created_at),
         "updated_at": moments.text(row.updated_at),
         "acknowledged_at": moments.text(row.acknowledged_at),
+        "acknowledged_by": row.acknowledged_by,
         "note": row.note,
     }
 
@@ -122,6 +128,8 @@ class Filter:
     monitor: str | None = None
     region: str | None = None
     state: AlarmState | None = None
+    streams: list[str] | None = None
+    """Those that the caller may see."""
 
 
 def page(
@@ -136,6 +144,8 @@ def page(
     ):
         if value is not None:
             query = query.where(column == value)
+    if wanted.streams is not None:
+        query = query.where(streams.c.name.in_(wanted.streams))
     if wanted.region is not None:
         held = (alarm_regions.c.alarm_id == alarms.c.id) & (alarm_regions.c.region == wanted.region)
         query = query.where(exists().where(held))
@@ -156,12 +166,18 @@ def get(connection: Connection, public_id: str) -> dict[str, Any]:
     return _view(row) | {"history": connection.scalars(query.order_by(alarm_history.c.id)).all()}
 
 
-def acknowledge(connection: Connection, public_id: str, note: str | None) -> None:
+def acknowledge(connection: Connection, public_id: str, by: str, note: str | None) -> None:
     row = _row(connection, public_id)
     change = update(alarms).where(alarms.c.id == row.id)
-    connection.execute(change.values(acknowledged_at=now(), note=note))
+    connection.execute(change.values(acknowledged_at=now(), acknowledged_by=by, note=note))
     _record(
-        connection, row.id, event="acknowledged", revision=row.revision, state=row.state, note=note
+        connection,
+        row.id,
+        event="acknowledged",
+        revision=row.revision,
+        state=row.state,
+        by=by,
+        note=note,
     )
 
 

@@ -4,11 +4,12 @@ import secrets
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Row, delete, insert, select, update
+from sqlalchemy import Row, delete, func, insert, select, update
 
+from app import limits
 from app.store import moments
 from app.store.database import Connection, now
-from app.store.errors import NotFoundError
+from app.store.errors import ConflictError, NotFoundError
 from app.store.streams import Stream
 from app.store.tables import analyses, streams
 
@@ -39,6 +40,9 @@ def _view(row: Row[Any]) -> dict[str, Any]:
 
 def add(connection: Connection, stream: Stream, config: dict[str, Any]) -> tuple[int, str]:
     """Returns its id in the queue, and the one that users see."""
+    ours = (analyses.c.stream_id == stream.id) & (analyses.c.status == "running")
+    if connection.execute(select(func.count()).where(ours)).scalar_one() >= limits.RUNNING_ANALYSES:
+        raise ConflictError(f"a stream has at most {limits.RUNNING_ANALYSES} analyses running")
     columns = {
         "public_id": f"ana_{secrets.token_hex(10)}",
         "stream_id": stream.id,

@@ -6,7 +6,7 @@ from sqlalchemy import bindparam, func, select, update
 
 from app.store.database import Connection, insert_rows, now
 from app.store.tables import changes, streams
-from core.monitors.passes import BEFORE_ALL
+from core.calendar import BEFORE_ALL
 
 _NEXT_VERSION = (
     update(streams)
@@ -16,17 +16,22 @@ _NEXT_VERSION = (
 )
 
 
-def record(connection: Connection, stream_id: int, earliest: int) -> int:
+def record(connection: Connection, stream_id: int, earliest: int, **columns: int) -> int:
     """Begin a new version. Its lock on the stream's row makes versions commit in order."""
-    version: int = connection.execute(_NEXT_VERSION, {"stream": stream_id}).scalar_one()
+    version: int = connection.execute(_NEXT_VERSION, {"stream": stream_id} | columns).scalar_one()
     insert_rows(connection, changes, [(stream_id, version, earliest, now())])
     return version
 
 
-def restart_monitors(connection: Connection, stream_id: int) -> None:
-    """After a change to the stream's settings or its map."""
+def retag(connection: Connection, stream_id: int) -> None:
+    """Outdate what has been read of the stream's settings."""
     etag = secrets.token_hex(12)
     connection.execute(update(streams).where(streams.c.id == stream_id).values(etag=etag))
+
+
+def restart_monitors(connection: Connection, stream_id: int) -> None:
+    """After a change to the stream's settings or its map."""
+    retag(connection, stream_id)
     record(connection, stream_id, BEFORE_ALL)
 
 

@@ -10,6 +10,8 @@ from contextlib import suppress
 from typing import NamedTuple, cast
 
 from redis import Redis, RedisError
+from redis.backoff import NoBackoff
+from redis.retry import Retry
 from sqlalchemy import delete, select
 
 from app.store.database import Connection, insert_rows
@@ -119,6 +121,17 @@ class PieceCache:
                 }:
                     pipeline.hset(key, mapping=added)  # type: ignore[arg-type]
                 pipeline.execute()
+
+    @classmethod
+    def at(cls, url: str) -> "PieceCache":
+        retry = Retry(NoBackoff(), 1)
+        return cls(Redis.from_url(url, socket_timeout=2, socket_connect_timeout=2, retry=retry))
+
+    def drop(self, monitor_ids: Collection[int]) -> None:
+        """If Redis is down, `drop_others` does it later."""
+        with suppress(RedisError):
+            if monitor_ids:
+                self._redis.unlink(*map(self.key, monitor_ids))
 
     def drop_others(self, monitor_ids: Collection[int]) -> None:
         """Free the state of deleted monitors, and state in other formats."""

@@ -5,18 +5,39 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 import orjson
-from sqlalchemy import Connection, Table, create_engine, event, make_url
+from sqlalchemy import URL, Connection, Table, create_engine, event, make_url
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import InterfaceError, OperationalError
+from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 __all__ = ["UNAVAILABLE", "Connection", "Database", "insert_rows", "now", "upsert"]
 
-UNAVAILABLE = (OperationalError, InterfaceError, PoolTimeoutError)
-"""Raised when the database is down, busy or full: the same work may succeed later."""
+UNAVAILABLE = (OperationalError, InterfaceError, InternalError, PoolTimeoutError)
+"""Raised when the database is down, busy or full, or has ended a stalled transaction:
+ the same work may succeed later."""
+
+
+_SQLITE = (
+    "busy_timeout=60000",
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    "foreign_keys=ON",
+    "secure_delete=ON",
+    f"journal_size_limit={64 << 20}",
+)
+_POSTGRESQL = {
+    "connect_timeout": 5,
+    "keepalives_idle": 20,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+}
+
+STALL_SECONDS = 10
+"""After this long PostgreSQL ends a transaction that a stalled process holds, with its locks."""
 
 
 def now() -> int:
@@ -25,13 +46,15 @@ def now() -> int:
 
 
 class Database:
-    def __init__(self, url: str) -> None:
-        address = make_url(url)
+    def __init__(self, url: str | Path) -> None:
+        """A URL, or the path of a SQLite file."""
+        address = make_url(url) if isinstance(url, str) else URL.create("sqlite", database=str(url))
         if address.drivername in ("postgres", "postgresql"):
             address = address.set(drivername="postgresql+psycopg")
         self.is_sqlite = address.get_backend_name() == "sqlite"
         self.engine = create_engine(
             address,
+            connect_args={} if self.is_sqlite else _POSTGRESQL,
             pool_size=10,
             max_overflow=50,
             pool_pre_ping=not self.is_sqlite,
@@ -44,29 +67,55 @@ class Database:
             event.listen(self.engine, "connect", _prepare_sqlite)
             # SQLite's own waiting polls with growing sleeps; threads can queue without that.
             self._writer = threading.Lock()
+        else:
+            event.listen(self.engine, "connect", _prepare_postgresql)
 
     @contextmanager
-    def read(self) -> Iterator[Connection]:
-        """Every query inside sees the same committed state."""
+    def glance(self) -> Iterator[Connection]:
+        """For one query, which needs no transaction around it."""
+        with self.engine.connect() as connection:
+            if not self.is_sqlite:
+                connection.execution_options(isolation_level="AUTOCOMMIT")
+            yield connection
+
+    @contextmanager
+    def read(self, *, long: bool = False) -> Iterator[Connection]:
+        """Every query inside sees the same committed state. A `long` one may pause to compute."""
         with self.engine.connect() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN")
             else:
                 connection.execution_options(isolation_level="REPEATABLE READ")
+                if long:
+                    connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """Committed and synced on leaving, or not stored at all."""
+    def write(self, *, alone: bool = False) -> Iterator[Connection]:
+        """Committed and synced on leaving, or not stored at all.
+
+        Those that are `alone` take turns, as changes of settings must: a row that does not exist
+        yet cannot be locked.
+        """
         with self._writer, self.engine.begin() as connection:
             if self.is_sqlite:
                 # A transaction that begins by reading cannot wait for the write lock later.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
+            elif alone:
+                connection.exec_driver_sql("SELECT pg_advisory_xact_lock(hashtext('epivigia'))")
             yield connection
 
     def ping(self) -> None:
-        with self.read() as connection:
+        with self.glance() as connection:
             connection.exec_driver_sql("SELECT 1 FROM alembic_version")
+
+    def scrub(self) -> None:
+        """Empty SQLite's log, which may hold deleted rows, unless a reader still needs it."""
+        if self.is_sqlite:
+            with self._writer, self.glance() as connection:
+                connection.exec_driver_sql("PRAGMA busy_timeout=200")
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").all()
+                connection.exec_driver_sql(f"PRAGMA {_SQLITE[0]}")
 
     def close(self) -> None:
         self.engine.dispose()
@@ -74,8 +123,13 @@ class Database:
 
 def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.isolation_level = None  # `read` and `write` begin transactions themselves
-    for pragma in ("busy_timeout=60000", "journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+    for pragma in _SQLITE:
         connection.execute(f"PRAGMA {pragma}")
+
+
+def _prepare_postgresql(connection: Any, _: object) -> None:
+    connection.execute(f"SET idle_in_transaction_session_timeout = '{STALL_SECONDS}s'")
+    connection.commit()
 
 
 def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:

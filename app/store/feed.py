@@ -7,6 +7,7 @@ from sqlalchemy import ColumnElement, func, select
 from app.store.database import Connection
 from app.store.streams import Stream
 from app.store.tables import counts, events
+from core.calendar import BEFORE_ALL
 from core.streams import Count, Event
 
 ROWS_PER_FETCH = 5000
@@ -22,7 +23,7 @@ class StoredFeed:
         if config.kind == "counts":
             column, rows = counts.c.period, counts.c.stream_id == self._stream.id
         else:
-            column, rows = events.c.time, self._standing(-(1 << 62))
+            column, rows = events.c.time, self._standing(BEFORE_ALL)
         # Two subqueries, since each alone is one step into an index.
         ends = (
             select(column).where(rows).order_by(order).limit(1).scalar_subquery()

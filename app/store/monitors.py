@@ -4,11 +4,12 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from sqlalchemy import Row, bindparam, delete, insert, or_, select, update
+from sqlalchemy import Row, bindparam, delete, func, insert, or_, select, update
 
+from app import limits
 from app.store import moments, streams, tables
 from app.store.database import Connection, now
-from app.store.errors import NotFoundError
+from app.store.errors import ConflictError, NotFoundError
 from app.store.queue import Task
 from app.store.streams import Stream
 from core.monitors.config import MonitorConfig
@@ -33,6 +34,8 @@ class Monitor:
     details: dict[str, Any]
     due_at: int | None
     updated_at: int
+    steps: int
+    seconds: float
 
     def has_processed(self, version: int) -> bool:
         return self.version >= version and (self.due_at is None or self.due_at > now())
@@ -115,7 +118,11 @@ def put(
     try:
         old = get(connection, stream, name)
     except NotFoundError:
-        new = {"stream_id": stream.id, "name": name, "revision": 0, "computed_version": 0}
+        ours = select(func.count()).where(monitors.c.stream_id == stream.id)
+        if connection.execute(ours).scalar_one() >= limits.MONITORS:
+            raise ConflictError(f"a stream has at most {limits.MONITORS} monitors") from None
+        new = {"stream_id": stream.id, "name": name}
+        new |= dict.fromkeys(("revision", "computed_version", "steps", "seconds"), 0)
         connection.execute(insert(monitors).values(columns | new))
         return get(connection, stream, name), True
     if old.config != columns["config"]:

@@ -11,6 +11,7 @@ from app.store import changes, sources, streams
 from app.store.database import Connection, insert_rows
 from app.store.streams import Stream
 from app.store.tables import counts, earlier_counts, earlier_events, events
+from core.calendar import BEFORE_ALL
 from core.streams import Count, Event, supersedes
 
 Observation = TypeVar("Observation", bound=Count | Event)
@@ -82,18 +83,27 @@ _EVENTS = _Kind(events, earlier_events, 2, Event._make, _stored_events)
 
 
 def write_counts(connection: Connection, stream: Stream, rows: Sequence[Count]) -> Written:
-    def earliest(touched: list[Count]) -> int:
-        return stream.config.time_at(min(row.period for row in touched))
+    def times(touched: list[Count]) -> list[int]:
+        return [stream.config.time_at(period) for period in {row.period for row in touched}]
 
-    return _write(connection, stream, rows, _COUNTS, earliest)
+    return _write(connection, stream, rows, _COUNTS, times)
 
 
 def write_events(connection: Connection, stream: Stream, rows: Sequence[Event]) -> Written:
-    def earliest(touched: list[Event]) -> int:
-        times = (row.time for row in touched if row.time is not None and not row.retracted)
-        return min(times, default=1 << 62)
+    def times(touched: list[Event]) -> list[int]:
+        return [row.time for row in touched if row.time is not None and not row.retracted]
 
-    return _write(connection, stream, rows, _EVENTS, earliest)
+    return _write(connection, stream, rows, _EVENTS, times)
+
+
+def _new_version(connection: Connection, stream: Stream, times: list[int]) -> int:
+    if not times:  # only withdrawals of cases that were never here
+        return changes.record(connection, stream.id, -BEFORE_ALL)
+    ends = [min(times), max(times), *(stream.extent or ())]
+    first, last = min(ends), max(ends)
+    if (first, last) != stream.extent:
+        streams.refuse_long_span(stream.config, (first, last))
+    return changes.record(connection, stream.id, ends[0], first_time=first, last_time=last)
 
 
 def _write(
@@ -101,9 +111,10 @@ def _write(
     stream: Stream,
     rows: Sequence[Observation],
     kind: _Kind[Observation],
-    earliest: Callable[[list[Observation]], int],
+    times: Callable[[list[Observation]], list[int]],
 ) -> Written:
-    written = Written(streams.lock(connection, stream))
+    stream = streams.lock(connection, stream)
+    written = Written(stream.version)
     size = kind.key_length
     stored = {
         tuple(found[:size]): (kind.make(found[:-1]), found[-1])
@@ -137,7 +148,7 @@ def _write(
     replaced = [stored[key] for key in changed if key in stored]
     if changed:
         touched = [latest[key] for key in changed] + [old for old, _ in replaced]
-        written.version = changes.record(connection, stream.id, earliest(touched))
+        written.version = _new_version(connection, stream, times(touched))
     earlier = [(stream.id, *old, version) for old, version in replaced]
     insert_rows(connection, kind.earlier, earlier)
     current = [(stream.id, *latest[k], restamped.get(k, written.version)) for k in latest]

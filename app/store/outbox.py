@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, exists, insert, select, update
 
 from app.store import moments
 from app.store.database import Connection, now
+from app.store.streams import Stream
 from app.store.tables import deliveries, webhooks
 
 MessageType = Literal[
@@ -19,10 +20,13 @@ MessageType = Literal[
     "source.silent",
     "monitor.failed",
 ]
+DeliveryStatus = Literal["pending", "delivered", "failed"]
+
+ATTEMPTS_LOGGED = 20
 
 
 class Message(NamedTuple):
-    type: MessageType
+    type: MessageType | Literal["webhook.test"]
     subject: str
     data: dict[str, Any]
 
@@ -33,44 +37,46 @@ class Delivery(NamedTuple):
     body: bytes
     attempts: int
     """Including the one for which it was claimed."""
+    replayed_after: int
+    log: list[dict[str, str]]
     url: str
-    secret: str
+    secrets: list[str]
 
 
-def add(connection: Connection, stream: str, messages: Sequence[Message]) -> set[int]:
+def add(connection: Connection, stream: Stream, messages: Sequence[Message]) -> set[int]:
     """Queue messages for each webhook that wants them. Returns those webhooks."""
     if not messages:
         return set()
-    moment = now()
-    subscribers = [
-        webhook
-        # The shared lock keeps a webhook from being deleted before this transaction ends.
-        for webhook in connection.execute(
-            select(webhooks).where(webhooks.c.enabled).with_for_update(read=True, key_share=True)
-        )
-        if webhook.streams is None or stream in webhook.streams
+    # The shared lock keeps a webhook from being deleted before this transaction ends.
+    enabled = select(webhooks).where(webhooks.c.enabled).with_for_update(read=True, key_share=True)
+    rows = [
+        new_row(webhook.id, message) | {"stream_id": stream.id}
+        for webhook in connection.execute(enabled)
+        if webhook.streams is None or stream.name in webhook.streams
+        for message in messages
+        if webhook.types is None or message.type in webhook.types
     ]
-    rows: list[dict[str, Any]] = []
-    for kind, subject, data in messages:
-        body = orjson.dumps({"type": kind, "timestamp": moments.text(moment), "data": data})
-        rows += (
-            {
-                "public_id": f"msg_{secrets.token_hex(12)}",
-                "webhook_id": webhook.id,
-                "subject": subject,
-                "type": kind,
-                "body": body,
-                "status": "pending",
-                "attempts": 0,
-                "due_at": moment,
-                "created_at": moment,
-            }
-            for webhook in subscribers
-            if webhook.types is None or kind in webhook.types
-        )
     if rows:
         connection.execute(insert(deliveries), rows)
     return {row["webhook_id"] for row in rows}
+
+
+def new_row(webhook_id: int, message: Message) -> dict[str, Any]:
+    moment = now()
+    body = {"type": message.type, "timestamp": moments.text(moment), "data": message.data}
+    return {
+        "public_id": f"msg_{secrets.token_hex(12)}",
+        "webhook_id": webhook_id,
+        "subject": message.subject,
+        "type": message.type,
+        "body": orjson.dumps(body),
+        "status": "pending",
+        "attempts": 0,
+        "replayed_after": 0,
+        "log": [],
+        "due_at": moment,
+        "created_at": moment,
+    }
 
 
 def _ready(moment: int) -> ColumnElement[bool]:
@@ -100,31 +106,34 @@ def claim(connection: Connection, webhook_id: int, lease: int, limit: int) -> li
         update(deliveries)
         .where(deliveries.c.id.in_(ids), deliveries.c.due_at <= moment)
         .values(due_at=moment + lease, attempts=deliveries.c.attempts + 1)
-        .returning(
-            deliveries.c.id, deliveries.c.public_id, deliveries.c.body, deliveries.c.attempts
-        )
+        .returning(*(deliveries.c[name] for name in Delivery._fields[:-2]))
     )
     rows = connection.execute(take).all()
-    endpoint = select(webhooks.c.url, webhooks.c.secret).where(webhooks.c.id == webhook_id)
-    url, secret = connection.execute(endpoint).first() or ("", "")
-    return sorted(Delivery(row[0], row[1], row[2], row[3], url, secret) for row in rows)
+    webhook = connection.execute(select(webhooks).where(webhooks.c.id == webhook_id)).first()
+    if webhook is None:
+        return []
+    valid = [webhook.secret]
+    if webhook.old_secret and webhook.old_secret_expires_at > moment:
+        valid.append(webhook.old_secret)
+    return [Delivery._make((*row, webhook.url, valid)) for row in sorted(rows)]
 
 
 def settle(
     connection: Connection,
     delivery: Delivery,
-    status: Literal["pending", "delivered", "failed"],
+    status: DeliveryStatus,
     outcome: str,
     due_at: int | None = None,
 ) -> None:
     """Record an attempt, unless a later one has been claimed since."""
+    log = [*delivery.log, {"at": moments.text(now()), "outcome": outcome}][-ATTEMPTS_LOGGED:]
     ours = (deliveries.c.id == delivery.id) & (deliveries.c.attempts == delivery.attempts)
-    change = update(deliveries).where(ours, deliveries.c.status == "pending")
-    connection.execute(change.values(status=status, outcome=outcome, due_at=due_at))
+    # A success counts even if another message's 410 has just failed all that was pending.
+    change = update(deliveries).where(ours, (deliveries.c.status == "pending") | (due_at is None))
+    connection.execute(change.values(status=status, log=log, due_at=due_at))
 
 
-def disable(connection: Connection, webhook_id: int, outcome: str) -> None:
+def disable(connection: Connection, webhook_id: int) -> None:
     connection.execute(update(webhooks).where(webhooks.c.id == webhook_id).values(enabled=False))
     pending = (deliveries.c.webhook_id == webhook_id) & (deliveries.c.status == "pending")
-    change = update(deliveries).where(pending)
-    connection.execute(change.values(status="failed", outcome=outcome, due_at=None))
+    connection.execute(update(deliveries).where(pending).values(status="failed", due_at=None))

@@ -57,9 +57,15 @@ class Queue:
         async with self.dockets[lane].redis() as redis:
             await redis.delete(self._flag(lane, subject))
 
-    async def ping(self) -> None:
-        async with self.dockets["advance"].redis() as redis:
-            await redis.exists("epivigia:ping")
+    async def workers(self) -> int:
+        return len(await self.dockets["advance"].workers())
+
+    async def depths(self) -> dict[Lane, int]:
+        depths = {}
+        for lane, docket in self.dockets.items():
+            async with docket.redis() as redis:
+                depths[lane] = await redis.xlen(docket.stream_key)
+        return depths
 
     @staticmethod
     def _flag(lane: Lane, subject: int) -> str:

@@ -31,7 +31,7 @@ def _is_current(connection: Connection) -> bool:
 
 
 def migrate(database: Database) -> None:
-    with database.write() as connection:
+    with database.write(alone=True) as connection:
         if not _is_current(connection):
             config = _config()
             config.attributes["connection"] = connection

@@ -117,4 +117,4 @@ def announce_silence(connection: Connection) -> None:
         if stream.config.clock == "wall":
             data = _view(row, stream, moments.day_in(stream.config, moment))
             subject = f"source {stream.id} {row.source}"
-            outbox.add(connection, stream.name, [outbox.Message("source.silent", subject, data)])
+            outbox.add(connection, stream, [outbox.Message("source.silent", subject, data)])

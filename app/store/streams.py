@@ -1,15 +1,18 @@
 """Streams and their settings."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 from sqlalchemy import Row, bindparam, delete, exists, insert, select, update
 
-from app.store import maps, tables
-from app.store.changes import restart_monitors
+from app import limits
+from app.store import maps, moments, tables
+from app.store.changes import restart_monitors, retag
 from app.store.database import Connection, now
 from app.store.errors import ConflictError, NotFoundError
+from core import calendar
 from core.config import ConfigError
 from core.maps import Map
 from core.streams import StreamConfig
@@ -28,22 +31,40 @@ class Stream:
     config: StreamConfig
     map: Map | None
     version: int
+    extent: tuple[int, int] | None
+    """Bounds on the times of its observations."""
+    kept_from: date | None
+    """What came before has expired."""
+
+    @property
+    def reading(self) -> StreamConfig:
+        """The settings under which rows are read: what has expired is before its start."""
+        return _starting(self.config, self.kept_from) if self.kept_from else self.config
+
+
+def _starting(config: StreamConfig, day: date) -> StreamConfig:
+    return config.model_copy(update={"start": max(config.start or day, day)})
 
 
 _QUERY = select(streams, tables.maps.c.etag.label("map_etag")).outerjoin(tables.maps)
 _BY_NAME = _QUERY.where(streams.c.name == bindparam("name"))
 _BY_ID = _QUERY.where(streams.c.id == bindparam("id"))
 _LOCK = (
-    select(streams.c.etag, streams.c.version)
+    select(streams.c.etag, streams.c.version, streams.c.first_time, streams.c.last_time)
     .where(streams.c.id == bindparam("id"))
     .with_for_update(key_share=True)  # FOR NO KEY UPDATE: rows that refer to it can still be added
 )
 
 
-def _stream(connection: Connection, row: Row[Any]) -> Stream:
+def _stream(connection: Connection, row: Row[*tuple[Any, ...]]) -> Stream:
     map_ = maps.by_etag(connection, row.map_etag).map if row.map_etag else None
     config = StreamConfig.model_validate(row.config)
-    return Stream(row.id, row.name, row.etag, config, map_, row.version)
+    kept_from = date.fromordinal(row.kept_from) if row.kept_from else None
+    return Stream(row.id, row.name, row.etag, config, map_, row.version, _extent(row), kept_from)
+
+
+def _extent(row: Row[*tuple[Any, ...]]) -> tuple[int, int] | None:
+    return None if row.first_time is None else (row.first_time, row.last_time)
 
 
 def get(connection: Connection, name: str) -> Stream:
@@ -57,19 +78,38 @@ def by_id(connection: Connection, stream_id: int) -> Stream:
     return _stream(connection, connection.execute(_BY_ID, {"id": stream_id}).one())
 
 
-def page(connection: Connection, after: int, limit: int) -> list[Stream]:
-    query = _QUERY.where(streams.c.id > after).order_by(streams.c.id).limit(limit)
+def page(
+    connection: Connection, after: int, limit: int, only: list[str] | None = None
+) -> list[Stream]:
+    query = _QUERY if only is None else _QUERY.where(streams.c.name.in_(only))
+    query = query.where(streams.c.id > after).order_by(streams.c.id).limit(limit)
     return [_stream(connection, row) for row in connection.execute(query).all()]
 
 
-def lock(connection: Connection, stream: Stream) -> int:
-    """Become the stream's only writer, if it is still as it was read. Returns its version."""
+def lock(connection: Connection, stream: Stream) -> Stream:
+    """Become the stream's only writer, if its settings are still as read. Returns it as it is."""
     row = connection.execute(_LOCK, {"id": stream.id}).first()
     if row is None:
         raise NotFoundError("stream", stream.name)
     if row.etag != stream.etag:
         raise ConflictError(f"stream {stream.name} or its map has just changed; send again")
-    return int(row.version)
+    return replace(stream, version=row.version, extent=_extent(row))
+
+
+def refuse_long_span(config: StreamConfig, extent: tuple[int, int] | None) -> None:
+    """Area monitors take a step for every period, with observations or without."""
+    ends = [config.period_at(time) for time in extent or ()]
+    if config.start:
+        ends.append(calendar.period_of(config.start, config.unit))
+    if config.clock == "wall":
+        ends.append(calendar.period_of(moments.day_in(config, now()), config.unit))
+    if config.map and ends and max(ends) - min(ends) >= limits.PERIODS:
+        first, last = (calendar.label(end, config.unit) for end in (min(ends), max(ends)))
+        raise ConfigError(
+            "period",
+            f"the stream would run from {first} to {last}, over the limit of {limits.PERIODS:,} "
+            "periods; check the dates, or use the `data` clock for old records",
+        )
 
 
 def put(connection: Connection, name: str, config: StreamConfig) -> tuple[Stream, bool]:
@@ -84,24 +124,33 @@ def put(connection: Connection, name: str, config: StreamConfig) -> tuple[Stream
         if config.coordinates not in (None, map_.coordinates):
             raise ConfigError("coordinates", f"map {config.map} is {map_.coordinates}")
     config = config.filled(map_)
-    columns = {"config": config.model_dump(mode="json"), "map_id": map_id}
     try:
-        old = get(connection, name)
+        old = lock(connection, get(connection, name))
     except NotFoundError:
+        refuse_long_span(config, None)
         new = {"name": name, "etag": secrets.token_hex(12), "version": 0, "created_at": now()}
-        connection.execute(insert(streams).values(columns | new))
+        connection.execute(insert(streams).values(_columns(config, map_id) | new))
         return get(connection, name), True
+    if config.start and old.kept_from:
+        config = _starting(config, old.kept_from)
     if config.model_dump() != old.config.model_dump():
-        lock(connection, old)
         changed = [key for key in FIXED if getattr(config, key) != getattr(old.config, key)]
         if changed and _in_use(connection, old):
             raise ConflictError(
                 f"stream {name} has observations or monitors, so its `{changed[0]}` cannot "
                 "change; make a new stream"
             )
-        connection.execute(update(streams).where(streams.c.id == old.id).values(columns))
-        restart_monitors(connection, old.id)
+        refuse_long_span(config, old.extent)
+        change = update(streams).where(streams.c.id == old.id)
+        connection.execute(change.values(_columns(config, map_id)))
+        same_results = config.for_monitors() == old.config.for_monitors()
+        (retag if same_results else restart_monitors)(connection, old.id)
     return get(connection, name), False
+
+
+def _columns(config: StreamConfig, map_id: int | None) -> dict[str, Any]:
+    expire_at = now() if config.retain_days else None
+    return {"config": config.model_dump(mode="json"), "map_id": map_id, "expire_at": expire_at}
 
 
 def _in_use(connection: Connection, stream: Stream) -> bool:
@@ -111,6 +160,10 @@ def _in_use(connection: Connection, stream: Stream) -> bool:
     )
 
 
-def remove(connection: Connection, stream: Stream) -> None:
-    """With its observations, monitors and alarms."""
+def remove(connection: Connection, stream: Stream) -> list[int]:
+    """With all that belongs to it. Returns its monitors, whose state is still in Redis."""
+    lock(connection, stream)
+    ours = select(tables.monitors.c.id).where(tables.monitors.c.stream_id == stream.id)
+    monitor_ids = list(connection.scalars(ours))
     connection.execute(delete(streams).where(streams.c.id == stream.id))
+    return monitor_ids

@@ -75,6 +75,10 @@ streams = Table(
     _required("config", JSON),
     Column("map_id", BigInteger, ForeignKey("maps.id"), index=True),
     _required("version", BigInteger),
+    Column("first_time", BigInteger),  # bounds on its observations' times, withdrawn ones included
+    Column("last_time", BigInteger),
+    Column("kept_from", Integer),  # the ordinal of the day before which all has been deleted
+    Column("expire_at", BigInteger),  # when to apply `retain_days` next
     _required("created_at", BigInteger),
     sqlite_autoincrement=True,
 )
@@ -165,6 +169,8 @@ monitors = Table(
     _required("details", JSON),
     Column("due_at", BigInteger),  # when it must run even with no new data
     _required("updated_at", BigInteger),
+    _required("steps", BigInteger),  # taken so far, repeats included
+    _required("seconds", Double),  # that they took
     Index(None, "stream_id", "name", unique=True),
     sqlite_autoincrement=True,
 )
@@ -215,6 +221,7 @@ alarms = Table(
     _required("created_at", BigInteger),
     _required("updated_at", BigInteger),
     Column("acknowledged_at", BigInteger),
+    Column("acknowledged_by", Text),
     Column("note", Text),
     Index(None, "monitor_id", "state", "closed_at"),
     sqlite_autoincrement=True,
@@ -262,6 +269,8 @@ webhooks = Table(
     _required("public_id", Text, unique=True),
     _required("url", Text),
     _required("secret", Text),
+    Column("old_secret", Text),
+    Column("old_secret_expires_at", BigInteger),
     Column("streams", JSON(none_as_null=True)),
     Column("types", JSON(none_as_null=True)),
     _required("enabled", Boolean),
@@ -276,14 +285,44 @@ deliveries = Table(
     _serial(),
     _required("public_id", Text, unique=True),
     _owner("webhook_id", "webhooks"),
+    Column("stream_id", BigInteger, ForeignKey("streams.id", ondelete="CASCADE"), index=True),
     _required("subject", Text),  # messages on one subject reach an endpoint in order
     _required("type", Text),
     _required("body", LargeBinary),
     _required("status", Text),
     _required("attempts", Integer),
     Column("due_at", BigInteger, index=True),  # null unless pending
-    Column("outcome", Text),  # of the last attempt
+    _required("replayed_after", Integer),  # attempts before the last replay
+    _required("log", JSON),  # the time and outcome of the latest attempts
     _required("created_at", BigInteger),
     Index(None, "webhook_id", "status", "subject"),
+    sqlite_autoincrement=True,
+)
+
+keys = Table(
+    "keys",
+    metadata,
+    _serial(),
+    _required("public_id", Text, unique=True),
+    _required("digest", Text, unique=True),
+    _required("name", Text),
+    _required("role", Text),
+    Column("streams", JSON(none_as_null=True)),
+    Column("source", Text),
+    _required("created_at", BigInteger),
+    Column("revoked_at", BigInteger),
+    sqlite_autoincrement=True,
+)
+
+audit = Table(
+    "audit",
+    metadata,
+    _serial(),
+    _required("key", Text),
+    _required("key_name", Text),
+    _required("action", Text),
+    _required("target", Text),
+    _required("detail", JSON),
+    _required("created_at", BigInteger),
     sqlite_autoincrement=True,
 )

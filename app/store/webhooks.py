@@ -1,16 +1,21 @@
-"""Webhook endpoints."""
+"""Webhook endpoints, and their delivery logs."""
 
 import base64
 import secrets
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Row, delete, insert, select
+import orjson
+from sqlalchemy import Row, delete, exists, insert, select, update
 
-from app.store import moments
+from app.store import moments, outbox
 from app.store.database import Connection, now
 from app.store.errors import NotFoundError
-from app.store.tables import webhooks
+from app.store.tables import deliveries, webhooks
+
+
+def _new_secret() -> str:
+    return "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode()
 
 
 def _view(row: Row[Any]) -> dict[str, Any]:
@@ -31,7 +36,7 @@ def add(
     columns = {
         "public_id": f"whk_{secrets.token_hex(10)}",
         "url": url,
-        "secret": "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode(),
+        "secret": _new_secret(),
         "streams": streams,
         "types": types,
         "enabled": True,
@@ -59,3 +64,69 @@ def page(connection: Connection, after: int, limit: int) -> list[tuple[int, dict
 
 def remove(connection: Connection, public_id: str) -> None:
     connection.execute(delete(webhooks).where(webhooks.c.id == _row(connection, public_id).id))
+
+
+def rotate(connection: Connection, public_id: str, overlap_seconds: int) -> dict[str, Any]:
+    """A new secret. The old one signs too, for a while."""
+    change = update(webhooks).where(webhooks.c.id == _row(connection, public_id).id)
+    change = change.values(
+        secret=_new_secret(),
+        old_secret=webhooks.c.secret,
+        old_secret_expires_at=now() + overlap_seconds * moments.SECOND,
+    )
+    row = connection.execute(change.returning(webhooks)).one()
+    return _view(row) | {"secret": row.secret}
+
+
+def _delivery(row: Row[Any]) -> dict[str, Any]:
+    return {
+        "id": row.public_id,
+        "type": row.type,
+        "status": row.status,
+        "attempts": row.attempts,
+        "log": row.log,
+        "next_attempt_at": moments.text(row.due_at),
+        "created_at": moments.text(row.created_at),
+        "message": orjson.loads(row.body),
+    }
+
+
+def delivery_page(
+    connection: Connection, public_id: str, status: str | None, after: int, limit: int
+) -> list[tuple[int, dict[str, Any]]]:
+    query = select(deliveries).where(
+        deliveries.c.webhook_id == _row(connection, public_id).id, deliveries.c.id > after
+    )
+    if status is not None:
+        query = query.where(deliveries.c.status == status)
+    rows = connection.execute(query.order_by(deliveries.c.id).limit(limit))
+    return [(row.id, _delivery(row)) for row in rows]
+
+
+def send_test(connection: Connection, public_id: str) -> tuple[int, dict[str, Any]]:
+    """Returns the webhook's id in the queue, and the delivery."""
+    webhook_id = _row(connection, public_id).id
+    subject = f"test {secrets.token_hex(8)}"  # its own, so that it waits behind nothing
+    row = outbox.new_row(webhook_id, outbox.Message("webhook.test", subject, {"id": public_id}))
+    added = connection.execute(insert(deliveries).returning(deliveries), row).one()
+    return webhook_id, _delivery(added)
+
+
+def replay(connection: Connection, public_id: str) -> tuple[int, int]:
+    """Enable it and retry its failed messages. Returns its id in the queue, and how many.
+
+    A message stays failed if later news on its subject has arrived, which it would seem to undo.
+    """
+    webhook_id = _row(connection, public_id).id
+    connection.execute(update(webhooks).where(webhooks.c.id == webhook_id).values(enabled=True))
+    later = deliveries.alias()
+    overtaken = exists().where(
+        later.c.webhook_id == webhook_id,
+        later.c.status == "delivered",
+        later.c.subject == deliveries.c.subject,
+        later.c.id > deliveries.c.id,
+    )
+    failed = (deliveries.c.webhook_id == webhook_id) & (deliveries.c.status == "failed")
+    change = update(deliveries).where(failed, ~overtaken)
+    change = change.values(status="pending", due_at=now(), replayed_after=deliveries.c.attempts)
+    return webhook_id, connection.execute(change).rowcount

@@ -125,7 +125,7 @@ def _steps(plan: AreaPlan, run_length: float) -> int:
     """Decided by an estimate of the work, never by a clock, so that every run agrees."""
     regions = len(plan.map)
     microseconds = plan.detector.cost(plan.zones) + 15 + 0.2 * regions
-    budget = max(1.2e6, 6000 * regions)
+    budget = max(1.1e6, 6000 * regions)
     return int(
         max(FEWEST_STEPS, min(ALARMS_WANTED * run_length, budget / microseconds, MOST_STEPS))
     )
@@ -149,10 +149,10 @@ def _score(plan: AreaPlan, statistic: Any) -> Any:
     """The statistic on a scale where its tail is about exponential."""
     return (
         scipy.special.logit(np.clip(statistic, 1e-300, 1 - 1e-12))
-        if plan.is_probability
+        if plan.detector.is_probability
         else statistic
     )
 
 
 def _statistic(plan: AreaPlan, score: float) -> float:
-    return float(scipy.special.expit(score)) if plan.is_probability else score
+    return float(scipy.special.expit(score)) if plan.detector.is_probability else score

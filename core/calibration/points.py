@@ -18,7 +18,7 @@ from core.geometry import Coordinates
 from core.monitors.config import days
 
 SETTLED_AFTER = 7 * DAY
-ALARMS_WANTED = 150
+ALARMS_WANTED = 100
 FEWEST_STEPS = 20_000
 MOST_STEPS = 200_000
 

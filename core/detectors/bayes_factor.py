@@ -62,14 +62,14 @@ _FEW = 32
 class BayesFactorConfig(AreaDetectorConfig):
     kind: Literal["bayes_factor"] = "bayes_factor"
     prior: float = Field(
-        100.0, ge=LEAST_PRIOR, le=1e6, description="The first shape and rate of a region's risk."
+        10.0, ge=LEAST_PRIOR, le=1e6, description="The first shape and rate of a region's risk."
     )
-    learn: bool = Field(True, description="Update each region's prior with its counts.")
+    learn: bool = Field(False, description="Update each region's prior with its counts.")
     discount: float = Field(
         0.9, gt=0, le=1, description="With `learn`: the share of a prior that a period keeps."
     )
     rho: float = Field(
-        0.2, ge=1e-6, lt=1, description="The smaller, the vaguer the alternative's prior."
+        0.9, ge=1e-6, lt=1, description="The smaller, the vaguer the alternative's prior."
     )
     high_only: bool = Field(True, description="Let no fall in cases count as evidence.")
     adaptive: bool = Field(

@@ -33,6 +33,11 @@ class AreaDetectorConfig(_DetectorConfig):
         """Whether fewer cases than expected can be a cluster."""
         return False
 
+    @property
+    def is_probability(self) -> bool:
+        """Whether the statistic lies between 0 and 1, rather than being a logarithm."""
+        return False
+
     @abstractmethod
     def build(self, zones: Zones) -> AreaDetector: ...
 

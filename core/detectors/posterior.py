@@ -48,13 +48,13 @@ class PosteriorConfig(AreaDetectorConfig):
         "uniform from 0 to 2, or gamma of mean 1.",
     )
     shape: float = Field(
-        10.0, ge=0.5, le=1000, description="For `gamma`: one over the risk's variance."
+        5.0, ge=0.5, le=1000, description="For `gamma`: one over the risk's variance."
     )
     m: float = Field(
-        30.0, gt=1, le=1000, description="Inside a cluster, risk is the largest of m draws from G."
+        15.0, gt=1, le=1000, description="Inside a cluster, risk is the largest of m draws from G."
     )
     p0: float = Field(
-        0.5, ge=1e-9, lt=1, description="The prior probability of no change within a window."
+        0.99, ge=1e-9, lt=1, description="The prior probability of no change within a window."
     )
     size_penalty: float = Field(
         1.0, ge=0, le=100, description="How fast a zone's prior falls with its radius."
@@ -62,6 +62,10 @@ class PosteriorConfig(AreaDetectorConfig):
     adaptive: bool = Field(
         False, description="Use only each centre's best zone of the step before."
     )
+
+    @property
+    def is_probability(self) -> bool:
+        return True
 
     def published(self, alpha: float) -> float:
         return 0.5

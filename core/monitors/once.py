@@ -6,10 +6,11 @@ from datetime import date
 from typing import Any, TypeVar
 
 from core import alarms
+from core.calendar import BEFORE_ALL
 from core.calibration.result import Calibrator, remembering
 from core.maps import Map
 from core.monitors.config import MonitorConfig
-from core.monitors.passes import BEFORE_ALL, begin
+from core.monitors.passes import begin
 from core.monitors.steps import Item, Standing
 from core.streams import Count, Event, StreamConfig, supersedes
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from core import calendar
 from core.arrays import Floats
+from core.calendar import BEFORE_ALL
 from core.calibration.result import Calibrator
 from core.cells import gather, tally
 from core.maps import Map
@@ -24,7 +25,6 @@ from core.monitors.steps import Item, Standing
 from core.streams import Count, Event, StreamConfig
 
 PAGE = 512
-BEFORE_ALL = -(1 << 62)
 
 
 class Feed(Protocol):

@@ -32,7 +32,6 @@ class AreaPlan:
         assert config.zones and config.baseline and config.resolve_after
         self.config = config
         self.detector = config.detector
-        self.is_probability = config.detector.kind == "posterior"
         self.baseline = config.baseline
         self.stream = stream
         self.period = stream.unit
@@ -45,6 +44,12 @@ class AreaPlan:
                 "zones",
                 f"{len(self.zones):,} zones times a window of {self.detector.window} is over the "
                 f"limit of {MOST_CYLINDERS:,}; lower `max_regions` or `window`",
+            )
+        if len(map_) * (self.baseline.span + self.baseline.guard) > MOST_CYLINDERS:
+            raise ConfigError(
+                "baseline.span",
+                f"{len(map_):,} regions times the span and the guard is over the limit of "
+                f"{MOST_CYLINDERS:,}",
             )
 
     def is_alarming(self, cylinder: Cylinder) -> bool:

@@ -20,8 +20,11 @@ from core.monitors.steps import Item, Standing, strength
 from core.streams import Event, StreamConfig
 
 WARM_UP = 50
-NEAR_SHARE = 0.05
-"""A learnt radius makes this share of pairs near."""
+RADIUS_SHARE = 0.2
+"""Of the upper quartile of the distances between events.
+
+A low quantile would shrink to one street if an outbreak fell among the first events.
+"""
 RECENT_EVENTS = 10
 """A learnt lag spans this many events, and at least a week."""
 
@@ -100,7 +103,7 @@ class PointMonitor:
         if radius is None:
             distances = geometry.arc(scipy.spatial.distance.pdist(points), self._coordinates)
             apart = distances[distances > 1e-9]
-            radius = float(f"{np.quantile(apart, NEAR_SHARE):.2g}") if len(apart) else 1.0
+            radius = float(f"{RADIUS_SHARE * np.quantile(apart, 0.75):.2g}") if len(apart) else 1.0
         if lag is None:
             mean_gap = (times[-1] - times[0]) / DAY / (len(times) - 1)
             lag = max(7, round(RECENT_EVENTS * mean_gap))

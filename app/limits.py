@@ -1,0 +1,18 @@
+"""Limits on what a request may hold. Those on a monitor's size are with its settings."""
+
+BODY_BYTES = 128 << 20
+"""Of a file, as sent and again once decompressed."""
+SETTINGS_BYTES = 4 << 20
+"""Of any other body."""
+NESTING = 64
+ROWS = 2_000_000
+COLUMNS = 500
+CELLS = 20_000_000
+"""Rows times columns."""
+REGIONS = 100_000
+PERIODS = 20_000
+"""From a stream's first period to its last: 54 years of days."""
+MONITORS = 200
+"""Of one stream."""
+RUNNING_ANALYSES = 20
+"""Of one stream."""

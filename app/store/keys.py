@@ -1,0 +1,109 @@
+"""API keys. Only their digests are stored."""
+
+import hashlib
+import secrets
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+from sqlalchemy import Row, bindparam, func, insert, select, update
+
+from app.store import moments
+from app.store.database import Connection, now
+from app.store.errors import NotFoundError
+from app.store.tables import keys
+from core.config import Config
+from core.streams import NAME
+
+Role = Literal["admin", "read", "write"]
+Label = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
+
+
+class Grant(Config):
+    name: Label = Field(description="Whose it is, for the audit trail.")
+    role: Role
+    streams: list[Annotated[str, Field(pattern=NAME)]] | None = Field(
+        None, min_length=1, max_length=1000, description="Else all."
+    )
+    source: Label | None = Field(None, description="For `write`: the only source it may send as.")
+
+    @model_validator(mode="after")
+    def _source_goes_with_write(self) -> Self:
+        if self.source is not None and self.role != "write":
+            raise ValueError("`source` goes only with the role `write`")
+        if self.source is not None and self.source != self.source.strip():
+            raise ValueError("`source` must not begin or end with a space")
+        return self
+
+
+@dataclass(frozen=True, slots=True)
+class Key:
+    id: str
+    name: str
+    role: Role
+    streams: list[str] | None = None
+    source: str | None = None
+
+    def covers(self, stream: str) -> bool:
+        return self.streams is None or stream in self.streams
+
+
+ADMIN = Key("admin", "the admin key", "admin")
+
+_VALID = select(keys.c.public_id, keys.c.name, keys.c.role, keys.c.streams, keys.c.source).where(
+    keys.c.digest == bindparam("digest"), keys.c.revoked_at.is_(None)
+)
+
+
+def _digest(secret: str) -> str:
+    # Keys are 256 random bits, so a slow hash would add nothing.
+    return hashlib.sha256(secret.encode()).hexdigest()
+
+
+def _view(row: Row[Any]) -> dict[str, Any]:
+    return {
+        "id": row.public_id,
+        "name": row.name,
+        "role": row.role,
+        "streams": row.streams,
+        "source": row.source,
+        "created_at": moments.text(row.created_at),
+        "revoked_at": moments.text(row.revoked_at),
+    }
+
+
+def add(connection: Connection, grant: Grant) -> dict[str, Any]:
+    """The only answer that holds the key."""
+    secret = f"epv_{secrets.token_urlsafe(32)}"
+    columns = {
+        "public_id": f"key_{secrets.token_hex(10)}",
+        "digest": _digest(secret),
+        "created_at": now(),
+    }
+    row = connection.execute(insert(keys).returning(keys), columns | grant.model_dump()).one()
+    return _view(row) | {"key": secret}
+
+
+def find(connection: Connection, secret: str) -> Key | None:
+    row = connection.execute(_VALID, {"digest": _digest(secret)}).first()
+    return Key(row[0], row[1], row[2], row[3], row[4]) if row else None
+
+
+def get(connection: Connection, public_id: str) -> dict[str, Any]:
+    row = connection.execute(select(keys).where(keys.c.public_id == public_id)).first()
+    if row is None:
+        raise NotFoundError("key", public_id)
+    return _view(row)
+
+
+def page(connection: Connection, after: int, limit: int) -> list[tuple[int, dict[str, Any]]]:
+    query = select(keys).where(keys.c.id > after).order_by(keys.c.id).limit(limit)
+    return [(row.id, _view(row)) for row in connection.execute(query)]
+
+
+def revoke(connection: Connection, public_id: str) -> None:
+    """It stays listed, since the audit trail refers to it."""
+    change = update(keys).where(keys.c.public_id == public_id)
+    first_time = func.coalesce(keys.c.revoked_at, now())
+    if not connection.execute(change.values(revoked_at=first_time)).rowcount:
+        raise NotFoundError("key", public_id)

@@ -1,0 +1,42 @@
+"""Figures for monitoring the service. They come from SQL, so every process gives the same."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Row, func, select
+
+from app.store.database import Connection
+from app.store.tables import changes, deliveries, monitors, streams, webhooks
+
+
+def of_monitors(connection: Connection) -> Sequence[Row[*tuple[Any, ...]]]:
+    """`waiting_since` is when the oldest data that it has not processed arrived."""
+    waiting = select(changes.c.received_at).where(
+        changes.c.stream_id == monitors.c.stream_id,
+        changes.c.version == monitors.c.computed_version + 1,
+    )
+    query = select(
+        streams.c.name.label("stream"),
+        monitors.c.name,
+        monitors.c.status,
+        monitors.c.details,
+        monitors.c.due_at,
+        monitors.c.updated_at,
+        monitors.c.steps,
+        monitors.c.seconds,
+        (streams.c.version - monitors.c.computed_version).label("behind"),
+        waiting.scalar_subquery().label("waiting_since"),
+    )
+    return connection.execute(query.select_from(monitors.join(streams))).all()
+
+
+def of_deliveries(connection: Connection) -> Sequence[Row[*tuple[Any, ...]]]:
+    query = select(
+        webhooks.c.public_id,
+        deliveries.c.status,
+        func.count().label("messages"),
+        func.sum(deliveries.c.attempts).label("attempts"),
+        func.min(deliveries.c.created_at).label("oldest"),
+    )
+    query = query.select_from(deliveries.join(webhooks))
+    return connection.execute(query.group_by(webhooks.c.public_id, deliveries.c.status)).all()
