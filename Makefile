@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header \
+	--no-annotate pyproject.toml
 
-.PHONY: install demo test lint bench validate lock
+.PHONY: install demo test faults lint bench validate lock
 
 install: $(INSTALLED)
 
@@ -21,6 +23,10 @@ demo: install
 test: install
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
+# The fault suite at full length; `make test` runs it with a few kills.
+faults: install
+	TEST_KILLS=100 $(BIN)/pytest -s tests/acceptance/test_faults.py
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -35,7 +41,8 @@ bench: install
 validate: install
 	$(BIN)/python -m validation $(ARGS)
 
-# Needs uv. Run it after changing the dependencies in pyproject.toml.
+# Needs uv. The second file, for the image, is the first without the development tools.
+# Run it after changing the dependencies in pyproject.toml.
 lock:
-	uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header \
-		--no-annotate --all-extras pyproject.toml -o requirements.lock
+	$(COMPILE) --all-extras -o requirements.lock
+	$(COMPILE) --constraints requirements.lock -o requirements-service.lock

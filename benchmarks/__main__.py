@@ -11,11 +11,8 @@ BENCHMARKS = {
     "areas": "one step on a national map, against NumPy and SaTScan",
     "calibration": "the small steps that a calibration repeats",
     "points": "knox_cusum's events per second",
-    "delays": "how soon each detector finds an outbreak (only when named)",
 }
 """Each is a module here with `run(options) -> Iterator[Table]`."""
-
-ONLY_WHEN_NAMED = {"delays"}
 
 
 def main() -> None:
@@ -37,7 +34,7 @@ def main() -> None:
     # Read when NumPy is first imported, which is why the modules are imported only below.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
     print(hardware())
-    for name in arguments.names or [name for name in BENCHMARKS if name not in ONLY_WHEN_NAMED]:
+    for name in arguments.names or BENCHMARKS:
         for table in importlib.import_module(f"benchmarks.{name}").run(Options(satscan)):
             print(f"\n{table}", flush=True)
 

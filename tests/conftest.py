@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.cluster import Cluster, Postgres
 from tests.receiver import Receiver
 from tests.service import Server
 
@@ -15,10 +16,29 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("server") / "data") as running:
+def postgres():
+    with Postgres() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def embedded(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("embedded") / "data") as running:
         yield running
     assert "Traceback" not in running.log.read_text()
+
+
+@pytest.fixture(scope="session")
+def large(tmp_path_factory, postgres):
+    with Cluster(tmp_path_factory.mktemp("large"), postgres.new_database()) as running:
+        yield running
+    assert "Traceback" not in running.log.read_text()
+
+
+@pytest.fixture(params=["embedded", "large"])
+def server(request):
+    """SQLite under `serve`; then PostgreSQL, an outside Redis, two APIs and two workers."""
+    return request.getfixturevalue(request.param)
 
 
 @pytest.fixture

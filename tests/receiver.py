@@ -19,6 +19,13 @@ class Request(NamedTuple):
     status: int
 
 
+class _Server(ThreadingHTTPServer):
+    request_queue_size = 128
+
+    def handle_error(self, *_):
+        """A sender that is killed leaves a broken connection."""
+
+
 class Receiver:
     def __init__(self):
         self.secret = None
@@ -26,17 +33,20 @@ class Receiver:
         self.script = deque()
         """Answers to give first, each a status or a status and headers."""
         self.status = 204
-        self.delay = 0
+        self.answering = threading.Event()
+        self.answering.set()
         receiver = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = self.rfile.read(int(self.headers["content-length"]))
+                if len(body) < int(self.headers["content-length"]):
+                    return
                 answer = receiver.script.popleft() if receiver.script else receiver.status
                 status, headers = answer if isinstance(answer, tuple) else (answer, {})
                 request = Request(time.monotonic(), self.path, dict(self.headers), body, status)
                 receiver.requests.append(request)
-                time.sleep(receiver.delay)
+                receiver.answering.wait()
                 self.send_response(status)
                 for name, value in (headers | {"content-length": "0"}).items():
                     self.send_header(name, value)
@@ -45,7 +55,7 @@ class Receiver:
             def log_message(self, *_):
                 pass
 
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self._server = _Server(("127.0.0.1", 0), Handler)
         self.port = self._server.server_port
         self.url = f"http://127.0.0.1:{self.port}/hook"
 
@@ -54,6 +64,7 @@ class Receiver:
         return self
 
     def __exit__(self, *_):
+        self.answering.set()
         self._server.shutdown()
         self._server.server_close()
 

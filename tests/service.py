@@ -10,6 +10,9 @@ from pathlib import Path
 
 import httpx
 import psutil
+from sqlalchemy import text
+
+from app.store.database import Database
 
 KEY = "test-admin-key"
 EPIVIGIA = str(Path(sys.executable).with_name("epivigia"))
@@ -59,6 +62,12 @@ class Client(httpx.Client):
             if page["next"] is None:
                 return items
             params["cursor"] = page["next"]
+
+    def with_key(self, role, **grant):
+        key = self.ok("POST", "/keys", {"name": f"a {role} key", "role": role} | grant)
+        client = Client(self.base_url, key["key"])
+        client.key = key
+        return client
 
     def stream(self, regions=None, coordinates=None, **config):
         """A new stream on the data clock, on a new map if there are regions."""
@@ -116,6 +125,17 @@ class Stream:
         return webhook
 
 
+def sql(server, query, **values):
+    """A look behind the API, for what it does not show."""
+    database = Database(server.database_url)
+    try:
+        with database.write() as connection:
+            result = connection.execute(text(query), values)
+            return [tuple(row) for row in result] if result.returns_rows else None
+    finally:
+        database.close()
+
+
 def standing(alarms):
     """What rule 1 promises of alarms: all but their identity and the retracted ones."""
     keys = ("first_step", "last_step", "regions", "summary", "state", "cluster", "peak")
@@ -129,6 +149,8 @@ class Server:
     def __init__(self, folder, *arguments, **settings):
         self.folder = Path(folder)
         self.log = self.folder.with_suffix(".log")
+        self.database_url = f"sqlite:///{self.folder / 'epivigia.db'}"
+        self.redis_url = f"unix://{self.folder / 'redis.sock'}"
         self.arguments = arguments
         self.settings = {"admin_key": KEY, "webhook_allow": "127.0.0.1/32"} | settings
 

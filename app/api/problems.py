@@ -90,6 +90,9 @@ async def answer(request: Request, error: Exception) -> JSONResponse:
             return problem(404, str(error))
         case ConflictError():
             return problem(409, str(error))
+        case HTTPException() if isinstance(error.__cause__, RecursionError | UnicodeError):
+            detail = "the body is not JSON in UTF-8, or is nested too deep"
+            return problem(422, detail, [Problem(None, None, detail)])
         case HTTPException():
             return problem(error.status_code, error.detail, headers=error.headers)
         case ClientDisconnect():

@@ -22,6 +22,7 @@ from core.monitors.plan import AreaPlan
 ALARMS_WANTED = 80
 FEWEST_STEPS = 1500
 MOST_STEPS = 15_000
+DRIFT = 0.75
 BURN_IN = 3
 """Windows of steps that are left out, while priors and weights settle."""
 
@@ -33,7 +34,8 @@ class AreaThreshold:
         self._plan = plan
         self._fixed = plan.config.fixed_threshold()
         self._calibration: Calibration | None = None
-        self._unevenness: int | None = None
+        self._profile: list[float] = []
+        self._span = 0
 
     def current(self, baseline: Baseline, calibrator: Calibrator) -> float:
         if self._fixed is not None:
@@ -45,19 +47,19 @@ class AreaThreshold:
 
     def _review(self, baseline: Baseline, cycle: int, calibrator: Calibrator) -> Calibration:
         plan = self._plan
-        expected, ratio = conditions.measure(baseline.history, _covered(plan), cycle)
-        # Sticky, so that a ratio near a boundary does not call for both sets of simulations.
-        if self._unevenness is None or abs(math.log2(ratio) - self._unevenness) > 0.9:
-            self._unevenness = round(math.log2(ratio))
-        estimated = plan.baseline.dispersion == "estimate"
+        expected, profile = conditions.measure(baseline.history, _covered(plan), cycle)
         simulated = _simulated_baseline(plan.baseline, len(baseline.history.settled()))
+        # Rounded and kept until it is well out, since a new profile calls for new simulations.
+        if simulated.span != self._span or np.abs(profile - self._profile).mean() > DRIFT:
+            self._span, self._profile = simulated.span, (np.round(2 * profile) / 2 + 0.0).tolist()
+        estimated = plan.baseline.dispersion == "estimate"
         settings = plan.config.model_copy(update={"baseline": simulated}).model_dump(mode="json")
         height = precision = rate = 0.0
         for node, weight in conditions.surrounding(
             expected, baseline.excess if estimated else None
         ):
-            key = key_of(settings, plan.period, plan.map.digest, self._unevenness, node)
-            levels = node.expected * conditions.sizes(len(plan.map), self._unevenness)
+            key = key_of(settings, plan.period, plan.map.digest, self._profile, node)
+            levels = node.expected * conditions.sizes(len(plan.map), self._profile)
             excess = node.excess if estimated else baseline.excess
             result = calibrator(key, partial(simulate, plan, simulated, levels, excess, key))
             height += weight * math.asinh(_score(plan, result.threshold))
@@ -70,10 +72,10 @@ class AreaThreshold:
         return self._calibration.report() if self._calibration else None
 
     def state(self) -> State:
-        return {"review": pack([self._calibration, self._unevenness])}
+        return {"review": pack([self._calibration, self._profile, self._span])}
 
     def restore(self, state: State) -> None:
-        calibration, self._unevenness = unpack(state["review"])
+        calibration, self._profile, self._span = unpack(state["review"])
         self._calibration = Calibration(*calibration) if calibration else None
 
 
@@ -125,7 +127,7 @@ def _steps(plan: AreaPlan, run_length: float) -> int:
     """Decided by an estimate of the work, never by a clock, so that every run agrees."""
     regions = len(plan.map)
     microseconds = plan.detector.cost(plan.zones) + 15 + 0.2 * regions
-    budget = max(1.1e6, 6000 * regions)
+    budget = max(1.1e6, 4500 * regions)
     return int(
         max(FEWEST_STEPS, min(ALARMS_WANTED * run_length, budget / microseconds, MOST_STEPS))
     )

@@ -21,6 +21,8 @@ LEVEL_STEP = 4.0
 LEAST_TOTAL = 0.05
 ENOUGH_CASES = 200
 LEAST_WEIGHT = 0.08
+RANKS = 7
+SMALLEST = -10.0
 
 
 class Node(NamedTuple):
@@ -47,8 +49,11 @@ def large(expected: Floats) -> float:
     return float((expected**3).sum() / (expected**2).sum())
 
 
-def measure(history: History, covered: Flags, cycle: int) -> tuple[float, float]:
-    """The large cells' expected count in the latest settled periods, and its ratio to the mean."""
+def measure(history: History, covered: Flags, cycle: int) -> tuple[float, Floats]:
+    """From the latest settled periods: the large cells' expected count, and the map's profile.
+
+    The profile is the base-2 log of the regions' sizes, relative to the large ones, at a few ranks.
+    """
     rows, first = history.usable()
     factors = levels.weekdays(history.totals, rows, first, cycle)
     fitted = np.abs(history.fitted[rows][:, covered]).astype(np.float64)
@@ -56,8 +61,14 @@ def measure(history: History, covered: Flags, cycle: int) -> tuple[float, float]
     while length < len(rows) and fitted[-length:].sum() < ENOUGH_CASES:
         length *= 2
     expected = fitted[-length:].mean(axis=0) + LEAST_TOTAL / len(covered)
-    size = large(expected) * large(factors)
-    return size, size / float(expected.mean())
+    ranked = np.maximum(np.log2(np.sort(expected) / large(expected)), SMALLEST)
+    scores = _normal_scores(len(expected))
+    profile = np.interp(np.linspace(scores[0], scores[-1], RANKS), scores, ranked)
+    return large(expected) * large(factors), profile
+
+
+def _normal_scores(size: int) -> Floats:
+    return np.asarray(scipy.special.ndtri((np.arange(size) + 0.5) / size))
 
 
 def surrounding(expected: float, excess: float | None) -> list[tuple[Node, float]]:
@@ -79,17 +90,8 @@ def surrounding(expected: float, excess: float | None) -> list[tuple[Node, float
     return [(node, weight / total) for node, weight in corners]
 
 
-def sizes(regions: int, unevenness: int) -> Floats:
-    """Rising lognormal sizes whose large ones are 1, and 2^unevenness times their mean."""
-    quantiles = scipy.special.ndtri((np.arange(regions) + 0.5) / regions)
-
-    def spread(sigma: float) -> Floats:
-        values: Floats = np.exp(sigma * (quantiles - quantiles[-1]))
-        return values / large(values)
-
-    def surplus(sigma: float) -> float:
-        return -math.log2(spread(sigma).mean()) - unevenness
-
-    if unevenness <= 0:
-        return np.ones(regions)
-    return spread(4.0 if surplus(4.0) <= 0 else scipy.optimize.brentq(surplus, 0.0, 4.0))
+def sizes(regions: int, profile: list[float]) -> Floats:
+    """Rising sizes with this profile, of which the large ones are 1."""
+    scores = _normal_scores(regions)
+    found: Floats = 2 ** np.interp(scores, np.linspace(scores[0], scores[-1], RANKS), profile)
+    return found / large(found)

@@ -69,7 +69,7 @@ class BayesFactorConfig(AreaDetectorConfig):
         0.9, gt=0, le=1, description="With `learn`: the share of a prior that a period keeps."
     )
     rho: float = Field(
-        0.9, ge=1e-6, lt=1, description="The smaller, the vaguer the alternative's prior."
+        0.5, ge=1e-6, lt=1, description="The smaller, the vaguer the alternative's prior."
     )
     high_only: bool = Field(True, description="Let no fall in cases count as evidence.")
     adaptive: bool = Field(

@@ -9,7 +9,7 @@ largest probability of a zone, summed over starts.
 >>> from core.zones import ZonesConfig, build_zones
 >>> street = Map.of([Region(name, x * x, 0) for x, name in enumerate("abcd")], "planar")
 >>> zones = build_zones(ZonesConfig(max_regions=2), street)
->>> config = PosteriorConfig(window=3)
+>>> config = PosteriorConfig(window=3, p0=0.5)
 >>> detector, threshold = config.build(zones), config.published(0.01)
 >>> for counts in ([2, 1, 2, 1], [2, 2, 5, 4], [1, 2, 9, 9]):
 ...     result = detector.update(np.array(counts, float), np.full(4, 2.0), math.inf, threshold)

@@ -15,6 +15,8 @@ from core.episodes import Cluster, Episodes
 from core.monitors.plan import AreaPlan
 from core.monitors.steps import Item, Standing, strength
 
+BEYOND_CHANCE = 3.0
+
 
 class AreaMonitor:
     def __init__(self, plan: AreaPlan) -> None:
@@ -60,7 +62,7 @@ class AreaMonitor:
             sightings = []
             for found, cluster in zip(result.clusters, clusters, strict=True):
                 if plan.is_alarming(found):
-                    self.baseline.withhold(plan.zones.regions(found.zone), found.length)
+                    self._protect_baseline(found, expected)
                     since = plan.stream.time_at(cells.period - found.length + 1)
                     sightings.append(plan.sighting(found.zone, cluster, since))
             self.episodes.see(position, label, plan.stream.time_at(cells.period), sightings)
@@ -73,6 +75,22 @@ class AreaMonitor:
             "exceeded": exceeded,
             "clusters": clusters,
         }
+
+    def _protect_baseline(self, found: Cylinder, expected: Floats) -> None:
+        """Withhold a cluster that chance could hardly give, by its quasi-likelihood ratio.
+
+        Withholding false alarms too would bias shares and dispersion down, and breed more of them.
+        """
+        if found.observed <= found.expected:
+            return
+        regions = self.plan.zones.regions(found.zone)
+        cells = expected[regions]
+        inflation = 1 + self.baseline.excess * float(cells @ cells / (cells.sum() or 1))
+        surplus = found.observed - found.expected
+        evidence = found.observed * math.log(found.observed / found.expected) - surplus
+        cylinders = len(self.plan.zones) * self.plan.detector.window
+        if evidence / inflation > math.log(cylinders) + BEYOND_CHANCE:
+            self.baseline.withhold(regions, found.length)
 
     def _describe(self, found: Cylinder, period: int) -> Cluster:
         plan = self.plan

@@ -1,14 +1,12 @@
 """Receipts, lists, and what bad requests are told."""
 
 import re
-import sqlite3
-from contextlib import closing
 
 import httpx
 import pytest
 
 from tests.scenes import GRID, MONITOR, counts, day, quiet
-from tests.service import unique
+from tests.service import sql, unique
 
 TALLIES = ("created", "updated", "unchanged", "rejected", "filtered")
 
@@ -55,9 +53,8 @@ def test_sources_add_up_and_a_known_key_replaces_unless_older(client, server):
     assert (tallies(stale), stale["version"]) == ({"unchanged": 1}, 3)
     assert "older" in stale["warnings"][0]
     assert observed(stream)["r00"] == 9
-    with closing(sqlite3.connect(server.folder / "epivigia.db")) as database:
-        query = "SELECT cases FROM earlier_counts JOIN streams ON id = stream_id WHERE name = ?"
-        assert database.execute(query, [stream.name]).fetchall() == [(3,)]
+    query = "SELECT cases FROM earlier_counts JOIN streams ON id = stream_id WHERE name = :name"
+    assert sql(server, query, name=stream.name) == [(3,)]
 
 
 @pytest.mark.parametrize(("absent", "unreported"), [("zero", 0), ("missing", None)])

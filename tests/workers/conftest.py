@@ -30,7 +30,7 @@ def redis():
 
 @pytest.fixture(scope="session")
 def database(tmp_path_factory):
-    database = Database(f"sqlite:///{tmp_path_factory.mktemp('store') / 'test.db'}")
+    database = Database(tmp_path_factory.mktemp("store") / "test.db")
     schema.migrate(database)
     yield database
     database.close()

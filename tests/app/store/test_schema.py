@@ -1,3 +1,5 @@
+import subprocess
+
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
@@ -5,11 +7,15 @@ from alembic.runtime.migration import MigrationContext
 from app.store import schema
 from app.store.database import Database
 from app.store.tables import metadata
+from tests.service import EPIVIGIA, environment
 
 
-@pytest.fixture
-def database(tmp_path):
-    database = Database(f"sqlite:///{tmp_path / 'test.db'}")
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request, tmp_path):
+    sqlite = request.param == "sqlite"
+    database = Database(
+        tmp_path / "db" if sqlite else request.getfixturevalue("postgres").new_database()
+    )
     yield database
     database.close()
 
@@ -31,7 +37,17 @@ def test_a_newer_database_is_refused(database):
         schema.migrate(database)
 
 
-def test_sqlite_syncs_every_commit(database):
-    with database.read() as connection:
-        assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
-        assert connection.exec_driver_sql("PRAGMA synchronous").scalar() == 2
+def test_every_commit_is_synced(database):
+    query, full = (
+        ("PRAGMA synchronous", 2) if database.is_sqlite else ("SHOW synchronous_commit", "on")
+    )
+    with database.write() as connection:
+        assert connection.exec_driver_sql(query).scalar() == full
+
+
+def test_several_processes_may_migrate_at_once(database):
+    url = database.engine.url.render_as_string(hide_password=False)
+    command = [EPIVIGIA, "migrate"]
+    processes = [subprocess.Popen(command, env=environment(database_url=url)) for _ in range(2)]
+    assert [process.wait() for process in processes] == [0, 0]
+    schema.require_current(database)

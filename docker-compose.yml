@@ -1,0 +1,78 @@
+# There are no default secrets: docs/operating.md says how to make the three that this needs.
+name: epivigia
+
+x-epivigia: &epivigia
+  build: .
+  init: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  stop_grace_period: 15s
+  environment:
+    EPIVIGIA_DATABASE_URL: postgresql://epivigia:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/epivigia
+    EPIVIGIA_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0
+    EPIVIGIA_ADMIN_KEY: ${EPIVIGIA_ADMIN_KEY:?set it in .env}
+    EPIVIGIA_WEBHOOK_ALLOW: ${EPIVIGIA_WEBHOOK_ALLOW:-}
+
+x-migrated: &migrated
+  migrate:
+    condition: service_completed_successfully
+  redis:
+    condition: service_healthy
+
+services:
+  postgres:
+    image: postgres:16
+    restart: unless-stopped
+    command: [postgres, -c, max_connections=300]
+    environment:
+      POSTGRES_USER: epivigia
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
+    volumes:
+      - postgres:/var/lib/postgresql/data
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, epivigia]
+      interval: 5s
+      retries: 20
+
+  redis:
+    image: redis:7
+    restart: unless-stopped
+    # Nothing is saved: all that it holds is rebuilt from PostgreSQL.
+    command: [redis-server, --save, "", --requirepass, "${REDIS_PASSWORD:?set it in .env}"]
+    environment:
+      REDISCLI_AUTH: ${REDIS_PASSWORD:?set it in .env}
+    healthcheck:
+      test: [CMD-SHELL, "redis-cli ping | grep -q PONG"]
+      interval: 5s
+      retries: 20
+
+  migrate:
+    <<: *epivigia
+    command: [migrate]
+    healthcheck:
+      disable: true
+    depends_on:
+      postgres:
+        condition: service_healthy
+
+  api:
+    <<: *epivigia
+    restart: unless-stopped
+    command: [api, --host, 0.0.0.0, --port, "8000"]
+    ports:
+      - 127.0.0.1:8000:8000
+    depends_on: *migrated
+
+  worker:
+    <<: *epivigia
+    restart: unless-stopped
+    command: [worker]
+    # The image's check asks the API. Workers are counted at /readyz and /metrics.
+    healthcheck:
+      disable: true
+    deploy:
+      replicas: 2
+    depends_on: *migrated
+
+volumes:
+  postgres:

@@ -1,0 +1,300 @@
+"""Real processes under load, killed, paused and starved. `make faults` runs the long version."""
+
+import json
+import os
+import signal
+import subprocess
+import threading
+import time
+from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+from itertools import cycle
+
+import httpx
+import numpy as np
+import pytest
+
+from app.store.database import STALL_SECONDS, Database
+from tests.cluster import Cluster, Postgres
+from tests.scenes import GRID, MONITOR, counts, day, quiet
+from tests.service import Server, Stream, epivigia, eventually, sql, standing
+from workers.pool import LEASE
+
+KILLS = int(os.environ.get("TEST_KILLS", "6"))
+FIRST = date(1990, 1, 1)
+
+MONITORS = {
+    "counts": {
+        "default": {
+            "threshold": {"value": 6},
+            "detector": {"kind": "shiryaev_roberts", "window": 4},
+        },
+        "weights": MONITOR
+        | {"detector": {"kind": "alr", "rule": "weight", "adaptive": True, "window": 4}},
+    },
+    "events": {
+        "knox": {
+            "detector": {"kind": "knox_cusum", "radius": 1, "lag": 2},
+            "threshold": {"value": 3},
+        }
+    },
+}
+
+
+class Writer:
+    """Three of these race on the same cells and cases, and send until they get an answer."""
+
+    def __init__(self, cluster, streams, number, clock, stopping):
+        self.client, self.streams = cluster.new_client(), streams
+        self.number, self.clock, self.stopping = number, clock, stopping
+        self.random = np.random.default_rng(number)
+        self.acknowledged = {"counts": [], "events": []}
+        self.retries = 0
+
+    def run(self):
+        for sent in range(20_000):
+            if self.stopping.wait(0.15):
+                return
+            today = self.clock()
+            number = max(0, today - int(self.random.choice([0, 0, 0, 1, 2, 9])))
+            stamp = datetime(2020, 1, 1, tzinfo=UTC) + timedelta(seconds=3 * sent + self.number)
+            outbreak = number % 20 >= 16
+            focus = GRID[number // 20 * 7 % len(GRID)]
+            rows = [
+                row
+                | {
+                    "count": int(
+                        self.random.poisson(14 if outbreak and row["region"] == focus["id"] else 2)
+                    )
+                }
+                for row in counts(number, FIRST)
+            ]
+            self.send("counts", rows, stamp)
+            places = (
+                self.random.uniform(0, 12, (4, 2))
+                if not outbreak
+                else [(focus["x"], focus["y"])] * 4
+            )
+            cases = [
+                {
+                    "id": f"{number}-{self.random.integers(8)}",
+                    "time": day(number, FIRST),
+                    "x": x,
+                    "y": y,
+                }
+                for x, y in np.array(places, dtype=float).tolist()
+            ]
+            cases[0]["retracted"] = bool(self.random.random() < 0.2)
+            self.send("events", list({case["id"]: case for case in cases}.values()), stamp)
+
+    def send(self, kind, rows, stamp):
+        rows = [row | {"reported_at": stamp.isoformat()} for row in rows]
+        for _ in range(1200):
+            with suppress(httpx.TransportError):
+                response = self.client.post(f"/v1{self.streams[kind].path}/{kind}", json=rows)
+                assert response.status_code in (202, 503), response.text
+                if response.status_code == 202:
+                    self.acknowledged[kind] += rows
+                    return
+            self.retries += 1
+            time.sleep(0.1)
+        raise AssertionError("a write was never accepted")
+
+
+def wreak_havoc(cluster, postgres):
+    random, done = np.random.default_rng(0), Counter()
+
+    def kill(name, process):
+        process.kill()
+        process.start().wait()
+        done[f"{name} killed"] += 1
+
+    def kill_worker():
+        started = cluster.log.read_text().count("worker started")
+        kill("worker", cluster.workers[done["worker killed"] % 2])
+        eventually(lambda: cluster.log.read_text().count("worker started") > started)
+
+    def pause_worker():
+        process = cluster.workers[random.integers(2)].process
+        process.send_signal(signal.SIGSTOP)
+        time.sleep(max(STALL_SECONDS, LEASE.total_seconds()) + 2)
+        process.send_signal(signal.SIGCONT)
+        done["worker paused"] += 1
+
+    def empty_redis():
+        cluster.redis.client.flushall()
+        done["Redis emptied"] += 1
+
+    def restart_postgres():
+        postgres.stop()
+        postgres.start().wait()
+        done["PostgreSQL restarted"] += 1
+
+    common = [
+        kill_worker,
+        lambda: kill("Redis", cluster.redis),
+        lambda: kill("API", cluster.apis[random.integers(2)]),
+        empty_redis,
+    ]
+    rare = [lambda: kill("PostgreSQL", postgres), pause_worker, restart_postgres]
+    faults = cycle([*common, *rare, *common * 4])
+    while sum(n for name, n in done.items() if name.endswith("killed")) < KILLS:
+        time.sleep(random.uniform(0.3, 1.5))
+        next(faults)()
+    return done
+
+
+def assert_nothing_lost(cluster, rows):
+    stored = sql(cluster, "SELECT period, region, cases FROM counts")
+    latest = {
+        (date.fromisoformat(row["period"]).toordinal(), row["region"]): row["count"]
+        for row in sorted(rows["counts"], key=lambda row: row["reported_at"])
+    }
+    assert {(period, region): cases for period, region, cases in stored} == latest
+    ordered = sorted(rows["events"], key=lambda row: row["reported_at"])
+    cases = {row["id"]: None if row.get("retracted") else row["x"] for row in ordered}
+    assert dict(sql(cluster, "SELECT id, x FROM events")) == cases
+
+
+def assert_equal_to_one_pass(streams, rows, folder):
+    (folder / "regions.json").write_text(json.dumps(GRID))
+    for kind, monitors in MONITORS.items():
+        (folder / "rows.json").write_text(json.dumps(rows[kind]))
+        files = [f"--{kind}", folder / "rows.json"]
+        files += ["--regions", folder / "regions.json"] * (kind == "counts")
+        for name, config in monitors.items():
+            one_pass = json.loads(
+                epivigia("run", *files, "--monitor", json.dumps(config), "--json").stdout
+            )
+            assert one_pass["alarms"]
+            assert streams[kind].timeline(name) == one_pass["timeline"]
+            assert standing(streams[kind].alarms(name)) == standing(one_pass["alarms"])
+
+
+def assert_told_once_and_in_order(client, webhook, receiver):
+    path = f"/webhooks/{webhook['id']}/deliveries"
+    eventually(lambda: not client.all(path, status="pending"), 120)
+    log = client.all(path)
+    assert {delivery["status"] for delivery in log} == {"delivered"}
+    assert {d["id"] for d in log} == {
+        request.headers["webhook-id"] for request in receiver.requests
+    }
+    heard = defaultdict(list)
+    for message in receiver.messages():
+        heard[message["data"]["id"]].append(message)
+    for alarm in client.all("/alarms"):
+        messages = heard.pop(alarm["id"], [])
+        revisions = [message["data"]["revision"] for message in messages]
+        assert revisions == sorted(set(revisions))
+        states = ["none", *(message["data"]["state"] for message in messages)]
+        for before, message in zip(states, messages, strict=False):
+            assert (before, message["type"]) != ("open", "alarm.opened")
+        assert states[-1] == alarm["state"] or (not messages and alarm["state"] != "open")
+    assert not heard
+    return len(log)
+
+
+@pytest.mark.timeout(600 + 20 * KILLS)
+def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, receiver):
+    with Postgres() as postgres, Cluster(tmp_path, postgres.new_database()) as cluster:
+        client = cluster.client
+        streams = {"counts": client.stream(GRID), "events": client.stream(coordinates="planar")}
+        webhook = streams["counts"].subscribe(receiver, streams=None)
+        for kind, monitors in MONITORS.items():
+            for name, config in monitors.items():
+                streams[kind].monitor(config, name)
+        started, stopping = time.monotonic(), threading.Event()
+        writers = [
+            Writer(cluster, streams, n, lambda: int(3 * (time.monotonic() - started)), stopping)
+            for n in range(3)
+        ]
+        with ThreadPoolExecutor(3) as pool:
+            running = [pool.submit(writer.run) for writer in writers]
+            try:
+                faults = wreak_havoc(cluster, postgres)
+            finally:
+                stopping.set()
+            for writer in running:
+                writer.result()
+
+        client = cluster.new_client()
+        streams = {kind: Stream(client, stream.name, kind) for kind, stream in streams.items()}
+        rows = {kind: [row for w in writers for row in w.acknowledged[kind]] for kind in MONITORS}
+        assert_nothing_lost(cluster, rows)
+        assert_equal_to_one_pass(streams, rows, tmp_path)
+        messages = assert_told_once_and_in_order(client, webhook, receiver)
+        assert all(process.process.poll() is None for process in cluster.workers + cluster.apis)
+        assert "monitor failed" not in cluster.log.read_text()
+        print(
+            f"\n{dict(faults)}; {sum(map(len, rows.values())):,} rows acknowledged, "
+            f"{sum(w.retries for w in writers):,} retries, {len(client.all('/alarms'))} alarms, "
+            f"{messages} messages, {len(receiver.requests) - messages} delivered twice"
+        )
+
+
+def test_with_redis_down_writes_are_accepted_and_then_caught_up(tmp_path, postgres, receiver):
+    with Cluster(tmp_path, postgres.new_database(), apis=1, workers=1) as cluster:
+        town = cluster.client.stream(GRID)
+        town.subscribe(receiver)
+        town.monitor(MONITOR)
+        town.settled()
+        cluster.redis.kill()
+        cluster.apis[0].stop()
+        cluster.apis[0].start().wait()
+        town.client = client = cluster.new_client()
+        assert town.post(quiet(range(3)) + counts(3, r11=20))["created"] == 144
+        assert client.get("/readyz").status_code == 503
+        metrics = client.get("/metrics").text
+        assert "epivigia_redis_up 0.0" in metrics
+        assert f'epivigia_monitor_lag_versions{{monitor="m",stream="{town.name}"}} 1.0' in metrics
+        cluster.redis.start().wait()
+        receiver.wait_for("alarm.opened")
+        eventually(lambda: client.get("/readyz").is_success)
+        assert cluster.workers[0].stop() == 0
+
+
+def test_postgresql_frees_the_locks_of_a_process_that_stalls_in_a_transaction(large):
+    town = large.client.stream(GRID)
+    database = Database(large.database_url)
+    with pytest.raises(Exception, match=r"idle-in-transaction|closed"), database.write() as stalled:
+        stalled.exec_driver_sql(f"UPDATE streams SET version = 99 WHERE name = '{town.name}'")
+        assert town.post(counts(0))["version"] == 1
+    database.close()
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    disk = tmp_path / "disk"
+    disk.mkdir()
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=16m", "tmpfs", disk], capture_output=True
+    ).returncode:
+        pytest.skip("mounting a small file system needs root on Linux")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_full_disk_refuses_writes_whole_and_all_recovers_with_space(
+    small_disk, tmp_path, receiver
+):
+    server = Server(small_disk / "data")
+    server.log = tmp_path / "log"
+    with server:
+        town = server.client.stream(GRID)
+        town.subscribe(receiver)
+        town.monitor(MONITOR)
+        town.post(quiet(range(3)))
+        town.settled()
+        with suppress(OSError), (small_disk / "filler").open("wb", buffering=0) as filler:
+            for _ in range(5000):
+                filler.write(bytes(4096))
+        rows = quiet(range(3, 200)) + counts(200, r11=20)
+        refusal = server.client.post(f"/v1{town.path}/counts", json=rows)
+        assert (refusal.status_code, refusal.headers["retry-after"]) == (503, "2")
+        assert len(town.timeline()) == 3
+        (small_disk / "filler").unlink()
+        assert town.post(rows)["created"] == len(rows)
+        assert receiver.wait_for("alarm.opened")["data"]["first_step"] == day(200)
+        assert sql(server, "PRAGMA integrity_check") == [("ok",)]

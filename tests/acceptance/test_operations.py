@@ -1,0 +1,169 @@
+"""Metrics, logs, deletion, retention and backups."""
+
+import json
+import stat
+from datetime import UTC, datetime, timedelta
+
+from prometheus_client.parser import text_string_to_metric_families
+from redis import Redis
+
+from app.store.checkpoints import PieceCache
+from app.store.tables import metadata
+from tests.cluster import Cluster
+from tests.scenes import GRID, MONITOR, counts, day, quiet
+from tests.service import Server, Stream, epivigia, eventually, sql, standing, unique
+
+KNOX = {"detector": {"kind": "knox_cusum", "radius": 1, "lag": 3}, "threshold": {"value": 3}}
+
+
+def metrics(client):
+    families = text_string_to_metric_families(client.get("/metrics").text)
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+
+def test_metrics_tell_of_monitors_queues_and_deliveries(client, receiver):
+    town = client.stream(GRID)
+    webhook = town.subscribe(receiver)["id"]
+    town.post(quiet(range(5)) + counts(5, r11=20))
+    town.monitor(MONITOR)
+    eventually(lambda: metrics(client).get(("epivigia_deliveries", "delivered", webhook)) == 1)
+    found = metrics(client)
+    assert found["epivigia_monitor_steps_total", "m", town.name] == 6
+    assert found["epivigia_monitor_step_seconds_total", "m", town.name] > 0
+    assert found["epivigia_monitor_lag_seconds", "m", town.name] == 0
+    assert found["epivigia_open_alarms", "m", town.name] == 1
+    assert found["epivigia_monitor_status", "m", "alarm", town.name] == 1
+    assert ("epivigia_queue_depth", "advance") in found
+    assert found["epivigia_workers",] >= found["epivigia_redis_up",] == 1
+
+
+def test_deleting_a_stream_leaves_nothing_of_it(client, server, receiver):
+    stream, marker = client.stream(GRID, kind="events"), unique("visit")
+    stream.subscribe(receiver)
+    stream.monitor(
+        {"baseline": {"kind": "forecast", "guard": 0, "span": 3}, "threshold": {"value": 3}}
+    )
+    cases = [{"id": f"{marker}-{n}", "time": day(min(n, 9)), "region": "r11"} for n in range(40)]
+    stream.post(cases)
+    stream.post(cases[0] | {"region": "r12"})
+    receiver.wait_for("alarm.opened")
+    stream.settled()
+    client.ok(
+        "POST", f"{stream.path}/analyses", {"kind": "evaluation", "monitors": ["m"], "steps": 50}
+    )
+    query = "SELECT s.id, m.id FROM streams s JOIN monitors m ON stream_id = s.id WHERE s.name = :n"
+    [(stream_id, monitor_id)] = sql(server, query, n=stream.name)
+
+    def holding():
+        owners = {"stream_id": stream_id, "monitor_id": monitor_id}
+        return {
+            table.name
+            for table in metadata.sorted_tables
+            for column, owner in owners.items()
+            if column in table.c
+            and sql(server, f"SELECT 1 FROM {table.name} WHERE {column} = {owner}")
+        }
+
+    redis = Redis.from_url(server.redis_url)
+    assert {"events", "earlier_events", "timeline", "alarms", "deliveries", "analyses"} <= holding()
+    eventually(lambda: redis.exists(PieceCache.key(monitor_id)))
+    client.ok("DELETE", stream.path)
+    assert holding() == set()
+    assert not redis.exists(PieceCache.key(monitor_id))
+    assert marker not in server.log.read_text()
+
+
+def test_logs_are_json_lines_without_case_data(client, server):
+    stream = client.stream()
+    stream.monitor(KNOX)
+    case = {"id": "visit-7731", "time": day(0), "lat": 12.34567, "lon": 45.0, "name": "Mary Smith"}
+    stream.post(case)
+    assert (
+        client.post(f"/v1{stream.path}/events", json=case | {"time": "Mary Smith"}).status_code
+        == 422
+    )
+    stream.settled()
+    log = server.log.read_text()
+    assert all(
+        {"event", "level", "timestamp"} <= json.loads(line).keys() for line in log.splitlines()
+    )
+    assert "worker started" in log
+    assert not any(secret in log for secret in ("visit-7731", "12.34567", "Mary"))
+
+
+def test_after_expiry_results_equal_one_pass_over_what_is_left(client, server, receiver, tmp_path):
+    first = datetime.now(UTC).date() - timedelta(200)
+    rows = [
+        row
+        for number in range(200)
+        for row in counts(number, first, **({"r11": 30} if number % 25 == 12 else {}))
+    ]
+    monitor = MONITOR | {"baseline": {"kind": "share", "span": 20, "warm_up": 30}}
+    town = client.stream(GRID)
+    town.post(rows)
+    town.post(rows[0] | {"count": 3})
+    town.monitor(monitor)
+    before = town.alarms()
+    town.subscribe(receiver)
+    settings = {"kind": "counts", "map": town.name, "clock": "data", "retain_days": 100}
+    client.ok("PUT", town.path, settings)
+    kept_from = eventually(lambda: client.ok("GET", town.path)["kept_from"])
+    assert kept_from == (first + timedelta(100)).replace(day=1).isoformat()
+
+    (tmp_path / "regions.json").write_text(json.dumps(GRID))
+    (tmp_path / "counts.json").write_text(json.dumps([r for r in rows if r["period"] >= kept_from]))
+    files = ["--regions", tmp_path / "regions.json", "--counts", tmp_path / "counts.json"]
+    one_pass = json.loads(
+        epivigia("run", *files, "--monitor", json.dumps(monitor), "--json").stdout
+    )
+    assert town.timeline() == one_pass["timeline"]
+    after = town.alarms()
+    assert standing(after) == standing(one_pass["alarms"])
+    assert [a["id"] for a in after] == [a["id"] for a in before[-len(after) :]]
+    assert 0 < len(after) < len(before)
+    assert receiver.requests == []
+    query = "SELECT 1 FROM earlier_counts JOIN streams ON id = stream_id WHERE name = :name"
+    assert sql(server, query, name=town.name) == []
+    assert client.post(f"/v1{town.path}/counts", json=rows[0]).status_code == 422
+
+
+def test_a_backup_moves_everything_to_postgresql_and_back(tmp_path, postgres, receiver):
+    def everything(client):
+        paths = (
+            "/maps",
+            "/streams",
+            "/alarms",
+            "/keys",
+            "/webhooks",
+            f"{town.path}/monitors/m/timeline",
+        )
+        return [client.all(path) for path in paths]
+
+    first, second, url = tmp_path / "first.db", tmp_path / "second.db", postgres.new_database()
+    with Server(tmp_path / "data") as server:
+        town = server.client.stream(GRID)
+        town.subscribe(receiver)
+        town.monitor(MONITOR)
+        town.post(quiet(range(40)) + counts(40, r11=20))
+        key = server.client.with_key("write").key["key"]
+        receiver.wait_for("alarm.opened")
+        stored = everything(server.client)
+        assert epivigia("backup", first, "--data", server.folder).returncode == 0
+    assert stat.S_IMODE(first.stat().st_mode) == 0o600
+
+    assert epivigia("restore", first, database_url=url).returncode == 0
+    assert "not empty" in epivigia("restore", first, database_url=url).stderr
+    with Cluster(tmp_path, url, apis=1, workers=1) as cluster:
+        assert everything(cluster.client) == stored
+        Stream(cluster.new_client(key), town.name, "counts").post(counts(41, r11=20, r55=20))
+        assert receiver.wait_for("alarm.updated")["data"]["id"] == stored[2][0]["id"]
+        assert len(cluster.client.all("/alarms")) == 2
+        assert epivigia("backup", second, database_url=url).returncode == 0
+        tables = [f"SELECT count(*) FROM {table.name}" for table in metadata.sorted_tables]
+        sizes = [sql(cluster, query) for query in tables]
+
+    again = Server(tmp_path / "again")
+    assert epivigia("restore", second, "--data", again.folder).returncode == 0
+    assert [sql(again, query) for query in tables] == sizes
+    second.write_bytes(second.read_bytes()[:5000])
+    assert "damaged" in epivigia("restore", second, "--data", tmp_path / "third").stderr

@@ -1,0 +1,161 @@
+"""Every route against every role."""
+
+import re
+
+import httpx
+import pytest
+
+from tests.scenes import GRID, MONITOR, counts, day, quiet
+from tests.service import epivigia
+
+ROLES = ("admin", "read", "write")
+ALL, READ, WRITE, ADMIN = set(ROLES), {"admin", "read"}, {"admin", "write"}, {"admin"}
+
+STREAM = "/v1/streams/{stream}"
+MONITOR_PATH = f"{STREAM}/monitors/{{monitor}}"
+
+# Who may call each route, and what a key limited to streams may do: reach only its `own`, call it
+# and get an answer `filtered` to its own or about no stream, or `nothing`.
+ROUTES = {
+    "GET /v1/me": (ALL, "filtered"),
+    "GET /metrics": (READ, "filtered"),
+    "GET /v1/maps": (READ, "filtered"),
+    "GET /v1/maps/{map}": (READ, "filtered"),
+    "PUT /v1/maps/{map}": (ADMIN, "nothing"),
+    "PUT /v1/maps/{map}/adjacency": (ADMIN, "nothing"),
+    "PUT /v1/maps/{map}/population": (ADMIN, "nothing"),
+    "DELETE /v1/maps/{map}": (ADMIN, "nothing"),
+    "GET /v1/streams": (READ, "filtered"),
+    f"GET {STREAM}": (READ, "own"),
+    f"PUT {STREAM}": (ADMIN, "own"),
+    f"DELETE {STREAM}": (ADMIN, "own"),
+    f"GET {STREAM}/sources": (READ, "own"),
+    f"GET {STREAM}/regions": (READ, "own"),
+    f"POST {STREAM}/counts": (WRITE, "own"),
+    f"POST {STREAM}/events": (WRITE, "own"),
+    f"GET {STREAM}/monitors": (READ, "own"),
+    f"GET {MONITOR_PATH}": (READ, "own"),
+    f"PUT {MONITOR_PATH}": (ADMIN, "own"),
+    f"DELETE {MONITOR_PATH}": (ADMIN, "own"),
+    f"GET {MONITOR_PATH}/timeline": (READ, "own"),
+    f"GET {STREAM}/analyses": (READ, "own"),
+    f"POST {STREAM}/analyses": (ADMIN, "own"),
+    "GET /v1/analyses/{id}": (READ, "own"),
+    "DELETE /v1/analyses/{id}": (ADMIN, "own"),
+    "GET /v1/alarms": (READ, "filtered"),
+    "GET /v1/alarms/{id}": (READ, "own"),
+    "POST /v1/alarms/{id}/acknowledge": (ADMIN, "own"),
+    "GET /v1/webhooks": (ADMIN, "nothing"),
+    "POST /v1/webhooks": (ADMIN, "nothing"),
+    "GET /v1/webhooks/{id}": (ADMIN, "nothing"),
+    "DELETE /v1/webhooks/{id}": (ADMIN, "nothing"),
+    "GET /v1/webhooks/{id}/deliveries": (ADMIN, "nothing"),
+    "POST /v1/webhooks/{id}/test": (ADMIN, "nothing"),
+    "POST /v1/webhooks/{id}/replay": (ADMIN, "nothing"),
+    "POST /v1/webhooks/{id}/rotate": (ADMIN, "nothing"),
+    "GET /v1/keys": (ADMIN, "nothing"),
+    "POST /v1/keys": (ADMIN, "nothing"),
+    "GET /v1/keys/{id}": (ADMIN, "nothing"),
+    "DELETE /v1/keys/{id}": (ADMIN, "nothing"),
+    "GET /v1/audit": (ADMIN, "nothing"),
+}
+
+
+@pytest.fixture
+def town(client):
+    stream = client.stream(GRID)
+    stream.monitor(MONITOR)
+    stream.post(quiet(range(2)) + counts(2, r11=20))
+    return stream
+
+
+def test_the_table_has_every_route(client):
+    paths = client.get("/openapi.json").json()["paths"]
+    routes = {f"{method.upper()} {path}" for path in paths for method in paths[path]}
+    assert routes - {"GET /healthz", "GET /readyz"} == set(ROUTES)
+
+
+def test_every_route_against_every_role(client, server, town):
+    ids = {
+        "alarms": town.alarms()[0]["id"],
+        "analyses": client.ok("POST", f"{town.path}/analyses", {"kind": "evaluation"})["id"],
+    }
+    limits = {"all": {}, "ours": {"streams": [town.name]}, "others": {"streams": ["another"]}}
+    callers = {(r, scope): client.with_key(r, **limits[scope]) for r in ROLES for scope in limits}
+    revoked = client.with_key("admin")
+    client.ok("DELETE", f"/keys/{revoked.key['id']}")
+
+    # Deletions go last, the stream's own at the very end, and refusals before what is allowed.
+    for route in sorted(ROUTES, key=lambda r: (r.startswith("DELETE"), r == f"DELETE {STREAM}")):
+        roles, limited = ROUTES[route]
+        method, template = route.split()
+        names = {
+            "stream": town.name,
+            "map": town.name,
+            "id": ids.get(template.removeprefix("/v1/").split("/")[0], "x"),
+        }
+        path = re.sub(r"\{(\w+)\}", lambda found, names=names: names.get(found[1], "m2"), template)
+        assert httpx.request(method, server.url + path, trust_env=False).status_code == 401, route
+        assert revoked.request(method, path).status_code == 401, route
+        scopes = {"nothing": {"all"}, "own": {"all", "ours"}, "filtered": set(limits)}[limited]
+        verdicts = {(role, scope): role in roles and scope in scopes for role, scope in callers}
+        for (role, scope), allowed in sorted(verdicts.items(), key=lambda verdict: verdict[1]):
+            response = callers[role, scope].request(method, path)
+            assert response.status_code not in (401, 500), (route, role, scope)
+            assert (response.status_code != 403) == allowed, (route, role, scope)
+            if limited == "filtered" and scope == "others" and "maps" not in route:
+                assert town.name not in response.text, route
+    assert client.get(f"/v1{town.path}").status_code == 404
+
+
+def test_a_limited_key_lists_its_own_streams_and_alarms(client, town):
+    alarms = town.alarms()
+    reader = client.with_key("read", streams=[town.name])
+    assert [stream["name"] for stream in reader.all("/streams")] == [town.name]
+    assert reader.all("/alarms") == alarms
+
+
+def test_a_key_with_a_source_sends_only_as_that_source(client, town):
+    hospital = client.with_key("write", source="general")
+    path, row = f"{town.path}/counts", {"region": "r00", "period": day(0), "count": 1}
+    assert hospital.ok("POST", path, row)["created"] == 1
+    assert hospital.ok("POST", path, row | {"source": "general"})["unchanged"] == 1
+    rows = [row | {"count": 5}, row | {"source": "rival"}]
+    assert hospital.post(f"/v1{path}?partial=true", json=rows).status_code == 403
+    assert [source["source"] for source in client.all(f"{town.path}/sources")] == ["", "general"]
+    assert hospital.ok("POST", path, row)["unchanged"] == 1
+
+
+def test_changes_and_acknowledgements_are_audited_without_secrets(client, town, receiver):
+    admin = client.with_key("admin", name="Duty officer")
+    [alarm] = town.alarms()
+    assert (
+        admin.ok("POST", f"/alarms/{alarm['id']}/acknowledge")["acknowledged_by"] == "Duty officer"
+    )
+    admin.ok("PUT", f"{town.path}/monitors/m", MONITOR | {"threshold": {"value": 99}})
+    assert admin.put(f"/v1{town.path}/monitors/m", json={"zones": 1}).status_code == 422
+    webhook = admin.ok(
+        "POST", "/webhooks", {"url": f"{receiver.url}?token=hush", "streams": ["none"]}
+    )
+    trail = client.all("/audit")
+    ours = [entry for entry in trail if entry["key"] == admin.key["id"]]
+    assert [entry["action"] for entry in ours] == ["acknowledge", "put_monitor", "add_webhook"]
+    assert (ours[1]["target"], ours[1]["detail"]["threshold"]) == (
+        f"/v1{town.path}/monitors/m",
+        {"value": 99},
+    )
+    everything = str(trail + client.all("/keys"))
+    assert not any(secret in everything for secret in (admin.key["key"], webhook["secret"], "hush"))
+
+
+def test_keys_from_the_command_line(client, server):
+    def keys(*arguments):
+        return epivigia("keys", *arguments, database_url=server.database_url)
+
+    key = keys("create", "[bold]Lab[/]", "--role", "write", "--source", "lab").stdout.strip()
+    headers = {"authorization": f"Bearer {key}"}
+    own = client.get("/v1/me", headers=headers).json()
+    assert (own["role"], own["source"]) == ("write", "lab")
+    assert "[bold]Lab[/]" in keys("list").stdout
+    assert keys("revoke", own["id"]).returncode == 0
+    assert client.get("/v1/me", headers=headers).status_code == 401
