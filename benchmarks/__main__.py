@@ -9,8 +9,13 @@ from benchmarks.report import Options, hardware
 
 BENCHMARKS = {
     "areas": "one step on a national map, against NumPy and SaTScan",
-    "calibration": "the small steps that a calibration repeats",
+    "calibration": "a new monitor's first calibration",
     "points": "knox_cusum's events per second",
+    "footprint": "a national monitor's memory, and the start of `serve`",
+    "writes": "posting counts, against a bare FastAPI route",
+    "latency": "from a POST to its webhook",
+    "growth": "ten times the history, and a soak",
+    "workers": "two workers against one",
 }
 """Each is a module here with `run(options) -> Iterator[Table]`."""
 

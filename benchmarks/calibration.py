@@ -1,49 +1,59 @@
-"""The detectors' part in a calibration, which repeats a small step some 30,000 times."""
+"""How long a new monitor takes to find its threshold."""
 
-import math
+import time
 from collections.abc import Iterator
 
 import numpy as np
 
 from benchmarks import national
 from benchmarks.areas import CONFIGS, Config
-from benchmarks.report import Options, Table, cpu_seconds, duration
-from core.arrays import Floats
+from benchmarks.report import Options, Table, duration
+from core.calibration.result import Calibration, Simulation, remembering
+from core.cells import Cells
 from core.maps import Map
-from core.zones import Zones, ZonesConfig, build_zones
+from core.monitors import rehearsal
+from core.monitors.area import AreaMonitor
+from core.monitors.config import MonitorConfig
+from core.monitors.plan import AreaPlan
+from core.simulation import draw_counts
+from core.streams import StreamConfig
 
 SIZES = (200, 3000)
-STEPS = 30_000
-SAMPLE = 1000
+STREAM = StreamConfig(kind="counts", map="m", clock="data")
 
 
 def run(options: Options) -> Iterator[Table]:
     data = national.load()
-    rows = [[f"`{config.kind}`"] for config in CONFIGS]
-    for size in SIZES:
-        map_ = Map(data.map.ids[:size], data.map.places[:size], "planar")
-        zones = build_zones(ZonesConfig(max_regions=10), map_)
-        for row, config in zip(rows, CONFIGS, strict=True):
-            step = _step(config, zones, 10 * data.expected[:size])
-            row += [duration(step), duration(config.cost(zones) / 1e6), duration(STEPS * step)]
-    columns = [
-        name for size in SIZES for name in (f"step, {size:,} regions", "`cost`", f"{STEPS:,} steps")
-    ]
+    rows = []
+    for config in CONFIGS:
+        rehearsal.rehearse({"detector": {"kind": config.kind}})
+        rows.append([f"`{config.kind}`"])
+        for size in SIZES:
+            times = _simulations(config, data, size)
+            rows[-1] += [str(len(times)), duration(sum(times))]
     yield Table(
-        f"Zones of up to 10 regions, window {national.WINDOW}, 5 cases a cell; the mean of "
-        f"{SAMPLE:,} steps, and the detector's own estimate.",
-        ["detector", *columns],
+        "The first calibration of a monitor with default settings; 3 cases a cell, dispersion 10.",
+        ["detector", *(name for n in SIZES for name in ("simulations", f"{n:,} regions"))],
         rows,
     )
 
 
-def _step(config: Config, zones: Zones, expected: Floats) -> float:
-    counts = np.random.default_rng(0).poisson(expected, (SAMPLE, len(expected))).astype(np.float64)
-    detector = config.build(zones)
+def _simulations(config: Config, data: national.National, size: int) -> list[float]:
+    """The seconds that each took."""
+    times = []
 
-    def steps(periods: Floats) -> None:
-        for observed in periods:
-            detector.update(observed, expected, 20.0, math.inf)
+    def timed(key: str, simulation: Simulation) -> Calibration:
+        started = time.process_time()
+        result = simulation()
+        times.append(time.process_time() - started)
+        return result
 
-    steps(counts[: config.window])
-    return cpu_seconds(lambda: steps(counts)) / SAMPLE
+    map_ = Map(data.map.ids[:size], data.map.places[:size], "planar")
+    stream = STREAM.filled(map_)
+    settings = MonitorConfig.model_validate({"detector": {"kind": config.kind}})
+    monitor = AreaMonitor(AreaPlan(settings.filled(stream, map_), stream, map_))
+    random, means = np.random.default_rng(0), 6 * data.expected[:size]
+    while not times:
+        cells = Cells.whole(700_000 + monitor.position, draw_counts(random, means, 0.1), means)
+        monitor.step(cells, remembering(timed))
+    return times

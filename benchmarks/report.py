@@ -1,5 +1,6 @@
 """What a benchmark is given, how it takes times, and how it shows them."""
 
+import os
 import platform
 import statistics
 import time
@@ -52,6 +53,6 @@ def hardware() -> str:
         if line.startswith("model name"):
             processor = line.partition(":")[2].strip()
     return (
-        f"{processor}, one thread, CPU time. Python {platform.python_version()}, "
+        f"{processor}, {os.cpu_count()} cores. Python {platform.python_version()}, "
         f"NumPy {version('numpy')}, numba {version('numba')}."
     )

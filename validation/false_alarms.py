@@ -20,7 +20,7 @@ from validation.report import on_all_cores, table
 DETECTORS = ("shiryaev_roberts", "alr", "bayes_factor", "posterior")
 RARE, COMMON = 0.05, 5
 FEEDS = [CountFeed(*case) for case in product((30, 500), (RARE, COMMON), (None, 10, 2))]
-YEARS = 3
+YEARS = 5
 LOW, HIGH = 0.8, 2.0
 
 
@@ -45,7 +45,7 @@ class AreaCase(NamedTuple):
     """As many steps are run as should give this many, at the promised rate."""
 
     def measure(self):
-        """Streams of three years, each from its first day, so that a young monitor counts too."""
+        """Streams of five years, each from its first day, so that a young monitor counts too."""
         period = "day" if self.feed.days_per_period == 1 else "week"
         stream = StreamConfig(kind="counts", map="m", period=period, clock="data")
         map_ = uneven_map(self.feed.regions)

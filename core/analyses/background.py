@@ -54,4 +54,8 @@ def fit_background(inputs: Inputs) -> Background:
     if np.nansum(history.totals[rows]) < 1:
         raise ConfigError("stream", f"its last {len(rows)} periods have no cases to simulate from")
     means = total * levels.shares(history.cases, history.totals, rows)
-    return Background(means, weekdays, dispersion.estimate_excess(history, baseline.excess))
+    return Background(
+        means,
+        weekdays,
+        dispersion.estimate_excess(history, baseline.model.relative, baseline.excess),
+    )

@@ -46,7 +46,7 @@ class Baseline:
         """The period's expectation, or None during warm-up or while the model lacks its input."""
         history = self.history
         if self.config.dispersion == "estimate":
-            self.excess = dispersion.estimate_excess(history, self.excess)
+            self.excess = dispersion.estimate_excess(history, self.model.relative, self.excess)
         reporting = None if cells.rows is None else self._silence.update(cells.rows, self.excess)
         fit = self.model.fit(cells, reporting)
         warm = history.steps >= self.config.warm_up

@@ -55,9 +55,10 @@ class AreaThreshold:
         estimated = plan.baseline.dispersion == "estimate"
         settings = plan.config.model_copy(update={"baseline": simulated}).model_dump(mode="json")
         height = precision = rate = 0.0
-        for node, weight in conditions.surrounding(
-            expected, baseline.excess if estimated else None
-        ):
+        allowed = conditions.allowed_excess(baseline) if estimated else None
+        # The threshold of a detector that allows for dispersion hardly depends on the level.
+        stride = 2 if plan.detector.models_dispersion else 1
+        for node, weight in conditions.surrounding(expected, allowed, stride):
             key = key_of(settings, plan.period, plan.map.digest, self._profile, node)
             levels = node.expected * conditions.sizes(len(plan.map), self._profile)
             excess = node.excess if estimated else baseline.excess

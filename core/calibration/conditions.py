@@ -14,10 +14,10 @@ import scipy
 
 from core.arrays import Flags, Floats
 from core.baselines import levels
-from core.baselines.dispersion import MOST_EXCESS
+from core.baselines.baseline import Baseline
+from core.baselines.dispersion import MOST_EXCESS, standard_error
 from core.baselines.history import History
 
-LEVEL_STEP = 4.0
 LEAST_TOTAL = 0.05
 ENOUGH_CASES = 200
 LEAST_WEIGHT = 0.08
@@ -27,13 +27,13 @@ SMALLEST = -10.0
 
 class Node(NamedTuple):
     level: int
-    """The large regions' expected count, as a power of LEVEL_STEP."""
+    """The large regions' expected count, as a power of 2."""
     load: int
     """How far their variance exceeds Poisson's, on the scale of `_load`."""
 
     @property
     def expected(self) -> float:
-        return float(LEVEL_STEP**self.level)
+        return 2.0**self.level
 
     @property
     def excess(self) -> float:
@@ -67,23 +67,31 @@ def measure(history: History, covered: Flags, cycle: int) -> tuple[float, Floats
     return large(expected) * large(factors), profile
 
 
+def allowed_excess(baseline: Baseline) -> float:
+    """Half a standard error above the estimate: one too low adds more alarms than one too high
+    takes away."""
+    error = standard_error(baseline.history, baseline.model.relative, baseline.excess)
+    return baseline.excess + error / 2
+
+
 def _normal_scores(size: int) -> Floats:
     return np.asarray(scipy.special.ndtri((np.arange(size) + 0.5) / size))
 
 
-def surrounding(expected: float, excess: float | None) -> list[tuple[Node, float]]:
+def surrounding(expected: float, excess: float | None, stride: int) -> list[tuple[Node, float]]:
     """The corners of the lattice's triangle about these conditions, with their weights.
 
-    `excess` is None where the user has fixed it, and only the level varies.
+    `excess` is None where the user has fixed it, and only the level varies. Nodes lie at every
+    `stride`-th level.
     """
-    level, across = divmod(math.log(expected, LEVEL_STEP), 1)
+    level, across = divmod(math.log2(expected) / stride, 1)
     load, up = divmod(_load(expected, excess or 0.0), 1)
-    level, load = int(level), int(load)
-    middle = Node(level + 1, load) if across > up else Node(level, load + 1)
+    level, load = int(level) * stride, int(load)
+    middle = Node(level + stride, load) if across > up else Node(level, load + 1)
     corners = [
         (Node(level, load), 1 - max(across, up)),
         (middle, abs(across - up)),
-        (Node(level + 1, load + 1), min(across, up)),
+        (Node(level + stride, load + 1), min(across, up)),
     ]
     corners = [(node, weight) for node, weight in corners if weight >= LEAST_WEIGHT]
     total = sum(weight for _, weight in corners)

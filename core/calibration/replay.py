@@ -35,7 +35,8 @@ def replay(
             first = lead - len(moments[-lead:])  # the first block has no residuals to begin with
             noise = np.full(length, 0 if config.kind == "given" else 1 / span)
             arrays = new.astype(np.float32), fitted.astype(np.float32), noise, np.arange(length)
-            moments = np.vstack([moments[-lead:], dispersion.moments(*arrays, excess)])
+            found = dispersion.moments(*arrays, excess, config.kind == "share")
+            moments = np.vstack([moments[-lead:], found])
             sums = _past_sums(moments, span, config.guard, length - first)
             excesses[first:] = dispersion.excess_from(sums[:, 0], sums[:, 1], excess)
         with np.errstate(divide="ignore"):

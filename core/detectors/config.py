@@ -34,6 +34,11 @@ class AreaDetectorConfig(_DetectorConfig):
         return False
 
     @property
+    def models_dispersion(self) -> bool:
+        """Whether the statistic's formula allows for counts that vary more than Poisson's."""
+        return False
+
+    @property
     def is_probability(self) -> bool:
         """Whether the statistic lies between 0 and 1, rather than being a logarithm."""
         return False

@@ -45,6 +45,10 @@ class ShiryaevRobertsConfig(AreaDetectorConfig):
         description="The relative risks looked for, with equal weights.",
     )
 
+    @property
+    def models_dispersion(self) -> bool:
+        return True
+
     def build(self, zones: Zones) -> "ShiryaevRoberts":
         return ShiryaevRoberts(self, zones)
 
