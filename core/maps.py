@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +18,8 @@ class Region(NamedTuple):
     y: float
     name: str | None = None
     population: float | None = None
+    outline: str | None = None
+    """A GeoJSON geometry."""
 
 
 class Census(NamedTuple):
@@ -39,12 +41,15 @@ class Map:
     """NaN where a region's population is not known."""
     names: tuple[str | None, ...] | None = None
     census: tuple[Census, ...] = ()
+    outlines: tuple[str | None, ...] = field(default=(), kw_only=True)
+    """Empty if no region has one."""
 
     @classmethod
     def of(
         cls, regions: Sequence[Region], coordinates: Coordinates, census: Sequence[Census] = ()
     ) -> "Map":
         populations = np.array([region.population for region in regions], dtype=np.float64)
+        outlines = tuple(region.outline for region in regions)
         return cls(
             tuple(region.id for region in regions),
             np.array([(region.x, region.y) for region in regions], dtype=np.float64),
@@ -52,6 +57,7 @@ class Map:
             None if np.isnan(populations).all() else populations,
             tuple(region.name for region in regions),
             tuple(census),
+            outlines=outlines if any(outlines) else (),
         )
 
     def __len__(self) -> int:

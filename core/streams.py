@@ -11,6 +11,7 @@ from core import calendar
 from core.calendar import Period
 from core.config import Config
 from core.geometry import Coordinates
+from core.mapping import Mapping
 from core.maps import Map
 
 NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
@@ -41,7 +42,7 @@ class StreamConfig(Config):
     absent: Literal["zero", "missing"] = Field(
         "zero", description="What a region with no row in a period means."
     )
-
+    mapping: Mapping | None = Field(None, description="How its senders' tables are read.")
     retain_days: int | None = Field(
         None, ge=90, le=36_500, description="Delete observations older than this. Else keep all."
     )

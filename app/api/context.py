@@ -36,12 +36,7 @@ async def _services(request: Request) -> Services:
     return services
 
 
-async def _body(request: Request) -> bytes:
-    return await request.body()
-
-
 Service = Annotated[Services, Depends(_services)]
-RawBody = Annotated[bytes, Depends(_body)]
 Name = Annotated[str, Path(pattern=NAME, description="Letters, digits, `.`, `_` and `-`.")]
 Id = Annotated[str, Path(pattern=NAME)]
 PRINTABLE = r"^[^\x00-\x1f\x7f]*$"
@@ -81,15 +76,6 @@ async def _window(
 
 
 Paging = Annotated[Window, Depends(_window)]
-
-
-def file_body(json_example: object, csv_example: str) -> dict[str, Any]:
-    """For the `openapi_extra` of a route that reads its body with `app.intake`."""
-    content = {
-        "application/json": {"schema": {"type": ["array", "object"]}, "example": json_example},
-        "text/csv": {"schema": {"type": "string"}, "example": csv_example},
-    }
-    return {"requestBody": {"required": True, "content": content}}
 
 
 async def hold(read: Callable[[], Entry], is_ready: Callable[[Entry], bool]) -> Entry:

@@ -1,22 +1,26 @@
 """Maps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from fastapi import APIRouter, Response
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
+from app.api import geojson
 from app.api.access import Audited, Auditor, allow
-from app.api.context import Name, Page, Paging, RawBody, Service, file_body
+from app.api.context import Name, Page, Paging, Service
 from app.api.problems import declared
-from app.intake.maps import read_adjacency, read_census, read_map
+from app.api.uploads import SAMPLE_ROWS, DryRun, How, ReadingOptions, Upload, file_body
+from app.intake.fields import Batch
+from app.intake.formats import read_table
+from app.intake.maps import adjacency_batch, census_batch, read_map, with_outlines
 from app.intake.places import AXES
 from app.store import maps
 from app.store.errors import ConflictError
 from app.store.maps import StoredMap
 from core.geometry import Coordinates
-from core.maps import Map as CoreMap
 
 router = APIRouter(prefix="/maps", tags=["maps"])
 
@@ -53,6 +57,11 @@ class Region(BaseModel):
     population: float | None
 
 
+class MapPreview(MapReceipt):
+    read_as: How | None = Field(None, description="In a dry run.")
+    sample: list[Region] | None = Field(None, description="In a dry run: the first regions.")
+
+
 class Map(MapSummary):
     regions: list[Region]
     adjacency: list[tuple[str, str]]
@@ -67,41 +76,57 @@ def _receipt(stored: StoredMap, warnings: list[str]) -> dict[str, Any]:
     return _summary(stored) | sizes | {"warnings": warnings}
 
 
+def _regions(stored: StoredMap) -> Iterator[dict[str, Any]]:
+    east, north = AXES[stored.coordinates]
+    for r in stored.regions:
+        yield {"id": r.id, "name": r.name, east: r.x, north: r.y, "population": r.population}
+
+
 def _amend(
-    audited: Auditor, name: str, part: str, read: Callable[[bytes, CoreMap], Any], body: bytes
-) -> StoredMap:
+    audited: Auditor, name: str, part: str, read: Callable[[StoredMap], Batch[Any]]
+) -> dict[str, Any]:
     """The body is read before the transaction, so that a large one keeps no writer waiting."""
     with audited.database.read() as connection:
         seen = maps.get(connection, name)
-    rows = read(body, seen.map)
+    batch = read(seen)
+    rows: Any = list(batch.whole())
     with audited.change(rows=len(rows)) as (connection, _):
         map_id, old = maps.locate(connection, name, lock=True)
         if old.regions != seen.regions:
             raise ConflictError(f"map {name} has just changed; send again")
         new = replace(old, **{part: rows})
         maps.save(connection, map_id, old, new)
-    return new
+    return _receipt(new, batch.warnings)
 
 
 @router.put(
     "/{map}",
-    response_model=MapReceipt,
+    response_model=MapPreview,
+    response_model_exclude_unset=True,
     responses={201: {"model": MapReceipt}, **declared(409)},
     openapi_extra=file_body(EXAMPLE, EXAMPLE_CSV),
 )
 def put_map(
     map: Name,
-    body: RawBody,
+    file: Upload,
+    options: ReadingOptions,
     audited: Audited,
     response: Response,
     coordinates: Coordinates | None = None,
+    dry_run: DryRun = False,
 ) -> Any:
     """Create or replace a map. One that streams use can gain regions, but not lose or move any.
 
+    GeoJSON gives the regions outlines, and their centroids and adjacency are derived.
     A table with both `lat`, `lon` and `x`, `y` is geographic unless `coordinates` says otherwise.
     """
-    found = read_map(body, coordinates)
+    found = read_map(file.data, coordinates, options.reading(file))
     stored = StoredMap(map, found.coordinates, found.regions, found.adjacency or [], [])
+    if dry_run:
+        with audited.database.rehearse() as connection:
+            stored, _ = maps.put(connection, stored, keep_adjacency=found.adjacency is None)
+        sample = list(islice(_regions(stored), SAMPLE_ROWS))
+        return _receipt(stored, found.warnings) | {"read_as": found.how, "sample": sample}
     with audited.change(regions=len(found.regions)) as (connection, _):
         stored, created = maps.put(connection, stored, keep_adjacency=found.adjacency is None)
     response.status_code = 201 if created else 200
@@ -114,9 +139,14 @@ def put_map(
     responses=declared(404, 409),
     openapi_extra=file_body([{"a": "north", "b": "centre"}], "a,b\nnorth,centre\n"),
 )
-def put_adjacency(map: Name, body: RawBody, audited: Audited) -> Any:
+def put_adjacency(map: Name, file: Upload, options: ReadingOptions, audited: Audited) -> Any:
     """Replace the pairs of regions that share a border."""
-    return _receipt(_amend(audited, map, "adjacency", read_adjacency, body), [])
+    return _amend(
+        audited,
+        map,
+        "adjacency",
+        lambda seen: adjacency_batch(file.data, seen.map, options.reading(file)),
+    )
 
 
 @router.put(
@@ -128,9 +158,44 @@ def put_adjacency(map: Name, body: RawBody, audited: Audited) -> Any:
         "region,period,population\nnorth,2025,36000\n",
     ),
 )
-def put_population(map: Name, body: RawBody, audited: Audited) -> Any:
+def put_population(map: Name, file: Upload, options: ReadingOptions, audited: Audited) -> Any:
     """Replace the population table. Figures are linear between their dates, and flat outside."""
-    return _receipt(_amend(audited, map, "census", read_census, body), [])
+    table = read_table(file.data, options.reading(file), "population")
+    return _amend(audited, map, "census", lambda seen: census_batch(table, seen.map))
+
+
+@router.put(
+    "/{map}/outlines",
+    response_model=MapReceipt,
+    responses=declared(404, 409),
+    openapi_extra={"requestBody": {"required": True, "content": geojson.CONTENT}},
+)
+def put_outlines(map: Name, file: Upload, options: ReadingOptions, audited: Audited) -> Any:
+    """Give the regions outlines from GeoJSON. Their places and their adjacency stay as they are."""
+    reading = options.reading(file)
+    return _amend(
+        audited,
+        map,
+        "regions",
+        lambda seen: with_outlines(file.data, seen.regions, seen.map, reading),
+    )
+
+
+@router.get(
+    "/{map}/outlines",
+    response_class=geojson.GeoJSON,
+    responses={200: {"content": geojson.CONTENT}, **declared(404)},
+)
+@allow("read")
+def get_outlines(map: Name, service: Service) -> Response:
+    """A feature for each region: its outline, or its point if it has none."""
+    with service.database.read() as connection:
+        stored = maps.get(connection, map)
+    features = (
+        geojson.feature(geojson.of_region(stored.map, region["id"]), region, region["id"])
+        for region in _regions(stored)
+    )
+    return geojson.GeoJSON(features)
 
 
 @router.get("", response_model=Page[MapSummary])
@@ -147,12 +212,7 @@ def list_maps(service: Service, window: Paging) -> Any:
 def get_map(map: Name, service: Service) -> Any:
     with service.database.read() as connection:
         stored = maps.get(connection, map)
-    east, north = AXES[stored.coordinates]
-    regions = [
-        {"id": r.id, "name": r.name, east: r.x, north: r.y, "population": r.population}
-        for r in stored.regions
-    ]
-    return _summary(stored) | {"regions": regions, "adjacency": stored.adjacency}
+    return _summary(stored) | {"regions": list(_regions(stored)), "adjacency": stored.adjacency}
 
 
 @router.delete("/{map}", status_code=204, responses=declared(404, 409))

@@ -1,46 +1,58 @@
 """Posting counts and events."""
 
-from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import islice
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Query
-from pydantic import BaseModel, Field
+from fastapi import APIRouter, Depends, Query, Response
 
 from app.api.access import Caller, allow
-from app.api.context import Name, RawBody, Service, Services, file_body
-from app.api.problems import RowError, declared, listed
+from app.api.context import Name, Service, Services
+from app.api.problems import declared, listed
+from app.api.receipts import Preview, Receipt
+from app.api.uploads import SAMPLE_ROWS, DryRun, ReadingOptions, Upload, file_body
 from app.intake.counts import read_counts
 from app.intake.events import read_events
 from app.intake.fields import Batch
 from app.intake.formats import read_table
+from app.intake.rows import row_of
+from app.intake.table import Table
 from app.store import observations, streams
-from app.store.database import Connection
 from app.store.errors import ConflictError
-from app.store.observations import Observation, Written
 from app.store.streams import Stream
 
-router = APIRouter(prefix="/streams/{stream}", tags=["observations"], responses=declared(404, 409))
+router = APIRouter(
+    prefix="/streams/{stream}",
+    tags=["observations"],
+    responses={200: {"model": Preview, "description": "A dry run"}, **declared(404, 409)},
+)
 
-Partial = Annotated[bool, Query(description="Keep the good rows of a batch that has bad ones.")]
 
+@dataclass
+class Post:
+    """What posts of counts and of events share."""
 
-class Receipt(BaseModel):
-    version: int = Field(description="The stream's, for a monitor's `wait`.")
-    received: int = Field(description="The sum of the five counts that follow.")
-    created: int
-    updated: int
-    unchanged: int
-    rejected: int
-    filtered: int
-    errors: list[RowError]
-    warnings: list[str]
+    stream: Name
+    service: Service
+    file: Upload
+    options: ReadingOptions
+    response: Response
+    partial: Annotated[bool, Query(description="Keep the good rows beside bad ones.")] = False
+    distant: Annotated[
+        Literal["refuse", "keep"], Query(description="For dates decades from all the rest.")
+    ] = "refuse"
+    mapping: Annotated[
+        Literal["stream", "none"], Query(description="Whether the stream's mapping applies.")
+    ] = "stream"
+    dry_run: DryRun = False
 
 
 @router.post(
     "/counts",
     status_code=202,
-    response_model=Receipt,
+    response_model=None,
+    responses={202: {"model": Receipt}},
     openapi_extra=file_body(
         [{"region": "north", "period": "2026-01-05", "count": 3, "source": "general-hospital"}],
         "region,period,count\nnorth,2026-01-05,3\nsouth,2026-01-05,1\n",
@@ -48,11 +60,8 @@ class Receipt(BaseModel):
 )
 @allow("write")
 def post_counts(
-    stream: Name,
-    body: RawBody,
-    service: Service,
+    post: Annotated[Post, Depends()],
     caller: Caller,
-    partial: Partial = False,
     repeats: Literal["refuse", "sum"] = "refuse",
     negatives: Literal["refuse", "zero"] = "refuse",
 ) -> Any:
@@ -61,43 +70,50 @@ def post_counts(
     A row replaces the one with the same source, region, period and stratum, unless its
     `reported_at` is older, so sending again is safe. A `count` of null marks the cell as missing.
     """
-    stored = _of_kind(service, stream, "counts")
+    stored = _of_kind(post.service, post.stream, "counts")
     assert stored.map is not None
     batch = read_counts(
-        read_table(body),
+        _table(post, stored),
         stored.reading,
         stored.map,
         datetime.now(UTC),
         source=caller.source,
         sum_repeats=repeats == "sum",
         zero_negatives=negatives == "zero",
+        extent=stored.extent,
+        keep_distant=post.distant == "keep",
     )
-    return _accept(service, stored, batch, partial, observations.write_counts)
+    return _accept(post, stored, batch)
 
 
 @router.post(
     "/events",
     status_code=202,
-    response_model=Receipt,
+    response_model=None,
+    responses={202: {"model": Receipt}},
     openapi_extra=file_body(
         [{"id": "visit-1", "time": "2026-01-05T14:30:00", "lat": 40.71, "lon": -73.83}],
         "id,time,lat,lon\nvisit-1,2026-01-05,40.71,-73.83\n",
     ),
 )
 @allow("write")
-def post_events(
-    stream: Name, body: RawBody, service: Service, caller: Caller, partial: Partial = False
-) -> Any:
+def post_events(post: Annotated[Post, Depends()], caller: Caller) -> Any:
     """Rows of `id, time` and `lat, lon` or `x, y` or `region`, with `stratum, source, reported_at`.
 
     A row replaces the one with the same source and id, unless its `reported_at` is older.
     `{"id": ..., "retracted": true}` withdraws a case.
     """
-    stored = _of_kind(service, stream, "events")
+    stored = _of_kind(post.service, post.stream, "events")
     batch = read_events(
-        read_table(body), stored.reading, stored.map, datetime.now(UTC), source=caller.source
+        _table(post, stored),
+        stored.reading,
+        stored.map,
+        datetime.now(UTC),
+        source=caller.source,
+        extent=stored.extent,
+        keep_distant=post.distant == "keep",
     )
-    return _accept(service, stored, batch, partial, observations.write_events)
+    return _accept(post, stored, batch)
 
 
 def _of_kind(service: Services, name: str, kind: str) -> Stream:
@@ -108,17 +124,16 @@ def _of_kind(service: Services, name: str, kind: str) -> Stream:
     return stream
 
 
-def _accept(
-    service: Services,
-    stream: Stream,
-    batch: Batch[Observation],
-    partial: bool,
-    write: Callable[[Connection, Stream, Sequence[Observation]], Written],
-) -> dict[str, Any]:
-    rows = batch.rows if partial else batch.whole()
-    with service.database.write() as connection:
-        written = write(connection, stream, rows)
-    service.waker.changed(stream.id)
+def _table(post: Post, stream: Stream) -> Table:
+    stored = stream.config.mapping if post.mapping == "stream" else None
+    return read_table(post.file.data, post.options.reading(post.file, stored), stream.config.kind)
+
+
+def _accept(post: Post, stream: Stream, batch: Batch[Any]) -> Receipt:
+    rows = batch.rows if post.partial or post.dry_run else batch.whole()
+    database = post.service.database
+    with database.rehearse() if post.dry_run else database.write() as connection:
+        written = observations.write(connection, stream, rows.parts())
     warnings = batch.warnings
     if written.stale:
         warnings.append(
@@ -126,7 +141,7 @@ def _accept(
         )
     if summed := batch.received - batch.rejected - len(rows):
         warnings.append(f"{summed:,} rows were added to an earlier row, and count as unchanged")
-    return {
+    receipt = {
         "version": written.version,
         "received": batch.received,
         "created": written.created,
@@ -137,3 +152,10 @@ def _accept(
         "errors": listed(batch.problems),
         "warnings": warnings,
     }
+    if not post.dry_run:
+        post.service.waker.changed(stream.id)
+        return Receipt.model_validate(receipt)
+    post.response.status_code = 200
+    sample = [row_of(row, stream.config) for row in islice(rows, SAMPLE_ROWS)]
+    preview = {"version": stream.version, "read_as": batch.how, "sample": sample}
+    return Preview.model_validate(receipt | preview)

@@ -1,7 +1,8 @@
 """Every error as an RFC 9457 problem."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from http import HTTPStatus
+from itertools import islice
 from typing import Any
 
 import structlog
@@ -52,14 +53,14 @@ def declared(*statuses: int) -> dict[int | str, dict[str, Any]]:
     }
 
 
-def listed(problems: Sequence[Problem]) -> list[dict[str, Any]]:
-    return [problem._asdict() for problem in problems[:MOST_ERRORS]]
+def listed(problems: Iterable[Problem]) -> list[dict[str, Any]]:
+    return [problem._asdict() for problem in islice(problems, MOST_ERRORS)]
 
 
 def problem(
     status: int,
     detail: str,
-    problems: Sequence[Problem] = (),
+    problems: Iterable[Problem] = (),
     headers: Mapping[str, str] | None = None,
 ) -> JSONResponse:
     body = {

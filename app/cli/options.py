@@ -30,4 +30,22 @@ Absent = Annotated[
 ]
 Negatives = Annotated[Literal["refuse", "zero"], typer.Option(help="For negative counts.")]
 Repeats = Annotated[Literal["refuse", "sum"], typer.Option(help="For two rows of one cell.")]
+
+
+def _layout(help_: str, **options: Any) -> Any:
+    return typer.Option(help=help_, rich_help_panel="Reading files", **options)
+
+
+Distant = Annotated[Literal["refuse", "keep"], _layout("For dates decades from all the rest.")]
+Column = Annotated[
+    list[str] | None, _layout("A field's column, as in time=onset.", metavar="FIELD=NAME")
+]
+Preset = Annotated[Literal["sinan"] | None, _layout("The columns of a known export.")]
+DateFormat = Annotated[
+    str | None, _layout("day_first, month_first, spreadsheet, or a pattern such as %d/%m/%y.")
+]
+Decimal = Annotated[Literal["point", "comma"] | None, _layout("What marks decimals.")]
+Encoding = Annotated[str | None, _layout("If not UTF-8, UTF-16 or Windows-1252.")]
+Sheet = Annotated[str | None, _layout("Of a workbook with several tables.")]
+Format = Annotated[Literal["auto", "satscan"], _layout("For SaTScan's files under other names.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]

@@ -21,6 +21,14 @@ def run(
     absent: options.Absent = "zero",
     negatives: options.Negatives = "refuse",
     repeats: options.Repeats = "refuse",
+    distant: options.Distant = "refuse",
+    column: options.Column = None,
+    preset: options.Preset = None,
+    date_format: options.DateFormat = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    format: options.Format = "auto",
     monitor: Annotated[str, typer.Option(help="The monitor, as JSON or a file of it.")] = "{}",
     json: options.Json = False,
 ) -> None:
@@ -33,7 +41,10 @@ def run(
 
     config = files.read_config(MonitorConfig, monitor, "--monitor")
     paths = files.Paths(counts, events, regions, adjacency, population)
-    reading = files.Reading(period, coordinates, timezone, absent, negatives, repeats)
+    layout = files.Layout(column, preset, date_format, decimal, encoding, sheet, format)
+    reading = files.Reading(
+        period, coordinates, timezone, absent, negatives, repeats, distant, layout
+    )
     map_, feed = files.load(paths, reading)
     with files.naming("--monitor"), progress.Bar("Monitoring") as bar:
         outcome = run_once(config, map_, feed, date.max, bar.calibrator(), bar.show)

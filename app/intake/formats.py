@@ -1,41 +1,69 @@
 """Telling the format from the bytes. Senders' content types are wrong too often to go by."""
 
-import codecs
-import gzip
-import io
-import zlib
+import re
 
-from app import limits
-from app.intake import delimited, json_rows
-from app.intake.problems import InputError, TooLargeError
-from app.intake.table import Table
+from app.intake import archives, charsets, delimited, json_rows, satscan, spreadsheet
+from app.intake.charsets import Text
+from app.intake.grid import NoHeaderError
+from app.intake.problems import InputError
+from app.intake.table import DEFAULT, Reading, Subject, Table
+
+_JSON = re.compile(rb'\s*(\{|\[\s*([\[\]{"\d-]|$))')
+_HL7 = re.compile(rb"[\s\x0b]*(MSH|FHS|BHS)[^\w\s][^\w\s]{3}")
+
+
+def text_of(data: bytes, reading: Reading = DEFAULT) -> Text:
+    return _text(archives.unpacked(data, reading.bounded), reading)
+
+
+def _text(data: bytes, reading: Reading) -> Text:
+    text = charsets.as_utf8(data, reading.mapping.encoding)
+    if not text.utf8 or text.utf8.isspace():
+        raise InputError.single("the body is empty")
+    return text
 
 
 def plain(data: bytes) -> bytes:
-    if data.startswith(b"\x1f\x8b"):
-        data = _unzipped(data)
-    data = data.removeprefix(codecs.BOM_UTF8)
-    if not data.strip():
-        raise InputError.single("the body is empty")
-    return data
+    return text_of(data).utf8
 
 
-def _unzipped(data: bytes) -> bytes:
+def is_hl7(utf8: bytes) -> bool:
+    return bool(_HL7.match(utf8))
+
+
+def opened(data: bytes, reading: Reading) -> Text | Table:
+    """A workbook's table, or anything else's text."""
+    data = archives.unpacked(data, reading.bounded)
+    return spreadsheet.read(data, reading) if archives.is_workbook(data) else _text(data, reading)
+
+
+def read_table(data: bytes, reading: Reading = DEFAULT, subject: Subject | None = None) -> Table:
+    """`subject` says which of SaTScan's files a table without a header may be."""
+    return table_in(opened(data, reading), reading, subject)
+
+
+def table_in(content: Text | Table, reading: Reading, subject: Subject | None) -> Table:
+    if isinstance(content, Table):
+        return content
+    table = _table(content.utf8, reading, subject)
+    table.how["encoding"] = content.encoding
+    table.warnings += content.warnings
+    return table
+
+
+def _table(utf8: bytes, reading: Reading, subject: Subject | None) -> Table:
+    if reading.satscan:
+        return satscan.table(utf8, subject, reading)
+    if _JSON.match(utf8):
+        return json_rows.read(utf8, reading)
+    if is_hl7(utf8):
+        raise InputError.single("this is an HL7 message; post it to /v1/hl7")
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-            data = file.read(limits.BODY_BYTES + 1)
-    except (OSError, EOFError, zlib.error):
-        raise InputError.single("the gzip data are damaged or cut short") from None
-    if len(data) > limits.BODY_BYTES:
-        megabytes = limits.BODY_BYTES >> 20
-        raise TooLargeError.single(f"once decompressed, it is over the limit of {megabytes} MB")
-    return data
-
-
-def is_json(data: bytes) -> bool:
-    return data.lstrip()[:1] in (b"{", b"[")
-
-
-def read_table(data: bytes) -> Table:
-    data = plain(data)
-    return json_rows.read(data) if is_json(data) else delimited.read(data)
+        return delimited.read(utf8, reading)
+    except NoHeaderError:
+        if not satscan.resembles(utf8, subject):
+            raise
+    table = satscan.table(utf8, subject, reading)
+    names = ", ".join(table.columns)
+    table.warnings.append(f"there is no header, so it was read as SaTScan's columns: {names}")
+    return table

@@ -1,21 +1,27 @@
 """JSON: one object, an array of objects, or one object to a line."""
 
+import io
+import re
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import orjson
 
 from app import limits
-from app.intake.problems import InputError, Problem, TooLargeError
-from app.intake.table import ABSENT, Table, heading
+from app.intake.headings import heading
+from app.intake.packed import Packed, in_parts
+from app.intake.problems import InputError, TooLargeError
+from app.intake.table import ABSENT, DEFAULT, Reading, Table
 
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{},"'))
 _DEPTH = np.zeros(256, dtype=np.int8)
 _DEPTH[list(b"[{")], _DEPTH[list(b"]}")] = 1, -1
 _CHUNK = 1 << 20
+_FIRST_OF_LINES = re.compile(rb"\s*+\{[^\r\n]*\}[ \t]*+[\r\n]\s*+[^\s,}\]]")
 
 
-def refuse_oversized(data: bytes) -> None:
+def refuse_oversized(data: bytes, bounded: bool) -> None:
     """Before parsing, which takes many times the text's size in memory."""
     marks = data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
     depth = quotes = containers = commas = 0
@@ -29,13 +35,13 @@ def refuse_oversized(data: bytes) -> None:
         depth = int(depths[-1]) if len(depths) else depth
         containers += int((_DEPTH[chunk] == 1).sum())
         commas += int((chunk == ord(",")).sum())
-        if containers > limits.ROWS + 1 or commas > limits.CELLS:
+        if bounded and (containers > limits.ROWS + 1 or commas > limits.CELLS):
             raise TooLargeError.of_rows_or_cells()
 
 
-def load(data: bytes) -> Any:
+def load(data: bytes, bounded: bool = True) -> Any:
     if len(data) > 2 * limits.NESTING:
-        refuse_oversized(data)
+        refuse_oversized(data, bounded)
     try:
         return orjson.loads(data)
     except orjson.JSONDecodeError as error:
@@ -43,48 +49,48 @@ def load(data: bytes) -> Any:
         raise InputError.single(detail) from None
 
 
-def read(data: bytes) -> Table:
-    try:
-        value = load(data)
-    except TooLargeError:
-        raise
-    except InputError:
-        if data.count(b"\n") + data.count(b"\r") > 2 * limits.ROWS:
-            raise TooLargeError.of_rows_or_cells() from None
-        lines = data.splitlines()
-        if len(lines) < 2 or not lines[0].rstrip().endswith(b"}") or lines[0].lstrip()[:1] != b"{":
-            raise
-        return _table([(n, _line(line)) for n, line in enumerate(lines, 1) if line.strip()])
-    return table_of(value if isinstance(value, list) else [value])
-
-
-def table_of(values: list[Any]) -> Table:
-    if len(values) > limits.ROWS:
+def read(data: bytes, reading: Reading) -> Table:
+    if not _FIRST_OF_LINES.match(data):
+        value = load(data, reading.bounded)
+        return table_of(value if isinstance(value, list) else [value], reading)
+    refuse_oversized(data, reading.bounded)
+    if reading.bounded and max(data.count(b"\n"), data.count(b"\r")) > 2 * limits.ROWS:
         raise TooLargeError.of_rows_or_cells()
-    return _table(list(enumerate(values, 1)))
+    return _table(_lines(data), Table(reading, how={"format": "jsonl"}))
 
 
-def _line(line: bytes) -> Any:
-    try:
-        return orjson.loads(line)
-    except orjson.JSONDecodeError:
-        return None
-
-
-def _table(numbered: list[tuple[int, Any]]) -> Table:
-    objects = [value for _, value in numbered if isinstance(value, dict)]
-    table = Table(
-        {},
-        [number for number, value in numbered if isinstance(value, dict)],
-        [Problem(n, None, "not a JSON object") for n, v in numbered if not isinstance(v, dict)],
-    )
-    keys = dict.fromkeys(key for value in objects for key in value)
-    if len(keys) > limits.COLUMNS:
-        raise InputError.single(f"the rows have more than {limits.COLUMNS} different keys")
-    if len(keys) * len(objects) > limits.CELLS:
+def table_of(values: list[Any], reading: Reading = DEFAULT) -> Table:
+    if reading.bounded and len(values) > limits.ROWS:
         raise TooLargeError.of_rows_or_cells()
-    for key in keys:
-        if heading(key) in table.columns:
-            raise InputError.single("two keys differ only in case or spacing", field=heading(key))
-        table.columns[heading(key)] = [value.get(key, ABSENT) for value in objects]
+    return _table(enumerate(values, 1), Table(reading, how={"format": "json"}))
+
+
+def _lines(data: bytes) -> Iterator[tuple[int, Any]]:
+    for number, line in enumerate(io.TextIOWrapper(io.BytesIO(data), "utf-8"), 1):
+        if line.strip():
+            try:
+                yield number, orjson.loads(line)
+            except orjson.JSONDecodeError:
+                yield number, line.strip()
+
+
+def _table(numbered: Iterable[tuple[int, Any]], table: Table) -> Table:
+    columns: dict[str, Packed[object]] = {}
+    for part in in_parts(numbered):
+        objects = [value for _, value in part if isinstance(value, dict)]
+        if others := {n: [value] for n, value in part if not isinstance(value, dict)}:
+            table.problems.add(list(others), None, "not a JSON object")
+            table.unsplit |= {} if table.reading.bounded else others
+        new = dict.fromkeys(key for value in objects for key in value if key not in columns)
+        if (width := len(columns) + len(new)) > limits.COLUMNS:
+            raise InputError.single(f"the rows have more than {limits.COLUMNS} different keys")
+        if table.reading.bounded and width * (len(table.rows) + len(objects)) > limits.CELLS:
+            raise TooLargeError.of_rows_or_cells()
+        columns |= {key: Packed([ABSENT] * len(table.rows)) for key in new}
+        for key, column in columns.items():
+            column.extend([value.get(key, ABSENT) for value in objects])
+        table.rows.extend(number for number, value in part if isinstance(value, dict))
+    for key, column in columns.items():
+        if table.columns.setdefault(heading(key), column) is not column:
+            table.doubled.add(heading(key))
     return table

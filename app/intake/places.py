@@ -2,6 +2,7 @@
 
 from app.intake import values
 from app.intake.fields import Fields
+from app.intake.packed import Packed
 from core.geometry import Coordinates
 
 AXES: dict[Coordinates, tuple[str, str]] = {"geographic": ("lon", "lat"), "planar": ("x", "y")}
@@ -15,11 +16,11 @@ def coordinates_of(fields: Fields) -> Coordinates:
 
 def read_places(
     fields: Fields, coordinates: Coordinates, *, required: bool
-) -> tuple[list[float | None], list[float | None]]:
+) -> tuple[Packed[float | None], Packed[float | None]]:
     east, north = AXES[coordinates]
     geographic = coordinates == "geographic"
-    xs = fields.read(east, values.longitude if geographic else values.number, required=required)
-    ys = fields.read(north, values.latitude if geographic else values.number, required=required)
+    xs = fields.numbers(east, values.longitude if geographic else values.number, required=required)
+    ys = fields.numbers(north, values.latitude if geographic else values.number, required=required)
     for place, (x, y) in fields.good(xs, ys):
         if (x is None) != (y is None):
             lacking, given = (east, north) if x is None else (north, east)

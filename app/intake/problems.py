@@ -1,8 +1,11 @@
 """What can be wrong with input. Messages never quote free text, which may name a patient."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from array import array
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from app import limits
 
@@ -16,8 +19,36 @@ class Problem(NamedTuple):
     detail: str
 
 
+class Problems:
+    """Of rows, in their order. A million rows usually share a few reasons."""
+
+    def __init__(self) -> None:
+        self._rows = array("q")
+        self._reasons: list[tuple[str | None, str]] = []
+
+    def add(self, rows: Sequence[int], field: str | None, detail: str) -> None:
+        self._rows.extend(rows)
+        self._reasons += [(field, detail)] * len(rows)
+
+    def copy(self) -> "Problems":
+        other = Problems()
+        other._rows, other._reasons = self._rows[:], self._reasons[:]
+        return other
+
+    def rows(self) -> int:
+        """How many have a problem."""
+        return int(np.count_nonzero(np.bincount(self._rows))) if self._rows else 0
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __iter__(self) -> Iterator[Problem]:
+        for place in np.argsort(self._rows, kind="stable") if self._rows else ():
+            yield Problem(self._rows[place], *self._reasons[place])
+
+
 class InputError(ValueError):
-    def __init__(self, detail: str, problems: list[Problem]) -> None:
+    def __init__(self, detail: str, problems: list[Problem] | Problems) -> None:
         super().__init__(detail)
         self.problems = problems
 
@@ -26,12 +57,12 @@ class InputError(ValueError):
         return cls(detail, [Problem(row, field, detail)])
 
     @classmethod
-    def of_rows(cls, problems: list[Problem]) -> "InputError":
-        rows = len({problem.row for problem in problems})
-        first = problems[0]
+    def of_rows(cls, problems: Problems) -> "InputError":
+        rows, first = problems.rows(), next(iter(problems))
+        where = f"row {first.row}, {first.field}" if first.field else f"row {first.row}"
         return cls(
-            f"{rows:,} bad row{'s' * (rows > 1)}, so nothing was stored; the first is row "
-            f"{first.row}, {first.field}: {first.detail}",
+            f"{rows:,} bad row{'s' * (rows > 1)}, so nothing was stored; the first is {where}: "
+            f"{first.detail}",
             problems,
         )
 

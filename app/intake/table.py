@@ -1,25 +1,49 @@
-"""A table of raw values, whatever format it came in."""
+"""A table of raw values, whatever format it came in, and the options it was read under."""
 
-import re
-from collections.abc import Sequence
+from array import array
 from dataclasses import dataclass, field
-from typing import Final
+from typing import Any, Final, Literal
 
-from app.intake.problems import Problem
+from app.intake.packed import Packed
+from app.intake.problems import Problems
+from core.mapping import Mapping
 
-ABSENT: Final = object()
+ABSENT: Final = ...
 """A JSON object's missing key, as against its null."""
+
+Subject = Literal["counts", "events", "regions", "adjacency", "population"]
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    mapping: Mapping = field(default_factory=Mapping)
+    sheet: str | None = None
+    satscan: bool = False
+    bounded: bool = True
+    """False for a user's own files, to which the limits on requests do not apply."""
+
+
+DEFAULT: Final = Reading()
 
 
 @dataclass(slots=True)
 class Table:
-    columns: dict[str, Sequence[object]]
+    reading: Reading = DEFAULT
+    columns: dict[str, Packed[object]] = field(default_factory=dict)
     """By `heading`."""
-    rows: Sequence[int]
+    rows: "array[int]" = field(default_factory=lambda: array("q"))
     """The number by which to name each row."""
-    problems: list[Problem] = field(default_factory=list)
+    problems: Problems = field(default_factory=Problems)
     """Rows that could not be split into columns, and are not among `rows`."""
+    unsplit: dict[int, list[object]] = field(default_factory=dict)
+    """Their values, unless the reading is bounded."""
+    doubled: set[str] = field(default_factory=set)
+    """Headings of more than one column."""
+    repeats_add: bool = False
+    how: dict[str, Any] = field(default_factory=dict)
+    """What was detected: the format, the encoding, the separator and so on."""
+    warnings: list[str] = field(default_factory=list)
 
-
-def heading(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+    @property
+    def is_json(self) -> bool:
+        return self.how.get("format") in ("json", "jsonl", "geojson")

@@ -2,37 +2,43 @@
 
 import math
 import re
-from datetime import UTC, date, datetime, timedelta
-
-from core import calendar
-from core.streams import EARLIEST, StreamConfig
+import unicodedata
 
 LONGEST_TEXT = 200
 LARGEST = 1e12
-CLOCK_SKEW = timedelta(minutes=10)
+NOT_AVAILABLE = {"na", "n/a", "#n/a", "null"}
+"""What R, spreadsheets and databases write for a blank."""
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
-_ISO_DAY = re.compile(r"\d{4}-\d\d-\d\d($|[T ])", re.ASCII)
-_FLAGS = {"true": True, "1": True, "yes": True, "false": False, "0": False, "no": False}
-_UTC_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d", re.ASCII | re.IGNORECASE)
+_FLAGS = dict.fromkeys(("true", "t", "1", "1.0", "yes", "y", "sim", "si", "sí"), True)
+_FLAGS |= dict.fromkeys(("false", "f", "0", "0.0", "no", "n", "não", "nao"), False)
 
 
 def text(value: object) -> str:
-    if isinstance(value, int) and not isinstance(value, bool):
-        return str(value)
     if not isinstance(value, str):
+        if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+            value = int(value)
+        if isinstance(value, int) and not isinstance(value, bool):
+            return str(value)
         raise ValueError("must be text")
     if len(value := value.strip()) > LONGEST_TEXT:
         raise ValueError(f"is longer than {LONGEST_TEXT} characters")
     if _CONTROL.search(value):
         raise ValueError("holds a control character")
-    return value
+    return value if value.isascii() else unicodedata.normalize("NFC", value)
+
+
+def identifier(value: object) -> str:
+    """Text that a spreadsheet may have taken for a number."""
+    found = text(value)
+    if "+" in found and _ROUNDED.fullmatch(found):
+        raise ValueError("has been rounded by a spreadsheet; format its column as text")
+    return found[:-2] if found.endswith(".0") and found[:-2].isdigit() else found
 
 
 def number(value: object) -> float:
-    if isinstance(value, str) and _NUMBER.fullmatch(value.strip()):
-        value = float(value)
+    """Text has been through `numerals` by now."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError("must be a number")
     if not math.isfinite(value) or abs(value) > LARGEST:
@@ -76,61 +82,3 @@ def flag(value: object) -> bool:
     if found is None:
         raise ValueError("must be true or false")
     return found
-
-
-def moment(value: object) -> datetime:
-    """With a zone only if the value has one."""
-    if not isinstance(value, str) or not _ISO_DAY.match(value.strip()):
-        raise ValueError("must be a date or time such as 2026-01-31 or 2026-01-31T14:05:00-03:00")
-    try:
-        found = datetime.fromisoformat(value.strip())
-    except ValueError:
-        raise ValueError("is not a date or time that exists") from None
-    if not EARLIEST.year <= found.year < 9000:
-        raise ValueError(f"has the year {found.year}")
-    return found
-
-
-class Times:
-    """Dates and times as one stream reads them."""
-
-    def __init__(self, stream: StreamConfig, now: datetime) -> None:
-        self._stream = stream
-        self._zone = stream.zone
-        self._latest = (now + CLOCK_SKEW).astimezone(self._zone).replace(tzinfo=None)
-
-    def period(self, value: object) -> int:
-        unit = self._stream.unit
-        found = calendar.read_label(text(value), unit)
-        if found is None:
-            found = calendar.period_of(self._local(value).date(), unit)
-        if found < calendar.period_of(EARLIEST, unit):
-            raise ValueError(f"is before {EARLIEST.year}")
-        if found > calendar.period_of(self._latest.date(), unit):
-            raise ValueError(f"{calendar.label(found, unit)} is in the future")
-        if self._stream.start and found < calendar.period_of(self._stream.start, unit):
-            raise self._too_early(calendar.label(found, unit), self._stream.start)
-        return found
-
-    def time(self, value: object) -> int:
-        found = self._local(value)
-        if found > self._latest:
-            raise ValueError(f"is in the future in the stream's time zone, {self._stream.timezone}")
-        if self._stream.start and found.date() < self._stream.start:
-            raise self._too_early(found.date().isoformat(), self._stream.start)
-        return calendar.time_of(found)
-
-    def stamp(self, value: object) -> int:
-        found = moment(value)
-        if self._local(value) > self._latest + timedelta(days=1):
-            raise ValueError("is in the future, and would turn away every later correction")
-        found = found if found.tzinfo else found.replace(tzinfo=self._zone)
-        return (found - _UTC_EPOCH) // timedelta(microseconds=1)
-
-    def _local(self, value: object) -> datetime:
-        found = moment(value)
-        return found.astimezone(self._zone).replace(tzinfo=None) if found.tzinfo else found
-
-    @staticmethod
-    def _too_early(label: str, start: date) -> ValueError:
-        return ValueError(f"{label} is before the stream's start, {start}")

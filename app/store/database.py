@@ -105,6 +105,13 @@ class Database:
                 connection.exec_driver_sql("SELECT pg_advisory_xact_lock(hashtext('epivigia'))")
             yield connection
 
+    @contextmanager
+    def rehearse(self) -> Iterator[Connection]:
+        """A write that is undone on leaving."""
+        with self.write() as connection:
+            yield connection
+            connection.rollback()
+
     def ping(self) -> None:
         with self.glance() as connection:
             connection.exec_driver_sql("SELECT 1 FROM alembic_version")

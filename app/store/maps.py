@@ -82,6 +82,9 @@ def put(connection: Connection, new: StoredMap, *, keep_adjacency: bool) -> tupl
         _refuse_loss(old, new, users)
     kept = new.map.index
     new = replace(new, census=[figure for figure in old.census if figure.region in kept])
+    if not new.map.outlines:  # a table of regions leaves those that it does not move their outlines
+        drawn = {region[:3]: region.outline for region in old.regions}
+        new = replace(new, regions=[r._replace(outline=drawn.get(r[:3])) for r in new.regions])
     if keep_adjacency:
         new = replace(new, adjacency=[(a, b) for a, b in old.adjacency if a in kept and b in kept])
     save(connection, map_id, old, new)

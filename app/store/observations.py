@@ -1,7 +1,7 @@
 """Writing counts and events: a known key is replaced, and its earlier value kept."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -35,7 +35,7 @@ class _Kind(Generic[Observation]):
     earlier: Table
     key_length: int
     make: Callable[[Sequence[Any]], Observation]
-    lookup: Callable[[Connection, int, Sequence[Observation]], Iterator[Sequence[Any]]]
+    lookup: Callable[[Connection, Stream, Sequence[Observation]], Iterator[Sequence[Any]]]
 
 
 _STORED_COUNTS = select(*counts.c[1:]).where(
@@ -52,21 +52,22 @@ _STORED_EVENTS = select(*events.c[1:]).where(
 
 
 def _stored_counts(
-    connection: Connection, stream_id: int, rows: Sequence[Count]
+    connection: Connection, stream: Stream, rows: Sequence[Count]
 ) -> Iterator[Sequence[Any]]:
     groups: dict[tuple[int, str], set[str]] = defaultdict(set)
     for row in rows:
         groups[row.period, row.source].add(row.region)
     for (period, source), regions in groups.items():
-        values = {"stream": stream_id, "period": period, "source": source}
-        if len(regions) > 50:  # reading the whole period is quicker than naming its regions
+        values = {"stream": stream.id, "period": period, "source": source}
+        # Reading the whole period is quicker than naming most of its regions.
+        if len(regions) > min(max(50, len(stream.map or ()) // 2), KEYS_PER_QUERY):
             yield from connection.execute(_STORED_COUNTS, values).all()
         else:
             yield from connection.execute(_STORED_COUNTS_OF, values | {"regions": [*regions]}).all()
 
 
 def _stored_events(
-    connection: Connection, stream_id: int, rows: Sequence[Event]
+    connection: Connection, stream: Stream, rows: Sequence[Event]
 ) -> Iterator[Sequence[Any]]:
     groups: dict[str, list[str]] = defaultdict(list)
     for row in rows:
@@ -74,7 +75,7 @@ def _stored_events(
     for source, ids in groups.items():
         for first in range(0, len(ids), KEYS_PER_QUERY):
             chosen = ids[first : first + KEYS_PER_QUERY]
-            values = {"stream": stream_id, "source": source, "ids": chosen}
+            values = {"stream": stream.id, "source": source, "ids": chosen}
             yield from connection.execute(_STORED_EVENTS, values).all()
 
 
@@ -82,18 +83,22 @@ _COUNTS = _Kind(counts, earlier_counts, 4, Count._make, _stored_counts)
 _EVENTS = _Kind(events, earlier_events, 2, Event._make, _stored_events)
 
 
-def write_counts(connection: Connection, stream: Stream, rows: Sequence[Count]) -> Written:
-    def times(touched: list[Count]) -> list[int]:
+def write(connection: Connection, stream: Stream, parts: Iterable[Sequence[Any]]) -> Written:
+    """Counts or events, as the stream holds. Only one part is in memory at a time."""
+
+    def periods(touched: list[Count]) -> list[int]:
         return [stream.config.time_at(period) for period in {row.period for row in touched}]
 
-    return _write(connection, stream, rows, _COUNTS, times)
-
-
-def write_events(connection: Connection, stream: Stream, rows: Sequence[Event]) -> Written:
     def times(touched: list[Event]) -> list[int]:
         return [row.time for row in touched if row.time is not None and not row.retracted]
 
-    return _write(connection, stream, rows, _EVENTS, times)
+    written = Written(stream.version)
+    for part in parts:
+        if stream.config.kind == "counts":
+            _write(connection, stream, part, _COUNTS, periods, written)
+        else:
+            _write(connection, stream, part, _EVENTS, times, written)
+    return written
 
 
 def _new_version(connection: Connection, stream: Stream, times: list[int]) -> int:
@@ -112,13 +117,14 @@ def _write(
     rows: Sequence[Observation],
     kind: _Kind[Observation],
     times: Callable[[list[Observation]], list[int]],
-) -> Written:
+    written: Written,
+) -> None:
     stream = streams.lock(connection, stream)
-    written = Written(stream.version)
+    written.version = stream.version
     size = kind.key_length
     stored = {
         tuple(found[:size]): (kind.make(found[:-1]), found[-1])
-        for found in kind.lookup(connection, stream.id, rows)
+        for found in kind.lookup(connection, stream, rows)
     }
     latest: dict[tuple[Any, ...], Observation] = {}
     for row in rows:
@@ -154,4 +160,3 @@ def _write(
     current = [(stream.id, *latest[k], restamped.get(k, written.version)) for k in latest]
     insert_rows(connection, kind.table, current, replace=True)
     sources.note(connection, stream, rows)
-    return written

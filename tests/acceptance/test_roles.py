@@ -24,6 +24,8 @@ ROUTES = {
     "PUT /v1/maps/{map}": (ADMIN, "nothing"),
     "PUT /v1/maps/{map}/adjacency": (ADMIN, "nothing"),
     "PUT /v1/maps/{map}/population": (ADMIN, "nothing"),
+    "PUT /v1/maps/{map}/outlines": (ADMIN, "nothing"),
+    "GET /v1/maps/{map}/outlines": (READ, "filtered"),
     "DELETE /v1/maps/{map}": (ADMIN, "nothing"),
     "GET /v1/streams": (READ, "filtered"),
     f"GET {STREAM}": (READ, "own"),

@@ -13,7 +13,7 @@ from app.store.checkpoints import PieceCache
 from app.store.database import Database
 from core.monitors.config import MonitorConfig
 from core.monitors.once import MemoryFeed, run_once
-from core.streams import Count, StreamConfig
+from core.streams import StreamConfig
 from tests.service import standing, unique
 from workers.advance import Advancer
 
@@ -63,10 +63,8 @@ class Rig:
 
     def post(self, rows):
         self.sent += rows
-        counts = isinstance(rows[0], Count)
-        write = observations.write_counts if counts else observations.write_events
         with self.database.write() as connection:
-            return write(connection, self.stream, rows)
+            return observations.write(connection, self.stream, [rows])
 
     def catch_up(self, may_calibrate=True):
         return self.advancer.catch_up(self.id, may_calibrate)

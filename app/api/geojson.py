@@ -1,0 +1,75 @@
+"""Regions and clusters as GeoJSON features. On a planar map the positions are `x`, `y`."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import orjson
+from fastapi.responses import StreamingResponse
+
+from app.intake.packed import in_parts
+from core.geometry import EARTH_RADIUS_KM
+from core.maps import Map
+
+MEDIA_TYPE = "application/geo+json"
+CONTENT = {MEDIA_TYPE: {"schema": {"type": "object"}}}
+
+_CORNERS = 64
+
+
+class GeoJSON(StreamingResponse):
+    media_type = MEDIA_TYPE
+
+    def __init__(self, features: Iterable[dict[str, Any]], status_code: int = 200) -> None:
+        super().__init__(_collection(features), status_code)
+
+
+def _collection(features: Iterable[dict[str, Any]]) -> Iterator[bytes]:
+    yield b'{"type":"FeatureCollection","features":['
+    for number, part in enumerate(in_parts(features, 200)):
+        yield b"," * bool(number) + orjson.dumps(part)[1:-1]
+    yield b"]}"
+
+
+def feature(geometry: object, properties: dict[str, Any], id_: object = None) -> dict[str, Any]:
+    named = {} if id_ is None else {"id": id_}
+    return {"type": "Feature", **named, "geometry": geometry, "properties": properties}
+
+
+def of_region(map_: Map, region: str) -> object:
+    position = map_.index[region]
+    if map_.outlines and (outline := map_.outlines[position]):
+        return orjson.Fragment(outline)
+    return {"type": "Point", "coordinates": map_.places[position].tolist()}
+
+
+def of_cluster(cluster: dict[str, Any], map_: Map | None) -> object:
+    """Its regions' outlines as one shape, else their points; or its circle."""
+    if map_ and cluster.get("regions"):
+        return _of_regions(map_, [map_.index[region] for region in cluster["regions"]])
+    if not (centre := cluster.get("centre")):
+        return None
+    turns = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)
+    radius = cluster.get("radius") or 0
+    if "x" in centre:
+        ring = [centre["x"] + radius * np.cos(turns), centre["y"] + radius * np.sin(turns)]
+    else:
+        from pyproj import Geod
+
+        start = np.full(_CORNERS, centre["lon"]), np.full(_CORNERS, centre["lat"])
+        sphere = Geod(a=EARTH_RADIUS_KM, f=0)
+        lons, lats, _ = sphere.fwd(*start, -np.degrees(turns), np.full(_CORNERS, radius))
+        # A circle across the 180th meridian stays in one piece.
+        ring = [centre["lon"] + (lons - centre["lon"] + 180) % 360 - 180, lats]
+    positions = np.column_stack(ring).round(6).tolist()
+    return {"type": "Polygon", "coordinates": [[*positions, positions[0]]]}
+
+
+def _of_regions(map_: Map, positions: Sequence[int]) -> object:
+    outlines = [map_.outlines[position] for position in positions] if map_.outlines else [None]
+    if not all(outlines):
+        return {"type": "MultiPoint", "coordinates": map_.places[list(positions)].tolist()}
+    import shapely
+
+    whole = shapely.union_all(shapely.from_geojson(np.array(outlines, object)))
+    return orjson.Fragment(shapely.to_geojson(shapely.orient_polygons(whole)))

@@ -1,0 +1,94 @@
+"""A file in a request, raw or as a multipart upload, and the options for reading it."""
+
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal
+
+from fastapi import Depends, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel, Field
+
+from app.intake import multipart, satscan
+from app.intake.options import mapping_of
+from app.intake.table import Reading
+from core.mapping import DecimalMark, Mapping, Preset
+
+SAMPLE_ROWS = 10
+
+DryRun = Annotated[bool, Query(description="Show how the body is read, and store nothing.")]
+
+
+class How(BaseModel):
+    format: Literal["csv", "workbook", "json", "jsonl", "geojson", "satscan"]
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+    date_format: str | None = None
+    decimal: DecimalMark | None = None
+    columns: dict[str, list[str]] = Field(description="Those that each field was read from.")
+
+
+@dataclass(frozen=True, slots=True)
+class File:
+    data: bytes
+    name: str
+
+
+async def _file(request: Request) -> File:
+    body, kind = await request.body(), request.headers.get("content-type", "")
+    if kind.lower().startswith("multipart/form-data"):
+        return File(*await run_in_threadpool(multipart.only_file, body, kind))
+    return File(body, "")
+
+
+Upload = Annotated[File, Depends(_file)]
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    asked: Reading
+
+    def reading(self, file: File, stored: Mapping | None = None) -> Reading:
+        """The request's options outrank the stream's."""
+        by_name = satscan.is_named(file.name)
+        mapping = self.asked.mapping.filled().over(stored and stored.filled())
+        return replace(self.asked, mapping=mapping, satscan=self.asked.satscan or by_name)
+
+
+async def _options(
+    column: Annotated[
+        list[str] | None, Query(max_length=50, description="`field=column`, as in `time=onset`.")
+    ] = None,
+    preset: Preset | None = None,
+    date_format: Annotated[
+        str | None, Query(description="`day_first`, `month_first`, `spreadsheet` or a pattern.")
+    ] = None,
+    decimal: DecimalMark | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    format: Literal["auto", "satscan"] = "auto",
+) -> Options:
+    mapping = mapping_of(
+        column or (), preset=preset, date_format=date_format, decimal=decimal, encoding=encoding
+    )
+    return Options(Reading(mapping, sheet, format == "satscan"))
+
+
+ReadingOptions = Annotated[Options, Depends(_options)]
+
+
+def file_body(json_example: object, csv_example: str) -> dict[str, Any]:
+    """For the `openapi_extra` of a route that takes a table."""
+    content = {
+        "application/json": {"schema": {"type": ["array", "object"]}, "example": json_example},
+        "text/csv": {"schema": {"type": "string"}, "example": csv_example},
+        "multipart/form-data": {
+            "schema": {
+                "type": "object",
+                "properties": {"file": {"type": "string", "format": "binary"}},
+                "required": ["file"],
+            },
+            "example": csv_example,
+        },
+    }
+    return {"requestBody": {"required": True, "content": content}}

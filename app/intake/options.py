@@ -1,0 +1,23 @@
+"""A request's or a command's options for reading a file."""
+
+from collections.abc import Sequence
+
+from pydantic import ValidationError
+
+from app.intake.problems import InputError, of_validation
+from core.mapping import Mapping
+
+
+def mapping_of(columns: Sequence[str], **settings: str | None) -> Mapping:
+    """`columns` are `field=column`. A field named again gains a column, and `field=` has none."""
+    named: dict[str, list[str]] = {}
+    for pair in columns:
+        field, equals, name = pair.partition("=")
+        if not equals:
+            raise InputError.single("must be field=column, such as time=onset", field="column")
+        named.setdefault(field.strip(), []).extend([name] if name else [])
+    document = {"columns": named, **settings}
+    try:
+        return Mapping.model_validate(document)
+    except ValidationError as error:
+        raise of_validation(error.errors(), document) from None

@@ -1,0 +1,51 @@
+"""A long list of plain values in a fraction of a list's memory."""
+
+import marshal
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, islice
+from typing import Any, Generic, TypeVar
+
+Item = TypeVar("Item")
+
+PART = 10_000
+
+
+def in_parts(items: Iterable[Item], size: int = PART) -> Iterator[list[Item]]:
+    remaining = iter(items)
+    while part := list(islice(remaining, size)):
+        yield part
+
+
+class Packed(Generic[Item]):
+    """All parts but the last are kept serialised. Named tuples need their class's `_make`."""
+
+    def __init__(
+        self, items: Iterable[Item] = (), make: Callable[[Any], Item] | None = None
+    ) -> None:
+        self._make = make
+        self._full: list[bytes] = []
+        self._last: list[Any] = []
+        self._length = 0
+        for part in in_parts(items):
+            self.extend(part)
+
+    def extend(self, part: Iterable[Item]) -> None:
+        if len(self._last) >= PART:
+            plain = list(map(tuple, self._last)) if self._make else self._last
+            self._full.append(marshal.dumps(plain))
+            self._last = []
+        before = len(self._last)
+        self._last.extend(part)
+        self._length += len(self._last) - before
+
+    def parts(self) -> Iterator[list[Item]]:
+        for packed in self._full:
+            part = marshal.loads(packed)
+            yield list(map(self._make, part)) if self._make else part
+        yield self._last
+
+    def __iter__(self) -> Iterator[Item]:
+        return chain.from_iterable(self.parts())
+
+    def __len__(self) -> int:
+        return self._length

@@ -1,0 +1,50 @@
+"""A program: a workbook on standard input, its sheets' rows as JSON Lines on standard output.
+
+calamine lays a sheet out in full, and ends its process when memory runs out. A few kilobytes with
+a cell in each corner would do that to the service, so it runs apart, under limits.
+"""
+
+import io
+import resource
+import sys
+from contextlib import suppress
+
+import orjson
+from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+
+MEMORY = 1536 << 20
+CPU_SECONDS = 120
+LOCKED = 3
+
+
+def main() -> None:
+    for kind, most in (
+        (resource.RLIMIT_DATA, MEMORY),
+        (resource.RLIMIT_CPU, CPU_SECONDS),
+        (resource.RLIMIT_CORE, 0),
+    ):
+        with suppress(ValueError, OSError):  # a lower limit is in force already
+            resource.setrlimit(kind, (most, most))
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+    except PasswordError:
+        sys.exit(LOCKED)
+    for sheet in book.sheets_metadata:
+        if sheet.typ == SheetTypeEnum.WorkSheet:
+            _write({"name": sheet.name, "visible": sheet.visible == SheetVisibleEnum.Visible})
+            cells = book.get_sheet_by_name(sheet.name)
+            for number, row in enumerate(cells.iter_rows() if cells.start else (), 1):
+                if any(cell != "" for cell in row):
+                    _write([number, [_plain(cell) for cell in row]])
+
+
+def _plain(cell: object) -> object:
+    return int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15 else cell
+
+
+def _write(value: object) -> None:
+    sys.stdout.buffer.write(orjson.dumps(value, default=str, option=orjson.OPT_APPEND_NEWLINE))
+
+
+if __name__ == "__main__":
+    main()
