@@ -1,7 +1,7 @@
 """A program: a workbook on standard input, its sheets' rows as JSON Lines on standard output.
 
 calamine lays a sheet out in full, and ends its process when memory runs out. A few kilobytes with
-a cell in each corner would do that to the service, so it runs apart, under limits.
+two cells far apart would do that to the service, so it runs apart, under limits.
 """
 
 import io
@@ -10,11 +10,17 @@ import sys
 from contextlib import suppress
 
 import orjson
-from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import (
+    CalamineError,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 MEMORY = 1536 << 20
 CPU_SECONDS = 120
-LOCKED = 3
+LOCKED, TOO_LARGE = 3, 4
 
 
 def main() -> None:
@@ -26,9 +32,16 @@ def main() -> None:
         with suppress(ValueError, OSError):  # a lower limit is in force already
             resource.setrlimit(kind, (most, most))
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+        _dump(CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read())))
     except PasswordError:
         sys.exit(LOCKED)
+    except MemoryError:
+        sys.exit(TOO_LARGE)
+    except CalamineError as error:
+        sys.exit(TOO_LARGE if "limit exceeded" in str(error) else 1)
+
+
+def _dump(book: CalamineWorkbook) -> None:
     for sheet in book.sheets_metadata:
         if sheet.typ == SheetTypeEnum.WorkSheet:
             _write({"name": sheet.name, "visible": sheet.visible == SheetVisibleEnum.Visible})

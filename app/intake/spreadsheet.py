@@ -15,7 +15,7 @@ from app.intake.problems import InputError, TooLargeError
 from app.intake.table import Reading, Table
 
 _PROGRAM = Path(__file__).with_name("sheet_dump.py")
-_LOCKED = 3
+_LOCKED, _TOO_LARGE = 3, 4  # its exit codes
 
 
 def read(data: bytes, reading: Reading) -> Table:
@@ -70,7 +70,7 @@ def _sheets(data: bytes, reading: Reading) -> dict[str, list[bytes]]:
                 sheets[sheet["name"]] = rows
     if child.returncode == _LOCKED:
         raise InputError.single("the workbook is locked with a password")
-    if child.returncode < 0:
+    if child.returncode < 0 or child.returncode == _TOO_LARGE:
         raise TooLargeError.single("the workbook's sheets are too large; save the table as CSV")
     if child.returncode:
         raise InputError.single("this is not a workbook, or it is damaged; save the table as CSV")

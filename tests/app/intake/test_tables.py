@@ -304,8 +304,9 @@ def test_several_sheets_with_tables_need_a_choice():
     assert "no sheet" in refusal(counts, book, sheet="third")
 
 
-def test_a_small_workbook_with_a_vast_sheet_is_refused():
-    assert "too large" in refusal(counts, workbook(s={"A1": ["region"], "XFD1048576": [1]}))
+@pytest.mark.parametrize("corner", ["XFD1048576", "CA1048576"])
+def test_a_small_workbook_with_a_vast_sheet_is_refused(corner):
+    assert "too large" in refusal(counts, workbook(s={"A1": ["region"], corner: [1]}))
 
 
 def test_a_multipart_upload_holds_one_file():
