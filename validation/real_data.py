@@ -69,13 +69,14 @@ def _strongest(alarms):
 
 
 def brazil():
-    outcome = run_once(
-        MonitorConfig(), *counts_of("br_dengue_microregions", "counts.csv.gz", "month")
-    )
+    data = counts_of("br_dengue_microregions", "counts.csv.gz", "month")
+    outcome = run_once(MonitorConfig(), *data)
+    fixed = run_once(MonitorConfig(baseline={"dispersion": 1}), *data)
     return [
         "### Dengue in Brazil's 558 microregions, 2001 to 2019",
         _overview(outcome, "months") + " The strongest:",
         _listed(_strongest(outcome.alarms)),
+        f'With `{{"baseline": {{"dispersion": 1}}}}`: {_overview(fixed, "months")}',
     ]
 
 

@@ -16,6 +16,7 @@ from core.monitors.plan import AreaPlan
 from core.monitors.steps import Item, Standing, strength
 
 BEYOND_CHANCE = 3.0
+WILD_EXCESS = 5.0
 
 
 class AreaMonitor:
@@ -114,6 +115,11 @@ class AreaMonitor:
                 standing.warnings.append(
                     f"{self._unexplained} regions have cases but no expectation in the latest "
                     "period, so those cases add no evidence"
+                )
+            if excess > WILD_EXCESS and self.plan.baseline.dispersion == "estimate":
+                standing.warnings.append(
+                    f"past counts vary so widely (dispersion {1 / excess:.2g}) that only extreme "
+                    "rises alarm; if that was outbreaks and not noise, set `baseline.dispersion`"
                 )
             return standing
         if origin is None:

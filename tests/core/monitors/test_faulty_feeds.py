@@ -110,6 +110,12 @@ def test_no_cases_then_one_then_many(kind, regions):
     assert exceeding(outcome, -4) > 0
 
 
+def test_counts_too_wild_to_alarm_on_are_warned_of():
+    wild = np.random.default_rng(7).negative_binomial(0.05, 0.005, (80, len(MAP)))
+    assert "only extreme rises" in monitor({"": wild}, threshold={"value": 9}).standing.warnings[0]
+    assert monitor({"": draw(7, 80)}, threshold={"value": 9}).standing.warnings == []
+
+
 def test_a_baseline_that_lacks_its_input_says_what_to_supply():
     bare = Map.of([Region("a", 0, 0), Region("b", 1, 0)], "planar")
     for kind, lack in [("population", "no population"), ("given", "no `expected`")]:
