@@ -4,6 +4,9 @@ INSTALLED := .venv/installed
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header \
 	--no-annotate pyproject.toml
 
+# Without cached bytecode, each of the many processes that start takes several times as long.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo test faults lint bench validate lock
 
 install: $(INSTALLED)
@@ -12,16 +15,15 @@ $(INSTALLED): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "epivigia needs Python 3.11 or later: make PYTHON=python3.11")'
 	@echo "Installing the locked dependencies into .venv (about a minute, once)"
 	@$(PYTHON) -m venv .venv
-	@$(BIN)/pip install --quiet --no-deps --require-hashes -r requirements.lock
+	@$(BIN)/pip install --quiet --no-compile --no-deps --require-hashes -r requirements.lock
 	@$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
-	@$(BIN)/python -m compileall -q app core workers migrations
 	@touch $@
 
 demo: install
 	@$(BIN)/epivigia demo $(ARGS)
 
 test: install
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
 
 # The fault suite at full length; `make test` runs it with a few kills.
 faults: install

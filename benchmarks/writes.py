@@ -1,5 +1,6 @@
 """Posting counts, beside a bare FastAPI route that commits the same rows to the same database."""
 
+import math
 import statistics
 import sys
 import time
@@ -41,7 +42,9 @@ def _compare(server: Server | Cluster) -> Iterator[list[str]]:
         for size, posts in POSTS.items():
             rounds = []
             for _ in range(ROUNDS):
-                bodies = [orjson.dumps(town.next_day()[:size]) for _ in range(posts)]
+                days = math.ceil(posts * size / REGIONS)
+                rows = [row for _ in range(days) for row in town.next_day()]
+                bodies = [orjson.dumps(rows[n * size : (n + 1) * size]) for n in range(posts)]
                 rounds.append([size * _rate(*target, bodies) for target in targets])
             rates = (f"{statistics.median(found):,.0f}" for found in zip(*rounds, strict=True))
             yield [f"{size:,}", *rates, f"{statistics.median(b / a for a, b in rounds):.2f}"]

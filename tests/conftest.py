@@ -15,6 +15,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep the users of one server, or of one file's caches, in one of xdist's processes."""
+    for item in items:
+        server = getattr(item, "callspec", None) and item.callspec.params.get("server")
+        shared = {"embedded", "large"}.intersection(item.fixturenames)
+        item.add_marker(pytest.mark.xdist_group(server or min(shared, default=item.path.stem)))
+
+
 @pytest.fixture(scope="session")
 def postgres():
     with Postgres() as running:

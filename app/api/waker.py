@@ -11,7 +11,7 @@ from app.store.queue import Queue, Task
 
 log = structlog.get_logger(__name__)
 
-PAUSE = 0.01
+PAUSE = 0.04
 """Posts that come within this time of a round share the next one."""
 
 
