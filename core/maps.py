@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats
+from core.arrays import Floats, Ints
 from core.geometry import Coordinates, embed
 
 
@@ -31,6 +31,13 @@ class Census(NamedTuple):
     population: float
 
 
+class Graph(NamedTuple):
+    """Region r and those it borders on are `around[starts[r] : starts[r + 1]]`."""
+
+    starts: Ints
+    around: Ints
+
+
 @dataclass(frozen=True, eq=False)
 class Map:
     ids: tuple[str, ...]
@@ -41,12 +48,17 @@ class Map:
     """NaN where a region's population is not known."""
     names: tuple[str | None, ...] | None = None
     census: tuple[Census, ...] = ()
+    adjacency: tuple[tuple[str, str], ...] = ()
     outlines: tuple[str | None, ...] = field(default=(), kw_only=True)
     """Empty if no region has one."""
 
     @classmethod
     def of(
-        cls, regions: Sequence[Region], coordinates: Coordinates, census: Sequence[Census] = ()
+        cls,
+        regions: Sequence[Region],
+        coordinates: Coordinates,
+        census: Sequence[Census] = (),
+        adjacency: Sequence[tuple[str, str]] = (),
     ) -> "Map":
         populations = np.array([region.population for region in regions], dtype=np.float64)
         outlines = tuple(region.outline for region in regions)
@@ -57,6 +69,7 @@ class Map:
             None if np.isnan(populations).all() else populations,
             tuple(region.name for region in regions),
             tuple(census),
+            tuple(adjacency),
             outlines=outlines if any(outlines) else (),
         )
 
@@ -72,8 +85,23 @@ class Map:
         return {region: position for position, region in enumerate(self.ids)}
 
     @cached_property
+    def graph(self) -> Graph:
+        own = np.arange(len(self))
+        pairs = [(self.index[a], self.index[b]) for a, b in self.adjacency]
+        a, b = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+        links = np.unique(np.concatenate([a, b, own]) * len(self) + np.concatenate([b, a, own]))
+        return Graph(
+            np.searchsorted(links // len(self), np.arange(len(self) + 1)), links % len(self)
+        )
+
+    @cached_property
+    def graph_digest(self) -> str:
+        """Apart from `digest`, since only the searches that grow clusters read the adjacency."""
+        return hashlib.sha256(b"".join(array.tobytes() for array in self.graph)).hexdigest()
+
+    @cached_property
     def digest(self) -> str:
-        """Differs between two maps whenever a monitor's result could."""
+        """Differs between two maps whenever a monitor's result could, adjacency aside."""
         digest = hashlib.sha256(repr((self.ids, self.coordinates, self.census)).encode())
         digest.update(np.ascontiguousarray(self.places).tobytes())
         if self.populations is not None:

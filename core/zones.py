@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 from core.arrays import Floats, Indices, Ints
 from core.config import Config, ConfigError
 from core.maps import Map
-from core.neighbours import CIRCLE, ELLIPSES, Limits, Links, Neighbourhoods, check_members
+from core.neighbours import CIRCLE, ELLIPSES, Form, Limits, Links, Neighbourhoods, check_members
 
 Array = TypeVar("Array", bound=NDArray[Any])
 
@@ -57,6 +57,8 @@ class Zones:
 
     def __init__(self, map_: Map, links: Links, around: Neighbourhoods | None = None) -> None:
         self.region_count = len(map_)
+        self.graph = map_.graph
+        """For the detectors whose clusters follow the map's adjacency."""
         self._around = around
         begins = np.diff(links.chain, prepend=-1) > 0
         ends = np.flatnonzero(links.closes)
@@ -77,7 +79,8 @@ class Zones:
         """Each centre's zones, end to end. A zone may have several centres."""
         self.centre_starts = _frozen(np.flatnonzero(np.diff(centres, prepend=-1, append=-1)))
         """Where in `centre_zones` each centre begins, and the last ends."""
-        self._radii = _frozen(links.distance[ends])
+        self.radii = _frozen(links.distance[ends])
+        """For each entry of `centre_zones`; half the long axis of an ellipse."""
         self._chain_numbers = _frozen(chains.astype(np.int32))
 
     def __len__(self) -> int:
@@ -87,6 +90,13 @@ class Zones:
         """Positions on the map, nearest to the centre first."""
         offset = self.offsets[zone]
         return self.members[offset : offset + self.sizes[zone]]
+
+    def outline(self, entry: int) -> tuple[int, Form] | None:
+        """The centre and the form at a position in `centre_zones`, for shapes with a centre."""
+        if self._around is None:
+            return None
+        centre, form = divmod(int(self._chain_numbers[entry]), len(self._around.forms))
+        return int(self._around.centres[centre]), self._around.forms[form]
 
     @property
     def nbytes(self) -> int:
@@ -103,7 +113,7 @@ class Zones:
             return _frozen(np.zeros(len(self)))
         farthest = np.maximum(self._around.farthest(), 1e-300)
         extents = np.ones(len(self))
-        np.minimum.at(extents, self.centre_zones, self._radii / farthest[self._chain_numbers])
+        np.minimum.at(extents, self.centre_zones, self.radii / farthest[self._chain_numbers])
         return _frozen(extents)
 
     def _chains(self, map_: Map) -> Ints:

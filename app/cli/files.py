@@ -174,10 +174,11 @@ def _load_map(paths: Paths, reading: Reading) -> Map | None:
     with naming(path := paths.regions):
         found = read_map(path.read_bytes(), reading.coordinates, layout.reading(path))
     warn(path, found.warnings)
-    map_ = Map.of(found.regions, found.coordinates)
+    map_ = Map.of(found.regions, found.coordinates, adjacency=found.adjacency or ())
     if paths.adjacency:
         with naming(path := paths.adjacency):
-            _rows(adjacency_batch(path.read_bytes(), map_, layout.reading(path)), path)
+            pairs = adjacency_batch(path.read_bytes(), map_, layout.reading(path))
+            map_ = replace(map_, adjacency=tuple(_rows(pairs, path)))
     if paths.population:
         with naming(path := paths.population):
             figures = read_table(path.read_bytes(), layout.reading(path), "population")

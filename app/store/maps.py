@@ -29,7 +29,7 @@ class StoredMap:
 
     @cached_property
     def map(self) -> Map:
-        return Map.of(self.regions, self.coordinates, self.census)
+        return Map.of(self.regions, self.coordinates, self.census, self.adjacency)
 
 
 _cache: LRUCache[str, StoredMap] = LRUCache(16)
@@ -95,7 +95,7 @@ def save(connection: Connection, map_id: int, old: StoredMap, new: StoredMap) ->
     if new == old:
         return
     connection.execute(update(maps).where(maps.c.id == map_id).values(_columns(new)))
-    if new.map.digest != old.map.digest:
+    if (new.map.digest, new.map.graph_digest) != (old.map.digest, old.map.graph_digest):
         for stream_id in _users(connection, map_id).values():
             restart_monitors(connection, stream_id)
 

@@ -5,7 +5,8 @@ from typing import Annotated
 from pydantic import Field, RootModel
 
 from core.analyses.evaluation import Evaluation
+from core.analyses.scan import Scan
 
 
-class AnalysisConfig(RootModel[Annotated[Evaluation, Field(discriminator="kind")]]):
+class AnalysisConfig(RootModel[Annotated[Evaluation | Scan, Field(discriminator="kind")]]):
     pass

@@ -17,7 +17,7 @@ from core.zones import Zones, ZonesConfig, build_zones
 
 @cached(
     LRUCache(64_000_000, getsizeof=lambda zones: zones.nbytes),
-    key=lambda config, map_: (config.model_dump_json(), map_.digest),
+    key=lambda config, map_: (config.model_dump_json(), map_.digest, map_.graph_digest),
     lock=threading.Lock(),
 )
 def _zones(config: ZonesConfig, map_: Map) -> Zones:
