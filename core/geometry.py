@@ -33,6 +33,16 @@ def place_of(point: Floats, coordinates: Coordinates) -> tuple[float, float]:
     return math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y)))
 
 
+def tangent(point: Floats, coordinates: Coordinates) -> Floats:
+    """Unit vectors to the east, to the north and upwards, as rows."""
+    if coordinates == "planar":
+        return np.eye(3)
+    lon, lat = map(math.radians, place_of(point, coordinates))
+    up = math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
+    north = -math.sin(lat) * math.cos(lon), -math.sin(lat) * math.sin(lon), math.cos(lat)
+    return np.array([(-math.sin(lon), math.cos(lon), 0), north, up])
+
+
 def chord(distance: float, coordinates: Coordinates) -> float:
     """The straight line between the points of two places that are `distance` apart."""
     if coordinates == "planar":

@@ -24,7 +24,7 @@ def threads() -> int:
 
 
 def run(
-    batch: Callable[[np.random.Generator, int], Iterator[Result]],
+    batch: Callable[[np.random.Generator, int, int], Iterator[Result]],
     count: int,
     values: int,
     seed: Sequence[int],
@@ -32,8 +32,9 @@ def run(
 ) -> list[Result]:
     """The last thing that each batch yields. It yields earlier only so that it can be stopped.
 
-    `values` is the size of one replicate. Full batches vectorise best, so the last may go beyond
-    `count`. `progress` is called in this thread, and stops the work by raising.
+    `values` is the size of one replicate. Full batches vectorise best, so a batch is told both
+    its size and how many of its replicates are used. `progress` is called in this thread, and stops
+    the work by raising.
     """
     size = WIDEST
     while size > 1 and (size * values > VALUES_PER_BATCH or size >= 2 * count):
@@ -41,7 +42,8 @@ def run(
     stopped = threading.Event()
 
     def work(number: int) -> Result:
-        for result in batch(np.random.default_rng([*seed, number]), size):  # noqa: B007
+        random, used = np.random.default_rng([*seed, number]), min(size, count - number * size)
+        for result in batch(random, size, used):  # noqa: B007
             if stopped.is_set():
                 break
         return result

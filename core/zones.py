@@ -6,7 +6,7 @@ chain's zones in one walk along it.
 
 import math
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,6 +52,14 @@ class ZonesConfig(Config):
         return self
 
 
+class Chains(NamedTuple):
+    """Zones as the kernels walk them; the fields are those of `Zones`."""
+
+    chains: Ints
+    members: Indices
+    sizes: Indices
+
+
 class Zones:
     """Distinct sets of regions, numbered along their chains. Immutable."""
 
@@ -81,6 +89,7 @@ class Zones:
         """Where in `centre_zones` each centre begins, and the last ends."""
         self.radii = _frozen(links.distance[ends])
         """For each entry of `centre_zones`; half the long axis of an ellipse."""
+        self._ends = _frozen(ends.astype(np.int32))
         self._chain_numbers = _frozen(chains.astype(np.int32))
 
     def __len__(self) -> int:
@@ -90,6 +99,18 @@ class Zones:
         """Positions on the map, nearest to the centre first."""
         offset = self.offsets[zone]
         return self.members[offset : offset + self.sizes[zone]]
+
+    def about(self, centre: int) -> tuple[Chains, Indices]:
+        """One centre's zones in the order of `centre_zones`, on a map of only their regions; and
+        the positions of those regions."""
+        entries = slice(*self.centre_starts[centre : centre + 2])
+        sizes = self.sizes[self.centre_zones[entries]]
+        offsets = self._ends[entries] - sizes + 1
+        members = self.members[offsets[0] : self._ends[entries][-1] + 1]
+        regions, local = np.unique(members, return_inverse=True)
+        bounds = np.flatnonzero(np.diff(offsets, prepend=-1, append=-1))
+        chains = np.column_stack([offsets[bounds[:-1]] - offsets[0], bounds[:-1], bounds[1:]])
+        return Chains(_frozen(chains), _frozen(local.astype(np.int32)), _frozen(sizes)), regions
 
     def outline(self, entry: int) -> tuple[int, Form] | None:
         """The centre and the form at a position in `centre_zones`, for shapes with a centre."""

@@ -180,6 +180,7 @@ def _status(
         "ready_at": standing.ready_at,
         "learnt": standing.learnt,
         "calibration": standing.calibration,
+        "surface": standing.surface,
         "warnings": config.warnings() + standing.warnings,
     }
     return {"status": status, "reason": standing.waiting, "details": details}

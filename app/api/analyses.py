@@ -20,6 +20,12 @@ EXAMPLES: dict[str, Any] = {
     "How soon would a doubling in this district be found?": {
         "value": {"kind": "evaluation", "outbreak": {"regions": ["north"], "risk": 2}}
     },
+    "Where are there too many cases now? (space-time permutation scan)": {
+        "value": {"kind": "scan", "model": "permutation", "window": 7, "zones": {"max_radius": 3}}
+    },
+    "Do cases near each other also fall close in time? (Knox test)": {
+        "value": {"kind": "knox_test", "radius": 1.5, "lag": 14}
+    },
 }
 
 
@@ -80,6 +86,8 @@ async def get_analysis(
         with service.database.read() as connection:
             found = analyses.get(connection, id)
         require_stream(caller, found["stream"])
+        if caller.role != "admin" and found["config"]["kind"] == "knox_test" and found["result"]:
+            found["result"] = found["result"] | {"local": None}  # it is about single cases
         return found
 
     return await hold(read, lambda found: not wait or found["status"] != "running")

@@ -3,12 +3,19 @@
 from pydantic import BaseModel, Field
 
 
+class Ellipse(BaseModel):
+    semi_major: float
+    semi_minor: float
+    angle: float = Field(description="Of the long axis, in degrees from east towards north.")
+
+
 class Cluster(BaseModel):
     regions: list[str] | None = Field(None, description="Of an area monitor.")
     centre: dict[str, float] | None = Field(
         None, description="Of a point monitor: `lat`, `lon` or `x`, `y`, rounded."
     )
     radius: float | None = Field(None, description="In km, or in map units.")
+    ellipse: Ellipse | None = Field(None, description="Of a `surface`; `radius` encloses it.")
     start: str
     end: str
     observed: int

@@ -11,7 +11,10 @@ from app.api.clusters import Cluster
 from app.api.context import Name, Page, Paging, Service, hold
 from app.api.problems import declared
 from app.store import monitors, streams, timeline
+from app.store.errors import ConflictError
 from app.store.monitors import Status
+from core.geometry import Coordinates
+from core.monitors import relief
 from core.monitors.config import MonitorConfig
 from core.monitors.plan import AreaPlan
 
@@ -54,7 +57,7 @@ class Monitor(BaseModel):
     threshold: float | None = None
     open_alarms: int = 0
     ready_at: str | int | None = Field(None, description="In warm-up: the first step that counts.")
-    learnt: dict[str, float | None] = Field({}, description="Dispersion, or radius and lag.")
+    learnt: dict[str, float | None] = Field({}, description="Dispersion, radius, lag, bandwidth.")
     calibration: Calibration | None = None
     warnings: list[str] = []
     config: MonitorConfig
@@ -70,6 +73,16 @@ class Step(BaseModel):
     exceeded: bool
     provisional: bool = Field(description="Its period is still open.")
     clusters: list[Cluster]
+
+
+class Surface(BaseModel):
+    step: int = Field(description="The event after which the surface stands so.")
+    threshold: float
+    coordinates: Coordinates
+    bandwidth: float
+    x: list[float] = Field(description="Of each column: map units or longitudes, rising.")
+    y: list[float] = Field(description="Of each row: map units or latitudes, rising.")
+    heights: list[list[float]] = Field(description="By row, then column.")
 
 
 @router.put(
@@ -142,3 +155,24 @@ def get_timeline(stream: Name, monitor: Name, service: Service, window: Paging) 
     with service.database.read() as connection:
         found = monitors.get(connection, streams.get(connection, stream), monitor)
         return window.of_next(timeline.read(connection, found.id, window.after, window.fetch))
+
+
+@router.get("/{monitor}/surface", response_model=Surface, responses=declared(409))
+@allow("read")
+def get_surface(
+    stream: Name,
+    monitor: Name,
+    service: Service,
+    size: Annotated[int, Query(ge=2, le=200, description="Nodes along the longer side.")] = 64,
+) -> Any:
+    """A `surface` monitor's latest surface, as a grid.
+
+    Events are first moved onto a lattice of about half a bandwidth, so it shows nobody's address.
+    """
+    with service.database.read() as connection:
+        found = monitors.get(connection, streams.get(connection, stream), monitor)
+    if found.config["detector"]["kind"] != "surface":
+        raise ConflictError("only a monitor whose detector is `surface` has a surface")
+    if not (stored := found.details.get("surface")):
+        raise ConflictError(f"there is no surface yet: {found.reason or 'the monitor is starting'}")
+    return relief.grid(stored, size) | {key: found.details[key] for key in ("step", "threshold")}

@@ -27,7 +27,7 @@ def analyse(
     """Run an analysis of files, and show its result."""
     import orjson
 
-    from app.cli import files, progress, tables
+    from app.cli import analysis_tables, files, progress, tables
     from core.analyses.protocol import Inputs
     from core.analyses.registry import AnalysisConfig
 
@@ -40,5 +40,11 @@ def analyse(
         result = config.run(Inputs(feed.stream, map_, feed, date.max, bar.calibrator(), bar.show))
     if json:
         sys.stdout.buffer.write(orjson.dumps(result, option=orjson.OPT_APPEND_NEWLINE))
+    elif config.kind == "scan":
+        analysis_tables.show_scan(result, map_)
+    elif config.kind == "knox_test":
+        analysis_tables.show_knox_test(result)
     else:
         tables.show_evaluation(result)
+    for warning in result.get("warnings", ()):
+        print(f"warning: {warning}", file=sys.stderr)

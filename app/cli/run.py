@@ -36,6 +36,7 @@ def run(
     import orjson
 
     from app.cli import files, progress, tables
+    from core.monitors import relief
     from core.monitors.config import MonitorConfig
     from core.monitors.once import run_once
 
@@ -56,6 +57,8 @@ def run(
             "timeline": outcome.timeline,
             "alarms": outcome.alarms,
         }
+        if outcome.standing.surface:
+            document["surface"] = relief.grid(outcome.standing.surface, 64)
         sys.stdout.buffer.write(orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE))
     else:
         tables.show_outcome(outcome, map_)

@@ -5,8 +5,11 @@ from typing import Annotated
 from pydantic import Field, RootModel
 
 from core.analyses.evaluation import Evaluation
+from core.analyses.knox_test import KnoxTest
 from core.analyses.scan import Scan
 
 
-class AnalysisConfig(RootModel[Annotated[Evaluation | Scan, Field(discriminator="kind")]]):
+class AnalysisConfig(
+    RootModel[Annotated[Evaluation | Scan | KnoxTest, Field(discriminator="kind")]]
+):
     pass

@@ -153,11 +153,13 @@ class Scan(ScanSettings, Analysis):
                 study, search, self.replicates, [self.seed], inputs.progress
             )
         report = Report(assembly, study, null, self.prospective and not self.spatial)
-        listed = islice(findings(search, study, map_), self.max_clusters)
+        weakest = study.scoring.score(float(null.maxima[0])) if null else 0.0
+        found = findings(search, study, map_, weakest, lambda: inputs.progress(1))
+        listed = islice(found, self.max_clusters)
         result = report.result(listed, self.search != "cylinder")
         result["study"] |= {
             "window": self._longest(self.search, steps),
-            "zones": len(search.zones) if isinstance(search, Cylinders) else None,
+            "zones": len(search.zones.sizes) if isinstance(search, Cylinders) else None,
         }
         if self.agreement:
             names: tuple[Search, ...] = ("cylinder", "dmst", "doubly")

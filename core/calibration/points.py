@@ -6,13 +6,16 @@ Permuting keeps where cases occur and when they occur, and breaks any link betwe
 import hashlib
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints
+from core import geometry
+from core.arrays import Floats, Ints, kernel
 from core.calendar import DAY
 from core.calibration import tail
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
+from core.detectors.protocol import PointResult
 from core.detectors.registry import PointDetectorConfig
 from core.geometry import Coordinates
 from core.monitors.config import days
@@ -21,6 +24,15 @@ SETTLED_AFTER = 7 * DAY
 ALARMS_WANTED = 100
 FEWEST_STEPS = 20_000
 MOST_STEPS = 200_000
+PERMUTATIONS = 1000, 10_000
+"""The fewest and the most for a published threshold."""
+
+
+class Patience(NamedTuple):
+    """The quiet steps or microseconds after which an alarm resolves."""
+
+    steps: float = math.inf
+    time: float = math.inf
 
 
 def schedule(position: int, warm_up: int, history: int) -> tuple[int, int]:
@@ -39,17 +51,52 @@ def calibrate(
     points: Floats,
     times: Ints,
     promise: int | str,
+    patience: Patience,
     calibrator: Calibrator,
 ) -> Calibration:
     """From the remembered events, less the newest, among which late reports are still to come."""
     remembered = len(times)
     settled = max(int(np.searchsorted(times, times[-1] - SETTLED_AFTER)), (remembered + 1) // 2)
     points, times = points[:settled], times[:settled]
-    digest = hashlib.sha256(points.tobytes() + times.tobytes()).hexdigest()
-    key = key_of(config.model_dump(mode="json"), coordinates, promise, remembered, digest)
-    return calibrator(
-        key, partial(_simulate, config, coordinates, points, times, remembered, promise, key)
-    )
+    inputs = config.model_dump(mode="json"), coordinates, promise, remembered
+    # An alarm of the cumulative sum ends with its reset, whenever it resolves.
+    waiting = [] if config.kind == "knox_cusum" else [patience]
+    key = key_of(*inputs, _digest(points, times), *waiting)
+    events = coordinates, points, times, remembered
+    return calibrator(key, partial(_simulate, config, *events, promise, patience, key))
+
+
+def permute_first(
+    config: PointDetectorConfig,
+    coordinates: Coordinates,
+    points: Floats,
+    times: Ints,
+    alpha: float,
+    calibrator: Calibrator,
+    permutations: int | None = None,
+) -> Calibration:
+    """Simões and Assunção's h₁: the last statistic's upper alpha/100 point, over permutations of
+    these events' times. A false alarm in 100 events then has a probability of at most alpha."""
+    key = key_of(config.model_dump(mode="json"), coordinates, alpha, _digest(points, times))
+    count = permutations or int(np.clip(100 / alpha, *PERMUTATIONS))
+
+    def simulate() -> Calibration:
+        random = generator(key)
+        last = np.empty(count)
+        for run in range(count):
+            places = points[random.permutation(len(points))]
+            last[run] = config.build(coordinates).update(places, times, math.inf).statistics[-1]
+        threshold = float(np.quantile(last, 1 - alpha / 100, method="higher"))
+        # Strictly above it, as in the paper.
+        threshold = threshold * (1 + 1e-9) or config.published(alpha)
+        alarms = int((last >= threshold).sum())
+        return Calibration(threshold, count - alarms, alarms)
+
+    return calibrator(key, simulate)
+
+
+def _digest(points: Floats, times: Ints) -> str:
+    return hashlib.sha256(points.tobytes() + times.tobytes()).hexdigest()
 
 
 def _simulate(
@@ -59,6 +106,7 @@ def _simulate(
     times: Ints,
     remembered: int,
     promise: int | str,
+    patience: Patience,
     key: str,
 ) -> Calibration:
     """The threshold serves until the events have doubled, so the past is repeated that far."""
@@ -69,25 +117,77 @@ def _simulate(
         promise = max(2, round(days(promise) * DAY * length / max(times[-1] - times[0], DAY)))
     run_length = MARGIN * promise
     steps = min(max(ALARMS_WANTED * run_length, FEWEST_STEPS), MOST_STEPS)
-    peaks = []
-    runs = math.ceil(steps / remembered)
-    for _ in range(runs):
-        places = points[random.permutation(length) % len(points)]
-        statistics = config.build(coordinates).update(places, times, math.inf).statistics
-        peaks.append(_peaks(statistics, remembered))
-    heights = np.concatenate(peaks)
-
-    def count(threshold: float) -> tuple[int, int]:
-        alarms = int(((heights[:, 0] < threshold) & (threshold <= heights[:, 1])).sum())
-        return alarms, runs * remembered - alarms
-
-    if (heights[:, 1] > 0).sum() < 10 * tail.FEWEST_ALARMS:
+    results = [
+        config.build(coordinates).update(points[order % len(points)], times, math.inf)
+        for order in (random.permutation(length) for _ in range(math.ceil(steps / remembered)))
+    ]
+    if results[0].peaks is None:
+        heights, count = _rises(results, remembered)
+    else:
+        reach = geometry.chord(2 * config.extent, coordinates)
+        heights, count = _episodes(results, remembered, times, reach, patience)
+    if (heights > 0).sum() < 10 * tail.FEWEST_ALARMS:
         # No score can move, as when all cases so far share a day or a spot.
         threshold = config.published(-math.expm1(-100 / run_length))
     else:
-        threshold = tail.solve(heights[:, 1], count, run_length)
+        threshold = tail.solve(heights, count, run_length)
     alarms, quiet = count(threshold)
     return Calibration(threshold, quiet, alarms)
+
+
+def _rises(results: list[PointResult], first: int) -> tuple[Floats, tail.Counter]:
+    """For a statistic that goes back to 0 after each alarm."""
+    heights = np.concatenate([_peaks(result.statistics, first) for result in results])
+
+    def count(threshold: float) -> tuple[int, int]:
+        alarms = int(((heights[:, 0] < threshold) & (threshold <= heights[:, 1])).sum())
+        return alarms, len(results) * first - alarms
+
+    return heights[:, 1], count
+
+
+def _episodes(
+    results: list[PointResult], first: int, times: Ints, reach: float, patience: Patience
+) -> tuple[Floats, tail.Counter]:
+    """For a statistic that stays high: steps that exceed close in time and place are one alarm."""
+    statistics = np.array([result.statistics for result in results])
+    peaks = np.array([result.peaks for result in results])
+    waits = float(patience.steps), float(patience.time)
+
+    def count(threshold: float) -> tuple[int, int]:
+        return _count_episodes(statistics, peaks, times, first, threshold, reach, *waits)
+
+    return statistics[:, first:].ravel(), count
+
+
+@kernel()
+def _count_episodes(
+    statistics: Floats,
+    peaks: Floats,
+    times: Ints,
+    first: int,
+    threshold: float,
+    reach: float,
+    steps: float,
+    time: float,
+) -> tuple[int, int]:
+    alarms = quiet = 0
+    for run in range(len(statistics)):
+        for event in range(first, len(times)):
+            if statistics[run, event] < threshold:
+                quiet += 1
+                continue
+            alarms += 1
+            for other in range(event - 1, -1, -1):
+                if event - other > steps or times[event] - times[other] > time:
+                    break
+                apart = 0.0
+                for axis in range(3):
+                    apart += (peaks[run, event, axis] - peaks[run, other, axis]) ** 2
+                if statistics[run, other] >= threshold and apart <= reach * reach:
+                    alarms -= 1
+                    break
+    return alarms, quiet
 
 
 def _repeat(times: Ints, length: int) -> Ints:

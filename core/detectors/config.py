@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -70,9 +71,23 @@ class PointDetectorConfig(_DetectorConfig):
         50_000, ge=2, le=1_000_000, description="How many events before it an event is set against."
     )
 
+    scales: ClassVar[tuple[str, ...]] = ("radius", "lag")
+    """The settings that are learnt from the first events where they are left out."""
+
+    @property
+    def permuted_events(self) -> int:
+        """How many first events are permuted for the published threshold; 0 if it is a formula."""
+        return 0
+
+    @property
+    def extent(self) -> float:
+        """The radius of a small cluster."""
+        assert self.radius is not None
+        return self.radius
+
     @abstractmethod
     def build(self, coordinates: Coordinates) -> PointDetector:
-        """`radius` and `lag` must have been filled in."""
+        """The `scales` must have been filled in."""
 
 
 CHOSEN_FROM_THE_PAST = (

@@ -103,7 +103,7 @@ class KnoxCusum:
         x, y, z = events.points[0, seen], events.points[1, seen], events.points[2, seen]
         scores = events.scores[seen][-run:]
         centre = _centre(x[-run:], y[-run:], z[-run:], scores, self._reach, self._globe)
-        start, observed, expected = _describe(
+        start, observed, expected = describe(
             x, y, z, events.times[seen], scores, centre, self._reach, self._lag
         )
         return Circle(event, centre, self._radius, start, observed, expected, float(statistic))
@@ -177,7 +177,7 @@ def _centre(
 
 
 @kernel()
-def _describe(
+def describe(
     x: Floats,
     y: Floats,
     z: Floats,

@@ -18,7 +18,7 @@ Score = Literal["prospective", "rogerson"]
 
 _FEWEST_FOR_GRID = 128
 """Fewer new events than this are compared with every remembered one: sorting would cost more."""
-_SIDE = 1 << 20
+SIDE = 1 << 20
 """Cells along each axis of the grid."""
 
 
@@ -42,7 +42,7 @@ class KnoxScores:
         if len(times) < _FEWEST_FOR_GRID:
             counts = _count_directly(x, y, z, bounds, self._reach)
         else:
-            cells = _cells(events.points[:, held], self._reach)
+            cells = cells_of(events.points[:, held], self._reach)
             order = np.argsort(cells, kind="stable")
             sorted_ = x[order], y[order], z[order], cells[order], order
             counts = _count_in_grid(*sorted_, bounds, self._reach)
@@ -54,12 +54,12 @@ class KnoxScores:
         return first
 
 
-def _cells(points: Floats, reach: float) -> Ints:
+def cells_of(points: Floats, reach: float) -> Ints:
     """Cubes at least `reach` wide, numbered along x first, with an empty layer all round."""
     offsets = points - points.min(axis=1, keepdims=True)
-    width = max(reach * (1 + 1e-6), offsets.max() / (_SIDE - 4))
+    width = max(reach * (1 + 1e-6), offsets.max() / (SIDE - 4))
     x, y, z = (offsets / width).astype(np.int64) + 1
-    cells: Ints = (z * _SIDE + y) * _SIDE + x
+    cells: Ints = (z * SIDE + y) * SIDE + x
     return cells
 
 
@@ -121,7 +121,7 @@ def _count_in_grid(
     for at in range(len(x)):
         if at == 0 or cells[at] != cells[at - 1]:
             for row in range(9):
-                middle = cells[at] + ((row // 3 - 1) * _SIDE + row % 3 - 1) * _SIDE
+                middle = cells[at] + ((row // 3 - 1) * SIDE + row % 3 - 1) * SIDE
                 while begins[row] < len(x) and cells[begins[row]] < middle - 1:
                     begins[row] += 1
                 while ends[row] < len(x) and cells[ends[row]] <= middle + 1:

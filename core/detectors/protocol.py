@@ -6,7 +6,7 @@ step changes only a little.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from core.arrays import Floats, Ints, State
 
@@ -48,6 +48,13 @@ class AreaDetector(Resumable, Protocol):
         """
 
 
+class Ellipse(NamedTuple):
+    semi_major: float
+    semi_minor: float
+    angle: float
+    """Of the long axis, in radians from east towards north."""
+
+
 @dataclass(frozen=True, slots=True)
 class Circle:
     """A cluster of events, found at the event numbered `event` (from 0) of an update."""
@@ -59,14 +66,20 @@ class Circle:
     observed: float
     expected: float
     statistic: float
+    ellipse: Ellipse | None = None
+    """The cluster's own outline, where the circle only encloses it."""
 
 
 @dataclass(frozen=True, slots=True)
 class PointResult:
     statistics: Floats
-    scores: Floats
+    scores: Floats | None
+    """Local Knox scores, where the detector uses them."""
     clusters: tuple[Circle, ...]
     """In order of event, best first. Each event that reaches the threshold has at least one."""
+    peaks: Floats | None = None
+    """Where each step's best cluster lies, for a statistic that does not start afresh after an
+    alarm. A calibration tells one alarm from the next by them."""
 
 
 class PointDetector(Resumable, Protocol):

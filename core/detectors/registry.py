@@ -8,12 +8,20 @@ from core.detectors.alr import AlrConfig
 from core.detectors.bayes_factor import BayesFactorConfig
 from core.detectors.config import AreaDetectorConfig, PointDetectorConfig
 from core.detectors.knox_cusum import KnoxCusumConfig
+from core.detectors.point_shiryaev_roberts import PointShiryaevRobertsConfig
 from core.detectors.posterior import PosteriorConfig
 from core.detectors.shiryaev_roberts import ShiryaevRobertsConfig
+from core.detectors.surface import SurfaceConfig
 
 __all__ = ["AreaDetectorConfig", "DetectorConfig", "PointDetectorConfig"]
 
 DetectorConfig = Annotated[
-    ShiryaevRobertsConfig | AlrConfig | BayesFactorConfig | PosteriorConfig | KnoxCusumConfig,
+    ShiryaevRobertsConfig
+    | AlrConfig
+    | BayesFactorConfig
+    | PosteriorConfig
+    | KnoxCusumConfig
+    | SurfaceConfig
+    | PointShiryaevRobertsConfig,
     Field(discriminator="kind"),
 ]

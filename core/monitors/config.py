@@ -9,7 +9,7 @@ from core.baselines.config import BaselineConfig
 from core.calendar import DAYS_IN, Period
 from core.config import Config, ConfigError
 from core.detectors.knox_cusum import KnoxCusumConfig
-from core.detectors.registry import AreaDetectorConfig, DetectorConfig
+from core.detectors.registry import AreaDetectorConfig, DetectorConfig, PointDetectorConfig
 from core.detectors.shiryaev_roberts import ShiryaevRobertsConfig
 from core.maps import Map
 from core.streams import StreamConfig
@@ -29,6 +29,8 @@ FALSE_ALARM_EVERY: dict[Period, int] = {
     "year": 20,
 }
 FALSE_ALARM_EVERY_EVENTS = 1000
+RESOLVE_AFTER_EVENTS = 20
+"""For a point detector without a lag."""
 MOST_REGIONS = 10
 MOST_CYLINDERS = 10_000_000
 
@@ -103,6 +105,8 @@ class MonitorConfig(Config):
                 "detector": detector,
                 "threshold": self.threshold.filled(FALSE_ALARM_EVERY_EVENTS),
             }
+            if detector.lag is None and "lag" not in detector.scales:
+                parts["resolve_after"] = self.resolve_after or RESOLVE_AFTER_EVENTS
         return self.model_copy(update=parts)
 
     def _area_parts(
@@ -131,6 +135,8 @@ class MonitorConfig(Config):
     def fixed_threshold(self) -> float | None:
         """The threshold, unless it has to be calibrated."""
         assert self.detector is not None
+        if isinstance(self.detector, PointDetectorConfig) and self.detector.permuted_events:
+            return self.threshold.value
         if self.threshold.published is not None:
             return self.detector.published(self.threshold.published)
         return self.threshold.value

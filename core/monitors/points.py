@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
-import scipy
 
 from core import calendar, geometry
 from core.arrays import Floats, Ints, State, nest, pack, part, unpack
@@ -14,19 +13,14 @@ from core.calibration import points as calibration
 from core.calibration.result import Calibration, Calibrator
 from core.detectors.protocol import Circle, PointDetector
 from core.detectors.registry import PointDetectorConfig
-from core.episodes import Episodes, Footprint, Sighting
+from core.detectors.surface import Surface
+from core.episodes import Cluster, Episodes, Footprint, Sighting
+from core.monitors import relief, scales
 from core.monitors.config import MonitorConfig, days
 from core.monitors.steps import Item, Standing, strength
 from core.streams import Event, StreamConfig
 
 WARM_UP = 50
-RADIUS_SHARE = 0.2
-"""Of the upper quartile of the distances between events.
-
-A low quantile would shrink to one street if an outbreak fell among the first events.
-"""
-RECENT_EVENTS = 10
-"""A learnt lag spans this many events, and at least a week."""
 
 
 def in_order(events: Sequence[Event]) -> list[Event]:
@@ -50,8 +44,10 @@ class PointMonitor:
         self._calibration: Calibration | None = None
         self._early: tuple[Floats, Ints] = np.zeros((0, 3)), np.zeros(0, dtype=np.int64)
         self._latest = 0
-        learns = None in (self._fixed, self._settings.radius, self._settings.lag)
-        self._warm_up = WARM_UP if learns else 0
+        self._unknown = [name for name in self._settings.scales if self._scales()[name] is None]
+        self._warm_up = WARM_UP if self._fixed is None or self._unknown else 0
+        if self._fixed is None and config.threshold.published:
+            self._warm_up = self._settings.permuted_events
 
     def advance(self, events: Sequence[Event], calibrator: Calibrator) -> list[Item]:
         """Take the next events, which are `in_order`."""
@@ -84,30 +80,27 @@ class PointMonitor:
     def _prepare(self, calibrator: Calibrator) -> int:
         """Get ready for the next step, and say for how many steps that will hold."""
         if self.detector is None:
-            self._settings = self._learn_scales()
+            learnt = {n: scales.learn(n, *self._early, self._coordinates) for n in self._unknown}
+            self._settings = self._settings.model_copy(update=learnt)
             self.detector = self._settings.build(self._coordinates)
             self.detector.update(*self._early, math.inf)
+            if self._fixed is None and (alpha := self.config.threshold.published):
+                self._calibration = calibration.permute_first(
+                    self._settings, self._coordinates, *self._early, alpha, calibrator
+                )
         promise = self.config.threshold.false_alarm_every
         if promise is None:
             return 1 << 62
         last, following = calibration.schedule(self.position, WARM_UP, self._settings.history)
         if self.position == last:
+            events = self._coordinates, *self.detector.remembered()
             self._calibration = calibration.calibrate(
-                self._settings, self._coordinates, *self.detector.remembered(), promise, calibrator
+                self._settings, *events, promise, self._patience(), calibrator
             )
         return following - self.position
 
-    def _learn_scales(self) -> PointDetectorConfig:
-        points, times = self._early
-        radius, lag = self._settings.radius, self._settings.lag
-        if radius is None:
-            distances = geometry.arc(scipy.spatial.distance.pdist(points), self._coordinates)
-            apart = distances[distances > 1e-9]
-            radius = float(f"{RADIUS_SHARE * np.quantile(apart, 0.75):.2g}") if len(apart) else 1.0
-        if lag is None:
-            mean_gap = (times[-1] - times[0]) / DAY / (len(times) - 1)
-            lag = max(7, round(RECENT_EVENTS * mean_gap))
-        return self._settings.model_copy(update={"radius": radius, "lag": float(lag)})
+    def _scales(self) -> dict[str, float | None]:
+        return {name: getattr(self._settings, name) for name in self._settings.scales}
 
     def _detect(self, points: Floats, times: Ints) -> list[Item]:
         assert self.detector is not None
@@ -116,10 +109,11 @@ class PointMonitor:
         first = self.position
         result = self.detector.update(points, times, threshold)
         items = self._items(times, threshold)
-        pairs = zip(result.statistics.tolist(), result.scores.tolist(), strict=True)
-        for item, (statistic, score) in zip(items, pairs, strict=True):
-            item["statistic"], item["z"] = statistic, score
-            item["exceeded"] = statistic >= threshold
+        for item, statistic in zip(items, result.statistics.tolist(), strict=True):
+            item["statistic"], item["exceeded"] = statistic, statistic >= threshold
+        if result.scores is not None:
+            for item, score in zip(items, result.scores.tolist(), strict=True):
+                item["z"] = score
         for event, circles in groupby(result.clusters, key=lambda circle: circle.event):
             position, time = first + event, int(times[event])
             sightings = [self._sighting(circle, time) for circle in circles]
@@ -130,16 +124,21 @@ class PointMonitor:
         return items
 
     def _resolve(self, position: int, last_quiet: int, now: int) -> None:
+        steps, time = self._patience()
+        self.episodes.resolve(position, last=last_quiet - steps, until=now - time)
+
+    def _patience(self) -> calibration.Patience:
         patience = self.config.resolve_after
         if isinstance(patience, int):
-            self.episodes.resolve(position, last=last_quiet - patience)
-        else:
-            quiet = days(patience) * DAY if patience else self._two_lags()
-            self.episodes.resolve(position, until=now - quiet)
+            return calibration.Patience(steps=patience)
+        return calibration.Patience(time=days(patience) * DAY if patience else self._two_lags())
 
     def _two_lags(self) -> float:
-        assert self._settings.lag is not None
-        return max(2 * self._settings.lag, 1) * DAY
+        lag = self._settings.lag
+        if lag is None:  # a detector that uses none resolves by steps, until the cases stop
+            assert self.detector is not None
+            lag = scales.lag(self.detector.remembered()[1])
+        return max(2 * lag, 1) * DAY
 
     def _items(self, times: Ints, threshold: float | None) -> list[Item]:
         zone = self.stream.zone
@@ -163,29 +162,26 @@ class PointMonitor:
         ]
 
     def _sighting(self, circle: Circle, time: int) -> Sighting:
-        x, y = self._blurred(circle)
-        cluster = {
+        # Two digits, so that an alarm's footprint does not gain a new circle at every step.
+        radius = float(f"{circle.radius:.2g}") if circle.ellipse else circle.radius
+        # On a grid of about a quarter of the radius, the centre is nobody's address.
+        x, y = relief.blur(np.array(circle.centre), self._settings.extent / 4, self._coordinates)
+        cluster: Cluster = {
             "centre": {"x": x, "y": y} if self._coordinates == "planar" else {"lat": y, "lon": x},
-            "radius": circle.radius,
+            "radius": radius,
             "start": calendar.day_of(circle.start).isoformat(),
             "end": calendar.day_of(time).isoformat(),
             **strength(circle.observed, circle.expected, circle.statistic),
         }
+        if circle.ellipse:
+            cluster["ellipse"] = {
+                "semi_major": radius,
+                "semi_minor": float(f"{circle.ellipse.semi_minor:.2g}"),
+                "angle": round(math.degrees(circle.ellipse.angle)) % 180,
+            }
         centre = geometry.embed(np.array([[x, y]]), self._coordinates)[0].tolist()
-        footprint = Footprint(circles={(*centre, geometry.chord(circle.radius, self._coordinates))})
+        footprint = Footprint(circles={(*centre, geometry.chord(radius, self._coordinates))})
         return Sighting(cluster, circle.start, footprint, footprint)
-
-    def _blurred(self, circle: Circle) -> tuple[float, float]:
-        """The centre on a grid of about a quarter of the radius, so that it is nobody's address."""
-        spacing = circle.radius / 4
-        if self._coordinates == "geographic":
-            spacing = max(spacing, 0.1) / math.radians(geometry.EARTH_RADIUS_KM)
-        digits = -math.floor(math.log10(spacing))
-        spacing = round(spacing, digits)
-        x, y = geometry.place_of(np.array(circle.centre), self._coordinates)
-        # The middle of a grid square: a case with round coordinates lies on a corner.
-        x, y = (round((value // spacing + 0.5) * spacing, digits + 1) for value in (x, y))
-        return x, y
 
     def standing(self) -> Standing:
         if self.detector is None:
@@ -196,15 +192,16 @@ class PointMonitor:
                 f"{self.position}",
                 self._warm_up + 1,
             )
-        return Standing(
-            learnt={"radius": self._settings.radius, "lag": self._settings.lag},
-            calibration=self._calibration.report() if self._calibration else None,
-        )
+        standing = Standing(learnt=self._scales())
+        if self._calibration and self.config.threshold.false_alarm_every:
+            standing.calibration = self._calibration.report()
+        if isinstance(self.detector, Surface) and (bandwidth := standing.learnt["bandwidth"]):
+            standing.surface = relief.bumps(*self.detector.summed(), bandwidth, self._coordinates)
+        return standing
 
     def state(self) -> State:
-        scales = {"radius": self._settings.radius, "lag": self._settings.lag}
         state: State = {
-            "progress": pack([self.position, self._latest, scales, self._calibration]),
+            "progress": pack([self.position, self._latest, self._scales(), self._calibration]),
             **nest("episodes", self.episodes.state()),
         }
         if self.detector is None:
@@ -212,12 +209,12 @@ class PointMonitor:
         return state | nest("detector", self.detector.state())
 
     def restore(self, state: State) -> None:
-        self.position, self._latest, scales, calibrated = unpack(state["progress"])
+        self.position, self._latest, learnt, calibrated = unpack(state["progress"])
         self._calibration = Calibration(*calibrated) if calibrated else None
         self.episodes.restore(part("episodes", state))
         if "points" in state:
             self._early = state["points"].copy(), state["times"].copy()
             return
-        self._settings = self._settings.model_copy(update=scales)
+        self._settings = self._settings.model_copy(update=learnt)
         self.detector = self._settings.build(self._coordinates)
         self.detector.restore(part("detector", state))

@@ -14,8 +14,10 @@ class Standing:
     ready_at: str | int | None = None
     """The first step that will have one, where that is known."""
     learnt: dict[str, Any] = field(default_factory=dict)
-    """Values that came from the data: dispersion, radius, lag."""
+    """Values that came from the data: dispersion, radius, lag, bandwidth."""
     calibration: dict[str, Any] | None = None
+    surface: dict[str, Any] | None = None
+    """Of a `surface` monitor, as `relief.grid` takes it."""
     warnings: list[str] = field(default_factory=list)
 
 

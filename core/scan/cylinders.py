@@ -21,7 +21,7 @@ from core.detectors.window import TIE
 from core.scan.draws import Counts
 from core.scan.models import Study
 from core.scan.scores import Scoring, bound_terms, may_beat, score_of, scoring, surplus_needed
-from core.zones import Zones
+from core.zones import Chains, Zones
 
 
 class Best(NamedTuple):
@@ -35,14 +35,14 @@ class Best(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Cylinders:
-    zones: Zones
+    zones: Zones | Chains
     longest: int
     shortest: int = 1
     prospective: bool = True
 
     def best(self, study: Study, enough: float = 0.0) -> Best:
         """A zone that is neither the best nor reaches the score `enough` may be left too low."""
-        count, last = len(self.zones), len(study.observed) - 1
+        count, last = len(self.zones.sizes), len(study.observed) - 1
         scores = filled(-np.inf, count)
         scores[:count] = 0
         best = Best(scores, np.full(count, self.shortest), np.full(count, last))

@@ -1,16 +1,23 @@
 """The clusters that a scan analysis lists: disjoint, best first."""
 
+import heapq
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from core.arrays import Ints
+from core.detectors.window import TIE
 from core.maps import Map
-from core.scan.cylinders import Cylinders
-from core.scan.growth import Growth, by_score
+from core.scan.cylinders import Best, Cylinders
+from core.scan.growth import Growth
 from core.scan.models import Study
+from core.zones import Zones
+
+_WEAKEST_FURTHER = 1.0
+"""The score that a centre's second and later cylinders must pass, as in SaTScan."""
 
 
 class Finding(NamedTuple):
@@ -22,44 +29,98 @@ class Finding(NamedTuple):
     """Of a circle or an ellipse, as the result shows it."""
 
 
-def findings(search: Cylinders | Growth, study: Study, map_: Map) -> Iterator[Finding]:
+class _Offer(NamedTuple):
+    """A centre's best cylinder within some steps. Offers sort best first."""
+
+    rank: float
+    size: int
+    lateness: int
+    radius: float
+    entry: int
+    score: float
+    steps: range
+    within: range
+
+
+def findings(
+    search: Cylinders | Growth,
+    study: Study,
+    map_: Map,
+    weakest: float = 0.0,
+    pulse: Callable[[], None] = lambda: None,
+) -> Iterator[Finding]:
+    """After the first, only those with a score above `weakest`. `pulse` may raise to cancel."""
     if isinstance(search, Cylinders):
-        return _cylinders(search, study, map_)
+        return _cylinders(search, study, map_, weakest, pulse)
     return (
         Finding(score, cells // len(map_), cells % len(map_), {})
-        for score, cells in search.clusters(study)
+        for score, cells in search.clusters(study, weakest)
         if score > 0
     )
 
 
-def _cylinders(search: Cylinders, study: Study, map_: Map) -> Iterator[Finding]:
-    """As in SaTScan, each centre offers only its best cylinder. Its lesser ones would be listed
-    as mere rims of the clusters before them."""
-    zones, best = search.zones, search.best(study)
-    entries = np.flatnonzero(best.scores[zones.centre_zones] > 0)
-    # Of the centres that give one zone, the one with the smallest radius describes it best.
-    entries = entries[np.argsort(zones.radii[entries], kind="stable")]
-    offered = zones.centre_zones[entries]
-    starts = best.ends[offered] - best.lengths[offered]
-    entries = entries[by_score(best.scores[offered], zones.sizes[offered], starts)]
-    centres = np.searchsorted(zones.centre_starts, entries, side="right")
-    taken = np.zeros(len(map_), dtype=np.bool_)
-    for entry in entries[np.sort(np.unique(centres, return_index=True)[1])].tolist():
-        zone = zones.centre_zones[entry]
-        regions = zones.regions(zone)
-        if not taken[regions].any():
-            taken[regions] = True
-            steps = np.arange(1 - best.lengths[zone], 1) + best.ends[zone]
-            cells = steps.repeat(len(regions)), np.tile(regions.astype(np.int64), len(steps))
-            yield Finding(float(best.scores[zone]), *cells, _outline(search, entry, map_))
+def _cylinders(
+    search: Cylinders, study: Study, map_: Map, weakest: float, pulse: Callable[[], None]
+) -> Iterator[Finding]:
+    """As in SaTScan, a centre offers only its best cylinder, since its lesser ones would be mere
+    rims of other clusters. Looking back, it then offers its best before that one and after it."""
+    zones, whole = search.zones, range(len(study.observed))
+    assert isinstance(zones, Zones)
+    best = Best._make(values[zones.centre_zones] for values in search.best(study))
+    entries = np.arange(len(zones.centre_zones))
+    offers = _offers(zones, best, entries, zones.centre_starts[:-1], whole)
+    heapq.heapify(offers)
+    taken = np.zeros(study.observed.shape, dtype=np.bool_)
+    floor = 0.0
+    while offers and offers[0].score > floor:
+        offer, floor = heapq.heappop(offers), weakest
+        regions, steps = zones.regions(zones.centre_zones[offer.entry]), offer.steps
+        # Clusters of one place with no step between them would be one cluster.
+        if not taken[max(steps.start - 1, 0) : steps.stop + 1, regions].any():
+            taken[steps.start : steps.stop, regions] = True
+            cells = np.repeat(steps, len(regions)), np.tile(regions.astype(np.int64), len(steps))
+            yield Finding(offer.score, *cells, _outline(zones, offer.entry, map_))
+        if search.prospective:
+            continue
+        pulse()
+        centre = int(np.searchsorted(zones.centre_starts, offer.entry, side="right")) - 1
+        chains, around = zones.about(centre)
+        for rest in (
+            range(offer.within.start, steps.start - 1),
+            range(steps.stop + 1, offer.within.stop),
+        ):
+            if len(rest) >= search.shortest:
+                best = replace(search, zones=chains).best(study.within(rest, around), math.inf)
+                entries = np.arange(len(chains.sizes)) + zones.centre_starts[centre]
+                for further in _offers(zones, best, entries, np.zeros(1, np.int64), rest):
+                    if further.score > _WEAKEST_FURTHER:
+                        heapq.heappush(offers, further)
 
 
-def _outline(search: Cylinders, entry: int, map_: Map) -> dict[str, Any]:
-    found = search.zones.outline(entry)
+def _offers(zones: Zones, best: Best, entries: Ints, starts: Ints, within: range) -> list[_Offer]:
+    """The best of each run of `entries`, which begin at `starts`; `best` is in their order."""
+    scores = best.scores[: len(entries)]
+    runs = np.diff(starts, append=len(entries))
+    tops = np.maximum.reduceat(scores, starts).repeat(runs)
+    leading = np.flatnonzero((scores > 0) & (scores >= tops - TIE * np.maximum(tops, 1)))
+    offers: dict[int, _Offer] = {}
+    for n, run in zip(leading.tolist(), np.searchsorted(starts, leading, "right"), strict=True):
+        entry, stop = int(entries[n]), within.start + int(best.ends[n]) + 1
+        steps = range(stop - best.lengths[n], stop)
+        # Sums in another order differ in their last digits, which must not decide a tie.
+        rank = -float(f"{tops[n]:.11g}")
+        size, radius = int(zones.sizes[zones.centre_zones[entry]]), float(zones.radii[entry])
+        offer = _Offer(rank, size, -steps.start, radius, entry, float(scores[n]), steps, within)
+        offers[run] = min(offers.get(run, offer), offer, key=lambda offer: offer[1:5])
+    return list(offers.values())
+
+
+def _outline(zones: Zones, entry: int, map_: Map) -> dict[str, Any]:
+    found = zones.outline(entry)
     if found is None:
         return {}
     centre, (ratio, angle) = found
-    radius = float(search.zones.radii[entry])
+    radius = float(zones.radii[entry])
     outline: dict[str, Any] = {"centre_region": map_.ids[centre], "radius": radius}
     if ratio > 1:
         degrees = round(math.degrees(angle), 6)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.arrays import Floats, Indices, Ints, kernel
+from core.arrays import Floats, Ints, kernel
 from core.detectors.window import TIE
 from core.maps import Graph
 from core.scan.draws import Counts
@@ -36,7 +36,7 @@ class Growth:
         seeds, regions = self._seeds(study), study.observed.shape[1]
         scores, sizes, _ = self._from(seeds, study, study.observed)
         taken = np.zeros(regions, dtype=np.bool_)
-        for rank, n in enumerate(by_score(scores, sizes, seeds // regions).tolist()):
+        for rank, n in enumerate(_by_score(scores, sizes, seeds // regions).tolist()):
             if rank and (scores[n] < enough or scores[n] <= 0):
                 return
             if not taken[seeds[n] % regions]:
@@ -65,7 +65,7 @@ class Growth:
         return _grow(seeds, *cells, self.graph, study.scoring, self.doubly, *limits)
 
 
-def by_score(scores: Floats, sizes: Ints | Indices, starts: Ints) -> Ints:
+def _by_score(scores: Floats, sizes: Ints, starts: Ints) -> Ints:
     """Best first. Among scores equal but for rounding, the smaller, then the later."""
     order = np.argsort(-scores, kind="stable")
     ranked = scores[order]

@@ -5,13 +5,13 @@ of the last periods a cluster may lie in; the earlier ones only add to the total
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from core.arrays import Flags, Floats, Ints
+from core.arrays import Flags, Floats, Indices, Ints
 from core.scan import draws
 from core.scan.draws import Draw
 from core.scan.scores import Scoring
@@ -36,6 +36,14 @@ class Study:
     """For the score model: each cell's mean over its variance."""
     rising: bool = False
     """Whether a cluster's periods count 1, 2, 3, ... times, from its start."""
+
+    def within(self, periods: range, regions: Indices) -> "Study":
+        """A part of it to search, with the whole study's expectations and total."""
+        cells = slice(periods.start, periods.stop), regions
+        weights = None if self.weights is None else self.weights[cells]
+        return replace(
+            self, observed=self.observed[cells], expected=self.expected[cells], weights=weights
+        )
 
 
 class Cases(NamedTuple):

@@ -59,8 +59,8 @@ def simulate(
 ) -> Null:
     draw = study.null()
 
-    def batch(random: np.random.Generator, size: int) -> Iterator[Floats]:
-        return search.maxima(study, draw(random, size))
+    def batch(random: np.random.Generator, size: int, used: int) -> Iterator[Floats]:
+        return (maxima[:used] for maxima in search.maxima(study, draw(random, size)))
 
     batches = replicates.run(batch, count, study.observed.size, seed, progress)
-    return Null(np.array([study.scoring.statistic(s) for s in np.concatenate(batches)[:count]]))
+    return Null(np.array([study.scoring.statistic(s) for s in np.concatenate(batches)]))

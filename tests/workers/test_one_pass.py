@@ -31,7 +31,11 @@ POINT_DETECTORS = [
     {"kind": "knox_cusum", "radius": 1.5, "lag": 3, "score": score, "history": history}
     for score in ("prospective", "rogerson")
     for history in (100, 50_000)
-] + [{"kind": "knox_cusum"}]
+] + [
+    {"kind": "knox_cusum"},
+    {"kind": "surface", "radius": 1.5, "lag": 3, "window": 20, "bandwidth": 0.6, "history": 100},
+    {"kind": "point_shiryaev_roberts", "radius": 1.5, "history": 100},
+]
 BASELINES = [
     {"kind": "given"},
     *({"kind": kind, **SHORT} for kind in ("share", "forecast", "population")),
@@ -138,7 +142,8 @@ def test_area_detectors(rig, detector, seed, baseline, absent):
 )
 def test_point_detectors(rig, detector, seed, resolve_after, clock):
     random = np.random.default_rng(seed)
-    monitor = {"detector": detector, "threshold": {"value": 2.5}, "resolve_after": resolve_after}
+    threshold = {"value": 5.5 if detector["kind"] == "point_shiryaev_roberts" else 2.5}
+    monitor = {"detector": detector, "threshold": threshold, "resolve_after": resolve_after}
     stream = rig(monitor, clock=clock)
     feed(stream, event_reports(random), random)
     assert stream.assert_equals_one_pass().alarms
@@ -165,6 +170,24 @@ def test_calibrated_monitors(rig, kind):
     outcome = stream.assert_equals_one_pass(calibrator=remembering())
     assert outcome.alarms
     assert outcome.standing.calibration == stream.monitor().details["calibration"]
+
+
+@pytest.mark.parametrize(
+    ("detector", "threshold"),
+    [
+        ({"kind": "surface", "window": 20}, {"published": 0.5}),
+        ({"kind": "surface", "window": 20}, {"false_alarm_every": 50}),
+        ({"kind": "point_shiryaev_roberts"}, {"false_alarm_every": 50}),
+    ],
+    ids=name,
+)
+def test_point_thresholds_found_by_permutation(rig, detector, threshold):
+    random, calibrator = np.random.default_rng(1), remembering()
+    stream = rig({"detector": detector, "threshold": threshold})
+    feed(stream, event_reports(random), random)
+    outcome = stream.assert_equals_one_pass(calibrator=calibrator)
+    assert outcome.alarms
+    assert outcome.standing.surface == stream.monitor().details["surface"]
 
 
 def test_the_order_of_stamped_reports_makes_no_difference(rig):

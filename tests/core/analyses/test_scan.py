@@ -72,6 +72,18 @@ def test_only_a_retrospective_scan_sees_the_past():
     assert (then["clusters"][0]["start"], then["study"]["steps"]) == ("2024-01-04", 6)
 
 
+def test_two_outbreaks_of_one_place_are_two_clusters():
+    counts = outbreak(slice(3, 6))
+    counts[20:22, (5, 6)] += 12
+    found = scan(MAP, counts_of(counts, MAP), prospective=False, window=5, replicates=99)[
+        "clusters"
+    ]
+    assert [(c["regions"], c["start"], c["end"]) for c in found if c["p_value"] < 0.05] == [
+        (["r5", "r6"], "2024-01-04", "2024-01-06"),
+        (["r5", "r6"], "2024-01-21", "2024-01-22"),
+    ]
+
+
 @pytest.mark.parametrize("search", ["cylinder", "dmst"])
 def test_results_do_not_depend_on_the_number_of_threads(monkeypatch, search):
     results = []

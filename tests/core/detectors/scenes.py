@@ -10,6 +10,8 @@ from core.calendar import DAY
 from core.detectors.registry import AreaDetectorConfig, DetectorConfig, PointDetectorConfig
 from core.maps import Map
 
+NEEDED = {"surface": {"window": 30, "bandwidth": 0.5}}
+
 
 def forms(base, **settings):
     """Each registered detector of a family, with every combination of its choices and switches."""
@@ -21,7 +23,8 @@ def forms(base, **settings):
                 if field.annotation is bool or get_origin(field.annotation) is Literal
             }
             for values in product(*choices.values()):
-                yield config(**dict(zip(choices, values, strict=True)), **settings)
+                chosen = dict(zip(choices, values, strict=True))
+                yield config(**chosen, **settings, **NEEDED.get(chosen["kind"], {}))
 
 
 AREA_FORMS = list(forms(AreaDetectorConfig, window=4))

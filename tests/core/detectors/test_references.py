@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 
 from core import calendar, geometry
 from core.detectors.knox_cusum import KnoxCusumConfig
+from core.detectors.point_shiryaev_roberts import PointShiryaevRobertsConfig
 from core.detectors.registry import DetectorConfig
 from core.maps import Map, Region
 from core.zones import ZonesConfig, build_zones
@@ -85,3 +86,29 @@ def test_burkitt_first_exceeds_at_event_148():
     config = KnoxCusumConfig(radius=20, lag=180)
     result = config.build("planar").update(*burkitt(), config.published(0.1))
     assert result.clusters[0].event + 1 == 148
+
+
+@pytest.mark.parametrize("score", ["prospective", "rogerson"])
+def test_burkitt_surface_matches(score):
+    found, config = reference(f"burkitt-surface-{score}")
+    result = config.build("planar").update(*burkitt(), math.inf)
+    for values, key in ((result.scores, "z"), (result.statistics, "statistic")):
+        wanted = [item[key] for item in found["timeline"]]
+        assert values == pytest.approx(wanted, rel=1e-6, abs=1e-9)
+
+
+def test_burkitt_shiryaev_roberts_equals_stcd():
+    events = rows("reference/stcd-burkitt/events.csv")
+    points = geometry.embed(np.array([(e["x"], e["y"]) for e in events], dtype=float), "planar")
+    times = np.array([int(event["t"]) for event in events]) * calendar.DAY
+    statistics = rows("reference/stcd-burkitt/statistic.csv")
+    runs = [run for run in rows("reference/stcd-burkitt/alarms.csv") if run["cusum"] == "0"]
+    assert len(runs) == 20
+    for run in runs:
+        config = PointShiryaevRobertsConfig(radius=run["radius"], epsilon=run["epsilon"])
+        result = config.build("planar").update(points, times, math.log(float(run["threshold"])))
+        wanted = [float(row[run["column"]]) for row in statistics]
+        assert np.exp(result.statistics) == pytest.approx(wanted, rel=1e-12)
+        first, centre = result.clusters[0], int(run["idxCC"]) - 1
+        assert first.event + 1 == int(run["idxFA"])
+        assert (first.centre, first.start) == (tuple(points[centre]), times[centre])

@@ -62,7 +62,8 @@ def test_published_thresholds_are_finite_and_warn_where_they_fail(config):
     assert math.inf > config.published(1e-12) >= config.published(0.999) > 0
     settings = config.model_dump()
     unproven = settings.get("adaptive") or settings.get("rule") == "weight"
-    assert bool(config.published_warning()) == bool(unproven or config.kind == "posterior")
+    unsound = config.kind in ("posterior", "point_shiryaev_roberts")
+    assert bool(config.published_warning()) == bool(unproven or unsound)
 
 
 @pytest.mark.parametrize("window", [1, 4, 11])
@@ -163,9 +164,9 @@ def run_in_pieces(config, points, times, cuts, restoring):
             detector.restore(state)
         result = detector.update(points[begin:end], times[begin:end], 1.5)
         statistics += result.statistics.tolist()
-        scores += result.scores.tolist()
+        scores += [] if result.scores is None else result.scores.tolist()
         circles += [
-            (begin + c.event, c.centre, c.start, c.observed, c.expected, c.statistic)
+            (begin + c.event, c.centre, c.start, c.observed, c.expected, c.statistic, c.ellipse)
             for c in result.clusters
         ]
     return statistics, scores, circles, {k: a.tobytes() for k, a in detector.state().items()}
@@ -209,7 +210,8 @@ def test_thousands_of_events_on_one_spot_and_day(config, threshold):
     times = np.append(times, np.full(3001, times[-1] + DAY))
     detector = config.model_copy(update={"history": 2500}).build("planar")
     result = detector.update(geometry.embed(places, "planar"), times, threshold)
-    assert np.isfinite(result.statistics).all() and np.isfinite(result.scores).all()
+    assert np.isfinite(result.statistics).all()
+    assert result.scores is None or np.isfinite(result.scores).all()
     exceeding = np.flatnonzero(result.statistics >= threshold).tolist()
     assert sorted({circle.event for circle in result.clusters}) == exceeding
     assert all(circle.observed >= 1 and circle.expected > 0 for circle in result.clusters)
