@@ -198,3 +198,10 @@ def is_running(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def finished(client, analysis):
+    path = f"/analyses/{analysis['id']}"
+    return eventually(
+        lambda: (a := client.ok("GET", path, wait=1))["status"] != "running" and a, 300
+    )

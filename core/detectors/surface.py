@@ -11,7 +11,7 @@ A case a day along a road, then five days of cases at km 40:
 >>> points, times = geometry.embed(places, "planar"), np.arange(65) * DAY
 >>> found = detector.update(points, times, 0.2).clusters[0]
 >>> found.event, round(found.centre[0]), round(found.ellipse.semi_major), found.observed
-(64, 40, 3, 5.0)
+(63, 40, 3, 4.0)
 """
 
 import math
@@ -251,16 +251,23 @@ def _outline(offsets: Floats, scores: Floats) -> tuple[float, float, float, Flag
     states[_RIM, _RIM], taken, waiting, contour = 1, 0, 1, 0.0
     area = xx = xy = yy = 0.0
     while taken < waiting:
-        i, j, height = queue[taken, 0], queue[taken, 1], 0.0
+        i, j = queue[taken, 0], queue[taken, 1]
+        height = eastward = northward = 0.0
         for event in range(count):
             height += bells[0, i, event] * bells[1, j, event]
+            eastward += (bells[0, i + 1, event] - bells[0, i - 1, event]) * bells[1, j, event]
+            northward += bells[0, i, event] * (bells[1, j + 1, event] - bells[1, j - 1, event])
         contour, taken = contour if taken else CONTOUR * height, taken + 1
+        # The share of this point's square that lies above the contour.
+        slope = math.hypot(eastward, northward) / 2 + 1e-300
+        share = min(max(0.5 + (height - contour) / slope, 0.0), 1.0) if height > 0 else 0.0
+        x, y = i - _RIM, j - _RIM
+        area, xx, xy, yy = area + share, xx + share * x * x, xy + share * x * y, yy + share * y * y
         if height <= contour:
             continue
-        states[i, j], x, y = 2, i - _RIM, j - _RIM
-        area, xx, xy, yy = area + 1, xx + x * x, xy + x * y, yy + y * y
+        states[i, j] = 2
         for a, b in ((i - 1, j), (i + 1, j), (i, j - 1), (i, j + 1)):
-            if 0 <= a < side and 0 <= b < side and not states[a, b]:
+            if 0 < a < side - 1 and 0 < b < side - 1 and not states[a, b]:
                 states[a, b], queue[waiting, 0], queue[waiting, 1] = 1, a, b
                 waiting += 1
     joined = np.zeros(len(scores), np.bool_)
@@ -271,7 +278,9 @@ def _outline(offsets: Floats, scores: Floats) -> tuple[float, float, float, Flag
     if not area:  # no score is positive: the outline of a single event
         lone = math.sqrt(-2 * math.log(CONTOUR))
         return lone, lone, 0.0, joined
-    # A lattice point stands for a square, whose own second moment is 1/12.
-    mean, gap = (xx + yy) / area / 2 + 1 / 12, math.hypot((xx - yy) / 2, xy) / area
-    major, minor = 2 * math.sqrt(mean + gap) / _FINENESS, 2 * math.sqrt(mean - gap) / _FINENESS
+    mean, gap = (xx + yy) / area / 2, math.hypot((xx - yy) / 2, xy) / area
+    major, minor = (
+        2 * math.sqrt(mean + gap) / _FINENESS,
+        2 * math.sqrt(max(mean - gap, 0.25)) / _FINENESS,
+    )
     return major, minor, math.atan2(2 * xy, xx - yy) / 2 % math.pi, joined

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.scenes import GRID, MONITOR, counts, day, quiet
-from tests.service import epivigia, eventually
+from tests.service import epivigia, eventually, finished
 
 ROWS = [
     {"region": region["id"], "period": day(number), "count": count}
@@ -25,13 +25,6 @@ def town(client):
     stream = client.stream(GRID)
     stream.post(ROWS)
     return stream
-
-
-def finished(client, analysis):
-    path = f"/analyses/{analysis['id']}"
-    return eventually(
-        lambda: (a := client.ok("GET", path, wait=1))["status"] != "running" and a, 300
-    )
 
 
 def test_an_evaluation_is_the_same_over_http_and_from_files(client, town, tmp_path):

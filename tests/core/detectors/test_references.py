@@ -109,6 +109,7 @@ def test_burkitt_shiryaev_roberts_equals_stcd():
         result = config.build("planar").update(points, times, math.log(float(run["threshold"])))
         wanted = [float(row[run["column"]]) for row in statistics]
         assert np.exp(result.statistics) == pytest.approx(wanted, rel=1e-12)
-        first, centre = result.clusters[0], int(run["idxCC"]) - 1
-        assert first.event + 1 == int(run["idxFA"])
-        assert (first.centre, first.start) == (tuple(points[centre]), times[centre])
+        centre = int(run["idxCC"]) - 1
+        alarm = int(run["idxFA"]), tuple(points[centre]), times[centre]
+        found = [(c.event + 1, c.centre, c.start) for c in result.clusters[:1]]
+        assert found == ([] if alarm[0] == -1 else [alarm])

@@ -40,9 +40,9 @@ def last_clusters(outbreak, coordinates="planar", threshold=0.3):
 
 @pytest.mark.parametrize("coordinates", ["planar", "geographic"])
 def test_the_ellipse_lies_along_a_road(coordinates):
-    along = np.random.default_rng(1).normal(0, 4, 60)[:, None]
+    along = np.random.default_rng(1).uniform(-7, 7, 60)[:, None]
     [cluster] = last_clusters(50 + along * (math.cos(0.5), math.sin(0.5)), coordinates)
-    assert cluster.ellipse.angle == pytest.approx(0.5, abs=0.05)
+    assert cluster.ellipse.angle == pytest.approx(0.5, abs=0.02)
     assert cluster.radius == cluster.ellipse.semi_major > 1.7 * cluster.ellipse.semi_minor
     assert cluster.observed > 45 and cluster.expected < 10
 
