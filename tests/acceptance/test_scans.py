@@ -58,7 +58,9 @@ def test_clusters_of_any_shape_need_the_stored_adjacency(client):
     upload(client, "/maps/brain/adjacency", "nm_brain/adjacency.csv", "PUT")
     result = analysed(client, stream, question)["result"]
     assert round(result["clusters"][0]["statistic"], 6) == 55.300748
-    assert "Bernalillo" in result["agreement"]["cells"]["1985"]
+    agreement = result["agreement"]
+    each = (set(best["cells"]["1985"]) for best in agreement["searches"].values())
+    assert set(agreement["cells"]["1985"]) == set.intersection(*each) != set()
 
 
 def test_only_admins_see_the_knox_test_of_single_cases(client, burkitt):
