@@ -22,3 +22,8 @@ class Cluster(BaseModel):
     expected: float
     relative_risk: float | None = Field(description="Observed over expected.")
     statistic: float
+    p_value: float | None = Field(None, description="Of a `scan` with a Monte Carlo threshold.")
+    recurrence_days: float | None = Field(None, description="A period's days over `p_value`.")
+    cells: dict[str, list[str]] | None = Field(
+        None, description="Of the searches `dmst` and `doubly`: the regions in each period."
+    )

@@ -67,7 +67,9 @@ class Monitor(BaseModel):
 class Step(BaseModel):
     step: str | int = Field(description="A period's label, or an event's rank from 1.")
     time: str | None = Field(None, description="Of an event.")
-    statistic: float | None = Field(description="Null during warm-up.")
+    statistic: float | None = Field(
+        description="Null during warm-up, and while a scan waits for the period to close."
+    )
     z: float | None = Field(None, description="An event's local Knox score.")
     threshold: float | None
     exceeded: bool

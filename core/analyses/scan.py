@@ -64,9 +64,6 @@ class Scan(ScanSettings, Analysis):
         "populations for `poisson`, and the recommended baseline for `expectation` and `score`.",
     )
     strata: bool = Field(True, description="Adjust `poisson` and `permutation` for the strata.")
-    weekday: bool = Field(
-        False, description="For `permutation`: shuffle dates only within a day of the week."
-    )
     rise: Literal["linear", "step"] = Field(
         "linear",
         description="For `score`: a risk that grows from the cluster's start, or is level.",
@@ -80,10 +77,6 @@ class Scan(ScanSettings, Analysis):
     def _settings_go_together(self) -> Self:
         baseline = self.baseline.kind if self.baseline else None
         for wrong, reason in [
-            (
-                self.weekday and self.model != "permutation",
-                "`weekday` goes only with `permutation`",
-            ),
             (self.spatial and self.model == "permutation", "`permutation` cannot be `spatial`"),
             (self.agreement and self.model == "score", "`agreement` does not go with `score`"),
             (

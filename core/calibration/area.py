@@ -59,7 +59,7 @@ class AreaThreshold:
         # The threshold of a detector that allows for dispersion hardly depends on the level.
         stride = 2 if plan.detector.models_dispersion else 1
         for node, weight in conditions.surrounding(expected, allowed, stride):
-            key = key_of(settings, plan.period, plan.map.digest, self._profile, node)
+            key = key_of(settings, plan.period, plan.digest, self._profile, node)
             levels = node.expected * conditions.sizes(len(plan.map), self._profile)
             excess = node.excess if estimated else baseline.excess
             result = calibrator(key, partial(simulate, plan, simulated, levels, excess, key))
@@ -112,7 +112,7 @@ def simulate(
 
     detector = plan.detector.build(plan.zones)
     stream = replay(config, HABITS[plan.period].recent, means, excess, random)
-    burn_in = BURN_IN * plan.detector.window
+    burn_in = max(BURN_IN * plan.detector.window, plan.detector.periods)
     found = [
         detector.update(*period, math.inf).clusters[0]
         for period in islice(stream, burn_in + _steps(plan, run_length))
@@ -143,7 +143,7 @@ def _count_alarms(
         cylinder = found[position]
         if plan.is_alarming(cylinder):
             episodes.resolve(position, last=position - 1 - plan.resolve_after)
-            sighting = plan.sighting(cylinder.zone, {"statistic": cylinder.statistic}, 0)
+            sighting = plan.sighting(cylinder, {"statistic": cylinder.statistic}, 0)
             episodes.see(position, position, 0, [sighting])
     return len(episodes.open) + len(episodes.closed), len(found) - len(exceeding)
 

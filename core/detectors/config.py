@@ -40,6 +40,21 @@ class AreaDetectorConfig(_DetectorConfig):
         return False
 
     @property
+    def conditions_on_totals(self) -> bool:
+        """Whether cases missing in one place would count as a rise in the others."""
+        return False
+
+    @property
+    def needs_expectations(self) -> bool:
+        """If not, an expectation above 0 only marks a cell as present."""
+        return True
+
+    @property
+    def periods(self) -> int:
+        """How many it keeps."""
+        return self.window
+
+    @property
     def is_probability(self) -> bool:
         """Whether the statistic lies between 0 and 1, rather than being a logarithm."""
         return False

@@ -8,7 +8,10 @@ step changes only a little.
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from core.arrays import Floats, Ints, State
+import numpy as np
+
+from core.arrays import Floats, Indices, Ints, State
+from core.zones import Zones
 
 
 class Resumable(Protocol):
@@ -28,6 +31,14 @@ class Cylinder:
     observed: float
     expected: float
     statistic: float
+    p_value: float | None = None
+    cells: tuple[tuple[int, int], ...] = ()
+    """A cluster of any shape has no zone, but these: the periods before now, and the region."""
+
+    def regions(self, zones: Zones) -> Indices:
+        if self.cells:
+            return np.unique([region for _, region in self.cells]).astype(np.int32)
+        return zones.regions(self.zone)
 
 
 @dataclass(frozen=True, slots=True)

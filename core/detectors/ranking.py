@@ -5,6 +5,7 @@ Terms are logarithms, in an array padded to whole lanes; −∞ marks a zone tha
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from core.detectors.lanes import (
     total,
 )
 from core.detectors.protocol import AreaResult, Cylinder
-from core.detectors.window import TIE, Window
+from core.detectors.window import TIE
 from core.zones import Zones
 
 MOST_CLUSTERS = 100
@@ -33,9 +34,14 @@ Lengths = Callable[[Ints], Ints]
 """The length of the best cylinder of each of some zones."""
 
 
+class Sums(Protocol):
+    def totals(self, regions: Indices, length: int) -> tuple[float, float]:
+        """The cases and the expectation of some regions over the last `length` periods."""
+
+
 def rank(
     zones: Zones,
-    window: Window,
+    window: Sums,
     terms: Floats,
     statistic: Statistic,
     lengths: Lengths,

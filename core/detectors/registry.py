@@ -10,6 +10,7 @@ from core.detectors.config import AreaDetectorConfig, PointDetectorConfig
 from core.detectors.knox_cusum import KnoxCusumConfig
 from core.detectors.point_shiryaev_roberts import PointShiryaevRobertsConfig
 from core.detectors.posterior import PosteriorConfig
+from core.detectors.scan import ScanConfig
 from core.detectors.shiryaev_roberts import ShiryaevRobertsConfig
 from core.detectors.surface import SurfaceConfig
 
@@ -20,6 +21,7 @@ DetectorConfig = Annotated[
     | AlrConfig
     | BayesFactorConfig
     | PosteriorConfig
+    | ScanConfig
     | KnoxCusumConfig
     | SurfaceConfig
     | PointShiryaevRobertsConfig,

@@ -11,9 +11,11 @@ from core.calibration.area import AreaThreshold
 from core.calibration.result import Calibrator
 from core.cells import Cells
 from core.detectors.protocol import Cylinder
+from core.detectors.scan import Scan
 from core.episodes import Cluster, Episodes
 from core.monitors.plan import AreaPlan
 from core.monitors.steps import Item, Standing, strength
+from core.monitors.totals import WholeCells
 
 BEYOND_CHANCE = 3.0
 WILD_EXCESS = 5.0
@@ -26,6 +28,7 @@ class AreaMonitor:
         self.detector = plan.detector.build(plan.zones)
         self.threshold = AreaThreshold(plan)
         self.episodes = Episodes()
+        self._whole = WholeCells(plan) if plan.detector.conditions_on_totals else None
         self.position = 0
         """The number of steps taken."""
         self.expected: Floats | None = None
@@ -47,16 +50,23 @@ class AreaMonitor:
         }
         expectation = self.baseline.update(cells)
         self.position += 1
-        if expectation is None and not self._started:
+        expected, dispersion = expectation or Expectation(np.zeros(len(plan.map)), math.inf)
+        told = self._whole.admit(cells, expected, self.baseline.excess) if self._whole else expected
+        waits = plan.detector.needs_expectations or plan.config.threshold.false_alarm_every
+        if expectation is None and not self._started and waits:
             return item
         self._started = True
-        expected, dispersion = expectation or Expectation(np.zeros(len(plan.map)), math.inf)
         self.expected = expected
-        observed = cells.observed * (expected > 0)
+        observed = cells.observed * (told > 0)
         self._unexplained = int(np.count_nonzero(observed != cells.observed))
+        if provisional and self._whole:  # the first places to report would look like clusters
+            return item
 
-        threshold = self.threshold.current(self.baseline, calibrator)
-        result = self.detector.update(observed, expected, dispersion, threshold)
+        if plan.alpha and isinstance(self.detector, Scan):
+            result, threshold = self.detector.test(observed, told, dispersion, plan.alpha)
+        else:
+            threshold = self.threshold.current(self.baseline, calibrator)
+            result = self.detector.update(observed, told, dispersion, threshold)
         clusters = [self._describe(found, cells.period) for found in result.clusters]
         exceeded = result.statistic >= threshold
         if exceeded:
@@ -65,7 +75,7 @@ class AreaMonitor:
                 if plan.is_alarming(found):
                     self._protect_baseline(found, expected)
                     since = plan.stream.time_at(cells.period - found.length + 1)
-                    sightings.append(plan.sighting(found.zone, cluster, since))
+                    sightings.append(plan.sighting(found, cluster, since))
             self.episodes.see(position, label, plan.stream.time_at(cells.period), sightings)
         # An open period looks quiet until its reports are in, so it resolves nothing.
         if not provisional:
@@ -84,7 +94,7 @@ class AreaMonitor:
         """
         if found.observed <= found.expected:
             return
-        regions = self.plan.zones.regions(found.zone)
+        regions = found.regions(self.plan.zones)
         cells = expected[regions]
         inflation = 1 + self.baseline.excess * float(cells @ cells / (cells.sum() or 1))
         surplus = found.observed - found.expected
@@ -95,12 +105,19 @@ class AreaMonitor:
 
     def _describe(self, found: Cylinder, period: int) -> Cluster:
         plan = self.plan
-        return {
-            "regions": sorted(plan.map.ids[region] for region in plan.zones.regions(found.zone)),
+        cluster: Cluster = {
+            "regions": sorted(plan.map.ids[region] for region in found.regions(plan.zones)),
             "start": calendar.label(period - found.length + 1, plan.period),
             "end": calendar.label(period, plan.period),
             **strength(found.observed, found.expected, found.statistic),
         }
+        if found.p_value is not None:
+            cluster["p_value"] = found.p_value
+            cluster["recurrence_days"] = calendar.DAYS_IN[plan.period] / found.p_value
+        for at, region in sorted((period - age, plan.map.ids[r]) for age, r in found.cells):
+            by_period = cluster.setdefault("cells", {})
+            by_period.setdefault(calendar.label(at, plan.period), []).append(region)
+        return cluster
 
     def standing(self, origin: int | None) -> Standing:
         """`origin` is the period of the first step."""
@@ -140,6 +157,7 @@ class AreaMonitor:
             **nest("detector", self.detector.state()),
             **nest("threshold", self.threshold.state()),
             **nest("episodes", self.episodes.state()),
+            **nest("whole", self._whole.state() if self._whole else {}),
         }
 
     def restore(self, state: State) -> None:
@@ -149,3 +167,5 @@ class AreaMonitor:
         self.detector.restore(part("detector", state))
         self.threshold.restore(part("threshold", state))
         self.episodes.restore(part("episodes", state))
+        if self._whole:
+            self._whole.restore(part("whole", state))

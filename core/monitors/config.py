@@ -10,8 +10,10 @@ from core.calendar import DAYS_IN, Period
 from core.config import Config, ConfigError
 from core.detectors.knox_cusum import KnoxCusumConfig
 from core.detectors.registry import AreaDetectorConfig, DetectorConfig, PointDetectorConfig
+from core.detectors.scan import ScanConfig
 from core.detectors.shiryaev_roberts import ShiryaevRobertsConfig
 from core.maps import Map
+from core.monitors import scan_defaults
 from core.streams import StreamConfig
 from core.zones import ZonesConfig
 
@@ -53,18 +55,28 @@ class ThresholdConfig(Config):
     published: float | None = Field(
         None, ge=1e-12, lt=1, description="The alpha of the paper's own formula."
     )
+    recurrence: Annotated[int, Field(ge=2, le=100_000)] | Duration | None = Field(
+        None,
+        description="For `scan`: a step exceeds when its Monte Carlo p is at most 1 over this.",
+    )
     value: float | None = Field(None, description="The threshold itself.")
 
     @model_validator(mode="after")
     def _at_most_one(self) -> Self:
         if sum(value is not None for _, value in self) > 1:
-            raise ValueError("give only one of `false_alarm_every`, `published` and `value`")
+            raise ValueError(
+                "give only one of `false_alarm_every`, `published`, `recurrence` and `value`"
+            )
         return self
 
     @model_serializer(mode="wrap")
     def _only_the_one(self, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
         # With a return annotation, pydantic would replace this model's schema in the API's pages.
         return {name: value for name, value in serialize(self).items() if value is not None}
+
+    def alpha(self, period: Period) -> float | None:
+        """The p-value at which a step of a scan exceeds."""
+        return 1 / periods(self.recurrence, period) if self.recurrence else self.published
 
     def filled(self, false_alarm_every: int) -> "ThresholdConfig":
         return self if self.model_dump() else ThresholdConfig(false_alarm_every=false_alarm_every)
@@ -91,10 +103,12 @@ class MonitorConfig(Config):
         if detector is None:
             areas = prefer_areas or stream.kind == "counts" or self.zones or self.baseline
             detector = ShiryaevRobertsConfig() if areas else KnoxCusumConfig()
+        if self.threshold.recurrence and not isinstance(detector, ScanConfig):
+            raise ConfigError("threshold.recurrence", "goes only with the detector `scan`")
         if isinstance(detector, AreaDetectorConfig):
             if map_ is None:
                 raise ConfigError("detector", f"`{detector.kind}` needs a stream with a `map`")
-            parts = self._area_parts(detector, stream.unit, len(map_))
+            parts = self._area_parts(detector, stream.unit, map_)
         else:
             if stream.kind != "events":
                 raise ConfigError("detector", f"`{detector.kind}` needs a stream of events")
@@ -110,9 +124,9 @@ class MonitorConfig(Config):
         return self.model_copy(update=parts)
 
     def _area_parts(
-        self, detector: AreaDetectorConfig, period: Period, regions: int
+        self, detector: AreaDetectorConfig, period: Period, map_: Map
     ) -> dict[str, Any]:
-        zones = self.zones or ZonesConfig()
+        zones, regions = self.zones or ZonesConfig(), len(map_)
         limits = (zones.max_regions, zones.max_radius, zones.max_population_share)
         if zones.shape in ("circle", "ellipse") and not any(limits):
             # Beyond a third of the map, a zone stands against too little else.
@@ -122,20 +136,30 @@ class MonitorConfig(Config):
         whole = zones.shape == "whole" or regions == 1
         baseline = self.baseline or BaselineConfig()
         threshold = self.threshold.filled(FALSE_ALARM_EVERY[period])
-        if threshold.false_alarm_every and periods(threshold.false_alarm_every, period) < 1.99:
-            raise ConfigError("threshold.false_alarm_every", "must be at least two periods")
+        for name in ("false_alarm_every", "recurrence"):
+            if (length := getattr(threshold, name)) and periods(length, period) < 1.99:
+                raise ConfigError(f"threshold.{name}", "must be at least two periods")
+        detector = detector.with_defaults(window=WINDOW[period])
+        baseline = baseline.filled(period, "forecast" if whole else "share")
+        if isinstance(detector, ScanConfig):
+            if whole and not detector.needs_expectations:
+                raise ConfigError("zones", "`permutation` cannot see a rise in the map as one")
+            detector = scan_defaults.filled(
+                detector, baseline, threshold.alpha(period), period, map_
+            )
         return {
-            "detector": detector.with_defaults(window=WINDOW[period]),
+            "detector": detector,
             "zones": zones,
-            "baseline": baseline.filled(period, "forecast" if whole else "share"),
+            "baseline": baseline,
             "threshold": threshold,
             "resolve_after": self.resolve_after or RESOLVE_AFTER[period],
         }
 
     def fixed_threshold(self) -> float | None:
-        """The threshold, unless it has to be calibrated."""
+        """The threshold, unless it has to be simulated."""
         assert self.detector is not None
-        if isinstance(self.detector, PointDetectorConfig) and self.detector.permuted_events:
+        permuted = isinstance(self.detector, PointDetectorConfig) and self.detector.permuted_events
+        if permuted or isinstance(self.detector, ScanConfig):
             return self.threshold.value
         if self.threshold.published is not None:
             return self.detector.published(self.threshold.published)
@@ -144,4 +168,10 @@ class MonitorConfig(Config):
     def warnings(self) -> list[str]:
         assert self.detector is not None
         warning = self.detector.published_warning() if self.threshold.published else None
+        tested = self.threshold.recurrence or self.threshold.published
+        if tested and isinstance(self.detector, ScanConfig) and self.detector.conditions_on_totals:
+            warning = (
+                "these p-values allow for no more variation than chance alone gives; with "
+                "overdispersed counts false alarms come sooner. `false_alarm_every` allows for it"
+            )
         return [warning] if warning else []

@@ -8,6 +8,7 @@ from cachetools import LRUCache, cached
 from core.config import ConfigError
 from core.detectors.protocol import Cylinder
 from core.detectors.registry import AreaDetectorConfig
+from core.detectors.scan import ScanConfig
 from core.episodes import Cluster, Footprint, Sighting, borders
 from core.maps import Map
 from core.monitors.config import MOST_CYLINDERS, MonitorConfig, periods
@@ -38,12 +39,24 @@ class AreaPlan:
         self.map = map_
         self.zones = _zones(config.zones, map_)
         self.resolve_after = math.ceil(periods(config.resolve_after, self.period) - 0.05) or 1
+        self.alpha = config.threshold.alpha(self.period) if self.detector.kind == "scan" else None
+        """Set where each step's threshold comes from its own replicates."""
+        self.digest = map_.digest
+        """Of all in the map that the monitor reads."""
+        if isinstance(self.detector, ScanConfig) and self.detector.search != "cylinder":
+            self.digest += map_.graph_digest
         self._joins_neighbours = config.zones.shape in ("circle", "ellipse")
         if len(self.zones) * self.detector.window > MOST_CYLINDERS:
             raise ConfigError(
                 "zones",
                 f"{len(self.zones):,} zones times a window of {self.detector.window} is over the "
                 f"limit of {MOST_CYLINDERS:,}; lower `max_regions` or `window`",
+            )
+        if len(map_) * self.detector.periods > MOST_CYLINDERS:
+            raise ConfigError(
+                "detector",
+                f"{len(map_):,} regions times {self.detector.periods} periods is over the limit of "
+                f"{MOST_CYLINDERS:,}",
             )
         if len(map_) * (self.baseline.span + self.baseline.guard) > MOST_CYLINDERS:
             raise ConfigError(
@@ -58,8 +71,8 @@ class AreaPlan:
             return True
         return self.detector.fires_on_falls and cylinder.expected > 0
 
-    def sighting(self, zone: int, cluster: Cluster, since: int) -> Sighting:
-        regions = self.zones.regions(zone).tolist()
+    def sighting(self, found: Cylinder, cluster: Cluster, since: int) -> Sighting:
+        regions = found.regions(self.zones).tolist()
         footprint = reach = Footprint({self.map.ids[region] for region in regions})
         if self._joins_neighbours:
             around = borders(self.map)

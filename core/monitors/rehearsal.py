@@ -24,6 +24,7 @@ _SWITCHES: dict[str, list[object]] = {
     "rule": ["max", "weight"],
     "reference": ["weibull", "uniform"],
     "score": ["rogerson"],
+    "search": ["dmst"],
 }
 
 
@@ -35,19 +36,24 @@ def every_monitor() -> Iterator[dict[str, Any]]:
         for name in _SWITCHES.keys() & config.model_fields.keys():
             yield from ({"detector": detector | {name: value}} for value in _SWITCHES[name])
     yield {"zones": {"shape": "ellipse"}}
+    for model in ("poisson", "permutation", "score"):
+        yield {"detector": {"kind": "scan", "model": model}, "threshold": {"recurrence": 10}}
+    yield {"detector": {"kind": "point_shiryaev_roberts"}, "threshold": {"false_alarm_every": 50}}
 
 
 def rehearse(monitor: dict[str, Any]) -> None:
     """With two outbreaks at once, so that the kernels which describe clusters run too."""
     random = np.random.default_rng(0)
-    config = MonitorConfig.model_validate(monitor | {"threshold": {"value": 0.2}})
+    config = MonitorConfig.model_validate({"threshold": {"value": 0.2}} | monitor)
     if isinstance(config.detector, PointDetectorConfig):
         places = np.vstack([random.random((1000, 2)), np.zeros((30, 2))]).tolist()
         events = [Event("", str(n), n * DAY, x, y) for n, (x, y) in enumerate(places)]
         stream = StreamConfig(kind="events", coordinates="planar", clock="data")
         run_once(config, None, MemoryFeed(stream, events=events))
         return
-    map_ = Map.of([Region(str(n), n % 4, n // 4) for n in range(16)], "planar")
+    map_ = Map.of(
+        [Region(str(n), n % 4, n // 4) for n in range(16)], "planar", adjacency=[("0", "1")]
+    )
     counts = [
         Count(700_000 + day, region, "", "", 5000 if day > 21 and region in ("0", "15") else 2)
         for day in range(25)

@@ -33,13 +33,18 @@ class ScanSettings(Config):
         le=10**9,
         description="The fewest in a cluster. Else 2, and no limit for `expectation` and `score`.",
     )
+    weekday: bool = Field(
+        False, description="For `permutation`: shuffle dates only within a day of the week."
+    )
     replicates: int = Field(
         999, ge=0, le=99_999, description="Data sets simulated with no cluster, for p-values."
     )
     seed: int = Field(1, ge=0, lt=2**63, description="Of the replicates.")
 
     @model_validator(mode="after")
-    def _score_has_cylinders(self) -> Self:
+    def _settings_suit_the_model(self) -> Self:
+        if self.weekday and self.model != "permutation":
+            raise ValueError("`weekday` goes only with `permutation`")
         if self.model == "score" and self.search != "cylinder":
             raise ValueError("the model `score` weighs periods from a common start: use `cylinder`")
         if self.model == "score" and self.min_cases:

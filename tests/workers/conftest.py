@@ -2,6 +2,7 @@
 
 import tempfile
 from datetime import UTC, datetime
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -46,9 +47,9 @@ class Rig:
         self.sent = []
         with database.write() as connection:
             if regions:
-                maps.put(
-                    connection, maps.StoredMap(self.name, "planar", regions), keep_adjacency=False
-                )
+                pairs = [(a.id, b.id) for a, b in pairwise(regions)]
+                stored = maps.StoredMap(self.name, "planar", regions, pairs)
+                maps.put(connection, stored, keep_adjacency=False)
                 stream = {"kind": "counts", "map": self.name} | stream
             config = StreamConfig(
                 **{"kind": "events", "coordinates": "planar", "clock": "data"} | stream

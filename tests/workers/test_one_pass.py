@@ -1,6 +1,6 @@
 """Rule 1: however the data arrive, a monitor that has caught up equals one pass over them."""
 
-from datetime import date
+from datetime import UTC, date, datetime
 from itertools import pairwise
 
 import numpy as np
@@ -26,6 +26,9 @@ AREA_DETECTORS = [
     ),
     *({"kind": "bayes_factor", "adaptive": adaptive} for adaptive in (False, True)),
     *({"kind": "posterior", "adaptive": adaptive} for adaptive in (False, True)),
+    {"kind": "scan", "model": "score"},
+    {"kind": "scan", "model": "permutation", "weekday": True, "span": 21},
+    {"kind": "scan", "model": "poisson", "search": "doubly", "max_cells": 6},
 ]
 POINT_DETECTORS = [
     {"kind": "knox_cusum", "radius": 1.5, "lag": 3, "score": score, "history": history}
@@ -155,6 +158,21 @@ def test_events_that_feed_an_area_monitor(rig, seed):
     random = np.random.default_rng(seed)
     stream = rig({"baseline": SHORT, "threshold": {"value": 3}}, REGIONS, kind="events")
     feed(stream, event_reports(random), random)
+    assert stream.assert_equals_one_pass().alarms
+
+
+@pytest.mark.parametrize(("model", "clock"), [("expectation", "data"), ("bernoulli", "wall")])
+def test_scans_with_replicates_at_every_step(rig, model, clock):
+    random = np.random.default_rng(1)
+    monitor = {
+        "detector": {"kind": "scan", "model": model, "window": 4, "replicates": 49},
+        "baseline": {"kind": "population", "rate": 0.002},
+        "threshold": {"recurrence": 50},
+    }
+    stream = rig(monitor, REGIONS, clock=clock)
+    today = FIRST.toordinal() if clock == "data" else datetime.now(UTC).toordinal() - 44
+    rows = [r._replace(period=r.period - FIRST.toordinal() + today) for r in count_reports(random)]
+    feed(stream, rows, random)
     assert stream.assert_equals_one_pass().alarms
 
 

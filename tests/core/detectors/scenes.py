@@ -1,16 +1,18 @@
 """Seeded maps, counts and events, and every form of every detector."""
 
-from itertools import product
+from contextlib import suppress
+from itertools import pairwise, product
 from typing import Literal, get_args, get_origin
 
 import numpy as np
+from pydantic import ValidationError
 
 from core import geometry
 from core.calendar import DAY
 from core.detectors.registry import AreaDetectorConfig, DetectorConfig, PointDetectorConfig
 from core.maps import Map
 
-NEEDED = {"surface": {"window": 30, "bandwidth": 0.5}}
+NEEDED = {"surface": {"window": 30, "bandwidth": 0.5}, "bernoulli": {"rate": 0.01}}
 
 
 def forms(base, **settings):
@@ -24,7 +26,11 @@ def forms(base, **settings):
             }
             for values in product(*choices.values()):
                 chosen = dict(zip(choices, values, strict=True))
-                yield config(**chosen, **settings, **NEEDED.get(chosen["kind"], {}))
+                needed = NEEDED.get(chosen.get("model", chosen["kind"]), {})
+                with suppress(
+                    *[ValidationError] * (chosen["kind"] == "scan")
+                ):  # not all go together
+                    yield config(**chosen, **settings, **needed)
 
 
 AREA_FORMS = list(forms(AreaDetectorConfig, window=4))
@@ -36,13 +42,21 @@ def name_of(config):
     return "-".join(k if v is True else v for k, v in settings if v is True or isinstance(v, str))
 
 
-def map_of(places, coordinates="planar", populations=None):
+def map_of(places, coordinates="planar", populations=None, pairs=()):
     ids = tuple(f"r{n}" for n in range(len(places)))
-    return Map(ids, np.array(places, dtype=float), coordinates, populations)
+    return Map(
+        ids,
+        np.array(places, dtype=float),
+        coordinates,
+        populations,
+        adjacency=tuple((ids[a], ids[b]) for a, b in pairs),
+    )
 
 
 def scattered(regions, seed=0):
-    return map_of(np.random.default_rng(seed).uniform(0, 100, (regions, 2)))
+    """Each region borders on the next to its east."""
+    places = np.random.default_rng(seed).uniform(0, 100, (regions, 2))
+    return map_of(places, pairs=pairwise(np.argsort(places[:, 0])))
 
 
 def periods(map_, count, level=3.0, seed=1):

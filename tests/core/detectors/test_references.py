@@ -25,6 +25,7 @@ AREA_FILES = [
     "posterior-uniform",
     "posterior-weibull",
     "posterior-weibull-adaptive",
+    "scan-expectation",
     "shiryaev-roberts-negative-binomial",
     "shiryaev-roberts-poisson",
 ]

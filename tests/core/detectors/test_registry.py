@@ -91,7 +91,7 @@ def test_the_threshold_changes_only_the_further_clusters(config):
         one, many = high.update(*step, math.inf), low.update(*step, -math.inf)
         assert one.clusters == many.clusters[:1]
         assert one.statistic == many.statistic == one.clusters[0].statistic
-        regions = np.concatenate([ZONES.regions(cluster.zone) for cluster in many.clusters])
+        regions = np.concatenate([cluster.regions(ZONES) for cluster in many.clusters])
         assert len(set(regions.tolist())) == len(regions)
 
 
@@ -124,17 +124,20 @@ def test_cases_without_an_expectation_add_no_evidence(config):
 
 @every_area
 def test_two_simultaneous_outbreaks_are_two_clusters(config):
-    towns = map_of([(x + 50 * town, x * x) for town in range(6) for x in range(2)])
+    towns = map_of(
+        [(x + 50 * town, x * x) for town in range(6) for x in range(2)],
+        pairs=np.arange(12).reshape(6, 2),
+    )
     zones = build_zones(ZonesConfig(max_regions=2), towns)
     detector, expected = config.build(zones), np.full(12, 10.0)
     # The posterior allows for one cluster, so two plain ones get about half the probability each.
     threshold = 0.4 if config.kind == "posterior" else config.published(0.01)
-    for _ in range(6):
+    for _ in range(max(6, config.periods)):
         assert detector.update(expected, expected, math.inf, threshold).statistic < threshold
     observed = expected * np.repeat([6, 1, 1, 1, 1.0, 4], 2)
     for _ in range(3):
         result = detector.update(observed, expected, math.inf, threshold)
-    found = [sorted(zones.regions(cluster.zone).tolist()) for cluster in result.clusters]
+    found = [sorted(cluster.regions(zones).tolist()) for cluster in result.clusters]
     assert sorted(found) == [[0, 1], [10, 11]]
     assert result.clusters[0].statistic >= threshold <= result.clusters[1].statistic
 
