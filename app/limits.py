@@ -9,6 +9,14 @@ ROWS = 2_000_000
 COLUMNS = 500
 CELLS = 20_000_000
 """Rows times columns."""
+MESSAGES = 10_000
+"""In a batch of HL7."""
+MESSAGE_VALUES = 200_000
+"""Fields and components of one HL7 message."""
+FRAME_BYTES = 16 << 20
+"""Over MLLP."""
+ENTRIES = 50_000
+"""In a FHIR bundle."""
 REGIONS = 100_000
 PERIODS = 20_000
 """From a stream's first period to its last: 54 years of days."""

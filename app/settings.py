@@ -23,6 +23,11 @@ class Settings(BaseSettings):
     """Private or loopback networks that webhooks may reach."""
     requests_per_second: float = Field(1000, ge=1)
     """For each key, in each API process."""
+    mllp_port: int | None = Field(None, ge=1, le=65535)
+    """Where each API process listens for HL7 over MLLP. Off unless set."""
+    mllp_host: str = "127.0.0.1"
+    mllp_key: SecretStr | None = None
+    """The key whose streams and source apply to MLLP, which carries none. Else all streams."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("webhook_allow", mode="before")

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from core import calendar
 from core.calendar import Period
+from core.cases import CaseDefinition
 from core.config import Config
 from core.geometry import Coordinates
 from core.mapping import Mapping
@@ -43,6 +44,9 @@ class StreamConfig(Config):
         "zero", description="What a region with no row in a period means."
     )
     mapping: Mapping | None = Field(None, description="How its senders' tables are read.")
+    case_definition: CaseDefinition | None = Field(
+        None, description="For events: which HL7 and FHIR messages are its cases."
+    )
     retain_days: int | None = Field(
         None, ge=90, le=36_500, description="Delete observations older than this. Else keep all."
     )
@@ -58,6 +62,8 @@ class StreamConfig(Config):
     def _counts_have_a_map(self) -> Self:
         if self.kind == "counts" and self.map is None:
             raise ValueError("a stream of counts needs a `map`")
+        if self.kind == "counts" and self.case_definition:
+            raise ValueError("`case_definition` needs a stream of events, which may have a `map`")
         if self.retain_days and self.map and self.retain_days < 30 * calendar.DAYS_IN[self.unit]:
             raise ValueError("`retain_days` must leave at least 30 periods for baselines to learn")
         return self
@@ -66,9 +72,12 @@ class StreamConfig(Config):
         """With the defaults that depend on the map."""
         if map_ is None:
             return self.model_copy(update={"coordinates": self.coordinates or "geographic"})
-        return self.model_copy(
-            update={"coordinates": map_.coordinates, "period": self.period or "day"}
-        )
+        defaults = {
+            "coordinates": map_.coordinates,
+            "period": self.period or "day",
+            "case_definition": self.case_definition and self.case_definition.filled(map_),
+        }
+        return self.model_copy(update=defaults)
 
     def for_monitors(self) -> dict[str, Any]:
         """The settings that a monitor's results depend on, besides the stored observations."""

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Body, Query
 from pydantic import BaseModel, Field
 
+from app.api import downloads, exports
 from app.api.access import Audited, Caller, allow, require_stream
 from app.api.clusters import Cluster
 from app.api.context import PRINTABLE, Id, Page, Paging, Service
@@ -60,7 +61,9 @@ class Acknowledgement(Config):
     note: str | None = Field(None, max_length=4000, pattern=r"^[^\x00]*$")
 
 
-@router.get("", response_model=Page[Alarm], response_model_exclude_unset=True)
+@router.get(
+    "", response_model=Page[Alarm], response_model_exclude_unset=True, responses=downloads.RESPONSES
+)
 @allow("read")
 def list_alarms(
     service: Service,
@@ -70,10 +73,13 @@ def list_alarms(
     monitor: Annotated[str | None, Query(pattern=NAME)] = None,
     region: Annotated[str | None, Query(pattern=PRINTABLE)] = None,
     state: AlarmState | None = None,
+    format: downloads.Format = "json",
 ) -> Any:
     """In the order in which they were raised."""
     wanted = alarms.Filter(stream, monitor, region, state, caller.streams)
-    with service.database.read() as connection:
+    with service.database.read(long=format != "json") as connection:
+        if format != "json":
+            return exports.of_alarms(connection, wanted, format)
         return window.of_numbered(alarms.page(connection, wanted, window.after, window.fetch))
 
 

@@ -15,12 +15,16 @@ from app.api import (
     health,
     keys,
     maps,
+    messages,
     metrics,
+    mllp,
     monitors,
     observations,
     problems,
     regions,
+    senders,
     streams,
+    totals,
     webhooks,
 )
 from app.api.access import authorise
@@ -51,7 +55,9 @@ def create_app(settings: Settings) -> FastAPI:
         async with Queue(settings.redis_url) as queue:
             waker = Waker(database, queue)
             waking = asyncio.create_task(waker.run())
-            yield {"services": Services(settings, database, cache, queue, waker)}
+            services = Services(settings, database, cache, queue, waker)
+            async with mllp.listening(services):
+                yield {"services": services}
             waking.cancel()
         database.close()
 
@@ -75,6 +81,9 @@ def create_app(settings: Settings) -> FastAPI:
         streams,
         regions,
         observations,
+        messages,
+        totals,
+        senders,
         monitors,
         alarms,
         webhooks,

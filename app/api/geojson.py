@@ -1,11 +1,11 @@
 """Regions and clusters as GeoJSON features. On a planar map the positions are `x`, `y`."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import orjson
-from fastapi.responses import StreamingResponse
 
 from app.intake.packed import in_parts
 from core.geometry import EARTH_RADIUS_KM
@@ -17,14 +17,7 @@ CONTENT = {MEDIA_TYPE: {"schema": {"type": "object"}}}
 _CORNERS = 64
 
 
-class GeoJSON(StreamingResponse):
-    media_type = MEDIA_TYPE
-
-    def __init__(self, features: Iterable[dict[str, Any]], status_code: int = 200) -> None:
-        super().__init__(_collection(features), status_code)
-
-
-def _collection(features: Iterable[dict[str, Any]]) -> Iterator[bytes]:
+def collection(features: Iterable[dict[str, Any]]) -> Iterator[bytes]:
     yield b'{"type":"FeatureCollection","features":['
     for number, part in enumerate(in_parts(features, 200)):
         yield b"," * bool(number) + orjson.dumps(part)[1:-1]
@@ -43,14 +36,21 @@ def of_region(map_: Map, region: str) -> object:
     return {"type": "Point", "coordinates": map_.places[position].tolist()}
 
 
-def of_cluster(cluster: dict[str, Any], map_: Map | None) -> object:
-    """Its regions' outlines as one shape, else their points; or its circle."""
-    if map_ and cluster.get("regions"):
-        return _of_regions(map_, [map_.index[region] for region in cluster["regions"]])
-    if not (centre := cluster.get("centre")):
-        return None
+class Shapes:
+    """Of clusters on one map, or on none."""
+
+    def __init__(self, map_: Map | None) -> None:
+        self._of_regions = lru_cache(256)(partial(_of_regions, map_)) if map_ else None
+
+    def of(self, cluster: dict[str, Any]) -> object:
+        """Its regions' outlines as one shape, else their points; or its circle."""
+        if self._of_regions and cluster.get("regions"):
+            return self._of_regions(tuple(cluster["regions"]))
+        return _circle(cluster["centre"], cluster["radius"]) if cluster.get("centre") else None
+
+
+def _circle(centre: dict[str, float], radius: float) -> object:
     turns = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)
-    radius = cluster.get("radius") or 0
     if "x" in centre:
         ring = [centre["x"] + radius * np.cos(turns), centre["y"] + radius * np.sin(turns)]
     else:
@@ -65,10 +65,11 @@ def of_cluster(cluster: dict[str, Any], map_: Map | None) -> object:
     return {"type": "Polygon", "coordinates": [[*positions, positions[0]]]}
 
 
-def _of_regions(map_: Map, positions: Sequence[int]) -> object:
+def _of_regions(map_: Map, regions: tuple[str, ...]) -> object:
+    positions = [map_.index[region] for region in regions]
     outlines = [map_.outlines[position] for position in positions] if map_.outlines else [None]
     if not all(outlines):
-        return {"type": "MultiPoint", "coordinates": map_.places[list(positions)].tolist()}
+        return {"type": "MultiPoint", "coordinates": map_.places[positions].tolist()}
     import shapely
 
     whole = shapely.union_all(shapely.from_geojson(np.array(outlines, object)))

@@ -8,15 +8,16 @@ from typing import Any
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
 
-from app.api import geojson
+from app.api import downloads, geojson
 from app.api.access import Audited, Auditor, allow
 from app.api.context import Name, Page, Paging, Service
 from app.api.problems import declared
-from app.api.uploads import SAMPLE_ROWS, DryRun, How, ReadingOptions, Upload, file_body
+from app.api.uploads import DryRun, How, ReadingOptions, Upload, file_body
 from app.intake.fields import Batch
 from app.intake.formats import read_table
 from app.intake.maps import adjacency_batch, census_batch, read_map, with_outlines
 from app.intake.places import AXES
+from app.intake.rows import SAMPLE_ROWS
 from app.store import maps
 from app.store.errors import ConflictError
 from app.store.maps import StoredMap
@@ -183,7 +184,7 @@ def put_outlines(map: Name, file: Upload, options: ReadingOptions, audited: Audi
 
 @router.get(
     "/{map}/outlines",
-    response_class=geojson.GeoJSON,
+    response_class=Response,
     responses={200: {"content": geojson.CONTENT}, **declared(404)},
 )
 @allow("read")
@@ -195,7 +196,7 @@ def get_outlines(map: Name, service: Service) -> Response:
         geojson.feature(geojson.of_region(stored.map, region["id"]), region, region["id"])
         for region in _regions(stored)
     )
-    return geojson.GeoJSON(features)
+    return downloads.as_geojson(map, features)
 
 
 @router.get("", response_model=Page[MapSummary])

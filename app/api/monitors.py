@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Query, Response
 from pydantic import BaseModel, Field
 
+from app.api import downloads, exports
 from app.api.access import Audited, allow
 from app.api.clusters import Cluster
 from app.api.context import Name, Page, Paging, Service, hold
@@ -150,12 +151,22 @@ def delete_monitor(stream: Name, monitor: Name, service: Service, audited: Audit
     service.cache.drop([found.id])
 
 
-@router.get("/{monitor}/timeline", response_model=Page[Step], response_model_exclude_unset=True)
+@router.get(
+    "/{monitor}/timeline",
+    response_model=Page[Step],
+    response_model_exclude_unset=True,
+    responses=downloads.RESPONSES,
+)
 @allow("read")
-def get_timeline(stream: Name, monitor: Name, service: Service, window: Paging) -> Any:
+def get_timeline(
+    stream: Name, monitor: Name, service: Service, window: Paging, format: downloads.Format = "json"
+) -> Any:
     """One item for each step, oldest first."""
-    with service.database.read() as connection:
-        found = monitors.get(connection, streams.get(connection, stream), monitor)
+    with service.database.read(long=format != "json") as connection:
+        stored = streams.get(connection, stream)
+        found = monitors.get(connection, stored, monitor)
+        if format != "json":
+            return exports.of_timeline(connection, stored, found.id, monitor, format)
         return window.of_next(timeline.read(connection, found.id, window.after, window.fetch))
 
 

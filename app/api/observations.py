@@ -11,12 +11,12 @@ from app.api.access import Caller, allow
 from app.api.context import Name, Service, Services
 from app.api.problems import declared, listed
 from app.api.receipts import Preview, Receipt
-from app.api.uploads import SAMPLE_ROWS, DryRun, ReadingOptions, Upload, file_body
+from app.api.uploads import DryRun, ReadingOptions, Upload, file_body
 from app.intake.counts import read_counts
 from app.intake.events import read_events
 from app.intake.fields import Batch
 from app.intake.formats import read_table
-from app.intake.rows import row_of
+from app.intake.rows import SAMPLE_ROWS, STALE, row_of
 from app.intake.table import Table
 from app.store import observations, streams
 from app.store.errors import ConflictError
@@ -136,9 +136,7 @@ def _accept(post: Post, stream: Stream, batch: Batch[Any]) -> Receipt:
         written = observations.write(connection, stream, rows.parts())
     warnings = batch.warnings
     if written.stale:
-        warnings.append(
-            f"{written.stale:,} rows are older than what is stored, and changed nothing"
-        )
+        warnings.append(f"{written.stale:,} {STALE}")
     if summed := batch.received - batch.rejected - len(rows):
         warnings.append(f"{summed:,} rows were added to an earlier row, and count as unchanged")
     receipt = {

@@ -12,8 +12,6 @@ from app.intake.options import mapping_of
 from app.intake.table import Reading
 from core.mapping import DecimalMark, Mapping, Preset
 
-SAMPLE_ROWS = 10
-
 DryRun = Annotated[bool, Query(description="Show how the body is read, and store nothing.")]
 
 

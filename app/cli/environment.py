@@ -95,6 +95,12 @@ def listen(host: str, port: int) -> socket.socket:
         raise CommandError(f"cannot listen on {host} port {port}: {cause}") from None
 
 
+def check_mllp(settings: Settings) -> None:
+    """Before the API starts, so that a port in use is told once and plainly."""
+    if settings.mllp_port:
+        listen(settings.mllp_host, settings.mllp_port).close()
+
+
 def address(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

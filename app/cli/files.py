@@ -22,7 +22,7 @@ from app.intake.formats import plain, read_table
 from app.intake.maps import adjacency_batch, census_batch, read_map
 from app.intake.options import mapping_of
 from app.intake.places import coordinates_of
-from app.intake.problems import InputError, of_validation
+from app.intake.problems import InputError, Problem, Problems, of_validation
 from core.calendar import Period
 from core.config import ConfigError
 from core.geometry import Coordinates
@@ -93,14 +93,17 @@ def naming(origin: object, document: object = None) -> Iterator[None]:
     except OSError as error:
         raise CommandError(f"{origin}: {error.strerror}") from None
     except InputError as error:
-        lines = [
-            ", ".join(filter(None, [str(origin), f"row {row}" if row else None, field]))
-            + f": {detail}"
-            for row, field, detail in islice(error.problems, PROBLEMS_SHOWN)
-        ]
-        if len(error.problems) > PROBLEMS_SHOWN:
-            lines.append(f"and {len(error.problems) - PROBLEMS_SHOWN:,} more")
-        raise CommandError("\n".join(map(printable, lines))) from None
+        raise CommandError(listing(origin, error.problems)) from None
+
+
+def listing(origin: object, problems: list[Problem] | Problems) -> str:
+    lines = [
+        ", ".join(filter(None, [str(origin), f"row {row}" if row else None, field])) + f": {detail}"
+        for row, field, detail in islice(problems, PROBLEMS_SHOWN)
+    ]
+    if len(problems) > PROBLEMS_SHOWN:
+        lines.append(f"and {len(problems) - PROBLEMS_SHOWN:,} more")
+    return "\n".join(map(printable, lines))
 
 
 def read_config(model: type[Model], value: str, option: str) -> Model:

@@ -34,6 +34,7 @@ def api(
     settings = environment.with_admin_key(settings)
     if fd is None:  # else `serve` has checked the database and opened the socket
         environment.check_database(settings, migrate=False)
+        environment.check_mllp(settings)
     logs.configure(settings.log_level)
     listener = environment.listen(host, port) if fd is None else socket.socket(fileno=fd)
     config = uvicorn.Config(

@@ -40,6 +40,7 @@ def serve(
         environment.make_data_folder(settings)
         stack.enter_context(_sole_user(settings.data))
         listener = stack.enter_context(environment.listen(host, port))
+        environment.check_mllp(settings)
         key_place = "EPIVIGIA_ADMIN_KEY" if settings.admin_key else environment.key_file(settings)
         environment.with_admin_key(settings)
         environment.check_database(settings, migrate=True)

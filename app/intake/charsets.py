@@ -45,6 +45,16 @@ def as_utf8(data: bytes, encoding: str | None = None) -> Text:
     return _western(data, start, row)
 
 
+def of_message(data: bytes, encoding: str | None = None) -> str:
+    """Codes and dates are ASCII, so an odd letter in a name must not cost a hospital's message."""
+    try:
+        return as_utf8(data, encoding).utf8.decode()
+    except InputError:
+        if encoding:
+            raise
+        return data.decode(errors="replace")
+
+
 def _wide(head: bytes) -> str | None:
     """UTF-16 without its mark."""
     for name, high, low in (("le", head[1::2], head[::2]), ("be", head[::2], head[1::2])):

@@ -12,10 +12,6 @@ _JSON = re.compile(rb'\s*(\{|\[\s*([\[\]{"\d-]|$))')
 _HL7 = re.compile(rb"[\s\x0b]*(MSH|FHS|BHS)[^\w\s][^\w\s]{3}")
 
 
-def text_of(data: bytes, reading: Reading = DEFAULT) -> Text:
-    return _text(archives.unpacked(data, reading.bounded), reading)
-
-
 def _text(data: bytes, reading: Reading) -> Text:
     text = charsets.as_utf8(data, reading.mapping.encoding)
     if not text.utf8 or text.utf8.isspace():
@@ -24,7 +20,7 @@ def _text(data: bytes, reading: Reading) -> Text:
 
 
 def plain(data: bytes) -> bytes:
-    return text_of(data).utf8
+    return _text(archives.unpacked(data), DEFAULT).utf8
 
 
 def is_hl7(utf8: bytes) -> bool:

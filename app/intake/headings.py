@@ -32,7 +32,8 @@ SYNONYMS = {
         *("onset", "onset_date", "date_onset", "date_of_onset"),
         *("date", "datetime", "timestamp", "visit_date", "data", "fecha"),
     ),
-    "count": ("cases", "counts", "case_count", "new_cases", "observed", "casos"),
+    # Beside new cases, plain `cases` are a running total.
+    "count": ("new_cases", "casos_novos", "cases", "counts", "case_count", "observed", "casos"),
     "expected": ("expected_cases",),
     "population": ("pop", "populacao", "poblacion"),
     "lat": ("latitude", "latitud"),

@@ -7,6 +7,10 @@ from app.intake.places import AXES
 from core import calendar
 from core.streams import Count, Event, StreamConfig
 
+SAMPLE_ROWS = 10
+"""Shown by a dry run."""
+STALE = "rows are older than what is stored, and changed nothing"
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 

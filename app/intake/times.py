@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from app.intake import dates
 from app.intake.fields import Fields
 from app.intake.packed import Packed
+from app.intake.problems import InputError
 from core import calendar
 from core.streams import EARLIEST, StreamConfig
 
@@ -61,6 +62,20 @@ class Times:
     @staticmethod
     def _too_early(label: str, start: date) -> ValueError:
         return ValueError(f"{label} is before the stream's start, {start}")
+
+
+def period_named(label: str, stream: StreamConfig, field: str) -> int:
+    """For a query, which may name any period."""
+    try:
+        found = calendar.read_label(dates.label(label), stream.unit)
+        found = (
+            calendar.period_of(dates.moment(label).date(), stream.unit) if found is None else found
+        )
+        if not EARLIEST <= calendar.first_day(found, stream.unit) < date(9000, 1, 1):
+            raise ValueError(f"must be from {EARLIEST.year} to 8999")
+    except ValueError as error:
+        raise InputError.single(f"{field}: {error}", field=field) from None
+    return found
 
 
 def distant_days(

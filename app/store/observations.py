@@ -11,7 +11,6 @@ from app.store import changes, sources, streams
 from app.store.database import Connection, insert_rows
 from app.store.streams import Stream
 from app.store.tables import counts, earlier_counts, earlier_events, events
-from core.calendar import BEFORE_ALL
 from core.streams import Count, Event, supersedes
 
 Observation = TypeVar("Observation", bound=Count | Event)
@@ -89,21 +88,33 @@ def write(connection: Connection, stream: Stream, parts: Iterable[Sequence[Any]]
     def periods(touched: list[Count]) -> list[int]:
         return [stream.config.time_at(period) for period in {row.period for row in touched}]
 
-    def times(touched: list[Event]) -> list[int]:
-        return [row.time for row in touched if row.time is not None and not row.retracted]
-
     written = Written(stream.version)
     for part in parts:
         if stream.config.kind == "counts":
             _write(connection, stream, part, _COUNTS, periods, written)
         else:
-            _write(connection, stream, part, _EVENTS, times, written)
+            _write(connection, stream, part, _EVENTS, _event_times, written)
     return written
 
 
+def exchange(
+    connection: Connection, stream: Stream, rows: Sequence[Event]
+) -> tuple[int, list[Event | None]]:
+    """Write events. Returns the stream's version, and what each row met under its key."""
+    written, met = Written(stream.version), list[Event | None]()
+    for first in range(0, len(rows), KEYS_PER_QUERY):
+        part = rows[first : first + KEYS_PER_QUERY]
+        met += _write(connection, stream, part, _EVENTS, _event_times, written)
+    return written.version, met
+
+
+def _event_times(touched: list[Event]) -> list[int]:
+    return [row.time for row in touched if row.time is not None and not row.retracted]
+
+
 def _new_version(connection: Connection, stream: Stream, times: list[int]) -> int:
-    if not times:  # only withdrawals of cases that were never here
-        return changes.record(connection, stream.id, -BEFORE_ALL)
+    if not times:  # only withdrawals of cases that were never here, which no monitor need hear of
+        return stream.version
     ends = [min(times), max(times), *(stream.extent or ())]
     first, last = min(ends), max(ends)
     if (first, last) != stream.extent:
@@ -118,7 +129,7 @@ def _write(
     kind: _Kind[Observation],
     times: Callable[[list[Observation]], list[int]],
     written: Written,
-) -> None:
+) -> list[Observation | None]:
     stream = streams.lock(connection, stream)
     written.version = stream.version
     size = kind.key_length
@@ -127,9 +138,11 @@ def _write(
         for found in kind.lookup(connection, stream, rows)
     }
     latest: dict[tuple[Any, ...], Observation] = {}
+    met = []
     for row in rows:
         key = row[:size]
         old = latest.get(key) or (stored[key][0] if key in stored else None)
+        met.append(old)
         if old is None:
             written.created += 1
         elif not supersedes(row, old):
@@ -160,3 +173,4 @@ def _write(
     current = [(stream.id, *latest[k], restamped.get(k, written.version)) for k in latest]
     insert_rows(connection, kind.table, current, replace=True)
     sources.note(connection, stream, rows)
+    return met

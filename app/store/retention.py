@@ -70,6 +70,9 @@ def _delete_observations(connection: Connection, stream: Stream, time: int) -> N
         delete(events).where(events.c.stream_id == stream.id, events.c.time.is_(None), withdrew)
     )
     for table in (events, earlier):
+        # Each hospital message that was no case has left one. It can only be about earlier days.
+        stale = table.c.time.is_(None) & (table.c.reported_at < time - _DAY)
+        connection.execute(delete(table).where(table.c.stream_id == stream.id, stale))
         connection.execute(delete(table).where(table.c.stream_id == stream.id, table.c.time < time))
     period = stream.config.period_at(time)
     for table in (tables.counts, tables.earlier_counts):

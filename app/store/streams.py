@@ -86,6 +86,13 @@ def page(
     return [_stream(connection, row) for row in connection.execute(query).all()]
 
 
+def with_case_definition(connection: Connection, only: list[str] | None) -> list[Stream]:
+    """In the order in which they must be locked."""
+    query = _QUERY if only is None else _QUERY.where(streams.c.name.in_(only))
+    rows = connection.execute(query.order_by(streams.c.id)).all()
+    return [_stream(connection, row) for row in rows if row.config.get("case_definition")]
+
+
 def lock(connection: Connection, stream: Stream) -> Stream:
     """Become the stream's only writer, if its settings are still as read. Returns it as it is."""
     row = connection.execute(_LOCK, {"id": stream.id}).first()

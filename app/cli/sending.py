@@ -1,0 +1,215 @@
+"""A file in batches.
+
+A table is read here, whole, by the service's own readers. So what is decided for a file holds for
+all its batches, a bad row stops it before anything is sent, and unused columns never leave.
+"""
+
+import os
+import re
+import sys
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import orjson
+from rich.console import Console
+from rich.table import Table as Grid
+from rich.text import Text
+
+from app import safe_csv
+from app.cli import files
+from app.cli.failure import CommandError
+from app.cli.progress import Bar
+from app.cli.remote import Remote
+from app.intake import archives, charsets, formats, hl7_segments
+from app.intake.counts import read_counts
+from app.intake.events import read_events
+from app.intake.fields import Batch
+from app.intake.packed import in_parts
+from app.intake.problems import ForeignSourceError, InputError, Problem
+from app.intake.rows import SAMPLE_ROWS, STALE, row_of
+from app.intake.table import ABSENT, Table
+from core.maps import Census, Map, Region
+from core.streams import StreamConfig
+
+TALLIES = ("created", "updated", "unchanged", "rejected", "filtered")
+MESSAGES_AT_ONCE = 500
+ERRORS_LISTED = 10_000
+
+Receipt = dict[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    path: Path
+    layout: files.Layout
+    stream: str | None
+    source: str | None
+    dry_run: bool
+    partial: bool
+    rejected: Path | None
+    zero_negatives: bool
+    sum_repeats: bool
+    keep_distant: bool
+    batch: int
+
+
+def send(job: Job, remote: Remote) -> Receipt:
+    data = archives.unpacked(job.path.read_bytes(), bounded=False)
+    head = charsets.of_message(data[:4096]).encode()
+    is_fhir = head.lstrip().startswith(b"{") and re.search(rb'"resourceType"|"entry"', head)
+    if not (is_fhir or formats.is_hl7(head)):
+        return _send_table(job, remote, data)
+    if job.stream:
+        raise CommandError("a message goes to every stream whose case it is; leave out --stream")
+    return _send_messages(job, remote, data, "/fhir" if is_fhir else "/hl7")
+
+
+def _empty() -> Receipt:
+    return {"received": 0, **dict.fromkeys(TALLIES, 0), "errors": [], "warnings": []}
+
+
+def _send_messages(job: Job, remote: Remote, data: bytes, path: str) -> Receipt:
+    bodies = [data]
+    if path == "/hl7":
+        text = charsets.of_message(data, job.layout.reading(job.path).mapping.encoding)
+        messages = map("\r".join, hl7_segments.split(text, bounded=False).messages)
+        bodies = ["\r".join(part).encode() for part in in_parts(messages, MESSAGES_AT_ONCE)]
+    total = _empty() | {"versions": {}}
+    query = {"source": job.source, "dry_run": job.dry_run, "distant": job.keep_distant and "keep"}
+    with Bar("Sending") as bar:
+        for number, body in enumerate(bodies):
+            receipt = remote.call("POST", path, body, answer="receipt", **query)
+            for error in receipt["errors"]:
+                error["row"] += number * MESSAGES_AT_ONCE
+            for name in ("received", *TALLIES, "errors", "warnings"):
+                total[name] += receipt[name]
+            total["versions"] |= receipt["versions"]
+            bar.show(number + 1, len(bodies))
+    return total
+
+
+def _send_table(job: Job, remote: Remote, data: bytes) -> Receipt:
+    if job.stream is None:
+        raise CommandError("name the stream that the rows go to with --stream")
+    intake = remote.call("GET", f"/streams/{job.stream}/intake")
+    stream = StreamConfig.model_validate(intake["stream"])
+    with Bar("Reading"):
+        table = formats.read_table(data, job.layout.reading(job.path, stream.mapping), stream.kind)
+        batch = _checked(job, table, stream, intake)
+    total = _empty() | {
+        "received": batch.received,
+        "rejected": batch.rejected,
+        "errors": [problem._asdict() for problem in islice(batch.problems, ERRORS_LISTED)],
+        "warnings": batch.warnings,
+    }
+    if batch.problems and (job.rejected or not job.dry_run):
+        total["rejected_file"] = str(_write_rejected(job, table, batch))
+    rows = (row_of(row, stream) for row in batch.rows)
+    if job.dry_run:
+        return total | {"read_as": batch.how, "sample": list(islice(rows, SAMPLE_ROWS))}
+    if batch.problems and not job.partial:
+        return total | {"withheld": batch.received - batch.rejected}
+    total["unchanged"] = batch.received - batch.rejected - len(batch.rows)  # added to other rows
+    sent, path = 0, f"/streams/{job.stream}/{stream.kind}"
+    with Bar("Sending") as bar:
+        for part in in_parts(rows, job.batch):
+            try:
+                receipt = remote.call(
+                    "POST", path, orjson.dumps(part), mapping="none", distant="keep"
+                )
+            except (CommandError, InputError) as error:
+                raise CommandError(
+                    f"{error}\n{sent:,} of {len(batch.rows):,} rows are confirmed as stored; "
+                    "sending the whole file again is safe"
+                ) from None
+            for name in TALLIES:
+                total[name] += receipt[name]
+            total["warnings"] += [text for text in receipt["warnings"] if STALE in text]
+            total["version"] = receipt["version"]
+            bar.show(sent := sent + len(part), len(batch.rows))
+    return total
+
+
+def _checked(job: Job, table: Table, stream: StreamConfig, intake: dict[str, Any]) -> Batch[Any]:
+    assert stream.coordinates
+    regions = [Region(*region) for region in intake["regions"]]
+    census = [Census(*figure) for figure in intake["census"]]
+    map_ = Map.of(regions, stream.coordinates, census) if regions else None
+    if intake["source"] and job.source not in (None, intake["source"]):
+        raise CommandError(f"this key may send only as the source {intake['source']}")
+    now, source = datetime.now(UTC), intake["source"] or job.source
+    shared = {"source": source, "extent": intake["extent"], "keep_distant": job.keep_distant}
+    try:
+        if stream.kind == "events":
+            return read_events(table, stream, map_, now, **shared)
+        assert map_ is not None
+        shared |= {"sum_repeats": job.sum_repeats, "zero_negatives": job.zero_negatives}
+        return read_counts(table, stream, map_, now, **shared)
+    except ForeignSourceError:
+        raise CommandError(f"the file has rows from a source other than {source}") from None
+
+
+def _write_rejected(job: Job, table: Table, batch: Batch[Any]) -> Path:
+    """The rows as they were, so the file is as private as the one they came from."""
+    path = job.rejected or job.path.with_name(f"{job.path.name}.rejected.csv")
+    if path.exists() and path.samefile(job.path):
+        raise CommandError("--rejected names the file that is being sent")
+    reasons = defaultdict(list)
+    for row, field, detail in batch.problems:
+        reasons[row].append(f"{field}: {detail}" if field else detail)
+
+    def rows() -> Iterator[list[object]]:
+        for number, *cells in zip(table.rows, *table.columns.values(), strict=True):
+            if number in reasons:
+                given = (None if cell is ABSENT else cell for cell in cells)
+                yield [number, ". ".join(reasons[number]), *given]
+        for number, unsplit in table.unsplit.items():
+            yield [number, ". ".join(reasons[number]), *unsplit]
+
+    header = ["rejected_row", "rejected_because", *table.columns]
+    flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
+    with files.naming(f"{path} (--rejected)"), os.fdopen(os.open(path, flags, 0o600), "wb") as file:
+        file.writelines(safe_csv.chunks(header, rows()))
+    return path
+
+
+def show(job: Job, receipt: Receipt, as_json: bool) -> None:
+    if as_json:
+        sys.stdout.buffer.write(orjson.dumps(receipt, option=orjson.OPT_APPEND_NEWLINE))
+        return
+    if "read_as" in receipt:
+        _show_reading(receipt["read_as"], receipt["sample"])
+    files.warn(job.path, receipt["warnings"])
+    if receipt["errors"]:
+        problems = [Problem(**error) for error in receipt["errors"]]
+        print(files.listing(job.path, problems), file=sys.stderr)
+    received, rejected = receipt["received"], receipt["rejected"]
+    if "withheld" in receipt:
+        print(f"{rejected:,} of {received:,} rows are bad, so nothing was sent (see --partial).")
+    elif "read_as" in receipt:
+        print(f"Dry run, nothing stored: {received - rejected:,} rows are good, {rejected:,} bad.")
+    else:
+        tally = ", ".join(f"{receipt[name]:,} {name}" for name in TALLIES)
+        print(f"{'Dry run, nothing stored: ' * job.dry_run}{received:,} received: {tally}.")
+    if "rejected_file" in receipt:
+        print(f"The bad rows are in {receipt['rejected_file']}")
+
+
+def _show_reading(how: dict[str, Any], sample: list[dict[str, Any]]) -> None:
+    found = (
+        f"{name.replace('_', ' ')} {value!r}" for name, value in how.items() if name != "columns"
+    )
+    print(f"Read as: {', '.join(found)}")
+    for field, names in how["columns"].items():
+        print(files.printable(f"  {field} from {' and '.join(names)}"))
+    grid = Grid(box=None)
+    for name in (names := list(dict.fromkeys(name for row in sample for name in row))):
+        grid.add_column(name, overflow="fold")
+    for row in sample:
+        grid.add_row(*(Text(files.printable(str(row.get(name, "")))) for name in names))
+    Console().print(grid)

@@ -1,0 +1,29 @@
+"""CSV that a spreadsheet opens as data: with its accents, and with no text taken for a formula."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+
+# Where lists are parted by semicolons, a spreadsheet begins a new cell after one, quoted or not.
+_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "\xa0]*[=+\-@＝＋－＠])|^(?=[\t\r\n])')
+_NUMBER = re.compile(r"[+-]\d+([.,]\d+)?", re.ASCII)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if value is None or isinstance(value, int | float):
+        return value
+    text = str(value)
+    return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
+
+
+def chunks(header: Sequence[str], rows: Iterable[Iterable[object]]) -> Iterator[bytes]:
+    yield codecs.BOM_UTF8
+    remaining = chain([header], rows)
+    while part := list(islice(remaining, 1000)):
+        csv.writer(text := io.StringIO()).writerows(map(_cell, row) for row in part)
+        yield text.getvalue().encode()
