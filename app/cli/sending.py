@@ -79,7 +79,7 @@ def _send_messages(job: Job, remote: Remote, data: bytes, path: str) -> Receipt:
         text = charsets.of_message(data, job.layout.reading(job.path).mapping.encoding)
         messages = map("\r".join, hl7_segments.split(text, bounded=False).messages)
         bodies = ["\r".join(part).encode() for part in in_parts(messages, MESSAGES_AT_ONCE)]
-    total = _empty() | {"versions": {}}
+    total: Receipt = _empty() | {"versions": {}}
     query = {"source": job.source, "dry_run": job.dry_run, "distant": job.keep_distant and "keep"}
     with Bar("Sending") as bar:
         for number, body in enumerate(bodies):
@@ -101,7 +101,7 @@ def _send_table(job: Job, remote: Remote, data: bytes) -> Receipt:
     with Bar("Reading"):
         table = formats.read_table(data, job.layout.reading(job.path, stream.mapping), stream.kind)
         batch = _checked(job, table, stream, intake)
-    total = _empty() | {
+    total: Receipt = _empty() | {
         "received": batch.received,
         "rejected": batch.rejected,
         "errors": [problem._asdict() for problem in islice(batch.problems, ERRORS_LISTED)],

@@ -1,0 +1,222 @@
+"""Hospital messages over HTTP and MLLP, on a server of its own, since they reach every stream."""
+
+import json
+import socket
+
+import pytest
+import zstandard
+from hl7.client import MLLPClient
+from hl7apy.consts import VALIDATION_LEVEL
+from hl7apy.parser import parse_message
+from redis import Redis
+
+from tests.cluster import free_port
+from tests.messages import PRIVATE, adt, bundle, condition, oru
+from tests.service import Server, epivigia, sql
+from tests.shared_data import shared
+
+ZIPS = [
+    {"id": code, "lat": 42 + n / 10, "lon": -71}
+    for n, code in enumerate(("02130", "60601", "74852", "32765", "32766", "94582", "77437"))
+]
+FLU = {"icd10": ["J11"], "loinc": [{"code": "34487-9"}]}
+KNOX = {"detector": {"kind": "knox_cusum", "radius": 1, "lag": 5}, "threshold": {"value": 9}}
+
+
+@pytest.fixture(scope="module")
+def listening(tmp_path_factory):
+    port = free_port()
+    folder = tmp_path_factory.mktemp("mllp") / "data"
+    with Server(folder, mllp_port=str(port), log_level="debug") as server:
+        server.mllp = ("127.0.0.1", port)
+        yield server
+    assert "Traceback" not in server.log.read_text()
+
+
+def accepted(ack):
+    """By hl7apy, which shares no code with the service's parser or its writer."""
+    message = parse_message(ack.strip("\x0b\x1c\r"), validation_level=VALIDATION_LEVEL.STRICT)
+    assert message.validate()
+    return message
+
+
+def verdict(ack):
+    answer = accepted(ack).msa
+    return answer.msa_1.value, answer.msa_2.value
+
+
+def cells(stream):
+    found = stream.client.all(f"{stream.path}/counts")
+    return [(cell["period"], cell["region"], cell["count"]) for cell in found]
+
+
+def hospital(client, **definition):
+    """A stream, and a key that reaches no other."""
+    stream = client.stream(ZIPS, kind="events", case_definition=definition or FLU)
+    return stream, client.with_key("write", streams=[stream.name])
+
+
+def stored_bytes(server):
+    yield server.log.read_bytes()
+    yield from (path.read_bytes() for path in server.folder.glob("epivigia.db*"))
+    yield from (zstandard.decompress(row[0]) for row in sql(server, "SELECT items FROM timeline"))
+    with Redis.from_url(server.redis_url) as redis:
+        redis.config_set("rdbcompression", "no")
+        yield from (key + (redis.dump(key) or b"") for key in redis.scan_iter())
+
+
+def details_in(messages, bundles):
+    """Names, streets and record numbers."""
+    found = set(PRIVATE)
+    for line in (line for text in messages for line in text.splitlines() if line[:3] == "PID"):
+        fields = [*line.split("|"), *[""] * 12]
+        found |= {fields[3].split("^")[0], fields[11].split("^")[0], *fields[5].split("^")[:2]}
+    for entry in (entry["resource"] for text in bundles for entry in json.loads(text)["entry"]):
+        if entry["resourceType"] == "Patient":
+            found |= {entry["id"], entry["name"][0]["family"], *entry["address"][0]["line"]}
+            found |= {identifier["value"] for identifier in entry["identifier"]}
+    visits = {"1111_001", "3333_001", "20120709_0064", "R-783274-4", "Mother states"}
+    return {text for text in found if len(text) > 5 or text in ("Lopez", "Jones", "Hintz")} | visits
+
+
+def test_the_samples_become_cases_and_leave_nothing_of_their_patients(listening):
+    client = listening.client
+    visits, _ = hospital(client, icd9=["487"], icd10=["S06"], snomed=["242383002"])
+    tests = [{"code": code} for code in ("6812-2", "23826-1", "30076-4")]
+    results, _ = hospital(client, snomed=["85729005", "17872004"], loinc=tests)
+    sinusitis = client.stream(case_definition={"snomed": ["444814009"]})
+    sinusitis.monitor(KNOX)
+    messages = [path.read_bytes().decode() for path in sorted(shared("data/hl7v2").glob("*.hl7"))]
+    bundles = [path.read_text() for path in sorted(shared("data/fhir_r4").glob("*.json"))]
+    assert (len(messages), len(bundles)) == (11, 4)
+
+    with MLLPClient(*listening.mllp) as sender:
+        for text in reversed(messages):
+            assert verdict(sender.send_message(text).decode()) == ("AA", text.split("|")[9])
+        for text in (adt(visit=""), adt(admitted="Zyxwell"), adt().replace("^Q", "\nQ")):
+            assert verdict(sender.send_message(text.replace("J11", "S06")).decode())[0] == "AE"
+        assert verdict(sender.send_message(adt("A02", complaint="\\Zyxwell\\")).decode())[0] == "AR"
+    for text in messages:
+        assert verdict(client.post("/v1/hl7", content=text).text)[0] == "AA"
+    for text in bundles:
+        assert client.ok("POST", "/fhir", text)["resourceType"] == "OperationOutcome"
+
+    assert cells(visits) == [
+        ("2010-02-01", "74852", 1),
+        ("2010-02-20", "02130", 1),
+        ("2012-07-17", "60601", 1),
+    ]
+    assert cells(results) == [
+        ("2011-05-28", "32765", 1),
+        ("2012-01-08", "77437", 1),
+        ("2012-06-01", "32766", 1),
+        ("2012-07-10", "94582", 1),
+        ("2012-08-08", None, 1),
+    ]
+    days = [step["time"][:10] for step in sinusitis.timeline()]
+    assert days == ["2011-10-04", "2017-11-01", "2019-10-26"]
+    everything = b"".join(stored_bytes(listening))
+    assert b"1231231234" in everything  # a facility: the search does see what is stored
+    details = details_in(messages, bundles)
+    assert {"Skeeto", "PATID1234", "639 Runte Rest"} <= details
+    assert [text for text in details if text.encode() in everything] == []
+
+
+def test_frames_may_come_in_pieces_or_together(listening):
+    frames = b"".join(b"\x0b" + adt(control=c).encode() + b"\x1c\r\n" for c in ("a", "b"))
+    with socket.create_connection(listening.mllp, timeout=30) as sender:
+        sender.sendall(frames[:20])
+        sender.sendall(frames[20:] + b"\x0bnonsense\x1c\rGET / HTTP/1.1\r\n" + frames)
+        *acks, rest = sender.makefile("rb").read().decode().split("\x1c\r")
+    assert [verdict(ack) for ack in acks[:2]] == [("AA", "a"), ("AA", "b")]
+    assert (["\rMSA|AR\r" in ack for ack in acks[2:]], rest) == ([True, True], "")
+
+
+def test_a_port_in_use_is_told(listening, tmp_path):
+    done = epivigia("serve", "--data", tmp_path, "--port", 0, mllp_port=str(listening.mllp[1]))
+    assert f"cannot listen on 127.0.0.1 port {listening.mllp[1]}" in done.stderr
+
+
+def tally(sender, path, text, **query):
+    receipt = sender.ok("POST", path, text, answer="receipt", **query)
+    names = ("created", "updated", "unchanged", "rejected", "filtered")
+    assert receipt["received"] == sum(receipt[name] for name in names)
+    return [name for name in names for _ in range(receipt[name])]
+
+
+def test_updates_add_move_and_withdraw_a_case(client):
+    stream, sender = hospital(client)
+    story = [
+        (adt(diagnosis=""), "filtered", None),
+        (adt("A08", sent="202401051100"), "created", "02130"),
+        (adt("A08", sent="202401051200", postal_code="60601"), "updated", "60601"),
+        (adt("A08", sent="202401051100"), "unchanged", "60601"),
+        (adt("A03", sent="202401051300", diagnosis="S06^^I10"), "updated", None),
+        (adt("A08", sent="202401051200"), "unchanged", None),
+    ]
+    assert tally(sender, "/hl7", adt(), dry_run=True) == ["created"]
+    assert cells(stream) == []
+    for text, outcome, region in story:
+        assert tally(sender, "/hl7", text) == [outcome]
+        assert cells(stream) == ([("2024-01-05", region, 1)] if region else [])
+    history = sender.all(f"{stream.path}/lookup", visit="MRN77441_1", issuer="111")
+    assert [(found["current"], found["row"].get("region")) for found in history] == [
+        (True, None),
+        (False, "60601"),
+        (False, "02130"),
+        (False, None),
+    ]
+
+
+def test_a_withdrawal_that_arrives_first_holds_and_wakes_no_monitor(client):
+    stream, sender = hospital(client)
+    assert tally(sender, "/hl7", oru(status="D")) == ["filtered"]
+    assert tally(sender, "/hl7", oru()) == ["unchanged"]
+    assert (cells(stream), client.ok("GET", stream.path)["version"]) == ([], 0)
+
+
+def test_a_batch_gets_an_ack_for_each_message_and_reaches_only_the_keys_streams(client):
+    (ours, sender), (others, _) = hospital(client), hospital(client)
+    batch = f"BHS|^~\\&|||||||||b7\r{adt()}{adt(visit='', control='bad')}{oru()}BTS|3\r"
+    header, *acks = sender.post("/v1/hl7", content=batch).text.split("MSH|")
+    assert header.endswith("|b7\r")
+    assert [verdict("MSH|" + ack.removesuffix("BTS|3\r")) for ack in acks] == [
+        ("AA", "c1"),
+        ("AE", "bad"),
+        ("AA", "c2"),
+    ]
+    assert (cells(ours), cells(others)) == ([("2024-01-05", "02130", 2)], [])
+
+
+def test_fhir_is_answered_with_an_operation_outcome(client):
+    stream, _ = hospital(client)
+    sender = client.with_key("write", streams=[stream.name], source="clinic")
+    body = bundle(condition(), condition(id="c2", onsetDateTime="2999-01-01"))
+    response = sender.post("/v1/fhir", content=body)
+    assert (response.status_code, response.headers["content-type"]) == (
+        422,
+        "application/fhir+json",
+    )
+    error, summary = response.json()["issue"]
+    assert (error["severity"], error["expression"]) == ("error", ["Bundle.entry[2]"])
+    assert summary["diagnostics"] == "1 rejected, 1 created"
+    [found] = sender.all(f"{stream.path}/lookup", resource="Condition/c1")
+    assert (found["row"]["source"], found["row"]["region"]) == ("clinic", "02130")
+    assert tally(sender, "/fhir", bundle(condition("refuted"))) == ["updated"]
+    assert sender.post("/v1/fhir?source=rival", content=body).status_code == 403
+    assert sender.post("/v1/fhir", content="<Bundle/>").json()["issue"][0]["severity"] == "fatal"
+
+
+def test_one_feed_drives_both_kinds_of_monitor(embedded):
+    stream, sender = hospital(embedded.client)
+    stream.monitor(KNOX, "points")
+    area = {"detector": {"kind": "shiryaev_roberts"}, "zones": {"max_regions": 2}}
+    stream.monitor(area | {"threshold": {"value": 5}}, "areas")
+    visits = [(day, region["id"]) for day in range(1, 29) for region in ZIPS] + [(28, "60601")] * 25
+    feed = "".join(
+        adt(visit=f"v{n}", sent=f"202401{day:02}", admitted=f"202401{day:02}", postal_code=code)
+        for n, (day, code) in enumerate(visits)
+    )
+    assert tally(sender, "/hl7", feed) == ["created"] * len(visits)
+    assert [alarm["cluster"]["regions"] for alarm in stream.alarms("areas")] == [["60601"]]
+    assert len(stream.timeline("points")) == len(visits)

@@ -1,0 +1,17 @@
+import numpy as np
+import pytest
+import shapely
+
+from app.api.geojson import Shapes
+from core.geometry import arc, embed
+
+
+@pytest.mark.parametrize("lon", [120.2, 179.999])
+def test_a_point_cluster_is_its_circle_on_the_globe(lon):
+    geometry = Shapes(None).of({"centre": {"lat": 60, "lon": lon}, "radius": 2.5})
+    ring = np.array(geometry["coordinates"][0])
+    chords = embed(ring, "geographic") - embed(np.array([[lon, 60.0]]), "geographic")
+    assert arc(np.linalg.norm(chords, axis=1), "geographic") == pytest.approx(2.5, abs=1e-3)
+    polygon = shapely.geometry.shape(geometry)
+    assert polygon.is_valid
+    assert polygon.exterior.is_ccw
