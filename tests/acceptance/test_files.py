@@ -100,10 +100,15 @@ def test_exports_of_an_outbreak_on_a_map_of_outlines(client):
     client.ok("POST", f"/alarms/{alarm['id']}/acknowledge", {"note": '@x;=1+1\n"-2'})
 
     [row] = table(client, "/alarms", stream=stream.name)
-    assert (row["id"], row["regions"], row["observed"]) == (alarm["id"], "r11|r12", "40")
+    assert (row["id"], row["regions"], row["observed"]) == (
+        alarm["id"],
+        "r01|r10|r11|r12|r21",
+        "46",
+    )
     assert row["note"] == "'@x;'=1+1\n'\"-2"
     [feature] = features(client, "/alarms", stream=stream.name)
-    assert shapely.geometry.shape(feature["geometry"]).equals(shapely.box(0.5, 0.5, 1.5, 2.5))
+    cross = shapely.box(0.5, -0.5, 1.5, 2.5) | shapely.box(-0.5, 0.5, 2.5, 1.5)
+    assert shapely.geometry.shape(feature["geometry"]).equals(cross)
     assert feature["properties"]["note"].startswith("@x")
 
     timeline, path = stream.timeline(), f"{stream.path}/monitors/m/timeline"
@@ -136,9 +141,8 @@ def test_satscans_files_over_http(embedded):
     population = client.ok("PUT", f"{path}/population", (folder / "satscan/nm.pop").read_bytes())
     assert population["population_rows"] == 3456
     client.ok("PUT", f"{path}/outlines", (folder / "counties.geojson").read_bytes())
-    assert {f["geometry"]["type"] for f in client.ok("GET", f"{path}/outlines")["features"]} == {
-        "Polygon"
-    }
+    outlines = client.ok("GET", f"{path}/outlines")["features"]
+    assert sum(f["geometry"]["type"].endswith("Polygon") for f in outlines) == 32
     assert stream.post((folder / "satscan/nm.cas").read_bytes())["received"] == 1175
     assert sum(count for *_, count in totals(stream)) == 1175
 

@@ -1,4 +1,4 @@
-"""Hospital messages over HTTP and MLLP, on a server of its own, since they reach every stream."""
+"""Hospital messages over HTTP and MLLP. The listener has a server of its own, to be searched."""
 
 import json
 import socket
