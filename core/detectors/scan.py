@@ -37,6 +37,8 @@ from core.scan.settings import ScanSettings
 from core.zones import Zones
 
 WINDOWS_IN_SPAN = 3
+WEEKDAY_SPAN = 28
+"""With fewer days, an outbreak is a large part of its own weekday's expectation."""
 
 
 class ScanConfig(ScanSettings, AreaDetectorConfig):
@@ -78,7 +80,7 @@ class ScanConfig(ScanSettings, AreaDetectorConfig):
     def periods(self) -> int:
         if not self.conditions_on_totals:
             return self.window
-        return self.span or WINDOWS_IN_SPAN * self.window
+        return self.span or max(WINDOWS_IN_SPAN * self.window, WEEKDAY_SPAN * self.weekday)
 
     def build(self, zones: Zones) -> "Scan":
         return Scan(self, zones)

@@ -5,7 +5,7 @@ import math
 from core.baselines.config import BaselineConfig
 from core.calendar import Period
 from core.config import ConfigError
-from core.detectors.scan import WINDOWS_IN_SPAN, ScanConfig
+from core.detectors.scan import ScanConfig
 from core.maps import Map
 from core.scan.settings import require_adjacency
 
@@ -22,7 +22,7 @@ def filled(
     if scan.weekday and period != "day":
         raise ConfigError("detector.weekday", f"the stream counts by {period}, not by day")
     if scan.conditions_on_totals and scan.span is None:
-        span = min(max(baseline.span, WINDOWS_IN_SPAN * scan.window), LONGEST_SPAN)
+        span = min(max(baseline.span, scan.periods), LONGEST_SPAN)
         scan = scan.model_copy(update={"span": span})
     if scan.periods < scan.window:
         raise ConfigError("detector.span", f"is shorter than the window, {scan.window}")

@@ -149,7 +149,8 @@ def test_memory_and_state_do_not_grow_with_age(config):
     for step in periods(MAP, 50):
         detector.update(*step, math.inf)
     assert detector.nbytes == before > 0 < config.cost(ZONES)
-    assert sum(array.nbytes for array in detector.state().values()) < 5000
+    cells = 16 * len(MAP) * config.periods
+    assert sum(array.nbytes for array in detector.state().values()) < max(5000, 1.2 * cells)
 
 
 @every_area
