@@ -1,7 +1,7 @@
 """Chains: the regions around a centre in order of distance, as far as the limits allow."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,12 +17,17 @@ from core.maps import Map
 Form = tuple[float, float]
 """An ellipse's axis ratio, and the angle of its long axis from east."""
 
-CIRCLE: tuple[Form, ...] = ((1.0, 0.0),)
-ELLIPSES: tuple[Form, ...] = tuple(
-    (ratio, math.pi * turn / angles)
-    for ratio, angles in ((1.0, 1), (1.5, 2), (2.0, 6), (4.0, 12))
-    for turn in range(angles)
-)
+
+def forms_of(ellipses: Iterable[tuple[float, int]]) -> tuple[Form, ...]:
+    """The circle, and each axis ratio at its number of evenly spaced angles."""
+    shapes = (1.0, 1), *ellipses
+    return tuple(
+        (ratio, math.pi * turn / angles) for ratio, angles in shapes for turn in range(angles)
+    )
+
+
+CIRCLE = forms_of([])
+ELLIPSES = forms_of([(1.5, 2), (2.0, 6), (4.0, 12)])
 
 SAME_DISTANCE = 1e-9
 MOST_MEMBERS = 5_000_000

@@ -112,6 +112,11 @@ class Zones:
         chains = np.column_stack([offsets[bounds[:-1]] - offsets[0], bounds[:-1], bounds[1:]])
         return Chains(_frozen(chains), _frozen(local.astype(np.int32)), _frozen(sizes)), regions
 
+    def axis_ratios(self) -> Floats:
+        """For each entry of `centre_zones`: 1 but for an ellipse."""
+        ratios = np.array(self._around.forms if self._around else CIRCLE)[:, 0]
+        return ratios[self._chain_numbers % len(ratios)]
+
     def outline(self, entry: int) -> tuple[int, Form] | None:
         """The centre and the form at a position in `centre_zones`, for shapes with a centre."""
         if self._around is None:
@@ -144,7 +149,7 @@ class Zones:
         return chains[_z_order(map_.places[self.members[chains[:, 0]]])]
 
 
-def build_zones(config: ZonesConfig, map_: Map) -> Zones:
+def build_zones(config: ZonesConfig, map_: Map, ellipses: tuple[Form, ...] = ELLIPSES) -> Zones:
     everyone = np.arange(len(map_))
     match config.shape:
         case "single":
@@ -153,7 +158,7 @@ def build_zones(config: ZonesConfig, map_: Map) -> Zones:
             return Zones(map_, _listed(np.zeros_like(everyone), everyone))
         case "custom":
             return Zones(map_, _custom(config.sets or [], map_))
-    around = Neighbourhoods.of(map_, CIRCLE if config.shape == "circle" else ELLIPSES)
+    around = Neighbourhoods.of(map_, CIRCLE if config.shape == "circle" else ellipses)
     links = around.links(_limits(config, map_))
     if not len(links.chain):
         raise ConfigError(

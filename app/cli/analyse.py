@@ -2,15 +2,28 @@
 
 import sys
 from datetime import date
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from app.cli import options
+from app.cli.failure import CommandError
 
 
 def analyse(
-    analysis: Annotated[str, typer.Option(help="The analysis, as JSON or a file of it.")],
+    analysis: Annotated[
+        str | None,
+        typer.Option(help="The analysis, as JSON or a file of it. With --satscan: what to change."),
+    ] = None,
+    satscan: Annotated[
+        Path | None,
+        typer.Option(
+            help="A SaTScan parameter file (.prm), run from the files that it names.",
+            exists=True,
+            dir_okay=False,
+        ),
+    ] = None,
     counts: options.Counts = None,
     events: options.Events = None,
     regions: options.Regions = None,
@@ -26,18 +39,35 @@ def analyse(
 ) -> None:
     """Run an analysis of files, and show its result."""
     import orjson
+    from pydantic import RootModel
 
     from app.cli import analysis_tables, files, progress, tables
+    from app.cli import satscan as satscan_files
     from core.analyses.protocol import Inputs
     from core.analyses.registry import AnalysisConfig
+    from core.maps import Map
 
-    config = files.read_config(AnalysisConfig, analysis, "--analysis").root
     paths = files.Paths(counts, events, regions, adjacency, population)
-    reading = files.Reading(period, coordinates, timezone, absent, negatives, repeats)
-    map_, feed = files.load(paths, reading)
-    with files.naming("--analysis"), progress.Bar("Analysing") as bar:
+    map_: Map | None
+    if satscan:
+        if any(paths):
+            raise CommandError("--satscan names its own files, so give no others")
+        document, map_, feed = satscan_files.load(satscan)
+        if analysis:
+            document |= files.read_config(RootModel[dict[str, Any]], analysis, "--analysis").root
+        with files.naming(satscan, document):
+            config = AnalysisConfig.model_validate(document).root
+    elif analysis:
+        config = files.read_config(AnalysisConfig, analysis, "--analysis").root
+        reading = files.Reading(period, coordinates, timezone, absent, negatives, repeats)
+        map_, feed = files.load(paths, reading)
+    else:
+        raise CommandError("give --analysis, or --satscan")
+    with files.naming(satscan or "--analysis"), progress.Bar("Analysing") as bar:
         config = config.filled(feed.stream, map_, {})
         result = config.run(Inputs(feed.stream, map_, feed, date.max, bar.calibrator(), bar.show))
+    if satscan:
+        result["analysis"] = document
     if json:
         sys.stdout.buffer.write(orjson.dumps(result, option=orjson.OPT_APPEND_NEWLINE))
     elif config.kind == "scan":

@@ -16,9 +16,10 @@ from core.analyses.protocol import Analysis, Inputs
 from core.analyses.study_period import Bound, check_bounds, periods_of
 from core.arrays import Floats, Ints
 from core.baselines.config import BaselineConfig
-from core.config import ConfigError
+from core.config import Config, ConfigError
 from core.maps import Map
 from core.monitors.config import MonitorConfig
+from core.neighbours import ELLIPSES, forms_of
 from core.scan import history, significance
 from core.scan.assembly import Assembly
 from core.scan.cylinders import Cylinders
@@ -37,6 +38,11 @@ LARGE_MAP = 1000
 REGIONS_ON_A_LARGE_MAP = 100
 
 Steps = Annotated[int, Field(ge=1, le=100_000)]
+
+
+class Ellipses(Config):
+    ratio: float = Field(gt=1, le=100, description="Of the long axis to the short.")
+    angles: int = Field(ge=1, le=180, description="How many, evenly spaced from east.")
 
 
 class Scan(ScanSettings, Analysis):
@@ -58,6 +64,16 @@ class Scan(ScanSettings, Analysis):
     )
     min_window: Steps = Field(1, description="The shortest cylinder, in steps.")
     zones: ZonesConfig = ZonesConfig()
+    ellipses: list[Ellipses] | None = Field(
+        None, min_length=1, max_length=10, description="In place of the usual forms of `ellipse`."
+    )
+    penalty: float = Field(
+        0,
+        ge=0,
+        le=10,
+        description="An ellipse of axis ratio s has its score multiplied by (4s/(s + 1)²) to this "
+        "power. SaTScan's medium penalty is 0.5, and its strong one 1.",
+    )
     baseline: BaselineConfig | None = Field(
         None,
         description="Where expectations come from. Else the rows' `expected`; failing that, "
@@ -77,6 +93,10 @@ class Scan(ScanSettings, Analysis):
     def _settings_go_together(self) -> Self:
         baseline = self.baseline.kind if self.baseline else None
         for wrong, reason in [
+            (
+                (self.ellipses or self.penalty) and self.zones.shape != "ellipse",
+                "`ellipses` and `penalty` go only with the shape `ellipse`",
+            ),
             (self.spatial and self.model == "permutation", "`permutation` cannot be `spatial`"),
             (self.agreement and self.model == "score", "`agreement` does not go with `score`"),
             (
@@ -217,8 +237,13 @@ class Scan(ScanSettings, Analysis):
         longest = self._longest(search, len(assembly.edges) - 1)
         if search != "cylinder":
             return self.growth(search, assembly.history.map.graph, longest, self.prospective)
-        return Cylinders(self._zones(assembly), longest, self.min_window, self.prospective)
+        zones = self._zones(assembly)
+        ratios = zones.axis_ratios()
+        penalties = (4 * ratios / (ratios + 1) ** 2) ** self.penalty if self.penalty else None
+        return Cylinders(zones, longest, self.min_window, self.prospective, penalties)
 
     def _zones(self, assembly: Assembly) -> Zones:
         """As in SaTScan, a zone's share of the population is its share of the expected cases."""
-        return build_zones(self.zones, replace(assembly.history.map, populations=assembly.at_risk))
+        map_ = replace(assembly.history.map, populations=assembly.at_risk)
+        forms = forms_of((e.ratio, e.angles) for e in self.ellipses) if self.ellipses else ELLIPSES
+        return build_zones(self.zones, map_, forms)

@@ -88,8 +88,12 @@ class ScanConfig(ScanSettings, AreaDetectorConfig):
     def cost(self, zones: Zones) -> float:
         cells = 0.01 * zones.region_count * self.periods
         if self.search == "cylinder":
-            return 90 + cells + 0.001 * len(zones.members) * padded(self.window)
-        return 150 + cells + 0.2 * zones.region_count * self.max_cells
+            return 120 + cells + 0.003 * len(zones.members) * padded(self.window)
+        return (
+            150
+            + cells
+            + (1 if self.search == "dmst" else 0.4) * zones.region_count * self.max_cells
+        )
 
 
 class Scan:

@@ -39,6 +39,9 @@ class Cylinders:
     longest: int
     shortest: int = 1
     prospective: bool = True
+    penalties: Floats | None = None
+    """For each entry of the zones' `centre_zones`, a factor up to 1 for its scores. `best` leaves
+    them to its caller."""
 
     def best(self, study: Study, enough: float = 0.0) -> Best:
         """A zone that is neither the best nor reaches the score `enough` may be left too low."""
@@ -54,10 +57,15 @@ class Cylinders:
 
     def maxima(self, study: Study, counts: Counts) -> Iterator[Floats]:
         """Each replicate's best score so far, again and again until the search is complete."""
-        maxima = np.zeros(len(counts))
+        maxima, factors = np.zeros(len(counts)), np.ones(len(self.zones.sizes))
+        if self.penalties is not None and isinstance(self.zones, Zones):
+            factors[:] = 0
+            np.maximum.at(factors, self.zones.centre_zones, self.penalties)
         for end, observed, expected in self._columns(study, counts, 1):
             lengths = self.shortest, min(self.longest, end + 1)
-            _raise_maxima(*self._layout, observed, expected, study.scoring, *lengths, maxima)
+            _raise_maxima(
+                *self._layout, observed, expected, study.scoring, *lengths, factors, maxima
+            )
             yield maxima
 
     @property
@@ -167,9 +175,10 @@ def _raise_maxima(
     model: Scoring,
     shortest: int,
     longest: int,
+    factors: Floats,
     maxima: Floats,
 ) -> None:
-    replicates, terms, floor = len(maxima), bound_terms(model), _least(maxima)
+    replicates, plain, floor = len(maxima), bound_terms(model), _least(maxima)
     cases, means = np.zeros((longest, replicates), observed.dtype), np.zeros(longest)
     none = cases[0, 0]
     for chain in range(len(chains)):
@@ -180,7 +189,9 @@ def _raise_maxima(
         offset, zone = chains[chain, 0], chains[chain, 1]
         for size in range(1, sizes[chains[chain, 2] - 1] + 1):
             region, closes = np.uint64(members[offset + size - 1]), size == sizes[zone]
-            zone += closes
+            factor, zone = factors[zone], zone + closes
+            # The bound is linear in the score, so it takes the factor once for all the columns.
+            terms = plain[0], plain[1] / factor
             for column in range(np.uint64(shortest - 1), np.uint64(longest)):
                 mean = means[column] = means[column] + expected[region, column]
                 most = none
@@ -189,7 +200,7 @@ def _raise_maxima(
                     most = max(most, cases[column, replicate])
                 if not (closes and may_beat(most, mean, floor, terms)):
                     continue
-                ceiling = score_of(most, mean, model)
+                ceiling = factor * score_of(most, mean, model)
                 if ceiling <= floor:
                     continue
                 too_few = mean + surplus_needed(mean, floor, terms)
@@ -198,7 +209,7 @@ def _raise_maxima(
                         continue
                     count, best = cases[column, replicate], maxima[replicate]
                     if best < ceiling and may_beat(count, mean, best, terms):
-                        score = ceiling if count == most else score_of(count, mean, model)
+                        score = ceiling if count == most else factor * score_of(count, mean, model)
                         maxima[replicate] = max(best, score)
                         if best == floor < score:
                             floor = _least(maxima)

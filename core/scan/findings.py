@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from core.arrays import Ints
+from core.arrays import Floats, Ints
 from core.detectors.window import TIE
 from core.maps import Map
 from core.scan.cylinders import Best, Cylinders
@@ -68,7 +68,8 @@ def _cylinders(
     assert isinstance(zones, Zones)
     best = Best._make(values[zones.centre_zones] for values in search.best(study))
     entries = np.arange(len(zones.centre_zones))
-    offers = _offers(zones, best, entries, zones.centre_starts[:-1], whole)
+    penalties = np.ones(len(entries)) if search.penalties is None else search.penalties
+    offers = _offers(zones, best, penalties, entries, zones.centre_starts[:-1], whole)
     heapq.heapify(offers)
     taken = np.zeros(study.observed.shape, dtype=np.bool_)
     floor = 0.0
@@ -90,16 +91,21 @@ def _cylinders(
             range(steps.stop + 1, offer.within.stop),
         ):
             if len(rest) >= search.shortest:
-                best = replace(search, zones=chains).best(study.within(rest, around), math.inf)
+                enough = math.inf if search.penalties is None else 0.0
+                best = replace(search, zones=chains).best(study.within(rest, around), enough)
                 entries = np.arange(len(chains.sizes)) + zones.centre_starts[centre]
-                for further in _offers(zones, best, entries, np.zeros(1, np.int64), rest):
+                for further in _offers(
+                    zones, best, penalties, entries, np.zeros(1, np.int64), rest
+                ):
                     if further.score > _WEAKEST_FURTHER:
                         heapq.heappush(offers, further)
 
 
-def _offers(zones: Zones, best: Best, entries: Ints, starts: Ints, within: range) -> list[_Offer]:
+def _offers(
+    zones: Zones, best: Best, penalties: Floats, entries: Ints, starts: Ints, within: range
+) -> list[_Offer]:
     """The best of each run of `entries`, which begin at `starts`; `best` is in their order."""
-    scores = best.scores[: len(entries)]
+    scores = best.scores[: len(entries)] * penalties[entries]
     runs = np.diff(starts, append=len(entries))
     tops = np.maximum.reduceat(scores, starts).repeat(runs)
     leading = np.flatnonzero((scores > 0) & (scores >= tops - TIE * np.maximum(tops, 1)))
