@@ -1,4 +1,4 @@
-"""`python -m benchmarks [--satscan PATH] [names...]`"""
+"""`python -m benchmarks [--satscan PATH] [--pointpats PYTHON] [names...]`"""
 
 import argparse
 import importlib
@@ -11,6 +11,8 @@ BENCHMARKS = {
     "areas": "one step on a national map, against NumPy and SaTScan",
     "calibration": "a new monitor's first calibration",
     "points": "knox_cusum's events per second",
+    "scans": "the scan analysis with 999 replicates, against SaTScan",
+    "point_peers": "point_shiryaev_roberts against R, and knox_test against pointpats",
     "footprint": "a national monitor's memory, and the start of `serve`",
     "writes": "posting counts, against a bare FastAPI route",
     "latency": "from a POST to its webhook",
@@ -29,6 +31,9 @@ def main() -> None:
     )
     parser.add_argument("names", nargs="*", help="the benchmarks to run")
     parser.add_argument("--satscan", type=Path, metavar="PATH", help="SaTScan's batch program")
+    parser.add_argument(
+        "--pointpats", type=Path, metavar="PYTHON", help="an interpreter that has pointpats"
+    )
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in BENCHMARKS]:
         parser.error(f"no benchmark named {unknown[0]}; choose from {', '.join(BENCHMARKS)}")
@@ -40,7 +45,9 @@ def main() -> None:
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
     print(hardware())
     for name in arguments.names or BENCHMARKS:
-        for table in importlib.import_module(f"benchmarks.{name}").run(Options(satscan)):
+        for table in importlib.import_module(f"benchmarks.{name}").run(
+            Options(satscan, arguments.pointpats)
+        ):
             print(f"\n{table}", flush=True)
 
 

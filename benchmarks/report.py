@@ -13,6 +13,7 @@ from pathlib import Path
 @dataclass(frozen=True)
 class Options:
     satscan: Path | None
+    pointpats: Path | None = None
 
 
 @dataclass(frozen=True)

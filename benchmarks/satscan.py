@@ -1,4 +1,4 @@
-"""One day's prospective Poisson analysis of the national map by SaTScan."""
+"""One day's prospective analysis of the national map by SaTScan."""
 
 import resource
 import subprocess
@@ -13,20 +13,30 @@ from benchmarks import national
 FIRST_DAY = date(2024, 1, 1)
 
 
-def cpu_seconds(program: Path, data: national.National) -> float:
+def cpu_seconds(program: Path, data: national.National, model: str = "poisson") -> float:
     """Stops the benchmark unless the top cluster is the reference's."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        _write_input(folder, data)
-        settings = _settings(folder, data)
+        settings = set_up(folder, data, model)
         command = [str(program), *(f"--{key}={value}" for key, value in settings.items())]
         before = _children_seconds()
         run = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
         seconds = _children_seconds() - before
         if run.returncode or not (folder / "result.col.txt").exists():
             raise SystemExit(f"SaTScan failed:\n{run.stdout[-2000:]}{run.stderr[-2000:]}")
-        _check_top_cluster(folder)
+        _check_top_cluster(folder, model)
     return seconds
+
+
+def set_up(folder: Path, data: national.National, model: str) -> dict[str, object]:
+    """Write its input files, and return its settings."""
+    _write_input(folder, data)
+    permutation = {"ModelType": 2, "PopulationFile": ""} if model == "permutation" else {}
+    return {
+        name: value
+        for name, value in (_settings(folder, data) | permutation).items()
+        if value != ""
+    }
 
 
 def _children_seconds() -> float:
@@ -93,14 +103,17 @@ def _settings(folder: Path, data: national.National) -> dict[str, object]:
     }
 
 
-def _check_top_cluster(folder: Path) -> None:
+def _check_top_cluster(folder: Path, model: str) -> None:
     def rows(name: str) -> list[dict[str, str]]:
         header, *lines = (line.split() for line in (folder / name).read_text().splitlines())
         return [dict(zip(header, line, strict=False)) for line in lines]
 
-    wanted, top = national.read("clusters_satscan_poisson.csv")[0], rows("result.col.txt")[0]
+    wanted, top = national.read(f"clusters_satscan_{model}.csv")[0], rows("result.col.txt")[0]
     regions = {row["LOC_ID"] for row in rows("result.gis.txt") if row["CLUSTER"] == "1"}
     start = date(*map(int, top["START_DATE"].split("/"))).isoformat()
     same_cylinder = regions == set(wanted["locations"].split()) and start == wanted["start"]
-    if not same_cylinder or abs(float(top["LLR"]) - float(wanted["llr"])) > 1e-5:
+    if (
+        not same_cylinder
+        or abs(float(top.get("LLR") or top["TEST_STAT"]) - float(wanted["llr"])) > 1e-5
+    ):
         raise SystemExit(f"SaTScan's top cluster is not the reference's: {top}")
