@@ -64,8 +64,8 @@ def run(options: Options) -> Iterator[Table]:
         ),
     ]
     yield Table(
-        f"{EVENTS:,} events on a square of side {SIDE} over {DAYS} days; radius {RADIUS}, lag {LAG}. "
-        "The peers are R with its package surveillance, and pointpats (give --pointpats PYTHON).",
+        f"{EVENTS:,} events on {SIDE} × {SIDE} over {DAYS} days; radius {RADIUS}, lag {LAG}."
+        " The peers are R's package surveillance, and pointpats (give --pointpats PYTHON).",
         ["method", "time", "peer", "its time", "times faster"],
         rows,
     )

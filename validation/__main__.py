@@ -6,7 +6,16 @@ import sys
 import time
 from pathlib import Path
 
-from validation import delay, false_alarms, knox_tables, lima_tables, real_data
+from validation import (
+    delay,
+    false_alarms,
+    knox_tables,
+    lima_tables,
+    real_data,
+    scans,
+    scherrer_tables,
+    surface_tables,
+)
 
 REPORT = Path(__file__).parents[1] / "docs" / "validation.md"
 SECTIONS = {
@@ -19,6 +28,11 @@ SECTIONS = {
     "lima": lima_tables.tables,
     "knox": knox_tables.tables,
     "real": real_data.tables,
+    "uniform": scans.uniform,
+    "scan_monitors": scans.area_monitors,
+    "point_monitors": scans.point_monitors,
+    "scherrer": scherrer_tables.tables,
+    "surface": surface_tables.tables,
 }
 
 

@@ -95,7 +95,7 @@ def _measure(case):
     return case.measure()
 
 
-def _grid(headings, labels, cases):
+def grid(headings, labels, cases):
     """`cases` has one list for each label."""
     ratios = on_all_cores(_measure, [case for row in cases for case in row])
     found = iter(ratios)
@@ -113,12 +113,12 @@ FEED_HEADINGS = ["regions", "cases per region and day", "dispersion"]
 
 def areas():
     cases = [[AreaCase({"detector": {"kind": k}}, feed) for k in DETECTORS] for feed in FEEDS]
-    return _grid([*FEED_HEADINGS, *(f"`{k}`" for k in DETECTORS)], map(_label, FEEDS), cases)
+    return grid([*FEED_HEADINGS, *(f"`{k}`" for k in DETECTORS)], map(_label, FEEDS), cases)
 
 
 def yearly():
     cases = [[AreaCase({}, feed, 365, 100)] for feed in FEEDS]
-    return _grid([*FEED_HEADINGS, "`{}`"], map(_label, FEEDS), cases)
+    return grid([*FEED_HEADINGS, "`{}`"], map(_label, FEEDS), cases)
 
 
 def variants():
@@ -147,7 +147,7 @@ def variants():
     weeks = [feed._replace(mean=7 * feed.mean, days_per_period=7) for feed in feeds]
     cases.append([AreaCase({}, feed, 52) for feed in weeks])
     labels = [[name] for name in (*monitors, "weeks, one false alarm in 52")]
-    return _grid(["monitor", "rare, Poisson", "common, dispersion 10"], labels, cases)
+    return grid(["monitor", "rare, Poisson", "common, dispersion 10"], labels, cases)
 
 
 def points():
@@ -157,4 +157,4 @@ def points():
         [PointCase({"kind": "knox_cusum", "score": s}, feed) for s in scores] for feed in feeds
     ]
     labels = [[feed.per_day, "dates only" if feed.dates_only else "exact"] for feed in feeds]
-    return _grid(["cases a day", "times", *(f"`{score}`" for score in scores)], labels, cases)
+    return grid(["cases a day", "times", *(f"`{score}`" for score in scores)], labels, cases)

@@ -1,4 +1,4 @@
-"""SaTScan's own sample set-ups, and changed ones. The figures are those that SaTScan 10.3.2 prints."""
+"""SaTScan's sample set-ups, and changed ones, with the figures that SaTScan 10.3.2 prints."""
 
 import json
 import re
@@ -108,7 +108,7 @@ def test_cases_and_controls_without_dates_and_a_limit_on_regions(tmp_path):
         "a.ctl": "a 2\nb 3\nc 4\nd 19\ne 30\n",
         "a.geo": "a 0 0\nb 1 0\nc 3 0\nd 7 0\ne 15 0\n",
         "a.max": "a 1\nb 1\nc 1\nd 1\ne 1\n",
-        "a.prm": "[Input]\nCaseFile=C:\\Users\\epi\\A.CAS\nControlFile=a.ctl\nCoordinatesFile=a.geo\n"
+        "a.prm": "[Input]\nCaseFile=C:\\epi\\A.CAS\nControlFile=a.ctl\nCoordinatesFile=a.geo\n"
         "CoordinatesType=0\nPrecisionCaseTimes=0\nStartDate=2000/1/1\nEndDate=2000/12/31\n"
         "AnalysisType=1\nModelType=1\nGeographicalCoordinatesCheckType=1\n"
         "UseMaxCirclePopulationFileOption=y\nMaxCirclePopulationFile=a.max\n",
