@@ -48,7 +48,7 @@ def load(path: Path) -> tuple[dict[str, Any], Map, MemoryFeed]:
 
 def _find(parameters: Path, name: str, given: str) -> Path:
     """Where the parameter file says; else beside it, since set-ups move between computers."""
-    folder, written = parameters.parent, PureWindowsPath(given.strip('"'))
+    folder, written = parameters.parent, PureWindowsPath(given)
     beside = (p for p in sorted(folder.iterdir()) if p.name.lower() == written.name.lower())
     with naming(f"{parameters}, {name}"):
         for path in (folder / written.as_posix(), folder / written.name, *beside):

@@ -57,7 +57,7 @@ class _Settings:
         self.read: set[str] = set()
         self.problems: list[Problem] = []
         for number, line in enumerate(text.splitlines(), 1):
-            name, equals, value = (part.strip() for part in line.partition("="))
+            name, equals, value = (part.strip().strip('"') for part in line.partition("="))
             if equals and not name.startswith(";"):
                 if self.values.get(name.lower(), (0, "", value))[2] != value:
                     self.problems.append(Problem(number, name[:60], "is set twice"))
@@ -129,7 +129,11 @@ class _Settings:
 
 
 def read_parameters(data: bytes) -> Setup:
-    settings = _Settings(formats.plain(data).decode())
+    try:
+        text = formats.plain(data).decode()
+    except InputError:  # another code page, which matters only in titles and folders' names
+        text = data.decode("ascii", "replace")
+    settings = _Settings(text)
     settings.require("CaseFile", "AnalysisType", "ModelType")
     kind = settings.choice(
         "AnalysisType", _ANALYSES, 3, "1, 2, 3, 4 or 6; trends and seasons are not supported"

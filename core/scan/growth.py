@@ -1,6 +1,6 @@
 """Clusters of any shape, grown cell by cell: `dmst` and `doubly`.
 
-L. R. Scherrer (2007), thesis, chapter 4. A cell is a region in a period. It is joined to its
+L. R. Scherrer (2007), dissertation, chapter 4. A cell is a region in a period. It is joined to its
 neighbours in that period, and to itself and its neighbours one period before and after. From each
 seed, the joined cell that raises the score most is added until none does.
 """

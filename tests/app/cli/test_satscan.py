@@ -154,9 +154,9 @@ def test_a_faulty_set_up_is_explained(sample, changes, message):
         satscan.load(sample(BRAIN, **changes))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252", "gbk"])
 def test_a_parameter_file_as_windows_saves_it(sample, encoding):
-    path = sample(FEVER, ResultsTitle="Febre em São Paulo")
+    path = sample(FEVER, ResultsTitle="发热监测" if encoding == "gbk" else "São Paulo")
     wanted = satscan.load(path)[0]
     path.write_bytes(path.read_text().replace("\n", " \r\n").replace("=", " = ").encode(encoding))
     assert satscan.load(path)[0] == wanted
