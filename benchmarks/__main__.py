@@ -15,6 +15,7 @@ BENCHMARKS = {
     "point_peers": "point_shiryaev_roberts against R, and knox_test against pointpats",
     "footprint": "a national monitor's memory, and the start of `serve`",
     "writes": "posting counts, against a bare FastAPI route",
+    "intake": "a line list of a million rows",
     "latency": "from a POST to its webhook",
     "growth": "ten times the history, and a soak",
     "workers": "two workers against one",

@@ -15,7 +15,7 @@ PAGE = 2000
 
 _CLUSTER = (
     *("start", "end", "observed", "expected", "relative_risk", "cluster_statistic"),
-    *("regions", "lat", "lon", "x", "y", "radius"),
+    *("regions", "lat", "lon", "x", "y", "radius", "semi_major", "semi_minor", "angle"),
 )
 _ALARM = ("id", "stream", "monitor", "state", "revision", "first_step", "last_step", "summary")
 _SEEN = ("created_at", "updated_at", "acknowledged_at", "acknowledged_by", "note")
@@ -23,7 +23,7 @@ _STEP = ("step", "time", "statistic", "z", "threshold", "exceeded", "provisional
 
 
 def _flat(cluster: dict[str, Any]) -> dict[str, Any]:
-    flat = cluster | (cluster.get("centre") or {})
+    flat = cluster | (cluster.get("centre") or {}) | (cluster.get("ellipse") or {})
     flat |= {"cluster_statistic": cluster["statistic"]}
     flat |= {"regions": "|".join(cluster["regions"])} if cluster.get("regions") else {}
     return {name: flat[name] for name in _CLUSTER if name in flat}

@@ -43,23 +43,28 @@ class Shapes:
         self._of_regions = lru_cache(256)(partial(_of_regions, map_)) if map_ else None
 
     def of(self, cluster: dict[str, Any]) -> object:
-        """Its regions' outlines as one shape, else their points; or its circle."""
+        """Its regions' outlines as one shape, else their points; or its circle or ellipse."""
         if self._of_regions and cluster.get("regions"):
             return self._of_regions(tuple(cluster["regions"]))
-        return _circle(cluster["centre"], cluster["radius"]) if cluster.get("centre") else None
+        return _of_centre(cluster) if cluster.get("centre") else None
 
 
-def _circle(centre: dict[str, float], radius: float) -> object:
+def _of_centre(cluster: dict[str, Any]) -> object:
+    centre, radius = cluster["centre"], cluster["radius"]
+    ellipse = cluster.get("ellipse") or {"semi_major": radius, "semi_minor": radius, "angle": 0}
     turns = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)
+    # East is the real axis, and north the imaginary.
+    offsets = ellipse["semi_major"] * np.cos(turns) + 1j * ellipse["semi_minor"] * np.sin(turns)
+    offsets *= np.exp(1j * np.radians(ellipse["angle"]))
     if "x" in centre:
-        ring = [centre["x"] + radius * np.cos(turns), centre["y"] + radius * np.sin(turns)]
+        ring = [centre["x"] + offsets.real, centre["y"] + offsets.imag]
     else:
         from pyproj import Geod
 
         start = np.full(_CORNERS, centre["lon"]), np.full(_CORNERS, centre["lat"])
-        sphere = Geod(a=EARTH_RADIUS_KM, f=0)
-        lons, lats, _ = sphere.fwd(*start, -np.degrees(turns), np.full(_CORNERS, radius))
-        # A circle across the 180th meridian stays in one piece.
+        bearings = 90 - np.angle(offsets, deg=True)
+        lons, lats, _ = Geod(a=EARTH_RADIUS_KM, f=0).fwd(*start, bearings, np.abs(offsets))
+        # A ring across the 180th meridian stays in one piece.
         ring = [centre["lon"] + (lons - centre["lon"] + 180) % 360 - 180, lats]
     positions = np.column_stack(ring).round(6).tolist()
     return {"type": "Polygon", "coordinates": [[*positions, positions[0]]]}

@@ -15,3 +15,11 @@ def test_a_point_cluster_is_its_circle_on_the_globe(lon):
     polygon = shapely.geometry.shape(geometry)
     assert polygon.is_valid
     assert polygon.exterior.is_ccw
+
+
+@pytest.mark.parametrize("centre", [{"x": 0, "y": 0}, {"lon": 0, "lat": 0}])
+def test_an_ellipse_is_turned_from_east_towards_north(centre):
+    ellipse = {"semi_major": 30, "semi_minor": 10, "angle": 60}
+    ring = Shapes(None).of({"centre": centre, "radius": 30, "ellipse": ellipse})["coordinates"][0]
+    tip, side = complex(*ring[0]), complex(*ring[16])
+    assert (np.angle(tip, deg=True), abs(tip / side)) == pytest.approx((60, 3), rel=1e-3)

@@ -1,0 +1,133 @@
+"""A long line list through the running service, against `csv` and `sqlite3` with no checks."""
+
+import csv
+import io
+import re
+import resource
+import sqlite3
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing, suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.report import Options, Table, cpu_seconds, duration
+from tests.service import KEY, Server, Stream, epivigia
+
+SIZES = (100_000, 1_000_000)
+REGIONS = [
+    {"id": f"{n:05}", "lat": -20 + n // 50 / 50, "lon": -44 + n % 50 / 50} for n in range(2500)
+]
+
+
+def run(options: Options) -> Iterator[Table]:
+    rows = []
+    for name, make, load in (
+        ("one POST", _line_list, _post),
+        ("one POST, every row bad", _bad_rows, _refuse),
+        ("`epivigia send`", _line_list, _send),
+    ):
+        before = None
+        for size in SIZES:
+            data = make(size)
+            wall, cpu, memory = _measure(load, data, size)
+            plain = cpu_seconds(partial(_plainly, data)) if make is _line_list else None
+            against = f"× {cpu / plain:.1f}" if plain else ""
+            growth = f"× {cpu / before:.1f}" if before else ""
+            rows.append([name, f"{size:,}", duration(wall), duration(cpu), against, growth, memory])
+            before = cpu
+    columns = [
+        "way",
+        "rows",
+        "wall",
+        "CPU",
+        "against plain",
+        "for ten times the rows",
+        "peak memory",
+    ]
+    yield Table("A line list on a map of 2,500 regions", columns, rows)
+
+
+def _line_list(size: int) -> bytes:
+    """Ids in no order, with a time and a place of its own for each case."""
+    random = np.random.default_rng(1)
+    times = np.datetime64("2023-01-01") + random.integers(0, 86_400 * 700, size).astype("m8[s]")
+    columns = (
+        random.permutation(size).tolist(),
+        times.astype(str).tolist(),
+        random.uniform(-20, -19, size).tolist(),
+        random.uniform(-44, -43, size).tolist(),
+    )
+    lines = (
+        f"c{n:07},{at},{lat:.5f},{lon:.5f}\n" for n, at, lat, lon in zip(*columns, strict=True)
+    )
+    return ("id,time,lat,lon\n" + "".join(lines)).encode()
+
+
+def _bad_rows(size: int) -> bytes:
+    return b"id,time,lat,lon\n" + b"w,x,y,z\n" * size
+
+
+def _post(server: Server, stream: Stream, data: bytes, size: int) -> None:
+    response = server.client.post(f"/v1{stream.path}/events", content=data, timeout=600)
+    assert response.json()["created"] == size
+
+
+def _refuse(server: Server, stream: Stream, data: bytes, size: int) -> None:
+    response = server.client.post(f"/v1{stream.path}/events", content=data)
+    assert response.json()["detail"].startswith(f"{size:,} bad rows")
+
+
+def _send(server: Server, stream: Stream, data: bytes, size: int) -> None:
+    (file := server.folder / "cases.csv").write_bytes(data)
+    done = epivigia("send", file, "--stream", stream.name, url=server.url, key=KEY)
+    assert f"{size:,} created" in done.stdout, done.stderr
+
+
+def _measure(
+    load: Callable[[Server, Stream, bytes, int], None], data: bytes, size: int
+) -> tuple[float, float, str]:
+    """Wall time, the CPU time of the API and of any command, and the peaks of their memory."""
+    with tempfile.TemporaryDirectory() as folder, Server(Path(folder) / "data") as server:
+        stream = server.client.stream(REGIONS, kind="events")
+        stream.post({"id": "first", "time": "2023-01-01", "lat": -20, "lon": -44})
+        [api] = server.children("api")
+
+        def cpu() -> float:
+            return sum(api.cpu_times()[:2]) + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+        peaks: dict[int, int] = {}
+        with ThreadPoolExecutor(1) as pool:
+            started, used = time.perf_counter(), cpu()
+            loading = pool.submit(load, server, stream, data, size)
+            while wait([loading], 0.1).not_done:
+                for child in psutil.Process().children():
+                    if child.pid != server.process.pid:
+                        peaks[child.pid] = _peak(child) or peaks.get(child.pid, 0)
+            loading.result()
+        command = f", command {max(peaks.values())} MB" if peaks else ""
+        return time.perf_counter() - started, cpu() - used, f"API {_peak(api)} MB{command}"
+
+
+def _peak(process: psutil.Process) -> int:
+    """Resident megabytes, as Linux has recorded them; 0 once the process has ended."""
+    with suppress(OSError):
+        status = Path(f"/proc/{process.pid}/status").read_text()
+        if found := re.search(r"VmHWM:\s+(\d+)", status):
+            return round(int(found[1]) * 1024 / 1e6)
+    return 0
+
+
+def _plainly(data: bytes) -> None:
+    rows = csv.reader(io.TextIOWrapper(io.BytesIO(data)))
+    with tempfile.TemporaryDirectory() as folder, closing(sqlite3.connect(f"{folder}/db")) as db:
+        db.execute("PRAGMA journal_mode=WAL")
+        db.execute("CREATE TABLE cases (id PRIMARY KEY, time, lat REAL, lon REAL) WITHOUT ROWID")
+        db.execute("CREATE INDEX by_time ON cases (time)")
+        db.executemany("INSERT INTO cases VALUES (?, ?, ?, ?)", rows)
+        db.commit()
