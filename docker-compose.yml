@@ -11,6 +11,7 @@ x-epivigia: &epivigia
     EPIVIGIA_DATABASE_URL: postgresql://epivigia:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/epivigia
     EPIVIGIA_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0
     EPIVIGIA_ADMIN_KEY: ${EPIVIGIA_ADMIN_KEY:?set it in .env}
+    EPIVIGIA_PUBLIC_URL: ${EPIVIGIA_PUBLIC_URL:-http://127.0.0.1:8000}
     EPIVIGIA_WEBHOOK_ALLOW: ${EPIVIGIA_WEBHOOK_ALLOW:-}
 
 x-migrated: &migrated

@@ -28,6 +28,11 @@ class Settings(BaseSettings):
     mllp_host: str = "127.0.0.1"
     mllp_key: SecretStr | None = None
     """The key whose streams and source apply to MLLP, which carries none. Else all streams."""
+    public_url: str | None = Field(None, pattern=r"^https?://[^\s#?]+$")
+    """Where people reach the dashboard, for the links in webhooks."""
+    map_tiles: str | None = Field(None, pattern=r"^https?://(\{s\}\.)?[A-Za-z0-9.:-]+/\S+$")
+    """A base map for the dashboard, as a template with {z}, {x} and {y}."""
+    map_credit: str = ""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @field_validator("webhook_allow", mode="before")

@@ -4,6 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
+from core import geometry
 from core.episodes import Cluster, Episode
 from core.maps import Map
 
@@ -128,4 +131,8 @@ def place(cluster: Cluster, map_: Map | None) -> str:
         return "in " + " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     centre = cluster["centre"]
     spot = ", ".join(f"{axis} {value:.10g}" for axis, value in centre.items())
+    if map_ is not None:
+        point = geometry.embed_centre(centre)
+        nearest = int(np.linalg.norm(map_.points - point, axis=1).argmin())
+        spot += f" (near {map_.name(map_.ids[nearest])})"
     return f"within {cluster['radius']:.10g}{' km' if 'lat' in centre else ''} of {spot}"

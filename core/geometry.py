@@ -25,6 +25,13 @@ def embed(places: Floats, coordinates: Coordinates) -> Floats:
     return np.asarray(EARTH_RADIUS_KM * unit)
 
 
+def embed_centre(centre: dict[str, float]) -> Floats:
+    """A cluster's `centre` as one point."""
+    if "x" in centre:
+        return np.array([centre["x"], centre["y"], 0.0])
+    return embed(np.array([[centre["lon"], centre["lat"]]]), "geographic").ravel()
+
+
 def place_of(point: Floats, coordinates: Coordinates) -> tuple[float, float]:
     """The place at, or on the globe straight above, a point."""
     x, y, z = point.tolist()

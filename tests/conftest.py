@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.browser import chromium, watched_page
 from tests.cluster import Cluster, Postgres
 from tests.receiver import Receiver
 from tests.service import Server
@@ -53,6 +54,19 @@ def server(request):
 @pytest.fixture
 def client(server):
     return server.client
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Not for the whole run: while Playwright is open, no other test can start an event loop."""
+    with chromium() as running:
+        yield running
+
+
+@pytest.fixture
+def page(browser):
+    with watched_page(browser) as opened:
+        yield opened
 
 
 @pytest.fixture

@@ -43,9 +43,12 @@ class _Result:
 
 
 class Advancer:
-    def __init__(self, database: Database, cache: PieceCache) -> None:
+    def __init__(
+        self, database: Database, cache: PieceCache, public_url: str | None = None
+    ) -> None:
         self._database = database
         self._cache = cache
+        self._public_url = public_url
 
     def catch_up(self, monitor_id: int, may_calibrate: bool) -> Followup:
         """Compute from one consistent view of the data, then store all of the result or none."""
@@ -129,7 +132,7 @@ class Advancer:
             changed = reconcile(known, episodes, alarms.new_id)
             if result.columns["details"]["kept_from"] != monitor.details.get("kept_from"):
                 changed = _without_expired(connection, known, changed)
-            webhooks = alarms.apply(connection, stream, monitor.id, changed)
+            webhooks = alarms.apply(connection, stream, monitor.id, changed, self._public_url)
         result.trail.share()
         return Followup(webhooks=webhooks)
 

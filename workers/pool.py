@@ -37,7 +37,7 @@ async def work(settings: Settings) -> None:
     assert settings.redis_url
     database = Database(settings.database)
     cache = PieceCache.at(settings.redis_url)
-    advancer = Advancer(database, cache)
+    advancer = Advancer(database, cache, settings.public_url)
     transport = Transport(settings.webhook_allow)
     # Kernels run in threads and release the GIL: a blocked event loop would lose its leases.
     threads = {

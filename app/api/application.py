@@ -12,6 +12,7 @@ from fastapi_offline import FastAPIOffline
 from app.api import (
     alarms,
     analyses,
+    charts,
     health,
     keys,
     maps,
@@ -20,6 +21,7 @@ from app.api import (
     mllp,
     monitors,
     observations,
+    overview,
     problems,
     regions,
     senders,
@@ -31,6 +33,7 @@ from app.api.access import authorise
 from app.api.context import Services
 from app.api.gate import Gate
 from app.api.waker import Waker
+from app.dashboard import site
 from app.settings import Settings
 from app.store.checkpoints import PieceCache
 from app.store.database import Database
@@ -79,6 +82,7 @@ def create_app(settings: Settings) -> FastAPI:
     for resource in (
         maps,
         streams,
+        overview,
         regions,
         observations,
         messages,
@@ -86,6 +90,7 @@ def create_app(settings: Settings) -> FastAPI:
         senders,
         monitors,
         alarms,
+        charts,
         webhooks,
         analyses,
         keys,
@@ -93,6 +98,7 @@ def create_app(settings: Settings) -> FastAPI:
         app.include_router(resource.router, prefix="/v1", responses=responses, dependencies=guard)
     app.include_router(metrics.router, responses=responses, dependencies=guard)
     app.include_router(health.router)
+    site.install(app, settings)
     _complete_document(app)
     return app
 

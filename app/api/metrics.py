@@ -92,10 +92,7 @@ def _stored(database: Database, caller: Key) -> Iterator[Metric]:
         if not caller.covers(row.stream):
             continue
         names = [row.stream, row.name]
-        since = min(filter(None, [moment, row.due_at, row.waiting_since]))
-        if row.due_at == 0:  # new settings: it has waited since they came
-            since = row.updated_at
-        lag.add_metric(names, (moment - since) / SECOND)
+        lag.add_metric(names, metrics.lag_seconds(row))
         behind.add_metric(names, row.behind)
         for name in get_args(Status):
             status.add_metric([*names, name], name == row.status)

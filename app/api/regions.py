@@ -75,7 +75,8 @@ def _latest(
     chosen = [monitors.get(connection, stream, name)] if name else None
     for monitor in chosen or monitors.page(connection, stream, 0, 1000):
         # A monitor's results may be older than the map, until it has caught up.
-        found = timeline.cells(connection, monitor.id, None)
+        latest = timeline.length(connection, monitor.id) - 1
+        found = next(timeline.cells(connection, monitor.id, latest, 1), None)
         if found and found[1].shape[1] == len(stream.map) and monitor.version:
             return monitor.name, found[0]["step"], found[1][0].tolist(), found[1][1].tolist()
     feed = StoredFeed(connection, stream)

@@ -36,7 +36,7 @@ class Source(BaseModel):
     silent: bool
 
 
-def _view(stream: streams.Stream) -> dict[str, Any]:
+def view(stream: streams.Stream) -> dict[str, Any]:
     state = {"name": stream.name, "version": stream.version, "kept_from": stream.kept_from}
     return state | stream.config.model_dump()
 
@@ -55,7 +55,7 @@ def put_stream(
         stored, created = streams.put(connection, stream, config)
     service.waker.changed(stored.id)
     response.status_code = 201 if created else 200
-    return _view(stored)
+    return view(stored)
 
 
 @router.get("", response_model=Page[Stream])
@@ -63,14 +63,14 @@ def put_stream(
 def list_streams(service: Service, caller: Caller, window: Paging) -> Any:
     with service.database.read() as connection:
         found = streams.page(connection, window.after, window.fetch, caller.streams)
-    return window.of_numbered([(stream.id, _view(stream)) for stream in found])
+    return window.of_numbered([(stream.id, view(stream)) for stream in found])
 
 
 @router.get("/{stream}", response_model=Stream, responses=declared(404))
 @allow("read")
 def get_stream(stream: Name, service: Service) -> Any:
     with service.database.read() as connection:
-        return _view(streams.get(connection, stream))
+        return view(streams.get(connection, stream))
 
 
 @router.delete("/{stream}", status_code=204, responses=declared(404, 409))

@@ -36,12 +36,13 @@ def analyse(
     negatives: options.Negatives = "refuse",
     repeats: options.Repeats = "refuse",
     json: options.Json = False,
+    html: options.Html = None,
 ) -> None:
     """Run an analysis of files, and show its result."""
     import orjson
     from pydantic import RootModel
 
-    from app.cli import analysis_tables, files, progress, tables
+    from app.cli import analysis_tables, files, progress, report, tables
     from app.cli import satscan as satscan_files
     from core.analyses.protocol import Inputs
     from core.analyses.registry import AnalysisConfig
@@ -68,6 +69,9 @@ def analyse(
         result = config.run(Inputs(feed.stream, map_, feed, date.max, bar.calibrator(), bar.show))
     if satscan:
         result["analysis"] = document
+    if html:
+        names = [satscan] if satscan else paths
+        report.of_analysis(html, names, map_, feed, config.model_dump(mode="json"), result)
     if json:
         sys.stdout.buffer.write(orjson.dumps(result, option=orjson.OPT_APPEND_NEWLINE))
     elif config.kind == "scan":

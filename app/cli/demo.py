@@ -2,11 +2,13 @@
 
 import os
 import secrets
+import sys
 import tempfile
+import threading
 import time
+import webbrowser
 from contextlib import suppress
-from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,19 +18,19 @@ from app.cli.failure import CommandError
 if TYPE_CHECKING:
     import httpx
 
-STREAM = "/v1/streams/synthetic-fever"
-MONITOR = f"{STREAM}/monitors/recommended"
-
 
 def demo(
     port: Annotated[
         int | None, typer.Option(min=0, max=65535, show_default="8000, or any free one")
     ] = None,
-    pace: Annotated[float, typer.Option(min=0, help="Seconds between days.")] = 1.0,
+    pace: Annotated[float, typer.Option(min=0, help="Seconds between days.")] = 3.0,
+    browser: Annotated[bool, typer.Option(help="Open the dashboard, from a terminal.")] = True,
     stay: Annotated[bool, typer.Option(help="Keep serving after the last day.")] = True,
 ) -> None:
     """Serve a synthetic city in which an outbreak unfolds. Nothing is kept afterwards."""
     import httpx
+
+    from app.cli.story import Story
 
     try:
         listener = environment.listen("127.0.0.1", 8000 if port is None else port)
@@ -54,8 +56,13 @@ def demo(
                     if not server.alive:
                         raise CommandError("the server did not start")
                     time.sleep(0.1)
-                _say(f"Address: {url}/docs\nKey:     {key}\n")
-                _tell_story(client, pace, stopping)
+                page = f"{url}/#key={key}"
+                _say(f"Dashboard: {page}\nAPI pages: {url}/docs\nKey:       {key}\n")
+                story = Story(client, _say, lambda: bool(stopping))
+                story.prepare()
+                if browser and sys.stdout.isatty() and _has_screen():
+                    threading.Thread(target=webbrowser.open, args=[page], daemon=True).start()
+                story.tell(pace)
             if stay and not stopping:
                 _say(
                     "\nStill serving; Ctrl-C stops it. Try:\n"
@@ -71,49 +78,14 @@ def _say(text: str) -> None:
     print(text, flush=True)
 
 
+def _has_screen() -> bool:
+    """Without one, `webbrowser` would start a text browser in this terminal."""
+    return sys.platform == "darwin" or bool({"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys())
+
+
 def _is_ready(client: "httpx.Client") -> bool:
     import httpx
 
     with suppress(httpx.TransportError):
         return client.get("/readyz").is_success
     return False
-
-
-def _tell_story(client: "httpx.Client", pace: float, stopping: supervisor.StopRequest) -> None:
-    from app.cli import city
-
-    def call(method: str, path: str, body: object = None) -> Any:
-        return client.request(method, path, json=body).raise_for_status().json()
-
-    def post(counts: list[dict[str, Any]]) -> Any:
-        version = call("POST", f"{STREAM}/counts", counts)["version"]
-        while (monitor := call("GET", MONITOR))["version"] < version and not stopping:
-            time.sleep(0.05)
-        return monitor
-
-    town = city.City(datetime.now(UTC).date())
-    call("PUT", "/v1/maps/synthetic-city", {"regions": town.regions})
-    call("PUT", STREAM, {"kind": "counts", "map": "synthetic-city", "clock": "data"})
-    call("PUT", MONITOR, {})
-    _say(f"A synthetic city of {len(town.regions)} districts sends {city.QUIET_DAYS} quiet days.")
-    _say("Calibrating to one false alarm a year (the first run also compiles the kernels)...")
-    post([count for day in range(city.QUIET_DAYS) for count in town.counts(day)])
-    said: dict[str, int] = {}
-    for day in range(city.QUIET_DAYS, len(town.days)):
-        time.sleep(pace)
-        if stopping:
-            return
-        if day == city.OUTBREAK_BEGINS:
-            _say(f"(An outbreak begins in {', '.join(town.struck)}.)")
-        counts = town.counts(day)
-        monitor = post(counts)
-        _say(
-            f"{monitor['step']}  {sum(count['count'] for count in counts):4} cases   statistic "
-            f"{monitor['statistic']:6.1f}   threshold {monitor['threshold']:.1f}"
-        )
-        for alarm in call("GET", "/v1/alarms")["items"]:
-            if said.get(alarm["id"]) != alarm["revision"]:
-                news = "updated" if alarm["id"] in said else "opened"
-                said[alarm["id"]] = alarm["revision"]
-                news = news if alarm["state"] == "open" else alarm["state"]
-                _say(f"  ALARM {news}: {alarm['summary']}")

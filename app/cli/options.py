@@ -48,4 +48,7 @@ Decimal = Annotated[Literal["point", "comma"] | None, _layout("What marks decima
 Encoding = Annotated[str | None, _layout("If not UTF-8, UTF-16 or Windows-1252.")]
 Sheet = Annotated[str | None, _layout("Of a workbook with several tables.")]
 Format = Annotated[Literal["auto", "satscan"], _layout("For SaTScan's files under other names.")]
+Html = Annotated[
+    Path | None, typer.Option(help="Also write a report with maps and charts.", dir_okay=False)
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]

@@ -31,11 +31,12 @@ def run(
     format: options.Format = "auto",
     monitor: Annotated[str, typer.Option(help="The monitor, as JSON or a file of it.")] = "{}",
     json: options.Json = False,
+    html: options.Html = None,
 ) -> None:
     """Run a monitor over files in one pass, and show its timeline and alarms."""
     import orjson
 
-    from app.cli import files, progress, tables
+    from app.cli import files, progress, report, tables
     from core.monitors import relief
     from core.monitors.config import MonitorConfig
     from core.monitors.once import run_once
@@ -48,7 +49,9 @@ def run(
     )
     map_, feed = files.load(paths, reading)
     with files.naming("--monitor"), progress.Bar("Monitoring") as bar:
-        outcome = run_once(config, map_, feed, date.max, bar.calibrator(), bar.show)
+        outcome = run_once(config, map_, feed, date.max, bar.calibrator(), bar.show, bool(html))
+    if html:
+        report.of_monitor(html, paths, map_, feed, outcome)
     if json:
         document = {
             "config": outcome.config.model_dump(mode="json"),

@@ -45,6 +45,10 @@ def serve(
         environment.with_admin_key(settings)
         environment.check_database(settings, migrate=True)
         variables = os.environ | {"EPIVIGIA_DATA": str(settings.data.resolve())}
+        url = environment.address(listener)
+        everywhere = listener.getsockname()[0] in ("0.0.0.0", "::")
+        named = f"http://{socket.gethostname()}:{listener.getsockname()[1]}" if everywhere else url
+        variables["EPIVIGIA_PUBLIC_URL"] = settings.public_url or named
         children = []
         if settings.redis_url is None:
             redis, variables["EPIVIGIA_REDIS_URL"] = stack.enter_context(_embedded_redis(settings))
@@ -59,7 +63,6 @@ def serve(
         stack.callback(supervisor.stop, parts)
         for part in parts:
             part.start()
-        url = environment.address(listener)
         print(f"epivigia is at {url} (API pages: {url}/docs)", flush=True)
         print(f"The admin key is in {key_place}", flush=True)
         while not stopping:

@@ -45,7 +45,11 @@ def affected(
 
 
 def apply(
-    connection: Connection, stream: Stream, monitor_id: int, changes: Sequence[Change]
+    connection: Connection,
+    stream: Stream,
+    monitor_id: int,
+    changes: Sequence[Change],
+    public_url: str | None,
 ) -> set[int]:
     """Store changes and queue their notices. Returns the webhooks that have deliveries to make."""
     messages = []
@@ -53,6 +57,7 @@ def apply(
         row_id = _store(connection, stream, monitor_id, change)
         if change.notice:
             data = _view(connection.execute(_VIEWS.where(alarms.c.id == row_id)).one())
+            data["url"] = public_url and f"{public_url.rstrip('/')}/#/alarms/{change.alarm.id}"
             messages.append(outbox.Message(change.notice, change.alarm.id, data))
     return outbox.add(connection, stream, messages)
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from sqlalchemy import Row, func, select
 
-from app.store.database import Connection
+from app.store.database import Connection, now
+from app.store.moments import SECOND
 from app.store.tables import changes, deliveries, monitors, streams, webhooks
 
 
@@ -28,6 +29,15 @@ def of_monitors(connection: Connection) -> Sequence[Row[*tuple[Any, ...]]]:
         waiting.scalar_subquery().label("waiting_since"),
     )
     return connection.execute(query.select_from(monitors.join(streams))).all()
+
+
+def lag_seconds(monitor: Row[*tuple[Any, ...]]) -> float:
+    """How long the oldest unfinished work of one of those has waited."""
+    moment = now()
+    since: int = min(filter(None, [moment, monitor.due_at, monitor.waiting_since]))
+    if monitor.due_at == 0:  # new settings: it has waited since they came
+        since = monitor.updated_at
+    return (moment - since) / SECOND
 
 
 def of_deliveries(connection: Connection) -> Sequence[Row[*tuple[Any, ...]]]:

@@ -1,6 +1,6 @@
 """Timelines, in compressed pages: a late event renumbers every step after it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,15 +60,20 @@ def read(connection: Connection, monitor_id: int, position: int, limit: int) -> 
     return items[:limit]
 
 
+def length(connection: Connection, monitor_id: int) -> int:
+    query = select(timeline.c.position + timeline.c.size).where(timeline.c.monitor_id == monitor_id)
+    return connection.scalar(query.order_by(timeline.c.position.desc()).limit(1)) or 0
+
+
 def cells(
-    connection: Connection, monitor_id: int, position: int | None
-) -> tuple[Item, Floats] | None:
-    """A period's step, with its regions' observed and expected counts. None for the latest."""
-    query = select(_ITEMS, timeline.c.cells).where(timeline.c.monitor_id == monitor_id)
-    if position is not None:
-        query = query.where(timeline.c.position == position)
-    row = connection.execute(query.order_by(timeline.c.position.desc()).limit(1)).first()
-    if row is None or row.cells is None:
-        return None
-    table = np.frombuffer(zstandard.decompress(row.cells), dtype="<f8").reshape(2, -1)
-    return _items(row[0])[0], table.astype(np.float64)
+    connection: Connection, monitor_id: int, position: int, limit: int
+) -> Iterator[tuple[Item, Floats]]:
+    """Periods' steps, each with its regions' observed and expected counts."""
+    query = select(_ITEMS, timeline.c.cells).where(
+        timeline.c.monitor_id == monitor_id,
+        timeline.c.position.between(position, position + limit - 1),
+        timeline.c.cells.is_not(None),
+    )
+    for items, stored in connection.execute(query.order_by(timeline.c.position)).all():
+        table = np.frombuffer(zstandard.decompress(stored), dtype="<f8").reshape(2, -1)
+        yield _items(items)[0], table.astype(np.float64)

@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any, TypeVar
 
 from core import alarms
+from core.arrays import Floats
 from core.calendar import BEFORE_ALL
 from core.calibration.result import Calibrator, remembering
 from core.maps import Map
@@ -58,6 +59,8 @@ class Outcome:
     timeline: list[Item]
     alarms: list[dict[str, Any]]
     standing: Standing
+    cells: list[Floats]
+    """If asked for: each period's observed and expected counts."""
 
 
 def run_once(
@@ -67,14 +70,18 @@ def run_once(
     today: date = date.max,
     calibrator: Calibrator | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    keep_cells: bool = False,
 ) -> Outcome:
     """`today` matters only on the wall clock."""
     config = config.filled(feed.stream, map_)
     run = begin(config, feed.stream, map_, feed, today)
     length = run.length(BEFORE_ALL)
     timeline: list[Item] = []
+    cells = []
     for page in run.pages(BEFORE_ALL, calibrator or remembering(), ()):
         timeline += page.items
+        if keep_cells and page.cells is not None:
+            cells.append(page.cells)
         progress(len(timeline), length)
     standing = run.finish()
     found = [
@@ -85,4 +92,4 @@ def run_once(
         }
         for episode in run.monitor.episodes.all()
     ]
-    return Outcome(config, timeline, found, standing)
+    return Outcome(config, timeline, found, standing, cells)

@@ -1,5 +1,6 @@
 """`epivigia serve` and `epivigia demo` as processes."""
 
+import re
 import stat
 
 from tests.scenes import GRID, MONITOR, counts, quiet
@@ -63,6 +64,9 @@ def test_the_demo_finds_its_outbreak_and_nothing_before_it():
     assert "http://127.0.0.1:" in before
     assert "Key:" in before
     assert "ALARM" not in before
-    assert after.count("ALARM opened") == 1
+    assert after.count("ALARM opened (synthetic-fever, recommended)") == 1
+    assert after.count("ALARM opened") == len(set(re.findall(r"ALARM opened \(.*?\)", after))) == 6
+    assert "comes late.)\n  ALARM updated" in after
+    assert re.search(r"corrects a \d+ to \d+.\)\n  ALARM updated", after)
     struck = after.partition(".)")[0].split(", ")
     assert any(name in after.partition("ALARM opened")[2].splitlines()[0] for name in struck)

@@ -1,0 +1,26 @@
+// Whether two alarms are about the same place at the same time.
+
+import { centreOf, distance } from "./ground.js";
+import { lasts, meet } from "./periods.js";
+
+// An area and a circle can be compared only with `regions`, the ground of the stream's map.
+export function agree(a, b, regions) {
+  if (b.state === "retracted" || !meet(lasts(a), lasts(b))) return false;
+  if (a.cluster.regions && b.cluster.regions) return a.regions.some((id) => b.regions.includes(id));
+  const circles = (alarm) => [alarm.cluster, alarm.peak];
+  if (a.cluster.regions || b.cluster.regions) {
+    if (!regions) return false;
+    const [area, point] = a.cluster.regions ? [a, b] : [b, a];
+    return circles(point).some((circle) => under(circle, regions).some((id) => area.regions.includes(id)));
+  }
+  const planar = "x" in a.cluster.centre;
+  return circles(a).some((one) =>
+    circles(b).some((other) => distance(planar, centreOf(one), centreOf(other)) <= one.radius + other.radius));
+}
+
+// The regions whose centroids lie in a circle, or else the nearest.
+function under(circle, regions) {
+  const distances = regions.areas.map((area) => distance(regions.planar, centreOf(circle), area.place));
+  const reach = Math.max(circle.radius, distances.reduce((a, b) => Math.min(a, b)));
+  return regions.areas.filter((_, n) => distances[n] <= reach).map((area) => area.id);
+}

@@ -1,0 +1,46 @@
+// An alarm's headline figures, map, epidemic curve and statistic.
+
+import { atlas } from "./atlas.js";
+import { curveChart, statisticChart } from "./charts.js";
+import { aside, card, figures, h, live } from "./dom.js";
+import { describe } from "./frames.js";
+import { COLOURS, ofCounts, ratioLegend } from "./scales.js";
+import { described, number, range, unit } from "./words.js";
+
+// `show` takes the alarm, its charts, and what there is of a frame and a surface to colour the map.
+export function alarmPictures(ground) {
+  const headline = live("div", (cluster, open) => figures([
+    ["cases", number(cluster.observed)],
+    ["expected", number(cluster.expected)],
+    ["times as many", number(cluster.relative_risk)],
+    ["began", cluster.start],
+    cluster.p_value ? ["p-value", number(cluster.p_value, 3)] : [open ? "last above the threshold" : "peak", cluster.end],
+  ]));
+  const map = atlas(ground, "Map of the cluster");
+  const [curve, statistic] = [curveChart(), statisticChart()];
+  const key = live("div", (frame, surface) => {
+    if (surface) return aside("The deeper the red, the higher the monitor's surface. The ellipse is the cluster.");
+    return frame && ratioLegend(`Observed ÷ expected, ${frame}:`);
+  });
+  const caption = live("span", (period, circle) => `Cases in ${circle ? "the circle" : "these regions"}, by ${unit(period)}`);
+  const node = h(
+    "div",
+    {},
+    headline,
+    h("div.columns", {}, card("Where", map, key), h("div.stack", {}, card(caption, curve), card("Statistic against the threshold", statistic))),
+  );
+  node.show = (alarm, charts, frame, surface) => {
+    const cluster = described(alarm);
+    headline.show(cluster, alarm.state === "open");
+    if (frame && !surface) map.paint((area) => ofCounts(frame.observed[area], frame.expected[area]), describe(frame));
+    else map.paint(() => COLOURS.plain);
+    map.mark([cluster], { named: true });
+    if (surface) map.shade(surface);
+    map.approach(cluster);
+    key.show(frame && range(frame.start, frame.end), Boolean(surface));
+    caption.show(charts.curve.period, !cluster.regions);
+    curve.show(charts.curve);
+    statistic.show(charts.series);
+  };
+  return node;
+}

@@ -1,0 +1,150 @@
+// One alarm: where, since when, how it changed, who agrees, and who has seen it.
+
+import { agree } from "./agreement.js";
+import { alarmPictures } from "./alarm-pictures.js";
+import { all, call, get, optional } from "./api.js";
+import { aside, badge, card, field, h, link, live, table, unbroken } from "./dom.js";
+import { form, success } from "./forms.js";
+import { frameOf } from "./periods.js";
+import { regionsOf, squaresOf } from "./scenery.js";
+import { count, described, method, moment, number, unusual } from "./words.js";
+
+const CHANGES_SHOWN = 7;
+const OTHERS_SHOWN = 6;
+
+export async function alarmView(me, id) {
+  const first = await get(`/alarms/${id}`);
+  const path = `/streams/${first.stream}`;
+  const stream = await get(path);
+  const regions = await regionsOf(stream);
+  let squares = first.cluster.regions ? null : await squaresOf(stream, regions);
+  const pictures = alarmPictures(squares?.ground ?? regions);
+  const layout = squares?.layout;
+  const head = live("div", (alarm, monitor) => heading(alarm, monitor, stream));
+  const changes = live("div", history);
+  const others = live("div", opinions);
+  const seen = live("div", acknowledgement);
+  let drawn;
+
+  async function draw(alarm, monitor) {
+    const charts = await get(`/alarms/${id}/charts`);
+    const shaded = monitor.detector.kind === "surface" && alarm.state === "open";
+    const surface = shaded ? await optional(get(`${path}/monitors/${alarm.monitor}/surface`)) : null;
+    if (squares && drawn) squares = await squaresOf(stream);
+    const frame = squares
+      ? squares.layout === layout && squares.frames && (await frameOf(described(alarm), squares.frames, squares.labels))
+      : charts.cells;
+    pictures.show(alarm, charts, frame, surface);
+  }
+
+  async function refresh() {
+    const [alarm, monitors, alarms] = await Promise.all([get(`/alarms/${id}`), all(`${path}/monitors`), all("/alarms", { stream: stream.name })]);
+    const monitor = monitors.find(({ name }) => name === alarm.monitor);
+    head.show(alarm, monitor.config);
+    changes.show(alarm.history);
+    seen.show(alarm.acknowledged_at, alarm.acknowledged_by, alarm.note);
+    others.show(monitors.filter((other) => other !== monitor).map((other) => ({
+      name: other.name,
+      method: method(other.config),
+      status: other.status,
+      alarm: alarms.findLast((found) => found.monitor === other.name && agree(alarm, found, regions)),
+    })));
+    const state = [alarm.revision, monitor.version, monitor.step].join();
+    if (state !== drawn) await draw(alarm, monitor.config);
+    drawn = state;
+  }
+
+  async function acknowledge({ note, secret }) {
+    await call("POST", `/alarms/${id}/acknowledge`, { body: { note: note || null }, secret: secret?.trim() });
+    acknowledging.reset();
+    await refresh();
+    return success("Acknowledged.");
+  }
+  const acknowledging = form(
+    "Acknowledge",
+    acknowledge,
+    field("Note", h("textarea", { name: "note", rows: 2, maxlength: 4000 })),
+    me.role !== "admin" && field("An admin key, for this once", h("input", { name: "secret", type: "password", required: true, autocomplete: "off" })),
+  );
+
+  return {
+    title: () => `Alarm in ${stream.name}`,
+    refresh,
+    node: [
+      head,
+      pictures,
+      h("div.columns", {},
+        card("How it has changed", changes),
+        h("div.stack", {}, card("What the other monitors say", others), card("Acknowledgement", seen, acknowledging))),
+    ],
+  };
+}
+
+const ENDINGS = {
+  resolved: "It has been quiet since. The figures are those of its peak.",
+  retracted: "Corrected data no longer support this alarm. The figures are as they last stood, and the charts as they are now.",
+};
+
+function heading(alarm, config, stream) {
+  return [
+    h("div.row.apart", {},
+      h("p.row.soft", {}, badge(alarm.state), h("span", {}, link(`/streams/${alarm.stream}`, alarm.stream), ` · monitor ${alarm.monitor} (${method(config)}) · raised ${moment(alarm.created_at)}`)),
+      h("button", { onclick: () => print(), "aria-label": "Print" }, "Print")),
+    h("h1", {}, alarm.summary),
+    h("p", {}, unusual(alarm, config, stream.period)),
+    ENDINGS[alarm.state] && h("p.success", {}, ENDINGS[alarm.state]),
+  ];
+}
+
+// A change that adds no later step came from a late report or a correction.
+function cause(entry, before) {
+  if (!before) return entry.state === "open" ? "opened" : "found in past data";
+  if (entry.state !== before.state) return entry.state === "open" ? "opened again" : entry.state;
+  return entry.cluster.end > before.cluster.end ? "new cases" : h("strong", {}, "late report or correction");
+}
+
+// Counts can be compared only while the cluster keeps its place and its start.
+function gain(cluster, before) {
+  const outline = ({ regions, centre, start }) => JSON.stringify([regions, centre, start]);
+  const cases = before && outline(cluster) === outline(before) && cluster.observed - before.observed;
+  return cases ? h("span.soft", {}, `(${cases > 0 ? "+" : "−"}${number(Math.abs(cases))}) `) : null;
+}
+
+function history(entries) {
+  const changes = entries.filter((entry) => entry.cluster);
+  const rows = changes.map((entry, n) => {
+    const { regions, start, observed, expected } = entry.cluster;
+    return [
+      [cause(entry, changes[n - 1]), h("div.soft.small", {}, moment(entry.at))],
+      [regions ? count(regions.length, "region") : "a circle", h("div.soft.small", {}, "from ", unbroken(start))],
+      [gain(entry.cluster, changes[n - 1]?.cluster), number(observed)],
+      number(expected),
+    ];
+  }).reverse();
+  const headings = ["Change", "Cluster", ">Cases", ">Expected"];
+  const older = rows.slice(CHANGES_SHOWN);
+  return [
+    table(headings, rows.slice(0, CHANGES_SHOWN)),
+    older.length > 0 && h("details.on-screen", {}, h("summary", {}, count(older.length, "earlier change")), table(headings, older)),
+    older.length > 0 && h("p.on-paper.soft", {}, `And ${count(older.length, "earlier change")}.`),
+  ];
+}
+
+function opinions(others) {
+  if (!others.length) return aside("No other monitor watches this stream.");
+  const agreeing = others.filter((other) => other.alarm);
+  const opinion = ({ alarm, status }) => {
+    if (alarm) return link(`/alarms/${alarm.id}`, `agrees: ${count(described(alarm).observed, "case")} from `, unbroken(described(alarm).start));
+    return ["quiet", "alarm"].includes(status) ? "no alarm here" : badge(status);
+  };
+  const shown = [...agreeing, ...others.filter((other) => !other.alarm)].slice(0, OTHERS_SHOWN);
+  return [
+    h("p", {}, `${agreeing.length} of ${others.length} found this place at this time.`),
+    table(["Monitor", "Method", "Finding"], shown.map((other) => [unbroken(other.name), other.method, opinion(other)])),
+  ];
+}
+
+function acknowledgement(at, by, note) {
+  if (!at) return aside("Nobody has acknowledged this alarm yet.");
+  return [h("p", {}, `Acknowledged by ${by} on ${moment(at)}.`), note && h("p.note.success", {}, note)];
+}

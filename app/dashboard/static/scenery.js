@@ -1,0 +1,22 @@
+// Loading what a stream's maps are drawn on.
+
+import { get } from "./api.js";
+import * as frames from "./frames.js";
+import * as ground from "./ground.js";
+
+export const regionsOf = async (stream) =>
+  stream.map ? ground.ofRegions(await get(`/maps/${stream.map}/outlines`), stream.coordinates) : null;
+
+export async function squaresOf(stream, regions) {
+  const squares = await get(`/streams/${stream.name}/squares`);
+  return {
+    ground: ground.ofSquares(squares, stream.coordinates, regions),
+    frames: squares.squares.length ? frames.ofSquares(squares) : null,
+    layout: JSON.stringify(squares.squares),
+    period: squares.period,
+    labels: squares.periods,
+  };
+}
+
+export const cellsOf = (monitor) => (back, periods) =>
+  get(`/streams/${monitor.stream}/monitors/${monitor.name}/cells`, { back, periods });

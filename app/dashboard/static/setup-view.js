@@ -1,0 +1,127 @@
+// From nothing to a monitored stream, for an admin.
+
+import { Problem, all, call, get } from "./api.js";
+import { aside, card, empty, field, fill, h, link, select } from "./dom.js";
+import { NAME, form, success } from "./forms.js";
+import { uploadForm } from "./upload.js";
+import { webhooksPanel } from "./webhooks-panel.js";
+import { count, method, number } from "./words.js";
+
+// Several lists of one kind of thing, which keep their choice as it grows.
+function choices(path, leading = []) {
+  const lists = [];
+  let known;
+  return {
+    items: [],
+    list(attributes) {
+      lists.push(select(attributes, leading));
+      return lists.at(-1);
+    },
+    async load(chosen) {
+      this.items = await all(path);
+      const names = this.items.map(({ name }) => name);
+      if (names.join() === known && !chosen) return;
+      known = names.join();
+      for (const list of lists) {
+        const before = chosen ?? (list.value || names.at(-1));
+        fill(list, [...select({}, [...names, ...leading]).children]);
+        if (names.includes(before)) list.value = before;
+      }
+    },
+  };
+}
+
+export function setupView(me) {
+  if (me.role !== "admin") {
+    return { title: () => "Set up", refresh: async () => {}, node: empty("Setting up needs an admin key. Sign out, and sign in with one.") };
+  }
+  const maps = choices("/maps", [["", "none (single cases only)"]]);
+  const streams = choices("/streams");
+  const unlimited = me.streams == null;
+  const webhooks = unlimited && webhooksPanel();
+  return {
+    title: () => "Set up",
+    refresh: () => Promise.all([maps.load(), streams.load(), webhooks && webhooks.refresh()]),
+    node: [
+      h("h1", {}, "Set up"),
+      h("div.stack", {},
+        card("1. Upload a map", unlimited ? mapForm(maps) : aside("This key is limited to some streams, so it cannot change maps.")),
+        card("2. Make a stream", aside("One disease or syndrome in one territory."), streamForm(maps, streams)),
+        card("3. Upload counts or cases", aside("Sending a file again is safe: its rows replace the earlier ones."), dataForm(streams)),
+        card("4. Watch it", aside("The recommended monitor learns what is usual from the stream, and sets its own threshold."), monitorForm(streams)),
+        webhooks && card("5. Be told", aside("Alarms are posted to each webhook, signed with its secret."), webhooks)),
+    ],
+  };
+}
+
+function mapForm(maps) {
+  const name = h("input", { name: "name", ...NAME });
+  const node = uploadForm({
+    label: "Save the map",
+    fileLabel: "GeoJSON outlines, or a table with id, lat and lon",
+    controls: field("Map name", name),
+    options: field("Coordinates", select({ name: "coordinates" }, [["", "find out"], ["geographic", "latitude and longitude"], ["planar", "x and y"]])),
+    request: (values) => ["PUT", `/maps/${values.name}`, { coordinates: values.coordinates }],
+    forecast: (map) => `${count(map.size, "region")}, with ${map.coordinates} coordinates and ${count(map.adjacent_pairs, "border")}.` +
+      (maps.items.some((known) => known.name === map.name) ? ` This replaces the map ${map.name}.` : ""),
+    async stored(map) {
+      await maps.load(map.name);
+      return success(`The map ${map.name} has ${count(map.size, "region")}.`);
+    },
+  });
+  node.elements.file.addEventListener("change", ({ target }) => {
+    name.value ||= target.files[0]?.name.replace(/\..*/, "").replace(/[^A-Za-z0-9]+/g, "-").replace(/^-/, "").slice(0, 64) ?? "";
+  });
+  return node;
+}
+
+function streamForm(maps, streams) {
+  async function submit({ name, map, period, coordinates, ...settings }) {
+    if (streams.items.some((stream) => stream.name === name)) throw new Problem(409, `there is already a stream named ${name}`);
+    await call("PUT", `/streams/${name}`, { body: { ...settings, ...(map ? { map, period } : { coordinates }) } });
+    await streams.load(name);
+    return success(`The stream ${name} is ready for data.`);
+  }
+  const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
+  return form("Make the stream", submit, h("div.row", {},
+    field("Stream name", h("input", { name: "name", placeholder: "dengue", size: 14, ...NAME })),
+    field("Rows are", select({ name: "kind" }, [["counts", "counts by region"], ["events", "single cases"]])),
+    field("On the map", maps.list({ name: "map" })),
+    field("By", select({ name: "period" }, ["day", ["week", "ISO week"], ["epiweek", "epidemiological week"], "month", "year"])),
+    field("The data are", select({ name: "clock" }, [["wall", "a live feed"], ["data", "history"]])),
+    field("Time zone", h("input", { name: "timezone", value: zone, size: 16, required: true })),
+    field("With no map, places are", select({ name: "coordinates" }, [["geographic", "latitude and longitude"], ["planar", "x and y"]]))));
+}
+
+function dataForm(streams) {
+  const tally = (r) => `${number(r.created)} new, ${number(r.updated)} changed, ${number(r.unchanged)} unchanged, ${number(r.rejected)} refused`;
+  const tick = (name, value, text) => h("label.inline", {}, h("input", { type: "checkbox", name, value }), text);
+  return uploadForm({
+    label: "Send the rows",
+    fileLabel: "CSV, Excel, JSON or SaTScan file",
+    controls: [field("To the stream", streams.list({ name: "stream", required: true })), tick("partial", "true", "Keep the good rows if some are bad")],
+    options: [
+      field("Dates", select({ name: "date_format" }, [["", "find out"], ["day_first", "day first"], ["month_first", "month first"], ["spreadsheet", "spreadsheet numbers"]])),
+      field("Layout", select({ name: "preset" }, [["", "any"], ["sinan", "SINAN export"]])),
+      tick("repeats", "sum", "Add up rows for one cell"),
+      tick("negatives", "zero", "Take negative counts as 0"),
+    ],
+    request({ stream, partial, date_format, preset, repeats, negatives }) {
+      const { kind } = streams.items.find(({ name }) => name === stream);
+      return ["POST", `/streams/${stream}/${kind}`, { partial, date_format, preset, ...(kind === "counts" && { repeats, negatives }) }];
+    },
+    forecast: (receipt) => `${count(receipt.received, "row")}: ${tally(receipt)}. Nothing is stored yet.`,
+    stored: (receipt) => success(`Stored: ${tally(receipt)}.`),
+  });
+}
+
+function monitorForm(streams) {
+  async function submit({ stream }) {
+    const path = `/streams/${stream}/monitors/recommended`;
+    // One of that name may have been tuned since, and must not be reset.
+    const known = await get(path).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
+    const monitor = known ?? (await call("PUT", path, { body: {} }));
+    return success(`${method(monitor.config)} ${known ? "already" : "now"} watches `, link(`/streams/${stream}`, stream), ".");
+  }
+  return form("Add the recommended monitor", submit, h("div.row", {}, field("Stream to watch", streams.list({ name: "stream", required: true }))));
+}

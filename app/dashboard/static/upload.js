@@ -1,0 +1,73 @@
+// A form for a file. Choosing it shows how it would be read; only the button stores it.
+
+import { call } from "./api.js";
+import { aside, field, fill, h, select, table, warnings } from "./dom.js";
+import { form, problem, rowErrors } from "./forms.js";
+
+const SAMPLE_SHOWN = 5;
+const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars" };
+
+// `request(values)` gives the method, the path and the query; `forecast` and `stored` take the answers.
+export function uploadForm({ label, fileLabel, controls, options = [], request, forecast, stored }) {
+  const preview = h("div", { "aria-live": "polite" });
+  const file = h("input", { type: "file", name: "file", required: true });
+  const hints = h("details", {}, h("summary", {}, "If it is read wrongly"), h("div.row", {},
+    field("Columns, as field=heading; …", h("input", { name: "column", placeholder: "region=district; count=visits" }), "label.wide"),
+    field("Encoding", select({ name: "encoding" }, [["", "find out"], "utf-8", "windows-1252", "windows-1250", "windows-1251", "shift_jis", "big5", "gb18030"])),
+    field("Decimal mark", select({ name: "decimal" }, [["", "find out"], [".", "point"], [",", "comma"]])),
+    field("Sheet", h("input", { name: "sheet", size: 8 })),
+    options));
+
+  function send(values, dry) {
+    const [method, path, query] = request(values);
+    const { column, encoding, decimal, sheet } = values;
+    const body = new FormData();
+    body.append("file", values.file);
+    const columns = column.split(";").map((pair) => pair.trim());
+    return call(method, path, { body, query: { ...query, column: columns, encoding, decimal, sheet, dry_run: dry } });
+  }
+
+  const node = form(label, async (values) => {
+    const answer = await send(values, false);
+    latest++;
+    fill(preview).ariaBusy = null;
+    file.value = "";
+    return [await stored(answer), warnings(answer.warnings), rowErrors(answer.errors)];
+  }, h("div.row", {}, field(fileLabel, file), controls), hints, preview);
+
+  let latest = 0;
+  node.addEventListener("change", async () => {
+    if (!node.checkValidity()) return;
+    const mine = ++latest;
+    fill(node.outcome);
+    // The last preview stays meanwhile, or the button would move from under a click.
+    preview.ariaBusy = "true";
+    if (!preview.firstChild) fill(preview, h("p.soft", {}, "Reading the file…"));
+    const shown = await send(Object.fromEntries(new FormData(node)), true).then(
+      (answer) => [h("h3", {}, "How it was read"), reading(answer), h("p", {}, forecast(answer)), warnings(answer.warnings), rowErrors(answer.errors)],
+      (error) => {
+        hints.open = true;
+        return problem(error);
+      },
+    );
+    if (mine === latest) fill(preview, shown).ariaBusy = null;
+  });
+  return node;
+}
+
+function reading({ read_as: how, sample = [] }) {
+  const facts = how && [
+    how.format.toUpperCase(),
+    how.encoding,
+    how.separator && `separated by ${SEPARATORS[how.separator] ?? how.separator}`,
+    how.sheet && `sheet ${how.sheet}`,
+    how.header_row > 1 && `headings in row ${how.header_row}`,
+    how.date_format && `dates ${how.date_format.replace("_", " ")}`,
+    how.decimal === "," && "decimal commas",
+  ];
+  const fields = Object.keys(sample[0] ?? {}).filter((name) => sample.some((row) => row[name] || row[name] === 0));
+  const from = (name) => how?.columns[name]?.filter((column) => column !== name).join(", ");
+  const headings = fields.map((name) => (from(name) ? `${name} ← ${from(name)}` : name));
+  const rows = sample.slice(0, SAMPLE_SHOWN).map((row) => fields.map((name) => String(row[name] ?? "")));
+  return [facts && aside(facts.filter(Boolean).join(" · ")), rows.length > 0 && table(headings, rows)];
+}

@@ -1,0 +1,47 @@
+// Adding, testing and removing webhooks.
+
+import { Problem, all, call } from "./api.js";
+import { badge, field, h, live, table } from "./dom.js";
+import { attempt, form, success } from "./forms.js";
+
+const TEST_SECONDS = 20;
+
+async function test({ id, url }) {
+  const sent = await call("POST", `/webhooks/${id}/test`);
+  for (const started = Date.now(); Date.now() - started < 1000 * TEST_SECONDS; ) {
+    await new Promise((resolve) => setTimeout(resolve, 400));
+    const { status, log } = (await all(`/webhooks/${id}/deliveries`)).find((delivery) => delivery.id === sent.id);
+    if (status === "delivered") return success(`The test message reached ${url} (${log.at(-1).outcome}).`);
+    if (log.length) throw new Problem(0, `the test message was not delivered: ${log.at(-1).outcome}`);
+  }
+  throw new Problem(0, "the test message has not been sent yet; is a worker running?");
+}
+
+export function webhooksPanel() {
+  const outcome = h("div", { "aria-live": "polite" });
+  const action = (text, webhook, run) =>
+    h("button", { "aria-label": `${text} ${webhook.url}`, onclick: ({ target }) => attempt(outcome, target, () => run(webhook)) }, text);
+
+  async function remove({ id, url }) {
+    if (!confirm(`Remove the webhook ${url}?`)) return null;
+    await call("DELETE", `/webhooks/${id}`);
+    await node.refresh();
+    return success("Removed.");
+  }
+
+  const list = live("div", (webhooks) => webhooks.length > 0 && table(["Address", "Streams", "State", "Actions"], webhooks.map((webhook) => [
+    webhook.url,
+    webhook.streams?.join(", ") ?? "all",
+    webhook.enabled ? badge("quiet", "enabled") : badge("failed", "disabled"),
+    h("span.row", {}, action("Test", webhook, test), action("Remove", webhook, remove)),
+  ])));
+  const adding = form("Add the webhook", async ({ url }) => {
+    const { secret } = await call("POST", "/webhooks", { body: { url } });
+    adding.reset();
+    await node.refresh();
+    return success("Its secret, which is shown only now: ", h("code", {}, secret));
+  }, field("Webhook address", h("input", { name: "url", type: "url", required: true, placeholder: "https://alerts.example.org/epivigia" })));
+  const node = h("div", {}, list, outcome, adding);
+  node.refresh = async () => list.show(await all("/webhooks"));
+  return node;
+}

@@ -1,0 +1,40 @@
+"""Stored results and cases, as charts read them."""
+
+from collections.abc import Iterator, Sequence
+
+from sqlalchemy import select
+
+from app.store import timeline
+from app.store.database import Connection
+from app.store.streams import Stream
+from app.store.tables import events
+from core.arrays import Floats
+from core.charts.results import Cases
+from core.monitors.steps import Item
+
+MOST_CASES = 100_000
+
+
+class StoredResults:
+    def __init__(self, connection: Connection, monitor_id: int) -> None:
+        self._connection, self._monitor_id = connection, monitor_id
+        self._length = timeline.length(connection, monitor_id)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def items(self, first: int, count: int) -> Sequence[Item]:
+        return timeline.read(self._connection, self._monitor_id, first, count)
+
+    def cells(self, first: int, count: int) -> Iterator[tuple[Item, Floats]]:
+        return timeline.cells(self._connection, self._monitor_id, first, count)
+
+
+def cases_before(connection: Connection, stream: Stream, time: int) -> Cases:
+    """The newest of the located events before this time."""
+    columns = events.c
+    query = select(columns.x, columns.y, columns.time).where(
+        columns.stream_id == stream.id, columns.time < time, columns.x.is_not(None)
+    )
+    query = query.where(~columns.retracted).order_by(columns.time.desc()).limit(MOST_CASES)
+    return Cases.of(connection.execute(query).all())

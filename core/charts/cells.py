@@ -1,0 +1,40 @@
+"""Each region's observed and expected cases over some periods."""
+
+from typing import Any
+
+import numpy as np
+
+from core.arrays import Floats
+from core.charts.results import Results
+
+
+def summed(results: Results, back: int, periods: int) -> dict[str, Any] | None:
+    """Over the `periods` that end `back` before the latest; None if there is no such step.
+
+    Where a region has an expectation in any of them, only those periods count, so that its two
+    sums can be compared.
+    """
+    end = max(1, len(results) - back)
+    first = max(0, end - periods)
+    found = list(results.cells(first, end - first))
+    if not found:
+        return None
+    observed, expected = np.stack([table for _, table in found], axis=1)
+    compared = ~np.isnan(expected)
+    observed = np.where(compared | ~compared.any(axis=0), observed, np.nan)
+    return {
+        "start": found[0][0]["step"],
+        "end": found[-1][0]["step"],
+        "steps": len(results),
+        "observed": known(total(observed, axis=0)),
+        "expected": known(total(expected, axis=0)),
+    }
+
+
+def total(values: Floats, axis: int) -> Floats:
+    """NaN only where all are."""
+    return np.where(np.isnan(values).all(axis=axis), np.nan, np.nansum(values, axis=axis))
+
+
+def known(values: Floats) -> list[float | None]:
+    return [None if value != value else value for value in values.round(3).tolist()]

@@ -1,0 +1,49 @@
+"""What charts are drawn from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from core.arrays import Floats, Ints
+from core.monitors.steps import Item
+
+
+class Results(Protocol):
+    """One monitor's steps, by position from 0."""
+
+    def __len__(self) -> int: ...
+
+    def items(self, first: int, count: int) -> Sequence[Item]: ...
+
+    def cells(self, first: int, count: int) -> Iterator[tuple[Item, Floats]]:
+        """Of an area monitor: each step with its regions' observed and expected counts."""
+
+
+@dataclass(frozen=True, slots=True)
+class MemoryResults:
+    timeline: Sequence[Item]
+    tables: Sequence[Floats]
+
+    def __len__(self) -> int:
+        return len(self.timeline)
+
+    def items(self, first: int, count: int) -> Sequence[Item]:
+        return self.timeline[first : first + count]
+
+    def cells(self, first: int, count: int) -> Iterator[tuple[Item, Floats]]:
+        return zip(self.items(first, count), self.tables[first : first + count], strict=False)
+
+
+class Cases(NamedTuple):
+    """Located events."""
+
+    places: Floats
+    times: Ints
+
+    @classmethod
+    def of(cls, rows: Sequence[Sequence[Any]]) -> "Cases":
+        """From rows of x, y and time."""
+        places = np.array([row[:2] for row in rows], dtype=np.float64).reshape(-1, 2)
+        return cls(places, np.array([row[2] for row in rows], dtype=np.int64))
