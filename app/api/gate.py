@@ -32,6 +32,7 @@ class Gate:
         self._admin_key = settings.admin_key.get_secret_value().encode()
         self._interval = 1 / settings.requests_per_second
         self._booked_until: LRUCache[str, float] = LRUCache(100_000)
+        self._trusted: LRUCache[str, tuple[Key, float]] = LRUCache(1000)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http" or not _GUARDED.match(scope["path"]):
@@ -65,16 +66,20 @@ class Gate:
 
     async def _identify(self, headers: Headers, database: Database) -> Key:
         scheme, _, secret = headers.get("authorization", "").partition(" ")
+        secret, asked = secret.strip(), time.monotonic()
 
         def look_up() -> Key | None:
-            # On every request, so that a revoked key stops at once in every process.
             with database.glance() as connection:
-                return keys.find(connection, secret.strip())
+                return keys.find(connection, secret)
 
         if scheme.lower() == "bearer":
-            if hmac.compare_digest(secret.strip().encode("latin-1"), self._admin_key):
+            if hmac.compare_digest(secret.encode("latin-1"), self._admin_key):
                 return keys.ADMIN
+            key, until = self._trusted.get(secret, (None, 0.0))
+            if key and asked < until:
+                return key
             if key := await run_in_threadpool(look_up):
+                self._trusted[secret] = key, asked + keys.TRUSTED_SECONDS
                 return key
         detail = "send a valid key as `Authorization: Bearer KEY`"
         raise HTTPException(401, detail, {"www-authenticate": "Bearer"})

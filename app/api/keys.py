@@ -69,6 +69,7 @@ def revoke_key(id: Id, audited: Audited) -> None:
     """It stops working at once, and stays listed."""
     with audited.change() as (connection, _):
         keys.revoke(connection, id)
+    keys.outwait_trust()
 
 
 @router.get("/me", response_model=Identity)

@@ -11,7 +11,7 @@ from app.api.access import Caller, allow
 from app.api.context import Name, Service, Services
 from app.api.problems import declared, listed
 from app.api.receipts import Preview, Receipt
-from app.api.uploads import DryRun, ReadingOptions, Upload, file_body
+from app.api.uploads import DryRun, File, Options, ReadingOptions, Upload, file_body
 from app.intake.counts import read_counts
 from app.intake.events import read_events
 from app.intake.fields import Batch
@@ -29,23 +29,39 @@ router = APIRouter(
 )
 
 
-@dataclass
+@dataclass(frozen=True, slots=True)
 class Post:
     """What posts of counts and of events share."""
 
-    stream: Name
-    service: Service
-    file: Upload
-    options: ReadingOptions
+    stream: str
+    service: Services
+    file: File
+    options: Options
     response: Response
-    partial: Annotated[bool, Query(description="Keep the good rows beside bad ones.")] = False
+    partial: bool
+    keep_distant: bool
+    mapped: bool
+    dry_run: bool
+
+
+# FastAPI would spend a trip to a thread on a class, or on a plain function.
+async def _post(
+    stream: Name,
+    service: Service,
+    file: Upload,
+    options: ReadingOptions,
+    response: Response,
+    partial: Annotated[bool, Query(description="Keep the good rows beside bad ones.")] = False,
     distant: Annotated[
         Literal["refuse", "keep"], Query(description="For dates decades from all the rest.")
-    ] = "refuse"
+    ] = "refuse",
     mapping: Annotated[
         Literal["stream", "none"], Query(description="Whether the stream's mapping applies.")
-    ] = "stream"
-    dry_run: DryRun = False
+    ] = "stream",
+    dry_run: DryRun = False,
+) -> Post:
+    choices = partial, distant == "keep", mapping == "stream", dry_run
+    return Post(stream, service, file, options, response, *choices)
 
 
 @router.post(
@@ -60,7 +76,7 @@ class Post:
 )
 @allow("write")
 def post_counts(
-    post: Annotated[Post, Depends()],
+    post: Annotated[Post, Depends(_post)],
     caller: Caller,
     repeats: Literal["refuse", "sum"] = "refuse",
     negatives: Literal["refuse", "zero"] = "refuse",
@@ -81,7 +97,7 @@ def post_counts(
         sum_repeats=repeats == "sum",
         zero_negatives=negatives == "zero",
         extent=stored.extent,
-        keep_distant=post.distant == "keep",
+        keep_distant=post.keep_distant,
     )
     return _accept(post, stored, batch)
 
@@ -97,7 +113,7 @@ def post_counts(
     ),
 )
 @allow("write")
-def post_events(post: Annotated[Post, Depends()], caller: Caller) -> Any:
+def post_events(post: Annotated[Post, Depends(_post)], caller: Caller) -> Any:
     """Rows of `id, time` and `lat, lon` or `x, y` or `region`, with `stratum, source, reported_at`.
 
     A row replaces the one with the same source and id, unless its `reported_at` is older.
@@ -111,7 +127,7 @@ def post_events(post: Annotated[Post, Depends()], caller: Caller) -> Any:
         datetime.now(UTC),
         source=caller.source,
         extent=stored.extent,
-        keep_distant=post.distant == "keep",
+        keep_distant=post.keep_distant,
     )
     return _accept(post, stored, batch)
 
@@ -125,7 +141,7 @@ def _of_kind(service: Services, name: str, kind: str) -> Stream:
 
 
 def _table(post: Post, stream: Stream) -> Table:
-    stored = stream.config.mapping if post.mapping == "stream" else None
+    stored = stream.config.mapping if post.mapped else None
     return read_table(post.file.data, post.options.reading(post.file, stored), stream.config.kind)
 
 

@@ -80,4 +80,5 @@ def revoke(
     ):
         keys.revoke(connection, id)
         _audit(connection, "revoke_key", f"/v1/keys/{id}", {})
+    keys.outwait_trust()
     print(f"Revoked {id}.")

@@ -2,6 +2,7 @@
 
 import hashlib
 import secrets
+import time
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
@@ -49,6 +50,9 @@ class Key:
 
 
 ADMIN = Key("admin", "the admin key", "admin")
+
+TRUSTED_SECONDS = 0.2
+"""For how long a process may go by what `find` said, counted from before it asked."""
 
 _VALID = select(keys.c.public_id, keys.c.name, keys.c.role, keys.c.streams, keys.c.source).where(
     keys.c.digest == bindparam("digest"), keys.c.revoked_at.is_(None)
@@ -107,3 +111,8 @@ def revoke(connection: Connection, public_id: str) -> None:
     first_time = func.coalesce(keys.c.revoked_at, now())
     if not connection.execute(change.values(revoked_at=first_time)).rowcount:
         raise NotFoundError("key", public_id)
+
+
+def outwait_trust() -> None:
+    """Once a revocation is committed: on return, no process accepts that key."""
+    time.sleep(TRUSTED_SECONDS)
