@@ -1,14 +1,14 @@
 """A file in a request, raw or as a multipart upload, and the options for reading it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
-from app.intake import multipart, satscan
-from app.intake.options import mapping_of
+from app.intake import multipart
+from app.intake.options import for_file, mapping_of
 from app.intake.table import Reading
 from core.mapping import DecimalMark, Mapping, Preset
 
@@ -47,10 +47,7 @@ class Options:
     asked: Reading
 
     def reading(self, file: File, stored: Mapping | None = None) -> Reading:
-        """The request's options outrank the stream's."""
-        by_name = satscan.is_named(file.name)
-        mapping = self.asked.mapping.filled().over(stored and stored.filled())
-        return replace(self.asked, mapping=mapping, satscan=self.asked.satscan or by_name)
+        return for_file(self.asked, file.name, stored)
 
 
 async def _options(

@@ -11,7 +11,9 @@ from app.cli import options
 from app.cli.failure import CommandError
 
 
+@options.grouped
 def analyse(
+    given: options.Files,
     analysis: Annotated[
         str | None,
         typer.Option(help="The analysis, as JSON or a file of it. With --satscan: what to change."),
@@ -24,17 +26,6 @@ def analyse(
             dir_okay=False,
         ),
     ] = None,
-    counts: options.Counts = None,
-    events: options.Events = None,
-    regions: options.Regions = None,
-    adjacency: options.Adjacency = None,
-    population: options.Population = None,
-    period: options.PeriodOption = None,
-    coordinates: options.CoordinatesOption = None,
-    timezone: options.Timezone = "UTC",
-    absent: options.Absent = "zero",
-    negatives: options.Negatives = "refuse",
-    repeats: options.Repeats = "refuse",
     json: options.Json = False,
     html: options.Html = None,
 ) -> None:
@@ -48,11 +39,10 @@ def analyse(
     from core.analyses.registry import AnalysisConfig
     from core.maps import Map
 
-    paths = files.Paths(counts, events, regions, adjacency, population)
     map_: Map | None
     if satscan:
-        if any(paths):
-            raise CommandError("--satscan names its own files, so give no others")
+        if given != options.Files(layout=options.Layout()):
+            raise CommandError("--satscan names its own files and how to read them; give no others")
         document, map_, feed = satscan_files.load(satscan)
         if analysis:
             document |= files.read_config(RootModel[dict[str, Any]], analysis, "--analysis").root
@@ -60,8 +50,7 @@ def analyse(
             config = AnalysisConfig.model_validate(document).root
     elif analysis:
         config = files.read_config(AnalysisConfig, analysis, "--analysis").root
-        reading = files.Reading(period, coordinates, timezone, absent, negatives, repeats)
-        map_, feed = files.load(paths, reading)
+        map_, feed = files.load(given)
     else:
         raise CommandError("give --analysis, or --satscan")
     with files.naming(satscan or "--analysis"), progress.Bar("Analysing") as bar:
@@ -70,7 +59,7 @@ def analyse(
     if satscan:
         result["analysis"] = document
     if html:
-        names = [satscan] if satscan else paths
+        names = [satscan] if satscan else given.paths
         report.of_analysis(html, names, map_, feed, config.model_dump(mode="json"), result)
     if json:
         sys.stdout.buffer.write(orjson.dumps(result, option=orjson.OPT_APPEND_NEWLINE))

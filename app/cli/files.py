@@ -3,29 +3,30 @@
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from app.cli.failure import CommandError
-from app.intake import dates, json_rows, satscan, table
+from app.cli.options import Files, Layout
+from app.intake import dates, json_rows
 from app.intake.counts import join_period, read_counts
 from app.intake.events import read_events
 from app.intake.fields import Batch, Fields
 from app.intake.formats import plain, read_table
 from app.intake.maps import adjacency_batch, census_batch, read_map
-from app.intake.options import mapping_of
+from app.intake.options import for_file, mapping_of
 from app.intake.places import coordinates_of
 from app.intake.problems import InputError, Problem, Problems, of_validation
+from app.intake.table import Reading, Table
 from core.calendar import Period
 from core.config import ConfigError
-from core.geometry import Coordinates
 from core.mapping import Mapping
 from core.maps import Map
 from core.monitors.once import MemoryFeed
@@ -35,50 +36,6 @@ Model = TypeVar("Model", bound=BaseModel)
 Row = TypeVar("Row")
 
 PROBLEMS_SHOWN = 10
-
-
-class Paths(NamedTuple):
-    counts: Path | None
-    events: Path | None
-    regions: Path | None
-    adjacency: Path | None
-    population: Path | None
-
-
-class Layout(NamedTuple):
-    """How a file is laid out, where it cannot be told from the file."""
-
-    column: Sequence[str] | None = None
-    preset: str | None = None
-    date_format: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    format: str = "auto"
-
-    def reading(self, path: Path, stored: Mapping | None = None) -> table.Reading:
-        with naming("options"):
-            mapping = mapping_of(
-                self.column or (),
-                preset=self.preset,
-                date_format=self.date_format,
-                decimal=self.decimal,
-                encoding=self.encoding,
-            )
-        mapping = mapping.filled().over(stored and stored.filled())
-        is_satscan = self.format == "satscan" or satscan.is_named(path.name)
-        return table.Reading(mapping, self.sheet, is_satscan, bounded=False)
-
-
-class Reading(NamedTuple):
-    period: Period | None
-    coordinates: Coordinates | None
-    timezone: str
-    absent: Literal["zero", "missing"]
-    negatives: Literal["refuse", "zero"]
-    repeats: Literal["refuse", "sum"]
-    distant: Literal["refuse", "keep"] = "refuse"
-    layout: Layout = Layout()
 
 
 @contextmanager
@@ -114,41 +71,69 @@ def read_config(model: type[Model], value: str, option: str) -> Model:
         return model.model_validate(document)
 
 
-def load(paths: Paths, reading: Reading) -> tuple[Map | None, MemoryFeed]:
-    path = paths.counts or paths.events
-    if path is None or (paths.counts and paths.events):
+def reading(layout: Layout, path: Path, stored: Mapping | None = None) -> Reading:
+    with naming("options"):
+        mapping = mapping_of(
+            layout.column or (),
+            preset=layout.preset,
+            date_format=layout.date_format,
+            decimal=layout.decimal,
+            encoding=layout.encoding,
+        )
+    asked = Reading(mapping, layout.sheet, layout.format == "satscan", bounded=False)
+    return for_file(asked, path.name, stored)
+
+
+def observations(
+    table: Table,
+    stream: StreamConfig,
+    map_: Map | None,
+    layout: Layout,
+    source: str | None = None,
+    extent: tuple[int, int] | None = None,
+) -> Batch[Any]:
+    """Counts or events, as the stream holds."""
+    now, keep = datetime.now(UTC), layout.distant == "keep"
+    if stream.kind == "events":
+        return read_events(
+            table, stream, map_, now, source=source, extent=extent, keep_distant=keep
+        )
+    assert map_ is not None
+    return read_counts(
+        table,
+        stream,
+        map_,
+        now,
+        source=source,
+        sum_repeats=layout.repeats == "sum",
+        zero_negatives=layout.negatives == "zero",
+        extent=extent,
+        keep_distant=keep,
+    )
+
+
+def load(given: Files) -> tuple[Map | None, MemoryFeed]:
+    path = given.counts or given.events
+    if path is None or (given.counts and given.events):
         raise CommandError("give either --counts or --events")
-    kind: Literal["counts", "events"] = "counts" if paths.counts else "events"
-    map_ = _load_map(paths, reading)
+    kind: Literal["counts", "events"] = "counts" if given.counts else "events"
+    map_ = _load_map(given)
     with naming(path):
-        rows = read_table(path.read_bytes(), reading.layout.reading(path), kind)
-        period = reading.period or (_period_of(rows) if paths.counts else None)
+        table = read_table(path.read_bytes(), reading(given.layout, path), kind)
+        period = given.period or (_period_of(table) if given.counts else None)
     with naming("options"):
         stream = StreamConfig(
             kind=kind,
             map="regions" if map_ else None,
             period=period,
-            coordinates=reading.coordinates or coordinates_of(Fields(rows)),
-            timezone=reading.timezone,
+            coordinates=given.coordinates or coordinates_of(Fields(table)),
+            timezone=given.timezone,
             clock="data",
-            absent=reading.absent,
+            absent=given.absent,
         ).filled(map_)
-    now, keep_distant = datetime.now(UTC), reading.distant == "keep"
     with naming(path):
-        if paths.events:
-            events = read_events(rows, stream, map_, now, keep_distant=keep_distant)
-            return map_, MemoryFeed(stream, events=_rows(events, path))
-        assert map_ is not None
-        counts = read_counts(
-            rows,
-            stream,
-            map_,
-            now,
-            sum_repeats=reading.repeats == "sum",
-            zero_negatives=reading.negatives == "zero",
-            keep_distant=keep_distant,
-        )
-        return map_, MemoryFeed(stream, counts=_rows(counts, path))
+        rows = _rows(observations(table, stream, map_, given.layout), path)
+    return map_, MemoryFeed(stream, **{kind: rows})
 
 
 def warn(path: Path, warnings: Iterable[str]) -> None:
@@ -167,29 +152,39 @@ def _rows(batch: Batch[Row], path: Path) -> Iterable[Row]:
     return rows
 
 
-def _load_map(paths: Paths, reading: Reading) -> Map | None:
-    if paths.regions is None:
-        if paths.counts or paths.adjacency or paths.population:
+@contextmanager
+def _of_map(path: Path) -> Iterator[None]:
+    """The readers' advice names `column`, which for these files is another option."""
+    try:
+        with naming(path):
+            yield
+    except CommandError as error:
+        raise CommandError(str(error).replace("with column=", "with --map-column ")) from None
+
+
+def _load_map(given: Files) -> Map | None:
+    if given.regions is None:
+        if given.counts or given.adjacency or given.population:
             raise CommandError("--counts, --adjacency and --population need --regions")
         return None
     # Columns, a preset and a sheet are those of the observations' file.
-    layout = reading.layout._replace(column=None, preset=None, sheet=None, format="auto")
-    with naming(path := paths.regions):
-        found = read_map(path.read_bytes(), reading.coordinates, layout.reading(path))
+    layout = replace(given.layout, column=given.map_column, preset=None, sheet=None, format="auto")
+    with _of_map(path := given.regions):
+        found = read_map(path.read_bytes(), given.coordinates, reading(layout, path))
     warn(path, found.warnings)
     map_ = Map.of(found.regions, found.coordinates, adjacency=found.adjacency or ())
-    if paths.adjacency:
-        with naming(path := paths.adjacency):
-            pairs = adjacency_batch(path.read_bytes(), map_, layout.reading(path))
+    if given.adjacency:
+        with _of_map(path := given.adjacency):
+            pairs = adjacency_batch(path.read_bytes(), map_, reading(layout, path))
             map_ = replace(map_, adjacency=tuple(_rows(pairs, path)))
-    if paths.population:
-        with naming(path := paths.population):
-            figures = read_table(path.read_bytes(), layout.reading(path), "population")
+    if given.population:
+        with _of_map(path := given.population):
+            figures = read_table(path.read_bytes(), reading(layout, path), "population")
             map_ = replace(map_, census=tuple(_rows(census_batch(figures, map_), path)))
     return map_
 
 
-def _period_of(rows: table.Table) -> Period:
+def _period_of(rows: Table) -> Period:
     join_period(fields := Fields(rows))
     first = dates.label(str(next(iter(fields.raw("period") or ()), "")).strip())
     if re.fullmatch(r"\d{4}-W\d+", first):

@@ -1,54 +1,109 @@
 """Options that several commands share."""
 
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, is_dataclass
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
+
+Data = Annotated[Path | None, typer.Option(help="The data folder.", show_default="epivigia-data")]
+Html = Annotated[
+    Path | None, typer.Option(help="Also write a report with maps and charts.", dir_okay=False)
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 
 
 def _file(help_: str) -> Any:
     return typer.Option(help=help_, exists=True, dir_okay=False)
 
 
-Data = Annotated[Path | None, typer.Option(help="The data folder.", show_default="epivigia-data")]
-Counts = Annotated[Path | None, _file("Rows of region, period, count.")]
-Events = Annotated[Path | None, _file("Rows of id, time and a place.")]
-Regions = Annotated[Path | None, _file("The map: rows of id and lat, lon or x, y.")]
-Adjacency = Annotated[Path | None, _file("Rows of a, b: regions that share a border.")]
-Population = Annotated[Path | None, _file("Rows of region, period, population.")]
-PeriodOption = Annotated[
-    Literal["day", "week", "epiweek", "month", "year"] | None,
-    typer.Option(help="The length of a step.", show_default="as the counts are labelled"),
-]
-CoordinatesOption = Annotated[
-    Literal["geographic", "planar"] | None,
-    typer.Option(help="Which pair to use where a file has both.", show_default="geographic"),
-]
-Timezone = Annotated[str, typer.Option(help="Where days begin and end.")]
-Absent = Annotated[
-    Literal["zero", "missing"], typer.Option(help="What a region with no row in a period means.")
-]
-Negatives = Annotated[Literal["refuse", "zero"], typer.Option(help="For negative counts.")]
-Repeats = Annotated[Literal["refuse", "sum"], typer.Option(help="For two rows of one cell.")]
-
-
 def _layout(help_: str, **options: Any) -> Any:
     return typer.Option(help=help_, rich_help_panel="Reading files", **options)
 
 
-Distant = Annotated[Literal["refuse", "keep"], _layout("For dates decades from all the rest.")]
-Column = Annotated[
-    list[str] | None, _layout("A field's column, as in time=onset.", metavar="FIELD=NAME")
-]
-Preset = Annotated[Literal["sinan"] | None, _layout("The columns of a known export.")]
-DateFormat = Annotated[
-    str | None, _layout("day_first, month_first, spreadsheet, or a pattern such as %d/%m/%y.")
-]
-Decimal = Annotated[Literal["point", "comma"] | None, _layout("What marks decimals.")]
-Encoding = Annotated[str | None, _layout("If not UTF-8, UTF-16 or Windows-1252.")]
-Sheet = Annotated[str | None, _layout("Of a workbook with several tables.")]
-Format = Annotated[Literal["auto", "satscan"], _layout("For SaTScan's files under other names.")]
-Html = Annotated[
-    Path | None, typer.Option(help="Also write a report with maps and charts.", dir_okay=False)
-]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
+@dataclass(frozen=True, slots=True)
+class Layout:
+    """How a file is read, where that cannot be told from the file."""
+
+    column: Annotated[
+        list[str] | None, _layout("A field's column, as in time=onset.", metavar="FIELD=NAME")
+    ] = None
+    preset: Annotated[Literal["sinan"] | None, _layout("The columns of a known export.")] = None
+    date_format: Annotated[
+        str | None, _layout("day_first, month_first, spreadsheet, or a pattern such as %d/%m/%y.")
+    ] = None
+    decimal: Annotated[Literal["point", "comma"] | None, _layout("What marks decimals.")] = None
+    encoding: Annotated[str | None, _layout("If not UTF-8, UTF-16 or Windows-1252.")] = None
+    sheet: Annotated[str | None, _layout("Of a workbook with several tables.")] = None
+    format: Annotated[
+        Literal["auto", "satscan"], _layout("For SaTScan's files under other names.")
+    ] = "auto"
+    negatives: Annotated[Literal["refuse", "zero"], _layout("For negative counts.")] = "refuse"
+    repeats: Annotated[Literal["refuse", "sum"], _layout("For two rows of one cell.")] = "refuse"
+    distant: Annotated[
+        Literal["refuse", "keep"], _layout("For dates decades from all the rest.")
+    ] = "refuse"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Files:
+    """A map and a stream, for commands that need no server."""
+
+    counts: Annotated[Path | None, _file("Rows of region, period, count.")] = None
+    events: Annotated[Path | None, _file("Rows of id, time and a place.")] = None
+    regions: Annotated[Path | None, _file("The map: GeoJSON, or id and lat, lon or x, y.")] = None
+    adjacency: Annotated[Path | None, _file("Rows of a, b: regions that share a border.")] = None
+    population: Annotated[Path | None, _file("Rows of region, period, population.")] = None
+    period: Annotated[
+        Literal["day", "week", "epiweek", "month", "year"] | None,
+        typer.Option(help="The length of a step.", show_default="as the counts are labelled"),
+    ] = None
+    coordinates: Annotated[
+        Literal["geographic", "planar"] | None,
+        typer.Option(help="Which pair to use where a file has both.", show_default="geographic"),
+    ] = None
+    timezone: Annotated[str, typer.Option(help="Where days begin and end.")] = "UTC"
+    absent: Annotated[
+        Literal["zero", "missing"],
+        typer.Option(help="What a region with no row in a period means."),
+    ] = "zero"
+    layout: Layout
+    map_column: Annotated[
+        list[str] | None,
+        _layout("--column for the regions, adjacency and population.", metavar="FIELD=NAME"),
+    ] = None
+
+    @property
+    def paths(self) -> list[Path]:
+        named = (self.counts, self.events, self.regions, self.adjacency, self.population)
+        return [path for path in named if path]
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Lets a command take a dataclass of options, of which typer sees the fields."""
+
+    def flat(target: Any) -> Iterator[inspect.Parameter]:
+        for found in inspect.signature(target).parameters.values():
+            if is_dataclass(found.annotation):
+                yield from flat(found.annotation)
+            else:
+                yield found.replace(kind=found.KEYWORD_ONLY)
+
+    def call(target: Any, given: dict[str, Any]) -> Any:
+        values = {
+            name: call(found.annotation, given) if is_dataclass(found.annotation) else given[name]
+            for name, found in inspect.signature(target).parameters.items()
+        }
+        return target(**values)
+
+    @wraps(command)
+    def with_fields(**given: Any) -> None:
+        call(command, given)
+
+    signature = inspect.Signature(list(flat(command)))
+    with_fields.__signature__ = signature  # type: ignore[attr-defined]
+    with_fields.__annotations__ = {n: p.annotation for n, p in signature.parameters.items()}
+    return with_fields

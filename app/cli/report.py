@@ -16,7 +16,7 @@ from core.maps import Map
 from core.monitors import relief
 from core.monitors.once import MemoryFeed, Outcome
 
-Inputs = Sequence[Path | None]
+Inputs = Sequence[Path]
 
 ALARMS_PICTURED = 8
 MOST_CELLS = 1_000_000
@@ -80,7 +80,7 @@ def _write(
     path: Path, inputs: Inputs, map_: Map | None, feed: MemoryFeed, data: dict[str, Any]
 ) -> None:
     scene = {
-        "files": [files.printable(file.name) for file in inputs if file],
+        "files": [files.printable(file.name) for file in inputs],
         "stream": feed.stream.model_dump(mode="json"),
         "outlines": map_ and {"features": _features(map_)},
     }

@@ -9,26 +9,9 @@ import typer
 from app.cli import options
 
 
+@options.grouped
 def run(
-    counts: options.Counts = None,
-    events: options.Events = None,
-    regions: options.Regions = None,
-    adjacency: options.Adjacency = None,
-    population: options.Population = None,
-    period: options.PeriodOption = None,
-    coordinates: options.CoordinatesOption = None,
-    timezone: options.Timezone = "UTC",
-    absent: options.Absent = "zero",
-    negatives: options.Negatives = "refuse",
-    repeats: options.Repeats = "refuse",
-    distant: options.Distant = "refuse",
-    column: options.Column = None,
-    preset: options.Preset = None,
-    date_format: options.DateFormat = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
-    format: options.Format = "auto",
+    given: options.Files,
     monitor: Annotated[str, typer.Option(help="The monitor, as JSON or a file of it.")] = "{}",
     json: options.Json = False,
     html: options.Html = None,
@@ -42,16 +25,11 @@ def run(
     from core.monitors.once import run_once
 
     config = files.read_config(MonitorConfig, monitor, "--monitor")
-    paths = files.Paths(counts, events, regions, adjacency, population)
-    layout = files.Layout(column, preset, date_format, decimal, encoding, sheet, format)
-    reading = files.Reading(
-        period, coordinates, timezone, absent, negatives, repeats, distant, layout
-    )
-    map_, feed = files.load(paths, reading)
+    map_, feed = files.load(given)
     with files.naming("--monitor"), progress.Bar("Monitoring") as bar:
         outcome = run_once(config, map_, feed, date.max, bar.calibrator(), bar.show, bool(html))
     if html:
-        report.of_monitor(html, paths, map_, feed, outcome)
+        report.of_monitor(html, given.paths, map_, feed, outcome)
     if json:
         document = {
             "config": outcome.config.model_dump(mode="json"),

@@ -15,10 +15,12 @@ def _connection(help_: str, **more: Any) -> Any:
     return typer.Option(help=help_, rich_help_panel="Connection", **more)
 
 
+@options.grouped
 def send(
     file: Annotated[
         Path, typer.Argument(exists=True, dir_okay=False, help="A table, HL7 messages or FHIR.")
     ],
+    layout: options.Layout,
     stream: Annotated[str | None, typer.Option(help="Where a table's rows go.")] = None,
     source: Annotated[str | None, typer.Option(help="Who the rows are from.")] = None,
     dry_run: Annotated[
@@ -31,16 +33,6 @@ def send(
         Path | None,
         typer.Option(dir_okay=False, help="Where bad rows go.", show_default="FILE.rejected.csv"),
     ] = None,
-    negatives: options.Negatives = "refuse",
-    repeats: options.Repeats = "refuse",
-    distant: options.Distant = "refuse",
-    column: options.Column = None,
-    preset: options.Preset = None,
-    date_format: options.DateFormat = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
-    format: options.Format = "auto",
     url: Annotated[
         str, _connection("The service.", envvar="EPIVIGIA_URL")
     ] = "http://127.0.0.1:8000",
@@ -59,19 +51,7 @@ def send(
 
     if stream is not None and not re.fullmatch(NAME, stream):
         raise CommandError("--stream must be a stream's name")
-    job = sending.Job(
-        file,
-        files.Layout(column, preset, date_format, decimal, encoding, sheet, format),
-        stream=stream,
-        source=source,
-        dry_run=dry_run,
-        partial=partial,
-        rejected=rejected,
-        zero_negatives=negatives == "zero",
-        sum_repeats=repeats == "sum",
-        keep_distant=distant == "keep",
-        batch=batch,
-    )
+    job = sending.Job(file, layout, stream, source, dry_run, partial, rejected, batch)
     with files.naming(file), Remote(url, _key(key_file), retries) as remote:
         receipt = sending.send(job, remote)
     sending.show(job, receipt, json)

@@ -10,7 +10,6 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -23,11 +22,10 @@ from rich.text import Text
 from app import safe_csv
 from app.cli import files
 from app.cli.failure import CommandError
+from app.cli.options import Layout
 from app.cli.progress import Bar
 from app.cli.remote import Remote
 from app.intake import archives, charsets, formats, hl7_segments
-from app.intake.counts import read_counts
-from app.intake.events import read_events
 from app.intake.fields import Batch
 from app.intake.packed import in_parts
 from app.intake.problems import ForeignSourceError, InputError, Problem
@@ -46,15 +44,12 @@ Receipt = dict[str, Any]
 @dataclass(frozen=True, slots=True)
 class Job:
     path: Path
-    layout: files.Layout
+    layout: Layout
     stream: str | None
     source: str | None
     dry_run: bool
     partial: bool
     rejected: Path | None
-    zero_negatives: bool
-    sum_repeats: bool
-    keep_distant: bool
     batch: int
 
 
@@ -76,11 +71,11 @@ def _empty() -> Receipt:
 def _send_messages(job: Job, remote: Remote, data: bytes, path: str) -> Receipt:
     bodies = [data]
     if path == "/hl7":
-        text = charsets.of_message(data, job.layout.reading(job.path).mapping.encoding)
+        text = charsets.of_message(data, files.reading(job.layout, job.path).mapping.encoding)
         messages = map("\r".join, hl7_segments.split(text, bounded=False).messages)
         bodies = ["\r".join(part).encode() for part in in_parts(messages, MESSAGES_AT_ONCE)]
     total: Receipt = _empty() | {"versions": {}}
-    query = {"source": job.source, "dry_run": job.dry_run, "distant": job.keep_distant and "keep"}
+    query = {"source": job.source, "dry_run": job.dry_run, "distant": job.layout.distant}
     with Bar("Sending") as bar:
         for number, body in enumerate(bodies):
             receipt = remote.call("POST", path, body, answer="receipt", **query)
@@ -99,7 +94,8 @@ def _send_table(job: Job, remote: Remote, data: bytes) -> Receipt:
     intake = remote.call("GET", f"/streams/{job.stream}/intake")
     stream = StreamConfig.model_validate(intake["stream"])
     with Bar("Reading"):
-        table = formats.read_table(data, job.layout.reading(job.path, stream.mapping), stream.kind)
+        reading = files.reading(job.layout, job.path, stream.mapping)
+        table = formats.read_table(data, reading, stream.kind)
         batch = _checked(job, table, stream, intake)
     total: Receipt = _empty() | {
         "received": batch.received,
@@ -142,14 +138,9 @@ def _checked(job: Job, table: Table, stream: StreamConfig, intake: dict[str, Any
     map_ = Map.of(regions, stream.coordinates, census) if regions else None
     if intake["source"] and job.source not in (None, intake["source"]):
         raise CommandError(f"this key may send only as the source {intake['source']}")
-    now, source = datetime.now(UTC), intake["source"] or job.source
-    shared = {"source": source, "extent": intake["extent"], "keep_distant": job.keep_distant}
+    source = intake["source"] or job.source
     try:
-        if stream.kind == "events":
-            return read_events(table, stream, map_, now, **shared)
-        assert map_ is not None
-        shared |= {"sum_repeats": job.sum_repeats, "zero_negatives": job.zero_negatives}
-        return read_counts(table, stream, map_, now, **shared)
+        return files.observations(table, stream, map_, job.layout, source, intake["extent"])
     except ForeignSourceError:
         raise CommandError(f"the file has rows from a source other than {source}") from None
 

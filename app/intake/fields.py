@@ -131,7 +131,7 @@ class Fields:
     def refuse_without(self, field: str) -> None:
         detail = f"is required, and there is no column or key `{self.lacking(field) or field}`"
         if not self.table.is_json:
-            detail += "; rename its column, or name it in a mapping's `columns`"
+            detail += f"; rename its column, or name it with column={field}=NAME"
             problem = Problem(self.how.get("header_row"), field, detail)
             raise InputError(f"{field}: {detail}", [problem])
         self._reject_all(range(len(self)), field, detail)

@@ -22,7 +22,7 @@ class NoHeaderError(InputError):
     def here(cls) -> InputError:
         return cls.single(
             "no header row was found: name the columns (such as region, period, count, or id, "
-            "time, lat, lon), give theirs in a mapping's `columns`, or use `format=satscan`"
+            "time, lat, lon), give theirs with column=FIELD=NAME, or use format=satscan"
         )
 
 

@@ -1,10 +1,13 @@
 """A request's or a command's options for reading a file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pydantic import ValidationError
 
+from app.intake import satscan
 from app.intake.problems import InputError, of_validation
+from app.intake.table import Reading
 from core.mapping import Mapping
 
 
@@ -21,3 +24,9 @@ def mapping_of(columns: Sequence[str], **settings: str | None) -> Mapping:
         return Mapping.model_validate(document)
     except ValidationError as error:
         raise of_validation(error.errors(), document) from None
+
+
+def for_file(asked: Reading, name: str, stored: Mapping | None = None) -> Reading:
+    """The options that were given outrank the stream's mapping."""
+    mapping = asked.mapping.filled().over(stored and stored.filled())
+    return replace(asked, mapping=mapping, satscan=asked.satscan or satscan.is_named(name))

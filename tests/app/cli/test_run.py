@@ -1,4 +1,5 @@
 import json
+from datetime import date
 
 import pytest
 
@@ -45,3 +46,23 @@ def test_mistakes_are_named_without_a_traceback(files, tmp_path):
         assert (done.returncode, done.stdout) == (1, "")
         assert message in done.stderr
         assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["run", "--monitor", json.dumps(MONITOR)],
+        ["analyse", "--analysis", '{"kind": "scan", "model": "permutation", "replicates": 9}'],
+    ],
+    ids=["run", "analyse"],
+)
+def test_both_commands_take_the_same_layouts(command, files, tmp_path):
+    rows = json.loads(files[3].read_text())
+    lines = [f"{r['region']};{date.fromisoformat(r['period']):%d/%m/%Y};{r['count']}" for r in rows]
+    (saved := tmp_path / "saved.csv").write_text("\n".join(["Bairro;Dia;N", *lines]))
+    (areas := tmp_path / "areas.json").write_text(files[1].read_text().replace('"id"', '"Nr"'))
+    options = ["--regions", areas, "--counts", saved, "--date-format", "day_first", "--json"]
+    options += ["--column=region=Bairro", "--column=period=Dia", "--column=count=N"]
+    assert "name it with --map-column id=NAME" in epivigia(*command, *options).stderr
+    done = epivigia(*command, *options, "--map-column", "id=Nr")
+    assert json.loads(done.stdout) == json.loads(epivigia(*command, *files, "--json").stdout)
