@@ -9,7 +9,7 @@ import xlsxwriter
 from app.intake.counts import read_counts
 from app.intake.events import read_events
 from app.intake.formats import read_table
-from app.intake.maps import read_map
+from app.intake.maps import adjacency_batch, census_batch, read_map
 from app.intake.problems import InputError
 from app.intake.rows import row_of
 from app.intake.table import Reading
@@ -68,6 +68,14 @@ def counts(data, map_=TOWNS, **options):
 
 def events(data, map_=None, **options):
     return read("events", data, map_, **options)
+
+
+def read_adjacency(data, map_):
+    return list(adjacency_batch(data, map_, Reading()).whole())
+
+
+def read_census(data, map_):
+    return list(census_batch(read_table(data, subject="population"), map_).whole())
 
 
 def refusal(reader, *arguments, **options):

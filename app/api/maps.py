@@ -84,13 +84,15 @@ def _regions(stored: StoredMap) -> Iterator[dict[str, Any]]:
 
 
 def _amend(
-    audited: Auditor, name: str, part: str, read: Callable[[StoredMap], Batch[Any]]
+    audited: Auditor, name: str, part: str, read: Callable[[StoredMap], Batch[Any]], dry_run: bool
 ) -> dict[str, Any]:
     """The body is read before the transaction, so that a large one keeps no writer waiting."""
     with audited.database.read() as connection:
         seen = maps.get(connection, name)
     batch = read(seen)
     rows: Any = list(batch.whole())
+    if dry_run:
+        return _receipt(replace(seen, **{part: rows}), batch.warnings) | {"read_as": batch.how}
     with audited.change(rows=len(rows)) as (connection, _):
         map_id, old = maps.locate(connection, name, lock=True)
         if old.regions != seen.regions:
@@ -136,42 +138,52 @@ def put_map(
 
 @router.put(
     "/{map}/adjacency",
-    response_model=MapReceipt,
+    response_model=MapPreview,
+    response_model_exclude_unset=True,
     responses=declared(404, 409),
     openapi_extra=file_body([{"a": "north", "b": "centre"}], "a,b\nnorth,centre\n"),
 )
-def put_adjacency(map: Name, file: Upload, options: ReadingOptions, audited: Audited) -> Any:
+def put_adjacency(
+    map: Name, file: Upload, options: ReadingOptions, audited: Audited, dry_run: DryRun = False
+) -> Any:
     """Replace the pairs of regions that share a border."""
     return _amend(
         audited,
         map,
         "adjacency",
         lambda seen: adjacency_batch(file.data, seen.map, options.reading(file)),
+        dry_run,
     )
 
 
 @router.put(
     "/{map}/population",
-    response_model=MapReceipt,
+    response_model=MapPreview,
+    response_model_exclude_unset=True,
     responses=declared(404, 409),
     openapi_extra=file_body(
         [{"region": "north", "period": "2025", "population": 36000}],
         "region,period,population\nnorth,2025,36000\n",
     ),
 )
-def put_population(map: Name, file: Upload, options: ReadingOptions, audited: Audited) -> Any:
+def put_population(
+    map: Name, file: Upload, options: ReadingOptions, audited: Audited, dry_run: DryRun = False
+) -> Any:
     """Replace the population table. Figures are linear between their dates, and flat outside."""
     table = read_table(file.data, options.reading(file), "population")
-    return _amend(audited, map, "census", lambda seen: census_batch(table, seen.map))
+    return _amend(audited, map, "census", lambda seen: census_batch(table, seen.map), dry_run)
 
 
 @router.put(
     "/{map}/outlines",
-    response_model=MapReceipt,
+    response_model=MapPreview,
+    response_model_exclude_unset=True,
     responses=declared(404, 409),
     openapi_extra={"requestBody": {"required": True, "content": geojson.CONTENT}},
 )
-def put_outlines(map: Name, file: Upload, options: ReadingOptions, audited: Audited) -> Any:
+def put_outlines(
+    map: Name, file: Upload, options: ReadingOptions, audited: Audited, dry_run: DryRun = False
+) -> Any:
     """Give the regions outlines from GeoJSON. Their places and their adjacency stay as they are."""
     reading = options.reading(file)
     return _amend(
@@ -179,6 +191,7 @@ def put_outlines(map: Name, file: Upload, options: ReadingOptions, audited: Audi
         map,
         "regions",
         lambda seen: with_outlines(file.data, seen.regions, seen.map, reading),
+        dry_run,
     )
 
 

@@ -11,10 +11,10 @@ from app.api.context import Service
 from app.api.offers import Offered, Outcome, Terms, offer, summary
 from app.api.problems import declared
 from app.api.receipts import Tally
-from app.api.uploads import DryRun, Upload
+from app.api.uploads import DryRun, Source, Upload, source_of
 from app.intake import archives, charsets
-from app.intake.problems import ForeignSourceError, InputError
-from core.mapping import Encoding, Text
+from app.intake.problems import InputError
+from core.mapping import Encoding
 
 router = APIRouter(tags=["observations"], responses=declared(409))
 
@@ -47,14 +47,11 @@ class MessageReceipt(Tally):
 
 async def _terms(
     caller: Caller,
-    source: Annotated[Text | None, Query(description="In place of the facility's id.")] = None,
+    source: Source = None,
     distant: Literal["refuse", "keep"] = "refuse",
     dry_run: DryRun = False,
 ) -> Terms:
-    source = source and source.strip()
-    if source and caller.source not in (None, source):
-        raise ForeignSourceError(f"this key may send only as the source {caller.source}")
-    return Terms(caller, source, distant == "keep", dry_run)
+    return Terms(caller, source_of(caller, source), distant == "keep", dry_run)
 
 
 def _body(kind: str, type_: str, example: object) -> dict[str, Any]:

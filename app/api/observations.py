@@ -11,7 +11,16 @@ from app.api.access import Caller, allow
 from app.api.context import Name, Service, Services
 from app.api.problems import declared, listed
 from app.api.receipts import Preview, Receipt
-from app.api.uploads import DryRun, File, Options, ReadingOptions, Upload, file_body
+from app.api.uploads import (
+    DryRun,
+    File,
+    Options,
+    ReadingOptions,
+    Source,
+    Upload,
+    file_body,
+    source_of,
+)
 from app.intake.counts import read_counts
 from app.intake.events import read_events
 from app.intake.fields import Batch
@@ -41,6 +50,7 @@ class Post:
     partial: bool
     keep_distant: bool
     mapped: bool
+    source: str | None
     dry_run: bool
 
 
@@ -58,9 +68,10 @@ async def _post(
     mapping: Annotated[
         Literal["stream", "none"], Query(description="Whether the stream's mapping applies.")
     ] = "stream",
+    source: Source = None,
     dry_run: DryRun = False,
 ) -> Post:
-    choices = partial, distant == "keep", mapping == "stream", dry_run
+    choices = partial, distant == "keep", mapping == "stream", source, dry_run
     return Post(stream, service, file, options, response, *choices)
 
 
@@ -93,7 +104,7 @@ def post_counts(
         stored.reading,
         stored.map,
         datetime.now(UTC),
-        source=caller.source,
+        source=source_of(caller, post.source),
         sum_repeats=repeats == "sum",
         zero_negatives=negatives == "zero",
         extent=stored.extent,
@@ -125,7 +136,7 @@ def post_events(post: Annotated[Post, Depends(_post)], caller: Caller) -> Any:
         stored.reading,
         stored.map,
         datetime.now(UTC),
-        source=caller.source,
+        source=source_of(caller, post.source),
         extent=stored.extent,
         keep_distant=post.keep_distant,
     )

@@ -5,14 +5,26 @@ from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Query, Request
 from fastapi.concurrency import run_in_threadpool
+from fastapi.dependencies.utils import get_flat_params
 from pydantic import BaseModel, Field
 
 from app.intake import multipart
 from app.intake.options import for_file, mapping_of
+from app.intake.problems import ForeignSourceError, InputError, code
 from app.intake.table import Reading
-from core.mapping import DecimalMark, Mapping, Preset
+from app.store.keys import Key
+from core.mapping import DecimalMark, Mapping, Preset, Text
 
 DryRun = Annotated[bool, Query(description="Show how the body is read, and store nothing.")]
+Source = Annotated[Text | None, Query(description="Who the data are from.")]
+
+
+def source_of(caller: Key, source: str | None) -> str | None:
+    """The key's own, else the one that was asked for."""
+    source = source and source.strip()
+    if source and caller.source not in (None, source):
+        raise ForeignSourceError(f"this key may send only as the source {caller.source}")
+    return caller.source or source or None
 
 
 class How(BaseModel):
@@ -32,7 +44,23 @@ class File:
     name: str
 
 
+_PARAMETERS: dict[object, set[str]] = {}
+
+
+def _refuse_unknown_options(request: Request) -> None:
+    """A misspelt `dry_run` would store the file."""
+    route = request.scope["route"]
+    if (known := _PARAMETERS.get(route.endpoint)) is None:
+        names = {field.alias for field in get_flat_params(route.dependant)}
+        known = _PARAMETERS[route.endpoint] = names - request.path_params.keys()
+    if unknown := request.query_params.keys() - known:
+        detail = f"{code(min(unknown))} is not an option here; there are {', '.join(sorted(known))}"
+        raise InputError.single(detail)
+
+
 async def _file(request: Request) -> File:
+    if request.query_params:
+        _refuse_unknown_options(request)
     body, kind = await request.body(), request.headers.get("content-type", "")
     if kind.lower().startswith("multipart/form-data"):
         return File(*await run_in_threadpool(multipart.only_file, body, kind))

@@ -18,6 +18,8 @@ _BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _HIGH = re.compile(rb"[\x80-\xff]")
 # Western text has its accents in ones and twos, and hardly ever these signs.
 _FOREIGN = re.compile(rb"[\x80-\xff]{3,}|[\x81-\x83\x86-\x89\x8d\x8f\x90\x98\x9d\xa4\xa6\xac\xaf]")
+_FOREIGN_WORD = re.compile(rb"[\x80-\xff][@-\xff]*")
+_LEAST_TO_GUESS = 200
 _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 
 
@@ -67,12 +69,9 @@ def _western(data: bytes, start: int, row: int) -> Text:
     sample = data[max(0, start - _SAMPLE) : start + _SAMPLE]
     high = len(_HIGH.findall(sample))
     if sum(map(len, _FOREIGN.findall(sample))) > high / 4:
-        from charset_normalizer import from_bytes
-
-        guess = from_bytes(sample).best()
-        example = f", perhaps `encoding={guess.encoding}`" if guess else " with `encoding`"
         raise InputError.single(
-            f"is neither UTF-8 nor Windows-1252; save it as UTF-8, or name its encoding{example}",
+            "is neither UTF-8 nor Windows-1252; save it as UTF-8, or name its encoding, "
+            + _likely(b" ".join(_FOREIGN_WORD.findall(sample))),
             row,
         )
     if len(_UTF8_LETTER.findall(sample)) > high / 20:
@@ -81,3 +80,13 @@ def _western(data: bytes, start: int, row: int) -> Text:
         )
     warning = "the text is not UTF-8, and was read as Windows-1252; `encoding` names another"
     return Text(data.decode("cp1252", "replace").encode(), "windows-1252", [warning])
+
+
+def _likely(words: bytes) -> str:
+    """From a few words the guess is usually wrong, and following it would garble them."""
+    from charset_normalizer import from_bytes
+
+    enough = sum(map(len, set(words.split()))) >= _LEAST_TO_GUESS
+    if enough and (guess := from_bytes(words).best()):
+        return f"perhaps encoding={guess.encoding}"
+    return "as in encoding=windows-1251, gbk, big5 or shift_jis"

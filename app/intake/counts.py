@@ -6,6 +6,7 @@ from app.intake import values
 from app.intake.fields import Batch, Fields
 from app.intake.headings import WEEKS
 from app.intake.packed import Packed
+from app.intake.problems import counted
 from app.intake.regions import read_regions, refusal_of_cases
 from app.intake.table import Table
 from app.intake.times import Times, distant_days, reject_distant
@@ -42,7 +43,7 @@ def read_counts(
     sources, strata = fields.sources(source), fields.strata()
     cases = fields.numbers("count", _signed if zero_negatives else values.count, nullable=True)
     if negatives := sum(count is not None and count < 0 for count in cases):
-        fields.warnings.append(f"{negatives:,} negative counts were taken as 0")
+        fields.warnings.append(f"{counted(negatives, 'negative count')} taken as 0")
         cases = Packed(count and max(count, 0) for count in cases)
     columns = (
         fields.numbers("expected", values.amount),
@@ -76,7 +77,7 @@ def read_counts(
             )
     counts = Packed((count for _, count in cells.values()), Count._make)
     if missing := sum(count.cases is None for _, count in cells.values()):
-        fields.warnings.append(f"{missing:,} rows have no count, and mark their cells as missing")
+        fields.warnings.append(f"{counted(missing, 'cell')} with no count, marked as missing")
     return fields.batch(counts)
 
 

@@ -11,6 +11,12 @@ POSITIVE = {
     *("10828004", "260373001", "11214006", "52101004"),  # SNOMED CT, for these four words
     *("positive", "detected", "reactive", "present"),
 }
+NOT_POSITIVE = {
+    *("260385009", "260415000", "131194007", "2667000", "42425007", "82334004", "419984006"),
+    *("negative", "not detected", "non-reactive", "absent", "equivocal", "indeterminate"),
+    *("inconclusive", "nonreactive", "invalid"),
+}
+"""Laboratories flag these as abnormal too, as when antibodies are lacking."""
 POSITIVE_FLAGS = {"A", "AA", "H", "HH", "POS", "DET", "RR"}
 
 _DENIED = re.compile(
@@ -78,7 +84,8 @@ class Criteria:
 
 def _is_positive(test: LabTest, result: Result, answers: set[str]) -> bool:
     if test.at_least is None and not test.results:
-        return bool(answers & POSITIVE or POSITIVE_FLAGS.intersection(result.flags))
+        flagged = POSITIVE_FLAGS.intersection(result.flags) and not answers & NOT_POSITIVE
+        return bool(answers & POSITIVE or flagged)
     if test.at_least is not None and result.quantity is not None:
         return result.quantity >= test.at_least
     return any(wanted.casefold() in answers for wanted in test.results)

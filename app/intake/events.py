@@ -12,7 +12,7 @@ from app.intake import case_ids, placing, regions, values
 from app.intake.fields import Batch, Fields
 from app.intake.packed import Packed, in_parts
 from app.intake.places import AXES, read_places
-from app.intake.problems import InputError
+from app.intake.problems import InputError, counted
 from app.intake.table import Table
 from app.intake.times import Times, distant_days, reject_distant
 from core.maps import Map
@@ -108,13 +108,13 @@ def _gather(fields: Fields, rows: Iterable[tuple[int, Event]], map_: Map | None)
         keys.extend([hash((event[:2], event.reported_at)) for event in events])
         kept.extend(events)
     repeated = int(np.count_nonzero(np.diff(np.sort(keys)) == 0)) if len(keys) > 1 else 0
-    for rows_, warning in (
-        (unlocated, "cases have no place; they are kept, but are never part of a cluster"),
-        (far, "cases lie far from every region of the map"),
-        (repeated, "rows repeat the id of an earlier row, and replace it"),
+    for number, one, several, warning in (
+        (unlocated, "case has", "cases have", "no place: kept, but never part of a cluster"),
+        (far, "case lies", "cases lie", "far from every region of the map"),
+        (repeated, "row repeats", "rows repeat", "the id of an earlier row; the last one holds"),
     ):
-        if rows_:
-            fields.warnings.append(f"{rows_:,} {warning}")
+        if number:
+            fields.warnings.append(f"{counted(number, one, several)} {warning}")
     return kept
 
 

@@ -129,9 +129,11 @@ class Fields:
         return Packed(repeat(None, len(self)))
 
     def refuse_without(self, field: str) -> None:
-        detail = f"is required, and there is no column or key `{self.lacking(field) or field}`"
+        detail = (
+            f"is required, and there is no column or key `{self.lacking(field) or field}`; "
+            f"rename it, or name it with column={field}=NAME"
+        )
         if not self.table.is_json:
-            detail += f"; rename its column, or name it with column={field}=NAME"
             problem = Problem(self.how.get("header_row"), field, detail)
             raise InputError(f"{field}: {detail}", [problem])
         self._reject_all(range(len(self)), field, detail)
@@ -240,11 +242,11 @@ class Fields:
         return (JOINER.join(part or "" for part in row) for row in zip(*parts, strict=True))
 
     def sources(self, only: str | None) -> Iterable[str]:
-        """`only` is the one source that the sender's key may send as."""
+        """`only` is the one source that the rows may be sent as."""
 
         def read(value: object) -> str:
             if (source := values.text(value)) != only and only is not None:
-                raise ForeignSourceError(f"this key may send only as the source {only}")
+                raise ForeignSourceError(f"these rows may be sent only as the source {only}")
             return source
 
         return (source or only or "" for source in self.read("source", read))

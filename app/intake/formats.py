@@ -9,6 +9,7 @@ from app.intake.problems import InputError
 from app.intake.table import DEFAULT, Reading, Subject, Table
 
 _JSON = re.compile(rb'\s*(\{|\[\s*([\[\]{"\d-]|$))')
+_JSON_BELOW = re.compile(rb'[\r\n][ \t]*(\[\s*)?\{\s*"[^"\r\n]*"\s*:')
 _HL7 = re.compile(rb"[\s\x0b]*(MSH|FHS|BHS)[^\w\s][^\w\s]{3}")
 
 
@@ -56,8 +57,10 @@ def _table(utf8: bytes, reading: Reading, subject: Subject | None) -> Table:
         raise InputError.single("this is an HL7 message; post it to /v1/hl7")
     try:
         return delimited.read(utf8, reading)
-    except NoHeaderError:
-        if not satscan.resembles(utf8, subject):
+    except InputError as error:
+        if _JSON_BELOW.search(utf8[:4096]):
+            raise InputError.single("there is text before the JSON; remove it", 1) from None
+        if not (isinstance(error, NoHeaderError) and satscan.resembles(utf8, subject)):
             raise
     table = satscan.table(utf8, subject, reading)
     names = ", ".join(table.columns)

@@ -13,7 +13,7 @@ from app.intake import json_rows, values
 from app.intake.fields import Fields
 from app.intake.headings import REGION_IDS
 from app.intake.packed import Packed
-from app.intake.problems import InputError, TooLargeError
+from app.intake.problems import InputError, TooLargeError, counted
 from app.intake.table import Reading
 from core.arrays import Floats
 from core.geometry import Coordinates
@@ -64,7 +64,7 @@ def read(document: dict[str, Any], coordinates: Coordinates, reading: Reading) -
             found.fields.reject(place, "geometry", str(error))
             found.shapes.append(None)
     if repaired:
-        found.fields.warnings.append(f"{repaired:,} outlines cross themselves, and were repaired")
+        found.fields.warnings.append(f"{counted(repaired, 'self-crossing outline')} repaired")
     return found
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from app import limits
 from app.intake.headings import bare, heading, known
 from app.intake.packed import Packed, in_parts
-from app.intake.problems import InputError, TooLargeError
+from app.intake.problems import InputError, TooLargeError, counted
 from app.intake.table import Reading, Table
 
 Record = tuple[int, Sequence[Any]]
@@ -56,7 +56,7 @@ def fill(table: Table, header: Record, records: Iterable[Record]) -> Table:
                 kept.append(cells)
                 table.rows.append(number)
             else:
-                detail = f"has {len(cells)} values, but the header has {width}"
+                detail = f"has {counted(len(cells), 'value')}, but the header has {width}"
                 table.problems.add([number], None, detail)
                 if not table.reading.bounded:
                     table.unsplit[number] = list(cells)
@@ -73,7 +73,8 @@ def fill(table: Table, header: Record, records: Iterable[Record]) -> Table:
             table.columns[name or f"column_{place}"] = column
     table.how["header_row"] = line
     if above:
-        table.warnings.append(f"the header is row {line}; {above} rows above it were passed over")
+        titles = counted(above, "row above it was", "rows above it were")
+        table.warnings.append(f"the header is row {line}; {titles} passed over")
     return table
 
 

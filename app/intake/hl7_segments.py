@@ -74,9 +74,10 @@ def parse(lines: list[str]) -> list[Segment]:
     return [Segment(segment, marks) for segment in hl7.parse(text)]
 
 
-def is_broken(lines: list[str]) -> bool:
-    """A line break inside a segment would drop the fields after it."""
-    return not all(_NAME.match(line) and line[3:4] in ("", lines[0][3:4]) for line in lines)
+def broken_line(lines: list[str]) -> int | None:
+    """The first that is no segment. A line break inside one would drop the fields after it."""
+    whole = [bool(_NAME.match(line)) and line[3:4] in ("", lines[0][3:4]) for line in lines]
+    return None if all(whole) else whole.index(False) + 1
 
 
 @dataclass(slots=True)

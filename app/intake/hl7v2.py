@@ -57,8 +57,9 @@ def read(number: int, lines: list[str]) -> Message:
             segments = hl7_segments.parse(lines)
         except ValueError as error:
             raise RefusalError(DATA_TYPE_ERROR, "MSH-2", str(error)) from None
-        if hl7_segments.is_broken(lines):
-            raise RefusalError(SEGMENT_ERROR, None, "a line is no segment; is one broken in two?")
+        if line := hl7_segments.broken_line(lines):
+            detail = f"line {line} of the message is no segment; is one broken in two?"
+            raise RefusalError(SEGMENT_ERROR, None, detail)
         message.reports = _reports(number, segments)
     except RefusalError as refusal:
         message.refusal = refusal
@@ -131,6 +132,7 @@ def _orders(number: int, segments: list[Segment]) -> list[Report]:
         stage = 3 if states & {*_NO_RESULT} else 2 if "C" in states else int(order.get(25) == "F")
         report.stage = max(report.stage, stage)
         if order.get(25) != "X":  # cancelled
+            report.partial |= any(map(_is_not_resent, observations))
             report.results += [_result(s) for s in observations if s.get(11) not in _NO_RESULT]
     if not reports:
         raise RefusalError(SEGMENT_ERROR, "OBR-1", "an ORU message needs an OBR segment")
@@ -163,6 +165,11 @@ def _result(observation: Segment) -> Result:
         if found := _QUANTITY.fullmatch(result.text):
             result.quantity = float(found[1])
     return result
+
+
+def _is_not_resent(observation: Segment) -> bool:
+    """The status U makes a preliminary result final without repeating it."""
+    return observation.get(11) == "U" and not _texts(observation, 5)
 
 
 def _is_coded(observation: Segment) -> bool:

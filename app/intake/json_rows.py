@@ -79,7 +79,7 @@ def _table(numbered: Iterable[tuple[int, Any]], table: Table) -> Table:
     for part in in_parts(numbered):
         objects = [value for _, value in part if isinstance(value, dict)]
         if others := {n: [value] for n, value in part if not isinstance(value, dict)}:
-            table.problems.add(list(others), None, "not a JSON object")
+            table.problems.add(list(others), None, "is not a valid JSON object")
             table.unsplit |= {} if table.reading.bounded else others
         new = dict.fromkeys(key for value in objects for key in value if key not in columns)
         if (width := len(columns) + len(new)) > limits.COLUMNS:

@@ -14,7 +14,7 @@ from app.intake.fields import Batch, Fields
 from app.intake.headings import REGION_IDS
 from app.intake.packed import Packed
 from app.intake.places import AXES, coordinates_of, read_places
-from app.intake.problems import InputError, Problems, TooLargeError, code
+from app.intake.problems import InputError, Problems, TooLargeError, code, counted
 from app.intake.regions import is_total, match, read_regions
 from app.intake.table import DEFAULT, Reading, Table
 from core import calendar
@@ -150,16 +150,12 @@ def with_outlines(
         detail = "no outline has the id of a region; name the ids' property with column=id=NAME"
         raise InputError.single(detail, field="id")
     if strangers := len(found.regions) - len(outlines):
-        found.warnings.append(f"{strangers:,} features are not regions of the map")
+        found.warnings.append(f"{counted(strangers, 'feature is', 'features are')} not on the map")
     drawn = [region._replace(outline=outlines.get(region.id)) for region in regions]
     if undrawn := sum(region.outline is None for region in drawn):
-        found.warnings.append(f"{undrawn:,} regions have no outline")
+        found.warnings.append(f"{counted(undrawn, 'region has', 'regions have')} no outline")
     rows = Packed(drawn, Region._make)
     return Batch(rows, len(found.regions), Problems(), found.warnings, found.how)
-
-
-def read_adjacency(data: bytes, map_: Map, reading: Reading = DEFAULT) -> list[tuple[str, str]]:
-    return list(adjacency_batch(data, map_, reading).whole())
 
 
 def adjacency_batch(data: bytes, map_: Map, reading: Reading) -> Batch[tuple[str, str]]:
@@ -183,10 +179,6 @@ def _adjacency(table: Table, map_: Map) -> Batch[tuple[str, str]]:
     ends = [read_regions(fields, map_, end, required=True) for end in "ab"]
     pairs = {(min(a, b), max(a, b)) for _, (a, b) in fields.good(*ends) if a != b}
     return fields.batch(Packed(sorted(pairs)))
-
-
-def read_census(data: bytes, map_: Map, reading: Reading = DEFAULT) -> list[Census]:
-    return list(census_batch(formats.read_table(data, reading, "population"), map_).whole())
 
 
 def census_batch(table: Table, map_: Map) -> Batch[Census]:

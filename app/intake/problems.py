@@ -61,7 +61,7 @@ class InputError(ValueError):
         rows, first = problems.rows(), next(iter(problems))
         where = f"row {first.row}, {first.field}" if first.field else f"row {first.row}"
         return cls(
-            f"{rows:,} bad row{'s' * (rows > 1)}, so nothing was stored; the first is {where}: "
+            f"{counted(rows, 'bad row')}, so nothing was stored; the first is {where}: "
             f"{first.detail}",
             problems,
         )
@@ -84,6 +84,10 @@ class ForeignSourceError(Exception):
 def code(value: str) -> str:
     """The value, if it looks like a code and not like text."""
     return f"`{value}`" if _CODE.fullmatch(value) else "this value"
+
+
+def counted(number: int, one: str, several: str = "") -> str:
+    return f"{number:,} {one if number == 1 else several or one + 's'}"
 
 
 def of_validation(

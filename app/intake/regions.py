@@ -9,7 +9,7 @@ from app.intake import values
 from app.intake.fields import Fields
 from app.intake.headings import bare
 from app.intake.packed import Packed
-from app.intake.problems import code
+from app.intake.problems import code, counted
 from core.maps import Map
 
 _NUMERIC = re.compile(r"'?(\d+)(?:[.,]0+)?", re.ASCII)
@@ -76,9 +76,10 @@ def read_regions(
     found = fields.read(field, read, *also, required=required)
     if matched:
         text, region = next(iter(matched.items()))
+        values_ = counted(len(matched), f"value of {field} is", f"values of {field} are")
         fields.warnings.append(
-            f"{len(matched):,} values of {field} are not ids of the map, and were matched to the "
-            f"only region that fits, such as {code(text)} to {code(region)}"
+            f"{values_} not among the map's ids, and matched to the only region that fits: "
+            f"{code(text)} to {code(region)}{', and so on' * (len(matched) > 1)}"
         )
     return found
 

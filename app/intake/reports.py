@@ -60,6 +60,8 @@ class Report:
     diagnoses: list[Code] = field(default_factory=list)
     complaints: list[str] = field(default_factory=list)
     results: list[Result] = field(default_factory=list)
+    partial: bool = False
+    """It leaves out a result that still stands, so it can make a case but not withdraw one."""
 
 
 def case_id(kind: KeyKind, issuer: str, number: str) -> str:

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 from app import limits
 from app.intake.fields import JOINER
 from app.intake.packed import Packed, in_parts
-from app.intake.problems import InputError, TooLargeError
+from app.intake.problems import InputError, TooLargeError, counted
 from app.intake.table import DEFAULT, Reading, Subject, Table
 
 _COLUMNS: dict[Subject | None, tuple[str, ...]] = {
@@ -86,7 +86,8 @@ def _rows(
         field = None
         try:
             if len(row) < 3 or (len(row) > 3 and "stratum" not in names):
-                raise ValueError(f"has {len(cells)} values, but needs {', '.join(names[:3])}")
+                needed = ", ".join(names[:3])
+                raise ValueError(f"has {counted(len(cells), 'value')}, but needs {needed}")
             if len(row) != (width := width or len(row)):
                 raise ValueError(f"has {len(row) - 3} covariates, but the first row {width - 3}")
             if "period" in names and not only_period:

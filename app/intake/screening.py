@@ -49,7 +49,7 @@ def screen(
 
     for place, report in enumerate(reports):
         is_case = criteria.met_by(report)
-        if not (is_case or (report.id and criteria.could_meet(report))):
+        if not (is_case or (report.id and not report.partial and criteria.could_meet(report))):
             continue
         try:
             event = _event(report, times, is_case)

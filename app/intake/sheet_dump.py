@@ -5,8 +5,10 @@ two cells far apart would do that to the service, so it runs apart, under limits
 """
 
 import io
+import re
 import resource
 import sys
+import zipfile
 from contextlib import suppress
 
 import orjson
@@ -22,6 +24,8 @@ MEMORY = 1536 << 20
 CPU_SECONDS = 120
 LOCKED, TOO_LARGE = 3, 4
 
+_ERROR_CELL = re.compile(rb'(<(?:\w+:)?c [^<>]*?)\bt="e"')
+
 
 def main() -> None:
     for kind, most in (
@@ -32,13 +36,30 @@ def main() -> None:
         with suppress(ValueError, OSError):  # a lower limit is in force already
             resource.setrlimit(kind, (most, most))
     try:
-        _dump(CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read())))
+        _dump(CalamineWorkbook.from_filelike(_with_errors_as_text(sys.stdin.buffer.read())))
     except PasswordError:
         sys.exit(LOCKED)
     except MemoryError:
         sys.exit(TOO_LARGE)
     except CalamineError as error:
         sys.exit(TOO_LARGE if "limit exceeded" in str(error) else 1)
+
+
+def _with_errors_as_text(data: bytes) -> io.BytesIO:
+    """calamine gives a cell such as #REF! as a blank, which would pass for one left empty."""
+    if not data.startswith(b"PK"):
+        return io.BytesIO(data)
+    with zipfile.ZipFile(io.BytesIO(data)) as book:
+        sheets = (name for name in book.namelist() if name.startswith("xl/worksheets/"))
+        if not (faulty := [name for name in sheets if b' t="e"' in book.read(name)]):
+            return io.BytesIO(data)
+        with zipfile.ZipFile(file := io.BytesIO(), "w") as copy:
+            for name in book.namelist():
+                part = book.read(name)
+                part = _ERROR_CELL.sub(rb'\1t="str"', part) if name in faulty else part
+                copy.writestr(name, part)
+    file.seek(0)
+    return file
 
 
 def _dump(book: CalamineWorkbook) -> None:

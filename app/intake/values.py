@@ -10,6 +10,7 @@ NOT_AVAILABLE = {"na", "n/a", "#n/a", "null"}
 """What R, spreadsheets and databases write for a blank."""
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
+_CELL_ERRORS = {"#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#N/A"}
 _ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d", re.ASCII | re.IGNORECASE)
 _FLAGS = dict.fromkeys(("true", "t", "1", "1.0", "yes", "y", "sim", "si", "sí"), True)
 _FLAGS |= dict.fromkeys(("false", "f", "0", "0.0", "no", "n", "não", "nao"), False)
@@ -26,7 +27,9 @@ def text(value: object) -> str:
         raise ValueError(f"is longer than {LONGEST_TEXT} characters")
     if _CONTROL.search(value):
         raise ValueError("holds a control character")
-    return value if value.isascii() else unicodedata.normalize("NFC", value)
+    if value in _CELL_ERRORS:
+        raise ValueError(f"is a spreadsheet's error, {value}")
+    return value if value.isascii() else unicodedata.normalize("NFC", value.replace("\xa0", " "))
 
 
 def identifier(value: object) -> str:

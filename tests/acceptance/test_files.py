@@ -56,6 +56,24 @@ def test_an_upload_is_previewed_and_then_stored_under_the_streams_mapping(client
     assert totals(stream) == [("2024-01-02", "r00", 3), ("2024-01-02", "r01", 0)]
 
 
+def test_no_option_is_passed_over(client):
+    stream = client.stream(GRID)
+    row, path = {"region": "r00", "period": day(0), "count": 1}, f"/v1{stream.path}/counts"
+    misspelt = client.post(f"{path}?dry-run=true", json=row)
+    assert (misspelt.status_code, totals(stream)) == (422, [])
+    assert "`dry-run` is not an option here" in misspelt.text
+    for source in "ab":
+        stream.post(row, source=source)
+    assert totals(stream) == [(day(0), "r00", 2)]
+    assert (
+        client.with_key("write", source="a").post(f"{path}?source=b", json=row).status_code == 403
+    )
+    before = client.ok("GET", f"/maps/{stream.name}")
+    preview = client.ok("PUT", f"/maps/{stream.name}/adjacency", "a;b\nr00;r55", dry_run=True)
+    assert (preview["adjacent_pairs"], preview["read_as"]["separator"]) == (1, ";")
+    assert client.ok("GET", f"/maps/{stream.name}") == before
+
+
 def test_a_sender_looks_up_only_its_own_rows(client):
     stream = client.stream(GRID)
     row = {"region": "r00", "period": day(0), "source": "a"}

@@ -39,6 +39,7 @@ def test_mistakes_are_named_without_a_traceback(files, tmp_path):
         ([*files[:3], tmp_path / "bad.csv"], "bad.csv, row 3, count: must be a number"),
         ([*files, "--monitor", '{"zone": {}}'], "--monitor: zone: is not a known setting"),
         ([*files, "--monitor", "{"], "--monitor: not valid JSON"),
+        (["--regions", tmp_path / "bad.csv", *files[2:]], "name it with --map-column lon=NAME"),
         (files[2:], "need --regions"),
         ([], "either --counts or --events"),
     ]:
@@ -58,11 +59,13 @@ def test_mistakes_are_named_without_a_traceback(files, tmp_path):
 )
 def test_both_commands_take_the_same_layouts(command, files, tmp_path):
     rows = json.loads(files[3].read_text())
-    lines = [f"{r['region']};{date.fromisoformat(r['period']):%d/%m/%Y};{r['count']}" for r in rows]
-    (saved := tmp_path / "saved.csv").write_text("\n".join(["Bairro;Dia;N", *lines]))
+    lines = [
+        f"{r['region']};{date.fromisoformat(r['period']):%d/%m/%Y};{r['count']};{r['expected']}"
+        for r in rows
+    ]
+    (saved := tmp_path / "saved.csv").write_text("\n".join(["Bairro;Dia;N;Expected", *lines]))
     (areas := tmp_path / "areas.json").write_text(files[1].read_text().replace('"id"', '"Nr"'))
     options = ["--regions", areas, "--counts", saved, "--date-format", "day_first", "--json"]
     options += ["--column=region=Bairro", "--column=period=Dia", "--column=count=N"]
-    assert "name it with --map-column id=NAME" in epivigia(*command, *options).stderr
     done = epivigia(*command, *options, "--map-column", "id=Nr")
     assert json.loads(done.stdout) == json.loads(epivigia(*command, *files, "--json").stdout)

@@ -10,12 +10,21 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.intake import acks, charsets, fhir, hl7_segments, hl7v2, multipart
-from app.intake.maps import read_adjacency, read_census, read_map
+from app.intake.maps import read_map
 from app.intake.problems import InputError
 from app.intake.screening import screen
 from core.streams import StreamConfig
 from tests.messages import adt, bundle, condition, observation, oru
-from tests.readers import NOW, TOWNS, as_bytes, counts, events, workbook
+from tests.readers import (
+    NOW,
+    TOWNS,
+    as_bytes,
+    counts,
+    events,
+    read_adjacency,
+    read_census,
+    workbook,
+)
 
 EXAMPLES = int(os.environ.get("TEST_EXAMPLES", 60))
 

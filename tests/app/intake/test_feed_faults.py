@@ -145,7 +145,7 @@ def test_a_case_with_a_stray_date_can_be_withdrawn():
 def test_a_case_without_a_place_is_kept_unlocated(place, map_):
     found = events(f"id,time,lat,lon\n1,2024-01-05,{place}", map_)
     assert found.rows == [{"id": "1", "time": "2024-01-05T00:00:00"}]
-    assert "1 cases have no place" in found.warnings
+    assert "1 case has no place" in found.warnings
 
 
 def test_places_beside_the_faulty_ones():
@@ -154,7 +154,7 @@ def test_places_beside_the_faulty_ones():
     assert events("id,time,lat,lon\n1,2024-01-05,0,32.5").column("lon") == [32.5]
     assert "required where `lat`" in refusal(events, header + "31,,", TOWNS)
     visitor = events(header + "48.8,2.3,", TOWNS)
-    assert "1 cases lie far" in visitor.warnings
+    assert "1 case lies far" in visitor.warnings
     assert visitor.column("lat") == [48.8]
 
 

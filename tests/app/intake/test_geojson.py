@@ -2,11 +2,11 @@ import json
 
 import pytest
 
-from app.intake.maps import read_adjacency, read_map, with_outlines
+from app.intake.maps import read_map, with_outlines
 from app.intake.problems import InputError
 from app.intake.table import DEFAULT
 from core.maps import Map
-from tests.readers import events, map_of
+from tests.readers import events, map_of, read_adjacency
 from tests.shared_data import shared
 
 

@@ -86,4 +86,4 @@ def test_rows_that_would_lose_cases_are_refused_or_named():
     assert "counts" in refusal(events, "date,region,cases\n2024-01-13,01001,5\n", TOWNS)
     assert "id: is required" in refusal(events, '{"time": "2024-01-13"}')
     assert "rounded" in refusal(events, "id,time\n1.23457E+11,2024-01-13\n")
-    assert "1 rows repeat the id" in events("id,time\n1,2024-01-13\n1.0,2024-01-14\n").warnings
+    assert "1 row repeats the id" in events("id,time\n1,2024-01-13\n1.0,2024-01-14\n").warnings

@@ -168,6 +168,7 @@ def test_each_fhir_sample_gives_its_cases(name, definition, times):
             [("2024-01-04T00:00", "02130")],
         ),
         ([oru(), oru(status="D")], []),
+        ([oru(status="P"), oru("", status="U", sent="20240108")], [("2024-01-05T00:00", "02130")]),
         ([oru(), oru(status="W", sent="20240108")], []),
         ([oru(), oru("260415000^Not detected^SCT", status="C")], []),
         *(
@@ -227,6 +228,8 @@ def test_words_in_the_chief_complaint(complaint, is_case):
     [
         (oru("POSITIVE", "ST"), {}, True),
         (oru("Not detected", "ST"), {}, False),
+        (oru("Equivocal", "ST", flag="A"), {}, False),
+        (oru("260385009^Negative^SCT", flag="A"), {}, False),
         (oru("1.9", "NM", flag="H"), {}, True),
         (oru("L1^^L^260373001^^SCT"), {"results": ["260373001"]}, True),
         (oru(">^1^:^64", "SN"), {"at_least": 64}, True),

@@ -4,10 +4,10 @@ from datetime import date
 import pytest
 
 from app.intake import satscan
-from app.intake.maps import census_batch, read_census, read_map
+from app.intake.maps import census_batch, read_map
 from app.intake.problems import InputError
 from app.intake.table import Reading
-from tests.readers import TOWNS, counts, map_of
+from tests.readers import TOWNS, counts, map_of, read_census
 from tests.shared_data import shared
 
 

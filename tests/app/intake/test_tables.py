@@ -7,6 +7,7 @@ import zipfile
 from datetime import date, datetime
 
 import pytest
+import xlsxwriter
 
 from app.intake import multipart
 from app.intake.maps import read_map
@@ -245,8 +246,18 @@ def test_not_available_is_a_blank_and_is_said():
 @pytest.mark.parametrize(("name", "encoding"), [("Москва", "cp1251"), ("台南市東區", "cp950")])
 def test_another_code_page_is_named_not_guessed(name, encoding):
     data = f"id,time,stratum\n1,2024-01-01,{name}\n".encode(encoding)
-    assert "encoding" in refusal(events, data)
+    assert "name its encoding, as in" in refusal(events, data)
     assert events(data, mapping={"encoding": encoding}).column("stratum") == [name]
+
+
+def test_a_code_page_is_suggested_where_there_is_enough_text():
+    places = (
+        "Москва Санкт-Петербург Новосибирск Екатеринбург Казань Нижний Новгород Челябинск Самара "
+        "Омск Ростов Красноярск Воронеж Пермь Волгоград Краснодар Саратов Тюмень Тольятти Ижевск "
+        "Барнаул Ульяновск Иркутск Хабаровск Ярославль Владивосток Махачкала Томск Оренбург"
+    )
+    rows = "".join(f"{n},2024-01-01,{name}\n" for n, name in enumerate(places.split()))
+    assert "encoding=cp1251" in refusal(events, f"id,time,stratum\n{rows}".encode("cp1251"))
 
 
 @pytest.mark.parametrize(
@@ -263,6 +274,8 @@ def test_another_code_page_is_named_not_guessed(name, encoding):
         (zipped(COUNTS, COUNTS), "2 files"),
         (bytes(range(32)) * 9, "not text"),
         (b"\xd0\xcf\x11\xe0 and no more", "not a workbook"),
+        ('// cases\n[{"region": "01001", "count": 1}]', "text before the JSON"),
+        ('Cases\n{"a": 1, "period": "x"}\n{"a": 2, "period": "y"}', "text before the JSON"),
         ("MSH|^~\\&|a", "/v1/hl7"),
     ],
     ids=lambda value: value if len(value) < 30 and isinstance(value, str) else "",
@@ -282,7 +295,7 @@ def test_rows_keep_their_line_numbers():
     assert [problem.row for problem in found.problems] == [7, 8]
     assert (found.batch.received, found.batch.rejected) == (3, 2)
     assert "columns not used: `note`" in found.warnings
-    assert "1 rows above" in found.warnings
+    assert "1 row above" in found.warnings
 
 
 def test_a_sheet_with_real_dates_and_numbers():
@@ -295,6 +308,24 @@ def test_a_sheet_with_real_dates_and_numbers():
     assert found.good == [{"region": "01001", "period": "2024-02-03", "count": 4}]
     assert found.problems == [(6, "count", "must be a number")]
     assert "sheets not used: about" in found.warnings
+
+
+@pytest.mark.parametrize("field", ["expected", "source"])
+def test_a_cell_with_an_error_is_not_taken_for_a_blank(field):
+    with xlsxwriter.Workbook(file := io.BytesIO(), {"in_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["region", "date", "count", field])
+        for row, error in enumerate(["#REF!", "#N/A"], 1):
+            sheet.write_row(row, 0, ["01001", f"2024-01-0{row}", 1])
+            sheet.write_formula(row, 3, "=A1", None, error)
+    found = counts(file.getvalue())
+    assert [problem[:2] for problem in found.problems] == [(2, field)]
+    assert found.good == [{"region": "01001", "period": "2024-01-02", "count": 1}]
+    assert "`NA`" in found.warnings
+
+
+def test_a_no_break_space_makes_no_other_source():
+    assert events("id,time,source\n1,2024-01-01,St\xa0Mary").column("source") == ["St Mary"]
 
 
 def test_several_sheets_with_tables_need_a_choice():
