@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from sqlalchemy import exists, func, select
-from sqlalchemy.exc import DatabaseError
+from sqlalchemy.exc import DatabaseError, IntegrityError
 
 from app.store import schema
 from app.store.database import Connection, Database
@@ -13,6 +13,7 @@ from app.store.errors import ConflictError
 from app.store.tables import metadata
 
 ROWS_AT_ONCE = 2000
+DAMAGED = "the file is not an epivigia backup, or is damaged"
 
 
 def back_up(database: Database, path: Path) -> int:
@@ -47,6 +48,8 @@ def restore(database: Database, path: Path) -> int:
                 rows = _copy(source, target)
                 if not database.is_sqlite:
                     _advance_sequences(target)
+        except IntegrityError:
+            raise ConflictError(DAMAGED) from None
         finally:
             copy.close()
     return rows
@@ -56,11 +59,17 @@ def _check(copy: Database) -> None:
     try:
         copy.ping()
         with copy.read() as connection:
-            sound = connection.exec_driver_sql("PRAGMA quick_check").scalar() == "ok"
+            # SQLite 3.40 reports nulls that are not there in a WITHOUT ROWID table whose key is
+            # not its first columns. Copying the rows checks for real ones.
+            found = connection.exec_driver_sql(
+                "SELECT * FROM pragma_quick_check(2000000000) "
+                "WHERE quick_check NOT LIKE 'NULL value in %' AND quick_check != 'ok' LIMIT 1"
+            )
+            sound = found.first() is None
     except DatabaseError:
         sound = False
     if not sound:
-        raise ConflictError("the file is not an epivigia backup, or is damaged")
+        raise ConflictError(DAMAGED)
 
 
 def _copy(source: Connection, target: Connection) -> int:

@@ -145,6 +145,10 @@ def test_a_backup_moves_everything_to_postgresql_and_back(tmp_path, postgres, re
         town.subscribe(receiver)
         town.monitor(MONITOR)
         town.post(quiet(range(40)) + counts(40, r11=20))
+        town.post(counts(3, r11=3))
+        cases = server.client.stream(coordinates="planar")
+        for x in (1, 2):
+            cases.post({"id": "moved", "time": "2024-01-01", "x": x, "y": 1})
         key = server.client.with_key("write").key["key"]
         receiver.wait_for("alarm.opened")
         stored = everything(server.client)
@@ -165,5 +169,7 @@ def test_a_backup_moves_everything_to_postgresql_and_back(tmp_path, postgres, re
     again = Server(tmp_path / "again")
     assert epivigia("restore", second, "--data", again.folder).returncode == 0
     assert [sql(again, query) for query in tables] == sizes
-    second.write_bytes(second.read_bytes()[:5000])
-    assert "damaged" in epivigia("restore", second, "--data", tmp_path / "third").stderr
+    whole = second.read_bytes()
+    for damaged in (whole[:5000], whole[:-4096] + b"\xff" * 4096):
+        second.write_bytes(damaged)
+        assert "damaged" in epivigia("restore", second, "--data", tmp_path / "third").stderr
