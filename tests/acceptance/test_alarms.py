@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from tests.scenes import GRID, MONITOR, counts, day, quiet
-from tests.service import eventually
+from tests.service import Server, eventually
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def town(client, receiver):
     return stream
 
 
-def test_an_outbreak_is_one_alarm_that_opens_grows_and_resolves(town, client, receiver):
+def test_an_outbreak_is_one_alarm_that_opens_grows_and_resolves(town, server, client, receiver):
     town.post(counts(5, r11=20))
     [opened] = town.alarms()
     assert (opened["state"], opened["first_step"], opened["revision"]) == ("open", day(5), 1)
@@ -39,7 +39,9 @@ def test_an_outbreak_is_one_alarm_that_opens_grows_and_resolves(town, client, re
     receiver.wait_for("alarm.resolved")
     types = receiver.types()
     assert (types[0], set(types[1:-1])) == ("alarm.opened", {"alarm.updated"})
-    assert receiver.messages()[0]["data"] == opened
+    # Only `serve` knows its own address.
+    link = f"{server.url}/#/alarms/{opened['id']}" if isinstance(server, Server) else None
+    assert receiver.messages()[0]["data"] == opened | {"url": link}
     history = client.ok("GET", f"/alarms/{alarm['id']}")["history"]
     assert [entry["revision"] for entry in history] == list(range(1, alarm["revision"] + 1))
     assert town.settled()["status"] == "quiet"

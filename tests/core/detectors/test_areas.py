@@ -1,4 +1,4 @@
-"""Each area detector against its formula."""
+"""Each area detector against its formula. The scan's searches are checked in tests/core/scan."""
 
 import math
 
@@ -52,7 +52,7 @@ def compare(config, zones_config, map_, steps, threshold=None):
 
 
 @pytest.mark.parametrize("level", [0.3, 3, 2000])
-@pytest.mark.parametrize("config", AREA_FORMS, ids=name_of)
+@pytest.mark.parametrize("config", [c for c in AREA_FORMS if c.kind != "scan"], ids=name_of)
 def test_every_form_follows_its_formula(config, level):
     compare(config, ZonesConfig(max_regions=5), MAP, periods(MAP, 10, level))
 
