@@ -3,7 +3,7 @@ WORKDIR /source
 COPY requirements-service.lock ./
 RUN python -m venv /opt/epivigia \
  && /opt/epivigia/bin/pip install --no-cache-dir --no-deps --require-hashes -r requirements-service.lock
-COPY pyproject.toml README.md ./
+COPY pyproject.toml README.md LICENSE ./
 COPY app app
 COPY core core
 COPY migrations migrations

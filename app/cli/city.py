@@ -66,20 +66,28 @@ class City:
         length = QUIET_DAYS + LIVE_DAYS
         self.days = [(today - timedelta(length - n)).isoformat() for n in range(length)]
 
-        centres = shapely.get_coordinates(shapely.centroid(np.array(self._shapes)))
-        self.struck: list[int] = np.argsort(np.hypot(*(centres - (2.5, 3)).T))[:4].tolist()
+        self._centres = shapely.get_coordinates(shapely.centroid(np.array(self._shapes)))
+        self.struck: list[int] = np.argsort(np.hypot(*(self._centres - (2.5, 3)).T))[:4].tolist()
         means = np.outer([WEEKDAYS[n % 7] for n in range(length)], self._people / 6000)
         growth = np.minimum(1 + 0.6 * np.arange(1, length - OUTBREAK_BEGINS + 1), 4)
         means[OUTBREAK_BEGINS:, self.struck] *= growth[:, None]
         totals = draw_counts(random, means, 0.05).astype(np.int64)
         self._counts = random.multinomial(totals, list(SOURCES.values()))
-        self._cases = [self._draw_cases(random, centres, day) for day in range(length)]
+        self._cases = [self._draw_cases(random, day) for day in range(length)]
 
-    def _draw_cases(self, random: np.random.Generator, centres: Floats, day: int) -> Floats:
+    def _draw_cases(self, random: np.random.Generator, day: int) -> Floats:
         homes = random.choice(DISTRICTS, random.poisson(7), p=self._people / self._people.sum())
         more = random.poisson(min(0.9 * max(0, day - OUTBREAK_BEGINS - 1), 6))
-        places = [random.normal(centres[homes], 0.6), random.normal((-4.5, -2.5), 0.45, (more, 2))]
-        return _degrees(np.vstack(places))
+        usual = random.normal(self._centres[homes], 0.6)
+        return _degrees(np.vstack([usual, random.normal((-4.5, -2.5), 0.45, (more, 2))]))
+
+    def regions(self) -> list[dict[str, Any]]:
+        places = _degrees(self._centres).tolist()
+        rows = zip(self.ids, self.names, places, self._people.tolist(), strict=True)
+        return [
+            {"id": region, "name": name, "lat": lat, "lon": lon, "population": round(people)}
+            for region, name, (lon, lat), people in rows
+        ]
 
     def outlines(self) -> dict[str, Any]:
         rows = zip(self.ids, self.names, self._people.tolist(), self._shapes, strict=True)

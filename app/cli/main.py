@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from app.cli import analyse, backup, demo, keys, parts, run, send, serve
+from app.cli import analyse, backup, demo, keys, parts, run, sample, send, serve
 from app.cli.failure import CommandError
 
 app = typer.Typer(
@@ -13,7 +13,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (serve.serve, demo.demo, send.send, run.run, analyse.analyse):
+for command in (serve.serve, demo.demo, sample.sample, send.send, run.run, analyse.analyse):
     app.command()(command)
 for operation in (parts.api, parts.worker, parts.migrate, backup.backup, backup.restore):
     app.command(rich_help_panel="Operating")(operation)
