@@ -34,6 +34,7 @@ from app.api.context import Services
 from app.api.gate import Gate
 from app.api.waker import Waker
 from app.dashboard import site
+from app.intake.packed import collect_by_parts
 from app.settings import Settings
 from app.store.checkpoints import PieceCache
 from app.store.database import Database
@@ -53,6 +54,7 @@ def create_app(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Services]]:
         assert settings.redis_url
+        collect_by_parts()
         database = Database(settings.database)
         cache = PieceCache.at(settings.redis_url)
         async with Queue(settings.redis_url) as queue:

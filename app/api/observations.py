@@ -25,6 +25,7 @@ from app.intake.counts import read_counts
 from app.intake.events import read_events
 from app.intake.fields import Batch
 from app.intake.formats import read_table
+from app.intake.packed import in_parts
 from app.intake.rows import SAMPLE_ROWS, STALE, row_of
 from app.intake.table import Table
 from app.store import observations, streams
@@ -158,9 +159,9 @@ def _table(post: Post, stream: Stream) -> Table:
 
 def _accept(post: Post, stream: Stream, batch: Batch[Any]) -> Receipt:
     rows = batch.rows if post.partial or post.dry_run else batch.whole()
-    database = post.service.database
+    parts, database = in_parts(rows.in_key_order()), post.service.database
     with database.rehearse() if post.dry_run else database.write() as connection:
-        written = observations.write(connection, stream, rows.parts())
+        written = observations.write(connection, stream, parts)
     warnings = batch.warnings
     if written.stale:
         warnings.append(f"{written.stale:,} {STALE}")

@@ -40,7 +40,7 @@ def send(
         Path | None,
         _connection("Holds the key. Else set EPIVIGIA_KEY.", exists=True, dir_okay=False),
     ] = None,
-    batch: Annotated[int, _connection("Rows in a request.", min=1, max=100_000)] = 5000,
+    batch: Annotated[int, _connection("Rows in a request.", min=1, max=100_000)] = 20_000,
     retries: Annotated[int, _connection("Of a request that fails.", min=0)] = 6,
     json: options.Json = False,
 ) -> None:

@@ -27,7 +27,7 @@ from app.cli.progress import Bar
 from app.cli.remote import Remote
 from app.intake import archives, charsets, formats, hl7_segments
 from app.intake.fields import Batch
-from app.intake.packed import in_parts
+from app.intake.packed import collect_by_parts, in_parts
 from app.intake.problems import ForeignSourceError, InputError, Problem
 from app.intake.rows import SAMPLE_ROWS, STALE, row_of
 from app.intake.table import ABSENT, Table
@@ -91,6 +91,7 @@ def _send_messages(job: Job, remote: Remote, data: bytes, path: str) -> Receipt:
 def _send_table(job: Job, remote: Remote, data: bytes) -> Receipt:
     if job.stream is None:
         raise CommandError("name the stream that the rows go to with --stream")
+    collect_by_parts()
     intake = remote.call("GET", f"/streams/{job.stream}/intake")
     stream = StreamConfig.model_validate(intake["stream"])
     with Bar("Reading"):
@@ -105,14 +106,16 @@ def _send_table(job: Job, remote: Remote, data: bytes) -> Receipt:
     }
     if batch.problems and (job.rejected or not job.dry_run):
         total["rejected_file"] = str(_write_rejected(job, table, batch))
-    rows = (row_of(row, stream) for row in batch.rows)
+    del table
     if job.dry_run:
-        return total | {"read_as": batch.how, "sample": list(islice(rows, SAMPLE_ROWS))}
+        sample = [row_of(row, stream) for row in islice(batch.rows, SAMPLE_ROWS)]
+        return total | {"read_as": batch.how, "sample": sample}
     if batch.problems and not job.partial:
         return total | {"withheld": batch.received - batch.rejected}
     total["unchanged"] = batch.received - batch.rejected - len(batch.rows)  # added to other rows
     sent, path = 0, f"/streams/{job.stream}/{stream.kind}"
     with Bar("Sending") as bar:
+        rows = (row_of(row, stream) for row in batch.rows.in_key_order())
         for part in in_parts(rows, job.batch):
             try:
                 receipt = remote.call(

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def read_ids(fields: Fields, date_format: str | None) -> Iterable[str | None] | 
     if not (names or fields.table.is_json or fields.lacking("id")):
         return None
     if len(names) < 2:
-        return fields.read("id", _whole, required=True)
+        return fields.read("id", _whole, required=True, at_once=_plain)
 
     def part(value: object) -> str:
         """The same, however a spreadsheet has saved its dates and leading zeros."""
@@ -32,6 +33,10 @@ def read_ids(fields: Fields, date_format: str | None) -> Iterable[str | None] | 
 
     parts = [fields.convert(name, fields.use("id", name), part, required=True) for name in names]
     return (JOINER.join(text or "" for text in row) for row in zip(*parts, strict=True))
+
+
+def _plain(part: list[Any]) -> list[str] | None:
+    return part if values.all_match(r"(?=[^\n]*\d)[\w/-]{1,100}", part) else None
 
 
 def _whole(value: object) -> str:

@@ -42,7 +42,7 @@ def read_events(
             fields.refuse_without("time")
     elif any(retracted):  # a wrong date may be the very reason for a withdrawal
         fields.derive("time", (None if r else time for r, time in zip(retracted, raw, strict=True)))
-    moments = fields.read("time", times.time)
+    moments = fields.read("time", times.time, at_once=times.plain_times)
     if not keep_distant:
         reject_distant(fields, "time", moments, int, lambda d: distant_days(d, stream, extent, now))
     # Beside coordinates, a column such as `county` need not be the map's kind of region.

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress, repeat
 from typing import Any, Generic, TypeVar
@@ -16,11 +17,15 @@ from core.mapping import DecimalMark
 Value = TypeVar("Value")
 Row = TypeVar("Row")
 
+AtOnce = Callable[[list[Any]], list[Value] | None]
+"""Reads many values as their reader would, if all are plain and good; else it gives None."""
+
 JOINER = "/"
 """Between the parts of a key or a stratum that comes from several columns."""
 
 _NUMERIC = ("count", "expected", "population", "lat", "lon", "x", "y")
 _REMEMBERED = 20_000
+_WORTH_AT_ONCE = 100
 
 
 @dataclass(slots=True)
@@ -113,6 +118,7 @@ class Fields:
         *also: str,
         required: bool = False,
         nullable: bool = False,
+        at_once: AtOnce[Value] | None = None,
     ) -> Packed[Value | None]:
         """One value for each row: None where it is blank, or bad.
 
@@ -120,7 +126,9 @@ class Fields:
         """
         column = self.raw(field, *also)
         if column is not None:
-            return self.convert(field, column, reader, required=required, nullable=nullable)
+            return self.convert(
+                field, column, reader, required=required, nullable=nullable, at_once=at_once
+            )
         name = self.lacking(field)
         if required or nullable:
             self.refuse_without(field)
@@ -146,6 +154,7 @@ class Fields:
         *,
         required: bool = False,
         nullable: bool = False,
+        at_once: AtOnce[Value] | None = None,
     ) -> Packed[Value | None]:
         unavailable = False
 
@@ -163,6 +172,9 @@ class Fields:
         found = Packed[Value | None]()
         known: dict[object, tuple[Value | None, str | None]] = {}  # dates and codes repeat
         for part in column.parts():
+            if at_once and len(part) >= _WORTH_AT_ONCE and (plain := at_once(part)) is not None:
+                found.extend(plain)
+                continue
             if len(known) > _REMEMBERED:
                 known.clear()
             outcomes = [
@@ -201,7 +213,18 @@ class Fields:
                 return check(numerals.read(value, "comma" if "," in value else "point"))
             return check(numerals.read(value, mark))
 
-        return self.read(field, read, required=required, nullable=nullable)
+        def at_once(part: list[Any]) -> list[Any] | None:
+            """A coordinate's check is only of its range."""
+            with suppress(ValueError):
+                if found := numerals.plain(part):
+                    check(min(found)), check(max(found))
+                    return found
+            return None
+
+        quick = field in ("lat", "lon") or (field in ("x", "y") and mark == "point")
+        return self.read(
+            field, read, required=required, nullable=nullable, at_once=at_once if quick else None
+        )
 
     def _decimal_mark(self, field: str) -> DecimalMark | None:
         """The mapping's, else the column's own, else that of the file's other numbers."""

@@ -4,13 +4,16 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from functools import cache
+from typing import Any
 
+from app.intake.values import all_match
 from core.mapping import DecimalMark
 
 _SIGN = r"^[^\S\n]*[+\u2212-]?"
 _END = r"[^\S\n]*$"
 _GAPS = " '\u2019"
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_PLAIN = r"-?\d+(?:\.\d+)?"
 _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 
 
@@ -38,6 +41,13 @@ def mark_of(parts: Iterable[list[object]]) -> DecimalMark | None:
         for mark in votes if "." in lines or "," in lines else ():
             votes[mark] += len(_evidence(mark).findall(lines))
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def plain(part: list[Any]) -> list[float] | None:
+    """Values that are all floats already, or all digits with a decimal point."""
+    if set(map(type, part)) == {float}:
+        return part
+    return list(map(float, part)) if all_match(_PLAIN, part) else None
 
 
 def read(text: str, mark: DecimalMark | None) -> float:

@@ -1,13 +1,24 @@
 """A long list of plain values in a fraction of a list's memory."""
 
+import gc
+import heapq
 import marshal
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
+from operator import itemgetter
 from typing import Any, Generic, TypeVar
 
 Item = TypeVar("Item")
 
 PART = 10_000
+
+_RUN, _PIECE = 5 * PART, 500
+_KEY = itemgetter(0, 1)
+
+
+def collect_by_parts() -> None:
+    """For a process that reads tables, whose time would go by a third to the cycle collector."""
+    gc.set_threshold(5 * PART)
 
 
 def in_parts(items: Iterable[Item], size: int = PART) -> Iterator[list[Item]]:
@@ -43,6 +54,21 @@ class Packed(Generic[Item]):
             part = marshal.loads(packed)
             yield list(map(self._make, part)) if self._make else part
         yield self._last
+
+    def in_key_order(self) -> Iterable[Item]:
+        """Named tuples by their first two fields, and otherwise as they came.
+
+        A database takes rows in the order of its key several times faster than scattered ones.
+        """
+        if not (self._full and self._make):
+            return self
+        plain = chain(chain.from_iterable(map(marshal.loads, self._full)), map(tuple, self._last))
+        runs = [
+            [marshal.dumps(piece) for piece in in_parts(sorted(run, key=_KEY), _PIECE)]
+            for run in in_parts(plain, _RUN)
+        ]
+        unpacked = (chain.from_iterable(map(marshal.loads, run)) for run in runs)
+        return map(self._make, heapq.merge(*unpacked, key=_KEY))
 
     def __iter__(self) -> Iterator[Item]:
         return chain.from_iterable(self.parts())

@@ -2,19 +2,25 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
+from typing import Any
 
-from app.intake import dates
+import numpy as np
+
+from app.intake import dates, values
 from app.intake.fields import Fields
 from app.intake.packed import Packed
 from app.intake.problems import InputError
 from core import calendar
+from core.mapping import DATE_ORDERS
 from core.streams import EARLIEST, StreamConfig
 
 CLOCK_SKEW = timedelta(minutes=10)
 DISTANT_YEARS = 20
 
 _DISTANT_DAYS = round(DISTANT_YEARS * 365.25)
+_PLAIN = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
 _UTC_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -47,6 +53,16 @@ class Times:
         if self._stream.start and found.date() < self._stream.start:
             raise self._too_early(found.date().isoformat(), self._stream.start)
         return calendar.time_of(found)
+
+    def plain_times(self, part: list[Any]) -> list[int] | None:
+        """If all are ISO times without a zone, and the first and the last of them are good."""
+        patterned = self._format and self._format not in DATE_ORDERS
+        if not patterned and values.all_match(_PLAIN, part):
+            with suppress(ValueError):
+                times = np.array(part, "datetime64[us]").astype(np.int64)
+                self.time(part[times.argmin()]), self.time(part[times.argmax()])
+                return list(times.tolist())
+        return None
 
     def stamp(self, value: object) -> int:
         found = dates.moment(value, self._format)

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from typing import Any
 
 LONGEST_TEXT = 200
 LARGEST = 1e12
@@ -14,6 +15,14 @@ _CELL_ERRORS = {"#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#N/
 _ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d\d", re.ASCII | re.IGNORECASE)
 _FLAGS = dict.fromkeys(("true", "t", "1", "1.0", "yes", "y", "sim", "si", "sí"), True)
 _FLAGS |= dict.fromkeys(("false", "f", "0", "0.0", "no", "n", "não", "nao"), False)
+
+
+def all_match(pattern: str, part: list[Any]) -> bool:
+    """Whether every value is text of this pattern, which must match no line break."""
+    if set(map(type, part)) != {str}:
+        return False
+    lines = "\n".join(part) + "\n"
+    return lines.count("\n") == len(part) and bool(re.fullmatch(rf"(?a)(?:{pattern}\n)*+", lines))
 
 
 def text(value: object) -> str:

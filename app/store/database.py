@@ -15,7 +15,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
-__all__ = ["UNAVAILABLE", "Connection", "Database", "insert_rows", "now", "upsert"]
+__all__ = ["UNAVAILABLE", "Connection", "Database", "insert_rows", "large_cache", "now", "upsert"]
 
 UNAVAILABLE = (OperationalError, InterfaceError, InternalError, PoolTimeoutError)
 """Raised when the database is down, busy or full, or has ended a stalled transaction:
@@ -36,6 +36,8 @@ _POSTGRESQL = {
     "keepalives_interval": 5,
     "keepalives_count": 3,
 }
+
+LARGE_CACHE_KB = 48_000
 
 STALL_SECONDS = 10
 """After this long PostgreSQL ends a transaction that a stalled process holds, with its locks."""
@@ -138,6 +140,20 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
 def _prepare_postgresql(connection: Any, _: object) -> None:
     connection.execute(f"SET idle_in_transaction_session_timeout = '{STALL_SECONDS}s'")
     connection.commit()
+
+
+@contextmanager
+def large_cache(connection: Connection) -> Iterator[None]:
+    """For many rows. In its usual 2 MB, SQLite would write the same pages out again and again."""
+    if connection.dialect.name != "sqlite":
+        yield
+        return
+    usual = connection.exec_driver_sql("PRAGMA cache_size").scalar_one()
+    connection.exec_driver_sql(f"PRAGMA cache_size=-{LARGE_CACHE_KB}")
+    try:
+        yield
+    finally:
+        connection.exec_driver_sql(f"PRAGMA cache_size={usual}")
 
 
 def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from sqlalchemy import Table, bindparam, select
 
 from app.store import changes, sources, streams
-from app.store.database import Connection, insert_rows
+from app.store.database import Connection, insert_rows, large_cache
 from app.store.streams import Stream
 from app.store.tables import counts, earlier_counts, earlier_events, events
 from core.streams import Count, Event, supersedes
@@ -89,11 +90,14 @@ def write(connection: Connection, stream: Stream, parts: Iterable[Sequence[Any]]
         return [stream.config.time_at(period) for period in {row.period for row in touched}]
 
     written = Written(stream.version)
-    for part in parts:
-        if stream.config.kind == "counts":
-            _write(connection, stream, part, _COUNTS, periods, written)
-        else:
-            _write(connection, stream, part, _EVENTS, _event_times, written)
+    with ExitStack() as stack:
+        for number, part in enumerate(parts):
+            if not number and len(part) > KEYS_PER_QUERY:
+                stack.enter_context(large_cache(connection))
+            if stream.config.kind == "counts":
+                _write(connection, stream, part, _COUNTS, periods, written)
+            else:
+                _write(connection, stream, part, _EVENTS, _event_times, written)
     return written
 
 

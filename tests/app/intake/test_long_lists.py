@@ -1,0 +1,48 @@
+"""The short cuts for long lists give what a row gives by itself."""
+
+import json
+import random
+
+import pytest
+
+from app.intake.packed import Packed
+from core.streams import Event
+from tests.readers import events
+
+PLAIN = {"id": "c1", "time": "2024-01-05T10:30:00", "lat": "32.512", "lon": "-86.6"}
+ODD = {
+    "id": ["007", "a-1/2", "7.0", " 7", "NA", "", "1E+05", "1\n2", "9" * 201, "٣", 7],
+    "time": [
+        *(
+            "2024-01-05",
+            "2024-01-05 10:30",
+            "1969-12-31T23:59:59",
+            "2023-02-29",
+            "2024-01-05T24:00",
+        ),
+        *("2024-01-05T10:30:60", "2024-01-05T10:30Z", "2026-06-17", "0024-01-05", "", None),
+    ],
+    "lat": ["1", "1.000", "-90", "90.1", "1,5", "1e1", "1\n2", "9" * 400, "", 31, True],
+}
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [(field, value) for field, values in ODD.items() for value in values],
+    ids=lambda value: ascii(value)[:24],
+)
+def test_a_value_reads_the_same_among_many(field, value):
+    def read(rows):
+        return events(json.dumps([PLAIN | {field: value}, *rows]), keep_distant=True)
+
+    alone, among = read([]), read([PLAIN] * 150)
+    assert among.problems == alone.problems
+    assert among.good == alone.good + events(json.dumps(PLAIN)).rows * 150
+
+
+def test_key_order_keeps_the_reports_of_one_key_as_they_came():
+    draw = random.Random(1)
+    rows = [Event(draw.choice("ab"), str(draw.randrange(9000)), -n) for n in range(61_000)]
+    found = list(Packed(rows, Event._make).in_key_order())
+    assert found == sorted(rows, key=lambda row: row[:2])
+    assert found[0].source == "a"
