@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import chain, islice
 
 # Where lists are parted by semicolons, a spreadsheet begins a new cell after one, quoted or not.
@@ -12,18 +13,20 @@ _FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "\xa0]*[=+\-@＝＋－＠])|^(?=[\t\r\
 _NUMBER = re.compile(r"[+-]\d+([.,]\d+)?", re.ASCII)
 
 
-def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if value is None or isinstance(value, int | float):
-        return value
-    text = str(value)
+def _escaped(text: str) -> str:
     return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
 
 
 def chunks(header: Sequence[str], rows: Iterable[Iterable[object]]) -> Iterator[bytes]:
+    escaped = lru_cache(20_000)(_escaped)  # regions and periods repeat
+
+    def cell(value: object) -> object:
+        if isinstance(value, bool):
+            return str(value).lower()
+        return value if value is None or isinstance(value, int | float) else escaped(str(value))
+
     yield codecs.BOM_UTF8
     remaining = chain([header], rows)
     while part := list(islice(remaining, 1000)):
-        csv.writer(text := io.StringIO()).writerows(map(_cell, row) for row in part)
+        csv.writer(text := io.StringIO()).writerows(map(cell, row) for row in part)
         yield text.getvalue().encode()

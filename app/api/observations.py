@@ -165,8 +165,7 @@ def _accept(post: Post, stream: Stream, batch: Batch[Any]) -> Receipt:
     warnings = batch.warnings
     if written.stale:
         warnings.append(f"{written.stale:,} {STALE}")
-    if summed := batch.received - batch.rejected - len(rows):
-        warnings.append(f"{summed:,} rows were added to an earlier row, and count as unchanged")
+    summed = batch.received - batch.rejected - len(rows)
     receipt = {
         "version": written.version,
         "received": batch.received,

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -35,7 +36,8 @@ from core.streams import StreamConfig
 Model = TypeVar("Model", bound=BaseModel)
 Row = TypeVar("Row")
 
-PROBLEMS_SHOWN = 10
+PROBLEMS_READ = 10_000
+REASONS_SHOWN = 10
 
 
 @contextmanager
@@ -54,12 +56,17 @@ def naming(origin: object, document: object = None) -> Iterator[None]:
 
 
 def listing(origin: object, problems: list[Problem] | Problems) -> str:
-    lines = [
-        ", ".join(filter(None, [str(origin), f"row {row}" if row else None, field])) + f": {detail}"
-        for row, field, detail in islice(problems, PROBLEMS_SHOWN)
-    ]
-    if len(problems) > PROBLEMS_SHOWN:
-        lines.append(f"and {len(problems) - PROBLEMS_SHOWN:,} more")
+    """Each reason once, with its first rows."""
+    reasons: dict[tuple[str | None, str], list[int | None]] = defaultdict(list)
+    for row, field, detail in islice(problems, PROBLEMS_READ):
+        reasons[field, detail].append(row)
+    lines = []
+    for (field, detail), (row, *others) in islice(reasons.items(), REASONS_SHOWN):
+        where = ", ".join(filter(None, [str(origin), f"row {row}" if row else None, field]))
+        also = ", ".join(map(str, others[:3])) + " and more" * (len(others) > 3)
+        lines.append(f"{where}: {detail}" + f" (also row {also})" * bool(also))
+    if len(reasons) > REASONS_SHOWN:
+        lines.append("and more")
     return "\n".join(map(printable, lines))
 
 

@@ -36,7 +36,6 @@ from core.streams import StreamConfig
 
 TALLIES = ("created", "updated", "unchanged", "rejected", "filtered")
 MESSAGES_AT_ONCE = 500
-ERRORS_LISTED = 10_000
 
 Receipt = dict[str, Any]
 
@@ -90,7 +89,9 @@ def _send_messages(job: Job, remote: Remote, data: bytes, path: str) -> Receipt:
 
 def _send_table(job: Job, remote: Remote, data: bytes) -> Receipt:
     if job.stream is None:
-        raise CommandError("name the stream that the rows go to with --stream")
+        raise CommandError(
+            "name the stream that the rows go to with --stream; a map goes to PUT /v1/maps/NAME"
+        )
     collect_by_parts()
     intake = remote.call("GET", f"/streams/{job.stream}/intake")
     stream = StreamConfig.model_validate(intake["stream"])
@@ -101,7 +102,7 @@ def _send_table(job: Job, remote: Remote, data: bytes) -> Receipt:
     total: Receipt = _empty() | {
         "received": batch.received,
         "rejected": batch.rejected,
-        "errors": [problem._asdict() for problem in islice(batch.problems, ERRORS_LISTED)],
+        "errors": [problem._asdict() for problem in islice(batch.problems, files.PROBLEMS_READ)],
         "warnings": batch.warnings,
     }
     if batch.problems and (job.rejected or not job.dry_run):

@@ -78,7 +78,12 @@ def read_counts(
     counts = Packed((count for _, count in cells.values()), Count._make)
     if missing := sum(count.cases is None for _, count in cells.values()):
         fields.warnings.append(f"{counted(missing, 'cell')} with no count, marked as missing")
-    return fields.batch(counts)
+    batch = fields.batch(counts)
+    if summed := batch.received - batch.rejected - len(counts):
+        batch.warnings.append(
+            f"{counted(summed, 'row')} added to earlier ones, and counted as unchanged"
+        )
+    return batch
 
 
 def join_period(fields: Fields) -> None:

@@ -52,6 +52,10 @@ def load(data: bytes, bounded: bool = True) -> Any:
 def read(data: bytes, reading: Reading) -> Table:
     if not _FIRST_OF_LINES.match(data):
         value = load(data, reading.bounded)
+        if isinstance(value, dict) and "resourceType" in value:
+            raise InputError.single("this is FHIR; post it to /v1/fhir")
+        if isinstance(value, dict) and value.get("type") in ("Feature", "FeatureCollection"):
+            raise InputError.single("this is GeoJSON, which is read only as a map or its outlines")
         return table_of(value if isinstance(value, list) else [value], reading)
     refuse_oversized(data, reading.bounded)
     if reading.bounded and max(data.count(b"\n"), data.count(b"\r")) > 2 * limits.ROWS:

@@ -8,6 +8,8 @@ from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, Generic, TypeVar
 
+import zstandard
+
 Item = TypeVar("Item")
 
 PART = 10_000
@@ -27,8 +29,17 @@ def in_parts(items: Iterable[Item], size: int = PART) -> Iterator[list[Item]]:
         yield part
 
 
+def _pack(part: list[Any]) -> bytes:
+    # Copied, since the library's result keeps the room that it set aside for the worst case.
+    return bytes(memoryview(zstandard.compress(marshal.dumps(part), 1)))
+
+
+def _unpack(packed: bytes) -> Any:
+    return marshal.loads(zstandard.decompress(packed))
+
+
 class Packed(Generic[Item]):
-    """All parts but the last are kept serialised. Named tuples need their class's `_make`."""
+    """All parts but the last are kept compressed. Named tuples need their class's `_make`."""
 
     def __init__(
         self, items: Iterable[Item] = (), make: Callable[[Any], Item] | None = None
@@ -43,7 +54,7 @@ class Packed(Generic[Item]):
     def extend(self, part: Iterable[Item]) -> None:
         if len(self._last) >= PART:
             plain = list(map(tuple, self._last)) if self._make else self._last
-            self._full.append(marshal.dumps(plain))
+            self._full.append(_pack(plain))
             self._last = []
         before = len(self._last)
         self._last.extend(part)
@@ -51,7 +62,7 @@ class Packed(Generic[Item]):
 
     def parts(self) -> Iterator[list[Item]]:
         for packed in self._full:
-            part = marshal.loads(packed)
+            part = _unpack(packed)
             yield list(map(self._make, part)) if self._make else part
         yield self._last
 
@@ -62,12 +73,12 @@ class Packed(Generic[Item]):
         """
         if not (self._full and self._make):
             return self
-        plain = chain(chain.from_iterable(map(marshal.loads, self._full)), map(tuple, self._last))
+        plain = chain(chain.from_iterable(map(_unpack, self._full)), map(tuple, self._last))
         runs = [
-            [marshal.dumps(piece) for piece in in_parts(sorted(run, key=_KEY), _PIECE)]
+            [_pack(piece) for piece in in_parts(sorted(run, key=_KEY), _PIECE)]
             for run in in_parts(plain, _RUN)
         ]
-        unpacked = (chain.from_iterable(map(marshal.loads, run)) for run in runs)
+        unpacked = (chain.from_iterable(map(_unpack, run)) for run in runs)
         return map(self._make, heapq.merge(*unpacked, key=_KEY))
 
     def __iter__(self) -> Iterator[Item]:

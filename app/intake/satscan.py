@@ -51,7 +51,7 @@ def table(
     `only_period` is the label for all cases of a file that has no column of times.
     """
     if subject not in _COLUMNS:
-        raise InputError.single("SaTScan's files hold counts, populations or regions")
+        raise InputError.single("SaTScan's files are read as counts, populations or regions alone")
     if reading.bounded and max(utf8.count(b"\n"), utf8.count(b"\r")) > limits.ROWS:
         raise TooLargeError.of_rows_or_cells()
     names = _COLUMNS[subject]

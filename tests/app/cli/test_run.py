@@ -33,10 +33,13 @@ def test_too_little_history_is_said(files):
 
 def test_mistakes_are_named_without_a_traceback(files, tmp_path):
     (tmp_path / "bad.csv").write_text(
-        "region,period,count\nr00,2024-01-01,1\nr01,2024-01-01,many\n"
+        "region,period,count\nr00,2024-01-01,1\nr01,2024-01-01,many\nr02,2024-01-01,few\n"
     )
     for arguments, message in [
-        ([*files[:3], tmp_path / "bad.csv"], "bad.csv, row 3, count: must be a number"),
+        (
+            [*files[:3], tmp_path / "bad.csv"],
+            "bad.csv, row 3, count: must be a number (also row 4)",
+        ),
         ([*files, "--monitor", '{"zone": {}}'], "--monitor: zone: is not a known setting"),
         ([*files, "--monitor", "{"], "--monitor: not valid JSON"),
         (["--regions", tmp_path / "bad.csv", *files[2:]], "name it with --map-column lon=NAME"),

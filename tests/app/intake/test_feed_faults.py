@@ -215,4 +215,5 @@ def test_a_blank_in_a_column_that_is_not_needed():
 def test_repeated_cells_are_refused_unless_summed():
     twice = cell(count=2) + "01001,2024-01-05,3\n"
     assert "repeats=sum" in refusal(counts, twice)
-    assert counts(twice, sum_repeats=True).column("count") == [5]
+    summed = counts(twice, sum_repeats=True)
+    assert (summed.column("count"), "1 row added" in summed.warnings) == ([5], True)

@@ -276,6 +276,8 @@ def test_a_code_page_is_suggested_where_there_is_enough_text():
         (b"\xd0\xcf\x11\xe0 and no more", "not a workbook"),
         ('// cases\n[{"region": "01001", "count": 1}]', "text before the JSON"),
         ('Cases\n{"a": 1, "period": "x"}\n{"a": 2, "period": "y"}', "text before the JSON"),
+        ('{"resourceType": "Bundle"}', "/v1/fhir"),
+        ('{"type": "FeatureCollection", "features": []}', "only as a map"),
         ("MSH|^~\\&|a", "/v1/hl7"),
     ],
     ids=lambda value: value if len(value) < 30 and isinstance(value, str) else "",
