@@ -26,6 +26,18 @@ EXAMPLES: dict[str, Any] = {
     "Do cases near each other also fall close in time? (Knox test)": {
         "value": {"kind": "knox_test", "radius": 1.5, "lag": 14}
     },
+    "Where is risk really raised? (risk map)": {
+        "value": {"kind": "risk_map", "start": "2026-01-01"}
+    },
+    "Which regions move together? (risk map on a sampled graph)": {
+        "value": {
+            "kind": "risk_map",
+            "graph": ["adjacency", {"kind": "hubs", "link": "each_other"}],
+        }
+    },
+    "Over what distance do cases depend on each other? (context tree)": {
+        "value": {"kind": "context_tree", "cell": 0.25}
+    },
 }
 
 
@@ -40,6 +52,14 @@ class Analysis(BaseModel):
     created_at: datetime
     finished_at: datetime | None
     result: dict[str, Any] | None = Field(description="Null in lists.")
+
+
+def _without_cases(view: dict[str, Any]) -> dict[str, Any]:
+    """What may be about single cases is a result's `local`, and an uploaded `lattice`."""
+    for part, key in ("result", "local"), ("config", "lattice"):
+        if view[part] and key in view[part]:
+            view = view | {part: view[part] | {key: None}}
+    return view
 
 
 @router.post(
@@ -71,7 +91,8 @@ def start_analysis(
 def list_analyses(stream: Name, service: Service, window: Paging) -> Any:
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
-        return window.of_numbered(analyses.page(connection, stored, window.after, window.fetch))
+        found = analyses.page(connection, stored, window.after, window.fetch)
+    return window.of_numbered([(number, _without_cases(view)) for number, view in found])
 
 
 @router.get("/analyses/{id}", response_model=Analysis)
@@ -86,9 +107,7 @@ async def get_analysis(
         with service.database.read() as connection:
             found = analyses.get(connection, id)
         require_stream(caller, found["stream"])
-        if caller.role != "admin" and found["config"]["kind"] == "knox_test" and found["result"]:
-            found["result"] = found["result"] | {"local": None}  # it is about single cases
-        return found
+        return found if caller.role == "admin" else _without_cases(found)
 
     return await hold(read, lambda found: not wait or found["status"] != "running")
 

@@ -1,15 +1,34 @@
-"""The results of scans and Knox tests, as tables for a terminal."""
+"""The results of analyses, as tables for a terminal."""
 
 from typing import Any
 
 from rich.text import Text
 
-from app.cli.tables import console, table
+from app.cli.tables import console, show_evaluation, table
 from core.alarms import place
 from core.maps import Map
 
 CLUSTERS_SHOWN = 20
 EVENTS_SHOWN = 15
+REGIONS_SHOWN = 15
+EDGES_SHOWN = 10
+NODES_SHOWN = 60
+LIKELY = 0.95
+
+
+def show(config: dict[str, Any], result: dict[str, Any], map_: Map | None) -> None:
+    match config["kind"]:
+        case "scan":
+            show_scan(result, map_)
+        case "knox_test":
+            show_knox_test(result)
+        case "risk_map":
+            assert map_ is not None
+            show_risk_map(result, map_, config["threshold"])
+        case "context_tree":
+            show_context_tree(result)
+        case _:
+            show_evaluation(result)
 
 
 def _number(value: float | None, form: str) -> str:
@@ -83,3 +102,86 @@ def show_knox_test(result: dict[str, Any]) -> None:
                 Text(event["id"]), str(event["observed"]), f"{event['expected']:.2f}", *tails
             )
         out.print(shown)
+
+
+def show_risk_map(result: dict[str, Any], map_: Map, threshold: float) -> None:
+    out, study, checks = console(), result["study"], result["diagnostics"]
+    ranked = sorted(result["regions"], key=lambda region: -region["lower"])
+    raised = sum(region["exceedance"] >= LIKELY for region in ranked)
+    out.print(
+        f"{study['cases']:,} cases in {study['regions']:,} regions, from {study['start']} to "
+        f"{study['end']}. In {raised:,} of them the relative risk is above {threshold:g} with a "
+        f"probability of {LIKELY} or more."
+    )
+    headings = ">cases", ">expected", ">risk", ">95% interval", f">P(above {threshold:g})", "region"
+    shown = table("\nThe most surely raised (--json gives every region)", *headings)
+    for region in ranked[:REGIONS_SHOWN]:
+        shown.add_row(
+            f"{region['observed']:,}",
+            f"{region['expected']:,.1f}",
+            f"{region['relative_risk']:.2f}",
+            f"{region['lower']:.2f} to {region['upper']:.2f}",
+            f"{region['exceedance']:.3f}",
+            Text(map_.name(region["region"])),
+        )
+    out.print(shown)
+    if result["model"] == "stochastic":
+        # Borders that are in every graph would fill the list, and say nothing.
+        edges = [e for e in result["edges"] if e["probability"] < 1 or not e["adjacent"]]
+        shown = table("The likeliest edges", ">probability", "share a border", "regions")
+        for edge in edges[:EDGES_SHOWN]:
+            ends = Text(f"{map_.name(edge['a'])} and {map_.name(edge['b'])}")
+            shown.add_row(f"{edge['probability']:.2f}", "yes" if edge["adjacent"] else "no", ends)
+        out.print(shown if edges else "No edge other than a border is likely.")
+    if hubs := result["hubs"][:EDGES_SHOWN]:
+        names = (f"{map_.name(hub['region'])} ({hub['probability']:.2f})" for hub in hubs)
+        out.print(Text(f"The likeliest hubs: {', '.join(names)}."))
+    if islands := result["islands"]:
+        names = (map_.name(region) for region in islands[:EDGES_SHOWN])
+        out.print(Text(f"Regions with no neighbour ({len(islands):,}): {', '.join(names)}."))
+    out.print(
+        f"The {result['model']} model has a DIC of {result['dic']['value']:,.1f}. R-hat is at most "
+        f"{checks['r_hat']:.3f}, and the effective sample size at least "
+        f"{checks['effective_size']:,.0f}."
+    )
+
+
+def show_context_tree(result: dict[str, Any]) -> None:
+    out, study = console(), result["study"]
+    out.print(
+        f"{study['occupied']:,} of {study['rows']} by {study['columns']} cells, of side "
+        f"{study['cell']:g}, are occupied. {_dependence(result)}"
+    )
+    _show_tree("The whole lattice", result)
+    if len(result["regions"]) == 1:
+        out.print("One region: the lattice was not split.")
+        return
+    for label, region in enumerate(result["regions"]):
+        out.print(f"Region {label} has {region['tree'][0]['cells']:,} cells. {_dependence(region)}")
+        _show_tree(f"Region {label}", region)
+    step = -(-study["columns"] // 60)
+    out.print("The regions, north first (--json gives every cell):")
+    out.print("\n".join(row[::step] for row in result["labels"][:: 2 * step]))
+
+
+def _dependence(fitted: dict[str, Any]) -> str:
+    order, distance = fitted["dependence"]["order"], fitted["dependence"]["distance"]
+    if not order:
+        return "Cells do not appear to depend on each other."
+    return (
+        f"Dependence reaches frame {order}, a distance of {distance:g}: a guide to a Knox radius."
+    )
+
+
+def _show_tree(title: str, fitted: dict[str, Any]) -> None:
+    nodes = fitted["tree"]
+    title = f"\n{title}: {fitted['contexts']:,} contexts"
+    if len(nodes) > NODES_SHOWN:
+        nodes = [node for node in nodes if len(node["counts"]) <= 1]
+        title += "; here the first frame (--json gives all)"
+    shown = table(title, ">cells", ">P(occupied)", "occupied in each frame")
+    for node in nodes:
+        counts = ", ".join(map(str, node["counts"])) or "any"
+        indented = "  " * len(node["counts"]) + counts + ("" if node["leaf"] else ", ...")
+        shown.add_row(f"{node['cells']:,}", f"{node['probability']:.3f}", indented)
+    console().print(shown)

@@ -34,4 +34,7 @@ class Analysis(Config):
 
     @abstractmethod
     def run(self, inputs: Inputs) -> dict[str, Any]:
-        """The result, as plain JSON values. Raises ConfigError if the data do not suffice."""
+        """The result, as plain JSON values. Raises ConfigError if the data do not suffice.
+
+        Whatever is about single cases goes under `local`, which only admin keys are shown.
+        """

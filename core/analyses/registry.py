@@ -4,12 +4,16 @@ from typing import Annotated
 
 from pydantic import Field, RootModel
 
+from core.analyses.context_tree import ContextTree
 from core.analyses.evaluation import Evaluation
 from core.analyses.knox_test import KnoxTest
+from core.analyses.risk_map import RiskMap
 from core.analyses.scan import Scan
 
 
 class AnalysisConfig(
-    RootModel[Annotated[Evaluation | Scan | KnoxTest, Field(discriminator="kind")]]
+    RootModel[
+        Annotated[Evaluation | Scan | KnoxTest | RiskMap | ContextTree, Field(discriminator="kind")]
+    ]
 ):
     pass

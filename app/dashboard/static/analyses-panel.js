@@ -21,21 +21,49 @@ export function analysesPanel(me, stream) {
   return node;
 }
 
+const GRAPHS = [
+  ["adjacency", "Those that share a border"],
+  ["pruned", "Learn which borders matter"],
+  ["adjacency hubs", "Borders, and learn the hubs"],
+  ["nearest", "Learn how many of the nearest"],
+];
+
 function starter(stream, path) {
-  const suits = { scan: stream.map, evaluation: stream.map, knox_test: stream.kind === "events" };
+  const events = stream.kind === "events";
+  const suits = { scan: stream.map, evaluation: stream.map, knox_test: events, risk_map: stream.map, context_tree: true };
   const kind = select({ name: "kind", onchange: reveal }, Object.entries(TITLES).filter(([name]) => suits[name]));
-  const length = (name) => h("input", { name, type: "number", min: 0, step: "any", required: true, size: 6 });
-  const scales = [
-    field(`Near is within (${stream.coordinates === "planar" ? "map units" : "km"})`, length("radius")),
-    field("Close in time is within (days)", length("lag")),
-  ];
+  const length = (name, more) => h("input", { name, type: "number", min: 0, step: "any", size: 6, ...more });
+  const bound = (name, placeholder) => h("input", { name, placeholder, size: 12, maxlength: 10, title: "A date such as 2026-01-31, or a period's label" });
+  const units = stream.coordinates === "planar" ? "map units" : "km";
+  const fields = {
+    knox_test: [
+      field(`Near is within (${units})`, length("radius", { required: true })),
+      field("Close in time is within (days)", length("lag", { required: true })),
+    ],
+    risk_map: [
+      field("First period", bound("start", "the oldest")),
+      field("Last period", bound("end", "the newest")),
+      field("Neighbours", select({ name: "graph" }, GRAPHS)),
+    ],
+    context_tree: [
+      field(`Side of a cell (${units})`, length("cell", { placeholder: "automatic" })),
+      field("Split into", select({ name: "regions" }, [["", "what fits best"], ...[2, 3, 4].map((n) => [n, `${n} parts`])])),
+      field(`${events ? "Or a" : "A"} lattice: a text file with rows of 0 and 1`, h("input", { type: "file", name: "lattice", required: !events })),
+    ],
+  };
   function reveal() {
-    for (const label of scales) label.hidden = label.control.disabled = kind.value !== "knox_test";
+    for (const [name, labels] of Object.entries(fields)) {
+      for (const label of labels) label.hidden = label.control.disabled = kind.value !== name;
+    }
   }
   reveal();
-  return form("Start", async ({ kind: name, ...numbers }) => {
-    const settings = Object.fromEntries(Object.entries(numbers).map(([key, value]) => [key, Number(value)]));
-    const { id } = await call("POST", path, { body: { kind: name, ...settings } });
+  const read = { kind: String, start: String, end: String, graph: (names) => names.split(" "), lattice: (file) => file.text() };
+  return form("Start", async (values) => {
+    const body = {};
+    for (const [name, value] of Object.entries(values)) {
+      if (value instanceof File ? value.name : value) body[name] = await (read[name] ?? Number)(value);
+    }
+    const { id } = await call("POST", path, { body });
     location.hash = `/analyses/${id}`;
-  }, h("div.row", {}, field("New analysis", kind), scales));
+  }, h("div.row", {}, field("New analysis", kind), Object.values(fields)));
 }

@@ -1,7 +1,9 @@
 // The result of each kind of analysis.
 
 import { atlas } from "./atlas.js";
+import { contextTree } from "./context-pictures.js";
 import { aside, card, empty, figures, h, table, unbroken, warnings } from "./dom.js";
+import { riskMap } from "./risk-pictures.js";
 import { COLOURS, legend } from "./scales.js";
 import { count, method, number, percent, place, range, unit } from "./words.js";
 
@@ -9,16 +11,18 @@ export const TITLES = {
   scan: "Where are there too many cases? (scan)",
   knox_test: "Do nearby cases also fall close in time? (Knox test)",
   evaluation: "How soon would an outbreak be found? (evaluation)",
+  risk_map: "Where is risk really raised? (risk map)",
+  context_tree: "How far do cases depend on each other? (context tree)",
 };
 
-const PICTURES = { scan, knox_test: knoxTest, evaluation };
+const PICTURES = { scan, knox_test: knoxTest, evaluation, risk_map: riskMap, context_tree: contextTree };
 const CLUSTERS_SHOWN = 15;
 
 export function analysisPictures(config, result, stream, regions) {
   return [
     warnings(result.warnings),
     PICTURES[config.kind]({ config, result, stream, regions }),
-    h("details.on-screen", {}, h("summary", {}, "Settings"), h("pre.scrolls", {}, JSON.stringify(config, null, 2))),
+    h("details.on-screen", {}, h("summary", {}, "Settings"), h("pre.scrolls", {}, JSON.stringify({ ...config, lattice: undefined }, null, 2))),
   ];
 }
 

@@ -1,0 +1,1 @@
+"""Probabilistic context neighbourhood trees of binary lattices."""
