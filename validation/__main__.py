@@ -7,11 +7,13 @@ import time
 from pathlib import Path
 
 from validation import (
+    context_trees,
     delay,
     false_alarms,
     knox_tables,
     lima_tables,
     real_data,
+    risk_maps,
     scans,
     scherrer_tables,
     surface_tables,
@@ -33,6 +35,8 @@ SECTIONS = {
     "point_monitors": scans.point_monitors,
     "scherrer": scherrer_tables.tables,
     "surface": surface_tables.tables,
+    **risk_maps.SECTIONS,
+    **context_trees.SECTIONS,
 }
 
 

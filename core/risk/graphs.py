@@ -11,7 +11,7 @@ from core.maps import Map
 from core.risk.field import WIDEST_LOGIT
 
 NO_PAIRS = np.empty((0, 2), np.int64)
-KNOTS, TABLE = 113, 8193
+KNOTS, TABLE = 57, 8193
 
 
 def borders(map_: Map) -> Ints:
@@ -55,7 +55,7 @@ def log_determinants(pairs: Ints, weights: Floats, size: int, pause: Callable[[]
         factors = scipy.sparse.linalg.splu((diagonal - rho * joined).tocsc())
         values.append(np.log(np.abs(factors.U.diagonal())).sum())
         pause()
-    spline = scipy.interpolate.CubicSpline(knots, values)
+    spline = scipy.interpolate.make_interp_spline(knots, values, k=5)
     return np.asarray(spline(np.linspace(-WIDEST_LOGIT, WIDEST_LOGIT, TABLE)), np.float64)
 
 
