@@ -20,6 +20,7 @@ BENCHMARKS = {
     "latency": "from a POST to its webhook",
     "growth": "ten times the history, and a soak",
     "workers": "two workers against one",
+    "dashboard": "the map of a stream with 5,570 regions",
 }
 """Each is a module here with `run(options) -> Iterator[Table]`."""
 

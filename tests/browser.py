@@ -43,4 +43,4 @@ def watched_page(browser, **options):
         yield page
     finally:
         context.close()
-        assert faults == []
+        assert faults == [], faults

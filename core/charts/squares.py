@@ -39,7 +39,7 @@ def count(cases: Cases, coordinates: Coordinates) -> dict[str, Any]:
         # A rounded latitude, so that the grid stays put as cases come.
         latitude = min(abs(5 * round(float(np.median(cases.places[:, 1])) / 5)), 85)
         scale = math.radians(EARTH_RADIUS_KM) * np.array([math.cos(math.radians(latitude)), 1])
-    low, high = np.quantile(cases.places, [0.02, 0.98], axis=0) * scale
+    low, high = np.quantile(cases.places, [0.1, 0.9], axis=0) * scale
     across = min(max(math.sqrt(len(cases.times) / 6), 4), MOST_ACROSS)
     least = LEAST_SIDE_KM if coordinates == "geographic" else 1e-9
     side = _rounded_up(max(float((high - low).max() or across) / across, least))

@@ -203,9 +203,20 @@ def describe(
             opening = event
     while opening > 0 and times[opening - 1] == times[opening]:
         opening -= 1
-    ever = since = 0
+    ever = 0
     for event in range(len(x)):
+        ever += _within(x[event], y[event], z[event], centre, reach)
+    # A long lag reaches back past the rise, so the start is the one with the most evidence.
+    since, here, most, best = 0, False, 0.0, (0, 0.0, 0.0)
+    for event in range(len(x) - 1, opening - 1, -1):
         inside = _within(x[event], y[event], z[event], centre, reach)
-        ever += inside
-        since += inside & (event >= opening)
-    return times[opening], float(since), ever * (len(x) - opening) / len(x)
+        since, here = since + inside, here or inside
+        if event > opening and times[event - 1] == times[event]:
+            continue
+        expected, evidence = ever * (len(x) - event) / len(x), 0.0
+        if here and since > max(1, expected):
+            evidence = since * math.log(since / expected) - since + expected
+        if evidence > most or (event == opening and most == 0):
+            most, best = evidence, (times[event], float(since), expected)
+        here = False
+    return best

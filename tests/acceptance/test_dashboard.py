@@ -175,7 +175,10 @@ def test_an_admin_sets_everything_up_from_files(page, embedded, receiver, tmp_pa
 def test_single_cases_are_shown_as_squares_and_circles_and_analysed(page, embedded):
     random = np.random.default_rng(0)
     places = np.vstack([random.uniform(0, 20, (300, 2)), random.normal(5, 0.3, (25, 2))]).tolist()
-    stream = embedded.client.stream(coordinates="planar")
+    outline = {"type": "Polygon", "coordinates": [[[0, 0], [20, 0], [20, 20], [0, 20], [0, 0]]]}
+    town = {"type": "Feature", "properties": {"id": "town"}, "geometry": outline}
+    regions = json.dumps({"type": "FeatureCollection", "features": [town]})
+    stream = embedded.client.stream(regions, "planar", kind="events")
     stream.post([{"id": n, "time": day(n // 5), "x": x, "y": y} for n, (x, y) in enumerate(places)])
     detector = {"kind": "knox_cusum", "radius": 2, "lag": 5}
     stream.monitor({"detector": detector, "threshold": {"value": 8}})

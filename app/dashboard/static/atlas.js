@@ -30,8 +30,9 @@ export function atlas(ground, label, tag = "div.atlas") {
   if (!ground.planar) L.control.scale({ imperial: false }).addTo(map);
 
   const many = ground.areas.length;
+  const outlined = (ground.backdrop ?? []).filter((area) => area.geometry.type !== "Point");
   const radius = Math.max(2.2, Math.min(11, 130 / Math.sqrt(many)));
-  const plain = { color: ground.squares ? "#dbe2e8" : "#8796a4", weight: many > 1000 ? 0.25 : 0.6, fillColor: COLOURS.plain, fillOpacity: tiled ? 0.7 : 1 };
+  const plain = { color: ground.squares && outlined.length ? "#dbe2e8" : "#8796a4", weight: many > 1000 ? 0.4 : 0.6, fillColor: COLOURS.plain, fillOpacity: tiled ? 0.7 : 1 };
   const shape = ({ geometry }, style) =>
     geometry.type === "Point"
       ? L.circleMarker(turned(geometry.coordinates), { radius, ...style })
@@ -39,12 +40,28 @@ export function atlas(ground, label, tag = "div.atlas") {
   const shapes = ground.areas.map((area, position) => Object.assign(shape(area, plain), { position }));
   const base = L.featureGroup(shapes).addTo(map);
   const border = { color: "#536372", weight: 0.8, fill: false, interactive: false };
-  for (const area of ground.backdrop ?? []) if (area.geometry.type !== "Point") shape(area, border).addTo(map);
+  // In a group, since a path added to a map with no view yet leaves Leaflet's canvas half made.
+  L.featureGroup(outlined.map((area) => shape(area, border))).addTo(map);
   const marks = L.featureGroup().addTo(map);
   let describe = () => "";
   base.bindTooltip(({ position }) => text(ground.areas[position].name + describe(position)), { sticky: true });
 
+  // The bounds, widened to hold the areas nearest their middle.
+  function extent(bounds, most) {
+    const middle = bounds.getCenter();
+    const away = ({ place }) => Math.hypot(place[0] - middle.lng, place[1] - middle.lat);
+    for (const area of [...ground.areas].sort((a, b) => away(a) - away(b)).slice(0, most)) {
+      const layer = shapes[ground.index.get(area.id)];
+      bounds.extend(layer.getBounds?.() ?? layer.getLatLng());
+    }
+    return bounds;
+  }
+
+  // A few far squares would shrink all the others.
+  const central = Math.ceil(0.95 * many);
+  const median = (axis) => ground.areas.map(({ place }) => place[axis]).sort((a, b) => a - b)[many >> 1];
   let wanted = many ? base.getBounds() : null;
+  if (many && ground.squares && !outlined.length) wanted = extent(L.latLngBounds([[median(1), median(0)]]), central);
   let moved = false;
   function fit() {
     if (!node.clientWidth) return;
@@ -96,14 +113,8 @@ export function atlas(ground, label, tag = "div.atlas") {
     approach(cluster) {
       const own = cluster.regions ? areasOf(cluster).map((area) => area.place) : ring(cluster, ground.planar);
       if (!own.length) return;
-      wanted = L.latLngBounds(own.map(turned)).pad(cluster.regions ? 0.1 : 0.6);
-      const middle = wanted.getCenter();
-      const away = ({ place }) => Math.hypot(place[0] - middle.lng, place[1] - middle.lat);
-      const near = [...ground.areas].sort((a, b) => away(a) - away(b)).slice(0, ground.squares ? 120 : 20 + own.length);
-      for (const area of near) {
-        const layer = shapes[ground.index.get(area.id)];
-        wanted.extend(layer.getBounds?.() ?? layer.getLatLng());
-      }
+      const bounds = L.latLngBounds(own.map(turned)).pad(cluster.regions ? 0.1 : 0.6);
+      wanted = extent(bounds, ground.squares ? Math.min(120, central) : 20 + own.length);
       fit();
     },
 

@@ -310,6 +310,10 @@ def circle(config, places, times, scores, first):
     held = [positive * near(config, places, place, "planar") for place in places[first:][::-1]]
     centre = np.average(places, axis=0, weights=max(held, key=sum))
     inside = near(config, places, centre, "planar")
-    start = times[inside & (times >= times[inside & (positive > 0)][0] - config.lag * DAY)][0]
-    later = times >= start
-    return centre, start, (inside & later).sum(), inside.sum() * later.sum() / len(times)
+    starts = times[inside & (times >= times[inside & (positive > 0)][0] - config.lag * DAY)]
+    options = [
+        (start, (inside & (times >= start)).sum(), inside.sum() * (times >= start).mean())
+        for start in starts
+    ]
+    raised = [option for option in options if option[1] > max(1, option[2])] or options[:1]
+    return centre, *max(raised, key=lambda o: o[1] * math.log(o[1] / o[2]) - o[1] + o[2])

@@ -1,0 +1,48 @@
+"""The stream page on a map of 5,570 regions, beside one of 200."""
+
+import statistics
+import time
+from collections.abc import Iterator
+
+from benchmarks import scene
+from benchmarks.report import Options, Table, duration
+from tests.browser import chromium, watched_page
+from tests.service import KEY
+
+SIZES = (200, 5570)
+MOVES = 20
+
+MOVE = """async () => {
+  const slider = document.querySelector("input[type=range]");
+  const label = document.querySelector(".slider output");
+  const [before, started] = [label.textContent, performance.now()];
+  slider.stepDown();
+  slider.dispatchEvent(new Event("input"));
+  do await new Promise(requestAnimationFrame); while (label.textContent === before);
+  await new Promise((painted) => requestAnimationFrame(() => setTimeout(painted)));
+  return (performance.now() - started) / 1000;
+}"""
+
+
+def run(options: Options) -> Iterator[Table]:
+    rows = []
+    with scene.embedded() as server, chromium() as browser, watched_page(browser) as page:
+        page.goto(f"{server.url}/#key={KEY}")
+        for size in SIZES:
+            town = scene.Town(server.client, scene.grid(size))
+            town.post_days(30 + MOVES)
+            town.stream.monitor(scene.FIXED)
+            town.stream.settled()
+            started = time.perf_counter()
+            page.goto(f"{server.url}/#{town.stream.path}")
+            page.get_by_role("heading", name=town.stream.name).wait_for()
+            opened = time.perf_counter() - started
+            moves = [page.evaluate(MOVE) for _ in range(MOVES)]
+            rows.append(
+                [f"{size:,}", *map(duration, (opened, statistics.median(moves), max(moves)))]
+            )
+    yield Table(
+        f"Headless Chromium with no graphics card; {MOVES} moves of the slider, each until painted.",
+        ["regions", "opening the page", "a move: median", "slowest"],
+        rows,
+    )
