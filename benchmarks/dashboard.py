@@ -42,7 +42,7 @@ def run(options: Options) -> Iterator[Table]:
                 [f"{size:,}", *map(duration, (opened, statistics.median(moves), max(moves)))]
             )
     yield Table(
-        f"Headless Chromium with no graphics card; {MOVES} moves of the slider, each until painted.",
+        f"Headless Chromium, no graphics card; {MOVES} moves of the slider, each until painted.",
         ["regions", "opening the page", "a move: median", "slowest"],
         rows,
     )
