@@ -69,22 +69,30 @@ PAIRS = {
 }
 
 
-def split(case):
-    """The share of the cells on the right side of one cut, and the regions made unasked."""
-    name, seed = case
-    lattice = sampler.draw(PAIRS[name], HALVES, 500, np.random.default_rng(seed))
-    same = (lattices.of_rows(context_tree(lattice, regions=2)["labels"]) == HALVES).mean()
-    return max(same, 1 - same), len(context_tree(lattice)["regions"])
+def halved(name, seed):
+    return sampler.draw(PAIRS[name], HALVES, 500, np.random.default_rng(seed))
+
+
+def share_right(result):
+    same = (lattices.of_rows(result["labels"]) == HALVES).mean()
+    return max(same, 1 - same)
+
+
+def _split(case):
+    """One cut as in the paper, one with its border refined, and the regions made unasked."""
+    lattice = halved(*case)
+    cuts = (context_tree(lattice, regions=2, refine=refine) for refine in (False, True))
+    return *map(share_right, cuts), len(context_tree(lattice)["regions"])
 
 
 def borders():
-    found = np.array(on_all_cores(split, product(PAIRS, range(PAIR_RUNS))))
+    found = np.array(on_all_cores(_split, product(PAIRS, range(PAIR_RUNS))))
     rows = []
     for name, runs in zip(PAIRS, np.split(found, len(PAIRS)), strict=True):
-        right, made = runs.T
-        counts = [(made == 1).sum(), (made == 2).sum(), (made > 2).sum()]
-        rows.append([name, f"{np.median(right):.0%}", f"{right.min():.0%}", *counts])
-    return table(["halves", "cells right: median", "worst", "1 region", "2", "more"], rows)
+        *cuts, made = runs.T
+        shares = (f"{np.median(right):.0%} ({right.min():.0%})" for right in cuts)
+        rows.append([name, *shares, (made == 1).sum(), (made == 2).sum(), (made > 2).sum()])
+    return table(["halves", "the cut alone", "refined", "1 region", "2", "more"], rows)
 
 
 SECTIONS = {"ising": table_one, "borders": borders}

@@ -7,6 +7,7 @@ thesis, UFMG, 2013, first paper).
 import math
 from collections.abc import Mapping
 from datetime import date
+from functools import partial
 from itertools import islice, takewhile
 from typing import Annotated, Any, Literal, Self
 
@@ -18,7 +19,7 @@ from core.analyses.protocol import Analysis, Inputs
 from core.arrays import Floats, Ints
 from core.charts.squares import FEWEST_CASES
 from core.config import Config, ConfigError
-from core.contexts import lattices, regions, sampler, trees
+from core.contexts import borders, lattices, regions, sampler, trees
 from core.contexts.lattices import LONGEST, SHORTEST, Grid
 from core.contexts.trees import Cells
 from core.maps import Map
@@ -100,6 +101,7 @@ class ContextTree(Analysis):
     dissimilarity: Dissimilarity = Field(
         Dissimilarity(), description="The weights of its three parts, in proportion."
     )
+    refine: bool = Field(True, description="After each cut, move the borders to fit the trees.")
     sweeps: int = Field(500, ge=0, le=2000, description="Of the sampler of lattices.")
     seed: int = Field(1, ge=0, lt=2**63)
 
@@ -221,6 +223,7 @@ class ContextTree(Analysis):
         """Each cell's region, the largest first."""
         labels, made = np.zeros(cells.occupied.shape, np.int64), 1
         least = trees.fit_parts(cells, labels).criteria[0]
+        pause = partial(inputs.progress, 0.4)
         if self.regions != 1 and self.window < min(labels.shape):
             inputs.progress(0.25)
             sites = regions.sites_of(cells, self.window, fewest)
@@ -228,9 +231,11 @@ class ContextTree(Analysis):
             depth, weights = len(cells.nodes) - 1, self.dissimilarity.weights()
             unlike = regions.dissimilarities(sites.forest, self.window, depth, weights)
             smallest = math.ceil(self.window**2 * len(unlike) / labels.size)
-            cuts = regions.partitions(unlike, sites.shape, smallest, lambda: inputs.progress(0.4))
+            cuts = regions.partitions(unlike, sites.shape, smallest, pause)
             for cut in islice(cuts, (self.regions or USUAL_REGIONS) - 1):
                 trial, made = cut[sites.of_cell], made + 1
+                if self.refine:
+                    trial = borders.refined(cells, trial, self.window, fewest, pause)
                 # A cut is one choice among the sites, and is paid for like any parameter.
                 criterion = trees.fit_parts(cells, trial).criteria.sum()
                 criterion += (made - 1) * math.log(len(unlike))

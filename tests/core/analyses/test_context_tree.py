@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 from pydantic import ValidationError
+from scipy import ndimage
 
 from core.calendar import DAY
 from core.config import ConfigError
 from core.contexts import lattices
 from core.streams import Event
 from tests.core.scan.running import FIRST, analyse, grid
-from validation import context_trees
+from validation import context_trees, questions
 
 NOISE = np.random.default_rng(0).random((20, 20)) < 0.4
 ROWS = lattices.as_rows(NOISE)
@@ -28,9 +29,11 @@ def test_ising_lattices_give_the_first_order_tree_of_table_1():
 
 
 def test_a_lattice_of_two_trees_is_split_along_their_border_and_one_of_one_is_not():
-    right, made = context_trees.split(("β = 0.15 and −0.15", 0))
-    assert (right > 0.9, made) == (True, 2)
-    assert context_trees.split(("one tree, β = 0.1", 0))[1] == 1
+    two = questions.context_tree(context_trees.halved("β = 0.15 and −0.15", 0))
+    assert context_trees.share_right(two) > 0.9
+    assert [ndimage.label(lattices.of_rows(two["labels"]) == n)[1] for n in (0, 1)] == [1, 1]
+    assert len(two["regions"]) == 2
+    assert len(questions.context_tree(context_trees.halved("one tree, β = 0.1", 0))["regions"]) == 1
 
 
 def test_a_tree_can_be_simulated_from_fitted_and_sent_back():
