@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Cells:
 
 def gather(period: int, counts: Iterable[Count], map_: Map, absent_is_zero: bool) -> Cells:
     # Sorted by key, so that sums of floats do not depend on the order of arrival.
-    ordered = sorted(counts, key=lambda count: count[1:4])
+    ordered = sorted(counts, key=itemgetter(1, 2, 3))
     _, regions, sources, strata, cases, expected, population, _ = (
         zip(*ordered, strict=True) if ordered else ((),) * 8
     )

@@ -1,6 +1,7 @@
 """The service's parts as commands of their own."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -40,6 +41,7 @@ def api(
     config = uvicorn.Config(
         create_app(settings), log_config=None, access_log=False, timeout_graceful_shutdown=GRACE
     )
+    _spare_the_collector()
     uvicorn.Server(config).run([listener])
 
 
@@ -67,7 +69,14 @@ def worker() -> None:
         logging.shutdown()
         os._exit(0)
 
+    _spare_the_collector()
     asyncio.run(until_signalled())
+
+
+def _spare_the_collector() -> None:
+    """A period's rows would set off collections, and a full one would walk every module."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 def migrate(data: options.Data = None) -> None:

@@ -71,7 +71,8 @@ class Fields:
 
     def named(self, name: str) -> str | None:
         """The table's column of this name, however it is spelt."""
-        return heading(name) if heading(name) in self.table.columns else self._names.get(bare(name))
+        found = self._names.get(bare(name))
+        return heading(name) if found and heading(name) in self.table.columns else found
 
     def columns(self, field: str, *also: str) -> list[str]:
         """Those that the mapping names, else the field's own or a synonym's."""

@@ -149,6 +149,7 @@ def test_an_admin_sets_everything_up_from_files(page, embedded, receiver, tmp_pa
     step.get_by_label("CSV, Excel").set_input_files(visits)
     expect(step.get_by_role("alert")).to_be_visible()
     step.get_by_label("Columns").fill("region=district; count=visits")
+    step.get_by_label("Decimal mark").select_option("comma")
     step.get_by_label("Keep the good rows").check()
     expect(step.get_by_text("3 rows: 2 new, 0 changed, 0 unchanged, 1 refused")).to_be_visible()
     expect(step.get_by_role("cell", name="2024-01-25")).to_be_visible()

@@ -14,7 +14,7 @@ export function uploadForm({ label, fileLabel, controls, options = [], request, 
   const hints = h("details", {}, h("summary", {}, "If it is read wrongly"), h("div.row", {},
     field("Columns, as field=heading; …", h("input", { name: "column", placeholder: "region=district; count=visits" }), "label.wide"),
     field("Encoding", select({ name: "encoding" }, [["", "find out"], "utf-8", "windows-1252", "windows-1250", "windows-1251", "shift_jis", "big5", "gb18030"])),
-    field("Decimal mark", select({ name: "decimal" }, [["", "find out"], [".", "point"], [",", "comma"]])),
+    field("Decimal mark", select({ name: "decimal" }, [["", "find out"], "point", "comma"])),
     field("Sheet", h("input", { name: "sheet", size: 8 })),
     options));
 
