@@ -106,7 +106,7 @@ def show_knox_test(result: dict[str, Any]) -> None:
 
 def show_risk_map(result: dict[str, Any], map_: Map, threshold: float) -> None:
     out, study, checks = console(), result["study"], result["diagnostics"]
-    ranked = sorted(result["regions"], key=lambda region: -region["lower"])
+    ranked = sorted(result["regions"], key=lambda region: (-region["exceedance"], -region["lower"]))
     raised = sum(region["exceedance"] >= LIKELY for region in ranked)
     out.print(
         f"{study['cases']:,} cases in {study['regions']:,} regions, from {study['start']} to "
@@ -149,8 +149,8 @@ def show_risk_map(result: dict[str, Any], map_: Map, threshold: float) -> None:
 def show_context_tree(result: dict[str, Any]) -> None:
     out, study = console(), result["study"]
     out.print(
-        f"{study['occupied']:,} of {study['rows']} by {study['columns']} cells, of side "
-        f"{study['cell']:g}, are occupied. {_dependence(result)}"
+        f"{study['rows']} rows by {study['columns']} columns of cells with side {study['cell']:g}; "
+        f"{study['occupied']:,} are occupied. {_dependence(result)}"
     )
     _show_tree("The whole lattice", result)
     if len(result["regions"]) == 1:

@@ -1,6 +1,6 @@
 // A context tree: how far dependence reaches, the tree itself, and the lattice's regions.
 
-import { aside, card, figures, h } from "./dom.js";
+import { aside, card, empty, figures, h } from "./dom.js";
 import { COLOURS, legend } from "./scales.js";
 import { svg } from "./svg.js";
 import { count, number, percent } from "./words.js";
@@ -36,7 +36,7 @@ export function contextTree({ config, result, stream }) {
       [regions.length > 1 ? "regions" : "region", regions.length],
     ]),
     h("div.columns", {},
-      card(lattice ? "The lattice and its regions" : "The regions", picture(result.labels, lattice, "The regions of the lattice"), legend(lattice ? [dark, ...key] : key),
+      card(lattice ? "The lattice and its regions" : "The regions", lattice || key.length ? picture(result.labels, lattice, "The regions of the lattice") : empty("The whole lattice is one region."), legend(lattice ? [dark, ...key] : key),
         aside(span, study.box && `West to east ${west} to ${east}, south to north ${south} to ${north}; ${count(study.events_outside, "case")} lay outside. `,
           !lattice && "Occupied cells can point at single cases, so only an admin's dashboard draws them.")),
       card("A lattice drawn from the model", picture(result.labels, result.sample, "A simulated lattice"), legend([dark, ...key]),
@@ -116,7 +116,7 @@ function tree([root, ...nodes]) {
   });
   const label = `Context tree. The chance of a case, by occupied neighbours: ${first.map((node) => `${node.counts[0]}, ${percent(node.probability)}`).join("; ")}`;
   const drawing = svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
-    text(middle, 16, `Of all ${count(root.cells, "cell")}, ${percent(root.probability)} are occupied`, { "font-size": 14, fill: COLOURS.ink }), branches);
+    text(middle, 16, `Of ${count(root.cells, "cell")} away from the edge, ${percent(root.probability)} are occupied`, { "font-size": 14, fill: COLOURS.ink }), branches);
   Object.assign(drawing.style, { display: "block", minWidth: "44rem" });
   return h("div.scrolls", {}, drawing);
 }

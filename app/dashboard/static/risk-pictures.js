@@ -9,6 +9,7 @@ import { count, number, percent, range } from "./words.js";
 const LIKELY = 0.95;
 const REGIONS_SHOWN = 12;
 const EDGES_SHOWN = 10;
+const FEWEST_DRAWN = 40;
 const CHANCES = [
   [0.05, "#4393c3", "under 5%"],
   [0.2, "#b3d5e8", "5–20%"],
@@ -16,9 +17,19 @@ const CHANCES = [
   [LIKELY, "#fbc5a8", "80–95%"],
   [Infinity, COLOURS.alarm, "95% or more"],
 ];
+// For a map on which the usual scale would be nearly all one colour.
+const SLIGHT = [
+  [0.8, "#4393c3", "under 0.8"],
+  [0.95, "#b3d5e8", "0.8–0.95"],
+  [1.05, COLOURS.plain, "about as expected"],
+  [1.25, "#fbc5a8", "1.05–1.25"],
+  [Infinity, "#df7058", "1.25–1.5"],
+];
+const stepOf = (steps, value) => steps.find(([limit]) => value < limit)[1];
+const legendOf = (steps) => legend(steps.map((step) => step.slice(1)));
 const AGAINST = {
   population: "its population would give at the whole map's rate",
-  given: "the data say to expect",
+  given: "the data give as expected",
   baseline: "the baseline expects",
 };
 const PARAMETERS = { mu: "Mean log risk, μ", tau_phi: "Local precision, τφ", tau_theta: "Spatial precision, τθ", rho: "Spatial dependence, ρ", edges: "Edges" };
@@ -38,10 +49,11 @@ export function riskMap({ config, result, regions }) {
     node.paint((area) => (at(area) ? colour(at(area)) : COLOURS.unknown), (area) => (at(area) ? words(at(area)) : ""));
     return node;
   }
-  const byRisk = (region) => ofRatio(region.relative_risk);
-  const byChance = (region) => CHANCES.find(([limit]) => region.exceedance < limit)[1];
+  const slight = result.regions.every((region) => region.relative_risk < 1.5);
+  const byRisk = (region) => (slight ? stepOf(SLIGHT, region.relative_risk) : ofRatio(region.relative_risk));
+  const byChance = (region) => stepOf(CHANCES, region.exceedance);
   const raised = result.regions.filter((region) => region.exceedance >= LIKELY);
-  const ranked = [...result.regions].sort((a, b) => b.lower - a.lower).slice(0, REGIONS_SHOWN);
+  const ranked = [...result.regions].sort((a, b) => b.exceedance - a.exceedance || b.lower - a.lower).slice(0, REGIONS_SHOWN);
   const above = config.threshold === 1 ? "raised" : `over ${number(config.threshold, 2)} times the expected`;
   return [
     h("p.sentence", {}, raised.length
@@ -51,13 +63,13 @@ export function riskMap({ config, result, regions }) {
       "Where cases are few, it leans on the region's neighbours, so that chance does not look like risk."),
     figures([
       ["cases", number(study.cases)],
-      [`regions very likely ${above}`, number(raised.length)],
-      ["of the cases are in them", percent(raised.reduce((sum, region) => sum + region.observed, 0) / study.cases)],
-      ["the calculation", diagnostics.converged ? "has settled" : "has not settled"],
+      [`${raised.length === 1 ? "region" : "regions"} very likely ${above}`, number(raised.length)],
+      raised.length > 0 && ["of the cases are there", percent(raised.reduce((sum, region) => sum + region.observed, 0) / study.cases)],
+      ["the calculation's own checks", diagnostics.converged ? "passed" : "not passed"],
     ]),
     h("div.columns", {},
-      card("Relative risk", map("Map of the relative risks", byRisk), ratioLegend(null)),
-      card(`Chance that risk is ${above}`, map("Map of the exceedance probabilities", byChance), legend(CHANCES.map((step) => step.slice(1))))),
+      card("Relative risk", map("Map of the relative risks", byRisk), slight ? legendOf(SLIGHT) : ratioLegend(null)),
+      card(`Chance that risk is ${above}`, map("Map of the exceedance probabilities", byChance), legendOf(CHANCES))),
     h("div.columns", {}, highest(ranked, name, config.threshold), neighbours(result, name, map("Map of the edges", () => COLOURS.plain))),
     h("details", {}, h("summary", {}, "The model and its checks"), checks(config, result)),
   ];
@@ -78,27 +90,31 @@ function highest(ranked, name, threshold) {
     unbroken(chance(region.exceedance)),
   ]);
   return card("Most surely raised", table(["Region", ">Risk", "95% interval", ">Chance"], rows),
-    aside(`In order of the interval's lower end. The upright line is a risk of ${number(threshold, 2)}.`));
+    aside(`By chance, then by the interval's lower end. The upright line is a risk of ${number(threshold, 2)}.`));
 }
 
 function neighbours({ model, edges, hubs, medoids, islands }, name, map) {
   const alone = islands.length > 0 &&
     aside(`With no neighbour, and so leaning only on the whole map: ${islands.slice(0, 5).map(name).join(", ")}${islands.length > 5 ? ` and ${islands.length - 5} more` : ""}.`);
   if (model === "classical") {
-    map.join(edges.map(({ a, b }) => [a, b, 0.5]));
+    map.join(edges.map(({ a, b }) => [a, b, 0.6]));
     return card("Neighbours", map, aside("These edges were taken as given. To find which regions move together, run it again and let it learn the neighbours."), alone);
   }
   // Borders that are in every graph were not learnt, so they only make a faint ground.
   const given = (edge) => edge.adjacent && edge.probability === 1;
   const learnt = edges.filter((edge) => !given(edge));
-  const likely = edges.filter((edge) => edge.probability >= 0.5);
-  const many = edges.length - learnt.length > edges.filter((edge) => edge.adjacent).length / 2;
+  const likely = learnt.filter((edge, rank) => edge.probability >= 0.5 || rank < FEWEST_DRAWN);
+  const ground = edges.filter(given);
+  const faint = ground.length > edges.filter((edge) => edge.adjacent).length / 2;
   const note = h("p.soft.small");
-  const typical = (pairs, how) => [pairs.map(([a, b]) => [a, b, 0.7]), `Of the sampled graphs, this one of ${count(pairs.length, "edge")} is most like the others in ${how}.`];
+  const typical = (pairs, how) => [pairs.map(([a, b]) => [a, b, 0.9]), `Of the sampled graphs, this one of ${count(pairs.length, "edge")} is most like the others in ${how}.`];
   const views = {
     likely: [
-      likely.map((edge) => [edge.a, edge.b, many && given(edge) ? 0.2 : edge.probability ** 2]),
-      `${count(likely.length, "edge")} with a probability of a half or more, the darker the likelier.${many ? " Borders that every graph has are faint." : ""}`,
+      [...ground, ...likely].map((edge) => [edge.a, edge.b, faint && given(edge) ? 0.15 : 0.3 + edge.probability]),
+      [
+        likely.length ? `The ${count(likely.length, "likeliest edge")}, down to a probability of ${percent(likely.at(-1).probability)}; the darker the likelier.` : "No edge is likely but those that every graph has.",
+        faint && " Borders that every graph has are faint.",
+      ],
     ],
     edges: typical(medoids.edges, "its edges"),
     paths: typical(medoids.paths, "the steps between regions"),
