@@ -79,12 +79,12 @@ class Deliverer:
             attempts = delivery.attempts - delivery.replayed_after
             delay = retry_delay(attempts, answer.retry_after if answer else None)
             gone = answer is not None and answer.status == 410
+            if gone:  # before its own row is locked, or two such answers would deadlock
+                outbox.disable(connection, webhook_id)
             if gone or delay is None:
                 outbox.settle(connection, delivery, "failed", outcome)
             else:
                 outbox.settle(connection, delivery, "pending", outcome, now() + int(delay * SECOND))
-            if gone:
-                outbox.disable(connection, webhook_id)
         log.warning(
             "delivery failed",
             message=delivery.public_id,

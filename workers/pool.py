@@ -4,32 +4,26 @@ import asyncio
 import os
 import sys
 import threading
-from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
 from functools import partial
-from typing import Annotated
 
 import structlog
-from docket import ConcurrencyLimit, Worker
-from redis import RedisError
 
 from app.settings import Settings
 from app.store.checkpoints import PieceCache
-from app.store.database import UNAVAILABLE, Database
+from app.store.database import Database
 from app.store.queue import LANES, Lane, Queue
 from core.monitors import rehearsal
 from workers.advance import Advancer
 from workers.analyse import analyse
 from workers.deliver import Deliverer
 from workers.sweep import sweep_forever
+from workers.tasks import Job, serve
 from workers.transport import Transport
 
 log = structlog.get_logger(__name__)
 
 SLOTS: dict[Lane, int] = {"advance": 8, "calibrate": 3, "analyse": 2, "deliver": 500}
-LEASE = timedelta(seconds=5)
-"""A task whose worker has not been heard of for this long goes to another."""
 
 
 async def work(settings: Settings) -> None:
@@ -46,7 +40,7 @@ async def work(settings: Settings) -> None:
         "analyse": ThreadPoolExecutor(SLOTS["analyse"], initializer=_yield_to_others),
     }
 
-    # Name look-ups for dead endpoints share these threads with short queries.
+    # For queries. Deliveries that wait for SQLite's write lock must leave the sweep a thread.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(40))
     for monitor in rehearsal.RECOMMENDED:  # so that the first alarm does not wait for its kernels
         threads["analyse"].submit(rehearsal.rehearse, monitor)
@@ -66,7 +60,7 @@ async def work(settings: Settings) -> None:
             loop = asyncio.get_running_loop()
             await loop.run_in_executor(threads["analyse"], analyse, database, analysis_id)
 
-        jobs: dict[Lane, Callable[[int], Awaitable[None]]] = {
+        jobs: dict[Lane, Job] = {
             "advance": partial(catch_up, "advance"),
             "calibrate": partial(catch_up, "calibrate"),
             "analyse": run_analysis,
@@ -74,28 +68,9 @@ async def work(settings: Settings) -> None:
         }
         async with asyncio.TaskGroup() as group:
             for lane in LANES:
-                group.create_task(_serve(queue, lane, jobs[lane]))
+                group.create_task(serve(queue, lane, jobs[lane], SLOTS[lane]))
             group.create_task(sweep_forever(database, queue, cache))
             log.info("worker started")
-
-
-async def _serve(queue: Queue, lane: Lane, job: Callable[[int], Awaitable[None]]) -> None:
-    async def task(subject: Annotated[int, ConcurrencyLimit(1)]) -> None:
-        try:
-            await queue.starting(lane, subject)
-            await job(subject)
-        except (*UNAVAILABLE, RedisError) as error:
-            log.warning("task left for the sweep", lane=lane, cause=type(error).__name__)
-
-    docket = queue.dockets[lane]
-    docket.register(task, names=[lane])
-    async with Worker(
-        docket,
-        concurrency=SLOTS[lane],
-        redelivery_timeout=LEASE,
-        reconnection_delay=timedelta(seconds=0.5),
-    ) as worker:
-        await worker.run_forever()
 
 
 def _yield_to_others() -> None:

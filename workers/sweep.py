@@ -1,7 +1,8 @@
 """Finding work that SQL says is left: lost wake-ups, new days, retries, silence, expiry."""
 
 import asyncio
-from itertools import count
+from collections.abc import Awaitable, Callable
+from functools import partial
 
 import structlog
 from redis import RedisError
@@ -14,31 +15,38 @@ from app.store.queue import Queue, Task
 log = structlog.get_logger(__name__)
 
 SECONDS = 1.0
-TIDY_EVERY = 600
+TIDY_SECONDS = 600.0
 
 
 async def sweep_forever(database: Database, queue: Queue, cache: PieceCache) -> None:
-    """A plain loop and not a recurring task, which would be lost with an emptied Redis."""
-    for round_ in count():
+    """Plain loops and not recurring tasks, which would be lost with an emptied Redis.
+
+    Wake-ups have their own, which only reads, so that no slow or failing write delays an alarm.
+    """
+
+    async def wake() -> None:
+        for task in await asyncio.to_thread(_tasks, database):
+            await queue.wake(*task)
+
+    await asyncio.gather(
+        _repeat(wake, SECONDS),
+        _repeat(partial(asyncio.to_thread, _upkeep, database), SECONDS),
+        _repeat(partial(asyncio.to_thread, _tidy, database, cache), TIDY_SECONDS),
+    )
+
+
+async def _repeat(work: Callable[[], Awaitable[None]], seconds: float) -> None:
+    while True:
         try:
-            for lane, subject in await asyncio.to_thread(_survey, database):
-                await queue.wake(lane, subject)
-            if round_ % TIDY_EVERY == 0:
-                await asyncio.to_thread(_tidy, database, cache)
+            await work()
         except (*UNAVAILABLE, RedisError, OSError) as error:
             log.warning("sweep skipped", cause=type(error).__name__)
-        await asyncio.sleep(SECONDS)
+        except Exception:
+            log.exception("sweep failed")
+        await asyncio.sleep(seconds)
 
 
-def _survey(database: Database) -> list[Task]:
-    with database.read() as connection:
-        silence, expiring = sources.any_newly_silent(connection), retention.due(connection)
-    for stream_id in expiring:
-        with database.write() as connection:
-            retention.expire(connection, stream_id)
-    if silence:
-        with database.write() as connection:
-            sources.announce_silence(connection)
+def _tasks(database: Database) -> list[Task]:
     with database.read() as connection:
         return [
             *monitors.behind(connection),
@@ -47,9 +55,19 @@ def _survey(database: Database) -> list[Task]:
         ]
 
 
-def _tidy(database: Database, cache: PieceCache) -> None:
+def _upkeep(database: Database) -> None:
     with database.read() as connection:
-        monitor_ids = monitors.all_ids(connection)
-    cache.drop_others(monitor_ids)
+        silent, expiring = sources.newly_silent(connection), retention.due(connection)
+    for stream_id in silent:
+        with database.write() as connection:
+            sources.announce_silence(connection, stream_id)
+    for stream_id in expiring:
+        with database.write() as connection:
+            retention.expire(connection, stream_id)
+
+
+def _tidy(database: Database, cache: PieceCache) -> None:
     with database.write() as connection:
         retention.prune_logs(connection)
+        monitor_ids = monitors.all_ids(connection)
+    cache.drop_others(monitor_ids)

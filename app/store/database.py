@@ -26,6 +26,7 @@ _SQLITE = (
     "busy_timeout=60000",
     "journal_mode=WAL",
     "synchronous=FULL",
+    "fullfsync=ON",  # on macOS, a plain sync leaves the data in the drive's cache
     "foreign_keys=ON",
     "secure_delete=ON",
     f"journal_size_limit={64 << 20}",
@@ -139,6 +140,10 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
 
 def _prepare_postgresql(connection: Any, _: object) -> None:
     connection.execute(f"SET idle_in_transaction_session_timeout = '{STALL_SECONDS}s'")
+    connection.execute(
+        "SELECT set_config('synchronous_commit', 'on', false) "
+        "WHERE current_setting('synchronous_commit') = 'off'"
+    )
     connection.commit()
 
 

@@ -40,7 +40,9 @@ def by_etag(connection: Connection, etag: str) -> StoredMap:
     with _cache_lock:
         found = _cache.get(etag)
     if found is None:
-        row = connection.execute(select(maps).where(maps.c.etag == etag)).one()
+        row = connection.execute(select(maps).where(maps.c.etag == etag)).first()
+        if row is None:  # outside `Database.read`, a change can commit between two queries
+            raise ConflictError("the map has just changed; send again")
         found = StoredMap(
             row.name,
             row.coordinates,
@@ -55,7 +57,8 @@ def by_etag(connection: Connection, etag: str) -> StoredMap:
 
 def locate(connection: Connection, name: str, *, lock: bool = False) -> tuple[int, StoredMap]:
     query = select(maps.c.id, maps.c.etag).where(maps.c.name == name)
-    row = connection.execute(query.with_for_update() if lock else query).first()
+    # FOR NO KEY UPDATE: PostgreSQL checks a stream's map again when a post updates its row twice.
+    row = connection.execute(query.with_for_update(key_share=True) if lock else query).first()
     if row is None:
         raise NotFoundError("map", name)
     return row.id, by_etag(connection, row.etag)

@@ -13,6 +13,10 @@ LANES: tuple[Lane, ...] = get_args(Lane)
 
 FLAG_SECONDS: dict[Lane, int] = {"advance": 5, "calibrate": 30, "analyse": 30, "deliver": 5}
 """How long a wake-up is trusted to be in the queue."""
+MOST_WAITING = 10_000
+"""Tasks in a lane. Without workers, each flag that lapses would add another for ever."""
+CONNECTIONS = 2000
+"""To Redis, for a lane. redis-py fails at its default of 100, which a lane's tasks can pass."""
 
 
 class Task(NamedTuple):
@@ -26,6 +30,7 @@ async def _elsewhere(subject: int) -> None:
 
 class Queue:
     def __init__(self, url: str) -> None:
+        url += f"{'&' if '?' in url else '?'}max_connections={CONNECTIONS}"
         self.dockets = {
             lane: Docket(f"epivigia:{lane}", url, execution_ttl=timedelta(0)) for lane in LANES
         }
@@ -50,8 +55,8 @@ class Queue:
         docket = self.dockets[lane]
         async with docket.redis() as redis:
             raised = await redis.set(self._flag(lane, subject), 1, nx=True, ex=FLAG_SECONDS[lane])
-        if raised:
-            await docket.add(lane)(subject)
+            if raised and await redis.xlen(docket.stream_key) < MOST_WAITING:
+                await docket.add(lane)(subject)
 
     async def starting(self, lane: Lane, subject: int) -> None:
         async with self.dockets[lane].redis() as redis:

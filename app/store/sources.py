@@ -103,18 +103,26 @@ def _view(row: Row[Any], stream: Stream, today: date) -> dict[str, Any]:
     }
 
 
-def any_newly_silent(connection: Connection) -> bool:
-    query = select(sources.c.stream_id).where(sources.c.silent_at <= now()).limit(1)
-    return connection.scalar(query) is not None
+def newly_silent(connection: Connection) -> Sequence[int]:
+    """The streams that have a silence to announce."""
+    query = select(sources.c.stream_id).where(sources.c.silent_at <= now())
+    return connection.scalars(query.distinct()).all()
 
 
-def announce_silence(connection: Connection) -> None:
+def announce_silence(connection: Connection, stream_id: int) -> None:
     """Each silence once, whichever worker gets here first. History is never silent."""
+    # With the lock that `note` relies on, so that a post under way is heard first.
+    if (stream := streams.lock_by_id(connection, stream_id)) is None:
+        return
     moment = now()
-    claim = update(sources).where(sources.c.silent_at <= moment).values(silent_at=None)
-    for row in connection.execute(claim.returning(sources)).all():
-        stream = streams.by_id(connection, row.stream_id)
-        if stream.config.clock == "wall":
-            data = _view(row, stream, moments.day_in(stream.config, moment))
-            subject = f"source {stream.id} {row.source}"
-            outbox.add(connection, stream, [outbox.Message("source.silent", subject, data)])
+    due = (sources.c.stream_id == stream_id) & (sources.c.silent_at <= moment)
+    claim = update(sources).where(due).values(silent_at=None).returning(sources)
+    rows, today = connection.execute(claim).all(), moments.day_in(stream.config, moment)
+    if stream.config.clock == "wall":
+        messages = [
+            outbox.Message(
+                "source.silent", f"source {stream.id} {row.source}", _view(row, stream, today)
+            )
+            for row in rows
+        ]
+        outbox.add(connection, stream, messages)

@@ -103,6 +103,12 @@ def lock(connection: Connection, stream: Stream) -> Stream:
     return replace(stream, version=row.version, extent=_extent(row))
 
 
+def lock_by_id(connection: Connection, stream_id: int) -> Stream | None:
+    """Become the stream's only writer, whatever its settings. None if it has been deleted."""
+    found = connection.execute(_LOCK, {"id": stream_id}).first()
+    return by_id(connection, stream_id) if found else None
+
+
 def refuse_long_span(config: StreamConfig, extent: tuple[int, int] | None) -> None:
     """Area monitors take a step for every period, with observations or without."""
     ends = [config.period_at(time) for time in extent or ()]
@@ -170,7 +176,8 @@ def _in_use(connection: Connection, stream: Stream) -> bool:
 def remove(connection: Connection, stream: Stream) -> list[int]:
     """With all that belongs to it. Returns its monitors, whose state is still in Redis."""
     lock(connection, stream)
-    ours = select(tables.monitors.c.id).where(tables.monitors.c.stream_id == stream.id)
-    monitor_ids = list(connection.scalars(ours))
+    # Monitors first: a worker holds its monitor's row, and then needs the stream's to stay.
+    ours = delete(tables.monitors).where(tables.monitors.c.stream_id == stream.id)
+    monitor_ids = list(connection.scalars(ours.returning(tables.monitors.c.id)))
     connection.execute(delete(streams).where(streams.c.id == stream.id))
     return monitor_ids

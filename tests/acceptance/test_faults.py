@@ -20,7 +20,7 @@ from app.store.database import STALL_SECONDS, Database
 from tests.cluster import Cluster, Postgres
 from tests.scenes import GRID, MONITOR, counts, day, quiet
 from tests.service import Server, Stream, epivigia, eventually, sql, standing
-from workers.pool import LEASE
+from workers.tasks import LEASE
 
 KILLS = int(os.environ.get("TEST_KILLS", "6"))
 FIRST = date(1990, 1, 1)

@@ -41,6 +41,11 @@ def test_every_commit_is_synced(database):
     query, full = (
         ("PRAGMA synchronous", 2) if database.is_sqlite else ("SHOW synchronous_commit", "on")
     )
+    if not database.is_sqlite:
+        with database.write() as connection:
+            name = database.engine.url.database
+            connection.exec_driver_sql(f"ALTER DATABASE {name} SET synchronous_commit = off")
+        database.close()
     with database.write() as connection:
         assert connection.exec_driver_sql(query).scalar() == full
 
