@@ -3,6 +3,8 @@
 import asyncio
 import socket
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import httpcore
@@ -14,6 +16,7 @@ from app.settings import Network
 TIMEOUT = 10.0
 CONNECT_TIMEOUT = 4.0
 MOST_BYTES = 16_384
+LOOK_UPS = 512
 
 FAILURES = (
     OSError,  # TimeoutError and TLS errors among them
@@ -35,6 +38,8 @@ class _GuardedBackend(httpcore.AnyIOBackend):
 
     def __init__(self, allowed: Sequence[Network]) -> None:
         self._allowed = allowed
+        # A look-up cannot be cancelled, so dead names would use up any threads that they shared.
+        self._threads = ThreadPoolExecutor(LOOK_UPS, "look-up")
 
     async def connect_tcp(
         self,
@@ -44,7 +49,8 @@ class _GuardedBackend(httpcore.AnyIOBackend):
         local_address: str | None = None,
         socket_options: Iterable[httpcore.SOCKET_OPTION] | None = None,
     ) -> httpcore.AsyncNetworkStream:
-        found = await asyncio.get_running_loop().getaddrinfo(host, port, type=socket.SOCK_STREAM)
+        look_up = partial(socket.getaddrinfo, host, port, type=socket.SOCK_STREAM)
+        found = await asyncio.get_running_loop().run_in_executor(self._threads, look_up)
         addresses = [str(entry[4][0]) for entry in found]
         failure: Exception = ForbiddenAddressError(addresses[0])
         for address in addresses:

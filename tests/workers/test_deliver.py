@@ -1,4 +1,6 @@
 import asyncio
+import socket
+import threading
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
 from ipaddress import ip_network
@@ -41,6 +43,31 @@ def test_the_guard_checks_the_address_that_a_name_resolves_to(receiver, host):
         asyncio.run(post(url, []))
     assert receiver.requests == []
     assert asyncio.run(post(url, [ip_network("127.0.0.1/32")])).status == 204
+
+
+def test_names_that_never_resolve_delay_no_other_endpoint(receiver, monkeypatch):
+    given_up, resolve = threading.Event(), socket.getaddrinfo
+
+    def hanging(host, *arguments, **options):
+        if host == "127.0.0.1":
+            return resolve(host, *arguments, **options)
+        given_up.wait()
+        raise socket.gaierror
+
+    async def scenario():
+        transport = Transport([ip_network("127.0.0.1/32")])
+        dead = [transport.post("http://dead.invalid/", {}, b"{}") for _ in range(48)]
+        dead = asyncio.gather(*dead, return_exceptions=True)
+        await asyncio.sleep(0.1)
+        try:
+            return await transport.post(receiver.url, {}, b"{}")
+        finally:
+            given_up.set()
+            await dead
+            await transport.close()
+
+    monkeypatch.setattr(socket, "getaddrinfo", hanging)
+    assert asyncio.run(scenario()).status == 204
 
 
 def test_an_endless_answer_is_not_read_to_its_end():
