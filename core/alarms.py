@@ -39,7 +39,8 @@ def reconcile(
 ) -> list[Change]:
     """Compare what was last said with what is true now."""
     heirs = _match(known, episodes)
-    changes = [_change(None, e, new_id) for n, e in enumerate(episodes) if n not in heirs.values()]
+    inherited = set(heirs.values())
+    changes = [_change(None, e, new_id) for n, e in enumerate(episodes) if n not in inherited]
     for number, alarm in enumerate(known):
         if number in heirs:
             episode = episodes[heirs[number]]
@@ -54,9 +55,12 @@ def reconcile(
 def _match(known: Sequence[Alarm], episodes: Sequence[Episode]) -> dict[int, int]:
     """Pair alarms with episodes that share their time and place, the closest pairs first."""
     pairs = []
+    # A long history has thousands of each, and this runs inside the transaction that stores them.
+    since, until = np.array([(e.since, e.until) for e in episodes], np.int64).reshape(-1, 2).T
     for number, alarm in enumerate(known):
         old = alarm.episode
-        for other, new in enumerate(episodes):
+        for other in np.flatnonzero((since <= old.until) & (until >= old.since)).tolist():
+            new = episodes[other]
             shared = min(old.until, new.until) - max(old.since, new.since)
             if shared >= 0 and (overlap := old.footprint.overlap(new.footprint)):
                 rank = (alarm.state == "retracted", old.first_step != new.first_step)

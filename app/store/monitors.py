@@ -126,6 +126,8 @@ def put(
         connection.execute(insert(monitors).values(columns | new))
         return get(connection, stream, name), True
     if old.config != columns["config"]:
+        # Else its next pass would take the alarms that it no longer finds for expired ones.
+        columns["details"] = {"kept_from": old.details.get("kept_from")}
         change = update(monitors).where(monitors.c.id == old.id)
         connection.execute(change.values(revision=monitors.c.revision + 1, **columns))
     return get(connection, stream, name), False

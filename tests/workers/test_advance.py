@@ -5,7 +5,7 @@ import orjson
 import pytest
 from sqlalchemy import select
 
-from app.store import checkpoints, snapshots, tables, webhooks
+from app.store import checkpoints, retention, snapshots, streams, tables, webhooks
 from app.store.checkpoints import PieceCache
 from core.calendar import DAY
 from core.maps import Region
@@ -162,4 +162,18 @@ def test_a_changed_monitor_retracts_what_it_no_longer_supports(rig):
     stream.catch_up()
     stream.configure(MONITOR | {"threshold": {"value": 1000}})
     stream.assert_equals_one_pass()
+    assert [alarm["state"] for alarm in stream.alarms()] == ["retracted"]
+
+
+def test_past_alarms_are_retracted_and_not_forgotten_on_a_stream_that_expires(rig):
+    stream = rig(MONITOR, REGIONS, retain_days=365)
+    with stream.database.write() as connection:
+        retention.expire(connection, stream.stream.id)
+        stream.stream = streams.by_id(connection, stream.stream.id)
+    first = datetime.now(UTC).toordinal() - 30
+    stream.post(days([0, 1], cases=30, first=first) + days(range(2, 20), first=first))
+    stream.catch_up()
+    assert [alarm["state"] for alarm in stream.alarms()] == ["resolved"]
+    stream.configure(MONITOR | {"threshold": {"value": 1000}})
+    stream.catch_up()
     assert [alarm["state"] for alarm in stream.alarms()] == ["retracted"]
