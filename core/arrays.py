@@ -19,16 +19,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(**options: Any) -> Callable[[Function], Function]:
-    """Compile with numba, cached on disk and free of the GIL.
+    """Compile with numba, free of the GIL, and cached on disk wherever that can be written.
 
     numba's cache notices changes only in the kernel's own file, so kernels that call each other
-    must share a file.
+    share a file, and take another file's constants as arguments.
     """
     import numba
 
     def compile_(function: Function) -> Function:
         settings = {"cache": True, "nogil": True, "error_model": "numpy"} | options
-        return cast(Function, numba.njit(**settings)(function))
+        try:
+            return cast(Function, numba.njit(**settings)(function))
+        except RuntimeError:  # numba has found no folder in which it may write its cache
+            return cast(Function, numba.njit(**settings | {"cache": False})(function))
 
     return compile_
 

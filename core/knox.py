@@ -30,7 +30,7 @@ class Pairs:
         """`reach` is a straight line between points, and `lag` is in microseconds."""
         cells = cells_of(points.T, reach)
         self._order = np.argsort(cells, kind="stable").astype(np.int32)
-        self._places = np.ascontiguousarray(points[self._order]), cells[self._order], reach
+        self._places = np.ascontiguousarray(points[self._order]), cells[self._order], SIDE, reach
         ends = np.searchsorted(times, times - lag), np.searchsorted(times, times + lag, "right")
         self._spans = np.column_stack(ends).astype(np.int32)
         """For each rank in time, the first rank recent to it and the one after the last."""
@@ -79,6 +79,7 @@ class Pairs:
 def _count(
     points: Floats,
     cells: Ints,
+    side: int,
     reach: float,
     ranks: Indices,
     spans: Indices,
@@ -99,7 +100,7 @@ def _count(
             limits[1, replicate] = spans[ranks[at, replicate], 1]
         x, y, z, mine = points[at, 0], points[at, 1], points[at, 2], np.uint64(at - first)
         for row in range(9):
-            middle = cells[at] + ((row // 3 - 1) * SIDE + row % 3 - 1) * SIDE
+            middle = cells[at] + ((row // 3 - 1) * side + row % 3 - 1) * side
             while begins[row] < len(cells) and cells[begins[row]] < middle - 1:
                 begins[row] += 1
             while ends[row] < len(cells) and cells[ends[row]] <= middle + 1:

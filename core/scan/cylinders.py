@@ -52,7 +52,7 @@ class Cylinders:
         for end, observed, expected in self._columns(study, study.observed[None], padded(1)):
             lengths = self.shortest, min(self.longest, end + 1)
             columns = observed[:, :, 0], expected
-            _raise_zones(*self._layout, *columns, study.scoring, *lengths, end, enough, best)
+            _raise_zones(*self._layout, *columns, study.scoring, *lengths, end, enough, TIE, best)
         return best
 
     def maxima(self, study: Study, counts: Counts) -> Iterator[Floats]:
@@ -131,6 +131,7 @@ def _raise_zones(
     longest: int,
     end: int,
     enough: float,
+    rounding: float,
     best: Best,
 ) -> None:
     scores, lengths, ends = best
@@ -142,7 +143,7 @@ def _raise_zones(
         offset, zone = chains[chain, 0], chains[chain, 1]
         for size in range(1, sizes[chains[chain, 2] - 1] + 1):
             row, hopeful = members[offset + size - 1] * width, False
-            floor = max(scores[zone], min(top, enough)) - 2 * TIE * max(1.0, top)
+            floor = max(scores[zone], min(top, enough)) - 2 * rounding * max(1.0, top)
             for at in range(0, width, WIDTH):
                 count = load(cases, at) + load(observed, row + at)
                 mean = load(means, at) + load(expected, row + at)
@@ -156,7 +157,7 @@ def _raise_zones(
             for column in range(shortest - 1, longest if hopeful else 0):
                 if may_beat(cases[column], means[column], floor, terms):
                     score = score_of(cases[column], means[column], model)
-                    tie = TIE * max(1.0, score)
+                    tie = rounding * max(1.0, score)
                     later = end - column > ends[zone] - lengths[zone] + 1
                     if score > scores[zone] + (-tie if later else tie):
                         scores[zone], lengths[zone], ends[zone] = score, column + 1, end

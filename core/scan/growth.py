@@ -62,7 +62,7 @@ class Growth:
     def _from(self, seeds: Ints, study: Study, observed: Floats) -> tuple[Floats, Ints, Ints]:
         cells = observed.flatten(), study.expected.flatten()
         limits = self.most_cells, self.longest
-        return _grow(seeds, *cells, self.graph, study.scoring, self.doubly, *limits)
+        return _grow(seeds, *cells, self.graph, study.scoring, self.doubly, *limits, TIE)
 
 
 def _by_score(scores: Floats, sizes: Ints, starts: Ints) -> Ints:
@@ -85,6 +85,7 @@ def _grow(
     doubly: bool,
     most_cells: int,
     longest: int,
+    tie: float,
 ) -> tuple[Floats, Ints, Ints]:
     """Each seed's score and size, and the last seed's cells."""
     starts, around = graph
@@ -114,7 +115,7 @@ def _grow(
                         joins[cell] += 1
             needed = 2 if doubly and size >= 2 else 1
             low, high = (last - longest + 1) * regions, (first + longest) * regions
-            best, chosen, held, spent = score + TIE * max(1.0, score), -1, 0.0, 0.0
+            best, chosen, held, spent = score + tie * max(1.0, score), -1, 0.0, 0.0
             for at in range(waiting):
                 cell = frontier[at]
                 more, cost = observed[cell], expected[cell]
