@@ -5,6 +5,7 @@ from typing import Any
 from fastapi import APIRouter
 from pydantic import Field
 
+from app import limits
 from app.api.access import Caller, allow
 from app.api.context import Page, Paging, Service
 from app.api.monitors import Monitor
@@ -34,7 +35,7 @@ def get_overview(service: Service, caller: Caller, window: Paging) -> Any:
             health = {
                 "monitors": [
                     monitor.view(stream.name) | {"lag_seconds": lags[stream.name, monitor.name]}
-                    for monitor in monitors.page(connection, stream, 0, 10_000)
+                    for monitor in monitors.page(connection, stream, 0, limits.MONITORS)
                 ],
                 "silent_sources": [s for s in sources.of_stream(connection, stream) if s["silent"]],
             }

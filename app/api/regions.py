@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
+from app import limits
 from app.api.access import allow
 from app.api.context import Name, Page, Paging, Service
 from app.api.problems import declared
@@ -73,7 +74,7 @@ def _latest(
 ) -> tuple[str | None, str | None, list[float], list[float]]:
     assert stream.map is not None
     chosen = [monitors.get(connection, stream, name)] if name else None
-    for monitor in chosen or monitors.page(connection, stream, 0, 1000):
+    for monitor in chosen or monitors.page(connection, stream, 0, limits.MONITORS):
         # A monitor's results may be older than the map, until it has caught up.
         latest = timeline.length(connection, monitor.id) - 1
         found = next(timeline.cells(connection, monitor.id, latest, 1), None)

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
 from app.api.access import Caller, allow
-from app.api.context import Name, Page, Service
+from app.api.context import PRINTABLE, Name, Page, Service
 from app.api.problems import declared
 from app.intake import regions
 from app.intake.problems import ForeignSourceError, InputError
@@ -21,7 +21,7 @@ router = APIRouter(prefix="/streams/{stream}", tags=["observations"], responses=
 
 
 def _part(description: str) -> Any:
-    return Query(max_length=1000, pattern=r"^[^\x00-\x1f\x7f]*$", description=description)
+    return Query(max_length=1000, pattern=PRINTABLE, description=description)
 
 
 class Version(BaseModel):

@@ -14,11 +14,10 @@ from app.store.database import Connection, now
 from app.store.feed import StoredFeed
 from app.store.streams import Stream
 from core import calendar
+from core.calendar import DAY
 
 LOG_DAYS = 30
 """For which finished deliveries are kept."""
-
-_DAY = 86_400 * moments.SECOND
 
 
 def boundary(stream: Stream) -> date | None:
@@ -38,7 +37,7 @@ def due(connection: Connection) -> list[int]:
 def expire(connection: Connection, stream_id: int) -> None:
     row = tables.streams.c
     claim = update(tables.streams).where(row.id == stream_id, row.expire_at <= now())
-    if not connection.execute(claim.values(expire_at=now() + _DAY // 24)).rowcount:
+    if not connection.execute(claim.values(expire_at=now() + DAY // 24)).rowcount:
         return
     stream = streams.by_id(connection, stream_id)
     first = boundary(stream)
@@ -71,7 +70,7 @@ def _delete_observations(connection: Connection, stream: Stream, time: int) -> N
     )
     for table in (events, earlier):
         # Each hospital message that was no case has left one. It can only be about earlier days.
-        stale = table.c.time.is_(None) & (table.c.reported_at < time - _DAY)
+        stale = table.c.time.is_(None) & (table.c.reported_at < time - DAY)
         connection.execute(delete(table).where(table.c.stream_id == stream.id, stale))
         connection.execute(delete(table).where(table.c.stream_id == stream.id, table.c.time < time))
     period = stream.config.period_at(time)
@@ -86,7 +85,7 @@ def _delete_observations(connection: Connection, stream: Stream, time: int) -> N
 
 def prune_logs(connection: Connection) -> None:
     """Finished deliveries, and versions that no monitor can still need."""
-    old = now() - LOG_DAYS * _DAY
+    old = now() - LOG_DAYS * DAY
     deliveries, versions, monitors = tables.deliveries, tables.changes, tables.monitors
     connection.execute(
         delete(deliveries).where(deliveries.c.status != "pending", deliveries.c.created_at < old)

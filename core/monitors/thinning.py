@@ -1,6 +1,6 @@
 """Which checkpoints to keep: about one for each doubling of age.
 
-A correction of age a then costs at most about 3a steps, for some log₂ n checkpoints.
+A correction of age a then costs under 4a steps, for some log₂ n checkpoints.
 """
 
 from bisect import bisect_right
