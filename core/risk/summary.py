@@ -28,8 +28,10 @@ def summarise(
     for start in range(0, len(map_), BLOCK):
         block = slice(start, start + BLOCK)
         draws = np.stack([chain.log_risks[:, block].T for chain in chains], 1).astype(np.float64)
-        observed, expected, risks = model.observed[block], model.expected[block], np.exp(draws)
-        logs, means = draws.mean(axis=(1, 2)), risks.mean(axis=(1, 2))
+        observed, expected = model.observed[block], model.expected[block]
+        logs, risks = draws.mean(axis=(1, 2)), np.exp(np.minimum(draws, 600))
+        # With no data to bound a risk, its tail is so heavy that it has no mean.
+        means = np.where(expected > 0, risks.mean(axis=(1, 2)), np.median(risks, axis=(1, 2)))
         deviance += _deviance(observed, expected, logs, means)
         fitted += _deviance(observed, expected, logs, np.exp(logs))
         columns = {

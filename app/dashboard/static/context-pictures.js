@@ -55,7 +55,6 @@ function picture(labels, lattice, label) {
   const canvas = h("canvas", { width: columns * side, height: rows * side, role: "img", "aria-label": label });
   Object.assign(canvas.style, { display: "block", margin: ".4rem auto", maxWidth: "100%", maxHeight: "27rem" });
   const pen = canvas.getContext("2d");
-  const members = [];
   pen.beginPath();
   labels.forEach((line, row) => [...line].forEach((region, column) => {
     const [x, y] = [column * side, row * side];
@@ -63,19 +62,29 @@ function picture(labels, lattice, label) {
     pen.fillRect(x, y, side, side);
     if (column && line[column - 1] !== region) pen.rect(x, y, 0.01, side);
     if (row && labels[row - 1][column] !== region) pen.rect(x, y, side, 0.01);
-    (members[region] ??= []).push([x + side / 2, y + side / 2]);
   }));
   Object.assign(pen, { strokeStyle: "#e08a00", lineWidth: 7, lineJoin: "round" }).stroke();
-  if (members.length < 2) return canvas;
+  const hearts = heartsOf(labels);
+  if (hearts.length < 2) return canvas;
   Object.assign(pen, { font: "bold 64px sans-serif", textAlign: "center", textBaseline: "middle", strokeStyle: "#fff", lineWidth: 16, fillStyle: COLOURS.ink });
-  members.forEach((places, region) => {
-    const middle = [0, 1].map((axis) => places.reduce((sum, place) => sum + place[axis], 0) / places.length);
-    const away = ([x, y]) => Math.hypot(x - middle[0], y - middle[1]);
-    const place = places.reduce((best, other) => (away(other) < away(best) ? other : best));
+  hearts.forEach(([row, column], region) => {
+    const place = [(column + 0.5) * side, (row + 0.5) * side];
     pen.strokeText(letter(region), ...place);
     pen.fillText(letter(region), ...place);
   });
   return canvas;
+}
+
+// The middle of the largest square that fits in each region, as `[row, column, side]`.
+function heartsOf(labels) {
+  const hearts = [];
+  const sides = labels.map(() => []);
+  labels.forEach((line, row) => [...line].forEach((region, column) => {
+    const at = (r, c) => (labels[r]?.[c] === region ? sides[r][c] : 0);
+    const side = (sides[row][column] = 1 + Math.min(at(row - 1, column), at(row, column - 1), at(row - 1, column - 1)));
+    if (side > (hearts[region]?.[2] ?? 0)) hearts[region] = [row - (side - 1) / 2, column - (side - 1) / 2, side];
+  }));
+  return hearts;
 }
 
 const text = (x, y, content, more) => svg("text", { x, y, "text-anchor": "middle", "font-size": 12, fill: "#536372", ...more }, content);

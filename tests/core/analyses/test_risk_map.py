@@ -77,6 +77,12 @@ def test_an_island_and_a_silent_region_get_risks_too(graph):
         assert [len(edges) for edges in result["medoids"].values()] == [23, 23]
 
 
+def test_one_case_gives_a_silent_region_no_absurd_risk():
+    map_ = grid(2, [100] * 4)
+    result = risk_map(map_, counts_of(np.array([[1, 0, 0, np.nan]]), map_))
+    assert column(result, "relative_risk")[3] < 3
+
+
 def test_short_chains_are_warned_of():
     result = risk_map(sweeps=20, warm_up=0, graph="pruned")
     assert not result["diagnostics"]["converged"]
