@@ -16,8 +16,7 @@ from app.store.errors import ConflictError
 from app.store.feed import StoredFeed
 from app.store.streams import Stream
 from core import calendar
-from core.cells import gather
-from core.monitors.passes import periods_from
+from core.monitors.passes import cells_over
 from core.streams import NAME
 
 router = APIRouter(prefix="/streams/{stream}/regions", tags=["streams"])
@@ -83,6 +82,6 @@ def _latest(
     feed = StoredFeed(connection, stream)
     if (extent := feed.extent()) is None:
         return None, None, [], []
-    [(period, counts)] = periods_from(feed, stream.config, stream.config.period_at(extent[1]))
-    cells = gather(period, counts, stream.map, stream.config.absent == "zero")
+    period = stream.config.period_at(extent[1])
+    [cells] = cells_over(feed, stream.config, stream.map, range(period, period + 1))
     return None, calendar.label(period, stream.config.unit), cells.known().tolist(), []

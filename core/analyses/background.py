@@ -10,9 +10,8 @@ from core.arrays import Floats
 from core.baselines import dispersion, levels
 from core.baselines.baseline import Baseline
 from core.baselines.config import HABITS, BaselineConfig
-from core.cells import gather
 from core.config import ConfigError
-from core.monitors.passes import periods_from
+from core.monitors.passes import cells_over
 
 FEWEST_PERIODS = 4
 
@@ -43,9 +42,8 @@ def fit_background(inputs: Inputs) -> Background:
     config = BaselineConfig(guard=0).filled(stream.unit, "share" if len(map_) > 1 else "forecast")
     first = max(first, last + 1 - 2 * config.span)
     baseline = Baseline(config, map_, stream.unit)
-    reported = dict(periods_from(inputs.feed, stream, first))
-    for period in range(first, last + 1):
-        baseline.update(gather(period, reported.get(period, ()), map_, stream.absent == "zero"))
+    for cells in cells_over(inputs.feed, stream, map_, range(first, last + 1)):
+        baseline.update(cells)
 
     history = baseline.history
     rows = history.settled()

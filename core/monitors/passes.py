@@ -15,7 +15,7 @@ from core import calendar
 from core.arrays import Floats
 from core.calendar import BEFORE_ALL
 from core.calibration.result import Calibrator
-from core.cells import gather, tally
+from core.cells import Cells, gather, tally
 from core.maps import Map
 from core.monitors.area import AreaMonitor
 from core.monitors.config import MonitorConfig
@@ -66,6 +66,17 @@ def periods_from(feed: Feed, stream: StreamConfig, first: int) -> Iterator[tuple
         yield period, tally(period, cases)
 
 
+def cells_over(feed: Feed, stream: StreamConfig, map_: Map, span: range) -> Iterator[Cells]:
+    """Each period of the span, with observations or without."""
+    reported = periods_from(feed, stream, span.start)
+    pending = next(reported, None)
+    for period in span:
+        counts: list[Count] = []
+        if pending and pending[0] == period:
+            counts, pending = pending[1], next(reported, None)
+        yield gather(period, counts, map_, stream.absent == "zero")
+
+
 class AreaPass:
     def __init__(self, plan: AreaPlan, feed: Feed, today: date) -> None:
         self.monitor = AreaMonitor(plan)
@@ -91,14 +102,8 @@ class AreaPass:
         if self._origin is None:
             return
         monitor, stream = self.monitor, self._stream
-        first = self._origin + monitor.position
-        periods = periods_from(self._feed, stream, first)
-        pending = next(periods, None)
-        for period in range(first, self._origin + self._length):
-            counts: list[Count] = []
-            if pending and pending[0] == period:
-                counts, pending = pending[1], next(periods, None)
-            cells = gather(period, counts, monitor.plan.map, stream.absent == "zero")
+        span = range(self._origin + monitor.position, self._origin + self._length)
+        for cells in cells_over(self._feed, stream, monitor.plan.map, span):
             position = monitor.position
             provisional = position >= self.resumable
             item = monitor.step(cells, calibrator, provisional)
@@ -107,7 +112,7 @@ class AreaPass:
             if monitor.expected is not None:
                 table[1] = np.where(monitor.expected > 0, monitor.expected, np.nan)
             saved = position + 1 in due and not provisional
-            yield Page(position, [item], stream.time_at(period + 1) if saved else None, table)
+            yield Page(position, [item], stream.time_at(cells.period + 1) if saved else None, table)
 
     def finish(self) -> Standing:
         return self.monitor.standing(self._origin)

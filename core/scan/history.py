@@ -1,6 +1,5 @@
 """A stream's counts over a study period, as tables by period and region."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,9 +9,8 @@ from core import calendar
 from core.arrays import Flags, Floats, Ints
 from core.baselines.baseline import Baseline
 from core.baselines.config import BaselineConfig
-from core.cells import Cells, gather
 from core.maps import Map
-from core.monitors.passes import Feed, periods_from
+from core.monitors.passes import Feed, cells_over
 from core.scan.models import Cases
 from core.streams import StreamConfig
 
@@ -49,22 +47,12 @@ class History:
         return np.array([calendar.first_day(number, self.unit).toordinal() for number in numbers])
 
 
-def _periods(feed: Feed, stream: StreamConfig, map_: Map, span: range) -> Iterator[Cells]:
-    reported = periods_from(feed, stream, span.start)
-    pending = next(reported, None)
-    for period in span:
-        counts = []
-        if pending and pending[0] == period:
-            counts, pending = pending[1], next(reported, None)
-        yield gather(period, counts, map_, stream.absent == "zero")
-
-
 def read(feed: Feed, stream: StreamConfig, map_: Map, span: range) -> History:
     present = np.zeros((len(span), len(map_)), dtype=np.bool_)
     given = None
     names: list[str] = []
     parts = []
-    for number, cells in enumerate(_periods(feed, stream, map_, span)):
+    for number, cells in enumerate(cells_over(feed, stream, map_, span)):
         rows = cells.rows
         assert rows is not None
         present[number] = cells.present
@@ -92,7 +80,7 @@ def forecast(
     """
     baseline = Baseline(config, map_, stream.unit)
     expected, excess = np.zeros((len(span), len(map_))), np.zeros(len(span))
-    for cells in _periods(feed, stream, map_, range(min(origin, span.start), span.stop)):
+    for cells in cells_over(feed, stream, map_, range(min(origin, span.start), span.stop)):
         found = baseline.update(cells)
         if found is not None and cells.period in span:
             expected[cells.period - span.start] = found.expected
