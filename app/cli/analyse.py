@@ -26,6 +26,14 @@ def analyse(
             dir_okay=False,
         ),
     ] = None,
+    lattice: Annotated[
+        Path | None,
+        typer.Option(
+            help="A text file with rows of 0 and 1, for a context tree.",
+            exists=True,
+            dir_okay=False,
+        ),
+    ] = None,
     json: options.Json = False,
     html: options.Html = None,
 ) -> None:
@@ -33,11 +41,14 @@ def analyse(
     import orjson
     from pydantic import RootModel
 
-    from app.cli import analysis_tables, files, progress, report, tables
+    from app.cli import analysis_tables, files, progress, report
     from app.cli import satscan as satscan_files
+    from app.intake.formats import plain
     from core.analyses.protocol import Inputs
     from core.analyses.registry import AnalysisConfig
     from core.maps import Map
+    from core.monitors.once import MemoryFeed
+    from core.streams import StreamConfig
 
     map_: Map | None
     if satscan:
@@ -48,26 +59,33 @@ def analyse(
             document |= files.read_config(RootModel[dict[str, Any]], analysis, "--analysis").root
         with files.naming(satscan, document):
             config = AnalysisConfig.model_validate(document).root
-    elif analysis:
-        config = files.read_config(AnalysisConfig, analysis, "--analysis").root
-        map_, feed = files.load(given)
+    elif analysis or lattice:
+        document = {}
+        if analysis:
+            document = files.read_config(RootModel[dict[str, Any]], analysis, "--analysis").root
+        if lattice:
+            with files.naming(lattice):
+                rows = plain(lattice.read_bytes()).decode(errors="replace")
+            document = {"kind": "context_tree"} | document | {"lattice": rows}
+        with files.naming(lattice or "--analysis", document):
+            config = AnalysisConfig.model_validate(document).root
+        if config.kind == "context_tree" and (config.lattice or config.simulate):
+            map_, feed = None, MemoryFeed(StreamConfig(kind="events").filled(None))
+        else:
+            map_, feed = files.load(given)
     else:
-        raise CommandError("give --analysis, or --satscan")
+        raise CommandError("give --analysis, --lattice or --satscan")
     with files.naming(satscan or "--analysis"), progress.Bar("Analysing") as bar:
         config = config.filled(feed.stream, map_, {})
         result = config.run(Inputs(feed.stream, map_, feed, date.max, bar.calibrator(), bar.show))
     if satscan:
         result["analysis"] = document
     if html:
-        names = [satscan] if satscan else given.paths
+        names = [satscan] if satscan else [lattice] if lattice else given.paths
         report.of_analysis(html, names, map_, feed, config.model_dump(mode="json"), result)
     if json:
         sys.stdout.buffer.write(orjson.dumps(result, option=orjson.OPT_APPEND_NEWLINE))
-    elif config.kind == "scan":
-        analysis_tables.show_scan(result, map_)
-    elif config.kind == "knox_test":
-        analysis_tables.show_knox_test(result)
     else:
-        tables.show_evaluation(result)
+        analysis_tables.show(config.model_dump(), result, map_)
     for warning in result.get("warnings", ()):
         print(f"warning: {warning}", file=sys.stderr)
