@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Indices, State, nest, part
+from core.arrays import Floats, Indices, Ints, State, nest, part
 from core.baselines import dispersion
 from core.baselines.config import HABITS, BaselineConfig
 from core.baselines.forecast import Forecast
@@ -62,8 +62,8 @@ class Baseline:
             fit.expected * cells.present, 1 / self.excess if self.excess else math.inf
         )
 
-    def withhold(self, regions: Indices, length: int) -> None:
-        """Keep an alarm's last `length` periods from becoming the baseline.
+    def withhold(self, regions: Indices, lengths: Ints) -> None:
+        """Keep each of these regions' last so many periods from becoming the baseline.
 
         After `hold` periods the rise is taken for a lasting change, such as a new hospital.
         """
@@ -71,8 +71,8 @@ class Baseline:
         fresh = step - self._last_held[regions] > self.config.span
         self._held[regions] = np.where(fresh, 0, self._held[regions]) + 1
         self._last_held[regions] = step
-        regions = regions[self._held[regions] <= self.config.hold]
-        self.history.withhold(regions, length, self.model.relative)
+        held = self._held[regions] <= self.config.hold
+        self.history.withhold(regions[held], lengths[held], self.model.relative)
 
     def state(self) -> State:
         return {

@@ -6,6 +6,9 @@ from core.arrays import Flags, Floats, Indices, Ints, State
 from core.baselines.config import BaselineConfig
 from core.cells import Cells
 
+SPARE_CASES = 10
+"""A few chance cases outgrow nothing, even in a disease so rare that its past is empty."""
+
 
 class History:
     def __init__(self, regions: int, config: BaselineConfig, recent: int) -> None:
@@ -66,23 +69,35 @@ class History:
             total = np.nan if missing.all() and not filled.any() else filled.sum(dtype=np.float64)
         self.totals[row] = total
 
-    def withhold(self, regions: Indices, length: int, relative: bool) -> None:
-        """Replace an alarm's counts by what its regions would have had without it.
+    def is_outgrown(self, excluded: Indices, length: int) -> bool:
+        """Whether the other regions' last `length` periods outweigh all that they have settled."""
+        recent, past = (
+            np.nansum(np.delete(self.cases[rows], excluded, axis=1), dtype=np.float64)
+            for rows in (self.rows(length), self.settled())
+        )
+        return bool(recent > past + SPARE_CASES)
+
+    def withhold(self, regions: Indices, lengths: Ints, relative: bool) -> None:
+        """Replace each region's last so many counts by what it would have had without an outbreak.
 
         A `relative` fit shared out a total that held the outbreak, so the rest of the map gives
         the scale.
         """
-        for row in self.rows(length):
+        # This keeps the scale near 1 when little of the map is left. It is under a whole case for
+        # a rare disease, whose past a case a period would soon outweigh.
+        past = self.totals[self.settled()]
+        pseudo = min(1.0, (float(np.nansum(past)) + 0.5) / max(len(past), 1))
+        for age, row in enumerate(self.rows(int(lengths.max(initial=0)))[::-1]):
             cases, fitted = self.cases[row], self.fitted[row]
-            fresh = regions[fitted[regions] > 0]
+            fresh = regions[(fitted[regions] > 0) & (lengths > age)]
             if not len(fresh):
                 continue
             stand_in = fitted[fresh].astype(np.float64)
             fitted[fresh] *= -1
             if relative:
                 rest = fitted > 0
-                # The pseudo-count keeps the scale near 1 when little of the map is left.
-                scale = (cases[rest].sum(dtype=float) + 1) / (fitted[rest].sum(dtype=float) + 1)
+                seen, due = cases[rest].sum(dtype=float), fitted[rest].sum(dtype=float)
+                scale = (seen + pseudo) / (due + pseudo)
                 stand_in *= min(scale, 1.0)
                 fitted[rest] *= np.float32(min(scale, 1.0))
             cases[fresh] = stand_in

@@ -1,6 +1,7 @@
 """A monitor of counts on a map: one step for each period."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -36,6 +37,8 @@ class AreaMonitor:
         self._started = False
         self._unexplained = 0
         """Regions of the last step with cases but no expectation."""
+        self._outgrown = False
+        """Whether the last step exceeded against shares that rest on too few cases."""
 
     def step(self, cells: Cells, calibrator: Calibrator, provisional: bool = False) -> Item:
         plan, position = self.plan, self.position
@@ -68,12 +71,12 @@ class AreaMonitor:
             threshold = self.threshold.current(self.baseline, calibrator)
             result = self.detector.update(observed, told, dispersion, threshold)
         clusters = [self._describe(found, cells.period) for found in result.clusters]
-        exceeded = result.statistic >= threshold
+        exceeded, self._outgrown = result.statistic >= threshold, False
         if exceeded:
+            self._protect_baseline(result.clusters, expected)
             sightings = []
             for found, cluster in zip(result.clusters, clusters, strict=True):
                 if plan.is_alarming(found):
-                    self._protect_baseline(found, expected)
                     since = plan.stream.time_at(cells.period - found.length + 1)
                     sightings.append(plan.sighting(found, cluster, since))
             self.episodes.see(position, label, plan.stream.time_at(cells.period), sightings)
@@ -87,21 +90,34 @@ class AreaMonitor:
             "clusters": clusters,
         }
 
-    def _protect_baseline(self, found: Cylinder, expected: Floats) -> None:
-        """Withhold a cluster that chance could hardly give, by its quasi-likelihood ratio.
+    def _protect_baseline(self, clusters: Sequence[Cylinder], expected: Floats) -> None:
+        """Withhold the clusters that chance could hardly give.
 
         Withholding false alarms too would bias shares and dispersion down, and breed more of them.
+        Nor may shares be kept that were learnt before a feed really began, or the largest regions
+        would alarm until `hold` ends.
         """
+        baseline, zones = self.baseline, self.plan.zones
+        strong = [found for found in clusters if self._is_beyond_chance(found, expected)]
+        if strong and baseline.model.relative:
+            struck = np.concatenate([found.regions(zones) for found in clusters])
+            self._outgrown = baseline.history.is_outgrown(struck, max(c.length for c in strong))
+        if strong and not self._outgrown:
+            # Together, since each cluster would otherwise count in the others' "rest of the map".
+            regions = [found.regions(zones) for found in strong]
+            lengths = np.repeat([found.length for found in strong], [len(r) for r in regions])
+            baseline.withhold(np.concatenate(regions), lengths)
+
+    def _is_beyond_chance(self, found: Cylinder, expected: Floats) -> bool:
+        """By its quasi-likelihood ratio."""
         if found.observed <= found.expected:
-            return
-        regions = found.regions(self.plan.zones)
-        cells = expected[regions]
+            return False
+        cells = expected[found.regions(self.plan.zones)]
         inflation = 1 + self.baseline.excess * float(cells @ cells / (cells.sum() or 1))
         surplus = found.observed - found.expected
         evidence = found.observed * math.log(found.observed / found.expected) - surplus
         cylinders = len(self.plan.zones) * self.plan.detector.window
-        if evidence / inflation > math.log(cylinders) + BEYOND_CHANCE:
-            self.baseline.withhold(regions, found.length)
+        return evidence / inflation > math.log(cylinders) + BEYOND_CHANCE
 
     def _describe(self, found: Cylinder, period: int) -> Cluster:
         plan = self.plan
@@ -133,6 +149,11 @@ class AreaMonitor:
                     f"{self._unexplained} regions have cases but no expectation in the latest "
                     "period, so those cases add no evidence"
                 )
+            if self._outgrown:
+                standing.warnings.append(
+                    "cases all over the map outnumber those that the baseline has learnt from, so "
+                    "its shares are unsure; if the feed began only lately, set the stream's `start`"
+                )
             if excess > WILD_EXCESS and self.plan.baseline.dispersion == "estimate":
                 standing.warnings.append(
                     f"past counts vary so widely (dispersion {1 / excess:.2g}) that only extreme "
@@ -152,7 +173,7 @@ class AreaMonitor:
 
     def state(self) -> State:
         return {
-            "counters": np.array([self.position, self._started, self._unexplained]),
+            "counters": np.array([self.position, self._started, self._unexplained, self._outgrown]),
             **nest("baseline", self.baseline.state()),
             **nest("detector", self.detector.state()),
             **nest("threshold", self.threshold.state()),
@@ -161,8 +182,8 @@ class AreaMonitor:
         }
 
     def restore(self, state: State) -> None:
-        self.position, started, self._unexplained = state["counters"].tolist()
-        self._started = bool(started)
+        self.position, started, self._unexplained, outgrown = state["counters"].tolist()
+        self._started, self._outgrown = bool(started), bool(outgrown)
         self.baseline.restore(part("baseline", state))
         self.detector.restore(part("detector", state))
         self.threshold.restore(part("threshold", state))

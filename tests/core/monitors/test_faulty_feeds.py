@@ -90,6 +90,25 @@ def test_a_lasting_change_is_accepted_in_the_end():
     assert "2020-07-01" < alarm["last_step"] < "2020-10-01"
 
 
+def test_a_feed_that_begins_long_after_a_stray_case_soon_learns_its_shares():
+    counts = draw(8, 130, 5 * np.random.default_rng(8).lognormal(0, 0.8, len(MAP)))
+    counts[:30] = 0
+    counts[0, 0] = 1
+    fixed = {"threshold": {"value": 9}}
+    assert "`start`" in monitor({"": counts[:34]}, **fixed).standing.warnings[0]
+    outcome = monitor({"": counts}, **fixed)
+    assert exceeding(outcome, 30 + 21) == 0
+    assert outcome.standing.warnings == []
+
+
+def test_two_long_outbreaks_of_a_rare_disease_do_not_become_its_baseline():
+    counts = draw(9, 130, 0.002)
+    counts[70:, [0, 48]] += draw(10, 60, 6)[:, :2]
+    outcome = monitor({"": counts}, threshold={"value": 9})
+    assert exceeding(outcome, 72) == 58
+    assert [alarm["state"] for alarm in outcome.alarms] == ["open", "open"]
+
+
 def test_only_a_forecast_sees_a_rise_everywhere():
     counts = draw(5, 80)
     counts[-3:] = draw(6, 3, 12)
