@@ -1,16 +1,17 @@
 """Catching one monitor up with its stream."""
 
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
 import structlog
 
 from app.store import alarms, calibrations, changes, moments, monitors, outbox, streams, timeline
-from app.store.checkpoints import PieceCache
 from app.store.database import UNAVAILABLE, Connection, Database, now
 from app.store.feed import StoredFeed
 from app.store.monitors import Monitor
+from app.store.pieces import PieceCache
 from app.store.streams import Stream
 from core import calendar
 from core.alarms import Alarm, Change, reconcile
@@ -53,7 +54,8 @@ class Advancer:
     def catch_up(self, monitor_id: int, may_calibrate: bool) -> Followup:
         """Compute from one consistent view of the data, then store all of the result or none."""
         started = time.perf_counter()
-        with self._database.read(long=True) as connection:
+        with ExitStack() as reading:
+            connection = reading.enter_context(self._database.read(long=True))
             monitor = monitors.by_id(connection, monitor_id)
             if monitor is None:
                 return Followup()
@@ -64,6 +66,11 @@ class Advancer:
                 return Followup(calibrate=True)
             try:
                 result = self._compute(connection, stream, monitor, may_calibrate)
+                reading.close()
+                steps = sum(page.size for page in result.pages)
+                seconds = monitor.seconds + time.perf_counter() - started
+                result.columns |= {"steps": monitor.steps + steps, "seconds": seconds}
+                followup = self._commit(stream, monitor, result)
             except calibrations.CalibrationNeededError:
                 return self._hand_over(monitor)
             except UNAVAILABLE:
@@ -71,9 +78,6 @@ class Advancer:
             except Exception as error:
                 log.exception("monitor failed", stream=stream.name, monitor=monitor.name)
                 return self._fail(stream, monitor, error)
-        steps, seconds = sum(page.size for page in result.pages), time.perf_counter() - started
-        result.columns |= {"steps": monitor.steps + steps, "seconds": monitor.seconds + seconds}
-        followup = self._commit(stream, monitor, result)
         log.debug(
             "monitor advanced",
             stream=stream.name,

@@ -10,8 +10,8 @@ from functools import partial
 import structlog
 
 from app.settings import Settings
-from app.store.checkpoints import PieceCache
 from app.store.database import Database
+from app.store.pieces import PieceCache
 from app.store.queue import LANES, Lane, Queue
 from core.monitors import rehearsal
 from workers.advance import Advancer

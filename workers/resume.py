@@ -5,9 +5,10 @@ import hashlib
 import orjson
 
 from app.store import checkpoints, snapshots
-from app.store.checkpoints import Checkpoint, PieceCache
+from app.store.checkpoints import Checkpoint
 from app.store.database import Connection
 from app.store.monitors import Monitor
+from app.store.pieces import PieceCache
 from app.store.streams import Stream
 from core.calendar import BEFORE_ALL
 from core.calibration.result import METHOD

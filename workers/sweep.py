@@ -8,8 +8,8 @@ import structlog
 from redis import RedisError
 
 from app.store import analyses, monitors, outbox, retention, sources
-from app.store.checkpoints import PieceCache
 from app.store.database import UNAVAILABLE, Database
+from app.store.pieces import PieceCache
 from app.store.queue import Queue, Task
 
 log = structlog.get_logger(__name__)

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Body, Query
 from pydantic import BaseModel, Field
 
+from app import limits
 from app.api.access import Audited, Caller, allow, require_stream
 from app.api.context import Id, Name, Page, Paging, Service, hold
 from app.api.problems import declared
@@ -75,7 +76,7 @@ def start_analysis(
     """Start an analysis of the stream as it stands."""
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
-        found = monitors.page(connection, stored, 0, 10_000)
+        found = monitors.page(connection, stored, 0, limits.MONITORS)
     named = {monitor.name: MonitorConfig.model_validate(monitor.config) for monitor in found}
     filled = config.root.filled(stored.config, stored.map, named)
     with audited.change(kind=filled.kind) as (connection, _):

@@ -36,8 +36,8 @@ from app.api.waker import Waker
 from app.dashboard import site
 from app.intake.packed import collect_by_parts
 from app.settings import Settings
-from app.store.checkpoints import PieceCache
 from app.store.database import Database
+from app.store.pieces import PieceCache
 from app.store.queue import Queue
 
 DESCRIPTION = """

@@ -12,8 +12,8 @@ from pydantic import BaseModel, Field
 
 from app.api.waker import Waker
 from app.settings import Settings
-from app.store.checkpoints import PieceCache
 from app.store.database import Database
+from app.store.pieces import PieceCache
 from app.store.queue import Queue
 from core.streams import NAME
 

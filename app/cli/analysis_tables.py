@@ -4,7 +4,7 @@ from typing import Any
 
 from rich.text import Text
 
-from app.cli.tables import console, show_evaluation, table
+from app.cli.tables import console, table
 from core.alarms import place
 from core.maps import Map
 
@@ -185,3 +185,28 @@ def _show_tree(title: str, fitted: dict[str, Any]) -> None:
         indented = "  " * len(node["counts"]) + counts + ("" if node["leaf"] else ", ...")
         shown.add_row(f"{node['cells']:,}", f"{node['probability']:.3f}", indented)
     console().print(shown)
+
+
+def show_evaluation(result: dict[str, Any]) -> None:
+    monitors = result["monitors"]
+    kinds = (
+        f">{n}: {monitor['config']['detector']['kind']}" for n, monitor in enumerate(monitors, 1)
+    )
+    measures = table("Evaluation (± one standard error; times are in periods)", "measure", *kinds)
+    for key in monitors[0]:
+        if key != "config":
+            measures.add_row(key.replace("_", " "), *(_figure(m[key]) for m in monitors))
+    background = result["background"]
+    dispersion = f"{background['dispersion']:.3g}" if background["dispersion"] else "none (Poisson)"
+    out = console()
+    out.print(measures)
+    out.print(
+        f"Simulated: {background['cases_per_period']:,.1f} cases a period, dispersion {dispersion}."
+    )
+
+
+def _figure(figure: dict[str, float] | float | None) -> str:
+    if isinstance(figure, dict):
+        digits = 0 if figure["value"] >= 20 else 2
+        return f"{figure['value']:.{digits}f} ± {figure['standard_error']:.{digits}f}"
+    return "-" if figure is None else f"{figure:.4g}"

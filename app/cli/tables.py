@@ -1,7 +1,5 @@
 """Results as tables for a terminal. Cells are `Text`, so that a name is never read as markup."""
 
-from typing import Any
-
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -63,28 +61,3 @@ def _cells(item: Item, map_: Map | None) -> list[str]:
         where = f"{place(cluster, map_)} since {cluster['start']}"
         cells += [f"{cluster['observed']:,}", f"{cluster['expected']:,.1f}", where]
     return cells
-
-
-def show_evaluation(result: dict[str, Any]) -> None:
-    monitors = result["monitors"]
-    kinds = (
-        f">{n}: {monitor['config']['detector']['kind']}" for n, monitor in enumerate(monitors, 1)
-    )
-    measures = table("Evaluation (± one standard error; times are in periods)", "measure", *kinds)
-    for key in monitors[0]:
-        if key != "config":
-            measures.add_row(key.replace("_", " "), *(_figure(m[key]) for m in monitors))
-    background = result["background"]
-    dispersion = f"{background['dispersion']:.3g}" if background["dispersion"] else "none (Poisson)"
-    out = console()
-    out.print(measures)
-    out.print(
-        f"Simulated: {background['cases_per_period']:,.1f} cases a period, dispersion {dispersion}."
-    )
-
-
-def _figure(figure: dict[str, float] | float | None) -> str:
-    if isinstance(figure, dict):
-        digits = 0 if figure["value"] >= 20 else 2
-        return f"{figure['value']:.{digits}f} ± {figure['standard_error']:.{digits}f}"
-    return "-" if figure is None else f"{figure:.4g}"

@@ -21,6 +21,8 @@ TOWN = {
 }
 ROWS = counts(0, r11=40, r12=15)
 LATTICE = lattices.as_rows(np.random.default_rng(0).random((24, 36)) < np.repeat([0.1, 0.8], 18))
+COMPILING = 300_000
+"""Milliseconds. An analysis compiles its kernels at low priority, beside the other tests."""
 
 
 def start(stream, question):
@@ -37,7 +39,8 @@ def test_a_risk_map_is_the_same_over_http_and_from_files_and_is_drawn(page, embe
     expect(page.get_by_role("alert")).to_contain_text("neither a date")
     page.get_by_label("First period").fill(day(0))
     page.keyboard.press("Enter")
-    expect(page.get_by_text(f"in 2 of 36 regions, most surely in {MARKUP}.")).to_be_visible()
+    finding = page.get_by_text(f"in 2 of 36 regions, most surely in {MARKUP}.")
+    expect(finding).to_be_visible(timeout=COMPILING)
 
     question = {"kind": "risk_map", "graph": ["pruned", "hubs"], "chains": 2, "sweeps": 30}
     question |= {"warm_up": 0}
@@ -67,8 +70,11 @@ def test_a_lattice_is_uploaded_and_only_admins_see_occupied_cells(page, embedded
     page.get_by_label("Split into").select_option("2")
     page.get_by_label("Or a lattice").set_input_files(path)
     page.get_by_role("button", name="Start").click()
-    expect(page.get_by_role("img", name="Context tree.")).to_have_count(3)
+    expect(page.get_by_role("img", name="Context tree.")).to_have_count(3, timeout=COMPILING)
     expect(page.get_by_role("heading", name="Region B")).to_be_visible()
+
+    printed = epivigia("analyse", "--lattice", path, "--analysis", '{"regions": 2}')
+    assert (printed.returncode, "Region 1 has" in printed.stdout) == (0, True), printed.stdout
 
     uploaded = f"/analyses/{page.url.rpartition('/')[2]}"
     assert embedded.client.ok("GET", uploaded)["config"]["lattice"] == LATTICE

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from prometheus_client.parser import text_string_to_metric_families
 from redis import Redis
 
-from app.store.checkpoints import PieceCache
+from app.store.pieces import PieceCache
 from app.store.tables import metadata
 from tests.cluster import Cluster
 from tests.scenes import GRID, MONITOR, counts, day, quiet

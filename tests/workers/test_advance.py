@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import select
 
 from app.store import checkpoints, retention, snapshots, streams, tables, webhooks
-from app.store.checkpoints import PieceCache
+from app.store.pieces import PieceCache
 from core.calendar import DAY
 from core.maps import Region
 from core.monitors.area import AreaMonitor
@@ -124,14 +124,17 @@ def test_on_the_wall_clock_periods_pass_and_an_open_one_resolves_nothing(rig, mo
     assert [state for _, state in states[last + 2 : last + 4]] == ["open", "resolved"]
 
 
-def test_a_failing_monitor_says_so_once_and_recovers(rig, monkeypatch):
+@pytest.mark.parametrize(
+    "broken", ["core.monitors.area.AreaMonitor.step", "app.store.timeline.replace_from"]
+)
+def test_a_failing_monitor_says_so_once_and_recovers(rig, monkeypatch, broken):
     stream = rig(MONITOR, REGIONS)
     with stream.database.write() as connection:
         webhooks.add(connection, "http://127.0.0.1/unused", [stream.name], ["monitor.failed"])
     stream.post(days(range(10)))
     stream.catch_up()
     with monkeypatch.context() as patch:
-        patch.setattr(AreaMonitor, "step", lambda *_: 1 / 0)
+        patch.setattr(broken, lambda *_: 1 / 0)
         for number in (3, 10):
             version = stream.post(days([number], cases=9)).version
             stream.catch_up()
