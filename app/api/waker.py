@@ -53,5 +53,5 @@ class Waker:
             await asyncio.sleep(PAUSE)
 
     def _tasks(self, streams: set[int]) -> list[Task]:
-        with self._database.read() as connection:
+        with self._database.glance() as connection:
             return monitors.behind(connection, streams)
