@@ -20,6 +20,8 @@ from core.monitors.config import periods
 from core.monitors.plan import AreaPlan
 
 ALARMS_WANTED = 80
+ENOUGH_AT_TARGET = 25
+"""With fewer alarms to expect at the wanted run length, a simulation aims higher."""
 FEWEST_STEPS = 1500
 MOST_STEPS = 15_000
 DRIFT = 0.75
@@ -119,7 +121,9 @@ def simulate(
     ][burn_in:]
     scores = _score(plan, np.array([cylinder.statistic for cylinder in found]))
     count = partial(_count_alarms, plan, found, scores)
-    threshold = tail.solve(scores, count, run_length)
+    # The fit then rests on shorter run lengths, and the tail steepens beyond them.
+    shortage = max(1.0, ENOUGH_AT_TARGET * run_length / len(found))
+    threshold = tail.solve(scores, count, run_length * shortage ** (1 / 3))
     alarms, quiet = count(threshold)
     return Calibration(_statistic(plan, threshold), max(quiet, 1), alarms)
 
