@@ -3,10 +3,11 @@
 import threading
 import time
 from collections import deque
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 
-from standardwebhooks.webhooks import Webhook
+from standardwebhooks.webhooks import Webhook, WebhookVerificationError
 
 from tests.service import eventually
 
@@ -17,6 +18,8 @@ class Request(NamedTuple):
     headers: dict
     body: bytes
     status: int
+    verified: dict | None
+    """On arrival, since the library refuses a signature that is five minutes old."""
 
 
 class _Server(ThreadingHTTPServer):
@@ -44,8 +47,10 @@ class Receiver:
                     return
                 answer = receiver.script.popleft() if receiver.script else receiver.status
                 status, headers = answer if isinstance(answer, tuple) else (answer, {})
-                request = Request(time.monotonic(), self.path, dict(self.headers), body, status)
-                receiver.requests.append(request)
+                at, sent, verified = time.monotonic(), dict(self.headers), None
+                with suppress(WebhookVerificationError):
+                    verified = receiver.secret and Webhook(receiver.secret).verify(body, sent)
+                receiver.requests.append(Request(at, self.path, sent, body, status, verified))
                 receiver.answering.wait()
                 self.send_response(status)
                 for name, value in (headers | {"content-length": "0"}).items():
@@ -71,7 +76,9 @@ class Receiver:
     def messages(self):
         """Those it accepted, each once. Raises if a signature is wrong."""
         accepted = {r.headers["webhook-id"]: r for r in list(self.requests) if r.status < 300}
-        return [Webhook(self.secret).verify(r.body, r.headers) for r in accepted.values()]
+        return [
+            r.verified or Webhook(self.secret).verify(r.body, r.headers) for r in accepted.values()
+        ]
 
     def types(self):
         return [message["type"] for message in self.messages()]
