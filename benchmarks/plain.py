@@ -86,14 +86,14 @@ def bayes_factor(config: Any, zones: Zones) -> Step:
 
     def step(observed: Floats, expected: Floats) -> float:
         nonlocal priors, products
-        a, b = priors = np.maximum(config.discount * priors, 1e-6)
+        a, b = np.maximum(config.discount * priors, 1e-6) if config.learn else priors
         gammas = by_zone(config.rho / (1 + (1 - config.rho) * b / expected)) / zones.sizes
         gamma = np.repeat(gammas, zones.sizes)
         cells = observed[members], expected[members], gamma * a[members], gamma * b[members]
         factors = np.add.reduceat(predictive(*cells), firsts)
         factors -= by_zone(predictive(observed, expected, a, b))
         factors = np.where(by_zone(observed - expected * a / b) > 0, factors, factors.clip(max=0))
-        priors = priors + np.stack([observed, expected])
+        priors = np.stack([a + observed, b + expected]) if config.learn else priors
         products = _started(products, config.window) + factors
         return float(products.max()) - math.log(2 * len(zones) * config.window)
 
