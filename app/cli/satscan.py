@@ -10,7 +10,7 @@ from typing import Any
 from app.cli.failure import CommandError
 from app.cli.files import naming, printable, warn
 from app.intake import formats, satscan
-from app.intake.counts import read_counts
+from app.intake.counts import SUMMED, read_counts
 from app.intake.maps import census_batch, read_map
 from app.intake.problems import InputError
 from app.intake.satscan_parameters import Setup, read_parameters
@@ -82,7 +82,8 @@ class _Files:
             table = self._table(name, "counts", map_, only)
             batch = read_counts(table, stream, map_, _NEVER, keep_distant=True)
             counts = list(batch.whole())
-        warn(path, batch.warnings)
+        # Repeated rows add by SaTScan's own rule, and there is no receipt to explain.
+        warn(path, [warning for warning in batch.warnings if not warning.endswith(SUMMED)])
         outside = [count for count in counts if count.cases and not first <= count.period <= last]
         if outside and not setup.drop_other_dates:
             raise CommandError(

@@ -13,6 +13,8 @@ from app.intake.times import Times, distant_days, reject_distant
 from core.maps import Map
 from core.streams import Count, StreamConfig
 
+SUMMED = "added to earlier ones, and counted as unchanged"
+
 
 def read_counts(
     table: Table,
@@ -81,7 +83,7 @@ def read_counts(
     batch = fields.batch(counts)
     if summed := batch.received - batch.rejected - len(counts):
         batch.warnings.append(
-            f"{counted(summed, 'row')} added to earlier ones, and counted as unchanged"
+            f"{counted(summed, 'row')} {SUMMED}"
         )
     return batch
 
