@@ -82,9 +82,7 @@ def read_counts(
         fields.warnings.append(f"{counted(missing, 'cell')} with no count, marked as missing")
     batch = fields.batch(counts)
     if summed := batch.received - batch.rejected - len(counts):
-        batch.warnings.append(
-            f"{counted(summed, 'row')} {SUMMED}"
-        )
+        batch.warnings.append(f"{counted(summed, 'row')} {SUMMED}")
     return batch
 
 
