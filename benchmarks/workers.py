@@ -1,6 +1,5 @@
 """Two workers against one, on many monitors."""
 
-import signal
 import statistics
 import time
 from collections.abc import Iterator
@@ -44,19 +43,12 @@ def run(options: Options) -> Iterator[Table]:
 def _rate(cluster: Cluster, towns: list[scene.Town], days: int) -> float:
     rates = []
     for _ in range(ROUNDS):
-        _signal(cluster, signal.SIGSTOP)  # so that posting is no part of the time
+        started = time.perf_counter()
         for town in towns:
             town.post_days(days)
-        started = time.perf_counter()
-        _signal(cluster, signal.SIGCONT)
         _until_idle(cluster)
         rates.append(STREAMS * MONITORS * days / (time.perf_counter() - started))
     return statistics.median(rates)
-
-
-def _signal(cluster: Cluster, number: int) -> None:
-    for worker in cluster.workers:
-        worker.process.send_signal(number)
 
 
 def _until_idle(cluster: Cluster) -> None:
