@@ -18,8 +18,6 @@ FRAME_BYTES = 16 << 20
 ENTRIES = 50_000
 """In a FHIR bundle."""
 REGIONS = 100_000
-PERIODS = 20_000
-"""From a stream's first period to its last: 54 years of days."""
 MONITORS = 200
 """Of one stream."""
 RUNNING_ANALYSES = 20

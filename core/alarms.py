@@ -79,7 +79,9 @@ def _change(old: Alarm | None, episode: Episode, new_id: Callable[[], str]) -> C
     notice = _notice(old, episode)
     if old is None:
         return Change(Alarm(new_id(), state, 1, episode, notice is not None), True, notice)
-    revised = state != old.state or outline(episode) != outline(old.episode)
+    # An alarm stored without a rarity gains one, and that is no revision.
+    rarity = {"rarity_days": old.episode.rarity_days or episode.rarity_days}
+    revised = state != old.state or outline(episode) != outline(old.episode) | rarity
     announced = old.announced or notice is not None
     return Change(Alarm(old.id, state, old.revision + revised, episode, announced), revised, notice)
 
@@ -112,22 +114,34 @@ def outline(episode: Episode) -> dict[str, Any]:
         "cluster": episode.cluster,
         "peak": episode.peak,
         "regions": sorted(episode.footprint.regions),
+        "rarity_days": episode.rarity_days,
     }
+
+
+def view(episode: Episode, map_: Map | None) -> dict[str, Any]:
+    """An alarm that is not stored, and so has no id."""
+    return {"state": state_of(episode), **outline(episode), "summary": summary(episode, map_)}
 
 
 def summary(episode: Episode, map_: Map | None) -> str:
     """One sentence: where, since when, and observed against expected. Once over, at its peak."""
     ongoing = episode.closed_at is None
-    cluster = episode.cluster if ongoing else episode.peak
+    return sentence(episode.cluster if ongoing else episode.peak, map_, ongoing)
+
+
+def sentence(cluster: Cluster, map_: Map | None, ongoing: bool) -> str:
     start, end = cluster["start"], cluster["end"]
     when = f"since {start}" if ongoing else f"from {start} to {end}"
     cases = f"{cluster['observed']:,.0f} case{'' if cluster['observed'] == 1 else 's'}"
     expected = cluster["expected"]
     usual = f"{expected:,.1f}" if expected >= 0.1 else f"{expected:.1g}"
-    return f"{cases} {place(cluster, map_)} {when}, against {usual} expected."
+    doubt = ", likely a backlog after a gap in reporting" if cluster.get("likely_backlog") else ""
+    return f"{cases} {place(cluster, map_)} {when}, against {usual} expected{doubt}."
 
 
 def place(cluster: Cluster, map_: Map | None) -> str:
+    if cluster.get("whole_map") and len(cluster["regions"]) > 1:
+        return "across the whole map"
     if "regions" in cluster:
         names = [map_.name(region) if map_ else region for region in cluster["regions"]]
         if len(names) > NAMES_SHOWN:

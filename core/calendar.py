@@ -14,6 +14,8 @@ Period = Literal["day", "week", "epiweek", "month", "year"]
 
 DAY = 86_400_000_000
 BEFORE_ALL = -(1 << 62)
+MOST_PERIODS = 20_000
+"""From a stream's first period to its last: 54 years of days."""
 DAYS_IN: dict[Period, float] = {
     "day": 1,
     "week": 7,

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from core import zone_ladder
 from core.arrays import Floats, Indices, Ints
 from core.config import Config, ConfigError
 from core.maps import Map
@@ -21,10 +22,11 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 
 class ZonesConfig(Config):
-    shape: Literal["circle", "ellipse", "single", "whole", "custom"] = Field(
+    shape: Literal["circle", "ellipse", "single", "whole", "custom", "multiscale"] = Field(
         "circle",
         description="The nearest regions around each region (`circle`, `ellipse`), each region "
-        "alone (`single`), the map as one (`whole`), or the listed `sets` (`custom`).",
+        "alone (`single`), the map as one (`whole`), the listed `sets` (`custom`), or circles of "
+        "all sizes and the whole map (`multiscale`).",
     )
     max_regions: int | None = Field(
         None, ge=1, le=1_000_000, description="The most regions in a circle or ellipse."
@@ -156,6 +158,8 @@ def build_zones(config: ZonesConfig, map_: Map, ellipses: tuple[Form, ...] = ELL
             return Zones(map_, _listed(everyone, everyone))
         case "whole":
             return Zones(map_, _listed(np.zeros_like(everyone), everyone))
+        case "multiscale":
+            return Zones(map_, zone_ladder.links(map_))
         case "custom":
             return Zones(map_, _custom(config.sets or [], map_))
     around = Neighbourhoods.of(map_, CIRCLE if config.shape == "circle" else ellipses)

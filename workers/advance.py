@@ -187,6 +187,7 @@ def _status(
         "ready_at": standing.ready_at,
         "learnt": standing.learnt,
         "calibration": standing.calibration,
+        "record": standing.record,
         "surface": standing.surface,
         "warnings": config.warnings() + standing.warnings,
     }

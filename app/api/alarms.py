@@ -30,6 +30,10 @@ class Alarm(BaseModel):
     cluster: Cluster = Field(description="At `last_step`.")
     peak: Cluster = Field(description="At the step with the highest statistic.")
     regions: list[str] = Field(description="All that have been in its clusters.")
+    rarity_days: float | None = Field(
+        description="How seldom this stream gives a cluster as strong as its strongest. Null only "
+        "for an alarm stored before rarity was measured, which its monitor no longer finds."
+    )
     summary: str
     created_at: datetime
     updated_at: datetime
@@ -73,10 +77,14 @@ def list_alarms(
     monitor: Annotated[str | None, Query(pattern=NAME)] = None,
     region: Annotated[str | None, Query(pattern=PRINTABLE)] = None,
     state: AlarmState | None = None,
+    sort: Annotated[
+        Literal["created_at", "rarity_days"],
+        Query(description="The oldest first, or the rarest first."),
+    ] = "created_at",
     format: downloads.Format = "json",
 ) -> Any:
-    """In the order in which they were raised."""
-    wanted = alarms.Filter(stream, monitor, region, state, caller.streams)
+    """In the order in which they were raised, or by rarity."""
+    wanted = alarms.Filter(stream, monitor, region, state, caller.streams, sort == "rarity_days")
     with service.database.read(long=format != "json") as connection:
         if format != "json":
             return exports.of_alarms(connection, wanted, format)

@@ -6,18 +6,19 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Body, Query
 from pydantic import BaseModel, Field
 
-from app import limits
 from app.api.access import Audited, Caller, allow, require_stream
 from app.api.context import Id, Name, Page, Paging, Service, hold
 from app.api.problems import declared
 from app.store import analyses, monitors, streams
 from app.store.queue import Task
 from core.analyses.registry import AnalysisConfig
-from core.monitors.config import MonitorConfig
 
 router = APIRouter(tags=["analyses"], responses=declared(404))
 
 EXAMPLES: dict[str, Any] = {
+    "What would these settings have raised in the past? (replay)": {
+        "value": {"kind": "replay", "monitor": {}, "budgets": [2, 12]}
+    },
     "How soon would a doubling in this district be found?": {
         "value": {"kind": "evaluation", "outbreak": {"regions": ["north"], "risk": 2}}
     },
@@ -76,8 +77,7 @@ def start_analysis(
     """Start an analysis of the stream as it stands."""
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
-        found = monitors.page(connection, stored, 0, limits.MONITORS)
-    named = {monitor.name: MonitorConfig.model_validate(monitor.config) for monitor in found}
+        named = monitors.settings(connection, stored)
     filled = config.root.filled(stored.config, stored.map, named)
     with audited.change(kind=filled.kind) as (connection, _):
         streams.lock(connection, stored)

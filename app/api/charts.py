@@ -33,7 +33,7 @@ class Curve(BaseModel):
     label: list[str]
     observed: list[float | None]
     expected: list[float | None] = Field(
-        description="The baseline's. For a circle, its share of the cases before the cluster."
+        description="The baseline's. For a circle, its share of all cases or of their forecast."
     )
     in_cluster: list[bool]
 

@@ -19,6 +19,7 @@ _CLUSTER = (
 )
 _ALARM = ("id", "stream", "monitor", "state", "revision", "first_step", "last_step", "summary")
 _SEEN = ("created_at", "updated_at", "acknowledged_at", "acknowledged_by", "note")
+_WEIGHT = ("rarity_days", "likely_backlog")
 _STEP = ("step", "time", "statistic", "z", "threshold", "exceeded", "provisional")
 
 
@@ -39,10 +40,12 @@ def of_alarms(connection: Connection, wanted: alarms.Filter, format_: str) -> Re
             after = page[-1][0]
 
     def row(alarm: dict[str, Any]) -> dict[str, Any]:
-        return {name: alarm[name] for name in (*_ALARM, *_SEEN)} | _flat(alarm["cluster"])
+        cluster = alarm["cluster"]
+        own = {name: alarm[name] for name in (*_ALARM, *_SEEN, "rarity_days")}
+        return own | _flat(cluster) | {"likely_backlog": cluster.get("likely_backlog")}
 
     if format_ == "csv":
-        return downloads.as_csv("alarms", (*_ALARM, *_CLUSTER, *_SEEN), map(row, each()))
+        return downloads.as_csv("alarms", (*_ALARM, *_CLUSTER, *_SEEN, *_WEIGHT), map(row, each()))
     shapes = cache(lambda name: geojson.Shapes(streams.get(connection, name).map))
     features = (
         geojson.feature(shapes(a["stream"]).of(a["cluster"]), row(a), a["id"]) for a in each()

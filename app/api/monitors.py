@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from app.api import downloads, exports
 from app.api.access import Audited, allow
-from app.api.clusters import Cluster
+from app.api.clusters import Cluster, Signal
 from app.api.context import Name, Page, Paging, Service, hold
 from app.api.problems import declared
 from app.store import monitors, streams, timeline
@@ -17,12 +17,15 @@ from app.store.monitors import Status
 from core.geometry import Coordinates
 from core.monitors import relief
 from core.monitors.config import MonitorConfig
-from core.monitors.plan import AreaPlan
+from core.monitors.plan import check_fit
 
 router = APIRouter(prefix="/streams/{stream}/monitors", tags=["monitors"], responses=declared(404))
 
 EXAMPLES: dict[str, Any] = {
     "recommended": {"value": {}},
+    "multiscale on cases, with a budget": {
+        "value": {"detector": {"kind": "multiscale"}, "threshold": {"alarms_per_year": 4}}
+    },
     "adaptive likelihood ratio": {
         "value": {
             "detector": {"kind": "alr", "rule": "mix", "window": 14},
@@ -47,6 +50,12 @@ class Calibration(BaseModel):
     quiet_steps: int = Field(description="How many were simulated.")
 
 
+class Record(BaseModel):
+    days: int = Field(description="How far back it goes.")
+    alarms: int = Field(description="That those days give at the latest threshold, of any cause.")
+    alarms_per_year: float
+
+
 class Monitor(BaseModel):
     name: str
     stream: str
@@ -60,6 +69,7 @@ class Monitor(BaseModel):
     ready_at: str | int | None = Field(None, description="In warm-up: the first step that counts.")
     learnt: dict[str, float | None] = Field({}, description="Dispersion, radius, lag, bandwidth.")
     calibration: Calibration | None = None
+    record: Record | None = Field(None, description="The stream's own past under this monitor.")
     warnings: list[str] = []
     config: MonitorConfig
     updated_at: datetime
@@ -76,6 +86,10 @@ class Step(BaseModel):
     exceeded: bool
     provisional: bool = Field(description="Its period is still open.")
     clusters: list[Cluster]
+    signals: list[Signal] = Field([], description="Clusters that the budget held back, if any.")
+    forecast: float | None = Field(
+        None, description="Of the baseline `seasonal`: the total that was expected of the map."
+    )
 
 
 class Surface(BaseModel):
@@ -103,9 +117,9 @@ def put_monitor(
     """Create or change a monitor. It catches up on the stream's history."""
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
-    config = (config or MonitorConfig()).filled(stored.config, stored.map)
-    if config.zones and stored.map:
-        AreaPlan(config, stored.config, stored.map)  # refuses zones that do not fit the map
+        old = monitors.settings(connection, stored).get(monitor)
+    config = (config or MonitorConfig()).filled(stored.config, stored.map, replacing=old)
+    check_fit(config, stored.config, stored.map)
     with audited.change(**config.model_dump(mode="json")) as (connection, _):
         found, created = monitors.put(connection, stored, monitor, config)
     service.waker.changed(stored.id)

@@ -4,7 +4,7 @@ from typing import Any
 
 from rich.text import Text
 
-from app.cli.tables import console, table
+from app.cli.tables import console, show_alarms, table
 from core.alarms import place
 from core.maps import Map
 
@@ -20,6 +20,8 @@ def show(config: dict[str, Any], result: dict[str, Any], map_: Map | None) -> No
     match config["kind"]:
         case "scan":
             show_scan(result, map_)
+        case "replay":
+            show_replay(result)
         case "knox_test":
             show_knox_test(result)
         case "risk_map":
@@ -185,6 +187,26 @@ def _show_tree(title: str, fitted: dict[str, Any]) -> None:
         indented = "  " * len(node["counts"]) + counts + ("" if node["leaf"] else ", ...")
         shown.add_row(f"{node['cells']:,}", f"{node['probability']:.3f}", indented)
     console().print(shown)
+
+
+def show_replay(result: dict[str, Any]) -> None:
+    out = console()
+    out.print(
+        f"From {result['start']} to {result['end']}: {result['alarms_per_year']:g} alarms a year, "
+        f"with {result['share_exceeding']:.1%} of steps above the threshold, and "
+        f"{result['signals']:,} signals held back."
+    )
+    show_alarms(result["alarms"])
+    for title, key, rows in (
+        ("At fixed thresholds", "value", result["thresholds"]),
+        ("With other budgets", "budget", result["budgets"]),
+    ):
+        shown = table(title, f">{key}", ">alarms", ">a year", ">steps above")
+        for row in rows:
+            rate, share = f"{row['alarms_per_year']:.1f}", f"{row['share_exceeding']:.1%}"
+            shown.add_row(f"{row[key]:.10g}", f"{row['alarms']:,}", rate, share)
+        if rows:
+            out.print(shown)
 
 
 def show_evaluation(result: dict[str, Any]) -> None:

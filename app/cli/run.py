@@ -35,6 +35,7 @@ def run(
             "config": outcome.config.model_dump(mode="json"),
             "learnt": outcome.standing.learnt,
             "calibration": outcome.standing.calibration,
+            "record": outcome.standing.record,
             "timeline": outcome.timeline,
             "alarms": outcome.alarms,
         }

@@ -1,5 +1,7 @@
 """Results as tables for a terminal. Cells are `Text`, so that a name is never read as markup."""
 
+from typing import Any
+
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -42,14 +44,19 @@ def show_outcome(outcome: Outcome, map_: Map | None) -> None:
     for item in timeline:
         steps.add_row(*map(Text, _cells(item, map_)), style="bold red" if item["exceeded"] else "")
     out.print(steps)
-    if not outcome.alarms:
-        out.print("No alarms.")
+    show_alarms(outcome.alarms)
+
+
+def show_alarms(alarms: list[dict[str, Any]]) -> None:
+    if not alarms:
+        console().print("No alarms.")
         return
-    alarms = table(f"Alarms: {len(outcome.alarms):,}", "state", "first", "last", "summary")
-    for alarm in outcome.alarms:
-        cells = (alarm[key] for key in ("state", "first_step", "last_step", "summary"))
-        alarms.add_row(*(Text(str(cell)) for cell in cells))
-    out.print(alarms)
+    shown = table(f"Alarms: {len(alarms):,}", "state", "first", "last", ">rarity, days", "summary")
+    for alarm in alarms:
+        cells = [alarm[key] for key in ("state", "first_step", "last_step")]
+        cells += [f"{alarm['rarity_days']:,.0f}", alarm["summary"]]
+        shown.add_row(*(Text(str(cell)) for cell in cells))
+    console().print(shown)
 
 
 def _cells(item: Item, map_: Map | None) -> list[str]:

@@ -75,6 +75,7 @@ def _store(connection: Connection, stream: Stream, monitor_id: int, change: Chan
         "episode": episode.to_json(),
         "closed_at": episode.closed_at,
         "until": episode.until,
+        "rarity_days": episode.rarity_days,
         "summary": summary(episode, stream.map),
         "announced": alarm.announced,
     }
@@ -135,13 +136,15 @@ class Filter:
     state: AlarmState | None = None
     streams: list[str] | None = None
     """Those that the caller may see."""
+    rarest_first: bool = False
 
 
 def page(
     connection: Connection, wanted: Filter, after: int, limit: int
 ) -> list[tuple[int, dict[str, Any]]]:
-    """In the order in which they were first stored."""
-    query = _VIEWS.where(alarms.c.id > after)
+    """In the order in which they were first stored, or by rarity. Each comes with the number
+    that the next page comes after."""
+    query = _VIEWS
     for column, value in (
         (streams.c.name, wanted.stream),
         (monitors.c.name, wanted.monitor),
@@ -154,7 +157,11 @@ def page(
     if wanted.region is not None:
         held = (alarm_regions.c.alarm_id == alarms.c.id) & (alarm_regions.c.region == wanted.region)
         query = query.where(exists().where(held))
-    return [(r.id, _view(r)) for r in connection.execute(query.order_by(alarms.c.id).limit(limit))]
+    if wanted.rarest_first:
+        query = query.order_by(alarms.c.rarity_days.desc().nulls_last(), alarms.c.id).offset(after)
+        return list(enumerate(map(_view, connection.execute(query.limit(limit))), after + 1))
+    query = query.where(alarms.c.id > after).order_by(alarms.c.id)
+    return [(row.id, _view(row)) for row in connection.execute(query.limit(limit))]
 
 
 def _row(connection: Connection, public_id: str) -> Row[Any]:

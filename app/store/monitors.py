@@ -88,6 +88,12 @@ def page(connection: Connection, stream: Stream, after: int, limit: int) -> list
     return [_monitor(row) for row in connection.execute(query.order_by(monitors.c.id).limit(limit))]
 
 
+def settings(connection: Connection, stream: Stream) -> dict[str, MonitorConfig]:
+    """Of each of the stream's monitors, by its name."""
+    found = page(connection, stream, 0, limits.MONITORS)
+    return {monitor.name: MonitorConfig.model_validate(monitor.config) for monitor in found}
+
+
 def all_ids(connection: Connection) -> set[int]:
     return set(connection.scalars(select(monitors.c.id)))
 

@@ -12,7 +12,7 @@ import zstandard
 
 from core.arrays import State
 
-FORMAT = 1
+FORMAT = 2
 """Raise it with any change to what a state holds or means. Other formats are rebuilt, not read."""
 
 PIECE = 16_384

@@ -7,7 +7,6 @@ from typing import Any
 
 from sqlalchemy import Row, bindparam, delete, exists, insert, select, update
 
-from app import limits
 from app.store import maps, moments, tables
 from app.store.changes import restart_monitors, retag
 from app.store.database import Connection, now
@@ -116,12 +115,13 @@ def refuse_long_span(config: StreamConfig, extent: tuple[int, int] | None) -> No
         ends.append(calendar.period_of(config.start, config.unit))
     if config.clock == "wall":
         ends.append(calendar.period_of(moments.day_in(config, now()), config.unit))
-    if config.map and ends and max(ends) - min(ends) >= limits.PERIODS:
+    if config.map and ends and max(ends) - min(ends) >= calendar.MOST_PERIODS:
         first, last = (calendar.label(end, config.unit) for end in (min(ends), max(ends)))
         raise ConfigError(
             "period",
-            f"the stream would run from {first} to {last}, over the limit of {limits.PERIODS:,} "
-            "periods; check the dates, or use the `data` clock for old records",
+            f"the stream would run from {first} to {last}, over the limit of "
+            f"{calendar.MOST_PERIODS:,} periods; check the dates, or use the `data` clock for old "
+            "records",
         )
 
 

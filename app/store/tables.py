@@ -183,6 +183,7 @@ timeline = Table(
     _required("size", Integer),
     _required("items", LargeBinary),  # zstd of a JSON array of `size` steps
     Column("cells", LargeBinary),  # zstd of little-endian float64: observed, then expected
+    Column("signals", Integer),  # how many its steps hold; null for none
 )
 
 checkpoints = Table(
@@ -223,6 +224,7 @@ alarms = Table(
     Column("acknowledged_at", BigInteger),
     Column("acknowledged_by", Text),
     Column("note", Text),
+    Column("rarity_days", Double),  # the episode's
     Index(None, "monitor_id", "state", "closed_at"),
     sqlite_autoincrement=True,
 )

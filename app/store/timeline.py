@@ -11,6 +11,7 @@ from sqlalchemy import delete, func, select
 from app.store.database import Connection, insert_rows
 from app.store.tables import timeline
 from core.arrays import Floats
+from core.episodes import Cluster
 from core.monitors.passes import Page
 from core.monitors.steps import Item
 
@@ -22,6 +23,7 @@ class StoredPage(NamedTuple):
     size: int
     items: bytes
     cells: bytes | None
+    signals: int | None
 
 
 def encode(page: Page) -> StoredPage:
@@ -29,7 +31,8 @@ def encode(page: Page) -> StoredPage:
         None if page.cells is None else zstandard.compress(page.cells.astype("<f8").tobytes(), 1)
     )
     items = zstandard.compress(orjson.dumps(page.items), 1)
-    return StoredPage(page.position, len(page.items), items, cells)
+    signals = sum(len(item["signals"]) for item in page.items if "signals" in item)
+    return StoredPage(page.position, len(page.items), items, cells, signals or None)
 
 
 def _items(stored: bytes) -> list[Item]:
@@ -58,6 +61,31 @@ def read(connection: Connection, monitor_id: int, position: int, limit: int) -> 
     for first, stored in connection.execute(query.order_by(timeline.c.position)):
         items += _items(stored)[max(0, position - first) :]
     return items[:limit]
+
+
+def signals(
+    connection: Connection, monitor_id: int, skip: int, limit: int, newest_first: bool
+) -> list[tuple[Item, Cluster]]:
+    """Each with its step. Those of one step come strongest first."""
+    ours = timeline.c.monitor_id == monitor_id
+    order = timeline.c.position.desc() if newest_first else timeline.c.position
+    pages = select(timeline.c.position, timeline.c.signals).where(ours, timeline.c.signals > 0)
+    positions: list[int] = []
+    held = 0
+    for position, count in connection.execute(pages.order_by(order)).all():
+        if not positions and count <= skip:
+            skip -= count
+        elif held < skip + limit:
+            positions.append(position)
+            held += count
+    query = select(_ITEMS).where(ours, timeline.c.position.in_(positions)).order_by(order)
+    found = [
+        (item, signal)
+        for stored in connection.scalars(query)
+        for item in _items(stored)[:: -1 if newest_first else 1]
+        for signal in item.get("signals", ())
+    ]
+    return found[skip : skip + limit]
 
 
 def length(connection: Connection, monitor_id: int) -> int:

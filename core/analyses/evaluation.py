@@ -7,6 +7,7 @@ streams. Measures: Lima (2011), section 3.5.1, and Scherrer (2007), section 5.3.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from datetime import date
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -141,6 +142,7 @@ class _Simulation:
         self.background = background
         self._calibrator = calibrator
         self._origin = calendar.period_of(EARLIEST, plan.period)
+        self._periods = calendar.period_of(date(9000, 1, 1), plan.period) - self._origin
 
     def step(
         self, random: np.random.Generator, struck: Ints | None = None, risk: float = 1
@@ -152,7 +154,7 @@ class _Simulation:
             means[struck] *= risk
         observed = draw_counts(random, means, self.background.excess)
         # Labels are not read here, and a long run of years would outlast the calendar.
-        period = self._origin + position % 5000
+        period = self._origin + position % self._periods
         return self.monitor.step(Cells.whole(period, observed, expected), self._calibrator)
 
     def copy(self) -> "_Simulation":

@@ -7,13 +7,17 @@ from pydantic import Field, RootModel
 from core.analyses.context_tree import ContextTree
 from core.analyses.evaluation import Evaluation
 from core.analyses.knox_test import KnoxTest
+from core.analyses.replay import Replay
 from core.analyses.risk_map import RiskMap
 from core.analyses.scan import Scan
 
 
 class AnalysisConfig(
     RootModel[
-        Annotated[Evaluation | Scan | KnoxTest | RiskMap | ContextTree, Field(discriminator="kind")]
+        Annotated[
+            Evaluation | Replay | Scan | KnoxTest | RiskMap | ContextTree,
+            Field(discriminator="kind"),
+        ]
     ]
 ):
     pass

@@ -77,7 +77,7 @@ class Scan(ScanSettings, Analysis):
     baseline: BaselineConfig | None = Field(
         None,
         description="Where expectations come from. Else the rows' `expected`; failing that, "
-        "populations for `poisson`, and the recommended baseline for `expectation` and `score`.",
+        "populations for `poisson`, and the baseline `share` for `expectation` and `score`.",
     )
     strata: bool = Field(True, description="Adjust `poisson` and `permutation` for the strata.")
     rise: Literal["linear", "step"] = Field(

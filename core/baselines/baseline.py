@@ -12,6 +12,7 @@ from core.baselines.forecast import Forecast
 from core.baselines.history import History
 from core.baselines.model import Given, Model
 from core.baselines.population import People, Population
+from core.baselines.seasonal import Seasonal
 from core.baselines.share import Share
 from core.baselines.silence import Silence
 from core.calendar import Period
@@ -24,14 +25,19 @@ class Expectation(NamedTuple):
     """0 for a missing cell."""
     dispersion: float
     """Infinite for Poisson counts."""
+    forecast: Floats | None = None
+    """Where `expected` follows the period's own total: what was expected before that was known."""
 
 
 class Baseline:
-    def __init__(self, config: BaselineConfig, map_: Map, period: Period) -> None:
+    def __init__(
+        self, config: BaselineConfig, map_: Map, period: Period, whole: bool = False
+    ) -> None:
+        """`whole` is for a monitor whose only zone is the whole map."""
         habits = HABITS[period]
         self.config = config
         self.history = History(len(map_), config, habits.recent)
-        self.model = _model(config, self.history, map_, period)
+        self.model = _model(config, self.history, map_, period, whole)
         self.excess = dispersion.PRIOR
         """1/d: the variance of a count is e + e² × excess."""
         if config.dispersion != "estimate":
@@ -48,7 +54,7 @@ class Baseline:
         if self.config.dispersion == "estimate":
             self.excess = dispersion.estimate_excess(history, self.model.relative, self.excess)
         reporting = None if cells.rows is None else self._silence.update(cells.rows, self.excess)
-        fit = self.model.fit(cells, reporting)
+        fit = self.model.fit(cells, reporting, self.excess)
         warm = history.steps >= self.config.warm_up
         if fit is None:
             history.append(cells, None, 0.0)
@@ -59,7 +65,9 @@ class Baseline:
         if not warm:
             return None
         return Expectation(
-            fit.expected * cells.present, 1 / self.excess if self.excess else math.inf
+            fit.expected * cells.present,
+            1 / self.excess if self.excess else math.inf,
+            fit.forecast,
         )
 
     def withhold(self, regions: Indices, lengths: Ints) -> None:
@@ -93,7 +101,9 @@ class Baseline:
         self._silence.restore(part("silence", state))
 
 
-def _model(config: BaselineConfig, history: History, map_: Map, period: Period) -> Model:
+def _model(
+    config: BaselineConfig, history: History, map_: Map, period: Period, whole: bool
+) -> Model:
     match config.kind:
         case "share":
             return Share(history, HABITS[period])
@@ -101,5 +111,7 @@ def _model(config: BaselineConfig, history: History, map_: Map, period: Period) 
             return Forecast(history, period)
         case "population":
             return Population(history, config, People(map_, period))
+        case "seasonal":
+            return Seasonal(history, map_, period, config.hold, relative=not whole)
         case "given":
             return Given()

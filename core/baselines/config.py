@@ -8,7 +8,7 @@ from core.calendar import Period
 from core.config import Config
 
 Rate = Annotated[float, Field(gt=0, le=1000)]
-Kind = Literal["share", "forecast", "population", "given"]
+Kind = Literal["share", "seasonal", "forecast", "population", "given"]
 
 
 class Habits(NamedTuple):
@@ -28,6 +28,7 @@ HABITS: dict[Period, Habits] = {
     "month": Habits(span=24, guard=1, warm_up=6, cycle=1, recent=3),
     "year": Habits(span=10, guard=1, warm_up=4, cycle=1, recent=3),
 }
+SEASONAL_HOLD: dict[Period, int] = {"day": 112, "week": 26, "epiweek": 26, "month": 6, "year": 2}
 
 
 class BaselineConfig(Config):
@@ -62,8 +63,9 @@ class BaselineConfig(Config):
         habits = HABITS[period]
         config = self.with_defaults(kind=kind, span=habits.span, guard=habits.guard)
         learning = min(config.span, habits.warm_up - habits.guard)
+        hold = SEASONAL_HOLD[period] if config.kind == "seasonal" else 2 * config.span
         config = config.with_defaults(
-            hold=2 * config.span, warm_up=config.guard + learning if config.learns else 0
+            hold=hold, warm_up=config.guard + learning if config.learns else 0
         )
         least = config.guard + 1 if config.learns else 0
         return config.model_copy(update={"warm_up": max(config.warm_up, least)})

@@ -22,7 +22,7 @@ class Forecast(Model):
         self._cycle = HABITS[period].cycle
         self._season = Season(period)
 
-    def fit(self, cells: Cells, reporting: Floats | None) -> Fit | None:
+    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
         history, step = self._history, self._history.steps
         rows, first = history.usable()
         shares = levels.shares(history.cases, history.totals, rows)

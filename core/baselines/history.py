@@ -36,9 +36,13 @@ class History:
     def settled(self) -> Ints:
         return self.rows(self.span, self.guard)
 
+    @property
+    def is_warm(self) -> bool:
+        return self.steps >= max(self._warm_up, self.guard + 1)
+
     def usable(self) -> tuple[Ints, int]:
         """The settled rows, or the newest while warming up; and the step of the first."""
-        skip = self.guard if self.steps >= max(self._warm_up, self.guard + 1) else 0
+        skip = self.guard if self.is_warm else 0
         rows = self.rows(self.span, skip)
         return rows, self.steps - skip - len(rows)
 

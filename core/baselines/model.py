@@ -1,4 +1,4 @@
-"""What the four kinds of baseline have in common."""
+"""What the kinds of baseline have in common."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
@@ -14,17 +14,22 @@ class Fit(NamedTuple):
     """The unbiased expectation, against which dispersion is measured."""
     noise: float = 0.0
     """The variance of `fitted`, relative to that of a count."""
+    forecast: Floats | None = None
+    """What was expected before the period's own total was known, where the model can tell."""
 
 
 class Model(ABC):
-    relative: ClassVar[bool] = False
+    relative = False
     """Whether it shares out the period's own total."""
     lack: ClassVar[str]
     """Why `fit` may have no answer, and what the user can do."""
 
     @abstractmethod
-    def fit(self, cells: Cells, reporting: Floats | None) -> Fit | None:
+    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
         """`reporting` is each region's part that is not silent, where any part is."""
+
+    def withhold_total(self, length: int) -> None:  # noqa: B027
+        """Keep the last so many periods out of a forecast of the total, where there is one."""
 
     def state(self) -> State:
         return {}
@@ -36,5 +41,5 @@ class Model(ABC):
 class Given(Model):
     lack = "the rows carry no `expected`, which the `given` baseline needs"
 
-    def fit(self, cells: Cells, reporting: Floats | None) -> Fit | None:
+    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
         return None if cells.given is None else Fit(cells.given, cells.given)

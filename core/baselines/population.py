@@ -84,7 +84,7 @@ class Population(Model):
         self._cases = 0.0
         """The settled periods' cases, less those of alarms."""
 
-    def fit(self, cells: Cells, reporting: Floats | None) -> Fit | None:
+    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
         people = self._people.at(cells)
         if isinstance(self._rate, dict):
             rates = {name: rate for name, rate in self._rate.items() if name in people}

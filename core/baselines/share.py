@@ -16,7 +16,7 @@ class Share(Model):
         self._history = history
         self._habits = habits
 
-    def fit(self, cells: Cells, reporting: Floats | None) -> Fit | None:
+    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
         history = self._history
         rows, _ = history.usable()
         shares = levels.shares(history.cases, history.totals, rows)

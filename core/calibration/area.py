@@ -12,11 +12,13 @@ from core.arrays import Flags, Floats, State, pack, unpack
 from core.baselines.baseline import Baseline
 from core.baselines.config import HABITS, BaselineConfig
 from core.calibration import conditions, tail
+from core.calibration.conditions import Lattice
 from core.calibration.replay import replay
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
+from core.detectors.config import AreaDetectorConfig
 from core.detectors.protocol import Cylinder
 from core.episodes import Episodes
-from core.monitors.config import periods
+from core.monitors.config import ThresholdConfig, periods
 from core.monitors.plan import AreaPlan
 
 ALARMS_WANTED = 80
@@ -24,7 +26,6 @@ ENOUGH_AT_TARGET = 25
 """With fewer alarms to expect at the wanted run length, a simulation aims higher."""
 FEWEST_STEPS = 1500
 MOST_STEPS = 15_000
-DRIFT = 0.75
 BURN_IN = 3
 """Windows of steps that are left out, while priors and weights settle."""
 
@@ -50,20 +51,23 @@ class AreaThreshold:
     def _review(self, baseline: Baseline, cycle: int, calibrator: Calibrator) -> Calibration:
         plan = self._plan
         expected, profile = conditions.measure(baseline.history, _covered(plan), cycle)
-        simulated = _simulated_baseline(plan.baseline, len(baseline.history.settled()))
+        simulated = _simulated_baseline(plan, len(baseline.history.settled()))
+        lattice = _lattice(plan.detector)
         # Rounded and kept until it is well out, since a new profile calls for new simulations.
-        if simulated.span != self._span or np.abs(profile - self._profile).mean() > DRIFT:
+        if simulated.span != self._span or np.abs(profile - self._profile).mean() > lattice.drift:
             self._span, self._profile = simulated.span, (np.round(2 * profile) / 2 + 0.0).tolist()
         estimated = plan.baseline.dispersion == "estimate"
-        settings = plan.config.model_copy(update={"baseline": simulated}).model_dump(mode="json")
+        promise = ThresholdConfig(false_alarm_every=plan.promise)
+        settings = plan.config.model_copy(update={"baseline": simulated, "threshold": promise})
+        inputs = settings.model_dump(mode="json"), plan.period, plan.digest, self._profile
         height = precision = rate = 0.0
         allowed = conditions.allowed_excess(baseline) if estimated else None
-        # The threshold of a detector that allows for dispersion hardly depends on the level.
-        stride = 2 if plan.detector.models_dispersion else 1
-        for node, weight in conditions.surrounding(expected, allowed, stride):
-            key = key_of(settings, plan.period, plan.digest, self._profile, node)
+        allowed = allowed and plan.detector.ordinary_excess(allowed, expected)
+        for node, weight in conditions.surrounding(expected, allowed, lattice):
+            key = key_of(*inputs, node)
             levels = node.expected * conditions.sizes(len(plan.map), self._profile)
             excess = node.excess if estimated else baseline.excess
+            excess = plan.detector.ordinary_excess(excess, node.expected)
             result = calibrator(key, partial(simulate, plan, simulated, levels, excess, key))
             height += weight * math.asinh(_score(plan, result.threshold))
             rate += weight * result.alarms / result.quiet_steps
@@ -82,6 +86,13 @@ class AreaThreshold:
         self._calibration = Calibration(*calibration) if calibration else None
 
 
+def _lattice(detector: AreaDetectorConfig) -> Lattice:
+    """The more of the conditions a detector allows for, the less its threshold depends on them."""
+    if detector.learns_variance:
+        return Lattice(level=4, load=3, drift=3.0)
+    return Lattice(level=2 if detector.models_dispersion else 1, load=1, drift=0.75)
+
+
 def _covered(plan: AreaPlan) -> Flags:
     custom = plan.config.zones and plan.config.zones.sets
     if not custom:
@@ -89,10 +100,16 @@ def _covered(plan: AreaPlan) -> Flags:
     return np.isin(plan.map.ids, [region for regions in custom for region in regions])
 
 
-def _simulated_baseline(config: BaselineConfig, settled: int) -> BaselineConfig:
+def _simulated_baseline(plan: AreaPlan, settled: int) -> BaselineConfig:
     """The baseline to simulate, so that the error of estimating it is part of the threshold."""
-    if config.kind in ("given", "population"):  # one rate for a whole map has next to no error
+    config = plan.baseline
+    # One rate for a whole map has next to no error.
+    if config.kind in ("given", "population") or plan.detector.learns_variance:
         return config.model_copy(update={"kind": "given", "rate": None, "warm_up": 0})
+    if config.kind == "seasonal":
+        config = config.model_copy(
+            update={"kind": "forecast" if plan.has_only_whole_map else "share"}
+        )
     young = settled < 0.7 * config.span
     span = math.ceil(0.4 * config.span) if young else config.span
     return config.model_copy(update={"span": span, "warm_up": config.guard + span})
@@ -102,9 +119,8 @@ def simulate(
     plan: AreaPlan, config: BaselineConfig, levels: Floats, excess: float, key: str
 ) -> Calibration:
     """Run the monitor's detector on counts with these means, in rising order of size."""
-    promise = plan.config.threshold.false_alarm_every
-    assert promise is not None
-    run_length = MARGIN * periods(promise, plan.period)
+    assert plan.promise is not None
+    run_length = MARGIN * periods(plan.promise, plan.period)
     random = generator(key)
     means = np.empty(len(levels))
     if plan.map.populations is not None and not np.isnan(plan.map.populations).any():
@@ -123,7 +139,11 @@ def simulate(
     count = partial(_count_alarms, plan, found, scores)
     # The fit then rests on shorter run lengths, and the tail steepens beyond them.
     shortage = max(1.0, ENOUGH_AT_TARGET * run_length / len(found))
-    threshold = tail.solve(scores, count, run_length * shortage ** (1 / 3))
+    aim = run_length * shortage ** (1 / 3)
+    if plan.detector.learns_variance:
+        # Its tail is exponential, and its real run lengths are longer than the simulated ones.
+        aim = run_length / MARGIN
+    threshold = tail.solve(scores, count, aim)
     alarms, quiet = count(threshold)
     return Calibration(_statistic(plan, threshold), max(quiet, 1), alarms)
 
@@ -141,14 +161,14 @@ def _steps(plan: AreaPlan, run_length: float) -> int:
 def _count_alarms(
     plan: AreaPlan, found: list[Cylinder], scores: Floats, threshold: float
 ) -> tuple[int, int]:
-    episodes = Episodes()
+    episodes = Episodes(plan.alarm_memory)
     exceeding = np.flatnonzero(scores >= threshold).tolist()
     for position in exceeding:
         cylinder = found[position]
         if plan.is_alarming(cylinder):
             episodes.resolve(position, last=position - 1 - plan.resolve_after)
             sighting = plan.sighting(cylinder, {"statistic": cylinder.statistic}, 0)
-            episodes.see(position, position, 0, [sighting])
+            episodes.see(position, position, 0, sighting)
     return len(episodes.open) + len(episodes.closed), len(found) - len(exceeding)
 
 

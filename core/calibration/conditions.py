@@ -25,6 +25,14 @@ RANKS = 7
 SMALLEST = -10.0
 
 
+class Lattice(NamedTuple):
+    level: int
+    load: int
+    """The steps between nodes."""
+    drift: float
+    """How far the map's profile may move, on average, before it is taken anew."""
+
+
 class Node(NamedTuple):
     level: int
     """The large regions' expected count, as a power of 2."""
@@ -78,20 +86,22 @@ def _normal_scores(size: int) -> Floats:
     return np.asarray(scipy.special.ndtri((np.arange(size) + 0.5) / size))
 
 
-def surrounding(expected: float, excess: float | None, stride: int) -> list[tuple[Node, float]]:
+def surrounding(
+    expected: float, excess: float | None, lattice: Lattice
+) -> list[tuple[Node, float]]:
     """The corners of the lattice's triangle about these conditions, with their weights.
 
-    `excess` is None where the user has fixed it, and only the level varies. Nodes lie at every
-    `stride`-th level.
+    `excess` is None where the user has fixed it, and only the level varies.
     """
+    stride, load_stride = lattice.level, lattice.load
     level, across = divmod(math.log2(expected) / stride, 1)
-    load, up = divmod(_load(expected, excess or 0.0), 1)
-    level, load = int(level) * stride, int(load)
-    middle = Node(level + stride, load) if across > up else Node(level, load + 1)
+    load, up = divmod(_load(expected, excess or 0.0) / load_stride, 1)
+    level, load = int(level) * stride, int(load) * load_stride
+    middle = Node(level + stride, load) if across > up else Node(level, load + load_stride)
     corners = [
         (Node(level, load), 1 - max(across, up)),
         (middle, abs(across - up)),
-        (Node(level + stride, load + 1), min(across, up)),
+        (Node(level + stride, load + load_stride), min(across, up)),
     ]
     corners = [(node, weight) for node, weight in corners if weight >= LEAST_WEIGHT]
     total = sum(weight for _, weight in corners)

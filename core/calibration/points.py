@@ -60,7 +60,7 @@ def calibrate(
     points, times = points[:settled], times[:settled]
     inputs = config.model_dump(mode="json"), coordinates, promise, remembered
     # An alarm of the cumulative sum ends with its reset, whenever it resolves.
-    waiting = [] if config.kind == "knox_cusum" else [patience]
+    waiting = [] if config.restarts else [patience]
     key = key_of(*inputs, _digest(points, times), *waiting)
     events = coordinates, points, times, remembered
     return calibrator(key, partial(_simulate, config, *events, promise, patience, key))

@@ -1,12 +1,13 @@
 """An alarm's epidemic curve, and the statistic around it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import Any
 
 import numpy as np
 
 from core import calendar, geometry
+from core.arrays import Flags, Floats, Ints
 from core.calendar import DAY, Period
 from core.charts import series
 from core.charts.cells import known, summed, total
@@ -14,11 +15,15 @@ from core.charts.results import Cases, Results
 from core.charts.squares import periods_of, unit_for
 from core.episodes import Cluster
 from core.maps import Map
+from core.monitors import circles
+from core.monitors.steps import Item
 from core.streams import StreamConfig
 
 BEFORE, AFTER = 35, 14
 """Periods, or for points days, shown around the alarm."""
 MOST_PERIODS = 400
+MOST_DAYS = 150
+"""Of a circle's curve, unless its cluster needs more."""
 EVENTS_AROUND = 300
 
 
@@ -33,6 +38,8 @@ def charts(
     cluster = alarm["cluster" if alarm["state"] == "open" else "peak"]
     if "regions" in cluster and map_ is not None:
         return _of_regions(alarm, cluster, results, stream.unit, map_)
+    if isinstance(alarm["last_step"], str):
+        return _of_circle_by_period(alarm, cluster, results, stream, cases_before)
     last = alarm["last_step"] + EVENTS_AROUND
     first = max(0, alarm["first_step"] - EVENTS_AROUND, last - series.MOST_STEPS)
     until = calendar.midnight(date.fromisoformat(alarm["cluster"]["end"])) + (AFTER + 1) * DAY
@@ -43,70 +50,119 @@ def charts(
     }
 
 
+def _shown(alarm: dict[str, Any], cluster: Cluster, results: Results, unit: Period) -> range:
+    """The positions of the periods around an alarm."""
+    if not len(results):
+        return range(0)
+    origin = _number(results.items(0, 1)[0]["step"], unit)
+    start = min(_number(label, unit) for label in (alarm["first_step"], cluster["start"]))
+    end = min(_number(alarm["last_step"], unit) + AFTER + 1 - origin, len(results))
+    return range(max(0, start - BEFORE - origin, end - MOST_PERIODS), end)
+
+
 def _of_regions(
     alarm: dict[str, Any], cluster: Cluster, results: Results, unit: Period, map_: Map
 ) -> dict[str, Any]:
-    steps: list[tuple[Any, Any]] = []
-    within = None
-    if len(results):
-        origin = _number(results.items(0, 1)[0]["step"], unit)
-        start = min(_number(label, unit) for label in (alarm["first_step"], cluster["start"]))
-        end = min(_number(alarm["last_step"], unit) + AFTER + 1 - origin, len(results))
-        first = max(0, start - BEFORE - origin, end - MOST_PERIODS)
-        regions = [map_.index[region] for region in cluster["regions"]]
-        steps = [
-            (item, total(table[:, regions], axis=1))
-            for item, table in results.cells(first, max(0, end - first))
-            if table.shape[1] == len(map_)  # else the map has grown, and the monitor is behind
-        ]
-        began, ended = (_number(cluster[key], unit) - origin for key in ("start", "end"))
-        if steps and 0 <= ended < len(results):
-            within = summed(results, len(results) - 1 - ended, ended - began + 1)
+    shown = _shown(alarm, cluster, results, unit)
+    regions = [map_.index[region] for region in cluster["regions"]]
+    steps = [
+        (item, total(table[:, regions], axis=1))
+        for item, table in results.cells(shown.start, len(shown))
+        if table.shape[1] == len(map_)  # else the map has grown, and the monitor is behind
+    ]
+    items = [item for item, _ in steps]
+    labels = [item["step"] for item in items]
     observed, expected = np.array([sums for _, sums in steps]).reshape(-1, 2).T
-    labels = [item["step"] for item, _ in steps]
+    within = None
+    if cluster["end"] in labels:
+        back = len(results) - 1 - shown.start - labels.index(cluster["end"])
+        length = _number(cluster["end"], unit) - _number(cluster["start"], unit) + 1
+        within = summed(results, back, length)
+    if cluster.get("whole_map"):  # the regions' expectations follow the total; the forecast did not
+        expected = _forecasts(items)
+        if within:
+            cells = np.array(within["expected"], dtype=np.float64)
+            within["expected"] = known(cells * cluster["expected"] / (np.nansum(cells) or 1))
     return {
-        "curve": _curve(unit, labels, known(observed), known(expected), cluster),
-        "series": series.columns([item for item, _ in steps]),
+        "curve": _curve(unit, labels, observed, expected, _within(cluster, labels)),
+        "series": series.columns(items),
         "cells": within,
     }
 
 
-def _of_circle(cluster: Cluster, cases: Cases, coordinates: geometry.Coordinates) -> dict[str, Any]:
-    """Expected is each period's total times the circle's share of the cases before the cluster."""
-    start = calendar.midnight(date.fromisoformat(cluster["start"]))
-    if not len(cases.times):
-        return _curve("day", [], [], [], cluster)
-    last = int(cases.times.max())
-    first = min(max(int(cases.times.min()), start - max(2 * (last - start), BEFORE * DAY)), last)
-    centre = geometry.embed_centre(cluster["centre"])
-    distances = np.linalg.norm(geometry.embed(cases.places, coordinates) - centre, axis=1)
-    inside = distances <= geometry.chord(cluster["radius"], coordinates)
-    earlier = inside[cases.times < start]
-    share = (earlier.sum() + 0.5) / (len(earlier) + 1) if len(earlier) else np.nan
+def _of_circle_by_period(
+    alarm: dict[str, Any],
+    cluster: Cluster,
+    results: Results,
+    stream: StreamConfig,
+    cases_before: Callable[[int], Cases],
+) -> dict[str, Any]:
+    shown = _shown(alarm, cluster, results, stream.unit)
+    items = results.items(shown.start, len(shown))
+    labels = [item["step"] for item in items]
+    first = _number(labels[0] if labels else cluster["start"], stream.unit)
+    cases = cases_before(stream.time_at(first + len(labels)))
+    inside = circles.holds(cluster, geometry.embed(cases.places, stream.coordinates or "planar"))
+    periods = periods_of(cases.times[inside], stream.unit) - first
+    observed = np.bincount(periods[periods >= 0], minlength=len(labels))
+    in_cluster = _within(cluster, labels)
+    expected = _shared_out(_forecasts(items), in_cluster, cluster)
+    return {
+        "curve": _curve(stream.unit, labels, observed, expected, in_cluster),
+        "series": series.columns(items),
+        "cells": None,
+    }
 
-    unit = unit_for(first, last + (last - first) // 2)  # coarser, since these are few cases
-    lowest, highest = periods_of(np.array([first, last]), unit).tolist()
-    periods = periods_of(cases.times, unit) - lowest
-    shown, length = periods >= 0, highest - lowest + 1
-    observed = np.bincount(periods[shown & inside], minlength=length).astype(np.float64)
-    expected = np.bincount(periods[shown], minlength=length).astype(np.float64) * float(share)
-    labels = [calendar.label(lowest + offset, unit) for offset in range(length)]
-    days = (date.fromisoformat(cluster[key]) for key in ("start", "end"))
-    ends = [calendar.label(calendar.period_of(day, unit), unit) for day in days]
-    return _curve(
-        unit, labels, known(observed), known(expected), {"start": ends[0], "end": ends[1]}
+
+def _of_circle(cluster: Cluster, cases: Cases, coordinates: geometry.Coordinates) -> dict[str, Any]:
+    """By day, unless that is too many. A longer period that the cluster cuts is then two bars."""
+    start, end = (calendar.midnight(date.fromisoformat(cluster[key])) for key in ("start", "end"))
+    if not len(cases.times):
+        return _curve("day", [], np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.bool_))
+    last = int(cases.times.max())
+    lead = max(min(2 * (last - start), MOST_DAYS * DAY - (last - start)), BEFORE * DAY)
+    unit: Period = "day"
+    if last - start + lead > MOST_PERIODS * DAY:
+        lead = 2 * (last - start)
+        unit = unit_for(start - lead, last + (last - start + lead) // 2)  # coarse, for few cases
+    first = min(max(int(cases.times.min()), start - lead), last)
+    days = np.arange(first // DAY, last // DAY + 1) * DAY
+    phases = (days >= start).astype(np.int64) + (days > end)
+    keys, bars = np.unique(3 * periods_of(days, unit) + phases, return_inverse=True)
+    shown = cases.times >= days[0]
+    bar_of_case = bars[cases.times[shown] // DAY - first // DAY]
+    inside = circles.holds(cluster, geometry.embed(cases.places[shown], coordinates))
+    observed, totals = (
+        np.bincount(b, minlength=len(keys)) for b in (bar_of_case[inside], bar_of_case)
     )
+    labels = [calendar.label(key // 3, unit) for key in keys.tolist()]
+    in_cluster = keys % 3 == 1
+    return _curve(unit, labels, observed, _shared_out(totals, in_cluster, cluster), in_cluster)
+
+
+def _forecasts(items: Sequence[Item]) -> Floats:
+    return np.array([item.get("forecast") for item in items], dtype=np.float64)
+
+
+def _shared_out(totals: Floats | Ints, in_cluster: Flags, cluster: Cluster) -> Floats:
+    """The circle's share of these totals, which is what its cluster was expected to hold."""
+    share: float = cluster["expected"] / (np.nansum(totals[in_cluster]) or np.nan)
+    return totals.astype(np.float64) * share
+
+
+def _within(cluster: Cluster, labels: list[str]) -> Flags:
+    return np.array([cluster["start"] <= label <= cluster["end"] for label in labels], np.bool_)
 
 
 def _curve(
-    unit: Period, labels: list[str], observed: list[Any], expected: list[Any], cluster: Cluster
+    unit: Period, labels: list[str], observed: Floats | Ints, expected: Floats, in_cluster: Flags
 ) -> dict[str, Any]:
     return {
         "period": unit,
         "label": labels,
-        "observed": observed,
-        "expected": expected,
-        "in_cluster": [cluster["start"] <= label <= cluster["end"] for label in labels],
+        "observed": known(observed.astype(np.float64)),
+        "expected": known(expected),
+        "in_cluster": in_cluster.tolist(),
     }
 
 

@@ -2,14 +2,17 @@
 
 import math
 from abc import abstractmethod
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from pydantic import Field
 
+from core.calendar import Period
 from core.config import Config
-from core.detectors.protocol import AreaDetector, PointDetector
+from core.detectors.protocol import AreaDetector, Cylinder, PointDetector
 from core.geometry import Coordinates
 from core.zones import Zones
+
+WINDOW: dict[Period, int] = {"day": 14, "week": 6, "epiweek": 6, "month": 4, "year": 5}
 
 
 class _DetectorConfig(Config):
@@ -29,6 +32,10 @@ class AreaDetectorConfig(_DetectorConfig):
         14, ge=1, le=366, description="The longest cluster, in periods, the present one included."
     )
 
+    def filled(self, period: Period) -> Self:
+        """With the defaults for a stream of this period."""
+        return self.with_defaults(window=WINDOW[period])
+
     @property
     def fires_on_falls(self) -> bool:
         """Whether fewer cases than expected can be a cluster."""
@@ -38,6 +45,29 @@ class AreaDetectorConfig(_DetectorConfig):
     def models_dispersion(self) -> bool:
         """Whether the statistic's formula allows for counts that vary more than Poisson's."""
         return False
+
+    @property
+    def learns_variance(self) -> bool:
+        """Whether it learns from its own residuals, and so allows for the baseline's errors."""
+        return False
+
+    @property
+    def reads_forecast(self) -> bool:
+        """Whether it is a `ForecastReader`, and sets the whole map against the forecast."""
+        return False
+
+    @property
+    def outbreak_statistic(self) -> float | None:
+        """From this statistic a cluster is kept out of the baseline, whatever the threshold."""
+        return None
+
+    def ordinary_excess(self, excess: float, expected: float) -> float:
+        """How much of a stream's 1/d is simulated as chance, in cells of this mean."""
+        return excess
+
+    def priority(self, found: Cylinder, floor: float) -> float:
+        """What a budget ranks a cluster by. It reaches the floor just when its statistic does."""
+        return found.statistic
 
     @property
     def conditions_on_totals(self) -> bool:
@@ -93,6 +123,11 @@ class PointDetectorConfig(_DetectorConfig):
     def permuted_events(self) -> int:
         """How many first events are permuted for the published threshold; 0 if it is a formula."""
         return 0
+
+    @property
+    def restarts(self) -> bool:
+        """Whether the statistic goes back to 0 on reaching its threshold."""
+        return False
 
     @property
     def extent(self) -> float:

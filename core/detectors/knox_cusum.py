@@ -43,6 +43,10 @@ class KnoxCusumConfig(PointDetectorConfig):
     )
     k: float = Field(0.5, ge=0, le=3, description="Taken from each score before it is added.")
 
+    @property
+    def restarts(self) -> bool:
+        return True
+
     def published(self, alpha: float) -> float:
         """Siegmund's h for a false alarm with probability alpha in 100 events.
 

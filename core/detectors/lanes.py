@@ -181,6 +181,11 @@ def store(builder: Any, array: Any, at: Any, lanes: Any) -> None:
     builder.store(lanes, builder.bitcast(builder.gep(array, [at]), _DOUBLES.as_pointer()), align=8)
 
 
+@_operation(types.none, _ARRAY, types.intp, _LANES)
+def add_to(builder: Any, array: Any, at: Any, lanes: Any) -> None:
+    store(builder, array, at, _add(builder, load(builder, array, at), lanes))
+
+
 @_operation(_LANES, _ARRAY, _LANES)
 def gather(builder: Any, array: Any, positions: Any) -> Any:
     """`array.flat[positions]`, with no check of bounds."""

@@ -34,6 +34,8 @@ class Cylinder:
     p_value: float | None = None
     cells: tuple[tuple[int, int], ...] = ()
     """A cluster of any shape has no zone, but these: the periods before now, and the region."""
+    likely_backlog: bool | None = None
+    """Whether its excess mostly makes up for a gap in reporting, where the detector can tell."""
 
     def regions(self, zones: Zones) -> Indices:
         if self.cells:
@@ -57,6 +59,19 @@ class AreaDetector(Resumable, Protocol):
         A cell without evidence has observed = expected = 0. `dispersion` is the negative binomial
         size, infinite for Poisson counts. `threshold` decides only which further clusters to list.
         """
+
+
+class ForecastReader(Protocol):
+    def update(
+        self,
+        observed: Floats,
+        expected: Floats,
+        dispersion: float,
+        threshold: float,
+        forecast: Floats | None = None,
+    ) -> AreaResult:
+        """`forecast` is what was expected of each cell, even a missing one, before the period's
+        total was known."""
 
 
 class Ellipse(NamedTuple):

@@ -8,6 +8,7 @@ from core.detectors.alr import AlrConfig
 from core.detectors.bayes_factor import BayesFactorConfig
 from core.detectors.config import AreaDetectorConfig, PointDetectorConfig
 from core.detectors.knox_cusum import KnoxCusumConfig
+from core.detectors.multiscale import MultiscaleConfig
 from core.detectors.point_shiryaev_roberts import PointShiryaevRobertsConfig
 from core.detectors.posterior import PosteriorConfig
 from core.detectors.scan import ScanConfig
@@ -17,7 +18,8 @@ from core.detectors.surface import SurfaceConfig
 __all__ = ["AreaDetectorConfig", "DetectorConfig", "PointDetectorConfig"]
 
 DetectorConfig = Annotated[
-    ShiryaevRobertsConfig
+    MultiscaleConfig
+    | ShiryaevRobertsConfig
     | AlrConfig
     | BayesFactorConfig
     | PosteriorConfig

@@ -2,34 +2,36 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from core import calendar
 from core.arrays import Floats, State, nest, part
 from core.baselines.baseline import Baseline, Expectation
+from core.calendar import DAY, DAYS_IN
 from core.calibration.area import AreaThreshold
 from core.calibration.result import Calibrator
 from core.cells import Cells
-from core.detectors.protocol import Cylinder
+from core.detectors.protocol import AreaResult, Cylinder, ForecastReader
 from core.detectors.scan import Scan
-from core.episodes import Cluster, Episodes
+from core.episodes import Cluster, Sighting
+from core.monitors import withholding
+from core.monitors.alarming import Alarming
+from core.monitors.config import periods
 from core.monitors.plan import AreaPlan
 from core.monitors.steps import Item, Standing, strength
 from core.monitors.totals import WholeCells
 
-BEYOND_CHANCE = 3.0
 WILD_EXCESS = 5.0
 
 
 class AreaMonitor:
     def __init__(self, plan: AreaPlan) -> None:
-        self.plan = plan
-        self.baseline = Baseline(plan.baseline, plan.map, plan.period)
-        self.detector = plan.detector.build(plan.zones)
-        self.threshold = AreaThreshold(plan)
-        self.episodes = Episodes()
-        self._whole = WholeCells(plan) if plan.detector.conditions_on_totals else None
+        self._use(plan)
+        self.alarming = Alarming(plan.config, DAYS_IN[plan.period] * DAY, memory=plan.alarm_memory)
+        self.episodes = self.alarming.episodes
         self.position = 0
         """The number of steps taken."""
         self.expected: Floats | None = None
@@ -40,11 +42,18 @@ class AreaMonitor:
         self._outgrown = False
         """Whether the last step exceeded against shares that rest on too few cases."""
 
+    def _use(self, plan: AreaPlan) -> None:
+        """Begin all that belongs to one map."""
+        self.plan = plan
+        self.baseline = Baseline(plan.baseline, plan.map, plan.period, plan.has_only_whole_map)
+        self.detector = plan.detector.build(plan.zones)
+        self.threshold = AreaThreshold(plan)
+        self._whole = WholeCells(plan) if plan.detector.conditions_on_totals else None
+
     def step(self, cells: Cells, calibrator: Calibrator, provisional: bool = False) -> Item:
         plan, position = self.plan, self.position
-        label = calendar.label(cells.period, plan.period)
         item: Item = {
-            "step": label,
+            "step": calendar.label(cells.period, plan.period),
             "statistic": None,
             "threshold": plan.config.fixed_threshold(),
             "exceeded": False,
@@ -53,10 +62,15 @@ class AreaMonitor:
         }
         expectation = self.baseline.update(cells)
         self.position += 1
-        expected, dispersion = expectation or Expectation(np.zeros(len(plan.map)), math.inf)
+        expected, dispersion, forecast = expectation or Expectation(
+            np.zeros(len(plan.map)), math.inf
+        )
         told = self._whole.admit(cells, expected, self.baseline.excess) if self._whole else expected
-        waits = plan.detector.needs_expectations or plan.config.threshold.false_alarm_every
-        if expectation is None and not self._started and waits:
+        if (
+            expectation is None
+            and not self._started
+            and (plan.detector.needs_expectations or plan.promise)
+        ):
             return item
         self._started = True
         self.expected = expected
@@ -66,70 +80,84 @@ class AreaMonitor:
             return item
 
         if plan.alpha and isinstance(self.detector, Scan):
-            result, threshold = self.detector.test(observed, told, dispersion, plan.alpha)
+            result, floor = self.detector.test(observed, told, dispersion, plan.alpha)
         else:
-            threshold = self.threshold.current(self.baseline, calibrator)
-            result = self.detector.update(observed, told, dispersion, threshold)
-        clusters = [self._describe(found, cells.period) for found in result.clusters]
-        exceeded, self._outgrown = result.statistic >= threshold, False
-        if exceeded:
-            self._protect_baseline(result.clusters, expected)
-            sightings = []
-            for found, cluster in zip(result.clusters, clusters, strict=True):
-                if plan.is_alarming(found):
-                    since = plan.stream.time_at(cells.period - found.length + 1)
-                    sightings.append(plan.sighting(found, cluster, since))
-            self.episodes.see(position, label, plan.stream.time_at(cells.period), sightings)
+            floor = self.threshold.current(self.baseline, calibrator)
+            result = self._detect(observed, Expectation(told, dispersion, forecast), floor)
+        self._outgrown = withholding.protect(self.baseline, plan, result, expected, floor)
+        if forecast is not None:
+            item["forecast"] = float(forecast[told > 0].sum())
+        item |= self._judge(position, cells.period, result, floor)
         # An open period looks quiet until its reports are in, so it resolves nothing.
         if not provisional:
             self.episodes.resolve(position, last=position - plan.resolve_after)
-        return item | {
+        return item
+
+    def _detect(self, observed: Floats, told: Expectation, floor: float) -> AreaResult:
+        config = self.plan.detector
+        listed = min(floor, config.outbreak_statistic or math.inf)
+        if config.reads_forecast:
+            reader = cast(ForecastReader, self.detector)
+            return reader.update(observed, told.expected, told.dispersion, listed, told.forecast)
+        return self.detector.update(observed, told.expected, told.dispersion, listed)
+
+    def _judge(self, position: int, period: int, result: AreaResult, floor: float) -> Item:
+        """Clusters from the floor up are recorded. Those below the threshold are signals."""
+        plan, alarming, time = self.plan, self.alarming, self.plan.stream.time_at(period)
+        threshold = alarming.threshold(floor, time)
+        if alarming.has_budget:
+            ranked = (
+                replace(c, statistic=plan.detector.priority(c, floor)) for c in result.clusters
+            )
+            clusters = sorted(ranked, key=lambda found: -found.statistic)
+            result = AreaResult(clusters[0].statistic, tuple(clusters))
+        passing = [found for found in result.clusters if found.statistic >= floor]
+        sightings = [self._sighting(found, period) for found in passing if plan.is_alarming(found)]
+        signals = []
+        if sightings:
+            last = position - 1 - plan.resolve_after
+            strengths = alarming.record.add(position, time, sightings, last, -math.inf)
+            for sighting, height in zip(sightings, strengths, strict=True):
+                if height >= threshold:
+                    step = calendar.label(period, plan.period)
+                    alarming.open(position, step, sighting, height, floor)
+                else:
+                    signals.append(alarming.signal(sighting, height, floor))
+        exceeding = [found for found in result.clusters if found.statistic >= threshold]
+        return {
             "statistic": result.statistic,
             "threshold": threshold,
-            "exceeded": exceeded,
-            "clusters": clusters,
+            "exceeded": result.statistic >= threshold,
+            "clusters": self._listed(exceeding, result.clusters[:1], period),
+            **({"signals": signals} if signals else {}),
         }
 
-    def _protect_baseline(self, clusters: Sequence[Cylinder], expected: Floats) -> None:
-        """Withhold the clusters that chance could hardly give.
+    def _listed(
+        self, exceeding: Sequence[Cylinder], best: Sequence[Cylinder], period: int
+    ) -> list[Cluster]:
+        return [self._describe(found, period) for found in exceeding or best]
 
-        Withholding false alarms too would bias shares and dispersion down, and breed more of them.
-        Nor may shares be kept that were learnt before a feed really began, or the largest regions
-        would alarm until `hold` ends.
-        """
-        baseline, zones = self.baseline, self.plan.zones
-        strong = [found for found in clusters if self._is_beyond_chance(found, expected)]
-        if strong and baseline.model.relative:
-            struck = np.concatenate([found.regions(zones) for found in clusters])
-            self._outgrown = baseline.history.is_outgrown(struck, max(c.length for c in strong))
-        if strong and not self._outgrown:
-            # Together, since each cluster would otherwise count in the others' "rest of the map".
-            regions = [found.regions(zones) for found in strong]
-            lengths = np.repeat([found.length for found in strong], [len(r) for r in regions])
-            baseline.withhold(np.concatenate(regions), lengths)
-
-    def _is_beyond_chance(self, found: Cylinder, expected: Floats) -> bool:
-        """By its quasi-likelihood ratio."""
-        if found.observed <= found.expected:
-            return False
-        cells = expected[found.regions(self.plan.zones)]
-        inflation = 1 + self.baseline.excess * float(cells @ cells / (cells.sum() or 1))
-        surplus = found.observed - found.expected
-        evidence = found.observed * math.log(found.observed / found.expected) - surplus
-        cylinders = len(self.plan.zones) * self.plan.detector.window
-        return evidence / inflation > math.log(cylinders) + BEYOND_CHANCE
+    def _sighting(self, found: Cylinder, period: int) -> Sighting:
+        since = self.plan.stream.time_at(period - found.length + 1)
+        return self.plan.sighting(found, self._describe(found, period), since)
 
     def _describe(self, found: Cylinder, period: int) -> Cluster:
         plan = self.plan
         cluster: Cluster = {
-            "regions": sorted(plan.map.ids[region] for region in found.regions(plan.zones)),
+            "regions": sorted(
+                plan.map.ids[region] for region in found.regions(plan.zones).tolist()
+            ),
             "start": calendar.label(period - found.length + 1, plan.period),
             "end": calendar.label(period, plan.period),
             **strength(found.observed, found.expected, found.statistic),
         }
+        if plan.is_whole_map(found):
+            cluster["whole_map"] = True
+        if found.likely_backlog is not None:
+            cluster["likely_backlog"] = found.likely_backlog
         if found.p_value is not None:
             cluster["p_value"] = found.p_value
-            cluster["recurrence_days"] = calendar.DAYS_IN[plan.period] / found.p_value
+            cluster["recurrence_days"] = DAYS_IN[plan.period] / found.p_value
         for at, region in sorted((period - age, plan.map.ids[r]) for age, r in found.cells):
             by_period = cluster.setdefault("cells", {})
             by_period.setdefault(calendar.label(at, plan.period), []).append(region)
@@ -140,26 +168,12 @@ class AreaMonitor:
         warm_up, period = self.plan.baseline.warm_up, self.plan.period
         if self._started:
             excess = self.baseline.excess
-            standing = Standing(
+            return Standing(
                 learnt={"dispersion": 1 / excess if excess else None},
                 calibration=self.threshold.report(),
+                record=self.alarming.report(),
+                warnings=self._warnings(),
             )
-            if self._unexplained:
-                standing.warnings.append(
-                    f"{self._unexplained} regions have cases but no expectation in the latest "
-                    "period, so those cases add no evidence"
-                )
-            if self._outgrown:
-                standing.warnings.append(
-                    "cases all over the map outnumber those that the baseline has learnt from, so "
-                    "its shares are unsure; if the feed began only lately, set the stream's `start`"
-                )
-            if excess > WILD_EXCESS and self.plan.baseline.dispersion == "estimate":
-                standing.warnings.append(
-                    f"past counts vary so widely (dispersion {1 / excess:.2g}) that only extreme "
-                    "rises alarm; if that was outbreaks and not noise, set `baseline.dispersion`"
-                )
-            return standing
         if origin is None:
             return Standing("the stream has no observations yet")
         if self.position > warm_up:
@@ -171,13 +185,34 @@ class AreaMonitor:
             ready_at,
         )
 
+    def _warnings(self) -> list[str]:
+        plan, excess, warnings = self.plan, self.baseline.excess, []
+        if self._unexplained:
+            warnings.append(
+                f"{self._unexplained} regions have cases but no expectation in the latest "
+                "period, so those cases add no evidence"
+            )
+        if self._outgrown:
+            warnings.append(
+                "cases all over the map outnumber those that the baseline has learnt from, so "
+                "its shares are unsure; if the feed began only lately, set the stream's `start`"
+            )
+        if excess > WILD_EXCESS and plan.baseline.dispersion == "estimate":
+            warnings.append(
+                f"past counts vary so widely (dispersion {1 / excess:.2g}) that only extreme "
+                "rises alarm; if that was outbreaks and not noise, set `baseline.dispersion`"
+            )
+        promise = plan.promise or plan.config.threshold.recurrence
+        days = periods(promise, plan.period) * DAYS_IN[plan.period] if promise else None
+        return [*warnings, *self.alarming.warnings(days)]
+
     def state(self) -> State:
         return {
             "counters": np.array([self.position, self._started, self._unexplained, self._outgrown]),
             **nest("baseline", self.baseline.state()),
             **nest("detector", self.detector.state()),
             **nest("threshold", self.threshold.state()),
-            **nest("episodes", self.episodes.state()),
+            **nest("alarming", self.alarming.state()),
             **nest("whole", self._whole.state() if self._whole else {}),
         }
 
@@ -187,6 +222,6 @@ class AreaMonitor:
         self.baseline.restore(part("baseline", state))
         self.detector.restore(part("detector", state))
         self.threshold.restore(part("threshold", state))
-        self.episodes.restore(part("episodes", state))
+        self.alarming.restore(part("alarming", state))
         if self._whole:
             self._whole.restore(part("whole", state))

@@ -5,10 +5,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
-from core.baselines.config import BaselineConfig
+from core.baselines.config import BaselineConfig, Kind
 from core.calendar import DAYS_IN, Period
 from core.config import Config, ConfigError
 from core.detectors.knox_cusum import KnoxCusumConfig
+from core.detectors.multiscale import MultiscaleConfig
 from core.detectors.registry import AreaDetectorConfig, DetectorConfig, PointDetectorConfig
 from core.detectors.scan import ScanConfig
 from core.detectors.shiryaev_roberts import ShiryaevRobertsConfig
@@ -21,7 +22,6 @@ Duration = Annotated[
     str, Field(pattern=r"^[1-9][0-9]{0,4}[dwy]$", description="Days, weeks or years: `365d`.")
 ]
 
-WINDOW: dict[Period, int] = {"day": 14, "week": 6, "epiweek": 6, "month": 4, "year": 5}
 RESOLVE_AFTER: dict[Period, int] = {"day": 5, "week": 2, "epiweek": 2, "month": 2, "year": 2}
 FALSE_ALARM_EVERY: dict[Period, int] = {
     "day": 365,
@@ -31,6 +31,8 @@ FALSE_ALARM_EVERY: dict[Period, int] = {
     "year": 20,
 }
 FALSE_ALARM_EVERY_EVENTS = 1000
+ALARMS_PER_YEAR = 6.0
+"""The default budget of monitors on the baseline `seasonal`, and of `multiscale`."""
 RESOLVE_AFTER_EVENTS = 20
 """For a point detector without a lag."""
 MOST_REGIONS = 10
@@ -47,10 +49,16 @@ def periods(length: float | str, period: Period) -> float:
 
 
 class ThresholdConfig(Config):
-    """Give one of these."""
+    """Give one of these, or `false_alarm_every` and `alarms_per_year` together."""
 
     false_alarm_every: Annotated[int, Field(ge=2, le=1_000_000)] | Duration | None = Field(
         None, description="The mean number of quiet steps per false alarm, found by simulation."
+    )
+    alarms_per_year: float | None = Field(
+        None,
+        ge=0.1,
+        le=365,
+        description="About this many alarms a year, of any cause, going by the stream's own past.",
     )
     published: float | None = Field(
         None, ge=1e-12, lt=1, description="The alpha of the paper's own formula."
@@ -63,9 +71,11 @@ class ThresholdConfig(Config):
 
     @model_validator(mode="after")
     def _at_most_one(self) -> Self:
-        if sum(value is not None for _, value in self) > 1:
+        given = {name for name, value in self if value is not None}
+        if len(given) > 1 and given != {"false_alarm_every", "alarms_per_year"}:
             raise ValueError(
-                "give only one of `false_alarm_every`, `published`, `recurrence` and `value`"
+                "give only one of `false_alarm_every`, `published`, `recurrence` and `value`; "
+                "`alarms_per_year` goes alone or with `false_alarm_every`"
             )
         return self
 
@@ -78,8 +88,23 @@ class ThresholdConfig(Config):
         """The p-value at which a step of a scan exceeds."""
         return 1 / periods(self.recurrence, period) if self.recurrence else self.published
 
-    def filled(self, false_alarm_every: int) -> "ThresholdConfig":
-        return self if self.model_dump() else ThresholdConfig(false_alarm_every=false_alarm_every)
+    def promise(self, period: Period | None = None) -> int | str | None:
+        """The run length that is simulated.
+
+        A budget alone has one too, for as long as the past is short or quiet: chance alone may
+        then pass the threshold twice as often as the budget allows.
+        """
+        if self.false_alarm_every or not self.alarms_per_year:
+            return self.false_alarm_every
+        days_apart = DAYS_IN["year"] / self.alarms_per_year / 2
+        return (
+            max(round(days_apart / DAYS_IN[period]), 4) if period else f"{math.ceil(days_apart)}d"
+        )
+
+    def filled(self, false_alarm_every: int, budget: float | None = None) -> "ThresholdConfig":
+        if self.model_dump():
+            return self
+        return ThresholdConfig(false_alarm_every=false_alarm_every, alarms_per_year=budget)
 
 
 class MonitorConfig(Config):
@@ -96,18 +121,32 @@ class MonitorConfig(Config):
     )
 
     def filled(
-        self, stream: StreamConfig, map_: Map | None, *, prefer_areas: bool = False
+        self,
+        stream: StreamConfig,
+        map_: Map | None,
+        *,
+        prefer_areas: bool = False,
+        replacing: "MonitorConfig | None" = None,
     ) -> "MonitorConfig":
-        """With every default that the stream and its map decide."""
+        """With every default that the stream and its map decide.
+
+        Only a new monitor becomes `multiscale` unasked, so that the body which made a stored one
+        keeps its meaning.
+        """
         detector = self.detector
         if detector is None:
-            areas = prefer_areas or stream.kind == "counts" or self.zones or self.baseline
-            detector = ShiryaevRobertsConfig() if areas else KnoxCusumConfig()
+            is_new = replacing is None or isinstance(replacing.detector, MultiscaleConfig)
+            if stream.kind == "counts" and is_new and not (self.zones or self.baseline):
+                detector = MultiscaleConfig()
+            elif prefer_areas or stream.kind == "counts" or self.zones or self.baseline:
+                detector = ShiryaevRobertsConfig()
+            else:
+                detector = KnoxCusumConfig()
         if self.threshold.recurrence and not isinstance(detector, ScanConfig):
             raise ConfigError("threshold.recurrence", "goes only with the detector `scan`")
         if isinstance(detector, AreaDetectorConfig):
             if map_ is None:
-                raise ConfigError("detector", f"`{detector.kind}` needs a stream with a `map`")
+                self._refuse_without_map(detector)
             parts = self._area_parts(detector, stream.unit, map_)
         else:
             if stream.kind != "events":
@@ -123,10 +162,21 @@ class MonitorConfig(Config):
                 parts["resolve_after"] = self.resolve_after or RESOLVE_AFTER_EVENTS
         return self.model_copy(update=parts)
 
+    def _refuse_without_map(self, detector: AreaDetectorConfig) -> None:
+        """`multiscale` makes its own regions, with the zones and the baseline that suit them."""
+        if not isinstance(detector, MultiscaleConfig):
+            raise ConfigError("detector", f"`{detector.kind}` needs a stream with a `map`")
+        if self.zones and self.zones.shape != "multiscale":
+            raise ConfigError("zones", "only the shape `multiscale` works without a `map`")
+        if self.baseline and self.baseline.with_defaults(kind="seasonal").kind != "seasonal":
+            raise ConfigError("baseline", "only the baseline `seasonal` works without a `map`")
+
     def _area_parts(
-        self, detector: AreaDetectorConfig, period: Period, map_: Map
+        self, detector: AreaDetectorConfig, period: Period, map_: Map | None
     ) -> dict[str, Any]:
-        zones, regions = self.zones or ZonesConfig(), len(map_)
+        multiscale = isinstance(detector, MultiscaleConfig)
+        zones = self.zones or ZonesConfig(shape="multiscale" if multiscale else "circle")
+        regions = len(map_) if map_ else 1
         limits = (zones.max_regions, zones.max_radius, zones.max_population_share)
         if zones.shape in ("circle", "ellipse") and not any(limits):
             # Beyond a third of the map, a zone stands against too little else.
@@ -134,14 +184,16 @@ class MonitorConfig(Config):
             zones = zones.model_copy(update={"max_regions": most})
         # Sharing out the total cannot show a rise in the map as one.
         whole = zones.shape == "whole" or regions == 1
-        baseline = self.baseline or BaselineConfig()
-        threshold = self.threshold.filled(FALSE_ALARM_EVERY[period])
+        kind: Kind = "seasonal" if multiscale else "forecast" if whole else "share"
+        baseline = (self.baseline or BaselineConfig()).filled(period, kind)
+        budget = ALARMS_PER_YEAR if multiscale or baseline.kind == "seasonal" else None
+        threshold = self.threshold.filled(FALSE_ALARM_EVERY[period], budget)
         for name in ("false_alarm_every", "recurrence"):
             if (length := getattr(threshold, name)) and periods(length, period) < 1.99:
                 raise ConfigError(f"threshold.{name}", "must be at least two periods")
-        detector = detector.with_defaults(window=WINDOW[period])
-        baseline = baseline.filled(period, "forecast" if whole else "share")
+        detector = detector.filled(period)
         if isinstance(detector, ScanConfig):
+            assert map_ is not None
             if whole and not detector.needs_expectations:
                 raise ConfigError("zones", "`permutation` cannot see a rise in the map as one")
             detector = scan_defaults.filled(

@@ -84,12 +84,5 @@ def run_once(
             cells.append(page.cells)
         progress(len(timeline), length)
     standing = run.finish()
-    found = [
-        {
-            "state": alarms.state_of(episode),
-            **alarms.outline(episode),
-            "summary": alarms.summary(episode, map_),
-        }
-        for episode in run.monitor.episodes.all()
-    ]
+    found = [alarms.view(episode, map_) for episode in run.monitor.episodes.all()]
     return Outcome(config, timeline, found, standing, cells)

@@ -16,12 +16,14 @@ from core.arrays import Floats
 from core.calendar import BEFORE_ALL
 from core.calibration.result import Calibrator
 from core.cells import Cells, gather, tally
+from core.config import ConfigError
 from core.maps import Map
 from core.monitors.area import AreaMonitor
 from core.monitors.config import MonitorConfig
 from core.monitors.plan import AreaPlan
 from core.monitors.points import PointMonitor, in_order
 from core.monitors.steps import Item, Standing
+from core.monitors.unmapped import UnmappedMonitor
 from core.streams import Count, Event, StreamConfig
 
 PAGE = 512
@@ -78,8 +80,8 @@ def cells_over(feed: Feed, stream: StreamConfig, map_: Map, span: range) -> Iter
 
 
 class AreaPass:
-    def __init__(self, plan: AreaPlan, feed: Feed, today: date) -> None:
-        self.monitor = AreaMonitor(plan)
+    def __init__(self, monitor: AreaMonitor, feed: Feed, today: date) -> None:
+        self.monitor, plan = monitor, monitor.plan
         self._feed = feed
         self._stream = stream = plan.stream
         extent = feed.extent()
@@ -103,19 +105,46 @@ class AreaPass:
             return
         monitor, stream = self.monitor, self._stream
         span = range(self._origin + monitor.position, self._origin + self._length)
-        for cells in cells_over(self._feed, stream, monitor.plan.map, span):
-            position = monitor.position
-            provisional = position >= self.resumable
-            item = monitor.step(cells, calibrator, provisional)
+        for period, (item, table) in zip(span, self._steps(span, calibrator), strict=True):
+            saved = monitor.position in due and not item["provisional"]
+            ends = stream.time_at(period + 1) if saved else None
+            yield Page(monitor.position - 1, [item], ends, table)
+
+    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[tuple[Item, Floats | None]]:
+        monitor = self.monitor
+        for cells in cells_over(self._feed, self._stream, monitor.plan.map, span):
+            item = monitor.step(cells, calibrator, monitor.position >= self.resumable)
             table = np.full((2, len(cells.observed)), np.nan)
             table[0] = cells.known()
             if monitor.expected is not None:
                 table[1] = np.where(monitor.expected > 0, monitor.expected, np.nan)
-            saved = position + 1 in due and not provisional
-            yield Page(position, [item], stream.time_at(cells.period + 1) if saved else None, table)
+            yield item, table
 
     def finish(self) -> Standing:
         return self.monitor.standing(self._origin)
+
+
+class UnmappedPass(AreaPass):
+    monitor: UnmappedMonitor
+
+    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[tuple[Item, Floats | None]]:
+        monitor, stream = self.monitor, self._stream
+        if self._length > calendar.MOST_PERIODS:  # a stream with a map refuses such rows
+            raise ConfigError(
+                "period",
+                f"the stream runs for {self._length:,} periods, over the limit of "
+                f"{calendar.MOST_PERIODS:,}; set its `start`, or use the `data` clock",
+            )
+        events = self._feed.events(stream.time_at(span.start))
+        reported = groupby(events, lambda event: stream.period_at(event.time or 0))
+        pending = next(reported, None)
+        for period in span:
+            cases: list[Event] = []
+            if pending and pending[0] == period:
+                cases, pending = in_order(list(pending[1])), next(reported, None)
+            places = np.array([(case.x, case.y) for case in cases], np.float64).reshape(-1, 2)
+            provisional = monitor.position >= self.resumable
+            yield monitor.step_of_cases(period, places, calibrator, provisional), None
 
 
 class PointPass:
@@ -159,6 +188,7 @@ class PointPass:
     def finish(self) -> Standing:
         if self._now is not None:
             self.monitor.pass_time(self._now)
+        self.monitor.recount_open_alarms()
         return self.monitor.standing()
 
 
@@ -175,5 +205,6 @@ def begin(
     """`config` has its defaults filled."""
     if config.zones is None:
         return PointPass(config, stream, feed, today)
-    assert map_ is not None
-    return AreaPass(AreaPlan(config, stream, map_), feed, today)
+    if map_ is None:
+        return UnmappedPass(UnmappedMonitor(config, stream), feed, today)
+    return AreaPass(AreaMonitor(AreaPlan(config, stream, map_)), feed, today)

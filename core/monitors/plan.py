@@ -45,7 +45,11 @@ class AreaPlan:
         """Of all in the map that the monitor reads."""
         if isinstance(self.detector, ScanConfig) and self.detector.search != "cylinder":
             self.digest += map_.graph_digest
-        self._joins_neighbours = config.zones.shape in ("circle", "ellipse")
+        self._joins_neighbours = config.zones.shape in ("circle", "ellipse", "multiscale")
+        self.alarm_memory = 2 * self.resolve_after if self.detector.reads_forecast else None
+        """Where clusters can be the whole map: the steps for which an alarm keeps a place."""
+        self.promise = config.threshold.promise(self.period)
+        self.has_only_whole_map = bool((self.zones.sizes == len(map_)).all())
         if len(self.zones) * self.detector.window > MOST_CYLINDERS:
             raise ConfigError(
                 "zones",
@@ -71,6 +75,10 @@ class AreaPlan:
             return True
         return self.detector.fires_on_falls and cylinder.expected > 0
 
+    def is_whole_map(self, found: Cylinder) -> bool:
+        """Whether it was set against the forecast of the map's total."""
+        return self.detector.reads_forecast and bool(self.zones.sizes[found.zone] == len(self.map))
+
     def sighting(self, found: Cylinder, cluster: Cluster, since: int) -> Sighting:
         regions = found.regions(self.zones).tolist()
         footprint = reach = Footprint({self.map.ids[region] for region in regions})
@@ -78,3 +86,9 @@ class AreaPlan:
             around = borders(self.map)
             reach = Footprint(set().union(*(around[region] for region in regions)))
         return Sighting(cluster, since, footprint, reach)
+
+
+def check_fit(config: MonitorConfig, stream: StreamConfig, map_: Map | None) -> None:
+    """Raises ConfigError for zones that do not fit the map. `config` has its defaults filled."""
+    if config.zones and map_:
+        AreaPlan(config, stream, map_)

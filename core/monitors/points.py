@@ -14,8 +14,9 @@ from core.calibration.result import Calibration, Calibrator
 from core.detectors.protocol import Circle, PointDetector
 from core.detectors.registry import PointDetectorConfig
 from core.detectors.surface import Surface
-from core.episodes import Cluster, Episodes, Footprint, Sighting
-from core.monitors import relief, scales
+from core.episodes import Episode, Sighting
+from core.monitors import circles, relief, scales
+from core.monitors.alarming import Alarming
 from core.monitors.config import MonitorConfig, days
 from core.monitors.steps import Item, Standing, strength
 from core.streams import Event, StreamConfig
@@ -34,7 +35,8 @@ class PointMonitor:
         assert isinstance(config.detector, PointDetectorConfig) and stream.coordinates
         self.config = config
         self.stream = stream
-        self.episodes = Episodes()
+        self.alarming = Alarming(config, 0, accumulates=config.detector.restarts)
+        self.episodes = self.alarming.episodes
         self.position = 0
         """The number of steps taken."""
         self.detector: PointDetector | None = None
@@ -73,6 +75,23 @@ class PointMonitor:
         if isinstance(self.config.resolve_after, int) and now - self._latest > self._two_lags():
             self.episodes.resolve(self.position, until=now)
 
+    def recount_open_alarms(self) -> None:
+        """Add the cases that have come since their last clusters. Only for the end of a pass."""
+        if self.detector and self.episodes.open:
+            remembered = self.detector.remembered()
+            for episode in self.episodes.open:
+                self._recount(episode, *remembered)
+
+    def _recount(self, episode: Episode, points: Floats, times: Ints) -> None:
+        """From the alarm's beginning, or from the first day of which no case is forgotten."""
+        since = episode.since
+        if len(times) == self._settings.history:
+            since = min(max(since, int(times[0]) + DAY), int(times[-1]))
+        is_peak = episode.peak == episode.cluster
+        episode.cluster = circles.recounted(episode.cluster, since, points, times)
+        if is_peak:
+            episode.peak = episode.cluster
+
     def _collect(self, points: Floats, times: Ints) -> list[Item]:
         self._early = np.vstack([self._early[0], points]), np.append(self._early[1], times)
         return self._items(times, self._fixed)
@@ -88,7 +107,7 @@ class PointMonitor:
                 self._calibration = calibration.permute_first(
                     self._settings, self._coordinates, *self._early, alpha, calibrator
                 )
-        promise = self.config.threshold.false_alarm_every
+        promise = self.config.threshold.promise()
         if promise is None:
             return 1 << 62
         last, following = calibration.schedule(self.position, WARM_UP, self._settings.history)
@@ -104,24 +123,56 @@ class PointMonitor:
 
     def _detect(self, points: Floats, times: Ints) -> list[Item]:
         assert self.detector is not None
-        threshold = self._calibration.threshold if self._calibration else self._fixed
-        assert threshold is not None
-        first = self.position
-        result = self.detector.update(points, times, threshold)
-        items = self._items(times, threshold)
+        floor = self._calibration.threshold if self._calibration else self._fixed
+        assert floor is not None
+        first, alarming = self.position, self.alarming
+        known_points, known_times = self.detector.remembered()
+        result = self.detector.update(points, times, floor)
+        items = self._items(times, floor)
         for item, statistic in zip(items, result.statistics.tolist(), strict=True):
-            item["statistic"], item["exceeded"] = statistic, statistic >= threshold
+            item["statistic"], item["exceeded"] = statistic, statistic >= floor
         if result.scores is not None:
             for item, score in zip(items, result.scores.tolist(), strict=True):
                 item["z"] = score
-        for event, circles in groupby(result.clusters, key=lambda circle: circle.event):
-            position, time = first + event, int(times[event])
-            sightings = [self._sighting(circle, time) for circle in circles]
-            items[event]["clusters"] = [sighting.cluster for sighting in sightings]
-            self._resolve(position, position - 1, time)
-            self.episodes.see(position, position + 1, time, sightings)
+        found = {n: list(group) for n, group in groupby(result.clusters, lambda c: c.event)}
+        if found:
+            known_points = np.vstack([known_points, points])
+            known_times = np.append(known_times, times)
+        # A budget is asked at every step. Without one, only the ends of the record matter.
+        steps = range(len(items)) if alarming.has_budget else sorted({0, *found, len(items) - 1})
+        for n in steps:
+            time = int(times[n])
+            items[n]["threshold"] = alarming.threshold(floor, time)
+            if n in found:
+                end = len(known_times) - len(times) + n + 1
+                seen = slice(max(0, end - self._settings.history), end)
+                sightings = [self._sighting(circle, time) for circle in found[n]]
+                for episode in self._judge(items[n], first + n, time, sightings, floor):
+                    self._recount(episode, known_points[seen], known_times[seen])
         self._resolve(self.position - 1, self.position - 1, int(times[-1]))
         return items
+
+    def _judge(
+        self, item: Item, position: int, time: int, sightings: list[Sighting], floor: float
+    ) -> list[Episode]:
+        """Complete a step that has reached the floor. Returns the alarms that it belongs to."""
+        alarming, (steps, wait) = self.alarming, self._patience()
+        strengths = alarming.record.add(
+            position, time, sightings, position - 1 - steps, time - wait
+        )
+        self._resolve(position, position - 1, time)
+        episodes = []
+        for sighting, height in zip(sightings, strengths, strict=True):
+            if alarming.has_budget:  # a statistic that restarts is judged by its running total
+                sighting.cluster["statistic"] = height
+                item["statistic"] = max(item["statistic"], height)
+            if height >= item["threshold"]:
+                item["clusters"].append(sighting.cluster)
+                episodes.append(alarming.open(position, position + 1, sighting, height, floor))
+            else:
+                item.setdefault("signals", []).append(alarming.signal(sighting, height, floor))
+        item["exceeded"] = bool(episodes)
+        return episodes
 
     def _resolve(self, position: int, last_quiet: int, now: int) -> None:
         steps, time = self._patience()
@@ -164,11 +215,8 @@ class PointMonitor:
     def _sighting(self, circle: Circle, time: int) -> Sighting:
         # Two digits, so that an alarm's footprint does not gain a new circle at every step.
         radius = float(f"{circle.radius:.2g}") if circle.ellipse else circle.radius
-        # On a grid of about a quarter of the radius, the centre is nobody's address.
-        x, y = relief.blur(np.array(circle.centre), self._settings.extent / 4, self._coordinates)
-        cluster: Cluster = {
-            "centre": {"x": x, "y": y} if self._coordinates == "planar" else {"lat": y, "lon": x},
-            "radius": radius,
+        spacing = self._settings.extent / 4
+        cluster = circles.place(np.array(circle.centre), radius, spacing, self._coordinates) | {
             "start": calendar.day_of(circle.start).isoformat(),
             "end": calendar.day_of(time).isoformat(),
             **strength(circle.observed, circle.expected, circle.statistic),
@@ -179,8 +227,7 @@ class PointMonitor:
                 "semi_minor": float(f"{circle.ellipse.semi_minor:.2g}"),
                 "angle": round(math.degrees(circle.ellipse.angle)) % 180,
             }
-        centre = geometry.embed(np.array([[x, y]]), self._coordinates)[0].tolist()
-        footprint = Footprint(circles={(*centre, geometry.chord(radius, self._coordinates))})
+        footprint = circles.footprint(cluster)
         return Sighting(cluster, circle.start, footprint, footprint)
 
     def standing(self) -> Standing:
@@ -192,8 +239,12 @@ class PointMonitor:
                 f"{self.position}",
                 self._warm_up + 1,
             )
-        standing = Standing(learnt=self._scales())
-        if self._calibration and self.config.threshold.false_alarm_every:
+        promise = self.config.threshold.promise()
+        standing = Standing(learnt=self._scales(), record=self.alarming.report())
+        standing.warnings += self.alarming.warnings(
+            days(promise) if isinstance(promise, str) else None
+        )
+        if self._calibration and promise:
             standing.calibration = self._calibration.report()
         if isinstance(self.detector, Surface) and (bandwidth := standing.learnt["bandwidth"]):
             standing.surface = relief.bumps(*self.detector.summed(), bandwidth, self._coordinates)
@@ -202,7 +253,7 @@ class PointMonitor:
     def state(self) -> State:
         state: State = {
             "progress": pack([self.position, self._latest, self._scales(), self._calibration]),
-            **nest("episodes", self.episodes.state()),
+            **nest("alarming", self.alarming.state()),
         }
         if self.detector is None:
             return state | {"points": self._early[0], "times": self._early[1]}
@@ -211,7 +262,7 @@ class PointMonitor:
     def restore(self, state: State) -> None:
         self.position, self._latest, learnt, calibrated = unpack(state["progress"])
         self._calibration = Calibration(*calibrated) if calibrated else None
-        self.episodes.restore(part("episodes", state))
+        self.alarming.restore(part("alarming", state))
         if "points" in state:
             self._early = state["points"].copy(), state["times"].copy()
             return

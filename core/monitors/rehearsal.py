@@ -15,6 +15,7 @@ from core.monitors.once import MemoryFeed, run_once
 from core.streams import Count, Event, StreamConfig
 
 RECOMMENDED: list[dict[str, Any]] = [
+    {"detector": {"kind": "multiscale"}},
     {"detector": {"kind": "shiryaev_roberts"}},
     {"detector": {"kind": "knox_cusum"}},
 ]

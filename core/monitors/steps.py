@@ -16,6 +16,8 @@ class Standing:
     learnt: dict[str, Any] = field(default_factory=dict)
     """Values that came from the data: dispersion, radius, lag, bandwidth."""
     calibration: dict[str, Any] | None = None
+    record: dict[str, Any] | None = None
+    """What the stream's own past gives at the latest threshold."""
     surface: dict[str, Any] | None = None
     """Of a `surface` monitor, as `relief.grid` takes it."""
     warnings: list[str] = field(default_factory=list)
@@ -25,7 +27,7 @@ def strength(observed: float, expected: float, statistic: float) -> dict[str, An
     """The fields that area and point clusters share."""
     return {
         "observed": round(observed),
-        "expected": expected,
-        "relative_risk": observed / expected if expected > 0 else None,
+        "expected": float(expected),
+        "relative_risk": float(observed / expected) if expected > 0 else None,
         "statistic": statistic,
     }

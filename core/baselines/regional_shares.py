@@ -1,0 +1,174 @@
+"""Each region's share of a period's total: its long-run share, times what else its past says.
+
+Each clue is a ratio of cases to expected cases, such as the region's on this weekday, or its
+neighbours' at this time of year. The share is multiplied by each ratio to some power. The powers
+come from a Poisson regression over all regions, so a clue counts only as far as it has foretold
+this stream's counts.
+"""
+
+import math
+
+import numpy as np
+import scipy
+
+from core.arrays import Flags, Floats, Indices, State, kernel
+from core.calendar import DAYS_IN, Period
+from core.maps import Map
+
+HALF_LIVES: dict[Period, tuple[float, float, float]] = {
+    "day": (7, 40, 365),
+    "week": (2.5, 10, 70),
+    "epiweek": (2.5, 10, 70),
+    "month": (1.5, 5, 36),
+    "year": (1, 3, 10),
+}
+"""In periods: of recent drift, of slower drift, and of the long-run share."""
+SEASON_YEARS = 4.0
+SEASONS = 12
+PSEUDO_CASES = 8.0
+"""Added to both sides of a ratio, so that a few cases say little."""
+NEIGHBOURS = 12
+POWER_YEARS = 3.0
+RIDGE = 4.0
+
+_RECENT, _SLOW, _LONG, _HOLIDAY, _REBOUND, _WEEKDAY = range(6)
+_SEASON = _WEEKDAY + 7
+_FIRST_POWERS = (0.1, 0.2, 0.0, 0.0, 0.0, 0.0, 0.0, 0.7, 0.5, 0.3, 0.3, 0.0, 0.0)
+
+
+class RegionalShares:
+    def __init__(self, map_: Map, period: Period) -> None:
+        regions = len(map_)
+        self._year = DAYS_IN["year"] / DAYS_IN[period]
+        self._daily = period == "day"
+        self._kept = 0.5 ** (1 / np.array(HALF_LIVES[period]))
+        people = map_.populations
+        known = people is not None and bool((people > 0).all())
+        self._prior = (
+            people / people.sum() if people is not None and known else np.ones(regions) / regions
+        )
+        count = min(NEIGHBOURS, math.ceil(regions / 4))
+        nearest = scipy.spatial.KDTree(map_.points).query(map_.points, count)[1]
+        self._neighbours: Indices = np.reshape(nearest, (regions, count)).astype(np.int32)
+        self._cases = np.zeros((_SEASON + SEASONS, regions))
+        self._expected = np.zeros((_SEASON + SEASONS, regions))
+        """The first three rows hold the map's totals, of which a region expects its share."""
+        self._powers = np.array(_FIRST_POWERS)
+        self._information = np.zeros((len(self._powers), len(self._powers)))
+        self._clues = np.zeros((len(self._powers), regions))
+        self.long_run = self._prior.copy()
+
+    def learn(self, period: int, cases: Floats, usable: Flags, shock: float) -> None:
+        """`shock` is the logarithm of the period's total over its forecast."""
+        share = float(self.long_run[usable].sum())
+        if not share:
+            return
+        totals = usable * (cases.sum() / share)
+        for sums, new in (self._cases, cases), (self._expected, totals):
+            sums[: _LONG + 1] *= self._kept[:, None]
+            sums[: _LONG + 1] += new
+        self.long_run = _long_run(self._cases[_LONG], self._expected[_LONG], self._prior)
+        expected = totals * self.long_run
+        low, high = _unusual(shock)
+        if self._daily:
+            row = _WEEKDAY + period % 7
+            self._add(row, (1 - low) * (1 - high), self._kept[_LONG] ** 7, cases, expected)
+            expected = expected * self._ratio(row)
+        self._add(_HOLIDAY, low, 0.98, cases, expected)
+        self._add(_REBOUND, high, 0.98, cases, expected)
+        if self._year > 1:
+            kept = 0.5 ** (SEASONS / self._year / SEASON_YEARS)
+            for row, weight in self._seasons(period):
+                self._add(row, weight, kept, cases, expected)
+
+    def _add(self, row: int, weight: float, kept: float, cases: Floats, expected: Floats) -> None:
+        if weight:
+            for sums, new in (self._cases[row], cases), (self._expected[row], expected):
+                sums *= kept**weight
+                sums += weight * new
+
+    def _ratio(self, row: int) -> Floats:
+        return np.asarray((self._cases[row] + PSEUDO_CASES) / (self._expected[row] + PSEUDO_CASES))
+
+    def _seasons(self, period: float) -> list[tuple[int, float]]:
+        """The two parts of the year that a period lies between, with their weights."""
+        first, later = divmod(period / self._year * SEASONS, 1)
+        return [(_SEASON + int(first + n) % SEASONS, w) for n, w in enumerate((1 - later, later))]
+
+    def shares(self, period: int, lag: int, shock: float) -> Floats:
+        """Of a period that is `lag` after the last one learnt."""
+        cases, expected, long_run = self._cases, self._expected, self.long_run
+        clues = self._clues
+        pairs = [(cases[row], expected[row] * long_run) for row in (_RECENT, _SLOW)]
+        lately = period - lag + 1 / math.log(self._kept[_RECENT])
+        for time in period, lately:
+            (a, wa), (b, wb) = self._seasons(time)
+            pairs.append((wa * cases[a] + wb * cases[b], wa * expected[a] + wb * expected[b]))
+        for row, pair in enumerate(pairs):
+            clues[row] = np.log((pair[0] + PSEUDO_CASES) / (pair[1] + PSEUDO_CASES))
+        for row, pair in zip((4, 5, 6), (pairs[0], pairs[2], pairs[3]), strict=True):
+            _around(*pair, self._neighbours, 3 * PSEUDO_CASES, clues[row])
+        low, high = _unusual(shock)
+        size = np.log(long_run) - float(long_run @ np.log(long_run))
+        if self._daily:
+            today = _WEEKDAY + period % 7
+            sums = expected[_WEEKDAY:_SEASON].sum(axis=1) + PSEUDO_CASES
+            clues[7] = np.log(self._ratio(today))
+            clues[8] = low * (np.log(self._ratio(_WEEKDAY + int(sums.argmin()))) - clues[7])
+            clues[11] = size * 0.2 * math.log(sums[period % 7] / sums.mean())
+        clues[9] = low * np.log(self._ratio(_HOLIDAY))
+        clues[10] = high * np.log(self._ratio(_REBOUND))
+        clues[12] = size * 0.2 * max(min(shock, 1), -2)
+        shares: Floats = long_run * np.exp(np.clip(self._powers @ clues, -5, 5))
+        return shares / float(shares.sum())
+
+    def refit(self, cases: Floats, expected: Floats, excess: float) -> None:
+        """One step of the regression, from the period whose shares were last given."""
+        weights = expected / (1 + excess * expected)
+        if not weights.any():
+            return
+        clues = self._clues - (self._clues @ weights / weights.sum())[:, None]
+        self._information *= 0.5 ** (1 / max(POWER_YEARS * self._year, 30))
+        self._information += (clues * weights) @ clues.T
+        slope = clues @ ((cases - expected) / (1 + excess * expected))
+        step = np.linalg.solve(self._information + RIDGE * np.eye(len(slope)), slope)
+        self._powers[:] = np.clip(self._powers + np.clip(step, -0.2, 0.2), -1.5, 2)
+
+    def state(self) -> State:
+        return {
+            "cases": self._cases,
+            "expected": self._expected,
+            "powers": self._powers,
+            "information": self._information,
+            "long_run": self.long_run,
+        }
+
+    def restore(self, state: State) -> None:
+        for name, array in self.state().items():
+            array[:] = state[name]
+
+
+def _unusual(shock: float) -> tuple[float, float]:
+    """How far a period is a holiday, and how far the rebound after one; each from 0 to 1."""
+    return min(max((-shock - 0.2) / 0.8, 0.0), 1.0), min(max((shock - 0.15) / 0.4, 0.0), 1.0)
+
+
+def _long_run(cases: Floats, totals: Floats, prior: Floats) -> Floats:
+    """Shares drawn toward the prior ones by an empirical Bayes gamma distribution."""
+    expected = totals * prior
+    spread = (((cases - expected) ** 2 - cases).sum() + 1) / ((expected**2).sum() + 1)
+    shape = 1 / min(max(spread, 0.1), 4.0)
+    shares: Floats = prior * (cases + shape) / (expected + shape)
+    return shares / float(shares.sum())
+
+
+@kernel()
+def _around(
+    cases: Floats, expected: Floats, neighbours: Indices, pseudo: float, out: Floats
+) -> None:
+    for region in range(len(neighbours)):
+        seen = due = pseudo
+        for other in neighbours[region]:
+            seen += cases[other]
+            due += expected[other]
+        out[region] = math.log(seen / due)

@@ -1,0 +1,194 @@
+"""The baseline for real feeds: a forecast of the map's total, and each region's share of it.
+
+Regions are told their forecast times the period's common factor, which is how far the whole map
+has come out from its own forecast. Holidays and waves that the forecast missed then cancel.
+"""
+
+import math
+
+import numpy as np
+
+from core.arrays import Flags, Floats, State, kernel, nest, part
+from core.baselines.history import History
+from core.baselines.model import Fit, Model
+from core.baselines.regional_shares import RegionalShares
+from core.baselines.total_forecast import TotalForecast
+from core.calendar import Period
+from core.cells import Cells
+from core.maps import Map
+
+WILD = 3.0
+"""A count is learnt as at most about this many standard deviations above its expectation."""
+UNTAMED_PERIODS = 7
+"""The first expectations are too rough for that."""
+TOTAL_GUARD = 0.6
+TOTAL_HOLD = 0.5
+"""The total's guard and hold, as shares of the regions'. A total has to follow faster changes."""
+HELD_RISE = 1.1
+"""A withheld total is learnt as at most this many times its forecast."""
+FEWEST_SEEN = 4
+"""Periods that a region must have reported before anything is expected of it."""
+SHORTFALL = 0.15
+"""From this far below its forecast a period may be half reported, and from twice as far it is."""
+
+_SHOCK, _FORECAST, _HELD, _TERMS = range(4)
+
+
+class Seasonal(Model):
+    lack = "no count has been reported yet"
+
+    def __init__(
+        self, history: History, map_: Map, period: Period, hold: int, relative: bool
+    ) -> None:
+        self.relative = relative
+        self._history = history
+        self._total = TotalForecast(period)
+        self._shares = RegionalShares(map_, period)
+        self._total_guard = math.ceil(TOTAL_GUARD * history.guard)
+        self._total_hold = TOTAL_HOLD * hold
+        self._periods = np.zeros((history.size, _TERMS + self._total.effects))
+        """Beside the history's ring: what was known of each period when it was forecast."""
+        self._seen = np.zeros(len(map_), dtype=np.int32)
+        self._steps = np.zeros(2, dtype=np.int64)
+        """How many the shares and the total have learnt."""
+        self._held = np.zeros(1)
+        """The periods for which the total has lately been withheld."""
+
+    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
+        history = self._history
+        self._learn_shares(cells.period, excess)
+        self._learn_total(cells.period, excess)
+        noted = self._periods[history.steps % history.size]
+        noted[:] = 0
+        if not self._total.has_learnt:
+            return None
+        lag, total_lag = (history.steps - self._steps).tolist()
+        outlook = self._total.outlook(cells.period, total_lag)
+        known = self._known()
+        heard = known & cells.complete
+        if reporting is not None:
+            heard &= reporting >= 0.9
+        observed, weight = cells.observed * heard, 1 / outlook.variance
+        cases, due = float(observed.sum()), outlook.total * self._share_of(heard)
+        shock = math.log((cases + weight + 20) / (due + weight + 20))
+        shares = self._shares.shares(cells.period, lag, shock) * known
+        forecast = shares * (outlook.total / shares.sum())
+        factor = _common_factor(observed, forecast * heard, weight, excess)
+        fitted = factor * forecast
+        self._shares.refit(_tamed(observed, fitted * heard, excess), fitted * heard, excess)
+        self._total.note_shortfall(outlook.total * (cases / due if due else 1), outlook)
+        noted[_SHOCK], noted[_FORECAST], noted[_TERMS:] = shock, outlook.total, outlook.terms
+        if not self.relative:
+            return Fit(forecast, forecast, 0.0, forecast)
+        # In a half-reported period, the first to report would look like an outbreak. So counts up
+        # to the forecast are expected of them.
+        doubt = min(max((1 - factor) / SHORTFALL - 1, 0.0), 1.0)
+        reported = np.maximum(np.minimum(cells.observed, forecast) - fitted, 0)
+        return Fit(fitted + doubt * reported, fitted, 0.0, forecast)
+
+    def _known(self) -> Flags:
+        return self._seen >= min(FEWEST_SEEN, int(self._seen.max()))
+
+    def _share_of(self, regions: Flags) -> float:
+        long_run = self._shares.long_run
+        return float(long_run[regions].sum() / long_run[self._known()].sum())
+
+    def _unlearnt(self, learnt: int, guard: int) -> range:
+        """The steps that have left their guard, or all while warming up."""
+        return range(learnt, self._history.steps - (guard if self._history.is_warm else 0))
+
+    def _cases(self, step: int, excess: float) -> tuple[Floats, Flags]:
+        """What is learnt of a step's cells, and which of them are not missing."""
+        row = step % self._history.size
+        cases = self._history.cases[row].astype(np.float64)
+        usable = ~np.isnan(cases)
+        if step >= UNTAMED_PERIODS:
+            cases = _tamed(cases, np.abs(self._history.fitted[row], dtype=np.float64), excess)
+        return np.where(usable, cases, 0.0), usable
+
+    def _learn_shares(self, period: int, excess: float) -> None:
+        history = self._history
+        for step in self._unlearnt(self._steps[0], history.guard):
+            cases, usable = self._cases(step, excess)
+            shock = self._periods[step % history.size, _SHOCK]
+            self._shares.learn(period - history.steps + step, cases, usable, shock)
+            before = self._known()
+            self._seen += usable
+            if step:  # a region that joins the feed adds to the total, and is no outbreak
+                self._total.rescale(1 / self._share_of(before))
+            self._steps[0] = step + 1
+
+    def _learn_total(self, period: int, excess: float) -> None:
+        history = self._history
+        for step in self._unlearnt(self._steps[1], self._total_guard):
+            cases, usable = self._cases(step, excess)
+            usable &= self._known()
+            noted = self._periods[step % history.size]
+            total, share = float(cases[usable].sum()), self._share_of(usable)
+            if noted[_HELD]:
+                total = min(total, HELD_RISE * share * noted[_FORECAST])
+            else:
+                self._held[0] = max(self._held[0] - 0.25, 0)
+            terms = noted[_TERMS:] if noted[_FORECAST] else None
+            self._total.learn(period - history.steps + step, total, share, terms)
+            self._steps[1] = step + 1
+
+    def withhold_total(self, length: int) -> None:
+        self._held[0] = min(self._held[0] + 1.25, 2 * self._total_hold + 1)
+        if self._held[0] <= 1.25 * self._total_hold:
+            self._periods[self._history.rows(length), _HELD] = 1
+
+    def _arrays(self) -> State:
+        return {
+            "periods": self._periods,
+            "seen": self._seen,
+            "steps": self._steps,
+            "held": self._held,
+        }
+
+    def state(self) -> State:
+        parts = nest("total", self._total.state()) | nest("shares", self._shares.state())
+        return self._arrays() | parts
+
+    def restore(self, state: State) -> None:
+        for name, array in self._arrays().items():
+            array[:] = state[name]
+        self._total.restore(part("total", state))
+        self._shares.restore(part("shares", state))
+
+
+@kernel(inline="always")
+def _ceiling(expected: float, excess: float) -> float:
+    return expected * (1 + 2 * excess) + 1.5 + WILD * math.sqrt(expected * (1 + excess * expected))
+
+
+@kernel()
+def _tamed(cases: Floats, expected: Floats, excess: float) -> Floats:
+    tamed = cases.copy()
+    for region in range(len(cases)):
+        if expected[region] > 0:
+            tamed[region] = min(cases[region], _ceiling(expected[region], excess))
+    return tamed
+
+
+@kernel()
+def _common_factor(cases: Floats, forecast: Floats, weight: float, excess: float) -> float:
+    """How far the whole map is from its forecast, with little regard to a few wild regions.
+
+    The forecast counts as `weight` cases, and as fewer once many regions contradict it.
+    """
+    factor = (cases.sum() + weight) / (forecast.sum() + weight)
+    for _ in range(3):
+        seen = due = 0.0
+        for region in range(len(cases)):
+            expected = factor * forecast[region]
+            inflation = 1 + excess * expected
+            least = expected - 2 * math.sqrt(expected * inflation)
+            seen += max(min(cases[region], _ceiling(expected, excess)), least) / inflation
+            due += forecast[region] / inflation
+        surprise = 0.0
+        if seen > due > 0:
+            surprise = (seen * math.log(seen / due) - seen + due) / (1 + due / weight)
+        prior = weight / max(1.0, surprise / 6) ** 2
+        factor = (seen + prior) / (due + prior)
+    return float(factor)

@@ -1,0 +1,149 @@
+"""`multiscale` on cases with no map: one step for each period, and clusters that are circles.
+
+The monitor makes its own regions, about sites at the places of earlier cases. It makes them anew,
+and learns its past again, each time the cases have grown fourfold, up to a few thousand.
+"""
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+import scipy
+
+from core import calendar, geometry
+from core.arrays import Floats, State
+from core.calibration.result import Calibrator
+from core.cells import Cells
+from core.detectors.multiscale import Multiscale
+from core.detectors.protocol import Cylinder
+from core.episodes import Cluster, Sighting
+from core.maps import Map
+from core.monitors import circles, scales, withholding
+from core.monitors.area import AreaMonitor
+from core.monitors.config import MonitorConfig
+from core.monitors.plan import AreaPlan
+from core.monitors.steps import Item, strength
+from core.streams import StreamConfig
+
+REMAPPED_AT = (16, 64, 256, 1024, 4096)
+"""Numbers of cases."""
+CASES_A_SITE = 4
+MOST_SITES = 256
+EARLIER_CASES = 5000
+"""Remembered from before the window, for a circle's usual share."""
+LEAST_RADIUS_KM = 0.5
+STRAY = 3.0
+"""A case this many times the upper quartile from a cluster's middle may be none of it."""
+
+
+class UnmappedMonitor(AreaMonitor):
+    def __init__(self, config: MonitorConfig, stream: StreamConfig) -> None:
+        assert stream.coordinates
+        self._coordinates = stream.coordinates
+        self._points = np.zeros((0, 3))
+        self._periods = np.zeros(0, dtype=np.int64)
+        self._mapped = 0
+        """The number of cases when the sites were last chosen."""
+        super().__init__(AreaPlan(config, stream, self._map_of(np.zeros((1, 2)))))
+
+    def _map_of(self, sites: Floats) -> Map:
+        return Map(tuple(map(str, range(len(sites)))), sites, self._coordinates)
+
+    def _use(self, plan: AreaPlan) -> None:
+        super()._use(plan)
+        self._sites = scipy.spatial.KDTree(plan.map.points)
+
+    def step_of_cases(
+        self, period: int, places: Floats, calibrator: Calibrator, provisional: bool
+    ) -> Item:
+        if any(self._mapped < cases <= len(self._periods) for cases in REMAPPED_AT):
+            self._remap(period)
+        points = geometry.embed(places, self._coordinates)
+        kept = 0
+        if self._mapped >= REMAPPED_AT[-1]:
+            window = int(np.searchsorted(self._periods, period - self.plan.detector.window))
+            # By the thousand, so that checkpoints share most of their pieces.
+            kept = max(0, window - EARLIER_CASES) // 1000 * 1000
+        self._points = np.vstack([self._points[kept:], points])
+        self._periods = np.append(self._periods[kept:], np.full(len(points), period))
+        return self.step(self._cells(period, points), calibrator, provisional)
+
+    def _cells(self, period: int, points: Floats) -> Cells:
+        sites = self._sites.query(points)[1] if len(points) else np.zeros(0, dtype=np.int64)
+        return Cells.whole(period, np.bincount(sites, minlength=len(self.plan.map)).astype(float))
+
+    def _remap(self, period: int) -> None:
+        self._mapped = len(self._periods)
+        count = min(self._mapped // CASES_A_SITE, MOST_SITES)
+        chosen = self._points[np.linspace(0, self._mapped - 1, count).astype(int)]
+        sites = np.unique([geometry.place_of(point, self._coordinates) for point in chosen], axis=0)
+        self._use(AreaPlan(self.plan.config, self.plan.stream, self._map_of(sites)))
+        for past in range(period - self.position, period):
+            first, end = np.searchsorted(self._periods, [past, past + 1])
+            cells = self._cells(past, self._points[first:end])
+            if told := self.baseline.update(cells):
+                result = self._detect(cells.observed, told, np.inf)
+                withholding.protect(self.baseline, self.plan, result, told.expected, np.inf)
+
+    def _listed(
+        self, exceeding: Sequence[Cylinder], best: Sequence[Cylinder], period: int
+    ) -> list[Cluster]:
+        """None below the threshold, where a circle would be drawn about one or two cases."""
+        return [
+            self._describe(found, period) for found in exceeding if self.plan.is_alarming(found)
+        ]
+
+    def _sighting(self, found: Cylinder, period: int) -> Sighting:
+        cluster = self._describe(found, period)
+        footprint = circles.footprint(cluster)
+        since = self.plan.stream.time_at(period - found.length + 1)
+        return Sighting(cluster, since, footprint, footprint)
+
+    def _describe(self, found: Cylinder, period: int) -> Cluster:
+        """The circle about the cylinder's cases, and all the cases that it holds."""
+        unit, start = self.plan.period, period - found.length + 1
+        first = int(np.searchsorted(self._periods, start))
+        earlier, recent = self._points[:first], self._points[first:]
+        struck = recent[np.isin(self._sites.query(recent)[1], found.regions(self.plan.zones))]
+        circle = self._enclosing(struck, found.expected)
+        share = (np.count_nonzero(circles.holds(circle, earlier)) + 0.5) / (len(earlier) + 0.5)
+        observed = int(circles.holds(circle, recent).sum())
+        expected = share * cast(Multiscale, self.detector).forecast_total(found.length)
+        return circle | {
+            "start": calendar.label(start, unit),
+            "end": calendar.label(period, unit),
+            **strength(observed, expected, found.statistic),
+            "likely_backlog": found.likely_backlog,
+        }
+
+    def _enclosing(self, points: Floats, expected: float) -> Cluster:
+        """It leaves out stray cases, but not many more than were expected anyway."""
+        coordinates = self._coordinates
+        middle = geometry.embed(
+            np.array([geometry.place_of(np.median(points, axis=0), coordinates)]), coordinates
+        )[0]
+        distances = np.sort(geometry.arc(np.linalg.norm(points - middle, axis=1), coordinates))
+        close = int((distances <= STRAY * np.quantile(distances, 0.75, method="lower")).sum())
+        reach = distances[
+            max(close, len(distances) - round(expected + 1.5 + len(distances) / 50)) - 1
+        ]
+        least = LEAST_RADIUS_KM
+        if coordinates == "planar":
+            least = scales.radius(self._points[:200], coordinates) / 10
+        # With room for moving the centre onto its grid.
+        radius = float(f"{max(1.25 * reach, least):.2g}")
+        return circles.place(middle, radius, radius / 8, coordinates)
+
+    def state(self) -> State:
+        return super().state() | {
+            "sites": self.plan.map.places,
+            "points": self._points,
+            "periods": self._periods,
+            "mapped": np.array([self._mapped]),
+        }
+
+    def restore(self, state: State) -> None:
+        self._use(AreaPlan(self.plan.config, self.plan.stream, self._map_of(state["sites"].copy())))
+        self._points, self._periods = state["points"].copy(), state["periods"].copy()
+        self._mapped = int(state["mapped"][0])
+        super().restore(state)
