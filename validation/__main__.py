@@ -13,6 +13,7 @@ from validation import (
     knox_tables,
     lima_tables,
     real_data,
+    real_feeds,
     risk_maps,
     scans,
     scherrer_tables,
@@ -21,9 +22,11 @@ from validation import (
 
 REPORT = Path(__file__).parents[1] / "docs" / "validation.md"
 SECTIONS = {
+    **real_feeds.SECTIONS,
     "areas": false_alarms.areas,
     "yearly": false_alarms.yearly,
     "variants": false_alarms.variants,
+    "seasonal": false_alarms.seasonal,
     "points": false_alarms.points,
     "delay": delay.defaults,
     "choices": delay.choices,

@@ -54,7 +54,8 @@ def days_to_alarm(result, duration=14):
 
 
 def defaults():
-    results = on_all_cores(_measure, [Trial({"kind": kind}) for kind in DETECTORS])
+    kinds = (*DETECTORS, "multiscale")
+    results = on_all_cores(_measure, [Trial({"kind": kind}) for kind in kinds])
     rows = [
         [
             f"`{kind}`",
@@ -66,7 +67,7 @@ def defaults():
             f"{result['sensitivity']['value']:.2f}",
             f"{result['predictive_value']['value']:.2f}",
         ]
-        for kind, result in zip(DETECTORS, results, strict=True)
+        for kind, result in zip(kinds, results, strict=True)
     ]
     headings = ["detector", "run length", "found", "median delay", "mean delay"]
     return table([*headings, "days to alarm, relative", "sensitivity", "predictive value"], rows)

@@ -22,6 +22,8 @@ RARE, COMMON = 0.05, 5
 FEEDS = [CountFeed(*case) for case in product((30, 500), (RARE, COMMON), (None, 10, 2))]
 YEARS = 5
 LOW, HIGH = 0.8, 2.0
+UNTUNED_SEEDS = 1000
+"""The first seeds showed how far `multiscale` should aim above its promise."""
 
 
 class Ratio(NamedTuple):
@@ -43,6 +45,7 @@ class AreaCase(NamedTuple):
     promise: int = 60
     alarms: int = 160
     """As many steps are run as should give this many, at the promised rate."""
+    first_seed: int = 0
 
     def measure(self):
         """Streams of five years, each from its first day, so that a young monitor counts too."""
@@ -53,7 +56,7 @@ class AreaCase(NamedTuple):
         plan = AreaPlan(config.filled(stream, map_), stream, map_)
         first = calendar.period_of(FIRST_DAY, period)
         calibrator, quiet, alarms = remembering(), 0, 0
-        for seed in range(20 * self.alarms):
+        for seed in range(self.first_seed, self.first_seed + 20 * self.alarms):
             periods = round(YEARS * 365 / self.feed.days_per_period)
             means, counts = self.feed.draw(map_, periods, np.random.default_rng(seed))
             monitor = AreaMonitor(plan)
@@ -117,7 +120,7 @@ def areas():
 
 
 def yearly():
-    cases = [[AreaCase({}, feed, 365, 100)] for feed in FEEDS]
+    cases = [[AreaCase({}, feed, 365, 80, UNTUNED_SEEDS)] for feed in FEEDS]
     return grid([*FEED_HEADINGS, "`{}`"], map(_label, FEEDS), cases)
 
 
@@ -145,9 +148,20 @@ def variants():
     feeds = [CountFeed(30, RARE, None), CountFeed(30, COMMON, 10)]
     cases = [[AreaCase(monitor, feed) for feed in feeds] for monitor in monitors.values()]
     weeks = [feed._replace(mean=7 * feed.mean, days_per_period=7) for feed in feeds]
-    cases.append([AreaCase({}, feed, 52) for feed in weeks])
+    cases.append([AreaCase({"detector": {"kind": "shiryaev_roberts"}}, feed, 52) for feed in weeks])
     labels = [[name] for name in (*monitors, "weeks, one false alarm in 52")]
     return grid(["monitor", "rare, Poisson", "common, dispersion 10"], labels, cases)
+
+
+def seasonal():
+    kinds = ("multiscale", *DETECTORS)
+    monitors = [{"detector": {"kind": kind}, "baseline": {"kind": "seasonal"}} for kind in kinds]
+    feeds = [CountFeed(30, RARE, None), CountFeed(30, COMMON, 10)]
+    cases = [[AreaCase(monitor, feed) for feed in feeds] for monitor in monitors]
+    weeks = [feed._replace(mean=7 * feed.mean, days_per_period=7) for feed in feeds]
+    cases.append([AreaCase({}, feed, 52) for feed in weeks])
+    labels = [[f"`{kind}`"] for kind in kinds] + [["`multiscale`, weeks, one false alarm in 52"]]
+    return grid(["detector", "rare, Poisson", "common, dispersion 10"], labels, cases)
 
 
 def points():

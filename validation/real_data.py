@@ -1,8 +1,10 @@
-"""What the monitor `{}` says about three real epidemics."""
+"""What the recommended monitors say about three real epidemics."""
 
 import math
 from collections import Counter
 from datetime import UTC, date, datetime
+
+import numpy as np
 
 from app.intake.counts import read_counts
 from app.intake.events import read_events
@@ -64,19 +66,33 @@ def _listed(alarms, step=str):
     return table(["first", "last", "state", "summary"], rows)
 
 
-def _strongest(alarms):
-    return sorted(alarms, key=lambda alarm: -alarm["peak"]["statistic"])[:LISTED]
+def _rarest(alarms):
+    return sorted(alarms, key=lambda alarm: -alarm["rarity_days"])[:LISTED]
 
 
 def brazil():
-    data = counts_of("br_dengue_microregions", "counts.csv.gz", "month")
-    outcome = run_once(MonitorConfig(), *data)
-    fixed = run_once(MonitorConfig(baseline={"dispersion": 1}), *data)
+    map_, feed = counts_of("br_dengue_microregions", "counts.csv.gz", "month")
+    outcome = run_once(MonitorConfig(), map_, feed, keep_cells=True)
+    counts = np.array([table[0] for table in outcome.cells])
+    covered = np.zeros(counts.shape, dtype=bool)
+    for month, item in enumerate(outcome.timeline):
+        for cluster in item["clusters"] if item["exceeded"] else ():
+            covered[month, [map_.index[region] for region in cluster["regions"]]] = True
+    cases = counts.reshape(-1, 12, len(map_)).sum(axis=1)
+    # An epidemic year's cases come from about November to August.
+    alarmed = np.array([covered[max(0, 12 * y - 2) : 12 * y + 8].any(0) for y in range(len(cases))])
+    rows = []
+    for year in sorted(np.argsort(-cases.sum(axis=1))[:6].tolist()):
+        share = cases[year, alarmed[year]].sum() / cases[year].sum()
+        rows.append([2001 + year, f"{cases[year].sum():,.0f}", f"{share:.0%}"])
+    largest = alarmed.ravel()[np.argsort(-cases, axis=None)[:30]].sum()
     return [
         "### Dengue in Brazil's 558 microregions, 2001 to 2019",
-        _overview(outcome, "months") + " The strongest:",
-        _listed(_strongest(outcome.alarms)),
-        f'With `{{"baseline": {{"dispersion": 1}}}}`: {_overview(fixed, "months")}',
+        f"{_overview(outcome, 'months')} Of the 30 largest yearly counts of a region, **{largest}** "
+        "lie in an exceeding cluster between the November before and August. The six worst years:",
+        table(["year", "cases", "in regions that an exceeding cluster held"], rows),
+        "The rarest alarms:",
+        _listed(_rarest(outcome.alarms)),
     ]
 
 
@@ -92,6 +108,7 @@ def united_states():
 def tainan():
     feed = tainan_feed()
     outcome = run_once(MonitorConfig(), None, feed)
+    by_day = run_once(MonitorConfig(detector={"kind": "multiscale"}), None, feed)
     peak, _ = Counter(calendar.day_of(event.time) for event in feed.events(0)).most_common(1)[0]
 
     def day(step):
@@ -100,7 +117,9 @@ def tainan():
     first, learnt = day(outcome.alarms[0]["first_step"]), outcome.standing.learnt
     return [
         "### Dengue in Tainan, 2015",
-        f"{_overview(outcome, 'cases')} The monitor chose a radius of {learnt['radius']:g} km "
+        f"`multiscale`, with no map: {_overview(by_day, 'days')}",
+        _listed(by_day.alarms[:LISTED]),
+        f"`knox_cusum`: {_overview(outcome, 'cases')} The monitor chose a radius of {learnt['radius']:g} km "
         f"and a lag of {learnt['lag']:g} days. Its first alarm is for onsets up to {first}, "
         f"**{(peak - date.fromisoformat(first)).days} days before the peak** on {peak}. The first:",
         _listed(outcome.alarms[:LISTED], day),

@@ -48,9 +48,10 @@ SIZE_PENALTY = 1.4
 feeds small zones have the heavier tails."""
 GROUP_PENALTY = 0.5
 """For zones of several regions, which overlap and so are more."""
-SIZE_POWER = 0.5
+SIZE_POWER = 2 / 3
 USUAL_EXCESS = 10.0
-"""Under a budget, a statistic's height above the floor counts times (excess / this)^SIZE_POWER."""
+"""Under a budget, a statistic's height above the floor counts times (excess / this)^SIZE_POWER,
+where the excess is that of the cluster's mean period."""
 
 
 class MultiscaleConfig(AreaDetectorConfig):
@@ -89,7 +90,7 @@ class MultiscaleConfig(AreaDetectorConfig):
         would always come before a city's epidemic."""
         if found.statistic <= floor:
             return found.statistic
-        excess = max(found.observed - found.expected, 1.0)
+        excess = max((found.observed - found.expected) / found.length, 1.0)
         return floor + (found.statistic - floor) * math.pow(excess / USUAL_EXCESS, SIZE_POWER)
 
     def published_warning(self) -> str:
