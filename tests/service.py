@@ -138,7 +138,16 @@ def sql(server, query, **values):
 
 def standing(alarms):
     """What rule 1 promises of alarms: all but their identity and the retracted ones."""
-    keys = ("first_step", "last_step", "regions", "summary", "state", "cluster", "peak")
+    keys = (
+        "first_step",
+        "last_step",
+        "regions",
+        "summary",
+        "state",
+        "cluster",
+        "peak",
+        "rarity_days",
+    )
     found = [{key: a[key] for key in keys} for a in alarms if a["state"] != "retracted"]
     return sorted(found, key=lambda alarm: [alarm[key] for key in keys[:4]])
 

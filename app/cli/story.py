@@ -15,7 +15,8 @@ MONITORS: dict[str, dict[str, Any]] = {
     f"{FEVER}/monitors/alr": {"detector": {"kind": "alr"}},
     f"{FEVER}/monitors/bayes-factor": {"detector": {"kind": "bayes_factor"}},
     f"{FEVER}/monitors/posterior": {"detector": {"kind": "posterior"}},
-    f"{DENGUE}/monitors/recommended": {},
+    f"{DENGUE}/monitors/recommended": {"detector": {"kind": "multiscale"}},
+    f"{DENGUE}/monitors/knox": {},
     f"{DENGUE}/monitors/surface": {"detector": {"kind": "surface", "bandwidth": 0.8}},
 }
 LATE_DAY = city.OUTBREAK_BEGINS + 4

@@ -177,18 +177,19 @@ def _common_factor(cases: Floats, forecast: Floats, weight: float, excess: float
 
     The forecast counts as `weight` cases, and as fewer once many regions contradict it.
     """
-    factor = (cases.sum() + weight) / (forecast.sum() + weight)
-    for _ in range(3):
-        seen = due = 0.0
+    low, high, due = 0.0, (cases.sum() + 1) / (forecast.sum() + 1e-9) * 4 + 1, 0.0
+    while high - low > 1e-3 * high + 1e-6:
+        # Huber's estimate: the factor at which the tamed counts add up to what it expects.
+        factor, seen, due = (low + high) / 2, 0.0, 0.0
         for region in range(len(cases)):
             expected = factor * forecast[region]
             inflation = 1 + excess * expected
             least = expected - 2 * math.sqrt(expected * inflation)
             seen += max(min(cases[region], _ceiling(expected, excess)), least) / inflation
             due += forecast[region] / inflation
-        surprise = 0.0
-        if seen > due > 0:
-            surprise = (seen * math.log(seen / due) - seen + due) / (1 + due / weight)
-        prior = weight / max(1.0, surprise / 6) ** 2
-        factor = (seen + prior) / (due + prior)
-    return float(factor)
+        low, high = (factor, high) if seen > factor * due else (low, factor)
+    seen, surprise = due * (low + high) / 2, 0.0
+    if seen > due > 0:
+        surprise = (seen * math.log(seen / due) - seen + due) / (1 + due / weight)
+    prior = weight / max(1.0, surprise / 6) ** 2
+    return float((seen + prior) / (due + prior))

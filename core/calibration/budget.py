@@ -38,7 +38,9 @@ class Budget:
         record = self._record
         span = record.span(now, memory)
         # A young stream has a whole year's alarms to spend.
-        threshold = record.threshold_for(rate * max(span / YEAR, 1), now, memory)
+        alarms = rate * max(span / YEAR, 1)
+        # A threshold that k past alarms have passed is passed k + 1 times in as long again.
+        threshold = record.threshold_for(max(alarms - 0.5, 0), now, memory)
         if not record.period:
             return threshold
         # Else a threshold so low that one alarm never ends would keep the budget.

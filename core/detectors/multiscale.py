@@ -10,8 +10,8 @@ baseline's expectations. The whole map is set against the baseline's forecast.
 >>> zones = build_zones(ZonesConfig(shape="multiscale"), street)
 >>> detector, usual = MultiscaleConfig(window=3).build(zones), np.full(9, 4.0)
 >>> def regions(counts):
-...     [cluster] = detector.update(np.array(counts, float), usual, math.inf, 8).clusters
-...     return sorted(cluster.regions(zones).tolist())
+...     result = detector.update(np.array(counts, float), usual, math.inf, math.inf)
+...     return sorted(result.clusters[0].regions(zones).tolist())
 >>> regions([4, 4, 4, 4, 4, 4, 4, 25, 25])
 [7, 8]
 >>> regions([40] * 9)

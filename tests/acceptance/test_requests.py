@@ -199,8 +199,8 @@ def test_the_recommended_monitor_shows_its_defaults_and_when_it_will_be_ready(cl
     created = stream.monitor({})
     config = created["config"]
     assert created["version"] == 0
-    assert (config["detector"]["kind"], config["baseline"]["kind"]) == ("shiryaev_roberts", "share")
-    assert config["threshold"] == {"false_alarm_every": 365}
+    assert (config["detector"]["kind"], config["baseline"]["kind"]) == ("multiscale", "seasonal")
+    assert config["threshold"] == {"false_alarm_every": 365, "alarms_per_year": 6}
     stream.post(quiet(range(10)))
     monitor = stream.settled()
     assert (monitor["status"], monitor["ready_at"]) == ("warming_up", day(21))

@@ -65,7 +65,7 @@ def test_the_demo_finds_its_outbreak_and_nothing_before_it():
     assert "Key:" in before
     assert "ALARM" not in before
     assert after.count("ALARM opened (synthetic-fever, recommended)") == 1
-    assert after.count("ALARM opened") == len(set(re.findall(r"ALARM opened \(.*?\)", after))) == 6
+    assert after.count("ALARM opened") == len(set(re.findall(r"ALARM opened \(.*?\)", after))) == 7
     assert "comes late.)\n  ALARM updated" in after
     assert re.search(r"corrects a \d+ to \d+.\)\n  ALARM updated", after)
     struck = after.partition(".)")[0].split(", ")

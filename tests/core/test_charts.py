@@ -65,13 +65,13 @@ def test_an_alarm_s_curve_and_map_add_up_to_its_cluster(period):
     assert curve["in_cluster"].index(True) == alarm.BEFORE
 
 
-def test_a_circle_is_expected_to_keep_its_earlier_share():
+def test_a_circle_is_expected_to_keep_the_share_that_its_cluster_was():
     places = [[0, 0]] * 10 + [[9, 9]] * 29 + [[0, 0]] * 8
     cases = Cases(np.array(places, dtype=float), np.array([0] * 39 + [1] * 8) * DAY)
     days = {"start": "1970-01-02", "end": "1970-01-02"}
-    cluster = {"centre": {"x": 0.5, "y": 0}, "radius": 1} | days
+    cluster = {"centre": {"x": 0.5, "y": 0}, "radius": 1, "expected": 8 * 10.5 / 40} | days
     found = {"state": "open", "cluster": cluster, "first_step": 47, "last_step": 47}
     stream = StreamConfig(kind="events", coordinates="planar")
     curve = alarm.charts(found, MemoryResults([], []), stream, None, lambda _: cases)["curve"]
     assert (curve["observed"], curve["in_cluster"]) == ([10, 8], [False, True])
-    assert curve["expected"][1] == pytest.approx(8 * 10.5 / 40)
+    assert curve["expected"] == pytest.approx([39 * 10.5 / 40, 8 * 10.5 / 40], abs=1e-3)

@@ -18,6 +18,7 @@ FIRST = date(2024, 1, 1)
 SHORT = {"span": 8, "guard": 2, "warm_up": 5}
 
 AREA_DETECTORS = [
+    {"kind": "multiscale"},
     {"kind": "shiryaev_roberts"},
     *(
         {"kind": "alr", "rule": rule, "adaptive": adaptive}
@@ -41,7 +42,7 @@ POINT_DETECTORS = [
 ]
 BASELINES = [
     {"kind": "given"},
-    *({"kind": kind, **SHORT} for kind in ("share", "forecast", "population")),
+    *({"kind": kind, **SHORT} for kind in ("share", "forecast", "population", "seasonal")),
 ]
 
 seeds = st.integers(0, 2**32)
@@ -159,6 +160,36 @@ def test_events_that_feed_an_area_monitor(rig, seed):
     stream = rig({"baseline": SHORT, "threshold": {"value": 3}}, REGIONS, kind="events")
     feed(stream, event_reports(random), random)
     assert stream.assert_equals_one_pass().alarms
+
+
+@pytest.mark.parametrize("regions", [REGIONS, None], ids=["with a map", "without"])
+@settings(max_examples=4)
+@given(seed=seeds, clock=st.sampled_from(["data", "wall"]))
+def test_multiscale_on_events(rig, regions, seed, clock):
+    random = np.random.default_rng(seed)
+    monitor = {"detector": {"kind": "multiscale"}, "baseline": SHORT, "threshold": {"value": 3}}
+    stream = rig(monitor, regions, kind="events", clock=clock)
+    shift = (datetime.now(UTC).date() - FIRST).days - 80 if clock == "wall" else 0
+    rows = [row._replace(time=row.time and row.time + shift * DAY) for row in event_reports(random)]
+    feed(stream, rows, random)
+    assert stream.assert_equals_one_pass().alarms
+
+
+@pytest.mark.parametrize("kind", ["multiscale", "shiryaev_roberts", "knox_cusum"])
+def test_budgets(rig, kind):
+    random = np.random.default_rng(1)
+    threshold = {"false_alarm_every": 20, "alarms_per_year": 0.5}
+    monitor = {"detector": {"kind": kind}, "threshold": threshold}
+    if kind == "knox_cusum":
+        stream = rig(monitor)
+        feed(stream, event_reports(random), random)
+    else:
+        stream = rig(monitor | {"baseline": SHORT}, REGIONS)
+        feed(stream, count_reports(random), random)
+    outcome = stream.assert_equals_one_pass(calibrator=remembering())
+    assert outcome.alarms
+    assert any(item.get("signals") for item in outcome.timeline)
+    assert outcome.standing.record == stream.monitor().details["record"]
 
 
 @pytest.mark.parametrize(("model", "clock"), [("expectation", "data"), ("bernoulli", "wall")])

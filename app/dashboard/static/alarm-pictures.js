@@ -34,7 +34,7 @@ export function alarmPictures(ground) {
     headline.show(cluster, alarm.state === "open");
     if (frame && !surface) map.paint((area) => ofCounts(frame.observed[area], frame.expected[area]), describe(frame));
     else map.paint(() => COLOURS.plain);
-    map.mark([cluster], { named: true });
+    map.mark([cluster], { named: !cluster.whole_map });
     if (surface) map.shade(surface);
     map.approach(cluster);
     key.show(frame && range(frame.start, frame.end), Boolean(surface));

@@ -20,7 +20,7 @@ export async function alarmView(me, id) {
   let squares = first.cluster.regions ? null : await squaresOf(stream, regions);
   const pictures = alarmPictures(squares?.ground ?? regions);
   const layout = squares?.layout;
-  const head = live("div", (alarm, monitor) => heading(alarm, monitor, stream));
+  const head = live("div", (alarm, monitor) => heading(alarm, monitor));
   const changes = live("div", history);
   const others = live("div", opinions);
   const seen = live("div", acknowledgement);
@@ -85,13 +85,13 @@ const ENDINGS = {
   retracted: "Corrected data no longer support this alarm. The figures are as they last stood, and the charts as they are now.",
 };
 
-function heading(alarm, config, stream) {
+function heading(alarm, config) {
   return [
     h("div.row.apart", {},
       h("p.row.soft", {}, badge(alarm.state), h("span", {}, link(`/streams/${alarm.stream}`, alarm.stream), ` · monitor ${alarm.monitor} (${method(config)}) · raised ${moment(alarm.created_at)}`)),
       h("button", { onclick: () => print(), "aria-label": "Print" }, "Print")),
     h("h1", {}, alarm.summary),
-    h("p", {}, unusual(alarm, config, stream.period)),
+    h("p", {}, unusual(alarm)),
     ENDINGS[alarm.state] && h("p.success", {}, ENDINGS[alarm.state]),
   ];
 }

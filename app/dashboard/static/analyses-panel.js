@@ -30,12 +30,13 @@ const GRAPHS = [
 
 function starter(stream, path) {
   const events = stream.kind === "events";
-  const suits = { scan: stream.map, evaluation: stream.map, knox_test: events, risk_map: stream.map, context_tree: true };
+  const suits = { scan: stream.map, replay: true, evaluation: stream.map, knox_test: events, risk_map: stream.map, context_tree: true };
   const kind = select({ name: "kind", onchange: reveal }, Object.entries(TITLES).filter(([name]) => suits[name]));
   const length = (name, more) => h("input", { name, type: "number", min: 0, step: "any", size: 6, ...more });
   const bound = (name, placeholder) => h("input", { name, placeholder, size: 12, maxlength: 10, title: "A date such as 2026-01-31, or a period's label" });
   const units = stream.coordinates === "planar" ? "map units" : "km";
   const fields = {
+    replay: [field("Monitor", h("input", { name: "monitor", placeholder: "a new one", size: 14, maxlength: 64, title: "The name of one of this stream's monitors" }))],
     knox_test: [
       field(`Near is within (${units})`, length("radius", { required: true })),
       field("Close in time is within (days)", length("lag", { required: true })),
@@ -57,7 +58,7 @@ function starter(stream, path) {
     }
   }
   reveal();
-  const read = { kind: String, start: String, end: String, graph: (names) => names.split(" "), lattice: (file) => file.text() };
+  const read = { kind: String, monitor: String, start: String, end: String, graph: (names) => names.split(" "), lattice: (file) => file.text() };
   return form("Start", async (values) => {
     const body = {};
     for (const [name, value] of Object.entries(values)) {

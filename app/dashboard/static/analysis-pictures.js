@@ -5,17 +5,18 @@ import { contextTree } from "./context-pictures.js";
 import { aside, card, empty, figures, h, table, unbroken, warnings } from "./dom.js";
 import { riskMap } from "./risk-pictures.js";
 import { COLOURS, legend } from "./scales.js";
-import { count, method, number, percent, place, range, unit } from "./words.js";
+import { count, method, number, percent, place, range, span, unit } from "./words.js";
 
 export const TITLES = {
   scan: "Where are there too many cases? (scan)",
+  replay: "What would a monitor have raised in the past? (replay)",
   knox_test: "Do nearby cases also fall close in time? (Knox test)",
   evaluation: "How soon would an outbreak be found? (evaluation)",
   risk_map: "Where is risk really raised? (risk map)",
   context_tree: "How far do cases depend on each other? (context tree)",
 };
 
-const PICTURES = { scan, knox_test: knoxTest, evaluation, risk_map: riskMap, context_tree: contextTree };
+const PICTURES = { scan, replay, knox_test: knoxTest, evaluation, risk_map: riskMap, context_tree: contextTree };
 const CLUSTERS_SHOWN = 15;
 
 export function analysisPictures(config, result, stream, regions) {
@@ -53,6 +54,24 @@ function scan({ result: { clusters, study }, regions }) {
       card("Clusters", map, legend([...shades, [COLOURS.ink, "the most likely", "line"]])),
       card("Most likely first", table([">#", "Where and when", ">Cases", ">Expected", ">p"], rows),
         clusters.length > shown.length && aside(`And ${clusters.length - shown.length} weaker ones.`))),
+  ];
+}
+
+function replay({ config, result }) {
+  const rates = (key, heading, rows) => table([`>${heading}`, ">Alarms a year", ">Steps above it"],
+    rows.map((row) => [number(row[key], 4), number(row.alarms_per_year), percent(row.share_exceeding)]));
+  const rarest = [...result.alarms].sort((a, b) => b.rarity_days - a.rarity_days).slice(0, CLUSTERS_SHOWN);
+  return [
+    h("p", {}, `${method(config.monitor)}, from ${result.start} to ${result.end}.`),
+    figures([["alarms", number(result.alarms.length)], ["a year", number(result.alarms_per_year)],
+      ["of steps above the threshold", percent(result.share_exceeding)], ["signals held back", number(result.signals)]]),
+    h("div.columns", {},
+      card("The rarest alarms", rarest.length
+        ? table(["What", ">Once in"], rarest.map((alarm) => [alarm.summary, unbroken(span(alarm.rarity_days))]))
+        : aside("It would have raised none.")),
+      h("div.stack", {},
+        result.thresholds.length > 0 && card("At fixed thresholds", rates("value", "Threshold", result.thresholds)),
+        result.budgets.length > 0 && card("With other budgets", rates("budget", "Budget", result.budgets)))),
   ];
 }
 

@@ -22,19 +22,13 @@ export function overview(me) {
     async refresh() {
       const [found, health] = await Promise.all([all("/alarms", { state: "open" }), all("/overview")]);
       open = found.length;
-      const groups = outbreaks(found.map((alarm) => told(alarm, health)));
+      const groups = outbreaks(found);
       heading.show(open, groups.length);
       checked.textContent = `As of ${moment(new Date())}. This page updates by itself.`;
       alarms.show(groups, troubles(health));
       streams.show(health);
     },
   };
-}
-
-function told(alarm, health) {
-  const stream = health.find(({ name }) => name === alarm.stream);
-  const monitor = stream?.monitors.find(({ name }) => name === alarm.monitor);
-  return { ...alarm, unusual: unusual(alarm, monitor?.config, stream?.period) };
 }
 
 // "No alarms" must not reassure while something keeps the monitors from seeing.
@@ -62,10 +56,11 @@ function outbreaks(alarms) {
   return groups;
 }
 
-// Those that nobody has seen come first, and of them the newest.
+// Those that nobody has seen come first, and of them the rarest.
 function openAlarms(groups, problems) {
   const seenBy = (group) => group.find((alarm) => alarm.acknowledged_at)?.acknowledged_by;
-  const ordered = [...groups].reverse().sort((a, b) => Boolean(seenBy(a)) - Boolean(seenBy(b)));
+  const rarity = (group) => Math.max(...group.map((alarm) => alarm.rarity_days ?? 0));
+  const ordered = [...groups].reverse().sort((a, b) => Boolean(seenBy(a)) - Boolean(seenBy(b)) || rarity(b) - rarity(a));
   return [
     problems.length > 0 && h("p.warning", {}, `Outbreaks could be missed: ${problems.join(", ")}. See below.`),
     ordered.map((group) => {
@@ -75,7 +70,7 @@ function openAlarms(groups, problems) {
           h("strong", {}, link(`/streams/${alarm.stream}`, alarm.stream)),
           seenBy(group) ? badge("acknowledged", `seen by ${seenBy(group).slice(0, 30)}`) : badge("open", "new")),
         h("p.sentence", {}, link(`/alarms/${alarm.id}`, alarm.summary)),
-        h("p", {}, alarm.unusual),
+        h("p", {}, unusual(alarm)),
         aside(`Raised ${moment(alarm.created_at)} by the monitor ${alarm.monitor}`,
           others.map((other, n) => [n ? ", " : "; also found by ", link(`/alarms/${other.id}`, other.monitor)]), "."));
     }),

@@ -28,7 +28,7 @@ async function monitorReport() {
     const pictures = alarmPictures(scene);
     const frame = squares ? source && (await frameOf(described(alarm), source, squares.periods)) : alarm.charts.cells;
     pictures.show(alarm, alarm.charts, frame, alarm.state === "open" && data.surface);
-    return h("section", {}, h("h2", {}, badge(alarm.state), ` ${alarm.summary}`), h("p", {}, unusual(alarm, data.config, stream.period)), pictures);
+    return h("section", {}, h("h2", {}, badge(alarm.state), ` ${alarm.summary}`), h("p", {}, unusual(alarm)), pictures);
   }
   const rows = data.alarms.map((alarm) => [badge(alarm.state), alarm.summary, unbroken(alarm.cluster.end)]);
   const open = data.alarms.filter((alarm) => alarm.state === "open").length;

@@ -1,6 +1,6 @@
 // From nothing to a monitored stream, for an admin.
 
-import { Problem, all, call, get } from "./api.js";
+import { Problem, all, call } from "./api.js";
 import { aside, card, empty, field, fill, h, link, select } from "./dom.js";
 import { NAME, form, success } from "./forms.js";
 import { uploadForm } from "./upload.js";
@@ -48,7 +48,7 @@ export function setupView(me) {
         card("1. Upload a map", unlimited ? mapForm(maps) : aside("This key is limited to some streams, so it cannot change maps.")),
         card("2. Make a stream", aside("One disease or syndrome in one territory."), streamForm(maps, streams)),
         card("3. Upload counts or cases", aside("Sending a file again is safe: its rows replace the earlier ones."), dataForm(streams)),
-        card("4. Watch it", aside("The recommended monitor learns what is usual from the stream, and sets its own threshold."), monitorForm(streams)),
+        card("4. Watch it", aside("The recommended monitor learns what is usual from the stream, and sets its own threshold. Single cases also get the Knox CUSUM, which reacts to each case."), monitorForm(streams)),
         webhooks && card("5. Be told", aside("Alarms are posted to each webhook, signed with its secret."), webhooks)),
     ],
   };
@@ -117,11 +117,21 @@ function dataForm(streams) {
 
 function monitorForm(streams) {
   async function submit({ stream }) {
-    const path = `/streams/${stream}/monitors/recommended`;
-    // One of that name may have been tuned since, and must not be reset.
-    const known = await get(path).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
-    const monitor = known ?? (await call("PUT", path, { body: {} }));
-    return success(`${method(monitor.config)} ${known ? "already" : "now"} watches `, link(`/streams/${stream}`, stream), ".");
+    const path = `/streams/${stream}/monitors`;
+    const wanted = [["recommended", "multiscale"]];
+    if (streams.items.find(({ name }) => name === stream).kind === "events") wanted.push(["knox", "knox_cusum"]);
+    // Those that are there may have been tuned since, and must not be reset.
+    const known = await all(path);
+    const taken = (name) => known.some((monitor) => monitor.name === name);
+    const added = [];
+    for (const [name, kind] of wanted) {
+      const free = [name, kind].find((name) => !taken(name));
+      if (free && !known.some(({ config }) => config.detector.kind === kind)) {
+        added.push(method((await call("PUT", `${path}/${free}`, { body: { detector: { kind } } })).config));
+      }
+    }
+    const watchers = added.length ? `${added.join(" and ")} now ${added.length > 1 ? "watch" : "watches"} ` : "The recommended monitor already watches ";
+    return success(watchers, link(`/streams/${stream}`, stream), ".");
   }
   return form("Add the recommended monitor", submit, h("div.row", {}, field("Stream to watch", streams.list({ name: "stream", required: true }))));
 }

@@ -9,9 +9,10 @@ import { kindOf, silence } from "./overview.js";
 import { clustersIn } from "./periods.js";
 import { ratioMap } from "./ratio-map.js";
 import { cellsOf, regionsOf, squaresOf } from "./scenery.js";
-import { count, described, method, number } from "./words.js";
+import { count, described, method, number, span } from "./words.js";
 
 const ALARMS_SHOWN = 10;
+const SIGNALS_SHOWN = 8;
 
 export async function streamView(me, name) {
   const path = `/streams/${name}`;
@@ -20,6 +21,7 @@ export async function streamView(me, name) {
   const map = mapPanel(stream, await regionsOf(stream), () => alarms);
   const timelines = timelinesPanel(me);
   const list = live("div", alarmList);
+  const order = select({ onchange: () => list.show(alarms, order.value) }, [["latest", "the latest first"], ["rarest", "the rarest first"]]);
   const silent = live("div", (sources) => sources.filter((source) => source.silent).map(silence));
   const analyses = analysesPanel(me, stream);
   const saved = h("div");
@@ -36,7 +38,7 @@ export async function streamView(me, name) {
       h("h2", {}, "Monitors"),
       timelines,
       h("h2", {}, "Alarms"),
-      h("section.card", {}, list, h("p.row", {}, save("csv"), save("geojson")), saved),
+      h("section.card", {}, field("Order", order, "label.inline"), list, h("p.row", {}, save("csv"), save("geojson")), saved),
       h("h2", {}, "Analyses"),
       analyses,
     ],
@@ -45,7 +47,7 @@ export async function streamView(me, name) {
         get(path), all(`${path}/monitors`), all(`${path}/sources`), all("/alarms", { stream: name }),
       ]);
       alarms = found;
-      list.show(alarms);
+      list.show(alarms, order.value);
       silent.show(sources);
       await Promise.all([map.show(current.version, monitors), timelines.show(monitors), analyses.refresh()]);
     },
@@ -72,7 +74,7 @@ function mapPanel(stream, regions, alarms) {
   }
 
   node.show = async (version, monitors) => {
-    const usable = monitors.filter((monitor) => monitor.config.zones && monitor.step != null);
+    const usable = monitors.filter((monitor) => stream.map && monitor.config.zones && monitor.step != null);
     const names = usable.map((monitor) => monitor.name);
     if (names.join() !== offered) {
       offered = names.join();
@@ -125,32 +127,45 @@ function monitorCard() {
     aside(method(config), reason && `: ${reason}`),
   ]);
   const cautions = live("div", warnings);
-  const node = h("section.card", {}, head, chart, cautions);
+  const past = live("div", (record) => record?.days >= 365 &&
+    aside(`At this threshold, its last ${span(record.days)} give ${number(record.alarms_per_year)} alarms a year.`));
+  const rows = live("div", (signals) => table(["What", ">Once in"], signals.map((signal) => [signal.summary, unbroken(span(signal.rarity_days))])));
+  const held = h("details", { hidden: true }, h("summary", {}, "The latest signals that its budget held back"), rows);
+  const node = h("section.card", {}, head, chart, past, held, cautions);
   let drawn;
   node.show = async (monitor) => {
     head.show(monitor.name, monitor.config, monitor.status, monitor.reason);
     cautions.show(monitor.warnings);
     const state = [monitor.version, monitor.step, monitor.updated_at].join();
-    if (state !== drawn) chart.show(await get(`/streams/${monitor.stream}/monitors/${monitor.name}/series`));
+    past.show(monitor.record);
+    if (state !== drawn) {
+      const path = `/streams/${monitor.stream}/monitors/${monitor.name}`;
+      const [series, signals] = await Promise.all([get(`${path}/series`), get(`${path}/signals`, { order: "newest", limit: SIGNALS_SHOWN })]);
+      chart.show(series);
+      rows.show(signals.items);
+      held.hidden = !signals.items.length;
+    }
     drawn = state;
   };
   return node;
 }
 
-function alarmList(alarms) {
+function alarmList(alarms, order) {
   if (!alarms.length) return aside("This stream has had no alarm.");
   const rank = (alarm) => `${Number(alarm.state === "open")} ${alarm.cluster.end}`;
-  const rows = [...alarms].sort((a, b) => rank(b).localeCompare(rank(a))).map((alarm) => [
+  const rarer = (a, b) => (order === "rarest" ? b.rarity_days - a.rarity_days : 0);
+  const rows = [...alarms].sort((a, b) => rarer(a, b) || rank(b).localeCompare(rank(a))).map((alarm) => [
     badge(alarm.state),
     link(`/alarms/${alarm.id}`, alarm.summary),
     alarm.monitor,
     unbroken(alarm.cluster.end),
     number(described(alarm).relative_risk),
+    unbroken(span(alarm.rarity_days)),
   ]);
-  const headings = ["State", "What", "Monitor", "Last seen", ">Ratio"];
+  const headings = ["State", "What", "Monitor", "Last seen", ">Ratio", ">Once in"];
   const older = rows.slice(ALARMS_SHOWN);
   return [
     table(headings, rows.slice(0, ALARMS_SHOWN)),
-    older.length > 0 && h("details", {}, h("summary", {}, count(older.length, "earlier alarm")), table(headings, older)),
+    older.length > 0 && h("details", {}, h("summary", {}, count(older.length, "more alarm")), table(headings, older)),
   ];
 }

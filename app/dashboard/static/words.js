@@ -26,6 +26,7 @@ export function duration(seconds) {
 }
 
 const DETECTORS = {
+  multiscale: "Multiscale",
   shiryaev_roberts: "Shiryaev-Roberts",
   alr: "Adaptive likelihood ratio",
   bayes_factor: "Bayes factor",
@@ -40,29 +41,24 @@ export const method = (config) => DETECTORS[config.detector.kind] ?? config.dete
 // The cluster that an alarm's summary speaks of.
 export const described = (alarm) => (alarm.state === "open" ? alarm.cluster : alarm.peak);
 
-// How often chance alone sets this monitor off, where its settings promise that.
-function promise(config, period) {
-  const every = config?.threshold.false_alarm_every ?? config?.threshold.recurrence;
-  if (every == null) return null;
-  if (typeof every === "string") {
-    return count(parseInt(every), { d: "day", w: "week", y: "year" }[every.at(-1)]);
-  }
-  return count(every, config.zones ? unit(period) : "case");
+// A rarity, rounded as roughly as it is known.
+export function span(days) {
+  if (days == null) return "–";
+  const [size, noun] = [[365.25, "year"], [30.4, "month"], [7, "week"]].find(([length]) => days >= 2 * length) ?? [1, "day"];
+  return count(Math.max(1, Number((days / size).toPrecision(days >= 10 * size ? 2 : 1))), noun);
 }
 
-export function unusual(alarm, config, period) {
+// By the stream's own record: a promise from simulations can be far out on a real feed.
+export function unusual(alarm) {
   const cluster = described(alarm);
   const times = cluster.relative_risk && `That is ${number(cluster.relative_risk)} times the expected number.`;
-  const every = promise(config, period);
-  let chance = every && `With no outbreak, this monitor alarms about once in ${every}.`;
-  if (cluster.recurrence_days) {
-    chance = `Chance alone gives a cluster this strong about once in ${count(Math.round(cluster.recurrence_days), "day")}.`;
-  }
-  return [times, chance].filter(Boolean).join(" ");
+  const rarity = alarm.rarity_days && `Going by its past, this stream gives a cluster this strong about once in ${span(alarm.rarity_days)}.`;
+  return [times, rarity].filter(Boolean).join(" ");
 }
 
 export function place(cluster, names) {
   if (!cluster.regions) return `within ${number(cluster.radius, 2)}${"lat" in cluster.centre ? " km" : ""} of ${Object.values(cluster.centre).join(", ")}`;
+  if (cluster.whole_map) return "the whole map";
   const shown = cluster.regions.slice(0, 4).map((id) => names.get(id) ?? id);
   const more = cluster.regions.length - shown.length;
   return shown.join(", ") + (more ? ` and ${more} more` : "");

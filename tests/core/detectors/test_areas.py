@@ -17,6 +17,8 @@ from tests.core.detectors import naive
 from tests.core.detectors.scenes import AREA_FORMS, map_of, name_of, periods, scattered
 
 PLAIN = [ShiryaevRobertsConfig(), AlrConfig(), BayesFactorConfig(), PosteriorConfig()]
+APART = ("scan", "multiscale")
+"""Their naive versions are with their own tests."""
 MAP = scattered(19)
 
 
@@ -52,7 +54,7 @@ def compare(config, zones_config, map_, steps, threshold=None):
 
 
 @pytest.mark.parametrize("level", [0.3, 3, 2000])
-@pytest.mark.parametrize("config", [c for c in AREA_FORMS if c.kind != "scan"], ids=name_of)
+@pytest.mark.parametrize("config", [c for c in AREA_FORMS if c.kind not in APART], ids=name_of)
 def test_every_form_follows_its_formula(config, level):
     compare(config, ZonesConfig(max_regions=5), MAP, periods(MAP, 10, level))
 

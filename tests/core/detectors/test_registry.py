@@ -62,7 +62,7 @@ def test_published_thresholds_are_finite_and_warn_where_they_fail(config):
     assert math.inf > config.published(1e-12) >= config.published(0.999) > 0
     settings = config.model_dump()
     unproven = settings.get("adaptive") or settings.get("rule") == "weight"
-    unsound = config.kind in ("posterior", "point_shiryaev_roberts")
+    unsound = config.kind in ("posterior", "point_shiryaev_roberts", "multiscale")
     assert bool(config.published_warning()) == bool(unproven or unsound)
 
 
@@ -150,7 +150,9 @@ def test_memory_and_state_do_not_grow_with_age(config):
         detector.update(*step, math.inf)
     assert detector.nbytes == before > 0 < config.cost(ZONES)
     cells = 16 * len(MAP) * config.periods
-    assert sum(array.nbytes for array in detector.state().values()) < max(5000, 1.2 * cells)
+    # `multiscale` keeps six values of a cell, not two, and the variances that it has learnt.
+    most = 4 * cells + 4000 if config.kind == "multiscale" else max(5000, 1.2 * cells)
+    assert sum(array.nbytes for array in detector.state().values()) < most
 
 
 @every_area

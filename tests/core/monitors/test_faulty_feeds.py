@@ -1,4 +1,4 @@
-"""The recommended monitor on feeds with the faults that real ones have."""
+"""The detectors and baselines other than `multiscale`'s, on feeds with the faults of real ones."""
 
 import math
 from datetime import date
@@ -35,6 +35,7 @@ def monitor(sources, map_=MAP, **config):
     ]
     days = len(next(iter(sources.values())))
     rows += [Count(FIRST + day, map_.ids[0], "ends", "", 0) for day in (0, days - 1)]
+    config = {"detector": {"kind": "shiryaev_roberts"}} | config
     return run_once(MonitorConfig(**config), map_, MemoryFeed(STREAM, rows), calibrator=CALIBRATOR)
 
 
