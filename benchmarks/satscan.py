@@ -19,9 +19,9 @@ def cpu_seconds(program: Path, data: national.National, model: str = "poisson") 
         folder = Path(name)
         settings = set_up(folder, data, model)
         command = [str(program), *(f"--{key}={value}" for key, value in settings.items())]
-        before = _children_seconds()
+        before = children_seconds()
         run = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
-        seconds = _children_seconds() - before
+        seconds = children_seconds() - before
         if run.returncode or not (folder / "result.col.txt").exists():
             raise SystemExit(f"SaTScan failed:\n{run.stdout[-2000:]}{run.stderr[-2000:]}")
         _check_top_cluster(folder, model)
@@ -39,7 +39,7 @@ def set_up(folder: Path, data: national.National, model: str) -> dict[str, objec
     }
 
 
-def _children_seconds() -> float:
+def children_seconds() -> float:
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     return usage.ru_utime + usage.ru_stime
 

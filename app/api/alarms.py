@@ -28,7 +28,9 @@ class Alarm(BaseModel):
     first_step: str | int
     last_step: str | int = Field(description="The latest step that exceeded the threshold.")
     cluster: Cluster = Field(description="At `last_step`.")
-    peak: Cluster = Field(description="At the step with the highest statistic.")
+    peak: Cluster = Field(
+        description="At the step with the highest statistic; for `knox_cusum`, the highest total."
+    )
     regions: list[str] = Field(description="All that have been in its clusters.")
     rarity_days: float | None = Field(
         description="How seldom this stream gives a cluster as strong as its strongest. Null only "

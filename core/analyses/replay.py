@@ -21,8 +21,8 @@ from core.monitors.passes import begin
 from core.monitors.plan import check_fit
 from core.streams import NAME, StreamConfig
 
-MULTIPLES = (0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
-"""The thresholds tried unless others are given, as multiples of the monitor's latest."""
+MULTIPLES = (0.5, 0.75, 1.0, 1.5, 2.5, 5.0)
+"""The thresholds tried unless others are given, as multiples of the monitor's before any budget."""
 
 
 class Replay(Analysis):
@@ -33,7 +33,7 @@ class Replay(Analysis):
     thresholds: list[float] | None = Field(
         None,
         max_length=20,
-        description="Fixed thresholds to try. Else six, from half to three times the monitor's.",
+        description="Fixed thresholds to try. Else six, from half to five times the monitor's.",
     )
     budgets: list[Annotated[float, Field(ge=0.1, le=365)]] = Field(
         [], max_length=20, description="Values of `alarms_per_year` to try."
@@ -68,7 +68,8 @@ class Replay(Analysis):
             }
 
         result = tried(config.threshold)
-        values = _about(result["threshold"], config) if self.thresholds is None else self.thresholds
+        floor = (result["calibration"] or result)["threshold"]
+        values = _about(floor, config) if self.thresholds is None else self.thresholds
         every = config.threshold.false_alarm_every
         result["thresholds"] = [{"value": x} | figures(ThresholdConfig(value=x)) for x in values]
         result["budgets"] = [
@@ -79,8 +80,10 @@ class Replay(Analysis):
 
 
 def _about(threshold: float, config: MonitorConfig) -> list[float]:
-    """A probability is multiplied on the scale of its log odds."""
-    odds = isinstance(config.detector, AreaDetectorConfig) and config.detector.is_probability
+    """An area's statistic is a logarithm, which can be near 0, or a probability, taken as log odds."""
+    if not isinstance(config.detector, AreaDetectorConfig):
+        return [float(f"{multiple * threshold:.3g}") for multiple in MULTIPLES]
+    odds = config.detector.is_probability
     middle = float(scipy.special.logit(min(max(threshold, 1e-9), 1 - 1e-9))) if odds else threshold
     values = [middle + (multiple - 1) * max(abs(middle), 2) for multiple in MULTIPLES]
     if odds:
@@ -117,6 +120,7 @@ def _one_pass(
         "end": end,
         "years": round(years, 3),
         "threshold": last["threshold"],
+        "calibration": standing.calibration,
         "alarms": found,
         "alarms_per_year": round(len(found) / years, 2),
         "share_exceeding": round(exceeding / steps, 4),

@@ -207,8 +207,9 @@ class Scan(ScanSettings, Analysis):
 
         def forecast(config: BaselineConfig) -> tuple[Floats, Floats]:
             map_ = assembly.history.map
-            config = config.filled(inputs.stream.unit, self._learnt_kind(map_))
-            return history.forecast(config, inputs.feed, inputs.stream, map_, origin, span)
+            kind = self._learnt_kind(map_)
+            config, whole = config.filled(inputs.stream.unit, kind), kind == "forecast"
+            return history.forecast(config, inputs.feed, inputs.stream, map_, origin, span, whole)
 
         match self.model:
             case "permutation":

@@ -64,7 +64,7 @@ class AreaThreshold:
         allowed = conditions.allowed_excess(baseline) if estimated else None
         allowed = allowed and plan.detector.ordinary_excess(allowed, expected)
         for node, weight in conditions.surrounding(expected, allowed, lattice):
-            key = key_of(*inputs, node)
+            key = key_of(*inputs, node, *["or shortest"] * _or_shortest(plan))
             levels = node.expected * conditions.sizes(len(plan.map), self._profile)
             excess = node.excess if estimated else baseline.excess
             excess = plan.detector.ordinary_excess(excess, node.expected)
@@ -84,6 +84,11 @@ class AreaThreshold:
     def restore(self, state: State) -> None:
         calibration, self._profile, self._span = unpack(state["review"])
         self._calibration = Calibration(*calibration) if calibration else None
+
+
+def _or_shortest(plan: AreaPlan) -> bool:
+    """Not for monitors that the first release offered, whose thresholds must stay as they were."""
+    return plan.detector.learns_variance or plan.config.threshold.false_alarm_every is None
 
 
 def _lattice(detector: AreaDetectorConfig) -> Lattice:
@@ -143,7 +148,7 @@ def simulate(
     if plan.detector.learns_variance:
         # Its tail is exponential, and its real run lengths are longer than the simulated ones.
         aim = run_length / MARGIN
-    threshold = tail.solve(scores, count, aim)
+    threshold = tail.solve(scores, count, aim, _or_shortest(plan))
     alarms, quiet = count(threshold)
     return Calibration(_statistic(plan, threshold), max(quiet, 1), alarms)
 

@@ -53,6 +53,7 @@ def calibrate(
     promise: int | str,
     patience: Patience,
     calibrator: Calibrator,
+    or_shortest: bool = False,
 ) -> Calibration:
     """From the remembered events, less the newest, among which late reports are still to come."""
     remembered = len(times)
@@ -61,9 +62,9 @@ def calibrate(
     inputs = config.model_dump(mode="json"), coordinates, promise, remembered
     # An alarm of the cumulative sum ends with its reset, whenever it resolves.
     waiting = [] if config.restarts else [patience]
-    key = key_of(*inputs, _digest(points, times), *waiting)
+    key = key_of(*inputs, _digest(points, times), *waiting, *["or shortest"] * or_shortest)
     events = coordinates, points, times, remembered
-    return calibrator(key, partial(_simulate, config, *events, promise, patience, key))
+    return calibrator(key, partial(_simulate, config, *events, promise, patience, key, or_shortest))
 
 
 def permute_first(
@@ -108,6 +109,7 @@ def _simulate(
     promise: int | str,
     patience: Patience,
     key: str,
+    or_shortest: bool,
 ) -> Calibration:
     """The threshold serves until the events have doubled, so the past is repeated that far."""
     random = generator(key)
@@ -130,7 +132,7 @@ def _simulate(
         # No score can move, as when all cases so far share a day or a spot.
         threshold = config.published(-math.expm1(-100 / run_length))
     else:
-        threshold = tail.solve(heights, count, run_length)
+        threshold = tail.solve(heights, count, run_length, or_shortest)
     alarms, quiet = count(threshold)
     return Calibration(threshold, quiet, alarms)
 

@@ -19,7 +19,6 @@ MEMORY_YEARS, MEMORY_PERIODS = 10, 120
 MOST_RANGES = 2000
 """Beyond these the weakest are forgotten."""
 MOST_RECENT = 200
-RAREST_DAYS = 36_525
 
 
 class _Recent(NamedTuple):
@@ -113,15 +112,15 @@ class Record:
     def rarity_days(self, strength: float, floor: float, since: int, now: int) -> float:
         """The record's days for each alarm this strong, of one that began at time `since`.
 
-        Beyond the strongest so far it grows in proportion to the strength. That is a cautious
-        guess, which keeps such alarms in order.
+        Beyond the strongest so far it grows with the logarithm of the strength. That is a
+        cautious guess, which keeps such alarms in order.
         """
         times, lows, highs = self._since(self._ranges, now, self.memory).T
         earlier = times < since
         as_strong = np.count_nonzero(earlier & (lows < strength) & (strength <= highs))
         strongest = highs[earlier].max(initial=floor)
-        beyond = 1 + max(strength - strongest, 0) / max(abs(strongest), 1)
-        return round(float(min(self.span(now) / DAY / (as_strong + 1) * beyond, RAREST_DAYS)), 1)
+        beyond = 1 + math.log1p(max(strength - strongest, 0) / max(abs(strongest), 1))
+        return round(float(self.span(now) / DAY / (as_strong + 1) * beyond), 1)
 
     def rate(self, episode: Episode, strength: float, floor: float, now: int) -> None:
         """Give an alarm the rarity of its strongest cluster."""

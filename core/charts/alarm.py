@@ -79,7 +79,8 @@ def _of_regions(
         length = _number(cluster["end"], unit) - _number(cluster["start"], unit) + 1
         within = summed(results, back, length)
     if cluster.get("whole_map"):  # the regions' expectations follow the total; the forecast did not
-        expected = _forecasts(items)
+        forecasts = _forecasts(items)
+        expected = np.where(np.isnan(forecasts), expected, forecasts)
         if within:
             cells = np.array(within["expected"], dtype=np.float64)
             within["expected"] = known(cells * cluster["expected"] / (np.nansum(cells) or 1))

@@ -112,7 +112,7 @@ class AreaMonitor:
             clusters = sorted(ranked, key=lambda found: -found.statistic)
             result = AreaResult(clusters[0].statistic, tuple(clusters))
         passing = [found for found in result.clusters if found.statistic >= floor]
-        sightings = [self._sighting(found, period) for found in passing if plan.is_alarming(found)]
+        sightings = [self._sighting(found, period) for found in passing if self._is_alarming(found)]
         signals = []
         if sightings:
             last = position - 1 - plan.resolve_after
@@ -131,6 +131,9 @@ class AreaMonitor:
             "clusters": self._listed(exceeding, result.clusters[:1], period),
             **({"signals": signals} if signals else {}),
         }
+
+    def _is_alarming(self, found: Cylinder) -> bool:
+        return self.plan.is_alarming(found)
 
     def _listed(
         self, exceeding: Sequence[Cylinder], best: Sequence[Cylinder], period: int

@@ -113,8 +113,9 @@ class PointMonitor:
         last, following = calibration.schedule(self.position, WARM_UP, self._settings.history)
         if self.position == last:
             events = self._coordinates, *self.detector.remembered()
+            by_budget = self.config.threshold.false_alarm_every is None
             self._calibration = calibration.calibrate(
-                self._settings, *events, promise, self._patience(), calibrator
+                self._settings, *events, promise, self._patience(), calibrator, by_budget
             )
         return following - self.position
 
@@ -168,7 +169,10 @@ class PointMonitor:
                 item["statistic"] = max(item["statistic"], height)
             if height >= item["threshold"]:
                 item["clusters"].append(sighting.cluster)
-                episodes.append(alarming.open(position, position + 1, sighting, height, floor))
+                episode = alarming.open(position, position + 1, sighting, height, floor)
+                if episode.strength == height:
+                    episode.peak = episode.cluster
+                episodes.append(episode)
             else:
                 item.setdefault("signals", []).append(alarming.signal(sighting, height, floor))
         item["exceeded"] = bool(episodes)

@@ -85,13 +85,15 @@ class UnmappedMonitor(AreaMonitor):
                 result = self._detect(cells.observed, told, np.inf)
                 withholding.protect(self.baseline, self.plan, result, told.expected, np.inf)
 
+    def _is_alarming(self, found: Cylinder) -> bool:
+        """Never one case alone, however low the threshold: its circle would point at it."""
+        return found.observed >= 2 and super()._is_alarming(found)
+
     def _listed(
         self, exceeding: Sequence[Cylinder], best: Sequence[Cylinder], period: int
     ) -> list[Cluster]:
         """None below the threshold, where a circle would be drawn about one or two cases."""
-        return [
-            self._describe(found, period) for found in exceeding if self.plan.is_alarming(found)
-        ]
+        return [self._describe(found, period) for found in exceeding if self._is_alarming(found)]
 
     def _sighting(self, found: Cylinder, period: int) -> Sighting:
         cluster = self._describe(found, period)
@@ -129,10 +131,10 @@ class UnmappedMonitor(AreaMonitor):
         ]
         least = LEAST_RADIUS_KM
         if coordinates == "planar":
-            least = scales.radius(self._points[:200], coordinates) / 10
+            least = scales.radius(self._points[:200], coordinates) / 2
         # With room for moving the centre onto its grid.
         radius = float(f"{max(1.25 * reach, least):.2g}")
-        return circles.place(middle, radius, radius / 8, coordinates)
+        return circles.place(middle, radius, max(radius / 8, least / 5), coordinates)
 
     def state(self) -> State:
         return super().state() | {

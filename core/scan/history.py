@@ -72,13 +72,19 @@ def read(feed: Feed, stream: StreamConfig, map_: Map, span: range) -> History:
 
 
 def forecast(
-    config: BaselineConfig, feed: Feed, stream: StreamConfig, map_: Map, origin: int, span: range
+    config: BaselineConfig,
+    feed: Feed,
+    stream: StreamConfig,
+    map_: Map,
+    origin: int,
+    span: range,
+    whole: bool = False,
 ) -> tuple[Floats, Floats]:
     """What a baseline that began at `origin` expected of each cell, and each period's 1/dispersion.
 
     Periods in its warm-up expect nothing.
     """
-    baseline = Baseline(config, map_, stream.unit)
+    baseline = Baseline(config, map_, stream.unit, whole)
     expected, excess = np.zeros((len(span), len(map_))), np.zeros(len(span))
     for cells in cells_over(feed, stream, map_, range(min(origin, span.start), span.stop)):
         found = baseline.update(cells)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from tests.acceptance import test_budgets
 from tests.scenes import GRID, MONITOR, counts, day, quiet
 from tests.service import KEY, epivigia, eventually, unique
 
@@ -193,6 +194,34 @@ def test_single_cases_are_shown_as_squares_and_circles_and_analysed(page, embedd
     page.get_by_label("Close in time is").fill("5")
     page.keyboard.press("Enter")
     expect(page.get_by_text("That is more than chance explains.")).to_be_visible()
+
+
+def test_cases_get_both_monitors_and_a_stream_shows_its_signals_and_a_replay(page, embedded):
+    cases = embedded.client.stream()
+    enter(page, embedded, path="/setup")
+    page.get_by_label("Stream to watch").select_option(cases.name)
+    for said in "Multiscale and Knox CUSUM now watch", "already watches":
+        page.get_by_role("button", name="Add the recommended monitor").click()
+        expect(page.get_by_text(f"{said} {cases.name}")).to_be_visible()
+    assert len(embedded.client.all(f"{cases.path}/monitors")) == 2
+
+    town = embedded.client.stream(GRID)
+    town.post(test_budgets.rows())
+    town.monitor(test_budgets.BUDGETED)
+    rarest = max(town.alarms(), key=lambda alarm: alarm["rarity_days"])
+    page.goto(f"{embedded.url}/#{town.path}")
+    page.get_by_text("signals that its budget held back").click()
+    expect(page.get_by_role("cell", name="24 cases in r55")).to_be_visible()
+    page.get_by_label("Order").select_option("rarest")
+    expect(page.locator("td a").first).to_have_text(rarest["summary"])
+    page.get_by_label("New analysis").select_option("replay")
+    page.get_by_placeholder("a new one").fill("m")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", name="At fixed thresholds")).to_be_visible(timeout=60_000)
+    page.goto(f"{embedded.url}/#/alarms/{rarest['id']}")
+    expect(
+        page.get_by_text("this stream gives a cluster this strong about once in")
+    ).to_be_visible()
 
 
 def test_the_policy_lets_no_inline_script_run(browser, embedded):

@@ -43,10 +43,10 @@ function troubles(health) {
   return kinds.filter(([found]) => found).map(([found, noun]) => count(found, noun));
 }
 
-// One outbreak that several monitors have found is told once, by the one that was first.
+// One outbreak that several monitors have found is told once, by the one to which it is rarest.
 function outbreaks(alarms) {
   const groups = [];
-  for (const alarm of alarms) {
+  for (const alarm of [...alarms].sort((a, b) => b.rarity_days - a.rarity_days)) {
     const joins = (group) =>
       group[0].stream === alarm.stream && group.every((other) => other.monitor !== alarm.monitor) && agree(group[0], alarm);
     const group = groups.find(joins);
@@ -59,8 +59,7 @@ function outbreaks(alarms) {
 // Those that nobody has seen come first, and of them the rarest.
 function openAlarms(groups, problems) {
   const seenBy = (group) => group.find((alarm) => alarm.acknowledged_at)?.acknowledged_by;
-  const rarity = (group) => Math.max(...group.map((alarm) => alarm.rarity_days ?? 0));
-  const ordered = [...groups].reverse().sort((a, b) => Boolean(seenBy(a)) - Boolean(seenBy(b)) || rarity(b) - rarity(a));
+  const ordered = [...groups].sort((a, b) => Boolean(seenBy(a)) - Boolean(seenBy(b)));
   return [
     problems.length > 0 && h("p.warning", {}, `Outbreaks could be missed: ${problems.join(", ")}. See below.`),
     ordered.map((group) => {

@@ -51,7 +51,9 @@ export function span(days) {
 // By the stream's own record: a promise from simulations can be far out on a real feed.
 export function unusual(alarm) {
   const cluster = described(alarm);
-  const times = cluster.relative_risk && `That is ${number(cluster.relative_risk)} times the expected number.`;
+  const times = cluster.centre && cluster.relative_risk <= 1
+    ? "Cases elsewhere have since risen as fast, so the circle no longer has more than its share."
+    : cluster.relative_risk && `That is ${number(cluster.relative_risk)} times the expected number.`;
   const rarity = alarm.rarity_days && `Going by its past, this stream gives a cluster this strong about once in ${span(alarm.rarity_days)}.`;
   return [times, rarity].filter(Boolean).join(" ");
 }

@@ -121,3 +121,10 @@ def test_alarms_of_a_rarity_come_about_that_seldom(kind):
 def test_a_budget_goes_with_no_other_kind_of_threshold(other):
     with pytest.raises(ValidationError, match="`alarms_per_year` goes alone"):
         MonitorConfig(threshold={"alarms_per_year": 4} | other)
+
+
+@pytest.mark.parametrize("kind", ["multiscale", "knox_cusum"])
+def test_a_budget_that_cannot_be_spent_does_not_raise_the_threshold(kind):
+    ample, boundless = (run(kind, alarms_per_year=n) for n in (8, 365))
+    assert boundless.timeline[-1]["threshold"] < ample.timeline[-1]["threshold"]
+    assert len(boundless.alarms) > len(ample.alarms) / 2

@@ -1,5 +1,6 @@
 """The recommended monitor, on made-up feeds with what real ones have."""
 
+import math
 from datetime import date, timedelta
 
 import numpy as np
@@ -249,16 +250,6 @@ def curve_of(alarm, outcome, feed, map_):
     return [np.array(curve[key], float)[inside].sum() for key in ("observed", "expected")]
 
 
-def test_a_whole_map_alarm_agrees_with_its_curve():
-    counts = draw(3, 100)
-    counts[-3:] *= 2
-    outcome = monitor(counts)
-    stream = StreamConfig(kind="counts", map="m", clock="data").filled(MAP)
-    cluster = outcome.alarms[-1]["cluster"]
-    curve = curve_of(outcome.alarms[-1], outcome, MemoryFeed(stream), MAP)
-    assert curve == pytest.approx([cluster["observed"], cluster["expected"]], abs=0.01)
-
-
 @pytest.mark.parametrize("quiet_days", [90, 365, 1100])
 @pytest.mark.parametrize("mapped", [True, False], ids=["with a map", "without"])
 def test_twelve_cases_in_one_zip_code_on_31_a_year(mapped, quiet_days):
@@ -308,3 +299,29 @@ def test_without_a_map_other_zones_and_baselines_are_refused(part):
     stream = StreamConfig(kind="events").filled(None)
     with pytest.raises(ConfigError, match="without a `map`"):
         MonitorConfig(**MULTISCALE, **part).filled(stream, None)
+
+
+@pytest.mark.parametrize("kind", ["forecast", "seasonal"])
+def test_a_rise_everywhere_is_named_and_drawn_as_such_on_either_forecast(kind):
+    counts = draw(3, 100)
+    counts[-5:] *= 4
+    outcome = monitor(counts, **MULTISCALE, baseline={"kind": kind}, threshold={"value": 8})
+    [alarm] = since(outcome, day(95))
+    cluster = alarm["cluster"]
+    assert cluster["whole_map"]
+    stream = StreamConfig(kind="counts", map="m", clock="data").filled(MAP)
+    curve = curve_of(alarm, outcome, MemoryFeed(stream), MAP)
+    assert curve == pytest.approx([cluster["observed"], cluster["expected"]], abs=0.01)
+
+
+def test_without_a_map_no_cluster_points_at_an_address():
+    random, home = np.random.default_rng(0), (500_123.4, 4_100_456.7)
+    cases = [(at, *random.normal((500_000, 4_100_000), 300)) for at in range(0, 300, 5)]
+    cases += [(300, *home)] * 6
+    events = [Event("", str(n), at * DAY, x, y) for n, (at, x, y) in enumerate(cases)]
+    stream = StreamConfig(kind="events", coordinates="planar", clock="data")
+    config = MonitorConfig(**MULTISCALE, threshold={"value": 0})
+    timeline = run_once(config, None, MemoryFeed(stream, events=events)).timeline
+    assert min(cluster["observed"] for item in timeline for cluster in item["clusters"]) >= 2
+    cluster = timeline[-1]["clusters"][0]
+    assert 2 < math.dist(cluster["centre"].values(), home) < cluster["radius"] > 50

@@ -44,3 +44,15 @@ def test_an_open_alarm_counts_every_new_case_and_agrees_with_its_curve(detector,
         counted.append(cluster["observed"])
     assert counted[0] < counted[-1]
     assert 36 <= counted[-1] <= 43
+
+
+def test_a_knox_alarm_resolves_with_all_the_cases_that_it_had_counted():
+    random = np.random.default_rng(0)
+    cases = [(day, *random.uniform(0, 100, 2)) for day in range(200) for _ in range(3)]
+    cases += [(110 + n // 3, *random.normal((30, 70), 0.3)) for n in range(60)]
+    events = [Event("", str(n), day * DAY, x, y) for n, (day, x, y) in enumerate(cases)]
+    config = MonitorConfig(detector=DETECTORS[0], threshold={"value": 8})
+    alarms = run_once(config, None, MemoryFeed(STREAM, events=events)).alarms
+    alarm = max(alarms, key=lambda alarm: alarm["cluster"]["observed"])
+    assert alarm["state"] == "resolved"
+    assert alarm["peak"]["observed"] == alarm["cluster"]["observed"] >= 55

@@ -1,0 +1,69 @@
+"""The recommended monitor: a whole step on the national map, and a long real feed."""
+
+import statistics
+import subprocess
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from benchmarks import national, satscan
+from benchmarks.report import Options, Table, cpu_seconds, duration
+from core.calibration.result import Calibration
+from core.cells import Cells
+from core.monitors import rehearsal
+from core.monitors.area import AreaMonitor
+from core.monitors.config import MonitorConfig
+from core.monitors.plan import AreaPlan
+from core.streams import StreamConfig
+from tests.service import EPIVIGIA
+
+FEED = national.FOLDER.parents[1] / "data" / "feeds" / "de_campylobacter"
+
+
+def run(options: Options) -> Iterator[Table]:
+    for monitor in rehearsal.RECOMMENDED:
+        rehearsal.rehearse(monitor)
+    data = national.load()
+    peer = satscan.cpu_seconds(options.satscan, data) if options.satscan else None
+    random, rows = np.random.default_rng(0), []
+    risks = np.append(np.ones(len(data.counts) - 9), np.linspace(3, 12, 9))
+    epidemic = random.poisson(np.outer(risks, data.expected)).astype(np.float64)
+    for name, counts, days in ("as it is", data.counts, 25), ("epidemic everywhere", epidemic, 9):
+        step, state = _steps(data, counts, days)
+        ratio = f"{peer / step:,.0f}" if peer else "not run"
+        rows.append([name, duration(step), ratio, f"{state / 1e6:.1f} MB"])
+    yield Table(
+        f"A whole step of `{{}}` on {len(data.map):,} regions. SaTScan takes "
+        f"{duration(peer) if peer else '(not run)'}.",
+        ["counts", "step", "times faster than SaTScan", "state"],
+        rows,
+    )
+    times = {kind: _command(kind) for kind in ("multiscale", "shiryaev_roberts")}
+    yield Table(
+        "`epivigia run` on twelve years of 411 regions, with its simulations.",
+        ["detector", "time", "relative"],
+        [[f"`{k}`", duration(t), f"{t / times['shiryaev_roberts']:.2f}"] for k, t in times.items()],
+    )
+
+
+def _steps(data: national.National, counts: np.ndarray, days: int) -> tuple[float, int]:
+    """The median of the last days' steps, with a threshold that is already known; and the state."""
+    stream = StreamConfig(kind="counts", map="m", clock="data").filled(data.map)
+    monitor = AreaMonitor(AreaPlan(MonitorConfig().filled(stream, data.map), stream, data.map))
+    known = Calibration(7.5, 1000, 3)
+    times = [
+        cpu_seconds(partial(monitor.step, Cells.whole(739_000 + day, row), lambda *_: known))
+        for day, row in enumerate(counts)
+    ]
+    return statistics.median(times[-days:]), sum(a.nbytes for a in monitor.state().values())
+
+
+def _command(kind: str) -> float:
+    """CPU seconds, at the second run: the first may compile."""
+    files = "--regions", FEED / "regions.csv", "--counts", FEED / "counts.csv", "--period", "week"
+    command = [EPIVIGIA, "run", *files, "--monitor", f'{{"detector": {{"kind": "{kind}"}}}}']
+    for _ in range(2):
+        before = satscan.children_seconds()
+        subprocess.run(command, check=True, capture_output=True)
+    return satscan.children_seconds() - before
