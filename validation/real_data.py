@@ -88,8 +88,9 @@ def brazil():
     largest = alarmed.ravel()[np.argsort(-cases, axis=None)[:30]].sum()
     return [
         "### Dengue in Brazil's 558 microregions, 2001 to 2019",
-        f"{_overview(outcome, 'months')} Of the 30 largest yearly counts of a region, **{largest}** "
-        "lie in an exceeding cluster between the November before and August. The six worst years:",
+        f"{_overview(outcome, 'months')} Of the 30 largest yearly counts of a region, "
+        f"**{largest}** lie in an exceeding cluster between the November before and August. The "
+        "six worst years:",
         table(["year", "cases", "in regions that an exceeding cluster held"], rows),
         "The rarest alarms:",
         _listed(_rarest(outcome.alarms)),
@@ -119,8 +120,9 @@ def tainan():
         "### Dengue in Tainan, 2015",
         f"`multiscale`, with no map: {_overview(by_day, 'days')}",
         _listed(by_day.alarms[:LISTED]),
-        f"`knox_cusum`: {_overview(outcome, 'cases')} The monitor chose a radius of {learnt['radius']:g} km "
-        f"and a lag of {learnt['lag']:g} days. Its first alarm is for onsets up to {first}, "
+        f"`knox_cusum`: {_overview(outcome, 'cases')} It chose a radius of "
+        f"{learnt['radius']:g} km and a lag of {learnt['lag']:g} days. Its first alarm is for "
+        f"onsets up to {first}, "
         f"**{(peak - date.fromisoformat(first)).days} days before the peak** on {peak}. The first:",
         _listed(outcome.alarms[:LISTED], day),
     ]

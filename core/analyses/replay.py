@@ -80,7 +80,7 @@ class Replay(Analysis):
 
 
 def _about(threshold: float, config: MonitorConfig) -> list[float]:
-    """An area's statistic is a logarithm, which can be near 0, or a probability, taken as log odds."""
+    """An area's statistic is a logarithm that can be near 0, or a probability."""
     if not isinstance(config.detector, AreaDetectorConfig):
         return [float(f"{multiple * threshold:.3g}") for multiple in MULTIPLES]
     odds = config.detector.is_probability

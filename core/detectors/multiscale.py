@@ -145,7 +145,7 @@ class Multiscale:
             for zone in disjoint(terms, self._zones, min(threshold, DISTINCT)).tolist()
         ]
         if self._whole is not None:
-            found = self._with_whole_map(self._whole, found, forecast is not None)
+            found = self._with_whole_map(self._whole, found)
         self._learn(found)
         further = [cluster for cluster in found[1:] if cluster.statistic >= threshold]
         return AreaResult(found[0].statistic, (found[0], *further))
@@ -174,20 +174,24 @@ class Multiscale:
         backlog = sums[REPAID] >= (observed - expected) / 2 > 0
         return Cylinder(zone, length, observed, expected, statistic, likely_backlog=backlog)
 
-    def _with_whole_map(self, whole: int, local: list[Cylinder], relative: bool) -> list[Cylinder]:
+    def _with_whole_map(self, whole: int, local: list[Cylinder]) -> list[Cylinder]:
         """The whole map is judged without the cases of strong local clusters.
 
         Where local clusters, even weak ones, account for nearly all its score, the rise was
-        theirs, and the first of them takes that score. Unless expectations are `relative` to the
-        total, a rise everywhere also shows in each part, and the better score decides.
+        theirs, and the first of them takes that score. Where strong ones cover most of the map,
+        the rise is the map's.
         """
         surprise, length = self._scores.of_whole_map()
-        if local and local[0].statistic > (0 if relative else surprise) and surprise > 0:
+        strong = [cluster for cluster in local if cluster.statistic >= STRONG]
+        covered = sum(self._zones.sizes[cluster.zone] for cluster in strong)
+        if surprise > 0 and 2 * covered > self._zones.region_count:
+            return [self._cylinder(whole, length, max(surprise, strong[0].statistic))]
+        if surprise > 0 and local and local[0].statistic > 0:
             rest = self._without(local[:1] + [c for c in local[1:] if c.statistic >= DISTINCT])
             if rest[0] < surprise / 3:
                 local[0] = replace(local[0], statistic=max(local[0].statistic, surprise))
                 surprise, length = rest
-            elif strong := [cluster for cluster in local if cluster.statistic >= STRONG]:
+            elif strong:
                 surprise, length = self._without(strong)
         found = [*local, self._cylinder(whole, length, surprise)]
         return sorted(found, key=lambda cluster: -cluster.statistic)

@@ -29,7 +29,7 @@ def town(client):
 
 def test_an_evaluation_is_the_same_over_http_and_from_files(client, town, tmp_path):
     started = client.ok("POST", f"{town.path}/analyses", QUESTION)
-    assert started["config"]["monitors"][0]["detector"]["kind"] == "shiryaev_roberts"
+    assert started["config"]["monitors"][0]["detector"]["kind"] == "multiscale"
     done = finished(client, started)
     assert (done["status"], done["progress"], done["version"]) == ("done", 1, 1)
     [monitor] = done["result"]["monitors"]

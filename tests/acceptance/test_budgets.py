@@ -68,8 +68,9 @@ def test_a_replay_says_what_monitors_raise_over_http_and_on_files(client, tmp_pa
     assert result["alarms_per_year"] == pytest.approx(
         len(result["alarms"]) * 365.25 / 139, abs=0.01
     )
-    low, fixed, high = (row["alarms"] for row in result["thresholds"])
-    assert low > fixed == len(town.alarms("fixed")) > high == 0
+    low, fixed, high = result["thresholds"]
+    assert low["share_exceeding"] > fixed["share_exceeding"] > high["share_exceeding"] == 0
+    assert fixed["alarms"] == len(town.alarms("fixed")) == len(OUTBREAKS)
     assert result["budgets"][0]["alarms"] == len(town.alarms("ample")) > len(result["alarms"])
 
     (regions := tmp_path / "regions.json").write_text(json.dumps(GRID))

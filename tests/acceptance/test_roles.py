@@ -45,6 +45,7 @@ ROUTES = {
     f"PUT {MONITOR_PATH}": (ADMIN, "own"),
     f"DELETE {MONITOR_PATH}": (ADMIN, "own"),
     f"GET {MONITOR_PATH}/timeline": (READ, "own"),
+    f"GET {MONITOR_PATH}/signals": (READ, "own"),
     f"GET {MONITOR_PATH}/surface": (READ, "own"),
     f"GET {STREAM}/analyses": (READ, "own"),
     f"POST {STREAM}/analyses": (ADMIN, "own"),
