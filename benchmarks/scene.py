@@ -14,8 +14,8 @@ from tests.cluster import Cluster, Postgres
 from tests.service import Client, Server, Stream
 
 FIRST = date(1980, 1, 1)
-FIXED = {"threshold": {"value": 8}}
-"""The recommended monitor, less its calibration."""
+FIXED = {"detector": {"kind": "shiryaev_roberts"}, "threshold": {"value": 8}}
+"""A monitor with no calibration, for what measures the service and not the detector."""
 
 
 @contextmanager

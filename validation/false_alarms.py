@@ -22,8 +22,8 @@ RARE, COMMON = 0.05, 5
 FEEDS = [CountFeed(*case) for case in product((30, 500), (RARE, COMMON), (None, 10, 2))]
 YEARS = 5
 LOW, HIGH = 0.8, 2.0
-UNTUNED_SEEDS = 1000
-"""The first seeds showed how far `multiscale` should aim above its promise."""
+UNTUNED_SEEDS = 2000
+"""Lower seeds showed how far `multiscale` should aim above its promise."""
 
 
 class Ratio(NamedTuple):
@@ -120,7 +120,7 @@ def areas():
 
 
 def yearly():
-    cases = [[AreaCase({}, feed, 365, 80, UNTUNED_SEEDS)] for feed in FEEDS]
+    cases = [[AreaCase({}, feed, 365, 55, UNTUNED_SEEDS)] for feed in FEEDS]
     return grid([*FEED_HEADINGS, "`{}`"], map(_label, FEEDS), cases)
 
 
@@ -157,9 +157,9 @@ def seasonal():
     kinds = ("multiscale", *DETECTORS)
     monitors = [{"detector": {"kind": kind}, "baseline": {"kind": "seasonal"}} for kind in kinds]
     feeds = [CountFeed(30, RARE, None), CountFeed(30, COMMON, 10)]
-    cases = [[AreaCase(monitor, feed) for feed in feeds] for monitor in monitors]
+    cases = [[AreaCase(m, feed, 60, 80, UNTUNED_SEEDS) for feed in feeds] for m in monitors]
     weeks = [feed._replace(mean=7 * feed.mean, days_per_period=7) for feed in feeds]
-    cases.append([AreaCase({}, feed, 52) for feed in weeks])
+    cases.append([AreaCase({}, feed, 52, 160, UNTUNED_SEEDS) for feed in weeks])
     labels = [[f"`{kind}`"] for kind in kinds] + [["`multiscale`, weeks, one false alarm in 52"]]
     return grid(["detector", "rare, Poisson", "common, dispersion 10"], labels, cases)
 

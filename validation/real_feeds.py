@@ -106,7 +106,7 @@ def planted():
 
 
 def other_detectors():
-    feeds = ("kr_asthma_daily", "us_legionellosis", "jp_ehec")
+    feeds = ("nyc_ili_daily", "us_legionellosis")
     monitors = [("shiryaev_roberts", "share")]
     monitors += [(kind, "seasonal") for kind in ("alr", "bayes_factor", "posterior")]
     bodies = [BUDGET | {"detector": {"kind": d}, "baseline": {"kind": b}} for d, b in monitors]

@@ -33,7 +33,23 @@ RIDGE = 4.0
 
 _RECENT, _SLOW, _LONG, _HOLIDAY, _REBOUND, _WEEKDAY = range(6)
 _SEASON = _WEEKDAY + 7
-_FIRST_POWERS = (0.1, 0.2, 0.0, 0.0, 0.0, 0.0, 0.0, 0.7, 0.5, 0.3, 0.3, 0.0, 0.0)
+"""Rows of the sums of cases and of expected cases. Weekdays and seasons take several."""
+FIRST_POWERS = {
+    "recent drift": 0.1,
+    "slow drift": 0.2,
+    "season": 0.0,
+    "season lately": 0.0,  # it is part of the recent drift, and can be taken out of that
+    "neighbours' recent drift": 0.0,
+    "neighbours' season": 0.0,
+    "neighbours' season lately": 0.0,
+    "weekday": 0.7,
+    "holiday as the quietest weekday": 0.5,
+    "holiday": 0.3,
+    "rebound": 0.3,
+    "size on this weekday": 0.0,
+    "size on an unusual day": 0.0,
+}
+"""The clues, each with its power before any is learnt."""
 
 
 class RegionalShares:
@@ -53,7 +69,7 @@ class RegionalShares:
         self._cases = np.zeros((_SEASON + SEASONS, regions))
         self._expected = np.zeros((_SEASON + SEASONS, regions))
         """The first three rows hold the map's totals, of which a region expects its share."""
-        self._powers = np.array(_FIRST_POWERS)
+        self._powers = np.array(list(FIRST_POWERS.values()))
         self._information = np.zeros((len(self._powers), len(self._powers)))
         self._clues = np.zeros((len(self._powers), regions))
         self.long_run = self._prior.copy()
@@ -98,28 +114,31 @@ class RegionalShares:
     def shares(self, period: int, lag: int, shock: float) -> Floats:
         """Of a period that is `lag` after the last one learnt."""
         cases, expected, long_run = self._cases, self._expected, self.long_run
-        clues = self._clues
-        pairs = [(cases[row], expected[row] * long_run) for row in (_RECENT, _SLOW)]
+        clues = dict(zip(FIRST_POWERS, self._clues, strict=True))
+        pairs = {
+            "recent drift": (cases[_RECENT], expected[_RECENT] * long_run),
+            "slow drift": (cases[_SLOW], expected[_SLOW] * long_run),
+        }
         lately = period - lag + 1 / math.log(self._kept[_RECENT])
-        for time in period, lately:
+        for name, time in ("season", period), ("season lately", lately):
             (a, wa), (b, wb) = self._seasons(time)
-            pairs.append((wa * cases[a] + wb * cases[b], wa * expected[a] + wb * expected[b]))
-        for row, pair in enumerate(pairs):
-            clues[row] = np.log((pair[0] + PSEUDO_CASES) / (pair[1] + PSEUDO_CASES))
-        for row, pair in zip((4, 5, 6), (pairs[0], pairs[2], pairs[3]), strict=True):
-            _around(*pair, self._neighbours, 3 * PSEUDO_CASES, clues[row])
+            pairs[name] = wa * cases[a] + wb * cases[b], wa * expected[a] + wb * expected[b]
+        for name, (seen, due) in pairs.items():
+            clues[name][:] = np.log((seen + PSEUDO_CASES) / (due + PSEUDO_CASES))
+            if (around := f"neighbours' {name}") in clues:
+                _around(seen, due, self._neighbours, 3 * PSEUDO_CASES, clues[around])
         low, high = _unusual(shock)
         size = np.log(long_run) - float(long_run @ np.log(long_run))
         if self._daily:
-            today = _WEEKDAY + period % 7
             sums = expected[_WEEKDAY:_SEASON].sum(axis=1) + PSEUDO_CASES
-            clues[7] = np.log(self._ratio(today))
-            clues[8] = low * (np.log(self._ratio(_WEEKDAY + int(sums.argmin()))) - clues[7])
-            clues[11] = size * 0.2 * math.log(sums[period % 7] / sums.mean())
-        clues[9] = low * np.log(self._ratio(_HOLIDAY))
-        clues[10] = high * np.log(self._ratio(_REBOUND))
-        clues[12] = size * 0.2 * max(min(shock, 1), -2)
-        shares: Floats = long_run * np.exp(np.clip(self._powers @ clues, -5, 5))
+            today = clues["weekday"][:] = np.log(self._ratio(_WEEKDAY + period % 7))
+            quietest = np.log(self._ratio(_WEEKDAY + int(sums.argmin())))
+            clues["holiday as the quietest weekday"][:] = low * (quietest - today)
+            clues["size on this weekday"][:] = size * 0.2 * math.log(sums[period % 7] / sums.mean())
+        clues["holiday"][:] = low * np.log(self._ratio(_HOLIDAY))
+        clues["rebound"][:] = high * np.log(self._ratio(_REBOUND))
+        clues["size on an unusual day"][:] = size * 0.2 * max(min(shock, 1), -2)
+        shares: Floats = long_run * np.exp(np.clip(self._powers @ self._clues, -5, 5))
         return shares / float(shares.sum())
 
     def refit(self, cases: Floats, expected: Floats, excess: float) -> None:

@@ -1,6 +1,7 @@
 """An area monitor's threshold, found by simulating the monitor with no outbreak."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from core import calendar
 from core.arrays import Flags, Floats, State, pack, unpack
 from core.baselines.baseline import Baseline
 from core.baselines.config import HABITS, BaselineConfig
@@ -15,17 +17,21 @@ from core.calibration import conditions, tail
 from core.calibration.conditions import Lattice
 from core.calibration.replay import replay
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
+from core.cells import Cells
 from core.detectors.config import AreaDetectorConfig
 from core.detectors.protocol import Cylinder
 from core.episodes import Episodes
 from core.monitors.config import ThresholdConfig, periods
 from core.monitors.plan import AreaPlan
+from core.simulation import draw_counts
+from core.streams import EARLIEST
 
 ALARMS_WANTED = 80
 ENOUGH_AT_TARGET = 25
 """With fewer alarms to expect at the wanted run length, a simulation aims higher."""
 FEWEST_STEPS = 1500
 MOST_STEPS = 15_000
+LIFETIME = 1000
 BURN_IN = 3
 """Windows of steps that are left out, while priors and weights settle."""
 
@@ -112,9 +118,7 @@ def _simulated_baseline(plan: AreaPlan, settled: int) -> BaselineConfig:
     if config.kind in ("given", "population") or plan.detector.learns_variance:
         return config.model_copy(update={"kind": "given", "rate": None, "warm_up": 0})
     if config.kind == "seasonal":
-        config = config.model_copy(
-            update={"kind": "forecast" if plan.has_only_whole_map else "share"}
-        )
+        return config
     young = settled < 0.7 * config.span
     span = math.ceil(0.4 * config.span) if young else config.span
     return config.model_copy(update={"span": span, "warm_up": config.guard + span})
@@ -134,7 +138,10 @@ def simulate(
         means[random.permutation(len(levels))] = levels
 
     detector = plan.detector.build(plan.zones)
-    stream = replay(config, HABITS[plan.period].recent, means, excess, random)
+    if config.kind == "seasonal":
+        stream = _through_baseline(plan, means, excess, random)
+    else:
+        stream = replay(config, HABITS[plan.period].recent, means, excess, random)
     burn_in = max(BURN_IN * plan.detector.window, plan.detector.periods)
     found = [
         detector.update(*period, math.inf).clusters[0]
@@ -144,19 +151,33 @@ def simulate(
     count = partial(_count_alarms, plan, found, scores)
     # The fit then rests on shorter run lengths, and the tail steepens beyond them.
     shortage = max(1.0, ENOUGH_AT_TARGET * run_length / len(found))
-    aim = run_length * shortage ** (1 / 3)
-    if plan.detector.learns_variance:
-        # Its tail is exponential, and its real run lengths are longer than the simulated ones.
-        aim = run_length / MARGIN
+    # That of a detector which learns its variance does not steepen.
+    aim = run_length * (1 if plan.detector.learns_variance else shortage ** (1 / 3))
     threshold = tail.solve(scores, count, aim, _or_shortest(plan))
     alarms, quiet = count(threshold)
     return Calibration(_statistic(plan, threshold), max(quiet, 1), alarms)
+
+
+def _through_baseline(
+    plan: AreaPlan, means: Floats, excess: float, random: np.random.Generator
+) -> Iterator[tuple[Floats, Floats, float]]:
+    """Endless periods, as the monitor's own baseline tells them. It begins anew now and then, since
+    a young baseline errs the most."""
+    first = calendar.period_of(EARLIEST, plan.period)
+    while True:
+        baseline = Baseline(plan.baseline, plan.map, plan.period, plan.has_only_whole_map)
+        for period in range(first, first + plan.baseline.warm_up + LIFETIME):
+            observed = draw_counts(random, means, excess)
+            if told := baseline.update(Cells.whole(period, observed)):
+                yield observed, told.expected, told.dispersion
 
 
 def _steps(plan: AreaPlan, run_length: float) -> int:
     """Decided by an estimate of the work, never by a clock, so that every run agrees."""
     regions = len(plan.map)
     microseconds = plan.detector.cost(plan.zones) + 15 + 0.2 * regions
+    if plan.baseline.kind == "seasonal" and not plan.detector.learns_variance:
+        microseconds += 80 + 0.5 * regions
     budget = max(1.1e6, 4500 * regions)
     return int(
         max(FEWEST_STEPS, min(ALARMS_WANTED * run_length, budget / microseconds, MOST_STEPS))
