@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks import national
-from benchmarks.areas import CONFIGS
+from benchmarks.areas import CONFIGS, Config
 from benchmarks.report import Options, Table, duration
 from core.calibration.result import Calibration, Simulation, remembering
 from core.cells import Cells
@@ -25,11 +25,11 @@ STREAM = StreamConfig(kind="counts", map="m", clock="data")
 def run(options: Options) -> Iterator[Table]:
     data = national.load()
     rows = []
-    for kind in ("multiscale", *(config.kind for config in CONFIGS)):
-        rehearsal.rehearse({"detector": {"kind": kind}})
-        rows.append([f"`{kind}`"])
+    for config in CONFIGS:
+        rehearsal.rehearse({"detector": {"kind": config.kind}})
+        rows.append([f"`{config.kind}`"])
         for size in SIZES:
-            times = _simulations(kind, data, size)
+            times = _simulations(config, data, size)
             rows[-1] += [str(len(times)), duration(sum(times))]
     yield Table(
         "The first calibration of a monitor with default settings; 3 cases a cell, dispersion 10.",
@@ -38,7 +38,7 @@ def run(options: Options) -> Iterator[Table]:
     )
 
 
-def _simulations(kind: str, data: national.National, size: int) -> list[float]:
+def _simulations(config: Config, data: national.National, size: int) -> list[float]:
     """The seconds that each took."""
     times = []
 
@@ -50,7 +50,7 @@ def _simulations(kind: str, data: national.National, size: int) -> list[float]:
 
     map_ = Map(data.map.ids[:size], data.map.places[:size], "planar")
     stream = STREAM.filled(map_)
-    settings = MonitorConfig.model_validate({"detector": {"kind": kind}})
+    settings = MonitorConfig.model_validate({"detector": {"kind": config.kind}})
     monitor = AreaMonitor(AreaPlan(settings.filled(stream, map_), stream, map_))
     random, means = np.random.default_rng(0), 6 * data.expected[:size]
     while not times:

@@ -26,7 +26,7 @@ def run(options: Options) -> Iterator[Table]:
         towns = {name: scene.Town(server.client, regions) for name, regions in maps.items()}
         for town in towns.values():
             town.post_days(70)
-            town.stream.monitor({})
+            town.stream.monitor({"detector": scene.FIXED["detector"]})
             town.stream.settled()
         alone = {name: _latencies(town) for name, town in towns.items()}
         with Client(server.url) as client, _others_live(client):
@@ -36,7 +36,7 @@ def run(options: Options) -> Iterator[Table]:
         times = [np.quantile(found[name], q) for found in (alone, busy) for q in (0.5, 0.99)]
         rows.append([name, *map(duration, times), f"{times[3] / times[1]:.2f}"])
     yield Table(
-        f"The monitor `{{}}` under `serve`; {OUTBREAKS} posts of a whole day with an outbreak.",
+        f"`shiryaev_roberts` under `serve`; {OUTBREAKS} posts of a whole day with an outbreak.",
         ["map", "median", "p99", f"with {OTHERS} others: median", "p99", "p99, ratio"],
         rows,
     )

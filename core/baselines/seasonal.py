@@ -128,6 +128,8 @@ class Seasonal(Model):
             if noted[_HELD]:
                 total = min(total, HELD_RISE * share * noted[_FORECAST])
             else:
+                if self._held[0] > 1.25 * self._total_hold and total and noted[_FORECAST]:
+                    self._total.jump(total / share, noted[_TERMS:])  # the hold is over
                 self._held[0] = max(self._held[0] - 0.25, 0)
             terms = noted[_TERMS:] if noted[_FORECAST] else None
             self._total.learn(period - history.steps + step, total, share, terms)

@@ -30,6 +30,8 @@ WEEKDAY = 0.7
 SCORE_MEMORY_DAYS = 730.0
 OUTLIER = 2.0
 """A total more standard deviations than this from its forecast teaches less and less."""
+JUMP, MOST_DRIFT = 10.0, 100.0
+"""As multiples of the forecast."""
 OWED_KEPT = 0.6
 """Of the cases that a holiday held back, after each further period."""
 MOST_OWED = 1.5
@@ -126,6 +128,18 @@ class TotalForecast:
             _update(*arrays, terms, cases, share, math.inf if young else OUTLIER)
             np.maximum(self._means[:, _DATE : _OWED + 1], 0, out=self._means[:, _DATE : _OWED + 1])
         _advance(self._means, self._covariances, self._wander, 1 / self._year, self._fade)
+
+    def jump(self, total: float, terms: Floats) -> None:
+        """Accept a total so far above the forecast that the filters would never learn from it.
+
+        As far as an epidemic could explain it, it is drift, which fades. The rest is a new level.
+        """
+        terms = np.concatenate([(1, 0, 1), terms[_DATE:]])
+        rises = math.log(total) - self._means @ terms
+        if rises[self._scores.argmax()] > math.log(JUMP):
+            drifts = np.minimum(rises, math.log(MOST_DRIFT) - self._means[:, _DRIFT])
+            self._means[:, _DRIFT] += drifts
+            self._means[:, _LEVEL] += rises - drifts
 
     def rescale(self, factor: float) -> None:
         """The map has gained regions."""

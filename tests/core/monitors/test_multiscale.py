@@ -206,7 +206,7 @@ def test_a_large_epidemic_does_not_leave_it_blind(everywhere):
     counts[60:80, struck] *= 1 + 40 * np.hanning(20)[:, None]
     counts[92:95, struck] = draw(7, 3, 10 if everywhere else 15)[:, struck]
     outcome = monitor(counts.round(), "week")
-    assert exceeding(outcome, 62, 78) == 16
+    assert exceeding(outcome, 62, 75) == 13  # for as long as the total is held
     assert exceeding(outcome, 84, 92) == 0
     assert exceeding(outcome, 92, 95) >= 2
 
@@ -325,3 +325,13 @@ def test_without_a_map_no_cluster_points_at_an_address():
     assert min(cluster["observed"] for item in timeline for cluster in item["clusters"]) >= 2
     cluster = timeline[-1]["clusters"][0]
     assert 2 < math.dist(cluster["centre"].values(), home) < cluster["radius"] > 50
+
+
+def test_a_new_disease_that_stays_is_accepted_and_its_local_outbreaks_are_found_again():
+    growth = np.clip(0.01 * 1.5 ** (np.arange(260.0) - 30), 0.01, 500)
+    counts = np.random.default_rng(0).poisson(np.outer(growth, np.ones(len(MAP)))).astype(float)
+    counts[-3:, 24] *= 3
+    outcome = monitor(counts)
+    assert outcome.timeline[-5]["forecast"] == pytest.approx(500 * len(MAP), rel=0.3)
+    assert outcome.alarms[-1]["cluster"]["regions"] == ["r24"]
+    assert outcome.alarms[-1]["first_step"] == day(257)
