@@ -105,18 +105,4 @@ def planted():
     return table([*headings, "one region", "a few", "a fifth of the map", "the whole map"], rows)
 
 
-def other_detectors():
-    feeds = ("nyc_ili_daily", "us_legionellosis")
-    monitors = [("shiryaev_roberts", "share")]
-    monitors += [(kind, "seasonal") for kind in ("alr", "bayes_factor", "posterior")]
-    bodies = [BUDGET | {"detector": {"kind": d}, "baseline": {"kind": b}} for d, b in monitors]
-    results = iter(_scores([(feed, body) for body in bodies for feed in feeds]))
-    rows = [
-        [f"`{detector}`", f"`{baseline}`"]
-        + [f"{r['alarms_a_year']} ({r['busy']:.2f})" for r in (next(results) for _ in feeds)]
-        for detector, baseline in monitors
-    ]
-    return table(["detector", "baseline", *(f"`{feed}`" for feed in feeds)], rows)
-
-
-SECTIONS = {"feeds": defaults, "planted": planted, "budgets": other_detectors}
+SECTIONS = {"feeds": defaults, "planted": planted}
