@@ -9,12 +9,12 @@ import numpy as np
 
 from benchmarks import national, plain, satscan
 from benchmarks.report import Options, Table, cpu_seconds, duration
-from core.arrays import Floats
-from core.detectors.alr import Alr, AlrConfig
-from core.detectors.bayes_factor import BayesFactor, BayesFactorConfig
-from core.detectors.posterior import Posterior, PosteriorConfig
-from core.detectors.shiryaev_roberts import ShiryaevRoberts, ShiryaevRobertsConfig
-from core.zones import Zones, ZonesConfig, build_zones
+from core.detectors.area.alr import Alr, AlrConfig
+from core.detectors.area.bayes_factor import BayesFactor, BayesFactorConfig
+from core.detectors.area.posterior import Posterior, PosteriorConfig
+from core.detectors.area.shiryaev_roberts import ShiryaevRoberts, ShiryaevRobertsConfig
+from core.geography.zones import Zones, ZonesConfig, build_zones
+from core.numerics.arrays import Floats
 
 Config = ShiryaevRobertsConfig | AlrConfig | PosteriorConfig | BayesFactorConfig
 Detector = ShiryaevRoberts | Alr | Posterior | BayesFactor

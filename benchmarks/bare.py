@@ -6,9 +6,9 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from app.store.database import Database, insert_rows
-from app.store.tables import counts
-from core.streams import Count
+from app.store.sql.database import Database, insert_rows
+from app.store.sql.tables import counts
+from core.streams.observations import Count
 
 app = FastAPI()
 database = Database(os.environ["EPIVIGIA_DATABASE_URL"])

@@ -9,14 +9,14 @@ from benchmarks import national
 from benchmarks.areas import CONFIGS, Config
 from benchmarks.report import Options, Table, duration
 from core.calibration.result import Calibration, Simulation, remembering
-from core.cells import Cells
-from core.maps import Map
-from core.monitors import rehearsal
+from core.geography.maps import Map
+from core.monitors import precompile
 from core.monitors.area import AreaMonitor
-from core.monitors.config import MonitorConfig
-from core.monitors.plan import AreaPlan
-from core.simulation import draw_counts
-from core.streams import StreamConfig
+from core.numerics.random_counts import draw_counts
+from core.plans.area_plan import AreaPlan
+from core.plans.monitor_config import MonitorConfig
+from core.streams.cells import Cells
+from core.streams.settings import StreamConfig
 
 SIZES = (200, 3000)
 STREAM = StreamConfig(kind="counts", map="m", clock="data")
@@ -26,7 +26,7 @@ def run(options: Options) -> Iterator[Table]:
     data = national.load()
     rows = []
     for config in CONFIGS:
-        rehearsal.rehearse({"detector": {"kind": config.kind}})
+        precompile.precompile({"detector": {"kind": config.kind}})
         rows.append([f"`{config.kind}`"])
         for size in SIZES:
             times = _simulations(config, data, size)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from benchmarks import scene
 from benchmarks.report import Options, Table, duration
-from tests.browser import chromium, watched_page
-from tests.service import KEY
+from tests.support.browser import chromium, watched_page
+from tests.support.service import KEY
 
 SIZES = (200, 5570)
 MOVES = 20

@@ -15,7 +15,7 @@ from redis import Redis
 from benchmarks import national, scene
 from benchmarks.areas import CONFIGS
 from benchmarks.report import Options, Table, duration
-from tests.service import Server, Stream, eventually
+from tests.support.service import Server, Stream, eventually
 
 STARTS = 3
 

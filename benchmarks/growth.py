@@ -9,7 +9,7 @@ from redis import Redis
 
 from benchmarks import scene
 from benchmarks.report import Options, Table, duration
-from tests.service import Server, sql
+from tests.support.service import Server, sql
 
 HISTORIES = (365, 3650)
 NEW_DAYS = 64

@@ -17,7 +17,7 @@ import numpy as np
 import psutil
 
 from benchmarks.report import Options, Table, cpu_seconds, duration
-from tests.service import KEY, Server, Stream, epivigia
+from tests.support.service import KEY, Server, Stream, epivigia
 
 SIZES = (100_000, 1_000_000)
 REGIONS = [

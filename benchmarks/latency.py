@@ -12,8 +12,8 @@ import orjson
 
 from benchmarks import national, scene
 from benchmarks.report import Options, Table, duration
-from tests.receiver import Receiver
-from tests.service import Client, eventually
+from tests.support.receiver import Receiver
+from tests.support.service import Client, eventually
 
 OUTBREAKS = 150
 OTHERS = 200

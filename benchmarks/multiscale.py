@@ -10,20 +10,20 @@ import numpy as np
 from benchmarks import national, satscan
 from benchmarks.report import Options, Table, cpu_seconds, duration
 from core.calibration.result import Calibration
-from core.cells import Cells
-from core.monitors import rehearsal
+from core.monitors import precompile
 from core.monitors.area import AreaMonitor
-from core.monitors.config import MonitorConfig
-from core.monitors.plan import AreaPlan
-from core.streams import StreamConfig
-from tests.service import EPIVIGIA
+from core.plans.area_plan import AreaPlan
+from core.plans.monitor_config import MonitorConfig
+from core.streams.cells import Cells
+from core.streams.settings import StreamConfig
+from tests.support.service import EPIVIGIA
 
 FEED = national.FOLDER.parents[1] / "data" / "feeds" / "de_campylobacter"
 
 
 def run(options: Options) -> Iterator[Table]:
-    for monitor in rehearsal.RECOMMENDED:
-        rehearsal.rehearse(monitor)
+    for monitor in precompile.RECOMMENDED:
+        precompile.precompile(monitor)
     data = national.load()
     peer = satscan.cpu_seconds(options.satscan, data) if options.satscan else None
     random, rows = np.random.default_rng(0), []

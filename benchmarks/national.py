@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from core.arrays import Floats
-from core.maps import Map, Region
+from core.geography.maps import Map, Region
+from core.numerics.arrays import Floats
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "reference" / "synthetic-3000"
 NEAREST = 50

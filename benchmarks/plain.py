@@ -13,8 +13,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import gammaln
 
-from core.arrays import Floats
-from core.zones import Zones
+from core.geography.zones import Zones
+from core.numerics.arrays import Floats
 
 Step = Callable[[Floats, Floats], float]
 

@@ -9,9 +9,9 @@ from itertools import combinations
 import numpy as np
 import scipy
 
-from core.arrays import Flags, Floats, Ints
-from core.risk.chains import HUB_MOVES
-from core.risk.moves import Layer
+from core.methods.risk_map.chains import HUB_MOVES
+from core.methods.risk_map.moves import Layer
+from core.numerics.arrays import Flags, Floats, Ints
 
 SHAPE = RATE = 0.01
 VAGUE = 0.01

@@ -12,15 +12,16 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.report import Options, Table, cpu_seconds, duration
-from core import geometry
 from core.analyses.knox_test import KnoxTest
 from core.analyses.protocol import Inputs
-from core.arrays import Floats
-from core.calendar import DAY
 from core.calibration.result import remembering
-from core.detectors.point_shiryaev_roberts import PointShiryaevRobertsConfig
-from core.monitors.once import MemoryFeed
-from core.streams import Event, StreamConfig
+from core.detectors.point.point_shiryaev_roberts import PointShiryaevRobertsConfig
+from core.geography import geometry
+from core.numerics.arrays import Floats
+from core.streams.calendar import DAY
+from core.streams.feed import MemoryFeed
+from core.streams.observations import Event
+from core.streams.settings import StreamConfig
 
 EVENTS, SIDE, DAYS = 4000, 100, 400
 RADIUS, LAG, EPSILON = 5, 10, 0.5

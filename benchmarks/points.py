@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from benchmarks.report import Options, Table, cpu_seconds, duration
-from core import geometry
-from core.arrays import Floats, Ints
-from core.calendar import DAY
-from core.detectors.knox_cusum import KnoxCusumConfig
-from core.geometry import Coordinates
+from core.detectors.point.knox_cusum import KnoxCusumConfig
+from core.geography import geometry
+from core.geography.geometry import Coordinates
+from core.numerics.arrays import Floats, Ints
+from core.streams.calendar import DAY
 
 HISTORY = 50_000
 NEAR = 100

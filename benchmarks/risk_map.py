@@ -8,9 +8,9 @@ import numpy as np
 
 from benchmarks.plain_risk import Sampler
 from benchmarks.report import Options, Table, duration
-from core.risk import graphs
-from core.risk.classes import Hubs
-from core.risk.diagnostics import diagnose
+from core.methods.risk_map import graphs
+from core.methods.risk_map.classes import Hubs
+from core.methods.risk_map.diagnostics import diagnose
 from validation.questions import risk_map
 from validation.risk_maps import brazil
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
 
-from app.cli import satscan as set_ups
+from app.cli.input import satscan as set_ups
 from benchmarks import national, satscan
 from benchmarks.report import Options, Table, cpu_seconds, duration
 from core.analyses.protocol import Inputs

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from tests.cluster import Cluster, Postgres
-from tests.service import Client, Server, Stream
+from tests.support.cluster import Cluster, Postgres
+from tests.support.service import Client, Server, Stream
 
 FIRST = date(1980, 1, 1)
 FIXED = {"detector": {"kind": "shiryaev_roberts"}, "threshold": {"value": 8}}

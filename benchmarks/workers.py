@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from benchmarks import scene
 from benchmarks.report import Options, Table
-from tests.cluster import Cluster
-from tests.service import eventually, sql
+from tests.support.cluster import Cluster
+from tests.support.service import eventually, sql
 
 STREAMS = 12
 MONITORS = 5

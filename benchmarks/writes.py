@@ -10,8 +10,8 @@ import orjson
 
 from benchmarks import scene
 from benchmarks.report import Options, Table
-from tests.cluster import Api, Cluster
-from tests.service import Client, Server, environment, sql
+from tests.support.cluster import Api, Cluster
+from tests.support.service import Client, Server, environment, sql
 
 REGIONS = 1000
 ROUNDS = 9

@@ -1,8 +1,8 @@
-"""Runs migrations on the connection that `app.store.schema` hands over, in its transaction."""
+"""Runs migrations on the connection that `app.store.sql.schema` hands over, in its transaction."""
 
 from alembic import context
 
-from app.store.tables import metadata
+from app.store.sql.tables import metadata
 
 context.configure(
     connection=context.config.attributes["connection"],

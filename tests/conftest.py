@@ -1,10 +1,10 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.browser import chromium, watched_page
-from tests.cluster import Cluster, Postgres
-from tests.receiver import Receiver
-from tests.service import Server
+from tests.support.browser import chromium, watched_page
+from tests.support.cluster import Cluster, Postgres
+from tests.support.receiver import Receiver
+from tests.support.service import Server
 
 settings.register_profile(
     "seeded",

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.shared_data import shared
+from tests.support.shared_data import shared
 from validation import knox_tables, lima_tables
 from validation.delay import Trial
 from validation.false_alarms import COMMON, RARE, AreaCase, PointCase

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy.special import expit
 
-from core.contexts import lattices, sampler
+from core.methods.context_tree import lattices, sampler
 from validation.questions import context_tree
 from validation.report import on_all_cores, table
 

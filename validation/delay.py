@@ -8,9 +8,9 @@ import numpy as np
 from core.analyses.background import Background
 from core.analyses.evaluation import Evaluation
 from core.calibration.result import remembering
-from core.monitors.config import MonitorConfig
-from core.monitors.plan import AreaPlan
-from core.streams import StreamConfig
+from core.plans.area_plan import AreaPlan
+from core.plans.monitor_config import MonitorConfig
+from core.streams.settings import StreamConfig
 from validation.false_alarms import DETECTORS
 from validation.feeds import WEEKDAYS, uneven_map
 from validation.report import figure, on_all_cores, table

@@ -12,7 +12,7 @@ from scipy import special, stats
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from core.maps import Map, Region
+from core.geography.maps import Map, Region
 from validation.questions import risk_map
 
 PLACES = np.array([[0, 0], [1, 0.1], [1.2, 1], [0.1, 1.3], [0.7, 2.4]])

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core import calendar
 from core.calibration.result import remembering
-from core.cells import Cells
 from core.monitors.area import AreaMonitor
-from core.monitors.config import MonitorConfig
-from core.monitors.once import MemoryFeed, run_once
-from core.monitors.plan import AreaPlan
-from core.streams import StreamConfig
+from core.monitors.one_pass import run_once
+from core.plans.area_plan import AreaPlan
+from core.plans.monitor_config import MonitorConfig
+from core.streams import calendar
+from core.streams.cells import Cells
+from core.streams.feed import MemoryFeed
+from core.streams.settings import StreamConfig
 from validation.feeds import FIRST_DAY, CountFeed, EventFeed, uneven_map
 from validation.report import on_all_cores, table
 

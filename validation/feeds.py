@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.calendar import DAY, midnight
-from core.maps import Map, Region
-from core.streams import Event
+from core.geography.maps import Map, Region
+from core.streams.calendar import DAY, midnight
+from core.streams.observations import Event
 
 FIRST_DAY = date(2001, 1, 1)
 WEEKDAYS = np.array([1.3, 1.15, 1.05, 1.0, 1.0, 0.7, 0.8])

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from core.calendar import DAY
-from core.detectors.knox_cusum import KnoxCusumConfig
+from core.detectors.point.knox_cusum import KnoxCusumConfig
+from core.streams.calendar import DAY
 from validation.report import on_all_cores, table
 
 EVENTS, DAYS, RUNS = 4000, 400, 1000

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.intake.maps import read_map
+from app.intake.rows.maps import read_map
 from core.analyses.evaluation import accuracy
-from core.maps import Map
-from core.monitors.config import MonitorConfig
-from core.zones import ZonesConfig, build_zones
+from core.geography.maps import Map
+from core.geography.zones import ZonesConfig, build_zones
+from core.plans.monitor_config import MonitorConfig
 from validation import data
 from validation.report import on_all_cores, table
 

@@ -5,9 +5,10 @@ from datetime import date
 from core.analyses.protocol import Inputs
 from core.analyses.registry import AnalysisConfig
 from core.calibration.result import remembering
-from core.contexts import lattices
-from core.monitors.once import MemoryFeed
-from core.streams import Count, StreamConfig
+from core.methods.context_tree import lattices
+from core.streams.feed import MemoryFeed
+from core.streams.observations import Count
+from core.streams.settings import StreamConfig
 
 
 def ask(question, map_, feed):

@@ -6,15 +6,16 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 
-from app.intake.counts import read_counts
-from app.intake.events import read_events
-from app.intake.formats import read_table
-from app.intake.maps import read_map
-from core import calendar
-from core.maps import Map
-from core.monitors.config import MonitorConfig
-from core.monitors.once import MemoryFeed, run_once
-from core.streams import StreamConfig
+from app.intake.formats.detection import read_table
+from app.intake.rows.counts import read_counts
+from app.intake.rows.events import read_events
+from app.intake.rows.maps import read_map
+from core.geography.maps import Map
+from core.monitors.one_pass import run_once
+from core.plans.monitor_config import MonitorConfig
+from core.streams import calendar
+from core.streams.feed import MemoryFeed
+from core.streams.settings import StreamConfig
 from validation import data
 from validation.report import on_all_cores, table
 

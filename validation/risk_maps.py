@@ -9,8 +9,8 @@ from itertools import combinations, product
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from core.maps import Map, Region
-from core.risk import graphs
+from core.geography.maps import Map, Region
+from core.methods.risk_map import graphs
 from validation import data, enumerated
 from validation.enumerated import matrix, precision
 from validation.questions import risk_map

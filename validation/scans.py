@@ -9,8 +9,9 @@ import scipy
 from core.analyses.protocol import Inputs
 from core.analyses.registry import AnalysisConfig
 from core.calibration.result import remembering
-from core.monitors.once import MemoryFeed
-from core.streams import Count, StreamConfig
+from core.streams.feed import MemoryFeed
+from core.streams.observations import Count
+from core.streams.settings import StreamConfig
 from validation.false_alarms import COMMON, RARE, AreaCase, PointCase, grid
 from validation.feeds import FIRST_DAY, CountFeed, EventFeed, uneven_map
 from validation.report import on_all_cores, table

@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 
 from core.analyses.evaluation import ACCURACY, accuracy, mean
-from core.maps import Map, Region
-from core.scan import models, significance
-from core.scan.cylinders import Cylinders
-from core.scan.findings import findings
-from core.scan.growth import Growth
-from core.zones import ZonesConfig, build_zones
+from core.geography.maps import Map, Region
+from core.geography.zones import ZonesConfig, build_zones
+from core.methods.scan import models, significance
+from core.methods.scan.cylinders import Cylinders
+from core.methods.scan.findings import findings
+from core.methods.scan.growth import Growth
 from validation.data import path
 from validation.report import figure, on_all_cores, table
 

@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from core import geometry
-from core.calendar import DAY
 from core.calibration.points import permute_first
 from core.calibration.result import remembering
-from core.detectors.surface import SurfaceConfig
+from core.detectors.point.surface import SurfaceConfig
+from core.geography import geometry
 from core.monitors import scales
+from core.streams.calendar import DAY
 from validation.report import on_all_cores, table
 
 RUNS, FIRST, LATER, END = 500, 200, 100, 10

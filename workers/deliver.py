@@ -8,12 +8,12 @@ from email.utils import parsedate_to_datetime
 import structlog
 from standardwebhooks.webhooks import Webhook
 
-from app.addresses import ForbiddenAddressError
+from app.notify.addresses import ForbiddenAddressError
+from app.notify.transport import FAILURES, TIMEOUT, Reply, Transport
 from app.store import outbox
-from app.store.database import Database, now
-from app.store.moments import SECOND
 from app.store.outbox import Delivery
-from workers.transport import FAILURES, TIMEOUT, Answer, Transport
+from app.store.sql.database import Database, now
+from app.store.sql.moments import SECOND
 
 log = structlog.get_logger(__name__)
 
@@ -59,7 +59,7 @@ class Deliverer:
                 for secret in delivery.secrets
             ),
         }
-        answer: Answer | None = None
+        answer: Reply | None = None
         try:
             answer = await self._transport.post(delivery.url, headers, delivery.body)
             outcome = f"HTTP {answer.status}"
@@ -70,7 +70,7 @@ class Deliverer:
         await asyncio.to_thread(self._settle, webhook_id, delivery, answer, outcome)
 
     def _settle(
-        self, webhook_id: int, delivery: Delivery, answer: Answer | None, outcome: str
+        self, webhook_id: int, delivery: Delivery, answer: Reply | None, outcome: str
     ) -> None:
         with self._database.write() as connection:
             if answer and 200 <= answer.status < 300:

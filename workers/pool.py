@@ -9,17 +9,17 @@ from functools import partial
 
 import structlog
 
+from app.notify.transport import Transport
 from app.settings import Settings
-from app.store.database import Database
-from app.store.pieces import PieceCache
+from app.store.checkpoints.cache import PieceCache
 from app.store.queue import LANES, Lane, Queue
-from core.monitors import rehearsal
-from workers.advance import Advancer
-from workers.analyse import analyse
+from app.store.sql.database import Database
+from core.monitors import precompile
+from workers.analyses import analyse
 from workers.deliver import Deliverer
+from workers.monitors.advance import Advancer
 from workers.sweep import sweep_forever
 from workers.tasks import Job, serve
-from workers.transport import Transport
 
 log = structlog.get_logger(__name__)
 
@@ -42,8 +42,8 @@ async def work(settings: Settings) -> None:
 
     # For queries. Deliveries that wait for SQLite's write lock must leave the sweep a thread.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(40))
-    for monitor in rehearsal.RECOMMENDED:  # so that the first alarm does not wait for its kernels
-        threads["analyse"].submit(rehearsal.rehearse, monitor)
+    for monitor in precompile.RECOMMENDED:  # so that the first alarm does not wait for its kernels
+        threads["analyse"].submit(precompile.precompile, monitor)
 
     async with Queue(settings.redis_url) as queue:
 

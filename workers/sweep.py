@@ -7,10 +7,11 @@ from functools import partial
 import structlog
 from redis import RedisError
 
-from app.store import analyses, monitors, outbox, retention, sources
-from app.store.database import UNAVAILABLE, Database
-from app.store.pieces import PieceCache
+from app.store import analyses, monitors, outbox
+from app.store.checkpoints.cache import PieceCache
+from app.store.observations import retention, sources
 from app.store.queue import Queue, Task
+from app.store.sql.database import UNAVAILABLE, Database
 
 log = structlog.get_logger(__name__)
 

@@ -9,8 +9,8 @@ import structlog
 from docket import ConcurrencyLimit, Worker
 from redis import RedisError
 
-from app.store.database import UNAVAILABLE
 from app.store.queue import Lane, Queue
+from app.store.sql.database import UNAVAILABLE
 
 log = structlog.get_logger(__name__)
 

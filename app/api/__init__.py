@@ -1,1 +1,1 @@
-"""HTTP routes, one file to a resource."""
+"""The HTTP interface."""

@@ -9,7 +9,13 @@ from typing import Any
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
-from app.api import (
+from app.api.context import Services
+from app.api.hospitals import mllp
+from app.api.middleware import problems
+from app.api.middleware.access import authorise
+from app.api.middleware.authentication import Authentication
+from app.api.middleware.timing import Timing
+from app.api.routes import (
     alarms,
     analyses,
     charts,
@@ -18,11 +24,9 @@ from app.api import (
     maps,
     messages,
     metrics,
-    mllp,
     monitors,
     observations,
     overview,
-    problems,
     regions,
     senders,
     signals,
@@ -30,16 +34,13 @@ from app.api import (
     totals,
     webhooks,
 )
-from app.api.access import authorise
-from app.api.context import Services
-from app.api.gate import Gate
 from app.api.waker import Waker
 from app.dashboard import site
-from app.intake.packed import collect_by_parts
+from app.intake.packed import raise_gc_threshold
 from app.settings import Settings
-from app.store.database import Database
-from app.store.pieces import PieceCache
+from app.store.checkpoints.cache import PieceCache
 from app.store.queue import Queue
+from app.store.sql.database import Database
 
 DESCRIPTION = """
 Where and since when a disease is clustering.
@@ -55,7 +56,7 @@ def create_app(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Services]]:
         assert settings.redis_url
-        collect_by_parts()
+        raise_gc_threshold()
         database = Database(settings.database)
         cache = PieceCache.at(settings.redis_url)
         async with Queue(settings.redis_url) as queue:
@@ -77,8 +78,8 @@ def create_app(settings: Settings) -> FastAPI:
         separate_input_output_schemas=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.add_middleware(Gate, settings=settings)
-    app.add_middleware(metrics.Timing)
+    app.add_middleware(Authentication, settings=settings)
+    app.add_middleware(Timing)
     problems.install(app)
     responses = problems.declared(400, 401, 403, 413, 422, 429, 503)
     guard = [Depends(authorise)]

@@ -6,8 +6,8 @@ import structlog
 from redis import RedisError
 
 from app.store import monitors
-from app.store.database import UNAVAILABLE, Database
 from app.store.queue import Queue, Task
+from app.store.sql.database import UNAVAILABLE, Database
 
 log = structlog.get_logger(__name__)
 
@@ -53,5 +53,5 @@ class Waker:
             await asyncio.sleep(PAUSE)
 
     def _tasks(self, streams: set[int]) -> list[Task]:
-        with self._database.glance() as connection:
+        with self._database.read_once() as connection:
             return monitors.behind(connection, streams)

@@ -14,7 +14,7 @@ from app.cli.failure import CommandError
 from app.settings import Settings
 
 if TYPE_CHECKING:
-    from app.store.database import Database
+    from app.store.sql.database import Database
 
 
 def load_settings(data: Path | None = None) -> Settings:
@@ -57,9 +57,9 @@ def require_redis(settings: Settings) -> None:
 @contextmanager
 def database(settings: Settings, *, migrate: bool = False) -> Iterator["Database"]:
     """At this release's format: brought there, or refused."""
-    from app.store import schema
-    from app.store.database import UNAVAILABLE, Database
     from app.store.errors import ConflictError, NotFoundError
+    from app.store.sql import schema
+    from app.store.sql.database import UNAVAILABLE, Database
 
     if settings.database_url is None:
         if migrate:

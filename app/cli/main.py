@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from app.cli import analyse, backup, demo, keys, parts, run, sample, send, serve
+from app.cli.commands import analyse, backup, demo, keys, parts, run, sample, send, serve
 from app.cli.failure import CommandError
 
 app = typer.Typer(

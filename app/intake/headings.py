@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import get_args
 
-from core.mapping import FieldName, Mapping
+from core.streams.column_mapping import ColumnMapping, FieldName
 
 _AREAS = (
     *("region_id", "region_code", "fips", "geoid", "county_fips", "ibge", "cod_ibge", "cd_mun"),
@@ -76,7 +76,7 @@ _KNOWN = {
 }
 
 
-def known(mapping: Mapping) -> set[str]:
+def known(mapping: ColumnMapping) -> set[str]:
     """The bare names by which a header row is recognised."""
     mapped = ([names] if isinstance(names, str) else names for names in mapping.columns.values())
     return _KNOWN | {bare(name) for names in mapped for name in names}

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from pydantic import ValidationError
 
-from app.intake import satscan
+from app.intake.formats import satscan
 from app.intake.problems import InputError, of_validation
 from app.intake.table import Reading
-from core.mapping import Mapping
+from core.streams.column_mapping import ColumnMapping
 
 
-def mapping_of(columns: Sequence[str], **settings: str | None) -> Mapping:
+def mapping_of(columns: Sequence[str], **settings: str | None) -> ColumnMapping:
     """`columns` are `field=column`. A field named again gains a column, and `field=` has none."""
     named: dict[str, list[str]] = {}
     for pair in columns:
@@ -21,12 +21,12 @@ def mapping_of(columns: Sequence[str], **settings: str | None) -> Mapping:
         named.setdefault(field.strip(), []).extend([name] if name else [])
     document = {"columns": named, **settings}
     try:
-        return Mapping.model_validate(document)
+        return ColumnMapping.model_validate(document)
     except ValidationError as error:
         raise of_validation(error.errors(), document) from None
 
 
-def for_file(asked: Reading, name: str, stored: Mapping | None = None) -> Reading:
+def for_file(asked: Reading, name: str, stored: ColumnMapping | None = None) -> Reading:
     """The options that were given outrank the stream's mapping."""
     mapping = asked.mapping.filled().over(stored and stored.filled())
     return replace(asked, mapping=mapping, satscan=asked.satscan or satscan.is_named(name))

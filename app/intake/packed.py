@@ -18,7 +18,7 @@ _RUN, _PIECE = 5 * PART, 500
 _KEY = itemgetter(0, 1)
 
 
-def collect_by_parts() -> None:
+def raise_gc_threshold() -> None:
     """For a process that reads tables, whose time would go by a third to the cycle collector."""
     gc.set_threshold(5 * PART)
 

@@ -6,17 +6,20 @@ from typing import Any, Final, Literal
 
 from app.intake.packed import Packed
 from app.intake.problems import Problems
-from core.mapping import Mapping
+from core.streams.column_mapping import ColumnMapping
 
 ABSENT: Final = ...
 """A JSON object's missing key, as against its null."""
+
+JOINER = "/"
+"""Between the parts of a key or a stratum that comes from several columns."""
 
 Subject = Literal["counts", "events", "regions", "adjacency", "population"]
 
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    mapping: Mapping = field(default_factory=Mapping)
+    mapping: ColumnMapping = field(default_factory=ColumnMapping)
     sheet: str | None = None
     satscan: bool = False
     bounded: bool = True

@@ -8,13 +8,14 @@ from typing import Any
 
 from sqlalchemy import Row, delete, exists, insert, or_, select, update
 
-from app.store import moments, outbox
-from app.store.database import Connection, insert_rows, now
+from app.store import outbox
 from app.store.errors import NotFoundError
+from app.store.sql import moments
+from app.store.sql.database import Connection, insert_rows, now
+from app.store.sql.tables import alarm_history, alarm_regions, alarms, monitors, streams
 from app.store.streams import Stream
-from app.store.tables import alarm_history, alarm_regions, alarms, monitors, streams
-from core.alarms import Alarm, AlarmState, Change, outline, summary
-from core.episodes import Episode
+from core.results.alarms import AlarmState, Change, TrackedAlarm, outline, summary
+from core.results.episodes import Episode
 
 _VIEWS = select(
     alarms, monitors.c.name.label("monitor"), streams.c.name.label("stream")
@@ -27,7 +28,7 @@ def new_id() -> str:
 
 def affected(
     connection: Connection, monitor_id: int, position: int, since: int | None
-) -> list[Alarm]:
+) -> list[TrackedAlarm]:
     """The alarms that a pass from `position` decides anew.
 
     With them come the retracted ones that episodes beginning at time `since` might bring back.
@@ -39,7 +40,9 @@ def affected(
         cases.append((alarms.c.state == "retracted") & (alarms.c.until >= since))
     query = select(alarms).where(alarms.c.monitor_id == monitor_id, or_(*cases))
     return [
-        Alarm(row.public_id, row.state, row.revision, Episode.from_json(row.episode), row.announced)
+        TrackedAlarm(
+            row.public_id, row.state, row.revision, Episode.from_json(row.episode), row.announced
+        )
         for row in connection.execute(query.order_by(alarms.c.id))
     ]
 

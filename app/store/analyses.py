@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 from sqlalchemy import Row, delete, func, insert, select, update
 
 from app import limits
-from app.store import moments
-from app.store.database import Connection, now
 from app.store.errors import ConflictError, NotFoundError
+from app.store.sql import moments
+from app.store.sql.database import Connection, now
+from app.store.sql.tables import analyses, streams
 from app.store.streams import Stream
-from app.store.tables import analyses, streams
 
 _VIEWS = select(analyses, streams.c.name.label("stream")).join(streams)
 
 
-class Attempt(NamedTuple):
+class AnalysisAttempt(NamedTuple):
     id: int
     number: int
     stream_id: int
@@ -84,7 +84,7 @@ def running(connection: Connection) -> Sequence[int]:
     return connection.scalars(select(analyses.c.id).where(analyses.c.status == "running")).all()
 
 
-def begin(connection: Connection, analysis_id: int) -> Attempt | None:
+def begin(connection: Connection, analysis_id: int) -> AnalysisAttempt | None:
     """Take over a running analysis. Any earlier attempt can write no more."""
     change = update(analyses).where(analyses.c.id == analysis_id, analyses.c.status == "running")
     row = connection.execute(
@@ -92,10 +92,10 @@ def begin(connection: Connection, analysis_id: int) -> Attempt | None:
             analyses.c.id, analyses.c.attempts, analyses.c.stream_id, analyses.c.config
         )
     ).first()
-    return Attempt(*row) if row else None
+    return AnalysisAttempt(*row) if row else None
 
 
-def report(connection: Connection, attempt: Attempt, **columns: Any) -> bool:
+def record(connection: Connection, attempt: AnalysisAttempt, **columns: Any) -> bool:
     """False if it has been deleted or taken over."""
     ours = (analyses.c.id == attempt.id) & (analyses.c.attempts == attempt.number)
     return connection.execute(update(analyses).where(ours), columns).rowcount == 1

@@ -4,10 +4,10 @@ from typing import Any
 
 from sqlalchemy import insert, select
 
-from app.store import moments
-from app.store.database import Connection, now
 from app.store.keys import Key
-from app.store.tables import audit
+from app.store.sql import moments
+from app.store.sql.database import Connection, now
+from app.store.sql.tables import audit
 
 
 def record(

@@ -2,8 +2,8 @@
 
 from sqlalchemy import select
 
-from app.store.database import Database, insert_rows, now
-from app.store.tables import calibrations
+from app.store.sql.database import Database, insert_rows, now
+from app.store.sql.tables import calibrations
 from core.calibration.result import Calibration, Calibrator, Simulation, remembering
 
 

@@ -4,9 +4,9 @@ import secrets
 
 from sqlalchemy import bindparam, func, select, update
 
-from app.store.database import Connection, insert_rows, now
-from app.store.tables import changes, streams
-from core.calendar import BEFORE_ALL
+from app.store.sql.database import Connection, insert_rows, now
+from app.store.sql.tables import changes, streams
+from core.streams.calendar import BEFORE_ALL
 
 _NEXT_VERSION = (
     update(streams)

@@ -9,12 +9,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 from sqlalchemy import Row, bindparam, func, insert, select, update
 
-from app.store import moments
-from app.store.database import Connection, now
 from app.store.errors import NotFoundError
-from app.store.tables import keys
+from app.store.sql import moments
+from app.store.sql.database import Connection, now
+from app.store.sql.tables import keys
 from core.config import Config
-from core.streams import NAME
+from core.streams.settings import NAME
 
 Role = Literal["admin", "read", "write"]
 Label = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]

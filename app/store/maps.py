@@ -9,12 +9,12 @@ from functools import cached_property
 from cachetools import LRUCache
 from sqlalchemy import delete, insert, select, update
 
-from app.store import tables
 from app.store.changes import restart_monitors
-from app.store.database import Connection
 from app.store.errors import ConflictError, NotFoundError
-from core.geometry import Coordinates
-from core.maps import Census, Map, Region
+from app.store.sql import tables
+from app.store.sql.database import Connection
+from core.geography.geometry import Coordinates
+from core.geography.maps import Census, Map, Region
 
 maps, streams = tables.maps, tables.streams
 

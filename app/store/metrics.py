@@ -5,9 +5,9 @@ from typing import Any
 
 from sqlalchemy import Row, func, select
 
-from app.store.database import Connection, now
-from app.store.moments import SECOND
-from app.store.tables import changes, deliveries, monitors, streams, webhooks
+from app.store.sql.database import Connection, now
+from app.store.sql.moments import SECOND
+from app.store.sql.tables import changes, deliveries, monitors, streams, webhooks
 
 
 def of_monitors(connection: Connection) -> Sequence[Row[*tuple[Any, ...]]]:

@@ -7,12 +7,13 @@ from typing import Any, Literal
 from sqlalchemy import Row, bindparam, delete, func, insert, or_, select, update
 
 from app import limits
-from app.store import moments, streams, tables
-from app.store.database import Connection, now
+from app.store import streams
 from app.store.errors import ConflictError, NotFoundError
 from app.store.queue import Task
+from app.store.sql import moments, tables
+from app.store.sql.database import Connection, now
 from app.store.streams import Stream
-from core.monitors.config import MonitorConfig
+from core.plans.monitor_config import MonitorConfig
 
 monitors = tables.monitors
 

@@ -7,10 +7,10 @@ from typing import Any, Literal, NamedTuple
 import orjson
 from sqlalchemy import ColumnElement, exists, insert, select, update
 
-from app.store import moments
-from app.store.database import Connection, now
+from app.store.sql import moments
+from app.store.sql.database import Connection, now
+from app.store.sql.tables import deliveries, webhooks
 from app.store.streams import Stream
-from app.store.tables import deliveries, webhooks
 
 MessageType = Literal[
     "alarm.opened",

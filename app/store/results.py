@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from sqlalchemy import select
 
 from app.store import timeline
-from app.store.database import Connection
+from app.store.sql.database import Connection
+from app.store.sql.tables import events
 from app.store.streams import Stream
-from app.store.tables import events
-from core.arrays import Floats
-from core.charts.results import Cases
-from core.monitors.steps import Item
+from core.charts.results import LocatedCases
+from core.numerics.arrays import Floats
+from core.results.step import Step
 
 MOST_CASES = 100_000
 
@@ -23,18 +23,18 @@ class StoredResults:
     def __len__(self) -> int:
         return self._length
 
-    def items(self, first: int, count: int) -> Sequence[Item]:
+    def items(self, first: int, count: int) -> Sequence[Step]:
         return timeline.read(self._connection, self._monitor_id, first, count)
 
-    def cells(self, first: int, count: int) -> Iterator[tuple[Item, Floats]]:
+    def cells(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
         return timeline.cells(self._connection, self._monitor_id, first, count)
 
 
-def cases_before(connection: Connection, stream: Stream, time: int) -> Cases:
+def cases_before(connection: Connection, stream: Stream, time: int) -> LocatedCases:
     """The newest of the located events before this time."""
     columns = events.c
     query = select(columns.x, columns.y, columns.time).where(
         columns.stream_id == stream.id, columns.time < time, columns.x.is_not(None)
     )
     query = query.where(~columns.retracted).order_by(columns.time.desc()).limit(MOST_CASES)
-    return Cases.of(connection.execute(query).all())
+    return LocatedCases.of(connection.execute(query).all())

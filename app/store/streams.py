@@ -7,14 +7,15 @@ from typing import Any
 
 from sqlalchemy import Row, bindparam, delete, exists, insert, select, update
 
-from app.store import maps, moments, tables
+from app.store import maps
 from app.store.changes import restart_monitors, retag
-from app.store.database import Connection, now
 from app.store.errors import ConflictError, NotFoundError
-from core import calendar
+from app.store.sql import moments, tables
+from app.store.sql.database import Connection, now
 from core.config import ConfigError
-from core.maps import Map
-from core.streams import StreamConfig
+from core.geography.maps import Map
+from core.streams import calendar
+from core.streams.settings import StreamConfig
 
 streams = tables.streams
 

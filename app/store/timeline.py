@@ -8,12 +8,12 @@ import orjson
 import zstandard
 from sqlalchemy import delete, func, select
 
-from app.store.database import Connection, insert_rows
-from app.store.tables import timeline
-from core.arrays import Floats
-from core.episodes import Cluster
-from core.monitors.passes import Page
-from core.monitors.steps import Item
+from app.store.sql.database import Connection, insert_rows
+from app.store.sql.tables import timeline
+from core.monitors.passes import StepBatch
+from core.numerics.arrays import Floats
+from core.results.episodes import Cluster
+from core.results.step import Step
 
 _ITEMS = timeline.c["items"]
 
@@ -26,7 +26,7 @@ class StoredPage(NamedTuple):
     signals: int | None
 
 
-def encode(page: Page) -> StoredPage:
+def encode(page: StepBatch) -> StoredPage:
     cells = (
         None if page.cells is None else zstandard.compress(page.cells.astype("<f8").tobytes(), 1)
     )
@@ -35,8 +35,8 @@ def encode(page: Page) -> StoredPage:
     return StoredPage(page.position, len(page.items), items, cells, signals or None)
 
 
-def _items(stored: bytes) -> list[Item]:
-    items: list[Item] = orjson.loads(zstandard.decompress(stored))
+def _items(stored: bytes) -> list[Step]:
+    items: list[Step] = orjson.loads(zstandard.decompress(stored))
     return items
 
 
@@ -49,7 +49,7 @@ def replace_from(
     insert_rows(connection, timeline, [(monitor_id, *page) for page in pages])
 
 
-def read(connection: Connection, monitor_id: int, position: int, limit: int) -> list[Item]:
+def read(connection: Connection, monitor_id: int, position: int, limit: int) -> list[Step]:
     ours = timeline.c.monitor_id == monitor_id
     holder = select(func.max(timeline.c.position)).where(ours, timeline.c.position <= position)
     query = select(timeline.c.position, _ITEMS).where(
@@ -57,7 +57,7 @@ def read(connection: Connection, monitor_id: int, position: int, limit: int) -> 
         timeline.c.position >= holder.scalar_subquery(),
         timeline.c.position < position + limit,
     )
-    items: list[Item] = []
+    items: list[Step] = []
     for first, stored in connection.execute(query.order_by(timeline.c.position)):
         items += _items(stored)[max(0, position - first) :]
     return items[:limit]
@@ -65,7 +65,7 @@ def read(connection: Connection, monitor_id: int, position: int, limit: int) -> 
 
 def signals(
     connection: Connection, monitor_id: int, skip: int, limit: int, newest_first: bool
-) -> list[tuple[Item, Cluster]]:
+) -> list[tuple[Step, Cluster]]:
     """Each with its step. Those of one step come strongest first."""
     ours = timeline.c.monitor_id == monitor_id
     order = timeline.c.position.desc() if newest_first else timeline.c.position
@@ -95,7 +95,7 @@ def length(connection: Connection, monitor_id: int) -> int:
 
 def cells(
     connection: Connection, monitor_id: int, position: int, limit: int
-) -> Iterator[tuple[Item, Floats]]:
+) -> Iterator[tuple[Step, Floats]]:
     """Periods' steps, each with its regions' observed and expected counts."""
     query = select(_ITEMS, timeline.c.cells).where(
         timeline.c.monitor_id == monitor_id,

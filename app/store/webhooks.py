@@ -8,10 +8,11 @@ from typing import Any
 import orjson
 from sqlalchemy import Row, delete, exists, insert, select, update
 
-from app.store import moments, outbox
-from app.store.database import Connection, now
+from app.store import outbox
 from app.store.errors import NotFoundError
-from app.store.tables import deliveries, webhooks
+from app.store.sql import moments
+from app.store.sql.database import Connection, now
+from app.store.sql.tables import deliveries, webhooks
 
 
 def _new_secret() -> str:

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core import calendar
 from core.analyses.protocol import Inputs
-from core.arrays import Floats
 from core.baselines import dispersion, levels
 from core.baselines.baseline import Baseline
-from core.baselines.config import HABITS, BaselineConfig
+from core.baselines.config import PERIOD_DEFAULTS, BaselineConfig
 from core.config import ConfigError
-from core.monitors.passes import cells_over
+from core.numerics.arrays import Floats
+from core.streams import calendar
+from core.streams.feed import cells_over
 
 FEWEST_PERIODS = 4
 
@@ -47,7 +47,7 @@ def fit_background(inputs: Inputs) -> Background:
 
     history = baseline.history
     rows = history.settled()
-    weekdays = levels.weekdays(history.totals, rows, 0, HABITS[stream.unit].cycle)
+    weekdays = levels.weekdays(history.totals, rows, 0, PERIOD_DEFAULTS[stream.unit].cycle)
     total, _ = levels.adjusted(history.totals, rows, 0, weekdays)
     if np.nansum(history.totals[rows]) < 1:
         raise ConfigError("stream", f"its last {len(rows)} periods have no cases to simulate from")

@@ -14,17 +14,17 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from core import calendar
 from core.analyses.protocol import Analysis, Inputs
-from core.arrays import Floats, Ints
-from core.charts.squares import FEWEST_CASES
 from core.config import Config, ConfigError
-from core.contexts import borders, lattices, regions, sampler, trees
-from core.contexts.lattices import LONGEST, SHORTEST, Grid
-from core.contexts.trees import Cells
-from core.maps import Map
-from core.monitors.config import MonitorConfig
-from core.streams import EARLIEST, StreamConfig
+from core.geography.anonymity import FEWEST_CASES
+from core.geography.maps import Map
+from core.methods.context_tree import borders, lattices, regions, sampler, trees
+from core.methods.context_tree.lattices import LONGEST, SHORTEST, Grid
+from core.methods.context_tree.trees import LatticeCells
+from core.numerics.arrays import Floats, Ints
+from core.plans.monitor_config import MonitorConfig
+from core.streams import calendar
+from core.streams.settings import EARLIEST, StreamConfig
 
 FEWEST_EVENTS, MOST_EVENTS = 50, 2_000_000
 FEWEST_OF_EACH = 10
@@ -32,13 +32,13 @@ FEWEST_OF_EACH = 10
 DEEPEST, USUAL_DEPTH, MOST_REGIONS, USUAL_REGIONS, WIDEST = 6, 4, 8, 4, 41
 
 Side = Annotated[int, Field(ge=SHORTEST, le=LONGEST)]
-Share = Annotated[float, Field(ge=0, le=1)]
+Proportion = Annotated[float, Field(ge=0, le=1)]
 Edge = Annotated[float, Field(ge=-1e12, le=1e12)]
 
 
-class Node(Config):
+class TreeNode(Config):
     counts: list[int] = Field(max_length=DEEPEST, description="Occupied cells in each frame.")
-    probability: Share = Field(description="That the cell itself is occupied.")
+    probability: Proportion = Field(description="That the cell itself is occupied.")
     cells: int | None = Field(None, description="Not used. So that a fitted tree can be sent back.")
     leaf: bool | None = Field(None, description="Not used, likewise.")
 
@@ -50,8 +50,8 @@ class Node(Config):
         return self
 
 
-class Simulation(Config):
-    tree: list[Node] = Field(min_length=1, max_length=20_000)
+class LatticeSimulation(Config):
+    tree: list[TreeNode] = Field(min_length=1, max_length=20_000)
     rows: Side = 50
     columns: Side = 50
 
@@ -66,9 +66,9 @@ class Simulation(Config):
 
 
 class Dissimilarity(Config):
-    structure: Share = 1
-    probability: Share = 1
-    complexity: Share = 1
+    structure: Proportion = 1
+    probability: Proportion = 1
+    complexity: Proportion = 1
 
     def weights(self) -> regions.Weights:
         total = self.structure + self.probability + self.complexity
@@ -90,7 +90,7 @@ class ContextTree(Analysis):
         description="In place of the stream's events: rows of 0 and 1, north first. Only admin "
         "keys are shown it again.",
     )
-    simulate: Simulation | None = Field(None, description="Or a lattice drawn from a tree.")
+    simulate: LatticeSimulation | None = Field(None, description="Or a lattice drawn from a tree.")
     max_depth: int | None = Field(
         None, ge=1, le=DEEPEST, description="The most frames. Else 4, or fewer on a small lattice."
     )
@@ -219,7 +219,9 @@ class ContextTree(Analysis):
             )
         return lattices.of_places(places, inputs.stream.coordinates, self.cell, self.box)
 
-    def _labels(self, cells: Cells, inputs: Inputs, fewest: int, warnings: list[str]) -> Ints:
+    def _labels(
+        self, cells: LatticeCells, inputs: Inputs, fewest: int, warnings: list[str]
+    ) -> Ints:
         """Each cell's region, the largest first."""
         labels, made = np.zeros(cells.occupied.shape, np.int64), 1
         least = trees.fit_parts(cells, labels).criteria[0]
@@ -250,7 +252,7 @@ class ContextTree(Analysis):
         return by_size[labels]
 
 
-def _fitted(cells: Cells, labels: Ints, side: float) -> list[dict[str, Any]]:
+def _fitted(cells: LatticeCells, labels: Ints, side: float) -> list[dict[str, Any]]:
     """Each region's tree. By the paper's definition it has a first frame, so whether cells depend
     on each other at all is asked of a tree that may stop at its root."""
     forest, free = trees.fit_parts(cells, labels, least_depth=1), trees.fit_parts(cells, labels)

@@ -13,21 +13,21 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from core import calendar
 from core.analyses.background import Background, fit_background
 from core.analyses.outbreaks import Outbreak
 from core.analyses.protocol import Analysis, Inputs
-from core.arrays import Floats, Ints
 from core.calibration.result import Calibrator
-from core.cells import Cells
 from core.config import ConfigError
-from core.maps import Map
+from core.geography.maps import Map
 from core.monitors.area import AreaMonitor
-from core.monitors.config import MonitorConfig
-from core.monitors.plan import AreaPlan
-from core.monitors.steps import Item
-from core.simulation import draw_counts
-from core.streams import EARLIEST, NAME, StreamConfig
+from core.numerics.arrays import Floats, Ints
+from core.numerics.random_counts import draw_counts
+from core.plans.area_plan import AreaPlan
+from core.plans.monitor_config import MonitorConfig
+from core.results.step import Step
+from core.streams import calendar
+from core.streams.cells import Cells
+from core.streams.settings import EARLIEST, NAME, StreamConfig
 
 ACCURACY = ("sensitivity", "predictive_value", "area_overlap", "population_overlap", "error")
 
@@ -146,7 +146,7 @@ class _Simulation:
 
     def step(
         self, random: np.random.Generator, struck: Ints | None = None, risk: float = 1
-    ) -> Item:
+    ) -> Step:
         position = self.monitor.position
         expected = self.background.expected(position)
         means = expected.copy()

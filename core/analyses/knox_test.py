@@ -9,16 +9,17 @@ import numpy as np
 import scipy
 from pydantic import Field
 
-from core import calendar, geometry
 from core.analyses.protocol import Analysis, Inputs
-from core.arrays import Floats, Ints
-from core.calendar import BEFORE_ALL, DAY
 from core.config import ConfigError
-from core.knox import Pairs, Permuted
-from core.maps import Map
-from core.monitors.config import MonitorConfig
-from core.monitors.points import in_order
-from core.streams import EARLIEST, Event, StreamConfig
+from core.geography import geometry
+from core.geography.maps import Map
+from core.methods.knox.pairs import Pairs, Permuted
+from core.numerics.arrays import Floats, Ints
+from core.plans.monitor_config import MonitorConfig
+from core.streams import calendar
+from core.streams.calendar import BEFORE_ALL, DAY
+from core.streams.observations import Event, in_order
+from core.streams.settings import EARLIEST, StreamConfig
 
 MOST_EVENTS = 2_000_000
 MOST_LOCAL = 100_000

@@ -5,9 +5,9 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from core.arrays import Floats, Ints
 from core.config import Config, ConfigError
-from core.maps import Map
+from core.geography.maps import Map
+from core.numerics.arrays import Floats, Ints
 
 Risk = Annotated[float, Field(ge=1, le=1000)]
 

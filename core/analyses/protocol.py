@@ -8,10 +8,10 @@ from typing import Any, Self
 
 from core.calibration.result import Calibrator
 from core.config import Config
-from core.maps import Map
-from core.monitors.config import MonitorConfig
-from core.monitors.passes import Feed
-from core.streams import StreamConfig
+from core.geography.maps import Map
+from core.plans.monitor_config import MonitorConfig
+from core.streams.feed import Feed
+from core.streams.settings import StreamConfig
 
 
 @dataclass(frozen=True, slots=True)

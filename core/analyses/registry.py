@@ -9,13 +9,13 @@ from core.analyses.evaluation import Evaluation
 from core.analyses.knox_test import KnoxTest
 from core.analyses.replay import Replay
 from core.analyses.risk_map import RiskMap
-from core.analyses.scan import Scan
+from core.analyses.scan import ScanAnalysis
 
 
 class AnalysisConfig(
     RootModel[
         Annotated[
-            Evaluation | Replay | Scan | KnoxTest | RiskMap | ContextTree,
+            Evaluation | Replay | ScanAnalysis | KnoxTest | RiskMap | ContextTree,
             Field(discriminator="kind"),
         ]
     ]

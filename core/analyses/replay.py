@@ -10,16 +10,16 @@ from typing import Annotated, Any, Literal, Self
 import scipy
 from pydantic import Field
 
-from core import alarms
 from core.analyses.protocol import Analysis, Inputs
-from core.calendar import BEFORE_ALL, DAYS_IN
 from core.config import ConfigError
 from core.detectors.registry import AreaDetectorConfig
-from core.maps import Map
-from core.monitors.config import MonitorConfig, ThresholdConfig
+from core.geography.maps import Map
 from core.monitors.passes import begin
-from core.monitors.plan import check_fit
-from core.streams import NAME, StreamConfig
+from core.plans.area_plan import check_fit
+from core.plans.monitor_config import MonitorConfig, ThresholdConfig
+from core.results import alarms
+from core.streams.calendar import BEFORE_ALL, DAYS_IN
+from core.streams.settings import NAME, StreamConfig
 
 MULTIPLES = (0.5, 0.75, 1.0, 1.5, 2.5, 5.0)
 """The thresholds tried unless others are given, as multiples of the monitor's before any budget."""

@@ -10,21 +10,21 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from core import calendar
 from core.analyses.protocol import Analysis, Inputs
 from core.analyses.scan import MOST_CELLS
 from core.analyses.study_period import Bound, check_bounds, periods_of
-from core.arrays import Floats
 from core.baselines.config import BaselineConfig
 from core.config import Config, ConfigError
-from core.maps import Map
-from core.monitors.config import MonitorConfig
-from core.risk import chains, summary
-from core.risk.classes import Adjacency, AnyClass
-from core.risk.field import Priors
-from core.scan import exposure, history
-from core.scan.history import History
-from core.streams import StreamConfig
+from core.geography.maps import Map
+from core.methods.risk_map import chains, summary
+from core.methods.risk_map.classes import Adjacency, AnyClass
+from core.methods.risk_map.field import Priors
+from core.methods.scan import exposure, study_counts
+from core.methods.scan.study_counts import StudyCounts
+from core.numerics.arrays import Floats
+from core.plans.monitor_config import MonitorConfig
+from core.streams import calendar
+from core.streams.settings import StreamConfig
 
 FEWEST_REGIONS = 3
 LIMITS = {"a fixed graph": (10_000, 2_000_000_000), "a sampled graph": (600, 150_000_000)}
@@ -101,7 +101,7 @@ class RiskMap(Analysis):
             raise ConfigError(
                 "start", f"periods times regions may be {MOST_CELLS:,} at most; choose a later one"
             )
-        past = history.read(inputs.feed, inputs.stream, map_, span)
+        past = study_counts.read(inputs.feed, inputs.stream, map_, span)
         cases = past.cases.table(*past.present.shape) * past.present
         if not cases.any():
             raise ConfigError("stream", "there are no cases in the study period")
@@ -114,7 +114,7 @@ class RiskMap(Analysis):
         people = _people(past)
         layers = [one.layer(map_, people) for one in self.graph]
         priors = Priors(*map(float, self.priors.model_dump().values()))
-        model = chains.Model(observed, expected, layers, priors)
+        model = chains.RiskModel(observed, expected, layers, priors)
         plan = chains.Plan(self.chains, self.warm_up, self.sweeps, self.seed)
         draws = chains.sample(model, plan, lambda share: inputs.progress(0.95 * share))
 
@@ -151,7 +151,7 @@ class RiskMap(Analysis):
         return {"study": study} | result | {"islands": islands, "warnings": warnings}
 
     def _expected(
-        self, inputs: Inputs, past: History, cases: Floats, origin: int, span: range
+        self, inputs: Inputs, past: StudyCounts, cases: Floats, origin: int, span: range
     ) -> tuple[str, Floats]:
         """What the risks are relative to, and each cell's expectation."""
         config = self.baseline
@@ -161,7 +161,9 @@ class RiskMap(Analysis):
                 raise ConfigError("baseline", "the rows carry no `expected`, which `given` needs")
             return kind, _floored(past.given * past.present)
         if config and (kind != "population" or config.rate is not None):
-            table, _ = history.forecast(config, inputs.feed, inputs.stream, past.map, origin, span)
+            table, _ = study_counts.forecast(
+                config, inputs.feed, inputs.stream, past.map, origin, span
+            )
             return "baseline", _floored(table * past.present)
         if not _people(past).any():
             raise ConfigError(
@@ -185,7 +187,7 @@ def _floored(table: Floats) -> Floats:
     return np.where(table > 0, np.maximum(table, 1e-12), 0)
 
 
-def _people(past: History) -> Floats:
+def _people(past: StudyCounts) -> Floats:
     """Each region's mean population over the periods in which it reported, or 0."""
     try:
         time = exposure.standardised(past, by_stratum=False)

@@ -11,25 +11,25 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from core import calendar
 from core.analyses.protocol import Analysis, Inputs
 from core.analyses.study_period import Bound, check_bounds, periods_of
-from core.arrays import Floats, Ints
 from core.baselines.config import BaselineConfig
 from core.config import Config, ConfigError
-from core.maps import Map
-from core.monitors.config import MonitorConfig
-from core.neighbours import ELLIPSES, forms_of
-from core.scan import history, significance
-from core.scan.assembly import Assembly
-from core.scan.cylinders import Cylinders
-from core.scan.findings import findings
-from core.scan.growth import Growth
-from core.scan.models import Study
-from core.scan.report import Report
-from core.scan.settings import ScanSettings, Search, require_adjacency
-from core.streams import StreamConfig
-from core.zones import Zones, ZonesConfig, build_zones
+from core.geography.maps import Map
+from core.geography.neighbours import ELLIPSES, forms_of
+from core.geography.zones import Zones, ZonesConfig, build_zones
+from core.methods.scan import significance, study_counts
+from core.methods.scan.assembly import Assembly
+from core.methods.scan.cylinders import Cylinders
+from core.methods.scan.description import Description
+from core.methods.scan.findings import findings
+from core.methods.scan.growth import Growth
+from core.methods.scan.models import Study
+from core.methods.scan.settings import ScanSettings, Search, require_adjacency
+from core.numerics.arrays import Floats, Ints
+from core.plans.monitor_config import MonitorConfig
+from core.streams import calendar
+from core.streams.settings import StreamConfig
 
 MOST_CELLS = 20_000_000
 LONGEST_BY_DEFAULT = 90
@@ -45,7 +45,7 @@ class Ellipses(Config):
     angles: int = Field(ge=1, le=180, description="How many, evenly spaced from east.")
 
 
-class Scan(ScanSettings, Analysis):
+class ScanAnalysis(ScanSettings, Analysis):
     kind: Literal["scan"]
     prospective: bool = Field(
         True, description="Only clusters that reach the last period. Else any span of the past."
@@ -153,7 +153,9 @@ class Scan(ScanSettings, Analysis):
         if self.min_window > self._longest("cylinder", steps):
             raise ConfigError("min_window", "is above the window; give a longer `window` or study")
         scanned = self._longest("cylinder", steps) if self.prospective else steps
-        assembly = Assembly(history.read(inputs.feed, inputs.stream, map_, span), edges, scanned)
+        assembly = Assembly(
+            study_counts.read(inputs.feed, inputs.stream, map_, span), edges, scanned
+        )
         study = self._study(assembly, inputs, origin, span)
         if not assembly.cases:
             raise ConfigError("stream", "there are no cases in the study period")
@@ -165,18 +167,18 @@ class Scan(ScanSettings, Analysis):
             null = significance.simulate(
                 study, search, self.replicates, [self.seed], inputs.progress
             )
-        report = Report(assembly, study, null, self.prospective and not self.spatial)
+        description = Description(assembly, study, null, self.prospective and not self.spatial)
         weakest = study.scoring.score(float(null.maxima[0])) if null else 0.0
         found = findings(search, study, map_, weakest, lambda: inputs.progress(1))
         listed = islice(found, self.max_clusters)
-        result = report.result(listed, self.search != "cylinder")
+        result = description.result(listed, self.search != "cylinder")
         result["study"] |= {
             "window": self._longest(self.search, steps),
             "zones": len(search.zones.sizes) if isinstance(search, Cylinders) else None,
         }
         if self.agreement:
             names: tuple[Search, ...] = ("cylinder", "dmst", "doubly")
-            result["agreement"] = report.agreement(
+            result["agreement"] = description.agreement(
                 {n: next(findings(self._search(n, assembly), study, map_), None) for n in names}
             )
         return result
@@ -209,7 +211,9 @@ class Scan(ScanSettings, Analysis):
             map_ = assembly.history.map
             kind = self._learnt_kind(map_)
             config, whole = config.filled(inputs.stream.unit, kind), kind == "forecast"
-            return history.forecast(config, inputs.feed, inputs.stream, map_, origin, span, whole)
+            return study_counts.forecast(
+                config, inputs.feed, inputs.stream, map_, origin, span, whole
+            )
 
         match self.model:
             case "permutation":

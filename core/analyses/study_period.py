@@ -5,10 +5,10 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from core import calendar
 from core.analyses.protocol import Inputs
 from core.config import ConfigError
-from core.streams import EARLIEST
+from core.streams import calendar
+from core.streams.settings import EARLIEST
 
 Bound = Annotated[
     str,

@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Indices, Ints, State, nest, part
 from core.baselines import dispersion
-from core.baselines.config import HABITS, BaselineConfig
+from core.baselines.config import PERIOD_DEFAULTS, BaselineConfig
 from core.baselines.forecast import Forecast
 from core.baselines.history import History
-from core.baselines.model import Given, Model
+from core.baselines.model import BaselineModel, Given
 from core.baselines.population import People, Population
 from core.baselines.seasonal import Seasonal
 from core.baselines.share import Share
 from core.baselines.silence import Silence
-from core.calendar import Period
-from core.cells import Cells
-from core.maps import Map
+from core.geography.maps import Map
+from core.numerics.arrays import Floats, Indices, Ints, State, nest, part
+from core.streams.calendar import Period
+from core.streams.cells import Cells
 
 
 class Expectation(NamedTuple):
@@ -34,7 +34,7 @@ class Baseline:
         self, config: BaselineConfig, map_: Map, period: Period, whole: bool = False
     ) -> None:
         """`whole` is for a monitor whose only zone is the whole map."""
-        habits = HABITS[period]
+        habits = PERIOD_DEFAULTS[period]
         self.config = config
         self.history = History(len(map_), config, habits.recent)
         self.model = _model(config, self.history, map_, period, whole)
@@ -103,10 +103,10 @@ class Baseline:
 
 def _model(
     config: BaselineConfig, history: History, map_: Map, period: Period, whole: bool
-) -> Model:
+) -> BaselineModel:
     match config.kind:
         case "share":
-            return Share(history, HABITS[period])
+            return Share(history, PERIOD_DEFAULTS[period])
         case "forecast":
             return Forecast(history, period)
         case "population":

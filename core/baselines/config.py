@@ -4,14 +4,14 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from core.calendar import Period
 from core.config import Config
+from core.streams.calendar import Period
 
 Rate = Annotated[float, Field(gt=0, le=1000)]
 Kind = Literal["share", "seasonal", "forecast", "population", "given"]
 
 
-class Habits(NamedTuple):
+class PeriodDefaults(NamedTuple):
     span: int
     guard: int
     warm_up: int
@@ -21,12 +21,12 @@ class Habits(NamedTuple):
     """Periods whose totals predict the next one."""
 
 
-HABITS: dict[Period, Habits] = {
-    "day": Habits(span=56, guard=7, warm_up=21, cycle=7, recent=7),
-    "week": Habits(span=26, guard=2, warm_up=6, cycle=1, recent=3),
-    "epiweek": Habits(span=26, guard=2, warm_up=6, cycle=1, recent=3),
-    "month": Habits(span=24, guard=1, warm_up=6, cycle=1, recent=3),
-    "year": Habits(span=10, guard=1, warm_up=4, cycle=1, recent=3),
+PERIOD_DEFAULTS: dict[Period, PeriodDefaults] = {
+    "day": PeriodDefaults(span=56, guard=7, warm_up=21, cycle=7, recent=7),
+    "week": PeriodDefaults(span=26, guard=2, warm_up=6, cycle=1, recent=3),
+    "epiweek": PeriodDefaults(span=26, guard=2, warm_up=6, cycle=1, recent=3),
+    "month": PeriodDefaults(span=24, guard=1, warm_up=6, cycle=1, recent=3),
+    "year": PeriodDefaults(span=10, guard=1, warm_up=4, cycle=1, recent=3),
 }
 SEASONAL_HOLD: dict[Period, int] = {"day": 112, "week": 26, "epiweek": 26, "month": 6, "year": 2}
 
@@ -60,7 +60,7 @@ class BaselineConfig(Config):
         return self.kind != "given" and self.rate is None
 
     def filled(self, period: Period, kind: Kind) -> "BaselineConfig":
-        habits = HABITS[period]
+        habits = PERIOD_DEFAULTS[period]
         config = self.with_defaults(kind=kind, span=habits.span, guard=habits.guard)
         learning = min(config.span, habits.warm_up - habits.guard)
         hold = SEASONAL_HOLD[period] if config.kind == "seasonal" else 2 * config.span

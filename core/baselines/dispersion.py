@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from core.arrays import Floats, Ints, kernel
 from core.baselines.history import History
+from core.numerics.arrays import Floats, Ints, kernel
 
 PRIOR = 0.1
 """The excess 1/d assumed before there is evidence: mild overdispersion is the usual case."""

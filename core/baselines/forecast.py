@@ -2,24 +2,24 @@
 
 import numpy as np
 
-from core.arrays import Floats, Ints, State
 from core.baselines import levels
-from core.baselines.config import HABITS
+from core.baselines.config import PERIOD_DEFAULTS
 from core.baselines.history import History
-from core.baselines.model import Fit, Model
-from core.calendar import DAYS_IN, Period
-from core.cells import Cells
+from core.baselines.model import BaselineModel, Fit
+from core.numerics.arrays import Floats, Ints, State
+from core.streams.calendar import DAYS_IN, Period
+from core.streams.cells import Cells
 
 YEARS_KEPT = 4
 HARMONICS = 2
 
 
-class Forecast(Model):
+class Forecast(BaselineModel):
     lack = "no count has been reported yet"
 
     def __init__(self, history: History, period: Period) -> None:
         self._history = history
-        self._cycle = HABITS[period].cycle
+        self._cycle = PERIOD_DEFAULTS[period].cycle
         self._season = Season(period)
 
     def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:

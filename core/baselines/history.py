@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from core.arrays import Flags, Floats, Indices, Ints, State
 from core.baselines.config import BaselineConfig
-from core.cells import Cells
+from core.numerics.arrays import Flags, Floats, Indices, Ints, State
+from core.streams.cells import Cells
 
 SPARE_CASES = 10
 """A few chance cases outgrow nothing, even in a disease so rare that its past is empty."""

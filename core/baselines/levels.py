@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from core.arrays import Floats, Ints, kernel
+from core.numerics.arrays import Floats, Ints, kernel
 
 WEEKDAY_PRIOR = 10.0
 """Cases added to each weekday, so that a rare disease shows no pattern by chance."""

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-from core.arrays import Floats, State
-from core.cells import Cells
+from core.numerics.arrays import Floats, State
+from core.streams.cells import Cells
 
 
 class Fit(NamedTuple):
@@ -18,7 +18,7 @@ class Fit(NamedTuple):
     """What was expected before the period's own total was known, where the model can tell."""
 
 
-class Model(ABC):
+class BaselineModel(ABC):
     relative = False
     """Whether it shares out the period's own total."""
     lack: ClassVar[str]
@@ -38,7 +38,7 @@ class Model(ABC):
         """A model with no state of its own has nothing to restore."""
 
 
-class Given(Model):
+class Given(BaselineModel):
     lack = "the rows carry no `expected`, which the `given` baseline needs"
 
     def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:

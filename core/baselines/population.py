@@ -4,14 +4,14 @@ from collections import defaultdict
 
 import numpy as np
 
-from core import calendar
-from core.arrays import Floats, State, pack, unpack
 from core.baselines.config import BaselineConfig
 from core.baselines.history import History
-from core.baselines.model import Fit, Model
-from core.calendar import Period
-from core.cells import Cells, Rows
-from core.maps import Map
+from core.baselines.model import BaselineModel, Fit
+from core.geography.maps import Map
+from core.numerics.arrays import Floats, State, pack, unpack
+from core.streams import calendar
+from core.streams.calendar import Period
+from core.streams.cells import Cells, Rows
 
 Tally = dict[str, tuple[float, float]]
 """Cases and person-periods, by stratum."""
@@ -69,7 +69,7 @@ class People:
         return figures
 
 
-class Population(Model):
+class Population(BaselineModel):
     lack = (
         "no population is known: give it in the rows, in the map's regions or in its population "
         "table"

@@ -11,9 +11,9 @@ import math
 import numpy as np
 import scipy
 
-from core.arrays import Flags, Floats, Indices, State, kernel
-from core.calendar import DAYS_IN, Period
-from core.maps import Map
+from core.geography.maps import Map
+from core.numerics.arrays import Flags, Floats, Indices, State, kernel
+from core.streams.calendar import DAYS_IN, Period
 
 HALF_LIVES: dict[Period, tuple[float, float, float]] = {
     "day": (7, 40, 365),

@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from core.arrays import Flags, Floats, State, kernel, nest, part
 from core.baselines.history import History
-from core.baselines.model import Fit, Model
+from core.baselines.model import BaselineModel, Fit
 from core.baselines.regional_shares import RegionalShares
 from core.baselines.total_forecast import TotalForecast
-from core.calendar import Period
-from core.cells import Cells
-from core.maps import Map
+from core.geography.maps import Map
+from core.numerics.arrays import Flags, Floats, State, kernel, nest, part
+from core.streams.calendar import Period
+from core.streams.cells import Cells
 
 WILD = 3.0
 """A count is learnt as at most about this many standard deviations above its expectation."""
@@ -34,7 +34,7 @@ SHORTFALL = 0.15
 _SHOCK, _FORECAST, _HELD, _TERMS = range(4)
 
 
-class Seasonal(Model):
+class Seasonal(BaselineModel):
     lack = "no count has been reported yet"
 
     def __init__(

@@ -1,18 +1,18 @@
 """The period's total, shared out as it was in the past."""
 
-from core.arrays import Floats
 from core.baselines import levels
-from core.baselines.config import Habits
+from core.baselines.config import PeriodDefaults
 from core.baselines.history import History
-from core.baselines.model import Fit, Model
-from core.cells import Cells
+from core.baselines.model import BaselineModel, Fit
+from core.numerics.arrays import Floats
+from core.streams.cells import Cells
 
 
-class Share(Model):
+class Share(BaselineModel):
     relative = True
     lack = "no count has been reported yet"
 
-    def __init__(self, history: History, habits: Habits) -> None:
+    def __init__(self, history: History, habits: PeriodDefaults) -> None:
         self._history = history
         self._habits = habits
 

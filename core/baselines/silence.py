@@ -8,8 +8,8 @@ import hashlib
 
 import numpy as np
 
-from core.arrays import Flags, Floats, Ints, State
-from core.cells import Rows
+from core.numerics.arrays import Flags, Floats, Ints, State
+from core.streams.cells import Rows
 
 SURPRISE = 7.0
 """Minus the log of the chance below which a run without rows is silence."""

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core import calendar
-from core.arrays import Floats, State, kernel
-from core.calendar import DAYS_IN, Period
+from core.numerics.arrays import Floats, State, kernel
+from core.streams import calendar
+from core.streams.calendar import DAYS_IN, Period
 
 DRIFTS = (0.0, 0.04, 0.1, 0.25, 0.6)
 """Standard deviations of the drift, in the logarithm."""

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 import scipy
 
-from core import calendar
-from core.arrays import Flags, Floats, State, pack, unpack
 from core.baselines.baseline import Baseline
-from core.baselines.config import HABITS, BaselineConfig
+from core.baselines.config import PERIOD_DEFAULTS, BaselineConfig
 from core.calibration import conditions, tail
 from core.calibration.conditions import Lattice
 from core.calibration.replay import replay
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
-from core.cells import Cells
 from core.detectors.config import AreaDetectorConfig
 from core.detectors.protocol import Cylinder
-from core.episodes import Episodes
-from core.monitors.config import ThresholdConfig, periods
-from core.monitors.plan import AreaPlan
-from core.simulation import draw_counts
-from core.streams import EARLIEST
+from core.numerics.arrays import Flags, Floats, State, pack, unpack
+from core.numerics.random_counts import draw_counts
+from core.plans.area_plan import AreaPlan
+from core.plans.monitor_config import ThresholdConfig, periods
+from core.results.episodes import Episodes
+from core.streams import calendar
+from core.streams.cells import Cells
+from core.streams.settings import EARLIEST
 
 ALARMS_WANTED = 80
 ENOUGH_AT_TARGET = 25
@@ -49,7 +49,7 @@ class AreaThreshold:
     def current(self, baseline: Baseline, calibrator: Calibrator) -> float:
         if self._fixed is not None:
             return self._fixed
-        cycle = HABITS[self._plan.period].cycle
+        cycle = PERIOD_DEFAULTS[self._plan.period].cycle
         if self._calibration is None or baseline.history.steps % cycle == 1 % cycle:
             self._calibration = self._review(baseline, cycle, calibrator)
         return self._calibration.threshold
@@ -81,8 +81,8 @@ class AreaThreshold:
         # A weighted mean of rates is as precise as one run of 1/precision steps.
         return Calibration(_statistic(plan, math.sinh(height)), 1 / precision, rate / precision)
 
-    def report(self) -> dict[str, Any] | None:
-        return self._calibration.report() if self._calibration else None
+    def summary(self) -> dict[str, Any] | None:
+        return self._calibration.summary() if self._calibration else None
 
     def state(self) -> State:
         return {"review": pack([self._calibration, self._profile, self._span])}
@@ -141,7 +141,7 @@ def simulate(
     if config.kind == "seasonal":
         stream = _through_baseline(plan, means, excess, random)
     else:
-        stream = replay(config, HABITS[plan.period].recent, means, excess, random)
+        stream = replay(config, PERIOD_DEFAULTS[plan.period].recent, means, excess, random)
     burn_in = max(BURN_IN * plan.detector.window, plan.detector.periods)
     found = [
         detector.update(*period, math.inf).clusters[0]

@@ -2,9 +2,9 @@
 
 import math
 
-from core.arrays import State, pack, unpack
-from core.calendar import DAY
-from core.calibration.record import YEAR, Record
+from core.calibration.track_record import YEAR, TrackRecord
+from core.numerics.arrays import State, pack, unpack
+from core.streams.calendar import DAY
 
 RECENT_YEARS, RECENT_PERIODS, RECENT_ALARMS = 1, 24, 8
 """The recent past is at least as long as each of these."""
@@ -17,7 +17,7 @@ LEAST_BUSY, MOST_BUSY = 0.15, 0.6
 class Budget:
     """Reviewed once a week, or at every step of longer periods."""
 
-    def __init__(self, alarms_per_year: float | None, record: Record) -> None:
+    def __init__(self, alarms_per_year: float | None, record: TrackRecord) -> None:
         self._rate = alarms_per_year
         self._record = record
         self._week: int | None = None

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from core.arrays import Flags, Floats
 from core.baselines import levels
 from core.baselines.baseline import Baseline
 from core.baselines.dispersion import MOST_EXCESS, standard_error
 from core.baselines.history import History
+from core.numerics.arrays import Flags, Floats
 
 LEAST_TOTAL = 0.05
 ENOUGH_CASES = 200
@@ -33,7 +33,7 @@ class Lattice(NamedTuple):
     """How far the map's profile may move, on average, before it is taken anew."""
 
 
-class Node(NamedTuple):
+class LatticeNode(NamedTuple):
     level: int
     """The large regions' expected count, as a power of 2."""
     load: int
@@ -88,7 +88,7 @@ def _normal_scores(size: int) -> Floats:
 
 def surrounding(
     expected: float, excess: float | None, lattice: Lattice
-) -> list[tuple[Node, float]]:
+) -> list[tuple[LatticeNode, float]]:
     """The corners of the lattice's triangle about these conditions, with their weights.
 
     `excess` is None where the user has fixed it, and only the level varies.
@@ -97,11 +97,13 @@ def surrounding(
     level, across = divmod(math.log2(expected) / stride, 1)
     load, up = divmod(_load(expected, excess or 0.0) / load_stride, 1)
     level, load = int(level) * stride, int(load) * load_stride
-    middle = Node(level + stride, load) if across > up else Node(level, load + load_stride)
+    middle = (
+        LatticeNode(level + stride, load) if across > up else LatticeNode(level, load + load_stride)
+    )
     corners = [
-        (Node(level, load), 1 - max(across, up)),
+        (LatticeNode(level, load), 1 - max(across, up)),
         (middle, abs(across - up)),
-        (Node(level + stride, load + load_stride), min(across, up)),
+        (LatticeNode(level + stride, load + load_stride), min(across, up)),
     ]
     corners = [(node, weight) for node, weight in corners if weight >= LEAST_WEIGHT]
     total = sum(weight for _, weight in corners)

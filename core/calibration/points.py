@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core import geometry
-from core.arrays import Floats, Ints, kernel
-from core.calendar import DAY
 from core.calibration import tail
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
 from core.detectors.protocol import PointResult
 from core.detectors.registry import PointDetectorConfig
-from core.geometry import Coordinates
-from core.monitors.config import days
+from core.geography import geometry
+from core.geography.geometry import Coordinates
+from core.numerics.arrays import Floats, Ints, kernel
+from core.plans.monitor_config import days
+from core.streams.calendar import DAY
 
 SETTLED_AFTER = 7 * DAY
 ALARMS_WANTED = 100
@@ -28,7 +28,7 @@ PERMUTATIONS = 1000, 10_000
 """The fewest and the most for a published threshold."""
 
 
-class Patience(NamedTuple):
+class ResolveAfter(NamedTuple):
     """The quiet steps or microseconds after which an alarm resolves."""
 
     steps: float = math.inf
@@ -51,7 +51,7 @@ def calibrate(
     points: Floats,
     times: Ints,
     promise: int | str,
-    patience: Patience,
+    patience: ResolveAfter,
     calibrator: Calibrator,
     or_shortest: bool = False,
 ) -> Calibration:
@@ -107,7 +107,7 @@ def _simulate(
     times: Ints,
     remembered: int,
     promise: int | str,
-    patience: Patience,
+    patience: ResolveAfter,
     key: str,
     or_shortest: bool,
 ) -> Calibration:
@@ -149,7 +149,7 @@ def _rises(results: list[PointResult], first: int) -> tuple[Floats, tail.Counter
 
 
 def _episodes(
-    results: list[PointResult], first: int, times: Ints, reach: float, patience: Patience
+    results: list[PointResult], first: int, times: Ints, reach: float, patience: ResolveAfter
 ) -> tuple[Floats, tail.Counter]:
     """For a statistic that stays high: steps that exceed close in time and place are one alarm."""
     statistics = np.array([result.statistics for result in results])

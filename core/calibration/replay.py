@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from core.arrays import Floats
 from core.baselines import dispersion, levels
 from core.baselines.config import BaselineConfig
-from core.simulation import draw_counts
+from core.numerics.arrays import Floats
+from core.numerics.random_counts import draw_counts
 
 CELLS_PER_BLOCK = 100_000
 

@@ -21,7 +21,7 @@ class Calibration(NamedTuple):
     alarms: float
     """Counted in the simulation, at this threshold."""
 
-    def report(self) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         run_length = self.quiet_steps / self.alarms if self.alarms else None
         return {
             "threshold": self.threshold,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from core.arrays import Floats
+from core.numerics.arrays import Floats
 
 Counter = Callable[[float], tuple[int, int]]
 """The alarms and the quiet steps that the simulation has at a threshold."""

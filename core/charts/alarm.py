@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from core import calendar, geometry
-from core.arrays import Flags, Floats, Ints
-from core.calendar import DAY, Period
 from core.charts import series
 from core.charts.cells import known, summed, total
-from core.charts.results import Cases, Results
+from core.charts.results import LocatedCases, Results
 from core.charts.squares import periods_of, unit_for
-from core.episodes import Cluster
-from core.maps import Map
-from core.monitors import circles
-from core.monitors.steps import Item
-from core.streams import StreamConfig
+from core.geography import geometry
+from core.geography.maps import Map
+from core.numerics.arrays import Flags, Floats, Ints
+from core.results import circles
+from core.results.episodes import Cluster
+from core.results.step import Step
+from core.streams import calendar
+from core.streams.calendar import DAY, Period
+from core.streams.settings import StreamConfig
 
 BEFORE, AFTER = 35, 14
 """Periods, or for points days, shown around the alarm."""
@@ -32,7 +33,7 @@ def charts(
     results: Results,
     stream: StreamConfig,
     map_: Map | None,
-    cases_before: Callable[[int], Cases],
+    cases_before: Callable[[int], LocatedCases],
 ) -> dict[str, Any]:
     """Of the cluster that the alarm's summary speaks of."""
     cluster = alarm["cluster" if alarm["state"] == "open" else "peak"]
@@ -96,7 +97,7 @@ def _of_circle_by_period(
     cluster: Cluster,
     results: Results,
     stream: StreamConfig,
-    cases_before: Callable[[int], Cases],
+    cases_before: Callable[[int], LocatedCases],
 ) -> dict[str, Any]:
     shown = _shown(alarm, cluster, results, stream.unit)
     items = results.items(shown.start, len(shown))
@@ -115,7 +116,9 @@ def _of_circle_by_period(
     }
 
 
-def _of_circle(cluster: Cluster, cases: Cases, coordinates: geometry.Coordinates) -> dict[str, Any]:
+def _of_circle(
+    cluster: Cluster, cases: LocatedCases, coordinates: geometry.Coordinates
+) -> dict[str, Any]:
     """By day, unless that is too many. A longer period that the cluster cuts is then two bars."""
     start, end = (calendar.midnight(date.fromisoformat(cluster[key])) for key in ("start", "end"))
     if not len(cases.times):
@@ -141,7 +144,7 @@ def _of_circle(cluster: Cluster, cases: Cases, coordinates: geometry.Coordinates
     return _curve(unit, labels, observed, _shared_out(totals, in_cluster, cluster), in_cluster)
 
 
-def _forecasts(items: Sequence[Item]) -> Floats:
+def _forecasts(items: Sequence[Step]) -> Floats:
     return np.array([item.get("forecast") for item in items], dtype=np.float64)
 
 

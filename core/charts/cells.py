@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from core.arrays import Floats
 from core.charts.results import Results
+from core.numerics.arrays import Floats
 
 
 def summed(results: Results, back: int, periods: int) -> dict[str, Any] | None:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from core.arrays import Floats, Ints
-from core.monitors.steps import Item
+from core.numerics.arrays import Floats, Ints
+from core.results.step import Step
 
 
 class Results(Protocol):
@@ -15,35 +15,35 @@ class Results(Protocol):
 
     def __len__(self) -> int: ...
 
-    def items(self, first: int, count: int) -> Sequence[Item]: ...
+    def items(self, first: int, count: int) -> Sequence[Step]: ...
 
-    def cells(self, first: int, count: int) -> Iterator[tuple[Item, Floats]]:
+    def cells(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
         """Of an area monitor: each step with its regions' observed and expected counts."""
 
 
 @dataclass(frozen=True, slots=True)
 class MemoryResults:
-    timeline: Sequence[Item]
+    timeline: Sequence[Step]
     tables: Sequence[Floats]
 
     def __len__(self) -> int:
         return len(self.timeline)
 
-    def items(self, first: int, count: int) -> Sequence[Item]:
+    def items(self, first: int, count: int) -> Sequence[Step]:
         return self.timeline[first : first + count]
 
-    def cells(self, first: int, count: int) -> Iterator[tuple[Item, Floats]]:
+    def cells(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
         return zip(self.items(first, count), self.tables[first : first + count], strict=False)
 
 
-class Cases(NamedTuple):
+class LocatedCases(NamedTuple):
     """Located events."""
 
     places: Floats
     times: Ints
 
     @classmethod
-    def of(cls, rows: Sequence[Sequence[Any]]) -> "Cases":
+    def of(cls, rows: Sequence[Sequence[Any]]) -> "LocatedCases":
         """From rows of x, y and time."""
         places = np.array([row[:2] for row in rows], dtype=np.float64).reshape(-1, 2)
         return cls(places, np.array([row[2] for row in rows], dtype=np.int64))

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from core import calendar
-from core.arrays import Ints
-from core.calendar import DAY, Period
-from core.charts.results import Cases
-from core.geometry import EARTH_RADIUS_KM, Coordinates
+from core.charts.results import LocatedCases
+from core.geography.anonymity import FEWEST_CASES
+from core.geography.geometry import EARTH_RADIUS_KM, Coordinates
+from core.numerics.arrays import Ints
+from core.streams import calendar
+from core.streams.calendar import DAY, Period
 
-FEWEST_CASES = 5
-"""A square with fewer in all is left out, so that none points at a home."""
 LEAST_SIDE_KM = 0.5
 MOST_ACROSS = 40
 MOST_PERIODS = 160
@@ -31,7 +30,7 @@ def periods_of(times: Ints, unit: Period) -> Ints:
     return np.array(numbers, dtype=np.int64)[places]
 
 
-def count(cases: Cases, coordinates: Coordinates) -> dict[str, Any]:
+def count(cases: LocatedCases, coordinates: Coordinates) -> dict[str, Any]:
     if len(cases.times) < FEWEST_CASES:
         return {"side": None, "period": "day", "squares": [], "periods": [], "counts": []}
     scale = np.ones(2)

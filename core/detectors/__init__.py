@@ -1,1 +1,1 @@
-"""Detectors: one method to a file."""
+"""Detectors: what they all offer, their registry, and one method to a file."""

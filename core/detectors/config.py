@@ -6,11 +6,11 @@ from typing import ClassVar, Self
 
 from pydantic import Field
 
-from core.calendar import Period
 from core.config import Config
 from core.detectors.protocol import AreaDetector, Cylinder, PointDetector
-from core.geometry import Coordinates
-from core.zones import Zones
+from core.geography.geometry import Coordinates
+from core.geography.zones import Zones
+from core.streams.calendar import Period
 
 WINDOW: dict[Period, int] = {"day": 14, "week": 6, "epiweek": 6, "month": 4, "year": 5}
 

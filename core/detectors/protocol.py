@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from core.arrays import Floats, Indices, Ints, State
-from core.zones import Zones
+from core.geography.zones import Zones
+from core.numerics.arrays import Floats, Indices, Ints, State
 
 
 class Resumable(Protocol):
@@ -74,7 +74,7 @@ class ForecastReader(Protocol):
         total was known."""
 
 
-class Ellipse(NamedTuple):
+class Axes(NamedTuple):
     semi_major: float
     semi_minor: float
     angle: float
@@ -92,7 +92,7 @@ class Circle:
     observed: float
     expected: float
     statistic: float
-    ellipse: Ellipse | None = None
+    ellipse: Axes | None = None
     """The cluster's own outline, where the circle only encloses it."""
 
 

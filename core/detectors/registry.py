@@ -4,16 +4,16 @@ from typing import Annotated
 
 from pydantic import Field
 
-from core.detectors.alr import AlrConfig
-from core.detectors.bayes_factor import BayesFactorConfig
+from core.detectors.area.alr import AlrConfig
+from core.detectors.area.bayes_factor import BayesFactorConfig
+from core.detectors.area.multiscale import MultiscaleConfig
+from core.detectors.area.posterior import PosteriorConfig
+from core.detectors.area.scan import ScanConfig
+from core.detectors.area.shiryaev_roberts import ShiryaevRobertsConfig
 from core.detectors.config import AreaDetectorConfig, PointDetectorConfig
-from core.detectors.knox_cusum import KnoxCusumConfig
-from core.detectors.multiscale import MultiscaleConfig
-from core.detectors.point_shiryaev_roberts import PointShiryaevRobertsConfig
-from core.detectors.posterior import PosteriorConfig
-from core.detectors.scan import ScanConfig
-from core.detectors.shiryaev_roberts import ShiryaevRobertsConfig
-from core.detectors.surface import SurfaceConfig
+from core.detectors.point.knox_cusum import KnoxCusumConfig
+from core.detectors.point.point_shiryaev_roberts import PointShiryaevRobertsConfig
+from core.detectors.point.surface import SurfaceConfig
 
 __all__ = ["AreaDetectorConfig", "DetectorConfig", "PointDetectorConfig"]
 

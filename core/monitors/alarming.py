@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from core.arrays import State, nest, pack, part, unpack
-from core.calendar import DAY
 from core.calibration.budget import Budget
-from core.calibration.record import YEAR, Record
-from core.episodes import Cluster, Episode, Episodes, Sighting, Step
-from core.monitors.config import MonitorConfig
+from core.calibration.track_record import YEAR, TrackRecord
+from core.numerics.arrays import State, nest, pack, part, unpack
+from core.plans.monitor_config import MonitorConfig
+from core.results.episodes import Cluster, Detection, Episode, Episodes, StepLabel
+from core.streams.calendar import DAY
 
 CONTRADICTED = 3.0
 """A record with this many times the promised alarms, and at least five, is warned of."""
@@ -26,7 +26,7 @@ class Alarming:
         memory: int | None = None,
     ) -> None:
         self.episodes = Episodes(memory)
-        self.record = Record(period, accumulates)
+        self.record = TrackRecord(period, accumulates)
         self.has_budget = config.threshold.alarms_per_year is not None
         self._budget = Budget(config.threshold.alarms_per_year, self.record)
         self._latest: tuple[int, float] | None = None
@@ -39,7 +39,7 @@ class Alarming:
         return threshold
 
     def open(
-        self, position: int, step: Step, sighting: Sighting, strength: float, floor: float
+        self, position: int, step: StepLabel, sighting: Detection, strength: float, floor: float
     ) -> Episode:
         """Open or continue an alarm, at the step whose threshold was last asked for."""
         assert self._latest
@@ -47,12 +47,12 @@ class Alarming:
         self.record.rate(episode, strength, floor, self._latest[0])
         return episode
 
-    def signal(self, sighting: Sighting, strength: float, floor: float) -> Cluster:
+    def signal(self, sighting: Detection, strength: float, floor: float) -> Cluster:
         assert self._latest
         rarity = self.record.rarity_days(strength, floor, sighting.since, self._latest[0])
         return sighting.cluster | {"rarity_days": rarity}
 
-    def report(self) -> dict[str, Any] | None:
+    def summary(self) -> dict[str, Any] | None:
         """What the record gives at the latest threshold."""
         if self._latest is None or not math.isfinite(self._latest[1]):
             return None
@@ -66,7 +66,7 @@ class Alarming:
 
     def warnings(self, promised_days: float | None) -> Sequence[str]:
         """`promised_days` are those to a false alarm, where the threshold promises them."""
-        past = self.report()
+        past = self.summary()
         if self.has_budget or not past or not promised_days:
             return []
         if past["days"] < 365 or past["alarms"] < max(

@@ -7,22 +7,22 @@ from typing import cast
 
 import numpy as np
 
-from core import calendar
-from core.arrays import Floats, State, nest, part
 from core.baselines.baseline import Baseline, Expectation
-from core.calendar import DAY, DAYS_IN
 from core.calibration.area import AreaThreshold
 from core.calibration.result import Calibrator
-from core.cells import Cells
+from core.detectors.area.scan import Scan
 from core.detectors.protocol import AreaResult, Cylinder, ForecastReader
-from core.detectors.scan import Scan
-from core.episodes import Cluster, Sighting
 from core.monitors import withholding
 from core.monitors.alarming import Alarming
-from core.monitors.config import periods
-from core.monitors.plan import AreaPlan
-from core.monitors.steps import Item, Standing, strength
-from core.monitors.totals import WholeCells
+from core.monitors.complete_cells import CompleteCells
+from core.numerics.arrays import Floats, State, nest, part
+from core.plans.area_plan import AreaPlan
+from core.plans.monitor_config import periods
+from core.results.episodes import Cluster, Detection
+from core.results.step import MonitorStatus, Step, strength
+from core.streams import calendar
+from core.streams.calendar import DAY, DAYS_IN
+from core.streams.cells import Cells
 
 WILD_EXCESS = 5.0
 
@@ -48,11 +48,11 @@ class AreaMonitor:
         self.baseline = Baseline(plan.baseline, plan.map, plan.period, plan.has_only_whole_map)
         self.detector = plan.detector.build(plan.zones)
         self.threshold = AreaThreshold(plan)
-        self._whole = WholeCells(plan) if plan.detector.conditions_on_totals else None
+        self._whole = CompleteCells(plan) if plan.detector.conditions_on_totals else None
 
-    def step(self, cells: Cells, calibrator: Calibrator, provisional: bool = False) -> Item:
+    def step(self, cells: Cells, calibrator: Calibrator, provisional: bool = False) -> Step:
         plan, position = self.plan, self.position
-        item: Item = {
+        item: Step = {
             "step": calendar.label(cells.period, plan.period),
             "statistic": None,
             "threshold": plan.config.fixed_threshold(),
@@ -101,7 +101,7 @@ class AreaMonitor:
             return reader.update(observed, told.expected, told.dispersion, listed, told.forecast)
         return self.detector.update(observed, told.expected, told.dispersion, listed)
 
-    def _judge(self, position: int, period: int, result: AreaResult, floor: float) -> Item:
+    def _judge(self, position: int, period: int, result: AreaResult, floor: float) -> Step:
         """Clusters from the floor up are recorded. Those below the threshold are signals."""
         plan, alarming, time = self.plan, self.alarming, self.plan.stream.time_at(period)
         threshold = alarming.threshold(floor, time)
@@ -140,7 +140,7 @@ class AreaMonitor:
     ) -> list[Cluster]:
         return [self._describe(found, period) for found in exceeding or best]
 
-    def _sighting(self, found: Cylinder, period: int) -> Sighting:
+    def _sighting(self, found: Cylinder, period: int) -> Detection:
         since = self.plan.stream.time_at(period - found.length + 1)
         return self.plan.sighting(found, self._describe(found, period), since)
 
@@ -166,23 +166,23 @@ class AreaMonitor:
             by_period.setdefault(calendar.label(at, plan.period), []).append(region)
         return cluster
 
-    def standing(self, origin: int | None) -> Standing:
+    def standing(self, origin: int | None) -> MonitorStatus:
         """`origin` is the period of the first step."""
         warm_up, period = self.plan.baseline.warm_up, self.plan.period
         if self._started:
             excess = self.baseline.excess
-            return Standing(
+            return MonitorStatus(
                 learnt={"dispersion": 1 / excess if excess else None},
-                calibration=self.threshold.report(),
-                record=self.alarming.report(),
+                calibration=self.threshold.summary(),
+                record=self.alarming.summary(),
                 warnings=self._warnings(),
             )
         if origin is None:
-            return Standing("the stream has no observations yet")
+            return MonitorStatus("the stream has no observations yet")
         if self.position > warm_up:
-            return Standing(self.baseline.model.lack)
+            return MonitorStatus(self.baseline.model.lack)
         ready_at = calendar.label(origin + warm_up, period)
-        return Standing(
+        return MonitorStatus(
             f"the baseline needs {warm_up} periods of history and has {self.position}; "
             f"the first statistic will be for {ready_at}",
             ready_at,

@@ -7,76 +7,38 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
 from itertools import groupby
-from typing import Protocol
 
 import numpy as np
 
-from core import calendar
-from core.arrays import Floats
-from core.calendar import BEFORE_ALL
 from core.calibration.result import Calibrator
-from core.cells import Cells, gather, tally
 from core.config import ConfigError
-from core.maps import Map
+from core.geography.maps import Map
 from core.monitors.area import AreaMonitor
-from core.monitors.config import MonitorConfig
-from core.monitors.plan import AreaPlan
-from core.monitors.points import PointMonitor, in_order
-from core.monitors.steps import Item, Standing
+from core.monitors.points import PointMonitor
 from core.monitors.unmapped import UnmappedMonitor
-from core.streams import Count, Event, StreamConfig
+from core.numerics.arrays import Floats
+from core.plans.area_plan import AreaPlan
+from core.plans.monitor_config import MonitorConfig
+from core.results.step import MonitorStatus, Step
+from core.streams import calendar
+from core.streams.calendar import BEFORE_ALL
+from core.streams.feed import Feed, cells_over
+from core.streams.observations import Event, in_order
+from core.streams.settings import StreamConfig
 
 PAGE = 512
 
 
-class Feed(Protocol):
-    """A stream's current data, without withdrawn events."""
-
-    def extent(self) -> tuple[int, int] | None:
-        """The times of the oldest and the newest observation."""
-
-    def counts(self, since: int) -> Iterator[Count]:
-        """From a period on, in order of period."""
-
-    def events(self, since: int) -> Iterator[Event]:
-        """From a time on, in order of time."""
-
-    def located(self, since: int) -> int:
-        """How many of those events have a place."""
-
-
 @dataclass(frozen=True, slots=True)
-class Page:
+class StepBatch:
     """Consecutive steps."""
 
     position: int
-    items: list[Item]
+    items: list[Step]
     horizon: int | None = None
     """Set where a checkpoint is due: all data before this time are used, and none from it on."""
     cells: Floats | None = None
     """For a period: each region's observed and expected count, NaN where there is none."""
-
-
-def periods_from(feed: Feed, stream: StreamConfig, first: int) -> Iterator[tuple[int, list[Count]]]:
-    """The periods that have observations, each with its counts."""
-    if stream.kind == "counts":
-        for period, counts in groupby(feed.counts(first), lambda count: count.period):
-            yield period, list(counts)
-        return
-    events = feed.events(stream.time_at(first))
-    for period, cases in groupby(events, lambda event: stream.period_at(event.time or 0)):
-        yield period, tally(period, cases)
-
-
-def cells_over(feed: Feed, stream: StreamConfig, map_: Map, span: range) -> Iterator[Cells]:
-    """Each period of the span, with observations or without."""
-    reported = periods_from(feed, stream, span.start)
-    pending = next(reported, None)
-    for period in span:
-        counts: list[Count] = []
-        if pending and pending[0] == period:
-            counts, pending = pending[1], next(reported, None)
-        yield gather(period, counts, map_, stream.absent == "zero")
 
 
 class AreaPass:
@@ -100,7 +62,9 @@ class AreaPass:
     def length(self, horizon: int) -> int:
         return self._length
 
-    def pages(self, horizon: int, calibrator: Calibrator, due: Collection[int]) -> Iterator[Page]:
+    def pages(
+        self, horizon: int, calibrator: Calibrator, due: Collection[int]
+    ) -> Iterator[StepBatch]:
         if self._origin is None:
             return
         monitor, stream = self.monitor, self._stream
@@ -108,9 +72,9 @@ class AreaPass:
         for period, (item, table) in zip(span, self._steps(span, calibrator), strict=True):
             saved = monitor.position in due and not item["provisional"]
             ends = stream.time_at(period + 1) if saved else None
-            yield Page(monitor.position - 1, [item], ends, table)
+            yield StepBatch(monitor.position - 1, [item], ends, table)
 
-    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[tuple[Item, Floats | None]]:
+    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[tuple[Step, Floats | None]]:
         monitor = self.monitor
         for cells in cells_over(self._feed, self._stream, monitor.plan.map, span):
             item = monitor.step(cells, calibrator, monitor.position >= self.resumable)
@@ -120,14 +84,14 @@ class AreaPass:
                 table[1] = np.where(monitor.expected > 0, monitor.expected, np.nan)
             yield item, table
 
-    def finish(self) -> Standing:
+    def finish(self) -> MonitorStatus:
         return self.monitor.standing(self._origin)
 
 
 class UnmappedPass(AreaPass):
     monitor: UnmappedMonitor
 
-    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[tuple[Item, Floats | None]]:
+    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[tuple[Step, Floats | None]]:
         monitor, stream = self.monitor, self._stream
         if self._length > calendar.MOST_PERIODS:  # a stream with a map refuses such rows
             raise ConfigError(
@@ -161,7 +125,9 @@ class PointPass:
     def length(self, horizon: int) -> int:
         return self.monitor.position + self._feed.located(max(horizon, self._start))
 
-    def pages(self, horizon: int, calibrator: Calibrator, due: Collection[int]) -> Iterator[Page]:
+    def pages(
+        self, horizon: int, calibrator: Calibrator, due: Collection[int]
+    ) -> Iterator[StepBatch]:
         """A late event may sort before others of its time, so checkpoints lie between times."""
         ahead = sorted((p for p in due if p > self.monitor.position), reverse=True)
         waiting: list[Event] = []
@@ -178,14 +144,16 @@ class PointPass:
             waiting += steps
         yield from self._take(waiting, calibrator, bool(ahead))
 
-    def _take(self, events: list[Event], calibrator: Calibrator, saved: bool) -> Iterator[Page]:
+    def _take(
+        self, events: list[Event], calibrator: Calibrator, saved: bool
+    ) -> Iterator[StepBatch]:
         for first in range(0, len(events), 2 * PAGE):
             position, batch = self.monitor.position, events[first : first + 2 * PAGE]
             items = self.monitor.advance(batch, calibrator)
             last = saved and first + len(batch) == len(events)
-            yield Page(position, items, (batch[-1].time or 0) + 1 if last else None)
+            yield StepBatch(position, items, (batch[-1].time or 0) + 1 if last else None)
 
-    def finish(self) -> Standing:
+    def finish(self) -> MonitorStatus:
         if self._now is not None:
             self.monitor.pass_time(self._now)
         self.monitor.recount_open_alarms()

@@ -6,28 +6,25 @@ from itertools import groupby
 
 import numpy as np
 
-from core import calendar, geometry
-from core.arrays import Floats, Ints, State, nest, pack, part, unpack
-from core.calendar import DAY
 from core.calibration import points as calibration
 from core.calibration.result import Calibration, Calibrator
+from core.detectors.point.surface import Surface
 from core.detectors.protocol import Circle, PointDetector
 from core.detectors.registry import PointDetectorConfig
-from core.detectors.surface import Surface
-from core.episodes import Episode, Sighting
-from core.monitors import circles, relief, scales
+from core.geography import geometry
+from core.monitors import scales
 from core.monitors.alarming import Alarming
-from core.monitors.config import MonitorConfig, days
-from core.monitors.steps import Item, Standing, strength
-from core.streams import Event, StreamConfig
+from core.numerics.arrays import Floats, Ints, State, nest, pack, part, unpack
+from core.plans.monitor_config import MonitorConfig, days
+from core.results import circles, surface_grid
+from core.results.episodes import Detection, Episode
+from core.results.step import MonitorStatus, Step, strength
+from core.streams import calendar
+from core.streams.calendar import DAY
+from core.streams.observations import Event
+from core.streams.settings import StreamConfig
 
 WARM_UP = 50
-
-
-def in_order(events: Sequence[Event]) -> list[Event]:
-    """The events that are steps, in the order of their steps."""
-    steps = (event for event in events if event.x is not None and not event.retracted)
-    return sorted(steps, key=lambda event: (event.time, event.source, len(event.id), event.id))
 
 
 class PointMonitor:
@@ -51,12 +48,12 @@ class PointMonitor:
         if self._fixed is None and config.threshold.published:
             self._warm_up = self._settings.permuted_events
 
-    def advance(self, events: Sequence[Event], calibrator: Calibrator) -> list[Item]:
+    def advance(self, events: Sequence[Event], calibrator: Calibrator) -> list[Step]:
         """Take the next events, which are `in_order`."""
         places = np.array([(event.x, event.y) for event in events], dtype=np.float64)
         points = geometry.embed(places.reshape(-1, 2), self._coordinates)
         times = np.array([event.time for event in events], dtype=np.int64)
-        items: list[Item] = []
+        items: list[Step] = []
         while (done := len(items)) < len(events):
             if self.position < self._warm_up:
                 end = done + self._warm_up - self.position
@@ -92,7 +89,7 @@ class PointMonitor:
         if is_peak:
             episode.peak = episode.cluster
 
-    def _collect(self, points: Floats, times: Ints) -> list[Item]:
+    def _collect(self, points: Floats, times: Ints) -> list[Step]:
         self._early = np.vstack([self._early[0], points]), np.append(self._early[1], times)
         return self._items(times, self._fixed)
 
@@ -122,7 +119,7 @@ class PointMonitor:
     def _scales(self) -> dict[str, float | None]:
         return {name: getattr(self._settings, name) for name in self._settings.scales}
 
-    def _detect(self, points: Floats, times: Ints) -> list[Item]:
+    def _detect(self, points: Floats, times: Ints) -> list[Step]:
         assert self.detector is not None
         floor = self._calibration.threshold if self._calibration else self._fixed
         assert floor is not None
@@ -154,7 +151,7 @@ class PointMonitor:
         return items
 
     def _judge(
-        self, item: Item, position: int, time: int, sightings: list[Sighting], floor: float
+        self, item: Step, position: int, time: int, sightings: list[Detection], floor: float
     ) -> list[Episode]:
         """Complete a step that has reached the floor. Returns the alarms that it belongs to."""
         alarming, (steps, wait) = self.alarming, self._patience()
@@ -182,11 +179,11 @@ class PointMonitor:
         steps, time = self._patience()
         self.episodes.resolve(position, last=last_quiet - steps, until=now - time)
 
-    def _patience(self) -> calibration.Patience:
+    def _patience(self) -> calibration.ResolveAfter:
         patience = self.config.resolve_after
         if isinstance(patience, int):
-            return calibration.Patience(steps=patience)
-        return calibration.Patience(time=days(patience) * DAY if patience else self._two_lags())
+            return calibration.ResolveAfter(steps=patience)
+        return calibration.ResolveAfter(time=days(patience) * DAY if patience else self._two_lags())
 
     def _two_lags(self) -> float:
         lag = self._settings.lag
@@ -195,7 +192,7 @@ class PointMonitor:
             lag = scales.lag(self.detector.remembered()[1])
         return max(2 * lag, 1) * DAY
 
-    def _items(self, times: Ints, threshold: float | None) -> list[Item]:
+    def _items(self, times: Ints, threshold: float | None) -> list[Step]:
         zone = self.stream.zone
         stamps = {
             time: calendar.wall_clock(time).replace(tzinfo=zone).isoformat()
@@ -216,7 +213,7 @@ class PointMonitor:
             for step, time in enumerate(times.tolist(), first)
         ]
 
-    def _sighting(self, circle: Circle, time: int) -> Sighting:
+    def _sighting(self, circle: Circle, time: int) -> Detection:
         # Two digits, so that an alarm's footprint does not gain a new circle at every step.
         radius = float(f"{circle.radius:.2g}") if circle.ellipse else circle.radius
         spacing = self._settings.extent / 4
@@ -232,26 +229,28 @@ class PointMonitor:
                 "angle": round(math.degrees(circle.ellipse.angle)) % 180,
             }
         footprint = circles.footprint(cluster)
-        return Sighting(cluster, circle.start, footprint, footprint)
+        return Detection(cluster, circle.start, footprint, footprint)
 
-    def standing(self) -> Standing:
+    def standing(self) -> MonitorStatus:
         if self.detector is None:
             if not self._warm_up:
-                return Standing("the stream has no located events yet", 1)
-            return Standing(
+                return MonitorStatus("the stream has no located events yet", 1)
+            return MonitorStatus(
                 f"the monitor learns from the first {self._warm_up} located events and has "
                 f"{self.position}",
                 self._warm_up + 1,
             )
         promise = self.config.threshold.promise()
-        standing = Standing(learnt=self._scales(), record=self.alarming.report())
+        standing = MonitorStatus(learnt=self._scales(), record=self.alarming.summary())
         standing.warnings += self.alarming.warnings(
             days(promise) if isinstance(promise, str) else None
         )
         if self._calibration and promise:
-            standing.calibration = self._calibration.report()
+            standing.calibration = self._calibration.summary()
         if isinstance(self.detector, Surface) and (bandwidth := standing.learnt["bandwidth"]):
-            standing.surface = relief.bumps(*self.detector.summed(), bandwidth, self._coordinates)
+            standing.surface = surface_grid.bumps(
+                *self.detector.summed(), bandwidth, self._coordinates
+            )
         return standing
 
     def state(self) -> State:

@@ -3,10 +3,10 @@
 import numpy as np
 import scipy
 
-from core import geometry
-from core.arrays import Floats, Ints
-from core.calendar import DAY
-from core.geometry import Coordinates
+from core.geography import geometry
+from core.geography.geometry import Coordinates
+from core.numerics.arrays import Floats, Ints
+from core.streams.calendar import DAY
 
 RADIUS_SHARE = 0.2
 """Of the upper quartile of the distances between events.

@@ -10,20 +10,22 @@ from typing import cast
 import numpy as np
 import scipy
 
-from core import calendar, geometry
-from core.arrays import Floats, State
 from core.calibration.result import Calibrator
-from core.cells import Cells
-from core.detectors.multiscale import Multiscale
+from core.detectors.area.multiscale import Multiscale
 from core.detectors.protocol import Cylinder
-from core.episodes import Cluster, Sighting
-from core.maps import Map
-from core.monitors import circles, scales, withholding
+from core.geography import geometry
+from core.geography.maps import Map
+from core.monitors import scales, withholding
 from core.monitors.area import AreaMonitor
-from core.monitors.config import MonitorConfig
-from core.monitors.plan import AreaPlan
-from core.monitors.steps import Item, strength
-from core.streams import StreamConfig
+from core.numerics.arrays import Floats, State
+from core.plans.area_plan import AreaPlan
+from core.plans.monitor_config import MonitorConfig
+from core.results import circles
+from core.results.episodes import Cluster, Detection
+from core.results.step import Step, strength
+from core.streams import calendar
+from core.streams.cells import Cells
+from core.streams.settings import StreamConfig
 
 REMAPPED_AT = (16, 64, 256, 1024, 4096)
 """Numbers of cases."""
@@ -55,7 +57,7 @@ class UnmappedMonitor(AreaMonitor):
 
     def step_of_cases(
         self, period: int, places: Floats, calibrator: Calibrator, provisional: bool
-    ) -> Item:
+    ) -> Step:
         if any(self._mapped < cases <= len(self._periods) for cases in REMAPPED_AT):
             self._remap(period)
         points = geometry.embed(places, self._coordinates)
@@ -95,11 +97,11 @@ class UnmappedMonitor(AreaMonitor):
         """None below the threshold, where a circle would be drawn about one or two cases."""
         return [self._describe(found, period) for found in exceeding if self._is_alarming(found)]
 
-    def _sighting(self, found: Cylinder, period: int) -> Sighting:
+    def _sighting(self, found: Cylinder, period: int) -> Detection:
         cluster = self._describe(found, period)
         footprint = circles.footprint(cluster)
         since = self.plan.stream.time_at(period - found.length + 1)
-        return Sighting(cluster, since, footprint, footprint)
+        return Detection(cluster, since, footprint, footprint)
 
     def _describe(self, found: Cylinder, period: int) -> Cluster:
         """The circle about the cylinder's cases, and all the cases that it holds."""

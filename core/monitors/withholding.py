@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from core.arrays import Floats
 from core.baselines.baseline import Baseline
 from core.detectors.protocol import AreaResult, Cylinder
-from core.monitors.plan import AreaPlan
+from core.numerics.arrays import Floats
+from core.plans.area_plan import AreaPlan
 
 BEYOND_CHANCE = 3.0
 

@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.scenes import GRID, MONITOR, counts, day, quiet
-from tests.service import Server, eventually
+from tests.support.scenes import GRID, MONITOR, counts, day, quiet
+from tests.support.service import Server, eventually
 
 
 @pytest.fixture

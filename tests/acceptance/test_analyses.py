@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from tests.scenes import GRID, MONITOR, counts, day, quiet
-from tests.service import epivigia, eventually, finished
+from tests.support.scenes import GRID, MONITOR, counts, day, quiet
+from tests.support.service import epivigia, eventually, finished
 
 ROWS = [
     {"region": region["id"], "period": day(number), "count": count}

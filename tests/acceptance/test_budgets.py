@@ -8,9 +8,9 @@ import json
 import numpy as np
 import pytest
 
-from tests.scenes import GRID, day
-from tests.service import epivigia, finished, standing
-from tests.shared_data import shared
+from tests.support.scenes import GRID, day
+from tests.support.service import epivigia, finished, standing
+from tests.support.shared_data import shared
 
 BUDGETED = {"threshold": {"false_alarm_every": 60, "alarms_per_year": 2}}
 OUTBREAKS = {60: 40, 80: 50, 100: 45, 120: 22, 140: 90, 159: 24}

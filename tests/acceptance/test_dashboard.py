@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.acceptance import test_budgets
-from tests.scenes import GRID, MONITOR, counts, day, quiet
-from tests.service import KEY, epivigia, eventually, unique
+from tests.support.scenes import GRID, MONITOR, counts, day, quiet
+from tests.support.service import KEY, epivigia, eventually, unique
 
 MARKUP = '</script><img src=x onerror="document.title=1"><b>Hill</b>'
 NAMED = [region | {"name": MARKUP if region["id"] == "r11" else region["id"]} for region in GRID]

@@ -13,10 +13,10 @@ import pytest
 
 from app.settings import Settings
 from core.analyses.registry import AnalysisConfig
-from core.monitors.config import MonitorConfig
-from tests.cluster import RedisServer, free_port
-from tests.service import EPIVIGIA, environment, eventually
-from tests.shared_data import shared
+from core.plans.monitor_config import MonitorConfig
+from tests.support.cluster import RedisServer, free_port
+from tests.support.service import EPIVIGIA, environment, eventually
+from tests.support.shared_data import shared
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -16,10 +16,10 @@ import httpx
 import numpy as np
 import pytest
 
-from app.store.database import STALL_SECONDS, Database
-from tests.cluster import Cluster, Postgres
-from tests.scenes import GRID, MONITOR, counts, day, quiet
-from tests.service import Server, Stream, epivigia, eventually, sql, standing
+from app.store.sql.database import STALL_SECONDS, Database
+from tests.support.cluster import Cluster, Postgres
+from tests.support.scenes import GRID, MONITOR, counts, day, quiet
+from tests.support.service import Server, Stream, epivigia, eventually, sql, standing
 from workers.tasks import LEASE
 
 KILLS = int(os.environ.get("TEST_KILLS", "6"))

@@ -10,11 +10,11 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 import shapely
 
-from tests.messages import adt
-from tests.readers import workbook
-from tests.scenes import GRID, MONITOR, counts, day, quiet
-from tests.service import KEY, epivigia, unique
-from tests.shared_data import shared
+from tests.support.messages import adt
+from tests.support.readers import workbook
+from tests.support.scenes import GRID, MONITOR, counts, day, quiet
+from tests.support.service import KEY, epivigia, unique
+from tests.support.shared_data import shared
 
 
 def table(client, path, **query):

@@ -10,10 +10,10 @@ from hl7apy.consts import VALIDATION_LEVEL
 from hl7apy.parser import parse_message
 from redis import Redis
 
-from tests.cluster import free_port
-from tests.messages import PRIVATE, adt, bundle, condition, oru
-from tests.service import Server, epivigia, sql
-from tests.shared_data import shared
+from tests.support.cluster import free_port
+from tests.support.messages import PRIVATE, adt, bundle, condition, oru
+from tests.support.service import Server, epivigia, sql
+from tests.support.shared_data import shared
 
 ZIPS = [
     {"id": code, "lat": 42 + n / 10, "lon": -71}

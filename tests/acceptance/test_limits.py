@@ -10,8 +10,8 @@ import psutil
 import pytest
 
 from app import limits
-from tests.scenes import GRID, day
-from tests.service import KEY, Server
+from tests.support.scenes import GRID, day
+from tests.support.service import KEY, Server
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="caps another process by prlimit")
 

@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 from playwright.sync_api import expect
 
-from core.contexts import lattices
+from core.methods.context_tree import lattices
 from tests.acceptance.test_dashboard import MARKUP, NAMED, enter, reader
-from tests.scenes import counts, day
-from tests.service import Client, epivigia, finished
+from tests.support.scenes import counts, day
+from tests.support.service import Client, epivigia, finished
 
 TOWN = {
     "regions": [region | {"population": 1000} for region in NAMED],

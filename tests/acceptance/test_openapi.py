@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster import Cluster
-from tests.scenes import GRID, MONITOR, counts, quiet
-from tests.service import EPIVIGIA, KEY, Stream, environment
+from tests.support.cluster import Cluster
+from tests.support.scenes import GRID, MONITOR, counts, quiet
+from tests.support.service import EPIVIGIA, KEY, Stream, environment
 
 CHECKS = (
     "not_a_server_error",

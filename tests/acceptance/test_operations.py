@@ -7,11 +7,11 @@ from datetime import UTC, datetime, timedelta
 from prometheus_client.parser import text_string_to_metric_families
 from redis import Redis
 
-from app.store.pieces import PieceCache
-from app.store.tables import metadata
-from tests.cluster import Cluster
-from tests.scenes import GRID, MONITOR, counts, day, quiet
-from tests.service import Server, Stream, epivigia, eventually, sql, standing, unique
+from app.store.checkpoints.cache import PieceCache
+from app.store.sql.tables import metadata
+from tests.support.cluster import Cluster
+from tests.support.scenes import GRID, MONITOR, counts, day, quiet
+from tests.support.service import Server, Stream, epivigia, eventually, sql, standing, unique
 
 KNOX = {"detector": {"kind": "knox_cusum", "radius": 1, "lag": 3}, "threshold": {"value": 3}}
 

@@ -7,8 +7,8 @@ from itertools import groupby
 
 import pytest
 
-from tests.service import epivigia, standing
-from tests.shared_data import shared
+from tests.support.service import epivigia, standing
+from tests.support.shared_data import shared
 
 REFERENCES = [
     *(f"nm-alr-{rule}{form}" for rule in ("max", "mix", "weight") for form in ("", "-adaptive")),

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster import Cluster
 from tests.releases import story
-from tests.service import Client, Server, epivigia
+from tests.support.cluster import Cluster
+from tests.support.service import Client, Server, epivigia
 
 RELEASE = Path(story.__file__).with_name("ce47c7d")
 ANSWERS = json.loads(gzip.decompress((RELEASE / "answers.json.gz").read_bytes()))

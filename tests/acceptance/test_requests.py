@@ -5,8 +5,8 @@ import re
 import httpx
 import pytest
 
-from tests.scenes import GRID, MONITOR, counts, day, quiet
-from tests.service import sql, unique
+from tests.support.scenes import GRID, MONITOR, counts, day, quiet
+from tests.support.service import sql, unique
 
 TALLIES = ("created", "updated", "unchanged", "rejected", "filtered")
 

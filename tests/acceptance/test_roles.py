@@ -5,8 +5,8 @@ import re
 import httpx
 import pytest
 
-from tests.scenes import GRID, MONITOR, counts, day, quiet
-from tests.service import epivigia
+from tests.support.scenes import GRID, MONITOR, counts, day, quiet
+from tests.support.service import epivigia
 
 ROLES = ("admin", "read", "write")
 ALL, READ, WRITE, ADMIN = set(ROLES), {"admin", "read"}, {"admin", "write"}, {"admin"}

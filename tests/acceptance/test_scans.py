@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from tests.service import epivigia, finished
-from tests.shared_data import shared
+from tests.support.service import epivigia, finished
+from tests.support.shared_data import shared
 
 
 @pytest.fixture

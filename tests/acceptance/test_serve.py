@@ -3,8 +3,8 @@
 import re
 import stat
 
-from tests.scenes import GRID, MONITOR, counts, quiet
-from tests.service import Client, Server, Stream, epivigia, eventually, is_running
+from tests.support.scenes import GRID, MONITOR, counts, quiet
+from tests.support.service import Client, Server, Stream, epivigia, eventually, is_running
 
 
 def test_a_restart_keeps_the_key_and_the_results_and_nothing_is_left_running(tmp_path):

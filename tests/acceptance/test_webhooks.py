@@ -4,9 +4,9 @@ from datetime import datetime
 import pytest
 from standardwebhooks.webhooks import Webhook, WebhookVerificationError
 
-from tests.receiver import Receiver
-from tests.scenes import GRID, MONITOR, counts, quiet
-from tests.service import eventually, sql
+from tests.support.receiver import Receiver
+from tests.support.scenes import GRID, MONITOR, counts, quiet
+from tests.support.service import eventually, sql
 
 
 @pytest.fixture

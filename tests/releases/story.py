@@ -11,9 +11,9 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from tests import service
-from tests.scenes import GRID, day
-from tests.service import Server, Stream, finished
+from tests.support import service
+from tests.support.scenes import GRID, day
+from tests.support.service import Server, Stream, finished
 
 MONITORS = {
     "fever": {

@@ -5,14 +5,17 @@ import orjson
 import pytest
 from sqlalchemy import select
 
-from app.store import checkpoints, retention, snapshots, streams, tables, webhooks
-from app.store.pieces import PieceCache
-from core.calendar import DAY
-from core.maps import Region
+from app.store import streams, webhooks
+from app.store.checkpoints import catalogue, snapshots
+from app.store.checkpoints.cache import PieceCache
+from app.store.observations import retention
+from app.store.sql import tables
+from core.geography.maps import Region
 from core.monitors.area import AreaMonitor
 from core.monitors.points import PointMonitor
-from core.streams import Count, Event
-from workers.advance import Advancer
+from core.streams.calendar import DAY
+from core.streams.observations import Count, Event
+from workers.monitors.advance import Advancer
 
 REGIONS = [Region(f"r{n}", n, 0) for n in range(4)]
 MONITOR = {
@@ -57,7 +60,7 @@ def test_work_follows_what_changed(rig, steps):
     for age in (1, 2, 5, 17, 60, 200):
         assert age <= work(stream, steps, days([1040 - age], cases=3)) <= 4 * age
     with stream.database.read() as connection:
-        assert len(checkpoints.of_monitor(connection, stream.id)) <= 2 * 11
+        assert len(catalogue.of_monitor(connection, stream.id)) <= 2 * 11
     stream.assert_equals_one_pass()
 
 

@@ -7,9 +7,9 @@ from ipaddress import ip_network
 
 import pytest
 
-from app.addresses import ForbiddenAddressError
+from app.notify.addresses import ForbiddenAddressError
+from app.notify.transport import Transport
 from workers.deliver import RETRY_DELAYS, retry_delay
-from workers.transport import Transport
 
 
 def test_retries_start_within_seconds_and_end_after_three_days():

@@ -8,16 +8,19 @@ from datetime import date
 import pytest
 from sqlalchemy import select, update
 
-from app.store import maps, monitors, observations, outbox, schema, sources, streams, tables
+from app.notify.transport import Reply
+from app.store import maps, monitors, outbox, streams
 from app.store import webhooks as hooks
-from app.store.database import Database, now
 from app.store.errors import ConflictError
-from core.maps import Region
-from core.monitors.config import MonitorConfig
-from core.streams import Count, StreamConfig
-from tests.service import eventually, unique
+from app.store.observations import sources, writing
+from app.store.sql import schema, tables
+from app.store.sql.database import Database, now
+from core.geography.maps import Region
+from core.plans.monitor_config import MonitorConfig
+from core.streams.observations import Count
+from core.streams.settings import StreamConfig
+from tests.support.service import eventually, unique
 from workers.deliver import Deliverer
-from workers.transport import Answer
 
 TODAY = date.today().toordinal()  # noqa: DTZ011
 
@@ -47,7 +50,7 @@ def webhook(database, stream):
 
 
 def waiting(database):
-    with database.glance() as connection:
+    with database.read_once() as connection:
         query = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND "
         return connection.exec_driver_sql(query + "datname = current_database()").scalar()
 
@@ -85,15 +88,15 @@ def add_region(connection, name):
 
 def test_a_map_changes_during_an_upload_in_several_parts(database, stream):
     with overlapping(database) as (connection, meanwhile):
-        observations.write(connection, stream, [count(3)])
+        writing.write(connection, stream, [count(3)])
         meanwhile(write, database, add_region, stream.name)
-        observations.write(connection, stream, [count(2)])
+        writing.write(connection, stream, [count(2)])
     with database.read() as connection:
         assert streams.get(connection, stream.name).version == 3
 
 
 def test_a_map_that_changes_between_two_queries_asks_to_send_again(database, stream):
-    with database.glance() as connection, pytest.raises(ConflictError, match="send again"):
+    with database.read_once() as connection, pytest.raises(ConflictError, match="send again"):
         maps.by_etag(connection, "replaced")
 
 
@@ -118,7 +121,7 @@ def test_two_messages_are_answered_410_at_once(database, stream, webhook):
         ours = select(tables.webhooks).where(tables.webhooks.c.id == webhook_id)
         connection.execute(ours.with_for_update())
         for delivery in claimed:
-            meanwhile(settle, webhook_id, delivery, Answer(410, None), "HTTP 410")
+            meanwhile(settle, webhook_id, delivery, Reply(410, None), "HTTP 410")
     with database.read() as connection:
         found = [delivery for _, delivery in hooks.delivery_page(connection, webhook, None, 0, 9)]
     assert [(d["status"], len(d["log"])) for d in found] == [("failed", 1)] * 2
@@ -126,12 +129,12 @@ def test_two_messages_are_answered_410_at_once(database, stream, webhook):
 
 def test_a_source_that_reports_as_its_silence_falls_due_is_not_announced(database, stream, webhook):
     with database.write() as connection:
-        observations.write(connection, stream, [count(days) for days in (30, 29, 28)])
+        writing.write(connection, stream, [count(days) for days in (30, 29, 28)])
         ours = update(tables.sources).where(tables.sources.c.stream_id == stream.id)
         connection.execute(ours.values(silent_at=now()))
     with overlapping(database) as (connection, meanwhile):
         streams.lock(connection, stream)
         meanwhile(write, database, sources.announce_silence, stream.id)
-        observations.write(connection, stream, [count(0)])
+        writing.write(connection, stream, [count(0)])
     with database.read() as connection:
         assert hooks.delivery_page(connection, webhook, None, 0, 9) == []

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from core.calendar import DAY, midnight
 from core.calibration.result import remembering
-from core.maps import Region
-from core.streams import Count, Event
+from core.geography.maps import Region
+from core.streams.calendar import DAY, midnight
+from core.streams.observations import Count, Event
 
 REGIONS = [Region(f"r{n}", n % 4 + 0.07 * n, n // 4, None, 1000 + 100 * n) for n in range(12)]
 FIRST = date(2024, 1, 1)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import shapely
 
-from app.api.geojson import Shapes
-from core.geometry import arc, embed
+from app.api.files.geojson import Shapes
+from core.geography.geometry import arc, embed
 
 
 @pytest.mark.parametrize("lon", [120.2, 179.999])

@@ -1,7 +1,7 @@
 import numpy as np
 
-from app.cli import analysis_tables
-from core.maps import Map, Region
+from app.cli.output import analysis_tables
+from core.geography.maps import Map, Region
 from validation import questions
 
 

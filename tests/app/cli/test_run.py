@@ -3,8 +3,8 @@ from datetime import date
 
 import pytest
 
-from tests.scenes import GRID, MONITOR, counts, quiet
-from tests.service import epivigia
+from tests.support.scenes import GRID, MONITOR, counts, quiet
+from tests.support.service import epivigia
 
 
 @pytest.fixture

@@ -7,12 +7,12 @@ from datetime import date
 
 import pytest
 
-from app.cli import satscan
 from app.cli.failure import CommandError
+from app.cli.input import satscan
 from core.analyses.protocol import Inputs
 from core.analyses.registry import AnalysisConfig
-from tests.service import epivigia
-from tests.shared_data import shared
+from tests.support.service import epivigia
+from tests.support.shared_data import shared
 
 BRAIN = "nm_brain/satscan/NewMexicoSpaceTimePoisson.prm"
 FEVER = "nyc_fever/satscan/NYCSpaceTimePermutation.prm"

@@ -9,13 +9,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.intake import acks, charsets, fhir, hl7_segments, hl7v2, multipart
-from app.intake.maps import read_map
+from app.intake.fhir import bundles
+from app.intake.formats import charsets, multipart
+from app.intake.hl7 import acks, reader, segments
+from app.intake.messages.screening import screen
 from app.intake.problems import InputError
-from app.intake.screening import screen
-from core.streams import StreamConfig
-from tests.messages import adt, bundle, condition, observation, oru
-from tests.readers import (
+from app.intake.rows.maps import read_map
+from core.streams.settings import StreamConfig
+from tests.support.messages import adt, bundle, condition, observation, oru
+from tests.support.readers import (
     NOW,
     TOWNS,
     as_bytes,
@@ -88,9 +90,9 @@ def as_cases(reports):
 
 
 def hl7(data):
-    envelope = hl7_segments.split(charsets.of_message(data))
+    envelope = segments.split(charsets.of_message(data))
     for number, lines in enumerate(envelope.messages, 1):
-        message = hl7v2.read(number, lines)
+        message = reader.read(number, lines)
         assert bool(message.reports) != bool(message.refusal)
         as_cases(message.reports)
         ack = acks.ack(message.header, [], NOW)
@@ -108,7 +110,7 @@ SQUARE = {"type": "Polygon", "coordinates": [[[0, 0], [1, 0], [1, 1], [0, 1], [0
 FEATURE = {"type": "Feature", "id": "a", "properties": {"name": "A"}, "geometry": SQUARE}
 CRS = {"type": "name", "properties": {"name": "EPSG:3857"}}
 PLACE = [{"url": "latitude", "valueDecimal": 31.1}, {"url": "longitude", "valueDecimal": -86}]
-HOME = [{"postalCode": "01001", "extension": [{"url": fhir.GEOLOCATION, "extension": PLACE}]}]
+HOME = [{"postalCode": "01001", "extension": [{"url": bundles.GEOLOCATION, "extension": PLACE}]}]
 PART = '--b\r\nContent-Disposition: form-data; name="f"; filename="a"\r\n\r\nx\r\n--b--\r\n'
 
 READERS = {
@@ -152,7 +154,7 @@ READERS = {
     ),
     "hl7": (hl7, [adt(complaint="fever"), oru("^1^:^2", "SN"), f"BHS|^~\\&|a\r{adt()}BTS|1"]),
     "fhir": (
-        lambda data: as_cases(fhir.read(data).reports),
+        lambda data: as_cases(bundles.read(data).reports),
         [bundle(condition(), observation(valueQuantity={"value": 2}), address=HOME)],
     ),
     "multipart": (

@@ -6,10 +6,10 @@ from datetime import date
 
 import pytest
 
-from core import calendar
-from core.maps import Census
-from tests.readers import TOWNS, counts, events, map_of, refusal
-from tests.shared_data import shared
+from core.geography.maps import Census
+from core.streams import calendar
+from tests.support.readers import TOWNS, counts, events, map_of, refusal
+from tests.support.shared_data import shared
 
 
 def cell(region="01001", period="2024-01-05", count=1):

@@ -2,12 +2,12 @@ import json
 
 import pytest
 
-from app.intake.maps import read_map, with_outlines
 from app.intake.problems import InputError
+from app.intake.rows.maps import read_map, with_outlines
 from app.intake.table import DEFAULT
-from core.maps import Map
-from tests.readers import events, map_of, read_adjacency
-from tests.shared_data import shared
+from core.geography.maps import Map
+from tests.support.readers import events, map_of, read_adjacency
+from tests.support.shared_data import shared
 
 
 def ring(west, south, east, north):

@@ -6,8 +6,8 @@ import random
 import pytest
 
 from app.intake.packed import Packed
-from core.streams import Event
-from tests.readers import events
+from core.streams.observations import Event
+from tests.support.readers import events
 
 PLAIN = {"id": "c1", "time": "2024-01-05T10:30:00", "lat": "32.512", "lon": "-86.6"}
 ODD = {

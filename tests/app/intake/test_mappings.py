@@ -3,8 +3,8 @@
 import pytest
 from pydantic import ValidationError
 
-from core.mapping import Mapping
-from tests.readers import TOWNS, counts, events, map_of, refusal
+from core.streams.column_mapping import ColumnMapping
+from tests.support.readers import TOWNS, counts, events, map_of, refusal
 
 CITIES = map_of("id,lat,lon\n3106200,-19.92,-43.94\n3118601,-19.93,-44.05\n")
 SINAN = (
@@ -71,7 +71,7 @@ def test_a_mapping_can_swap_columns_and_name_all_of_a_header():
 )
 def test_a_mapping_that_cannot_work_is_refused(mapping):
     with pytest.raises(ValidationError):
-        Mapping(**mapping)
+        ColumnMapping(**mapping)
 
 
 def test_derived_ids_keep_equal_cases_apart_and_survive_saving_and_sorting():

@@ -5,15 +5,16 @@ from itertools import permutations
 import pytest
 from pydantic import ValidationError
 
-from app.intake import acks, fhir, hl7_segments, hl7v2
+from app.intake.fhir import bundles
+from app.intake.hl7 import acks, reader, segments
+from app.intake.messages.screening import screen
 from app.intake.problems import InputError
-from app.intake.rows import row_of
-from app.intake.screening import screen
-from core.monitors.once import MemoryFeed
-from core.streams import StreamConfig
-from tests.messages import PRIVATE, adt, bundle, concept, condition, observation, oru
-from tests.readers import NOW, map_of
-from tests.shared_data import shared
+from app.intake.rows.export import row_of
+from core.streams.feed import MemoryFeed
+from core.streams.settings import StreamConfig
+from tests.support.messages import PRIVATE, adt, bundle, concept, condition, observation, oru
+from tests.support.readers import NOW, map_of
+from tests.support.shared_data import shared
 
 
 def map_with(*ids):
@@ -26,12 +27,12 @@ FLU = {"icd10": ["J09", "J10", "J11"], "loinc": [{"code": "34487-9"}]}
 
 
 def messages(text):
-    return [hl7v2.read(n, lines) for n, lines in enumerate(hl7_segments.split(text).messages, 1)]
+    return [reader.read(n, lines) for n, lines in enumerate(segments.split(text).messages, 1)]
 
 
 def reports(text):
     if text.startswith("{"):
-        contents = fhir.read(text.encode())
+        contents = bundles.read(text.encode())
         assert not contents.problems
         return contents.reports
     assert not any(message.refusal for message in messages(text))
@@ -264,7 +265,7 @@ def test_addresses():
     moved = [{"use": "old", "postalCode": "02130"}, {"use": "home", "postalCode": "60601"}]
     assert cases(bundle(condition(), address=moved))[0]["region"] == "60601"
     place = [{"url": "latitude", "valueDecimal": -71}, {"url": "longitude", "valueDecimal": 42}]
-    swapped = [{"extension": [{"url": fhir.GEOLOCATION, "extension": place}]}]
+    swapped = [{"extension": [{"url": bundles.GEOLOCATION, "extension": place}]}]
     assert "swapped" in screened([bundle(condition(), address=swapped)])[1].problems[0].detail
 
 
@@ -333,7 +334,7 @@ def test_a_batch_that_is_cut_short_is_refused():
 
 
 def test_a_bad_entry_is_named_without_its_values():
-    contents = fhir.read(bundle(condition(), condition(code=["Zyxwell"])).encode())
+    contents = bundles.read(bundle(condition(), condition(code=["Zyxwell"])).encode())
     assert len(contents.reports) == 1
     [problem] = contents.problems
     assert problem[:2] == (3, "code.coding.0.code")

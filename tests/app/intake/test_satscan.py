@@ -3,12 +3,12 @@ from datetime import date
 
 import pytest
 
-from app.intake import satscan
-from app.intake.maps import census_batch, read_map
+from app.intake.formats import satscan
 from app.intake.problems import InputError
+from app.intake.rows.maps import census_batch, read_map
 from app.intake.table import Reading
-from tests.readers import TOWNS, counts, map_of, read_census
-from tests.shared_data import shared
+from tests.support.readers import TOWNS, counts, map_of, read_census
+from tests.support.shared_data import shared
 
 
 def data(name):

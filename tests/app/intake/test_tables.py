@@ -9,10 +9,10 @@ from datetime import date, datetime
 import pytest
 import xlsxwriter
 
-from app.intake import multipart
-from app.intake.maps import read_map
+from app.intake.formats import multipart
 from app.intake.problems import InputError
-from tests.readers import as_bytes, counts, events, refusal, workbook
+from app.intake.rows.maps import read_map
+from tests.support.readers import as_bytes, counts, events, refusal, workbook
 
 COUNTS = (
     "region,period,count,expected\n"

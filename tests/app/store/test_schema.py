@@ -4,10 +4,10 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from app.store import schema
-from app.store.database import Database
-from app.store.tables import metadata
-from tests.service import EPIVIGIA, environment
+from app.store.sql import schema
+from app.store.sql.database import Database
+from app.store.sql.tables import metadata
+from tests.support.service import EPIVIGIA, environment
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

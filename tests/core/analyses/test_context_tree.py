@@ -3,11 +3,11 @@ import pytest
 from pydantic import ValidationError
 from scipy import ndimage
 
-from core.calendar import DAY
 from core.config import ConfigError
-from core.contexts import lattices
-from core.streams import Event
-from tests.core.scan.running import FIRST, analyse, grid
+from core.methods.context_tree import lattices
+from core.streams.calendar import DAY
+from core.streams.observations import Event
+from tests.core.methods.scan.running import FIRST, analyse, grid
 from validation import context_trees, questions
 
 NOISE = np.random.default_rng(0).random((20, 20)) < 0.4

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from core import geometry, replicates
-from core.calendar import DAY
 from core.config import ConfigError
-from core.streams import Event
+from core.geography import geometry
+from core.numerics import replicates
+from core.streams.calendar import DAY
+from core.streams.observations import Event
 from tests.core.detectors.scenes import events
-from tests.core.scan.running import analyse, grid, rows
+from tests.core.methods.scan.running import analyse, grid, rows
 
 
 def knox(found, coordinates="planar", **settings):

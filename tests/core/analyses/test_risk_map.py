@@ -5,11 +5,11 @@ import orjson
 import pytest
 from scipy import stats
 
-from core import replicates
 from core.config import ConfigError
-from core.maps import Map, Region
-from core.streams import Count
-from tests.core.scan.running import FIRST, analyse, counts_of, grid
+from core.geography.maps import Map, Region
+from core.numerics import replicates
+from core.streams.observations import Count
+from tests.core.methods.scan.running import FIRST, analyse, counts_of, grid
 
 TOWN = grid(5, [1000] * 25)
 RAISED = [0, 1, 5, 6]

@@ -7,13 +7,13 @@ import pytest
 import scipy
 from pydantic import ValidationError
 
-from core import replicates
-from core.calendar import DAY, midnight
 from core.config import ConfigError
-from core.maps import Census
-from core.scan.significance import Null
-from core.streams import Count, Event
-from tests.core.scan.running import FIRST, analyse, counts_of, grid, scan
+from core.geography.maps import Census
+from core.methods.scan.significance import Null
+from core.numerics import replicates
+from core.streams.calendar import DAY, midnight
+from core.streams.observations import Count, Event
+from tests.core.methods.scan.running import FIRST, analyse, counts_of, grid, scan
 
 MAP = grid(4, [1000] * 16)
 MODELS = ["poisson", "bernoulli", "permutation", "expectation", "score"]

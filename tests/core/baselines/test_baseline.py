@@ -6,9 +6,9 @@ import pytest
 
 from core.baselines.baseline import Baseline
 from core.baselines.config import BaselineConfig
-from core.cells import Cells, gather
-from core.maps import Census, Map, Region
-from core.streams import Count
+from core.geography.maps import Census, Map, Region
+from core.streams.cells import Cells, gather
+from core.streams.observations import Count
 
 WEEK = np.array([1.4, 1.1, 1, 1, 1, 0.7, 0.8])
 

@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from core.calendar import DAY
-from core.calibration.record import Record
 from core.calibration.result import remembering
-from core.episodes import Episodes, Footprint, Sighting
-from core.maps import Map, Region
-from core.monitors.config import MonitorConfig
-from core.monitors.once import MemoryFeed, run_once
-from core.streams import Count, Event, StreamConfig
+from core.calibration.track_record import TrackRecord
+from core.geography.maps import Map, Region
+from core.monitors.one_pass import run_once
+from core.plans.monitor_config import MonitorConfig
+from core.results.episodes import Detection, Episodes, Footprint
+from core.streams.calendar import DAY
+from core.streams.feed import MemoryFeed
+from core.streams.observations import Count, Event
+from core.streams.settings import StreamConfig
 
 YEARS = 8
 MAP = Map.of([Region(f"r{n}", n % 6 + n / 100, n // 6) for n in range(30)], "planar")
@@ -21,13 +23,13 @@ CALIBRATOR = remembering()
 
 
 def test_the_record_counts_the_alarms_that_episodes_would_at_every_threshold():
-    random, record, steps = np.random.default_rng(0), Record(DAY), []
+    random, record, steps = np.random.default_rng(0), TrackRecord(DAY), []
     record.begin(0)
     for position in range(600):
         places = [Footprint({str(n)}) for n in random.permutation(6)[: random.integers(3)]]
         heights = np.sort(random.exponential(3, len(places)))[::-1].tolist()
         steps.append(
-            [Sighting({"statistic": h}, 0, p, p) for h, p in zip(heights, places, strict=True)]
+            [Detection({"statistic": h}, 0, p, p) for h, p in zip(heights, places, strict=True)]
         )
         record.add(position, position * DAY, steps[-1], position - 3, -math.inf)
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from core.baselines.baseline import Baseline
-from core.baselines.config import HABITS, BaselineConfig
+from core.baselines.config import PERIOD_DEFAULTS, BaselineConfig
 from core.calibration.replay import expectations, replay
-from core.cells import Cells
-from core.maps import Map, Region
+from core.geography.maps import Map, Region
+from core.streams.cells import Cells
 
 MAP = Map.of([Region(str(n), n, 0) for n in range(40)], "planar")
 MEANS = np.linspace(0.05, 8, len(MAP))
@@ -23,7 +23,7 @@ def test_expectations_are_those_of_the_real_baseline(kind, scale):
     counts = np.random.default_rng(0).poisson(scale * MEANS, (50, len(MAP))).astype(float)
     real = Baseline(config(kind), MAP, "week")
     stepped = [real.update(Cells.whole(n, row, MEANS)) for n, row in enumerate(counts)]
-    expected, _ = expectations(config(kind), HABITS["week"].recent, counts, MEANS)
+    expected, _ = expectations(config(kind), PERIOD_DEFAULTS["week"].recent, counts, MEANS)
     assert len(expected) == 22
     assert expected == pytest.approx(np.array([step.expected for step in stepped[-22:]]))
 

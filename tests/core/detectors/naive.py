@@ -7,8 +7,8 @@ import numpy as np
 from scipy import integrate, special, stats
 from scipy.special import gammaln, logsumexp
 
-from core.calendar import DAY
-from core.geometry import EARTH_RADIUS_KM
+from core.geography.geometry import EARTH_RADIUS_KM
+from core.streams.calendar import DAY
 
 FORMS = {"circle": [(1, 1)], "ellipse": [(1, 1), (1.5, 2), (2, 6), (4, 12)]}
 

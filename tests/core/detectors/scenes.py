@@ -7,10 +7,10 @@ from typing import Literal, get_args, get_origin
 import numpy as np
 from pydantic import ValidationError
 
-from core import geometry
-from core.calendar import DAY
 from core.detectors.registry import AreaDetectorConfig, DetectorConfig, PointDetectorConfig
-from core.maps import Map
+from core.geography import geometry
+from core.geography.maps import Map
+from core.streams.calendar import DAY
 
 NEEDED = {"surface": {"window": 30, "bandwidth": 0.5}, "bernoulli": {"rate": 0.01}}
 

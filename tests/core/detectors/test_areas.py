@@ -5,14 +5,14 @@ import math
 import numpy as np
 import pytest
 
-from core.detectors.alr import AlrConfig
-from core.detectors.bayes_factor import BayesFactorConfig
-from core.detectors.factor_table import factor_table
-from core.detectors.lanes import filled
-from core.detectors.posterior import PosteriorConfig
-from core.detectors.quadrature import Quadrature
-from core.detectors.shiryaev_roberts import ShiryaevRobertsConfig
-from core.zones import ZonesConfig, build_zones
+from core.detectors.area.alr import AlrConfig
+from core.detectors.area.bayes_factor import BayesFactorConfig
+from core.detectors.area.posterior import PosteriorConfig
+from core.detectors.area.shiryaev_roberts import ShiryaevRobertsConfig
+from core.detectors.kernels.factor_table import factor_table
+from core.detectors.kernels.quadrature import Quadrature
+from core.geography.zones import ZonesConfig, build_zones
+from core.numerics.simd import filled
 from tests.core.detectors import naive
 from tests.core.detectors.scenes import AREA_FORMS, map_of, name_of, periods, scattered
 

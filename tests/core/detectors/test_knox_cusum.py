@@ -4,9 +4,9 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from core import geometry
-from core.calendar import DAY
-from core.detectors.knox_cusum import KnoxCusumConfig
+from core.detectors.point.knox_cusum import KnoxCusumConfig
+from core.geography import geometry
+from core.streams.calendar import DAY
 from tests.core.detectors import naive
 from tests.core.detectors.scenes import events
 

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 import scipy
 
-from core import zone_ladder
-from core.detectors import cylinder_cells as cells
-from core.detectors import cylinder_scores
-from core.detectors.cylinder_choice import core_of, disjoint
-from core.detectors.cylinder_scores import CylinderScores
-from core.detectors.cylinder_variance import CylinderVariance
-from core.detectors.multiscale import MultiscaleConfig
-from core.zones import ZonesConfig, build_zones
+from core.detectors.area.multiscale import MultiscaleConfig
+from core.detectors.kernels import cylinder_cells as cells
+from core.detectors.kernels import cylinder_scores
+from core.detectors.kernels.cylinder_choice import core_of, disjoint
+from core.detectors.kernels.cylinder_scores import CylinderScores
+from core.detectors.kernels.cylinder_variance import CylinderVariance
+from core.geography import zone_ladder
+from core.geography.zones import ZonesConfig, build_zones
 from tests.core.detectors.scenes import map_of, scattered
 
 LADDER = ZonesConfig(shape="multiscale")

@@ -5,9 +5,9 @@ import pytest
 from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 
-from core import geometry
-from core.calendar import DAY
-from core.detectors.point_shiryaev_roberts import PointShiryaevRobertsConfig
+from core.detectors.point.point_shiryaev_roberts import PointShiryaevRobertsConfig
+from core.geography import geometry
+from core.streams.calendar import DAY
 from tests.core.detectors.scenes import events
 
 

@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
-from core import calendar, geometry
-from core.detectors.knox_cusum import KnoxCusumConfig
-from core.detectors.point_shiryaev_roberts import PointShiryaevRobertsConfig
+from core.detectors.point.knox_cusum import KnoxCusumConfig
+from core.detectors.point.point_shiryaev_roberts import PointShiryaevRobertsConfig
 from core.detectors.registry import DetectorConfig
-from core.maps import Map, Region
-from core.zones import ZonesConfig, build_zones
-from tests.shared_data import shared
+from core.geography import geometry
+from core.geography.maps import Map, Region
+from core.geography.zones import ZonesConfig, build_zones
+from core.streams import calendar
+from tests.support.shared_data import shared
 
 AREA_FILES = [
     *(f"alr-{rule}{form}" for rule in ("max", "mix", "weight") for form in ("", "-adaptive")),

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from core import geometry
-from core.calendar import DAY
 from core.detectors.registry import DetectorConfig
-from core.zones import ZonesConfig, build_zones
+from core.geography import geometry
+from core.geography.zones import ZonesConfig, build_zones
+from core.streams.calendar import DAY
 from tests.core.detectors.scenes import (
     AREA_FORMS,
     POINT_FORMS,

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from core import geometry
-from core.calendar import DAY
-from core.detectors.surface import SurfaceConfig
-from core.monitors import relief, scales
+from core.detectors.point.surface import SurfaceConfig
+from core.geography import geometry
+from core.monitors import scales
+from core.results import surface_grid
+from core.streams.calendar import DAY
 from tests.core.detectors.scenes import events
 
 
@@ -74,7 +75,9 @@ def test_the_grid_holds_the_scores_and_hides_addresses(coordinates, bandwidth):
     def grid(shift):
         places = np.array([(179.98, 10.003), (180.02, 10.033), (180.021, 10.034)]) + shift
         points = geometry.embed(places, coordinates)
-        return relief.grid(relief.bumps(points, np.array([1, 2, 3]), bandwidth, coordinates), 80)
+        return surface_grid.grid(
+            surface_grid.bumps(points, np.array([1, 2, 3]), bandwidth, coordinates), 80
+        )
 
     found = grid(0.0001)
     assert found == grid(0.0002)

@@ -6,12 +6,14 @@ from datetime import date
 import numpy as np
 import pytest
 
-from core.calendar import DAY
 from core.calibration.result import remembering
-from core.maps import Map, Region
-from core.monitors.config import MonitorConfig
-from core.monitors.once import MemoryFeed, run_once
-from core.streams import Count, Event, StreamConfig
+from core.geography.maps import Map, Region
+from core.monitors.one_pass import run_once
+from core.plans.monitor_config import MonitorConfig
+from core.streams.calendar import DAY
+from core.streams.feed import MemoryFeed
+from core.streams.observations import Count, Event
+from core.streams.settings import StreamConfig
 
 
 def town(populations):

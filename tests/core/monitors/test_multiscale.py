@@ -6,15 +6,17 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from core.calendar import DAY, midnight
 from core.calibration.result import remembering
 from core.charts import alarm as alarm_charts
-from core.charts.results import Cases, MemoryResults
+from core.charts.results import LocatedCases, MemoryResults
 from core.config import ConfigError
-from core.maps import Map, Region
-from core.monitors.config import MonitorConfig
-from core.monitors.once import MemoryFeed, run_once
-from core.streams import Count, Event, StreamConfig
+from core.geography.maps import Map, Region
+from core.monitors.one_pass import run_once
+from core.plans.monitor_config import MonitorConfig
+from core.streams.calendar import DAY, midnight
+from core.streams.feed import MemoryFeed
+from core.streams.observations import Count, Event
+from core.streams.settings import StreamConfig
 
 MAP = Map.of([Region(f"r{n}", n % 7 + n / 100, n // 7) for n in range(49)], "planar")
 FIRST = date(2018, 1, 1)  # a Monday
@@ -242,7 +244,7 @@ def curve_of(alarm, outcome, feed, map_):
     events = list(feed.events(0))
 
     def before(time):
-        return Cases.of([(e.x, e.y, e.time) for e in events if e.time < time])
+        return LocatedCases.of([(e.x, e.y, e.time) for e in events if e.time < time])
 
     results = MemoryResults(outcome.timeline, outcome.cells)
     curve = alarm_charts.charts(alarm, results, feed.stream, map_, before)["curve"]

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 
-from core.calendar import DAY
-from core.monitors.config import MonitorConfig
-from core.monitors.once import MemoryFeed, run_once
-from core.streams import Event, StreamConfig
+from core.monitors.one_pass import run_once
+from core.plans.monitor_config import MonitorConfig
+from core.streams.calendar import DAY
+from core.streams.feed import MemoryFeed
+from core.streams.observations import Event
+from core.streams.settings import StreamConfig
 from tests.core.monitors.test_multiscale import curve_of
 
 STREAM = StreamConfig(kind="events", coordinates="planar", clock="data")

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 from core.config import ConfigError
-from core.maps import Map, Region
-from core.monitors.config import MonitorConfig
-from core.monitors.once import MemoryFeed, run_once
-from core.streams import Count, StreamConfig
-from tests.core.scan.running import counts_of, grid, rows, scan
+from core.geography.maps import Map, Region
+from core.monitors.one_pass import run_once
+from core.plans.monitor_config import MonitorConfig
+from core.streams.feed import MemoryFeed
+from core.streams.observations import Count
+from core.streams.settings import StreamConfig
+from tests.core.methods.scan.running import counts_of, grid, rows, scan
 
 MAP = grid(4, [1000] * 16)
 MEANS = np.full((40, 16), 4.0)

@@ -1,0 +1,51 @@
+"""Whole lists as files: CSV or GeoJSON."""
+
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Annotated, Any, Literal
+
+from fastapi import Query, Response
+from fastapi.responses import StreamingResponse
+
+from app import safe_csv
+from app.api.files import geojson
+
+Format = Annotated[
+    Literal["json", "csv", "geojson"],
+    Query(
+        description="`csv` and `geojson` hold the whole list, whatever `limit` and `cursor` say."
+    ),
+]
+RESPONSES: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"text/csv": {"schema": {"type": "string"}}, **geojson.CONTENT}}
+}
+
+_BLOCK = 1 << 18
+
+
+def as_csv(name: str, columns: Sequence[str], rows: Iterable[dict[str, Any]]) -> Response:
+    cells = ([row.get(column) for column in columns] for row in rows)
+    return _download(f"{name}.csv", "text/csv", safe_csv.chunks(columns, cells))
+
+
+def as_geojson(name: str, features: Iterable[dict[str, Any]]) -> Response:
+    return _download(f"{name}.geojson", geojson.MEDIA_TYPE, geojson.collection(features))
+
+
+def _download(name: str, media_type: str, chunks: Iterable[bytes]) -> Response:
+    """Written out at once, so that a slow client keeps no transaction open."""
+    file = tempfile.SpooledTemporaryFile(8 << 20)  # noqa: SIM115 - `_blocks` closes it
+    for chunk in chunks:
+        file.write(chunk)
+    headers = {
+        "content-disposition": f'attachment; filename="{name}"',
+        "content-length": str(file.tell()),
+        "x-content-type-options": "nosniff",
+    }
+    return StreamingResponse(_blocks(file), 200, headers, media_type)
+
+
+def _blocks(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        yield from iter(lambda: file.read(_BLOCK), b"")

@@ -1,0 +1,77 @@
+"""Alarms and timelines as flat rows, and as features."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+from fastapi import Response
+
+from app.api.files import downloads, geojson
+from app.store import alarms, streams, timeline
+from app.store.sql.database import Connection
+from app.store.streams import Stream
+
+PAGE = 2000
+
+_CLUSTER = (
+    *("start", "end", "observed", "expected", "relative_risk", "cluster_statistic"),
+    *("regions", "lat", "lon", "x", "y", "radius", "semi_major", "semi_minor", "angle"),
+)
+_ALARM = ("id", "stream", "monitor", "state", "revision", "first_step", "last_step", "summary")
+_SEEN = ("created_at", "updated_at", "acknowledged_at", "acknowledged_by", "note")
+_WEIGHT = ("rarity_days", "likely_backlog")
+_STEP = ("step", "time", "statistic", "z", "threshold", "exceeded", "provisional")
+
+
+def _flat(cluster: dict[str, Any]) -> dict[str, Any]:
+    flat = cluster | (cluster.get("centre") or {}) | (cluster.get("ellipse") or {})
+    flat |= {"cluster_statistic": cluster["statistic"]}
+    flat |= {"regions": "|".join(cluster["regions"])} if cluster.get("regions") else {}
+    return {name: flat[name] for name in _CLUSTER if name in flat}
+
+
+def of_alarms(connection: Connection, wanted: alarms.Filter, format_: str) -> Response:
+    """Each with its cluster at its last step."""
+
+    def each() -> Iterator[dict[str, Any]]:
+        after = 0
+        while page := alarms.page(connection, wanted, after, PAGE):
+            yield from (alarm for _, alarm in page)
+            after = page[-1][0]
+
+    def row(alarm: dict[str, Any]) -> dict[str, Any]:
+        cluster = alarm["cluster"]
+        own = {name: alarm[name] for name in (*_ALARM, *_SEEN, "rarity_days")}
+        return own | _flat(cluster) | {"likely_backlog": cluster.get("likely_backlog")}
+
+    if format_ == "csv":
+        return downloads.as_csv("alarms", (*_ALARM, *_CLUSTER, *_SEEN, *_WEIGHT), map(row, each()))
+    shapes = cache(lambda name: geojson.Shapes(streams.get(connection, name).map))
+    features = (
+        geojson.feature(shapes(a["stream"]).of(a["cluster"]), row(a), a["id"]) for a in each()
+    )
+    return downloads.as_geojson("alarms", features)
+
+
+def of_timeline(
+    connection: Connection, stream: Stream, monitor_id: int, name: str, format_: str
+) -> Response:
+    """One row for each cluster, best first. In CSV a step with none still has a row."""
+
+    def each() -> Iterator[tuple[dict[str, Any], dict[str, Any] | None]]:
+        position = 0
+        while page := timeline.read(connection, monitor_id, position, PAGE):
+            position += len(page)
+            for item in page:
+                step = {name: item[name] for name in _STEP if name in item}
+                for rank, cluster in enumerate(item["clusters"], 1):
+                    yield step | {"rank": rank} | _flat(cluster), cluster
+                if not item["clusters"]:
+                    yield step, None
+
+    name = f"{stream.name}-{name}-timeline"
+    if format_ == "csv":
+        return downloads.as_csv(name, (*_STEP, "rank", *_CLUSTER), (row for row, _ in each()))
+    shapes = geojson.Shapes(stream.map)
+    features = (geojson.feature(shapes.of(cluster), row) for row, cluster in each() if cluster)
+    return downloads.as_geojson(name, features)

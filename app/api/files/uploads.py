@@ -1,0 +1,117 @@
+"""A file in a request, raw or as a multipart upload, and the options for reading it."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from fastapi import Depends, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.dependencies.utils import get_flat_params
+from pydantic import BaseModel, Field
+
+from app.intake.formats import multipart, registry
+from app.intake.options import for_file, mapping_of
+from app.intake.problems import ForeignSourceError, InputError, code
+from app.intake.table import Reading
+from app.store.keys import Key
+from core.streams.column_mapping import ColumnMapping, DecimalMark, Preset, Text
+
+DryRun = Annotated[bool, Query(description="Show how the body is read, and store nothing.")]
+SourceParameter = Annotated[Text | None, Query(description="Who the data are from.")]
+
+
+def source_of(caller: Key, source: str | None) -> str | None:
+    """The key's own, else the one that was asked for."""
+    source = source and source.strip()
+    if source and caller.source not in (None, source):
+        raise ForeignSourceError(f"this key may send only as the source {caller.source}")
+    return caller.source or source or None
+
+
+class How(BaseModel):
+    format: str = Field(json_schema_extra={"enum": [*registry.NAMES]})
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+    date_format: str | None = None
+    decimal: DecimalMark | None = None
+    columns: dict[str, list[str]] = Field(description="Those that each field was read from.")
+
+
+@dataclass(frozen=True, slots=True)
+class File:
+    data: bytes
+    name: str
+
+
+_PARAMETERS: dict[object, set[str]] = {}
+
+
+def _refuse_unknown_options(request: Request) -> None:
+    """A misspelt `dry_run` would store the file."""
+    route = request.scope["route"]
+    if (known := _PARAMETERS.get(route.endpoint)) is None:
+        names = {field.alias for field in get_flat_params(route.dependant)}
+        known = _PARAMETERS[route.endpoint] = names - request.path_params.keys()
+    if unknown := request.query_params.keys() - known:
+        detail = f"{code(min(unknown))} is not an option here; there are {', '.join(sorted(known))}"
+        raise InputError.single(detail)
+
+
+async def _file(request: Request) -> File:
+    if request.query_params:
+        _refuse_unknown_options(request)
+    body, kind = await request.body(), request.headers.get("content-type", "")
+    if kind.lower().startswith("multipart/form-data"):
+        return File(*await run_in_threadpool(multipart.only_file, body, kind))
+    return File(body, "")
+
+
+Upload = Annotated[File, Depends(_file)]
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    asked: Reading
+
+    def reading(self, file: File, stored: ColumnMapping | None = None) -> Reading:
+        return for_file(self.asked, file.name, stored)
+
+
+async def _options(
+    column: Annotated[
+        list[str] | None, Query(max_length=50, description="`field=column`, as in `time=onset`.")
+    ] = None,
+    preset: Preset | None = None,
+    date_format: Annotated[
+        str | None, Query(description="`day_first`, `month_first`, `spreadsheet` or a pattern.")
+    ] = None,
+    decimal: DecimalMark | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    format: Literal["auto", "satscan"] = "auto",
+) -> Options:
+    mapping = mapping_of(
+        column or (), preset=preset, date_format=date_format, decimal=decimal, encoding=encoding
+    )
+    return Options(Reading(mapping, sheet, format == "satscan"))
+
+
+ReadingOptions = Annotated[Options, Depends(_options)]
+
+
+def file_body(json_example: object, csv_example: str) -> dict[str, Any]:
+    """For the `openapi_extra` of a route that takes a table."""
+    content = {
+        "application/json": {"schema": {"type": ["array", "object"]}, "example": json_example},
+        "text/csv": {"schema": {"type": "string"}, "example": csv_example},
+        "multipart/form-data": {
+            "schema": {
+                "type": "object",
+                "properties": {"file": {"type": "string", "format": "binary"}},
+                "required": ["file"],
+            },
+            "example": csv_example,
+        },
+    }
+    return {"requestBody": {"required": True, "content": content}}

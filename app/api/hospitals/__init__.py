@@ -1,0 +1,1 @@
+"""Taking hospitals' messages, over HTTP and MLLP."""

@@ -1,0 +1,58 @@
+"""Taking HL7 v2 messages and acknowledging them, for HTTP and MLLP alike."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from app.api.context import Services
+from app.api.hospitals.message_routing import Offered, Outcome, Terms, offer, summary
+from app.intake.hl7 import acks, reader, segments
+from app.intake.hl7.acks import Remark
+from app.intake.hl7.segments import Segment
+from app.intake.problems import Problem
+
+
+@dataclass(frozen=True, slots=True)
+class Received:
+    messages: list[reader.Message]
+    batch_headers: dict[str, str]
+
+    @classmethod
+    def of(cls, text: str) -> "Received":
+        envelope = segments.split(text)
+        messages = [reader.read(n, lines) for n, lines in enumerate(envelope.messages, 1)]
+        return cls(messages, envelope.headers)
+
+    def store(self, service: Services, terms: Terms) -> tuple[Offered, str]:
+        """What became of the reports, and the acknowledgements, once all is committed."""
+        reports = [report for message in self.messages for report in message.reports]
+        offered, now = offer(service, reports, terms), datetime.now(UTC)
+        outcomes = defaultdict(list)
+        for report, outcome in zip(reports, offered.outcomes, strict=True):
+            outcomes[report.number].append(outcome)
+        answers = []
+        for message in self.messages:
+            ours = outcomes[message.number]
+            remarks = [_remark(problem) for outcome in ours for problem in outcome.problems]
+            remarks += [Remark(0, None, text) for outcome in ours for text in outcome.warnings]
+            if refusal := message.refusal:
+                remarks.append(Remark(refusal.code, refusal.field, refusal.detail))
+                problem = Problem(message.number, refusal.field, refusal.detail)
+                offered.outcomes.append(Outcome("rejected", [problem]))
+            answers.append(acks.ack(message.header, remarks, now, summary(ours)))
+        return offered, acks.enveloped(answers, self.batch_headers, now)
+
+    def turn_away(self, detail: str) -> str:
+        """For a cause that lies with the service, so that the sender tries again."""
+        now, remarks = datetime.now(UTC), [Remark(reader.INTERNAL_ERROR, None, detail)]
+        answers = [acks.ack(message.header, remarks, now) for message in self.messages]
+        return acks.enveloped(answers, self.batch_headers, now)
+
+
+def unreadable(detail: str) -> str:
+    return acks.ack(Segment(), [Remark(reader.SEGMENT_ERROR, None, detail)], datetime.now(UTC))
+
+
+def _remark(problem: Problem) -> Remark:
+    missing = problem.detail.startswith("is required")
+    return Remark(reader.FIELD_MISSING if missing else reader.DATA_TYPE_ERROR, *problem[1:])

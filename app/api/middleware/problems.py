@@ -1,0 +1,121 @@
+"""Every error as an RFC 9457 problem."""
+
+from collections.abc import Iterable, Mapping
+from http import HTTPStatus
+from itertools import islice
+from typing import Any
+
+import structlog
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from app.intake.problems import (
+    ForeignSourceError,
+    InputError,
+    Problem,
+    TooLargeError,
+    of_validation,
+)
+from app.store.errors import ConflictError, NotFoundError
+from app.store.sql.database import UNAVAILABLE
+from core.config import ConfigError
+
+log = structlog.get_logger(__name__)
+
+MEDIA_TYPE = "application/problem+json"
+MOST_ERRORS = 10_000
+
+
+class RowError(BaseModel):
+    row: int | None = Field(description="A file's line, or the place in a JSON array, from 1.")
+    field: str | None
+    detail: str
+
+
+class ProblemDetails(BaseModel):
+    type: str
+    title: str
+    status: int
+    detail: str
+    errors: list[RowError]
+
+
+def declared(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """For a route's `responses`."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}}
+    return {
+        status: {"description": HTTPStatus(status).phrase, "content": content}
+        for status in statuses
+    }
+
+
+def listed(problems: Iterable[Problem]) -> list[dict[str, Any]]:
+    return [problem._asdict() for problem in islice(problems, MOST_ERRORS)]
+
+
+def problem(
+    status: int,
+    detail: str,
+    problems: Iterable[Problem] = (),
+    headers: Mapping[str, str] | None = None,
+) -> JSONResponse:
+    body = {
+        "type": "about:blank",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": detail,
+        "errors": listed(problems),
+    }
+    return JSONResponse(body, status, headers, MEDIA_TYPE)
+
+
+async def answer(request: Request, error: Exception) -> JSONResponse:
+    match error:
+        case InputError():
+            return problem(
+                413 if isinstance(error, TooLargeError) else 422, str(error), error.problems
+            )
+        case ConfigError():
+            return problem(422, str(error), [Problem(None, error.field, error.detail)])
+        case RequestValidationError():
+            in_body = all(entry["loc"][0] == "body" for entry in error.errors())
+            found = of_validation(error.errors(), error.body if in_body else None, skip=1)
+            return problem(422, str(found), found.problems)
+        case ForeignSourceError():
+            return problem(403, str(error))
+        case NotFoundError():
+            return problem(404, str(error))
+        case ConflictError():
+            return problem(409, str(error))
+        case HTTPException() if isinstance(error.__cause__, RecursionError | UnicodeError):
+            detail = "the body is not JSON in UTF-8, or is nested too deep"
+            return problem(422, detail, [Problem(None, None, detail)])
+        case HTTPException():
+            return problem(error.status_code, error.detail, headers=error.headers)
+        case ClientDisconnect():
+            return problem(400, "the connection closed before the body was complete")
+    if isinstance(error, UNAVAILABLE):
+        log.error("database unavailable", cause=str(getattr(error, "orig", error)))
+        detail = "the database is unavailable or full; sending again is safe"
+        return problem(503, detail, headers={"retry-after": "2"})
+    return problem(500, "an internal error; the server's log has the details")
+
+
+def install(app: FastAPI) -> None:
+    for kind in (
+        InputError,
+        ConfigError,
+        RequestValidationError,
+        ForeignSourceError,
+        NotFoundError,
+        ConflictError,
+        HTTPException,
+        ClientDisconnect,
+        *UNAVAILABLE,
+        Exception,
+    ):
+        app.add_exception_handler(kind, answer)

@@ -1,0 +1,1 @@
+"""Routes, one file to a resource."""

@@ -1,0 +1,208 @@
+"""Monitors and their timelines."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Query, Response
+from pydantic import BaseModel, Field
+
+from app.api.clusters import Cluster, Signal
+from app.api.context import Name, Service, hold
+from app.api.files import downloads, exports
+from app.api.middleware.access import Audited, allow
+from app.api.middleware.problems import declared
+from app.api.schemas.paging import Page, Paging
+from app.store import monitors, streams, timeline
+from app.store.errors import ConflictError
+from app.store.monitors import Status
+from core.geography.geometry import Coordinates
+from core.plans.area_plan import check_fit
+from core.plans.monitor_config import MonitorConfig
+from core.results import surface_grid
+
+router = APIRouter(prefix="/streams/{stream}/monitors", tags=["monitors"], responses=declared(404))
+
+EXAMPLES: dict[str, Any] = {
+    "recommended": {"value": {}},
+    "multiscale on cases, with a budget": {
+        "value": {"detector": {"kind": "multiscale"}, "threshold": {"alarms_per_year": 4}}
+    },
+    "adaptive likelihood ratio": {
+        "value": {
+            "detector": {"kind": "alr", "rule": "mix", "window": 14},
+            "zones": {"shape": "circle", "max_regions": 2},
+            "baseline": {"kind": "share"},
+            "threshold": {"false_alarm_every": 365},
+        }
+    },
+    "Knox CUSUM, for events": {
+        "value": {
+            "detector": {"kind": "knox_cusum", "radius": 1.5, "lag": 14},
+            "threshold": {"published": 0.1},
+        }
+    },
+}
+
+
+class Calibration(BaseModel):
+    threshold: float
+    run_length: float | None = Field(description="Quiet steps per false alarm in the simulation.")
+    standard_error: float | None = Field(description="Of `run_length`.")
+    quiet_steps: int = Field(description="How many were simulated.")
+
+
+class Record(BaseModel):
+    days: int = Field(description="How far back it goes.")
+    alarms: int = Field(description="That those days give at the latest threshold, of any cause.")
+    alarms_per_year: float
+
+
+class Monitor(BaseModel):
+    name: str
+    stream: str
+    status: Status
+    reason: str | None
+    version: int = Field(description="Of the stream, as far as processed.")
+    step: str | int | None = Field(None, description="The latest.")
+    statistic: float | None = None
+    threshold: float | None = None
+    open_alarms: int = 0
+    ready_at: str | int | None = Field(None, description="In warm-up: the first step that counts.")
+    learnt: dict[str, float | None] = Field({}, description="Dispersion, radius, lag, bandwidth.")
+    calibration: Calibration | None = None
+    record: Record | None = Field(None, description="The stream's own past under this monitor.")
+    warnings: list[str] = []
+    config: MonitorConfig
+    updated_at: datetime
+
+
+class Step(BaseModel):
+    step: str | int = Field(description="A period's label, or an event's rank from 1.")
+    time: str | None = Field(None, description="Of an event.")
+    statistic: float | None = Field(
+        description="Null during warm-up, and while a scan waits for the period to close."
+    )
+    z: float | None = Field(None, description="An event's local Knox score.")
+    threshold: float | None
+    exceeded: bool
+    provisional: bool = Field(description="Its period is still open.")
+    clusters: list[Cluster]
+    signals: list[Signal] = Field([], description="Clusters that the budget held back, if any.")
+    forecast: float | None = Field(
+        None, description="Of the baseline `seasonal`: the total that was expected of the map."
+    )
+
+
+class Surface(BaseModel):
+    step: int = Field(description="The event after which the surface stands so.")
+    threshold: float
+    coordinates: Coordinates
+    bandwidth: float
+    x: list[float] = Field(description="Of each column: map units or longitudes, rising.")
+    y: list[float] = Field(description="Of each row: map units or latitudes, rising.")
+    heights: list[list[float]] = Field(description="By row, then column.")
+
+
+@router.put(
+    "/{monitor}", response_model=Monitor, responses={201: {"model": Monitor}, **declared(409)}
+)
+@allow()
+def put_monitor(
+    stream: Name,
+    monitor: Name,
+    service: Service,
+    audited: Audited,
+    response: Response,
+    config: Annotated[MonitorConfig | None, Body(openapi_examples=EXAMPLES)] = None,
+) -> Any:
+    """Create or change a monitor. It catches up on the stream's history."""
+    with service.database.read() as connection:
+        stored = streams.get(connection, stream)
+        old = monitors.settings(connection, stored).get(monitor)
+    config = (config or MonitorConfig()).filled(stored.config, stored.map, replacing=old)
+    check_fit(config, stored.config, stored.map)
+    with audited.change(**config.model_dump(mode="json")) as (connection, _):
+        found, created = monitors.put(connection, stored, monitor, config)
+    service.waker.changed(stored.id)
+    response.status_code = 201 if created else 200
+    return found.view(stream)
+
+
+@router.get("", response_model=Page[Monitor])
+@allow("read")
+def list_monitors(stream: Name, service: Service, paging: Paging) -> Any:
+    with service.database.read() as connection:
+        found = monitors.page(
+            connection, streams.get(connection, stream), paging.after, paging.fetch
+        )
+    return paging.of_numbered([(monitor.id, monitor.view(stream)) for monitor in found])
+
+
+@router.get("/{monitor}", response_model=Monitor)
+@allow("read")
+async def get_monitor(
+    stream: Name,
+    monitor: Name,
+    service: Service,
+    wait: Annotated[
+        int | None, Query(ge=0, description="Hold for up to 30 s until this version is processed.")
+    ] = None,
+) -> Any:
+    def read() -> monitors.Monitor:
+        with service.database.read() as connection:
+            return monitors.get(connection, streams.get(connection, stream), monitor)
+
+    found = await hold(read, lambda found: wait is None or found.has_processed(wait))
+    return found.view(stream)
+
+
+@router.delete("/{monitor}", status_code=204)
+@allow()
+def delete_monitor(stream: Name, monitor: Name, service: Service, audited: Audited) -> None:
+    """With its timeline and its alarms."""
+    with audited.change() as (connection, _):
+        found = monitors.get(connection, streams.get(connection, stream), monitor)
+        monitors.remove(connection, found)
+    service.cache.drop([found.id])
+
+
+@router.get(
+    "/{monitor}/timeline",
+    response_model=Page[Step],
+    response_model_exclude_unset=True,
+    responses=downloads.RESPONSES,
+)
+@allow("read")
+def get_timeline(
+    stream: Name, monitor: Name, service: Service, paging: Paging, format: downloads.Format = "json"
+) -> Any:
+    """One item for each step, oldest first."""
+    with service.database.read(long=format != "json") as connection:
+        stored = streams.get(connection, stream)
+        found = monitors.get(connection, stored, monitor)
+        if format != "json":
+            return exports.of_timeline(connection, stored, found.id, monitor, format)
+        return paging.of_next(timeline.read(connection, found.id, paging.after, paging.fetch))
+
+
+@router.get("/{monitor}/surface", response_model=Surface, responses=declared(409))
+@allow("read")
+def get_surface(
+    stream: Name,
+    monitor: Name,
+    service: Service,
+    size: Annotated[int, Query(ge=2, le=200, description="Nodes along the longer side.")] = 64,
+) -> Any:
+    """A `surface` monitor's latest surface, as a grid.
+
+    Events are first moved onto a lattice of about half a bandwidth, so it shows nobody's address.
+    """
+    with service.database.read() as connection:
+        found = monitors.get(connection, streams.get(connection, stream), monitor)
+    if found.config["detector"]["kind"] != "surface":
+        raise ConflictError("only a monitor whose detector is `surface` has a surface")
+    if not (stored := found.details.get("surface")):
+        raise ConflictError(f"there is no surface yet: {found.reason or 'the monitor is starting'}")
+    return surface_grid.grid(stored, size) | {
+        key: found.details[key] for key in ("step", "threshold")
+    }

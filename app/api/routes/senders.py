@@ -1,0 +1,110 @@
+"""What a sender may read: how its rows are checked, and what is stored under a key."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
+
+from app.api.context import PRINTABLE, Name, Service
+from app.api.middleware.access import Caller, allow
+from app.api.middleware.problems import declared
+from app.api.schemas.paging import Page
+from app.intake.messages.reports import KeyKind, case_id
+from app.intake.problems import ForeignSourceError, InputError
+from app.intake.rows import regions
+from app.intake.rows.export import row_of
+from app.intake.rows.times import period_named
+from app.store import maps, streams
+from app.store.observations import lookup
+from app.store.streams import Stream
+from core.streams.settings import StreamConfig
+
+router = APIRouter(prefix="/streams/{stream}", tags=["observations"], responses=declared(404))
+
+
+def _part(description: str) -> Any:
+    return Query(max_length=1000, pattern=PRINTABLE, description=description)
+
+
+class Version(BaseModel):
+    current: bool = Field(description="False for a value that has been replaced.")
+    version: int = Field(description="Of the stream, when it was stored.")
+    row: dict[str, Any]
+
+
+class Intake(BaseModel):
+    stream: StreamConfig
+    extent: tuple[int, int] | None = Field(description="Of its times, in microseconds since 1970.")
+    source: str | None = Field(description="The only one that this key may send as.")
+    regions: list[list[Any]] = Field(description="Each is id, x, y, name, population, outline.")
+    census: list[list[Any]] = Field(description="Each is region, stratum, day, population.")
+
+
+@router.get("/lookup", response_model=Page[Version])
+@allow("write")
+def look_up(
+    stream: Name,
+    service: Service,
+    caller: Caller,
+    id: Annotated[str | None, _part("Of a case that was sent as a row.")] = None,
+    visit: Annotated[str | None, _part("PV1-19.")] = None,
+    order: Annotated[str | None, _part("OBR-3.")] = None,
+    resource: Annotated[str | None, _part("`Condition/` or `Observation/` and its key.")] = None,
+    issuer: Annotated[str, _part("The facility, the sender, or the identifier's system.")] = "",
+    region: Annotated[str | None, _part("Of a count.")] = None,
+    period: Annotated[str | None, _part("Of a count.")] = None,
+    stratum: Annotated[str | None, _part("Else all.")] = None,
+    source: Annotated[str | None, _part("Else all that this key may send as.")] = None,
+) -> Any:
+    """What is stored under a key, and then the values that it replaced, newest first."""
+    if caller.source is not None and source not in (None, caller.source):
+        raise ForeignSourceError(f"this key may look up only the source {caller.source}")
+    with service.database.read() as connection:
+        stored = streams.get(connection, stream)
+        key: dict[str, Any]
+        if stored.config.kind == "counts":
+            key = _cell(stored, region, period) | {"stratum": stratum}
+        else:
+            key = {"id": _case(id, issuer, {"visit": visit, "order": order, "resource": resource})}
+        found = lookup.find(connection, stored, source=caller.source or source, **key)
+    items = [
+        {"current": current, "version": version, "row": row_of(observation, stored.config)}
+        for observation, version, current in found
+    ]
+    return {"items": items, "next": None}
+
+
+def _cell(stream: Stream, region: str | None, period: str | None) -> dict[str, Any]:
+    assert stream.map is not None
+    if not (region and period):
+        raise InputError.single("a count is looked up by `region` and `period`")
+    try:
+        region = regions.match(region, stream.map)
+    except ValueError as error:
+        raise InputError.single(str(error), field="region") from None
+    return {"region": region, "period": period_named(period, stream.config, "period")}
+
+
+def _case(id_: str | None, issuer: str, numbers: dict[KeyKind, str | None]) -> str:
+    given = [case_id(kind, issuer, number) for kind, number in numbers.items() if number]
+    if len(given := given + ([id_] if id_ else [])) != 1:
+        raise InputError.single("a case is looked up by one of id, visit, order and resource")
+    if (numbers["visit"] or numbers["order"]) and not issuer:
+        raise InputError.single("is needed with a visit or an order", field="issuer")
+    return given[0]
+
+
+@router.get("/intake", response_model=Intake)
+@allow("write")
+def get_intake(stream: Name, service: Service, caller: Caller) -> Any:
+    """All that rows are checked against, for `epivigia send` to check a whole file beforehand."""
+    with service.database.read() as connection:
+        stored = streams.get(connection, stream)
+        map_ = maps.get(connection, stored.config.map) if stored.config.map else None
+    return {
+        "stream": stored.reading,
+        "extent": stored.extent,
+        "source": caller.source,
+        "regions": map_.regions if map_ else [],
+        "census": map_.census if map_ else [],
+    }

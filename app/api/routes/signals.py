@@ -1,0 +1,55 @@
+"""What a monitor's budget has held back."""
+
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
+
+from app.api.clusters import Signal
+from app.api.context import Name, Service
+from app.api.middleware.access import allow
+from app.api.middleware.problems import declared
+from app.api.schemas.paging import Page, Paging
+from app.store import monitors, streams, timeline
+from core.results.alarms import sentence
+
+router = APIRouter(prefix="/streams/{stream}/monitors", tags=["monitors"], responses=declared(404))
+
+
+class StepSignal(BaseModel):
+    step: str | int
+    threshold: float = Field(description="The budget's, which the cluster did not reach.")
+    provisional: bool = Field(description="Its period is still open.")
+    rarity_days: float = Field(description="How seldom this stream gives a cluster as strong.")
+    cluster: Signal
+    summary: str
+
+
+@router.get(
+    "/{monitor}/signals", response_model=Page[StepSignal], response_model_exclude_unset=True
+)
+@allow("read")
+def list_signals(
+    stream: Name,
+    monitor: Name,
+    service: Service,
+    paging: Paging,
+    order: Annotated[
+        Literal["oldest", "newest"], Query(description="Which come first.")
+    ] = "oldest",
+) -> Any:
+    """Clusters that pass `false_alarm_every` but not `alarms_per_year`. They are never pushed."""
+    with service.database.read() as connection:
+        stored = streams.get(connection, stream)
+        found = monitors.get(connection, stored, monitor)
+        signals = timeline.signals(
+            connection, found.id, paging.after, paging.fetch, order == "newest"
+        )
+    return paging.of_next(
+        [
+            {key: item[key] for key in ("step", "threshold", "provisional")}
+            | {"rarity_days": cluster["rarity_days"], "cluster": cluster}
+            | {"summary": sentence(cluster, stored.map, ongoing=False)}
+            for item, cluster in signals
+        ]
+    )

@@ -1,0 +1,94 @@
+"""Streams and their sources."""
+
+from datetime import date, datetime
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Response
+from pydantic import BaseModel, Field
+
+from app.api.context import Name, Service
+from app.api.middleware.access import Audited, Caller, allow
+from app.api.middleware.problems import declared
+from app.api.schemas.paging import Page, Paging
+from app.store import streams
+from app.store.observations import sources
+from core.streams.settings import StreamConfig
+
+router = APIRouter(prefix="/streams", tags=["streams"])
+
+EXAMPLES: dict[str, Any] = {
+    "counts": {"value": {"kind": "counts", "map": "city", "period": "day", "clock": "data"}},
+    "events": {"value": {"kind": "events", "timezone": "America/New_York"}},
+}
+
+
+class Stream(StreamConfig):
+    name: str
+    version: int = Field(description="Rises with every change to its data.")
+    kept_from: date | None = Field(description="Observations before this day have expired.")
+
+
+class Source(BaseModel):
+    stream: str
+    source: str
+    last_received_at: datetime
+    last_reported: date = Field(description="By `reported_at`, else by the rows' own dates.")
+    usual_gap_days: float | None = Field(description="Null until it has reported on three days.")
+    silent_from: date | None = Field(description="The day it counts as silent if nothing comes.")
+    silent: bool
+
+
+def view(stream: streams.Stream) -> dict[str, Any]:
+    state = {"name": stream.name, "version": stream.version, "kept_from": stream.kept_from}
+    return state | stream.config.model_dump()
+
+
+@router.put("/{stream}", response_model=Stream, responses={201: {"model": Stream}, **declared(409)})
+@allow()
+def put_stream(
+    stream: Name,
+    config: Annotated[StreamConfig, Body(openapi_examples=EXAMPLES)],
+    service: Service,
+    audited: Audited,
+    response: Response,
+) -> Any:
+    """Create a stream. Once it is in use, its kind, map, period and zone are fixed."""
+    with audited.change(**config.model_dump(mode="json")) as (connection, _):
+        stored, created = streams.put(connection, stream, config)
+    service.waker.changed(stored.id)
+    response.status_code = 201 if created else 200
+    return view(stored)
+
+
+@router.get("", response_model=Page[Stream])
+@allow("read")
+def list_streams(service: Service, caller: Caller, paging: Paging) -> Any:
+    with service.database.read() as connection:
+        found = streams.page(connection, paging.after, paging.fetch, caller.streams)
+    return paging.of_numbered([(stream.id, view(stream)) for stream in found])
+
+
+@router.get("/{stream}", response_model=Stream, responses=declared(404))
+@allow("read")
+def get_stream(stream: Name, service: Service) -> Any:
+    with service.database.read() as connection:
+        return view(streams.get(connection, stream))
+
+
+@router.delete("/{stream}", status_code=204, responses=declared(404, 409))
+@allow()
+def delete_stream(stream: Name, service: Service, audited: Audited) -> None:
+    """With all its observations, monitors, alarms, analyses and messages, for good."""
+    with audited.change() as (connection, _):
+        monitor_ids = streams.remove(connection, streams.get(connection, stream))
+    service.cache.drop(monitor_ids)
+    service.database.scrub()
+
+
+@router.get("/{stream}/sources", response_model=Page[Source], responses=declared(404))
+@allow("read")
+def list_sources(stream: Name, service: Service, paging: Paging) -> Any:
+    """When each source last reported, its usual rhythm, and whether it is silent."""
+    with service.database.read() as connection:
+        found = sources.of_stream(connection, streams.get(connection, stream))
+    return paging.of_next(found[paging.after :])

@@ -1,0 +1,155 @@
+"""Webhooks."""
+
+from datetime import datetime
+from typing import Annotated, Any
+
+import httpx
+from fastapi import APIRouter, Body
+from pydantic import BaseModel, Field
+
+from app.api.context import Id, Service
+from app.api.middleware.access import Audited
+from app.api.middleware.problems import declared
+from app.api.schemas.paging import Page, Paging
+from app.notify.addresses import refuse_plainly_forbidden
+from app.settings import Settings
+from app.store import webhooks
+from app.store.outbox import DeliveryStatus, MessageType
+from app.store.queue import Task
+from core.config import Config, ConfigError
+from core.streams.settings import NAME
+
+router = APIRouter(prefix="/webhooks", tags=["webhooks"])
+
+EXAMPLE = {"url": "https://alerts.example.org/epivigia", "types": ["alarm.opened"]}
+
+
+class Subscription(Config):
+    url: str = Field(max_length=2000, pattern=r"^[^\x00-\x20\x7f]+$")
+    streams: list[Annotated[str, Field(pattern=NAME)]] | None = Field(
+        None, min_length=1, max_length=1000, description="Else all."
+    )
+    types: list[MessageType] | None = Field(
+        None, min_length=1, max_length=100, description="Else all."
+    )
+
+
+class Webhook(BaseModel):
+    id: str
+    url: str
+    streams: list[str] | None
+    types: list[MessageType] | None
+    enabled: bool = Field(description="False once the endpoint has answered 410.")
+    created_at: datetime
+
+
+class NewWebhook(Webhook):
+    secret: str = Field(description="For verifying signatures. Shown only this once.")
+
+
+class Attempt(BaseModel):
+    at: datetime
+    outcome: str
+
+
+class Delivery(BaseModel):
+    id: str = Field(description="Its `webhook-id` header.")
+    type: str
+    status: DeliveryStatus
+    attempts: int
+    log: list[Attempt]
+    next_attempt_at: datetime | None
+    created_at: datetime
+    message: dict[str, Any]
+
+
+class Rotation(Config):
+    overlap_seconds: int = Field(
+        86_400, ge=0, le=30 * 86_400, description="For which the old secret signs too."
+    )
+
+
+class Replayed(BaseModel):
+    replayed: int
+
+
+def _check(url: str, settings: Settings) -> None:
+    try:
+        parsed = httpx.URL(url)
+        if parsed.scheme not in ("http", "https") or not parsed.host:
+            raise ValueError("must begin with http:// or https:// and name a host")
+        if parsed.userinfo:
+            raise ValueError("must not hold a user name or password; deliveries are signed")
+        if parsed.port is not None and not 0 < parsed.port < 65536:
+            raise ValueError("has an impossible port")
+        refuse_plainly_forbidden(parsed.raw_host.decode(), settings.webhook_allow)
+    except (ValueError, httpx.InvalidURL) as error:
+        raise ConfigError("url", str(error)) from None
+
+
+@router.post("", status_code=201, response_model=NewWebhook)
+def add_webhook(
+    body: Annotated[Subscription, Body(examples=[EXAMPLE])], service: Service, audited: Audited
+) -> Any:
+    """Subscribe an endpoint. Deliveries follow Standard Webhooks."""
+    _check(body.url, service.settings)
+    # The host alone, since many endpoints keep a token in their path.
+    with audited.change(host=httpx.URL(body.url).host) as (connection, detail):
+        added = webhooks.add(connection, body.url, body.streams, body.types)
+        detail["id"] = added["id"]
+    return added
+
+
+@router.get("", response_model=Page[Webhook])
+def list_webhooks(service: Service, paging: Paging) -> Any:
+    with service.database.read() as connection:
+        return paging.of_numbered(webhooks.page(connection, paging.after, paging.fetch))
+
+
+@router.get("/{id}", response_model=Webhook, responses=declared(404))
+def get_webhook(id: Id, service: Service) -> Any:
+    with service.database.read() as connection:
+        return webhooks.get(connection, id)
+
+
+@router.delete("/{id}", status_code=204, responses=declared(404))
+def delete_webhook(id: Id, audited: Audited) -> None:
+    """Its undelivered messages go with it."""
+    with audited.change() as (connection, _):
+        webhooks.remove(connection, id)
+
+
+@router.get("/{id}/deliveries", response_model=Page[Delivery], responses=declared(404))
+def list_deliveries(
+    id: Id, service: Service, paging: Paging, status: DeliveryStatus | None = None
+) -> Any:
+    """The last 30 days' messages with their attempts, oldest first."""
+    with service.database.read() as connection:
+        found = webhooks.delivery_page(connection, id, status, paging.after, paging.fetch)
+    return paging.of_numbered(found)
+
+
+@router.post("/{id}/test", status_code=202, response_model=Delivery, responses=declared(404))
+def test_webhook(id: Id, service: Service, audited: Audited) -> Any:
+    """Send a message of the type `webhook.test`. The delivery log shows how it went."""
+    with audited.change() as (connection, _):
+        webhook_id, delivery = webhooks.send_test(connection, id)
+    service.waker.ask(Task("deliver", webhook_id))
+    return delivery
+
+
+@router.post("/{id}/replay", status_code=202, response_model=Replayed, responses=declared(404))
+def replay_deliveries(id: Id, service: Service, audited: Audited) -> Any:
+    """Enable it again, and retry its failed messages, except those that later ones outdate."""
+    with audited.change() as (connection, detail):
+        webhook_id, detail["replayed"] = webhooks.replay(connection, id)
+    service.waker.ask(Task("deliver", webhook_id))
+    return detail
+
+
+@router.post("/{id}/rotate", response_model=NewWebhook, responses=declared(404))
+def rotate_secret(id: Id, audited: Audited, body: Rotation | None = None) -> Any:
+    """Replace its secret. Deliveries carry both signatures for a while."""
+    overlap = (body or Rotation()).overlap_seconds
+    with audited.change(overlap_seconds=overlap) as (connection, _):
+        return webhooks.rotate(connection, id, overlap)

@@ -1,0 +1,30 @@
+"""What a sender is told about each row."""
+
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from app.api.files.uploads import How
+from app.api.middleware.problems import RowError
+
+
+class Tally(BaseModel):
+    received: int = Field(description="The sum of the five counts that follow.")
+    created: int
+    updated: int
+    unchanged: int
+    rejected: int
+    filtered: int
+    errors: list[RowError]
+    warnings: list[str]
+
+
+class Receipt(Tally):
+    version: int = Field(description="The stream's, for a monitor's `wait`.")
+
+
+class Preview(Receipt):
+    """What the good rows would do. Nothing is stored."""
+
+    read_as: How
+    sample: list[dict[str, Any]] = Field(description="The first good rows, as they would be kept.")

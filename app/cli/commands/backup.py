@@ -1,0 +1,38 @@
+"""`epivigia backup` and `epivigia restore`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli import environment, options
+from app.cli.failure import CommandError
+
+
+def backup(
+    file: Annotated[Path, typer.Argument(help="The file to write.", dir_okay=False)],
+    data: options.Data = None,
+) -> None:
+    """Copy everything stored to one file. The service may be running."""
+    from app.store.sql.backup import back_up
+
+    if file.exists():
+        raise CommandError(f"{file} exists; give a new name")
+    with environment.database(environment.load_settings(data)) as database:
+        try:
+            rows = back_up(database, file)
+        except OSError as error:
+            raise CommandError(f"cannot write {file}: {error.strerror}") from None
+    print(f"Wrote {rows:,} rows to {file}.")
+
+
+def restore(
+    file: Annotated[Path, typer.Argument(help="A backup.", exists=True, dir_okay=False)],
+    data: options.Data = None,
+) -> None:
+    """Load a backup into an empty database, SQLite or PostgreSQL."""
+    from app.store.sql import backup
+
+    with environment.database(environment.load_settings(data), migrate=True) as database:
+        rows = backup.restore(database, file)
+    print(f"Restored {rows:,} rows.")

@@ -1,0 +1,84 @@
+"""`epivigia keys`: straight on the database, so that it works when every key is lost."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from app.cli import environment, options
+from app.cli.failure import CommandError
+
+if TYPE_CHECKING:
+    from app.store.sql.database import Connection
+
+app = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help=True)
+
+
+def _audit(connection: "Connection", action: str, target: str, detail: dict[str, Any]) -> None:
+    from app.store import audit, keys
+
+    audit.record(connection, keys.Key("cli", "the command line", "admin"), action, target, detail)
+
+
+@app.command()
+def create(
+    name: Annotated[str, typer.Argument(help="Whose it is.")],
+    role: Annotated[Literal["admin", "read", "write"], typer.Option()],
+    stream: Annotated[list[str] | None, typer.Option(help="Limit it; may be repeated.")] = None,
+    source: Annotated[str | None, typer.Option(help="The only source it may send as.")] = None,
+    data: options.Data = None,
+) -> None:
+    """Print a new key. It is not shown again."""
+    from pydantic import ValidationError
+
+    from app.intake.problems import of_validation
+    from app.store import keys
+
+    try:
+        grant = keys.Grant(name=name, role=role, streams=stream or None, source=source)
+    except ValidationError as error:
+        raise CommandError(str(of_validation(error.errors(), None))) from None
+    with (
+        environment.database(environment.load_settings(data)) as database,
+        database.write() as connection,
+    ):
+        added = keys.add(connection, grant)
+        _audit(connection, "add_key", "/v1/keys", grant.model_dump() | {"id": added["id"]})
+    print(added["key"])
+
+
+@app.command("list")
+def list_(data: options.Data = None) -> None:
+    """Show all keys, revoked ones too."""
+    from rich.text import Text
+
+    from app.cli.output import tables
+    from app.store import keys
+
+    with (
+        environment.database(environment.load_settings(data)) as database,
+        database.read() as connection,
+    ):
+        found = [key for _, key in keys.page(connection, 0, 1_000_000)]
+    table = tables.table("Keys", "id", "role", "streams", "source", "revoked", "name")
+    for key in found:
+        streams = ", ".join(key["streams"] or ["all"])
+        cells = key["id"], key["role"], streams, key["source"], (key["revoked_at"] or "")[:10]
+        table.add_row(*(Text(cell or "") for cell in (*cells, key["name"])))
+    tables.console().print(table)
+
+
+@app.command()
+def revoke(
+    id: Annotated[str, typer.Argument(help="As `list` shows it.")], data: options.Data = None
+) -> None:
+    """Stop a key at once."""
+    from app.store import keys
+
+    with (
+        environment.database(environment.load_settings(data)) as database,
+        database.write() as connection,
+    ):
+        keys.revoke(connection, id)
+        _audit(connection, "revoke_key", f"/v1/keys/{id}", {})
+    keys.outwait_trust()
+    print(f"Revoked {id}.")

@@ -1,0 +1,94 @@
+"""The service's parts as commands of their own."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import socket
+from typing import Annotated
+
+import typer
+
+from app.cli import environment, options
+
+Host = Annotated[str, typer.Option(help="The address to listen on.")]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
+
+GRACE = 5
+"""Seconds for which work in hand may go on after a request to stop."""
+
+
+def api(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    fd: Annotated[int | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Serve the HTTP API alone."""
+    import uvicorn
+
+    from app import logs
+    from app.api.application import create_app
+
+    settings = environment.load_settings()
+    environment.require_redis(settings)
+    settings = environment.with_admin_key(settings)
+    if fd is None:  # else `serve` has checked the database and opened the socket
+        environment.check_database(settings, migrate=False)
+        environment.check_mllp(settings)
+    logs.configure(settings.log_level)
+    listener = environment.listen(host, port) if fd is None else socket.socket(fileno=fd)
+    config = uvicorn.Config(
+        create_app(settings), log_config=None, access_log=False, timeout_graceful_shutdown=GRACE
+    )
+    _spare_the_collector()
+    uvicorn.Server(config).run([listener])
+
+
+def worker() -> None:
+    """Run one worker: it advances monitors and delivers webhooks."""
+    from app import logs
+    from workers.pool import work
+
+    settings = environment.load_settings()
+    environment.require_redis(settings)
+    environment.check_database(settings, migrate=False)
+    logs.configure(settings.log_level)
+
+    async def until_signalled() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        working, stopping = asyncio.create_task(work(settings)), asyncio.create_task(stop.wait())
+        await asyncio.wait([working, stopping], return_when=asyncio.FIRST_COMPLETED)
+        if working.done():
+            working.result()
+        working.cancel()
+        await asyncio.wait([working], timeout=GRACE)
+        # A long pass cannot be interrupted. It has stored nothing, and another worker will redo it.
+        logging.shutdown()
+        os._exit(0)
+
+    _spare_the_collector()
+    asyncio.run(until_signalled())
+
+
+def _spare_the_collector() -> None:
+    """A period's rows would set off collections, and a full one would walk every module."""
+    gc.freeze()
+    gc.set_threshold(10_000)
+
+
+def migrate(data: options.Data = None) -> None:
+    """Create the database's tables, or bring them up to this release."""
+    environment.check_database(environment.load_settings(data), migrate=True)
+    print("The database is up to date.")
+
+
+def compile_kernels() -> None:
+    """Compile all kernels now, so that no monitor waits for them when it first runs."""
+    from core.monitors import precompile
+
+    for monitor in precompile.every_monitor():
+        precompile.precompile(monitor)
+    print("The kernels are compiled.")

@@ -1,0 +1,202 @@
+"""Files named on the command line, read as a map and a stream."""
+
+import os
+import re
+import sys
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import islice
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from app.cli.failure import CommandError
+from app.cli.options import Files, Layout
+from app.intake.formats import json_rows
+from app.intake.formats.detection import plain, read_table
+from app.intake.options import for_file, mapping_of
+from app.intake.problems import InputError, Problem, Problems, of_validation
+from app.intake.rows.counts import join_period, read_counts
+from app.intake.rows.events import read_events
+from app.intake.rows.fields import Batch, Fields
+from app.intake.rows.maps import adjacency_batch, census_batch, read_map
+from app.intake.rows.places import coordinates_of
+from app.intake.table import Reading, Table
+from app.intake.values import dates
+from core.config import ConfigError
+from core.geography.maps import Map
+from core.streams.calendar import Period
+from core.streams.column_mapping import ColumnMapping
+from core.streams.feed import MemoryFeed
+from core.streams.settings import StreamConfig
+
+Model = TypeVar("Model", bound=BaseModel)
+Row = TypeVar("Row")
+
+PROBLEMS_READ = 10_000
+REASONS_SHOWN = 10
+
+
+@contextmanager
+def naming(origin: object, document: object = None) -> Iterator[None]:
+    """Turn refusals into a message that says which file or option they are about."""
+    try:
+        yield
+    except ValidationError as error:
+        raise CommandError(f"{origin}: {of_validation(error.errors(), document)}") from None
+    except ConfigError as error:
+        raise CommandError(f"{origin}: {error}") from None
+    except OSError as error:
+        raise CommandError(f"{origin}: {error.strerror}") from None
+    except InputError as error:
+        raise CommandError(listing(origin, error.problems)) from None
+
+
+def listing(origin: object, problems: list[Problem] | Problems) -> str:
+    """Each reason once, with its first rows."""
+    reasons: dict[tuple[str | None, str], list[int | None]] = defaultdict(list)
+    for row, field, detail in islice(problems, PROBLEMS_READ):
+        reasons[field, detail].append(row)
+    lines = []
+    for (field, detail), (row, *others) in islice(reasons.items(), REASONS_SHOWN):
+        where = ", ".join(filter(None, [str(origin), f"row {row}" if row else None, field]))
+        also = ", ".join(map(str, others[:3])) + " and more" * (len(others) > 3)
+        lines.append(f"{where}: {detail}" + f" (also row {also})" * bool(also))
+    if len(reasons) > REASONS_SHOWN:
+        lines.append("and more")
+    return "\n".join(map(printable, lines))
+
+
+def read_config(model: type[Model], value: str, option: str) -> Model:
+    with naming(option):
+        inline = value.lstrip().startswith("{")
+        document = json_rows.load(plain(os.fsencode(value) if inline else Path(value).read_bytes()))
+    with naming(option, document):
+        return model.model_validate(document)
+
+
+def reading(layout: Layout, path: Path, stored: ColumnMapping | None = None) -> Reading:
+    with naming("options"):
+        mapping = mapping_of(
+            layout.column or (),
+            preset=layout.preset,
+            date_format=layout.date_format,
+            decimal=layout.decimal,
+            encoding=layout.encoding,
+        )
+    asked = Reading(mapping, layout.sheet, layout.format == "satscan", bounded=False)
+    return for_file(asked, path.name, stored)
+
+
+def observations(
+    table: Table,
+    stream: StreamConfig,
+    map_: Map | None,
+    layout: Layout,
+    source: str | None = None,
+    extent: tuple[int, int] | None = None,
+) -> Batch[Any]:
+    """Counts or events, as the stream holds."""
+    now, keep = datetime.now(UTC), layout.distant == "keep"
+    if stream.kind == "events":
+        return read_events(
+            table, stream, map_, now, source=source, extent=extent, keep_distant=keep
+        )
+    assert map_ is not None
+    return read_counts(
+        table,
+        stream,
+        map_,
+        now,
+        source=source,
+        sum_repeats=layout.repeats == "sum",
+        zero_negatives=layout.negatives == "zero",
+        extent=extent,
+        keep_distant=keep,
+    )
+
+
+def load(given: Files) -> tuple[Map | None, MemoryFeed]:
+    path = given.counts or given.events
+    if path is None or (given.counts and given.events):
+        raise CommandError("give either --counts or --events")
+    kind: Literal["counts", "events"] = "counts" if given.counts else "events"
+    map_ = _load_map(given)
+    with naming(path):
+        table = read_table(path.read_bytes(), reading(given.layout, path), kind)
+        period = given.period or (_period_of(table) if given.counts else None)
+    with naming("options"):
+        stream = StreamConfig(
+            kind=kind,
+            map="regions" if map_ else None,
+            period=period,
+            coordinates=given.coordinates or coordinates_of(Fields(table)),
+            timezone=given.timezone,
+            clock="data",
+            absent=given.absent,
+        ).filled(map_)
+    with naming(path):
+        rows = _rows(observations(table, stream, map_, given.layout), path)
+    return map_, MemoryFeed(stream, **{kind: rows})
+
+
+def warn(path: Path, warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"warning: {path.name}: {printable(warning)}", file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """A file's text gives a terminal no commands."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def _rows(batch: Batch[Row], path: Path) -> Iterable[Row]:
+    rows = batch.whole()
+    warn(path, batch.warnings)
+    return rows
+
+
+@contextmanager
+def _of_map(path: Path) -> Iterator[None]:
+    """The readers' advice names `column`, which for these files is another option."""
+    try:
+        with naming(path):
+            yield
+    except CommandError as error:
+        raise CommandError(str(error).replace("with column=", "with --map-column ")) from None
+
+
+def _load_map(given: Files) -> Map | None:
+    if given.regions is None:
+        if given.counts or given.adjacency or given.population:
+            raise CommandError("--counts, --adjacency and --population need --regions")
+        return None
+    # Columns, a preset and a sheet are those of the observations' file.
+    layout = replace(given.layout, column=given.map_column, preset=None, sheet=None, format="auto")
+    with _of_map(path := given.regions):
+        found = read_map(path.read_bytes(), given.coordinates, reading(layout, path))
+    warn(path, found.warnings)
+    map_ = Map.of(found.regions, found.coordinates, adjacency=found.adjacency or ())
+    if given.adjacency:
+        with _of_map(path := given.adjacency):
+            pairs = adjacency_batch(path.read_bytes(), map_, reading(layout, path))
+            map_ = replace(map_, adjacency=tuple(_rows(pairs, path)))
+    if given.population:
+        with _of_map(path := given.population):
+            figures = read_table(path.read_bytes(), reading(layout, path), "population")
+            map_ = replace(map_, census=tuple(_rows(census_batch(figures, map_), path)))
+    return map_
+
+
+def _period_of(rows: Table) -> Period:
+    join_period(fields := Fields(rows))
+    first = dates.label(str(next(iter(fields.raw("period") or ()), "")).strip())
+    if re.fullmatch(r"\d{4}-W\d+", first):
+        raise CommandError("give --period week (ISO, from Monday) or epiweek (from Sunday)")
+    if re.fullmatch(r"\d{4}", first):
+        return "year"
+    return "month" if re.fullmatch(r"\d{4}-\d\d?", first) else "day"

@@ -1,0 +1,148 @@
+"""A SaTScan set-up: its parameter file and the files that it names, as an analysis and its data."""
+
+import math
+from collections import Counter, defaultdict
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from app.cli.failure import CommandError
+from app.cli.input.files import naming, printable, warn
+from app.intake.formats import detection, satscan
+from app.intake.problems import InputError
+from app.intake.rows.counts import SUMMED, read_counts
+from app.intake.rows.maps import census_batch, read_map
+from app.intake.satscan.parameter_file import Setup, read_parameters
+from app.intake.table import Reading, Subject, Table
+from core.geography.maps import Census, Map, Region
+from core.streams import calendar
+from core.streams.feed import MemoryFeed
+from core.streams.observations import Count
+from core.streams.settings import StreamConfig
+
+_READING = Reading(satscan=True, bounded=False)
+_NEVER = datetime(9000, 1, 1, tzinfo=UTC)
+"""The study period bounds the dates, and not today."""
+
+
+def load(path: Path) -> tuple[dict[str, Any], Map, MemoryFeed]:
+    with naming(path):
+        setup = read_parameters(path.read_bytes())
+    warn(path, setup.warnings)
+    files = _Files(setup, {name: _find(path, name, given) for name, given in setup.files.items()})
+    map_ = files.map()
+    stream = StreamConfig(kind="counts", map="regions", period=setup.period, clock="data")
+    stream = stream.filled(map_)
+    counts = files.counts("CaseFile", stream, map_)
+    if "ControlFile" in setup.files:
+        counts = _with_controls(counts, files.counts("ControlFile", stream, map_))
+    elif "PopulationFile" in setup.files:
+        map_ = replace(map_, census=files.census(map_))
+    elif setup.analysis["model"] == "poisson":  # purely temporal, and every day alike
+        map_ = replace(map_, census=tuple(Census(region, "", 1, 1.0) for region in map_.ids))
+    analysis = setup.analysis
+    if setup.circle_share:
+        analysis = analysis | {"zones": analysis["zones"] | {"max_regions": files.regions(map_)}}
+    return analysis, map_, MemoryFeed(stream, counts)
+
+
+def _find(parameters: Path, name: str, given: str) -> Path:
+    """Where the parameter file says; else beside it, since set-ups move between computers."""
+    folder, written = parameters.parent, PureWindowsPath(given)
+    beside = (p for p in sorted(folder.iterdir()) if p.name.lower() == written.name.lower())
+    with naming(f"{parameters}, {name}"):
+        for path in (folder / written.as_posix(), folder / written.name, *beside):
+            if "\0" not in given and path.is_file():
+                return path
+    raise CommandError(
+        f"{parameters}, {name}: there is no {printable(given)}, nor a file of that name in {folder}"
+    )
+
+
+class _Files:
+    def __init__(self, setup: Setup, paths: dict[str, Path]) -> None:
+        self._setup, self._paths = setup, paths
+
+    def map(self) -> Map:
+        if path := self._paths.get("CoordinatesFile"):
+            with naming(path):
+                found = read_map(path.read_bytes(), self._setup.coordinates, _READING)
+            warn(path, found.warnings)
+            return Map.of(found.regions, found.coordinates)
+        ids = {
+            line.split()[0] for name in self._paths for line in self._lines(name) if line.split()
+        }
+        return Map.of([Region(id_.decode(), n, 0) for n, id_ in enumerate(sorted(ids))], "planar")
+
+    def counts(self, name: str, stream: StreamConfig, map_: Map) -> list[Count]:
+        setup, path = self._setup, self._paths[name]
+        first, last = (calendar.period_of(day, setup.period) for day in (setup.start, setup.end))
+        only = None if setup.dated else calendar.label(first, setup.period)
+        with naming(path):
+            table = self._table(name, "counts", map_, only)
+            batch = read_counts(table, stream, map_, _NEVER, keep_distant=True)
+            counts = list(batch.whole())
+        # Repeated rows add by SaTScan's own rule, and there is no receipt to explain.
+        warn(path, [warning for warning in batch.warnings if not warning.endswith(SUMMED)])
+        outside = [count for count in counts if count.cases and not first <= count.period <= last]
+        if outside and not setup.drop_other_dates:
+            raise CommandError(
+                f"{path}: there are counts outside the study period, as in "
+                f"{calendar.label(outside[0].period, setup.period)}; change StartDate or EndDate, "
+                "or set StudyPeriodCheckType=1 to leave them out"
+            )
+        return counts
+
+    def census(self, map_: Map) -> tuple[Census, ...]:
+        """To SaTScan, a stratum that has no row for a location at some date has nobody then."""
+        with naming(path := self._paths["PopulationFile"]):
+            batch = census_batch(self._table("PopulationFile", "population", map_), map_)
+            figures = {figure[:3]: figure.population for figure in batch.whole()}
+        warn(path, batch.warnings)
+        series, days = sorted({key[:2] for key in figures}), sorted({key[2] for key in figures})
+        return tuple(Census(*s, day, figures.get((*s, day), 0.0)) for s in series for day in days)
+
+    def regions(self, map_: Map) -> int:
+        """Equal figures in the file of circle sizes are how SaTScan limits a zone's regions."""
+        assert self._setup.circle_share
+        sizes: dict[str, float] = defaultdict(float)
+        with naming(self._paths["MaxCirclePopulationFile"]):
+            for row, line in enumerate(self._lines("MaxCirclePopulationFile"), 1):
+                if cells := line.decode().split():
+                    try:
+                        sizes[cells[0]] += float(cells[1])
+                    except (IndexError, ValueError):
+                        raise InputError.single("needs a location and a number", row) from None
+            if len({sizes[region] for region in map_.ids}) > 1 or not sizes[map_.ids[0]] > 0:
+                raise InputError.single(
+                    "UseMaxCirclePopulationFileOption is supported only where this file gives "
+                    "every location the same figure"
+                )
+        return math.floor(self._setup.circle_share * len(map_) + 1e-9)
+
+    def _lines(self, name: str) -> list[bytes]:
+        with naming(path := self._paths[name]):
+            content = detection.opened(path.read_bytes(), _READING)
+            if isinstance(content, Table):
+                raise InputError.single("is a workbook; save it as text, in SaTScan's own format")
+        return content.utf8.splitlines()
+
+    def _table(self, name: str, subject: Subject, map_: Map, only: str | None = None) -> Table:
+        setup, lines = self._setup, self._lines(name)
+        if setup.drop_other_places:
+            # Blanked and not removed, so that messages keep their line numbers.
+            known = {region.encode() for region in map_.ids}
+            lines = [line if known.issuperset(line.split()[:1]) else b"" for line in lines]
+        year = (setup.start.year + setup.end.year) // 2
+        return satscan.table(b"\n".join(lines), subject, _READING, near_year=year, only_period=only)
+
+
+def _with_controls(cases: list[Count], controls: list[Count]) -> list[Count]:
+    ill: Counter[tuple[int, str]] = Counter()
+    people: Counter[tuple[int, str]] = Counter()
+    for count in cases:
+        ill[count[:2]] += count.cases or 0
+    for count in cases + controls:
+        people[count[:2]] += count.cases or 0
+    return [Count(*cell, "", "", ill[cell], None, size) for cell, size in people.items()]

@@ -1,0 +1,77 @@
+"""From the bytes of a file in any format to its table."""
+
+import re
+
+from app.intake.formats import (
+    archives,
+    charsets,
+    delimited,
+    registry,
+    satscan,
+)
+from app.intake.formats.charsets import DecodedText
+from app.intake.formats.grid import NoHeaderError
+from app.intake.problems import InputError
+from app.intake.table import DEFAULT, Reading, Subject, Table
+
+_JSON_BELOW = re.compile(rb'[\r\n][ \t]*(\[\s*)?\{\s*"[^"\r\n]*"\s*:')
+_HL7 = re.compile(rb"[\s\x0b]*(MSH|FHS|BHS)[^\w\s][^\w\s]{3}")
+
+
+def _text(data: bytes, reading: Reading) -> DecodedText:
+    text = charsets.as_utf8(data, reading.mapping.encoding)
+    if not text.utf8 or text.utf8.isspace():
+        raise InputError.single("the body is empty")
+    return text
+
+
+def plain(data: bytes) -> bytes:
+    return _text(archives.unpacked(data), DEFAULT).utf8
+
+
+def is_hl7(utf8: bytes) -> bool:
+    return bool(_HL7.match(utf8))
+
+
+def opened(data: bytes, reading: Reading) -> DecodedText | Table:
+    """A binary format's table, or anything else's text."""
+    data = archives.unpacked(data, reading.bounded)
+    for one in registry.BINARY:
+        if one.recognises(data):
+            return one.read(data, reading)
+    return _text(data, reading)
+
+
+def read_table(data: bytes, reading: Reading = DEFAULT, subject: Subject | None = None) -> Table:
+    """`subject` says which of SaTScan's files a table without a header may be."""
+    return table_in(opened(data, reading), reading, subject)
+
+
+def table_in(content: DecodedText | Table, reading: Reading, subject: Subject | None) -> Table:
+    if isinstance(content, Table):
+        return content
+    table = _table(content.utf8, reading, subject)
+    table.how["encoding"] = content.encoding
+    table.warnings += content.warnings
+    return table
+
+
+def _table(utf8: bytes, reading: Reading, subject: Subject | None) -> Table:
+    if reading.satscan:
+        return satscan.table(utf8, subject, reading)
+    for one in registry.TEXT:
+        if one.recognises(utf8):
+            return one.read(utf8, reading)
+    if is_hl7(utf8):
+        raise InputError.single("this is an HL7 message; post it to /v1/hl7")
+    try:
+        return delimited.read(utf8, reading)
+    except InputError as error:
+        if _JSON_BELOW.search(utf8[:4096]):
+            raise InputError.single("there is text before the JSON; remove it", 1) from None
+        if not (isinstance(error, NoHeaderError) and satscan.resembles(utf8, subject)):
+            raise
+    table = satscan.table(utf8, subject, reading)
+    names = ", ".join(table.columns)
+    table.warnings.append(f"there is no header, so it was read as SaTScan's columns: {names}")
+    return table

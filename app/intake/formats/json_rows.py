@@ -1,0 +1,106 @@
+"""JSON: one object, an array of objects, or one object to a line."""
+
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+
+from app import limits
+from app.intake.headings import heading
+from app.intake.packed import Packed, in_parts
+from app.intake.problems import InputError, TooLargeError
+from app.intake.table import ABSENT, DEFAULT, Reading, Table
+
+NAMES = ("json", "jsonl")
+_OPENING = re.compile(rb'\s*(\{|\[\s*([\[\]{"\d-]|$))')
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{},"'))
+_DEPTH = np.zeros(256, dtype=np.int8)
+_DEPTH[list(b"[{")], _DEPTH[list(b"]}")] = 1, -1
+_CHUNK = 1 << 20
+_FIRST_OF_LINES = re.compile(rb"\s*+\{[^\r\n]*\}[ \t]*+[\r\n]\s*+[^\s,}\]]")
+
+
+def refuse_oversized(data: bytes, bounded: bool) -> None:
+    """Before parsing, which takes many times the text's size in memory."""
+    marks = data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    depth = quotes = containers = commas = 0
+    for start in range(0, len(marks), _CHUNK):
+        chunk = np.frombuffer(marks[start : start + _CHUNK], dtype=np.uint8)
+        seen = quotes + np.cumsum(chunk == ord('"'), dtype=np.int32)
+        chunk, quotes = chunk[seen % 2 == 0], int(seen[-1])
+        depths = depth + np.cumsum(_DEPTH[chunk], dtype=np.int32)
+        if depths.max(initial=0) > limits.NESTING:
+            raise InputError.single(f"the JSON is nested more than {limits.NESTING} deep")
+        depth = int(depths[-1]) if len(depths) else depth
+        containers += int((_DEPTH[chunk] == 1).sum())
+        commas += int((chunk == ord(",")).sum())
+        if bounded and (containers > limits.ROWS + 1 or commas > limits.CELLS):
+            raise TooLargeError.of_rows_or_cells()
+
+
+def load(data: bytes, bounded: bool = True) -> Any:
+    if len(data) > 2 * limits.NESTING:
+        refuse_oversized(data, bounded)
+    try:
+        return orjson.loads(data)
+    except orjson.JSONDecodeError as error:
+        detail = f"not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}"
+        raise InputError.single(detail) from None
+
+
+def recognises(data: bytes) -> bool:
+    return bool(_OPENING.match(data))
+
+
+def read(data: bytes, reading: Reading) -> Table:
+    if not _FIRST_OF_LINES.match(data):
+        value = load(data, reading.bounded)
+        if isinstance(value, dict) and "resourceType" in value:
+            raise InputError.single("this is FHIR; post it to /v1/fhir")
+        if isinstance(value, dict) and value.get("type") in ("Feature", "FeatureCollection"):
+            raise InputError.single("this is GeoJSON, which is read only as a map or its outlines")
+        return table_of(value if isinstance(value, list) else [value], reading)
+    refuse_oversized(data, reading.bounded)
+    if reading.bounded and max(data.count(b"\n"), data.count(b"\r")) > 2 * limits.ROWS:
+        raise TooLargeError.of_rows_or_cells()
+    return _table(_lines(data), Table(reading, how={"format": "jsonl"}))
+
+
+def table_of(values: list[Any], reading: Reading = DEFAULT) -> Table:
+    if reading.bounded and len(values) > limits.ROWS:
+        raise TooLargeError.of_rows_or_cells()
+    return _table(enumerate(values, 1), Table(reading, how={"format": "json"}))
+
+
+def _lines(data: bytes) -> Iterator[tuple[int, Any]]:
+    for number, line in enumerate(io.TextIOWrapper(io.BytesIO(data), "utf-8"), 1):
+        if line.strip():
+            try:
+                yield number, orjson.loads(line)
+            except orjson.JSONDecodeError:
+                yield number, line.strip()
+
+
+def _table(numbered: Iterable[tuple[int, Any]], table: Table) -> Table:
+    columns: dict[str, Packed[object]] = {}
+    for part in in_parts(numbered):
+        objects = [value for _, value in part if isinstance(value, dict)]
+        if others := {n: [value] for n, value in part if not isinstance(value, dict)}:
+            table.problems.add(list(others), None, "is not a valid JSON object")
+            table.unsplit |= {} if table.reading.bounded else others
+        new = dict.fromkeys(key for value in objects for key in value if key not in columns)
+        if (width := len(columns) + len(new)) > limits.COLUMNS:
+            raise InputError.single(f"the rows have more than {limits.COLUMNS} different keys")
+        if table.reading.bounded and width * (len(table.rows) + len(objects)) > limits.CELLS:
+            raise TooLargeError.of_rows_or_cells()
+        columns |= {key: Packed([ABSENT] * len(table.rows)) for key in new}
+        for key, column in columns.items():
+            column.extend([value.get(key, ABSENT) for value in objects])
+        table.rows.extend(number for number, value in part if isinstance(value, dict))
+    for key, column in columns.items():
+        if table.columns.setdefault(heading(key), column) is not column:
+            table.doubled.add(heading(key))
+    return table

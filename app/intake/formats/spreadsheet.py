@@ -1,0 +1,85 @@
+"""Workbooks: xlsx, and also xls and ods."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import orjson
+
+from app import limits
+from app.intake.formats import grid
+from app.intake.formats.archives import ZIP
+from app.intake.formats.grid import GridRow, NoHeaderError
+from app.intake.problems import InputError, TooLargeError
+from app.intake.table import Reading, Table
+
+NAMES = ("workbook",)
+_OLE = b"\xd0\xcf\x11\xe0"
+_PROGRAM = Path(__file__).with_name("sheet_dump.py")
+_LOCKED, _TOO_LARGE = 3, 4  # its exit codes
+
+
+def recognises(data: bytes) -> bool:
+    """A zip that is still one after unpacking, or the container of an old `xls`."""
+    return data.startswith((ZIP, _OLE))
+
+
+def read(data: bytes, reading: Reading) -> Table:
+    sheets = _sheets(data, reading)
+    if not sheets and reading.sheet:
+        raise InputError.single("the workbook has no sheet of this name", field="sheet")
+    headers = {name: grid.find_header(_records(rows), reading) for name, rows in sheets.items()}
+    best = max((score for score, _ in headers.values()), default=0)
+    if not best:
+        raise NoHeaderError.here()
+    chosen, *others = (name for name, (score, _) in headers.items() if score == best)
+    if others:
+        names = ", ".join([chosen, *others][:10])
+        raise InputError.single(f"several sheets hold a table ({names}); choose with `sheet`")
+    table = Table(reading, how={"format": "workbook", "sheet": chosen})
+    if unread := [name for name, rows in sheets.items() if rows and name != chosen]:
+        table.warnings.append(f"sheets not used: {', '.join(unread[:10])}")
+    header = headers[chosen][1]
+    # Notes beside a table widen all of a sheet's rows, and are columns without a name.
+    names_ = [cell or f"column {place}" for place, cell in enumerate(header[1], 1)]
+    grid.fill(table, (header[0], names_), _records(sheets[chosen]))
+    for name, column in list(table.columns.items()):
+        if name.startswith("column_") and grid.is_blank(column):
+            del table.columns[name]
+    return table
+
+
+def _records(rows: list[bytes]) -> Iterator[GridRow]:
+    return (record for record in map(orjson.loads, rows) if not grid.is_blank(record[1]))
+
+
+def _sheets(data: bytes, reading: Reading) -> dict[str, list[bytes]]:
+    """The rows, as JSON, of the sheet that was asked for, or else of each visible one."""
+    sheets: dict[str, list[bytes]] = {}
+    rows: list[bytes] = []
+    size, pipe = 0, subprocess.PIPE
+    # Its errors are dropped, since they may quote cells.
+    command = [sys.executable, "-P", str(_PROGRAM)]
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL) as child:
+        assert child.stdin and child.stdout
+        with suppress(BrokenPipeError), child.stdin:
+            child.stdin.write(data)
+        for line in child.stdout:
+            if (size := size + len(line)) > limits.BODY_BYTES and reading.bounded:
+                child.kill()
+                raise TooLargeError.of_rows_or_cells()
+            if line.startswith(b"["):
+                rows.append(line)
+                continue
+            sheet, rows = orjson.loads(line), []
+            if (sheet["name"] == reading.sheet) if reading.sheet else sheet["visible"]:
+                sheets[sheet["name"]] = rows
+    if child.returncode == _LOCKED:
+        raise InputError.single("the workbook is locked with a password")
+    if child.returncode < 0 or child.returncode == _TOO_LARGE:
+        raise TooLargeError.single("the workbook's sheets are too large; save the table as CSV")
+    if child.returncode:
+        raise InputError.single("this is not a workbook, or it is damaged; save the table as CSV")
+    return sheets

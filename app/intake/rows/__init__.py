@@ -1,0 +1,1 @@
+"""From a table to a stream's observations or a map's regions."""

@@ -1,0 +1,299 @@
+"""Reading a table's columns as fields, and keeping account of every row."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import compress, repeat
+from typing import Any, Generic, TypeVar
+
+from app.intake.headings import SYNONYMS, bare, heading
+from app.intake.packed import Packed
+from app.intake.problems import ForeignSourceError, InputError, Problem, Problems, code
+from app.intake.table import ABSENT, JOINER, Table
+from app.intake.values import dates, numerals, scalars
+from core.streams.column_mapping import DecimalMark
+
+Value = TypeVar("Value")
+Row = TypeVar("Row")
+
+AtOnce = Callable[[list[Any]], list[Value] | None]
+"""Reads many values as their reader would, if all are plain and good; else it gives None."""
+
+
+_NUMERIC = ("count", "expected", "population", "lat", "lon", "x", "y")
+_REMEMBERED = 20_000
+_WORTH_AT_ONCE = 100
+
+
+@dataclass(slots=True)
+class Batch(Generic[Row]):
+    rows: Packed[Row]
+    received: int
+    problems: Problems
+    warnings: list[str]
+    how: dict[str, Any]
+    """How the table was read, with each field's columns."""
+
+    @property
+    def rejected(self) -> int:
+        return self.problems.rows()
+
+    def whole(self) -> Packed[Row]:
+        """The rows, if none is bad."""
+        if self.problems:
+            raise InputError.of_rows(self.problems)
+        return self.rows
+
+
+class Fields:
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.mapping = table.reading.mapping
+        self.warnings = list(table.warnings)
+        self.how: dict[str, Any] = table.how | {"columns": {}}
+        self._mapped: dict[str, list[str]] = {
+            field: [names] if isinstance(names, str) else names
+            for field, names in self.mapping.columns.items()
+        }
+        self._taken = {bare(name) for names in self._mapped.values() for name in names}
+        self._names = {bare(name): name for name in reversed(table.columns)}
+        self._unused = dict.fromkeys(table.columns)
+        self._problems = table.problems.copy()
+        self._good = bytearray(b"\1") * len(table.rows)
+        self._derived: dict[str, Packed[object]] = {}
+        self._marks: dict[str, DecimalMark | None] = {}
+
+    def __len__(self) -> int:
+        return len(self.table.rows)
+
+    def named(self, name: str) -> str | None:
+        """The table's column of this name, however it is spelt."""
+        found = self._names.get(bare(name))
+        return heading(name) if found and heading(name) in self.table.columns else found
+
+    def columns(self, field: str, *also: str) -> list[str]:
+        """Those that the mapping names, else the field's own or a synonym's."""
+        names = [field, *also, *SYNONYMS.get(field, ())]
+        if field in self._mapped:
+            found = [self.named(name) for name in self._mapped[field]]
+            if all(found):
+                return list(filter(None, found))
+            names = [field]
+        usual = (self.named(name) for name in names if bare(name) not in self._taken)
+        return list(filter(None, usual))[:1]
+
+    def column(self, field: str, *also: str) -> str | None:
+        return next(iter(self.columns(field, *also)), None)
+
+    def use(self, field: str, name: str) -> Packed[object]:
+        """A column's raw values, noted as read for this field."""
+        if name in self.table.doubled:
+            raise InputError.single("two columns have this name", self.how.get("header_row"), name)
+        self._unused.pop(name, None)
+        if name not in (used := self.how["columns"].setdefault(field, [])):
+            used.append(name)
+        return self.table.columns[name]
+
+    def derive(self, field: str, raw: Iterable[object]) -> None:
+        """Read the field from these values, in place of one column's."""
+        self._derived[field] = Packed(raw)
+
+    def raw(self, field: str, *also: str) -> Packed[object] | None:
+        if field in self._derived:
+            return self._derived[field]
+        name = self.column(field, *also)
+        return self.use(field, name) if name else None
+
+    def lacking(self, field: str) -> str | None:
+        """The column that the mapping names for a field, if nothing stands for it."""
+        absent = (name for name in self._mapped.get(field, ()) if not self.named(name))
+        return None if self.column(field) else next(absent, None)
+
+    def read(
+        self,
+        field: str,
+        reader: Callable[[object], Value],
+        *also: str,
+        required: bool = False,
+        nullable: bool = False,
+        at_once: AtOnce[Value] | None = None,
+    ) -> Packed[Value | None]:
+        """One value for each row: None where it is blank, or bad.
+
+        A `nullable` field must be there, but may be null or blank.
+        """
+        column = self.raw(field, *also)
+        if column is not None:
+            return self.convert(
+                field, column, reader, required=required, nullable=nullable, at_once=at_once
+            )
+        name = self.lacking(field)
+        if required or nullable:
+            self.refuse_without(field)
+        elif name:
+            self.warnings.append(f"there is no column `{name}`, which the mapping names as {field}")
+        return Packed(repeat(None, len(self)))
+
+    def refuse_without(self, field: str) -> None:
+        detail = (
+            f"is required, and there is no column or key `{self.lacking(field) or field}`; "
+            f"rename it, or name it with column={field}=NAME"
+        )
+        if not self.table.is_json:
+            problem = Problem(self.how.get("header_row"), field, detail)
+            raise InputError(f"{field}: {detail}", [problem])
+        self._reject_all(range(len(self)), field, detail)
+
+    def convert(
+        self,
+        field: str,
+        column: Packed[object],
+        reader: Callable[[object], Value],
+        *,
+        required: bool = False,
+        nullable: bool = False,
+        at_once: AtOnce[Value] | None = None,
+    ) -> Packed[Value | None]:
+        unavailable = False
+
+        def outcome(raw: object) -> tuple[Value | None, str | None]:
+            nonlocal unavailable
+            if not (raw is ABSENT or raw is None or (isinstance(raw, str) and not raw.strip())):
+                try:
+                    return reader(raw), None
+                except ValueError as error:
+                    if required or str(raw).strip().casefold() not in scalars.NOT_AVAILABLE:
+                        return None, str(error)
+                    unavailable = True
+            return None, "is required" if required or (nullable and raw is ABSENT) else None
+
+        found = Packed[Value | None]()
+        known: dict[object, tuple[Value | None, str | None]] = {}  # dates and codes repeat
+        for part in column.parts():
+            if at_once and len(part) >= _WORTH_AT_ONCE and (plain := at_once(part)) is not None:
+                found.extend(plain)
+                continue
+            if len(known) > _REMEMBERED:
+                known.clear()
+            outcomes = [
+                known.get(raw) or known.setdefault(raw, outcome(raw))
+                if isinstance(raw, str)
+                else outcome(raw)
+                for raw in part
+            ]
+            refused = defaultdict(list)
+            for place, (_, detail) in enumerate(outcomes, len(found)):
+                if detail:
+                    refused[detail].append(place)
+            for detail, places in refused.items():
+                self._reject_all(places, field, detail)
+            found.extend([value for value, _ in outcomes])
+        if unavailable:
+            self.warnings.append(f"`NA` and the like in {field} were read as blank")
+        return found
+
+    def numbers(
+        self,
+        field: str,
+        check: Callable[[object], Value],
+        *,
+        required: bool = False,
+        nullable: bool = False,
+    ) -> Packed[Value | None]:
+        mark = self._decimal_mark(field)
+        if mark and self.column(field) and not self.table.is_json:
+            self.how.setdefault("decimal", mark)
+
+        def read(value: object) -> Value:
+            if not isinstance(value, str):
+                return check(value)
+            if field in ("lat", "lon"):  # degrees have no thousands
+                return check(numerals.read(value, "comma" if "," in value else "point"))
+            return check(numerals.read(value, mark))
+
+        def at_once(part: list[Any]) -> list[Any] | None:
+            """A coordinate's check is only of its range."""
+            with suppress(ValueError):
+                if found := numerals.plain(part):
+                    check(min(found)), check(max(found))
+                    return found
+            return None
+
+        quick = field in ("lat", "lon") or (field in ("x", "y") and mark == "point")
+        return self.read(
+            field, read, required=required, nullable=nullable, at_once=at_once if quick else None
+        )
+
+    def _decimal_mark(self, field: str) -> DecimalMark | None:
+        """The mapping's, else the column's own, else that of the file's other numbers."""
+        if self.table.is_json or self.how.get("format") == "satscan":
+            return "point"
+        if self.mapping.decimal or field in ("lat", "lon") or not (name := self.column(field)):
+            return self.mapping.decimal
+        if own := self._shown(field):
+            return own
+        others = {self._shown(other) for other in _NUMERIC} - {None}
+        mark = others.pop() if len(others) == 1 else None
+        texts = (value for value in self.table.columns[name] if isinstance(value, str))
+        marks = {sign for text in texts for sign in ".," if sign in text}
+        if field in ("count", "population"):
+            # People come whole, so 36.000 is not 36 merely because other columns have decimals.
+            return None if {"point": ".", "comma": ",", None: ""}[mark] in marks else mark
+        return mark or ("point" if self.how.get("separator") == "," and "," not in marks else None)
+
+    def _shown(self, field: str) -> DecimalMark | None:
+        if field not in self._marks:
+            name = self.column(field)
+            self._marks[field] = numerals.mark_of(self.table.columns[name].parts() if name else ())
+        return self._marks[field]
+
+    def date_format(self, *fields: str) -> str | None:
+        """One for all of these fields."""
+        columns = ((field, raw) for field in fields if (raw := self.raw(field)) is not None)
+        found = self.mapping.date_format or dates.order_of(columns, self.table.rows)
+        if found:
+            self.how["date_format"] = found
+        return found
+
+    def strata(self) -> Iterable[str]:
+        names = self.columns("stratum")
+        if len(names) < 2:
+            return (stratum or "" for stratum in self.read("stratum", scalars.identifier))
+        parts = [self.convert("stratum", self.use("stratum", n), scalars.identifier) for n in names]
+        return (JOINER.join(part or "" for part in row) for row in zip(*parts, strict=True))
+
+    def sources(self, only: str | None) -> Iterable[str]:
+        """`only` is the one source that the rows may be sent as."""
+
+        def read(value: object) -> str:
+            if (source := scalars.text(value)) != only and only is not None:
+                raise ForeignSourceError(f"these rows may be sent only as the source {only}")
+            return source
+
+        return (source or only or "" for source in self.read("source", read))
+
+    def reject(self, place: int, field: str, detail: str) -> None:
+        self._reject_all([place], field, detail)
+
+    def _reject_all(self, places: Iterable[int], field: str, detail: str) -> None:
+        rows = []
+        for place in places:
+            self._good[place] = 0
+            rows.append(self.table.rows[place])
+        self._problems.add(rows, field, detail)
+
+    def row(self, place: int) -> int:
+        return self.table.rows[place]
+
+    def good(self, *columns: Iterable[Any]) -> Iterator[tuple[int, tuple[Any, ...]]]:
+        """The rows that have not been rejected so far, each with its place."""
+        return compress(enumerate(zip(*columns, strict=True)), self._good)
+
+    def batch(self, rows: Packed[Row]) -> Batch[Row]:
+        if self._unused:
+            names = ", ".join(code(name) for name in list(self._unused)[:50])
+            self.warnings.append(f"columns not used: {names}")
+        if not (received := len(self) + len(self.table.problems)):
+            self.warnings.append("there are no rows")
+        return Batch(rows, received, self._problems, self.warnings, self.how)

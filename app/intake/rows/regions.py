@@ -1,0 +1,104 @@
+"""Region codes as spreadsheets and other systems leave them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+
+from app.intake.headings import bare
+from app.intake.packed import Packed
+from app.intake.problems import code, counted
+from app.intake.rows.fields import Fields
+from app.intake.values import scalars
+from core.geography.maps import Map
+
+_NUMERIC = re.compile(r"'?(\d+)(?:[.,]0+)?", re.ASCII)
+_ZIP_PLUS_FOUR = re.compile(r"(\d{5})-\d{4}", re.ASCII)
+
+
+def _loose(text: str) -> str:
+    if found := _NUMERIC.fullmatch(text):
+        return found[1].lstrip("0") or "0"
+    return bare(text) if any(map(str.isalpha, text)) else text
+
+
+@lru_cache(16)
+def _aliases(map_: Map) -> dict[str, set[str]]:
+    aliases = defaultdict(set)
+    for region in map_.ids:
+        aliases[_loose(region)].add(region)
+        aliases[_loose(map_.name(region))].add(region)
+        if _has_check_digit(region):
+            aliases[region[:6]].add(region)
+    return dict(aliases)
+
+
+def _has_check_digit(text: str) -> bool:
+    """Brazil's municipalities have six digits, of which two name the state, and a seventh."""
+    return len(text) == 7 and text.isdigit() and "11" <= text[:2] <= "53"
+
+
+def _fitting(text: str, map_: Map) -> Iterator[str]:
+    yield from _aliases(map_).get(loose := _loose(text), ())
+    if found := _ZIP_PLUS_FOUR.fullmatch(text):
+        yield from _aliases(map_).get(_loose(found[1]), ())
+    if _has_check_digit(loose) and loose[:6] in map_.index:
+        yield loose[:6]
+
+
+def match(text: str, map_: Map) -> str:
+    """The region of this id, else the only one that it can stand for."""
+    if text in map_.index:
+        return text
+    fitting = sorted(set(_fitting(text, map_)))
+    if len(fitting) > 1:
+        raise ValueError(f"{code(text)} fits several regions: {', '.join(fitting[:5])}")
+    if not fitting:
+        totals = "; remove any row of totals" if is_total(text) else ""
+        raise ValueError(f"{code(text)} is not a region of the map{totals}")
+    return fitting[0]
+
+
+def is_total(text: str) -> bool:
+    return bare(text) in ("total", "totals", "grandtotal", "totalgeral")
+
+
+def read_regions(
+    fields: Fields, map_: Map, field: str = "region", *also: str, required: bool = False
+) -> Packed[str | None]:
+    matched: dict[str, str] = {}
+
+    def read(value: object) -> str:
+        if (region := match(text := scalars.text(value), map_)) != text:
+            matched[text] = region
+        return region
+
+    found = fields.read(field, read, *also, required=required)
+    if matched:
+        text, region = next(iter(matched.items()))
+        values_ = counted(len(matched), f"value of {field} is", f"values of {field} are")
+        fields.warnings.append(
+            f"{values_} not among the map's ids, and matched to the only region that fits: "
+            f"{code(text)} to {code(region)}{', and so on' * (len(matched) > 1)}"
+        )
+    return found
+
+
+@lru_cache(16)
+def uninhabited(map_: Map) -> set[tuple[str, str | None]]:
+    """Regions and strata in which the map has nobody at any date. None stands for all strata."""
+    people: dict[tuple[str, str | None], float] = defaultdict(float)
+    for region, stratum, _, population in map_.census:
+        people[region, stratum] += population
+        people[region, None] += population
+    if map_.populations is not None:
+        for region, population in zip(map_.ids, map_.populations.tolist(), strict=True):
+            people.setdefault((region, None), population)
+    return {key for key, population in people.items() if population == 0}
+
+
+def refusal_of_cases(region: str, stratum: str, map_: Map) -> str | None:
+    empty = uninhabited(map_)
+    if empty and ((region, None) in empty or (region, stratum) in empty):
+        return f"{code(region)} has cases, but its population on the map is 0"
+    return None

@@ -1,0 +1,1 @@
+"""Dates, numbers and other single values, as people write them."""

@@ -1,0 +1,156 @@
+"""Dates as people write them. The order of day and month is decided for a whole file."""
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from datetime import date, datetime, timedelta
+
+from app.intake.headings import unaccented
+from app.intake.packed import Packed
+from app.intake.problems import InputError
+from core.streams.column_mapping import DATE_ORDERS
+from core.streams.settings import EARLIEST
+
+_MONTHS = {
+    name: number
+    for names in (
+        "january february march april may june july august september october november december",
+        "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
+        "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    )
+    for number, whole in enumerate(names.split(), 1)
+    for name in (whole, whole[:3], whole[:4])
+}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z|[+-][\d:]+)?$)", re.A)
+_YEAR_LAST = r"(\d\d?)[/.-](\d\d?)[/.-](\d{4})(?!\d)"
+_YEAR_LAST_LINES = re.compile(rf"^[^\S\n]*{_YEAR_LAST}", re.MULTILINE | re.ASCII)
+_NUMERIC = re.compile(_YEAR_LAST, re.ASCII)
+_SPELLINGS = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        r"(?P<y>\d{4})[/.-](?P<m>\d\d?)[/.-](?P<d>\d\d?)(?!\d)",
+        r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)(?!\d)",
+        r"(?P<d>\d\d?)(?:st|nd|rd|th| de)?[ /.-]*(?P<m>[a-z]+)(?: de)?[ /.,-]*(?P<y>\d{4})(?!\d)",
+        r"(?P<m>[a-z]+)[ .-]+(?P<d>\d\d?)(?:st|nd|rd|th)?[ ,-]+(?P<y>\d{4})(?!\d)",
+    )
+]
+_CLOCK = re.compile(
+    r"(?:t|,? +|:)(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)? *(?:([ap])\.?m\.?)? *"
+    r"(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?",
+    re.ASCII,
+)
+_SHORT_YEAR = re.compile(r"\d\d?[ /.-](\d\d?|[a-z]+)[ /.-]\d\d(?!\d)|[a-z]{3}-\d\d$", re.ASCII)
+_SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
+_WEEK = re.compile(r"(\d{4})[ /_-]?w(?:eek)? ?(\d\d?)", re.ASCII)
+_MONTH = [
+    re.compile(r"(?P<y>\d{4})[ /m-](?P<m>\d\d?|[a-z]{3,})", re.ASCII),
+    re.compile(r"(?P<m>\d\d?|[a-z]{3,})[ /.-](?P<y>\d{4})", re.ASCII),
+]
+_SERIAL_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 - a wall-clock reading has no zone
+_WANTED = "must be a date or time such as 2026-01-31 or 2026-01-31T14:05:00-03:00"
+
+
+def order_of(columns: Iterable[tuple[str, Packed[object]]], rows: Sequence[int]) -> str | None:
+    """`day_first` or `month_first`, if a file's dates need one. It refuses a file that hides it."""
+    shown: dict[str, tuple[int, str]] = {}
+    for field, column in columns:
+        start = 0
+        for part in column.parts():
+            lines = "\n".join({value for value in part if isinstance(value, str)})
+            if not shown.keys() >= {_sign(*found) for found in _YEAR_LAST_LINES.findall(lines)}:
+                for place, value in enumerate(part, start):
+                    for found in _YEAR_LAST_LINES.findall(value) if isinstance(value, str) else ():
+                        shown.setdefault(_sign(*found), (rows[place], field))
+            start += len(part)
+    orders = [order for order in ("day_first", "month_first") if order in shown]
+    settle = "give date_format=day_first or date_format=month_first"
+    if len(orders) == 2:
+        (day_row, _), (month_row, field) = shown["day_first"], shown["month_first"]
+        detail = f"row {day_row} has the day first, but row {month_row} the month; {settle}"
+        raise InputError.single(detail, max(day_row, month_row), field)
+    if not orders and "either" in shown:
+        detail = f"the dates are ambiguous: none shows whether day or month comes first; {settle}"
+        raise InputError.single(detail, *shown["either"])
+    return orders[0] if orders else None
+
+
+def _sign(first: str, second: str, _year: str) -> str:
+    a, b = int(first), int(second)
+    if a == b or min(a, b) > 12:
+        return "neither"
+    return "day_first" if a > 12 else "month_first" if b > 12 else "either"
+
+
+def label(text: str) -> str:
+    """A week or a month in the calendar's own spelling. Anything else is left as it is."""
+    plain = unaccented(text)
+    if found := _WEEK.fullmatch(plain):
+        return f"{found[1]}-W{found[2]}"
+    for pattern in _MONTH:
+        if (found := pattern.fullmatch(plain)) and (month := _MONTHS.get(found["m"], found["m"])):
+            return f"{found['y']}-{month}"
+    return text.removesuffix(".0")
+
+
+def moment(value: object, date_format: str | None = None) -> datetime:
+    """With a zone only if the value has one. ISO dates are read under any `date_format`."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError(_WANTED)
+    found = _parsed(str(value).strip()[:100], date_format)
+    if not EARLIEST.year <= found.year < 9000:
+        raise ValueError(f"has the year {found.year}")
+    return found
+
+
+def _parsed(text: str, date_format: str | None) -> datetime:
+    patterned = date_format and date_format not in DATE_ORDERS
+    if date_format and patterned:
+        with suppress(ValueError):
+            return datetime.strptime(text, date_format)  # noqa: DTZ007
+    if not _ISO.match(text):
+        if patterned:
+            raise ValueError(f"is not a date in the date_format {date_format}")
+        if date_format == "spreadsheet" and _SERIAL.fullmatch(text):
+            return _SERIAL_EPOCH + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
+        text = _as_iso(unaccented(text), date_format)
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError("is not a date or time that exists") from None
+
+
+def _as_iso(text: str, order: str | None) -> str:
+    if found := _NUMERIC.match(text):
+        day, month, year = map(int, found.groups())
+        if order not in ("day_first", "month_first") and day != month and min(day, month) <= 12:
+            raise ValueError("is ambiguous; give date_format=day_first or date_format=month_first")
+        day, month = (month, day) if order == "month_first" else (day, month)
+        if month > 12 >= day:
+            raise ValueError(f"is not a date when read as date_format={order}")
+    elif found := next(filter(None, (spelling.match(text) for spelling in _SPELLINGS)), None):
+        year, day = int(found["y"]), int(found["d"])
+        month = int(found["m"]) if found["m"].isdigit() else _MONTHS.get(found["m"], 0)
+    elif _SHORT_YEAR.match(text):
+        raise ValueError("has a year of two digits; give a date_format such as %d/%m/%y")
+    elif _SERIAL.fullmatch(text):
+        raise ValueError(f"{_WANTED}; for a spreadsheet's day numbers, use date_format=spreadsheet")
+    else:
+        raise ValueError(_WANTED)
+    return f"{year:04}-{month:02}-{day:02}{_clock(text[found.end() :])}"
+
+
+def _clock(text: str) -> str:
+    if not text:
+        return ""
+    if not (found := _CLOCK.fullmatch(text)):
+        raise ValueError("must have a time of day such as 14:05, and any zone as an offset: -03:00")
+    hour, minute, second, fraction, half, zone = found.groups("")
+    hours = int(hour) % 12 + 12 * (half == "p") if half and int(hour) <= 12 else int(hour)
+    return f"T{hours:02}:{minute}:{second or '00'}{fraction}{'Z' if zone.isalpha() else zone}"
+
+
+def as_day(text: str, date_format: str | None) -> date | None:
+    """The day, if the text is one."""
+    with suppress(ValueError):
+        return moment(text, date_format).date()
+    return None

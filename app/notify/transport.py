@@ -1,0 +1,102 @@
+"""HTTP for webhooks: it connects only to allowed addresses, and reads little of the answer."""
+
+import asyncio
+import socket
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+import httpcore
+import httpx
+
+from app.notify.addresses import ForbiddenAddressError, is_allowed
+from app.settings import Network
+
+TIMEOUT = 10.0
+CONNECT_TIMEOUT = 4.0
+MOST_BYTES = 16_384
+LOOK_UPS = 512
+
+FAILURES = (
+    OSError,  # TimeoutError and TLS errors among them
+    UnicodeError,
+    ForbiddenAddressError,
+    httpcore.NetworkError,
+    httpcore.ProtocolError,
+    httpcore.TimeoutException,
+)
+
+
+class Reply(NamedTuple):
+    status: int
+    retry_after: str | None
+
+
+class _GuardedBackend(httpcore.AnyIOBackend):
+    """Resolves the name itself and connects to the address it checked, so no look-up can differ."""
+
+    def __init__(self, allowed: Sequence[Network]) -> None:
+        self._allowed = allowed
+        # A look-up cannot be cancelled, so dead names would use up any threads that they shared.
+        self._threads = ThreadPoolExecutor(LOOK_UPS, "look-up")
+
+    async def connect_tcp(
+        self,
+        host: str,
+        port: int,
+        timeout: float | None = None,  # noqa: ASYNC109 - httpcore's signature
+        local_address: str | None = None,
+        socket_options: Iterable[httpcore.SOCKET_OPTION] | None = None,
+    ) -> httpcore.AsyncNetworkStream:
+        look_up = partial(socket.getaddrinfo, host, port, type=socket.SOCK_STREAM)
+        found = await asyncio.get_running_loop().run_in_executor(self._threads, look_up)
+        addresses = [str(entry[4][0]) for entry in found]
+        failure: Exception = ForbiddenAddressError(addresses[0])
+        for address in addresses:
+            if is_allowed(address, self._allowed):
+                try:
+                    return await super().connect_tcp(address, port, CONNECT_TIMEOUT)
+                except (httpcore.ConnectError, httpcore.ConnectTimeout) as error:
+                    failure = error
+        raise failure
+
+
+class Transport:
+    """Follows no redirect, and uses no proxy, which would hide the address connected to."""
+
+    def __init__(self, allowed: Sequence[Network]) -> None:
+        self._pool = httpcore.AsyncConnectionPool(
+            ssl_context=httpx.create_ssl_context(),
+            max_connections=None,
+            max_keepalive_connections=50,
+            keepalive_expiry=2.0,
+            network_backend=_GuardedBackend(allowed),
+        )
+
+    async def post(self, url: str, headers: dict[str, str], body: bytes) -> Reply:
+        parsed = httpx.URL(url)
+        target = httpcore.URL(
+            scheme=parsed.raw_scheme, host=parsed.raw_host, port=parsed.port, target=parsed.raw_path
+        )
+        fields = [("host", parsed.netloc.decode()), *headers.items()]
+        answer = None
+        try:
+            async with (
+                asyncio.timeout(TIMEOUT),
+                self._pool.stream("POST", target, headers=fields, content=body) as response,
+            ):
+                retry_after = httpx.Headers(response.headers).get("retry-after")
+                answer = Reply(response.status, retry_after)
+                read = 0
+                async for chunk in response.aiter_stream():
+                    if (read := read + len(chunk)) > MOST_BYTES:
+                        break
+        except FAILURES:
+            if answer is None:  # else the status has said all that matters
+                raise
+        assert answer is not None
+        return answer
+
+    async def close(self) -> None:
+        await self._pool.aclose()

@@ -1,0 +1,1 @@
+"""Monitors' saved states, in SQL and in Redis."""

@@ -1,0 +1,65 @@
+"""Checkpoints: where a monitor can resume.
+
+SQL lists them, in the transaction that stores the results they belong to. The pieces of the recent
+ones are in Redis. A few also have their pieces in SQL, so that neither an old correction nor an
+emptied Redis sends a monitor back to its first step.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import delete, select
+
+from app.store.checkpoints.snapshots import Manifest
+from app.store.sql.database import Connection, insert_rows
+from app.store.sql.tables import checkpoints
+
+
+class Checkpoint(NamedTuple):
+    position: int
+    horizon: int
+    """It holds while no data before this time change."""
+    manifest: Manifest
+    durable: bool
+
+
+def of_monitor(connection: Connection, monitor_id: int) -> list[Checkpoint]:
+    """Oldest first."""
+    columns = checkpoints.c
+    query = select(columns.position, columns.horizon, columns.manifest, columns.body.is_not(None))
+    rows = connection.execute(
+        query.where(columns.monitor_id == monitor_id).order_by(columns.position)
+    )
+    return [Checkpoint(row[0], row[1], Manifest(row[2]), bool(row[3])) for row in rows]
+
+
+def durable_pieces(
+    connection: Connection, monitor_id: int, checkpoint: Checkpoint
+) -> dict[bytes, bytes]:
+    query = select(checkpoints.c.body).where(
+        checkpoints.c.monitor_id == monitor_id, checkpoints.c.position == checkpoint.position
+    )
+    return checkpoint.manifest.split(connection.execute(query).scalar_one())
+
+
+def replace(
+    connection: Connection,
+    monitor_id: int,
+    kept: Sequence[Checkpoint],
+    new: Sequence[Checkpoint],
+    pieces: Mapping[bytes, bytes],
+) -> None:
+    positions = [checkpoint.position for checkpoint in kept]
+    others = checkpoints.c.position.not_in(positions)
+    connection.execute(delete(checkpoints).where(checkpoints.c.monitor_id == monitor_id, others))
+    rows = [
+        (
+            monitor_id,
+            position,
+            horizon,
+            manifest.encoded,
+            manifest.join(pieces) if durable else None,
+        )
+        for position, horizon, manifest, durable in new
+    ]
+    insert_rows(connection, checkpoints, rows)

@@ -1,0 +1,1 @@
+"""A stream's counts and cases: writing, reading and expiry."""

@@ -1,0 +1,60 @@
+"""A stream's cases by period and region, summed over sources and strata."""
+
+from collections.abc import Generator
+from datetime import date, timedelta
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from sqlalchemy import BigInteger, Select, func, literal, select
+
+from app.store.sql.database import Connection
+from app.store.sql.tables import counts, events
+from app.store.streams import Stream
+from core.streams import calendar
+from core.streams.settings import EARLIEST
+
+
+class Total(NamedTuple):
+    period: int
+    region: str | None
+    """None for single cases that lie in no region."""
+    cases: int | None
+    """None where every source marked the cell as missing."""
+
+
+def between(
+    connection: Connection, stream: Stream, first: int | None, last: int | None
+) -> Generator[list[Total], None, None]:
+    """Each period that has rows, with its regions in the map's order."""
+    config = stream.config
+    first = max(first or 0, calendar.period_of(config.start or EARLIEST, config.unit))
+    last = last or calendar.period_of(date(9000, 1, 1), config.unit)
+    if first > last:
+        return
+    index = stream.map.index if stream.map else {}
+    query: Select[*tuple[Any, ...]]
+    if config.kind == "counts":
+        query = select(counts.c.period, counts.c.region, func.sum(counts.c.cases))
+        query = query.where(counts.c.stream_id == stream.id, counts.c.period.between(first, last))
+        query = query.group_by(counts.c.period, counts.c.region).order_by(counts.c.period)
+    else:
+        # SQL divides towards zero, so days are counted from before any case.
+        since = events.c.time - literal(calendar.midnight(EARLIEST), BigInteger)
+        day = (since // literal(calendar.DAY, BigInteger)).label("day")
+        within = events.c.time.between(config.time_at(first), config.time_at(last + 1) - 1)
+        query = select(day, events.c.region, func.count())
+        query = query.where(events.c.stream_id == stream.id, within, ~events.c.retracted)
+        query = query.group_by("day", events.c.region).order_by("day")
+
+    def period_of(row: Any) -> int:
+        if config.kind == "counts":
+            return int(row[0])
+        return calendar.period_of(EARLIEST + timedelta(int(row[0])), config.unit)
+
+    with connection.execute(query.execution_options(yield_per=5000)) as rows:
+        for period, found in groupby(rows, period_of):
+            sums: dict[str | None, int | None] = {}
+            for _, region, cases in found:
+                sums[region] = None if cases is None else (sums.get(region) or 0) + int(cases)
+            regions = sorted(sums, key=lambda region: index.get(region or "", len(index)))
+            yield [Total(period, region, sums[region]) for region in regions]

@@ -1,0 +1,191 @@
+"""Connections and transactions, alike on SQLite and PostgreSQL."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import orjson
+from sqlalchemy import URL, Connection, Table, create_engine, event, make_url
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
+
+__all__ = ["UNAVAILABLE", "Connection", "Database", "insert_rows", "large_cache", "now", "upsert"]
+
+UNAVAILABLE = (OperationalError, InterfaceError, InternalError, PoolTimeoutError)
+"""Raised when the database is down, busy or full, or has ended a stalled transaction:
+ the same work may succeed later."""
+
+
+_SQLITE = (
+    "busy_timeout=60000",
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    "fullfsync=ON",  # on macOS, a plain sync leaves the data in the drive's cache
+    "foreign_keys=ON",
+    "secure_delete=ON",
+    f"journal_size_limit={64 << 20}",
+)
+_POSTGRESQL = {
+    "connect_timeout": 5,
+    "keepalives_idle": 20,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+}
+
+LARGE_CACHE_KB = 48_000
+
+STALL_SECONDS = 10
+"""After this long PostgreSQL ends a transaction that a stalled process holds, with its locks."""
+
+
+def now() -> int:
+    """Microseconds since 1970, UTC: how every moment is stored."""
+    return time.time_ns() // 1000
+
+
+class Database:
+    def __init__(self, url: str | Path) -> None:
+        """A URL, or the path of a SQLite file."""
+        address = make_url(url) if isinstance(url, str) else URL.create("sqlite", database=str(url))
+        if address.drivername in ("postgres", "postgresql"):
+            address = address.set(drivername="postgresql+psycopg")
+        self.is_sqlite = address.get_backend_name() == "sqlite"
+        self.engine = create_engine(
+            address,
+            connect_args={} if self.is_sqlite else _POSTGRESQL,
+            pool_size=10,
+            max_overflow=50,
+            pool_pre_ping=not self.is_sqlite,
+            hide_parameters=True,  # they hold cases, and errors are logged
+            json_serializer=lambda value: orjson.dumps(value).decode(),
+            json_deserializer=orjson.loads,
+        )
+        self._writer: AbstractContextManager[object] = nullcontext()
+        if self.is_sqlite:
+            event.listen(self.engine, "connect", _prepare_sqlite)
+            # SQLite's own waiting polls with growing sleeps; threads can queue without that.
+            self._writer = threading.Lock()
+        else:
+            event.listen(self.engine, "connect", _prepare_postgresql)
+
+    @contextmanager
+    def read_once(self) -> Iterator[Connection]:
+        """For one query, which needs no transaction around it."""
+        with self.engine.connect() as connection:
+            if not self.is_sqlite:
+                connection.execution_options(isolation_level="AUTOCOMMIT")
+            yield connection
+
+    @contextmanager
+    def read(self, *, long: bool = False) -> Iterator[Connection]:
+        """Every query inside sees the same committed state. A `long` one may pause to compute."""
+        with self.engine.connect() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+                if long:
+                    connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
+            yield connection
+
+    @contextmanager
+    def write(self, *, alone: bool = False) -> Iterator[Connection]:
+        """Committed and synced on leaving, or not stored at all.
+
+        Those that are `alone` take turns, as changes of settings must: a row that does not exist
+        yet cannot be locked.
+        """
+        with self._writer, self.engine.begin() as connection:
+            if self.is_sqlite:
+                # A transaction that begins by reading cannot wait for the write lock later.
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            elif alone:
+                connection.exec_driver_sql("SELECT pg_advisory_xact_lock(hashtext('epivigia'))")
+            yield connection
+
+    @contextmanager
+    def trial_write(self) -> Iterator[Connection]:
+        """A write that is undone on leaving."""
+        with self.write() as connection:
+            yield connection
+            connection.rollback()
+
+    def ping(self) -> None:
+        with self.read_once() as connection:
+            connection.exec_driver_sql("SELECT 1 FROM alembic_version")
+
+    def scrub(self) -> None:
+        """Empty SQLite's log, which may hold deleted rows, unless a reader still needs it."""
+        if self.is_sqlite:
+            with self._writer, self.read_once() as connection:
+                connection.exec_driver_sql("PRAGMA busy_timeout=200")
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").all()
+                connection.exec_driver_sql(f"PRAGMA {_SQLITE[0]}")
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
+    connection.isolation_level = None  # `read` and `write` begin transactions themselves
+    for pragma in _SQLITE:
+        connection.execute(f"PRAGMA {pragma}")
+
+
+def _prepare_postgresql(connection: Any, _: object) -> None:
+    connection.execute(f"SET idle_in_transaction_session_timeout = '{STALL_SECONDS}s'")
+    connection.execute(
+        "SELECT set_config('synchronous_commit', 'on', false) "
+        "WHERE current_setting('synchronous_commit') = 'off'"
+    )
+    connection.commit()
+
+
+@contextmanager
+def large_cache(connection: Connection) -> Iterator[None]:
+    """For many rows. In its usual 2 MB, SQLite would write the same pages out again and again."""
+    if connection.dialect.name != "sqlite":
+        yield
+        return
+    usual = connection.exec_driver_sql("PRAGMA cache_size").scalar_one()
+    connection.exec_driver_sql(f"PRAGMA cache_size=-{LARGE_CACHE_KB}")
+    try:
+        yield
+    finally:
+        connection.exec_driver_sql(f"PRAGMA cache_size={usual}")
+
+
+def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
+    """An insert that replaces the row with the same primary key."""
+    return _upsert(connection.dialect.name, table)
+
+
+@cache
+def _upsert(dialect: str, table: Table) -> sqlite.Insert | postgresql.Insert:
+    statement = (sqlite.insert if dialect == "sqlite" else postgresql.insert)(table)
+    others = {c.name: statement.excluded[c.name] for c in table.columns if not c.primary_key}
+    return statement.on_conflict_do_update(index_elements=table.primary_key.columns, set_=others)
+
+
+_STATEMENTS: dict[tuple[str, str, bool], str] = {}
+
+
+def insert_rows(
+    connection: Connection, table: Table, rows: Sequence[tuple[Any, ...]], *, replace: bool = False
+) -> None:
+    """Insert tuples of plain values in the table's column order, with no work for each value."""
+    if not rows:
+        return
+    key = (connection.dialect.name, table.name, replace)
+    if key not in _STATEMENTS:
+        statement = upsert(connection, table) if replace else table.insert()
+        style = "qmark" if connection.dialect.name == "sqlite" else "format"
+        dialect = type(connection.dialect)(paramstyle=style)  # type: ignore[call-arg]
+        _STATEMENTS[key] = str(statement.compile(dialect=dialect))
+    connection.exec_driver_sql(_STATEMENTS[key], list(rows))

@@ -1,0 +1,46 @@
+"""Bringing a database to the schema that this release expects."""
+
+from importlib.resources import files
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+
+from app.store.sql.database import Connection, Database
+
+
+class SchemaError(RuntimeError):
+    pass
+
+
+def _config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", str(files("migrations")).replace("%", "%%"))
+    return config
+
+
+def _is_current(connection: Connection) -> bool:
+    scripts = ScriptDirectory.from_config(_config())
+    found = MigrationContext.configure(connection).get_current_revision()
+    if found is not None and found not in {script.revision for script in scripts.walk_revisions()}:
+        raise SchemaError(
+            f"the database has format {found}, written by a newer release; upgrade epivigia"
+        )
+    return found == scripts.get_current_head()
+
+
+def migrate(database: Database) -> None:
+    with database.write(alone=True) as connection:
+        if not _is_current(connection):
+            config = _config()
+            config.attributes["connection"] = connection
+            command.upgrade(config, "head")
+
+
+def require_current(database: Database) -> None:
+    with database.read() as connection:
+        if not _is_current(connection):
+            raise SchemaError(
+                "the database is not at this release's format; run `epivigia migrate`"
+            )

@@ -1,0 +1,1 @@
+"""Detectors of counts on a map, one to a file."""

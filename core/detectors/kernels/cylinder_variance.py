@@ -1,0 +1,164 @@
+"""How much a stream's cylinders vary, learnt from all of them at every step.
+
+A cylinder that expects M cases, in cells that expect e each, has the variance
+ψ(M + aM + bΣe² + φM²), and at least M. The terms are chance, cases that come in batches, cells that
+vary alone, and cells that drift together. a, b and φ are learnt for each length and each scale of
+zone. ψ is the mean of the cells' own factors: the region's, times that of periods whose total lies
+as far from its forecast.
+"""
+
+import math
+from bisect import bisect_left
+
+import numpy as np
+
+from core.detectors.kernels import cylinder_cells
+from core.detectors.kernels.cylinder_cells import EXPECTED, WEIGHTED
+from core.geography.zones import Zones
+from core.numerics.arrays import Floats, State, kernel
+from core.numerics.simd import filled
+
+MEMORY, REGION_MEMORY = 150.0, 100.0
+"""Of the coefficients and of a region's factor, in weeks. The setting `memory` stretches both."""
+YOUNG_MEMORY = 0.25
+"""The memory is at most this share of the stream's age."""
+REGION_PRIOR = 40.0
+"""Ordinary periods that each region's factor begins with."""
+SHOCKS = (-1.0, -0.5, -0.25, -0.12, 0.12, 0.25, 0.5)
+"""Bounds between kinds of period, in the logarithm of the total over its forecast."""
+FIRST_BATCHING = 0.3
+FIRST_DRIFT = 0.02
+"""a, and the whole map's φ, until they are learnt."""
+SUMS = 10
+"""Of a step's cylinders: 3 slopes, 6 second derivatives, and their weight."""
+
+_ORDINARY = bisect_left(SHOCKS, 0.0)
+
+
+class CylinderVariance:
+    def __init__(self, zones: Zones, window: int, memory: int) -> None:
+        regions, sizes = zones.region_count, zones.sizes
+        by_threes = 1 + np.ceil(np.log(sizes) / math.log(3) - 1e-9)
+        self.scales = np.where(sizes == regions, 0, by_threes).astype(np.int32)
+        """Of each zone: 0 for the whole map, 1 for a region, then up to 3, 9, 27... regions."""
+        count = max(int(self.scales.max()), 1) + 1
+        self.coefficients = filled(0, count, 3, window)
+        """a, b and φ, by scale and length."""
+        self.step_sums = filled(0, count, SUMS, window)
+        self.residuals = np.zeros((2, regions))
+        """Each region's squared residual at this step: of one period, and the mean of all lengths.
+        NaN where it is not to be learnt."""
+        self._information = filled(0, count, SUMS - 3, window)
+        self._overlaps = np.maximum(np.bincount(self.scales, sizes, count), 1) / regions
+        """In how many zones of each scale a region lies."""
+        self._regions = np.zeros((2, regions))
+        self._shocks = np.zeros((2, len(SHOCKS) + 1))
+        self._kind = _ORDINARY
+        self._pace = memory / MEMORY
+
+    def begin(self, dispersion: float) -> None:
+        self.coefficients[:, 0] = FIRST_BATCHING
+        self.coefficients[:, 1] = 1 / dispersion
+        self.coefficients[0, 1] /= self._regions.shape[1]
+        self.coefficients[0, 2] = FIRST_DRIFT
+
+    def weigh(self, cells: Floats) -> None:
+        """Set a period's `WEIGHTED` expectations."""
+        self._kind = bisect_left(SHOCKS, cylinder_cells.shock(cells))
+        _weigh(cells[EXPECTED], self._regions, self._shocks, self._kind, cells[WEIGHTED])
+
+    def learn(self, expected: Floats, steps: int) -> None:
+        """From `step_sums` and `residuals`, and the regions' expectations in the last period."""
+        # A young baseline soon improves, so its errors are soon forgotten.
+        kept = math.exp(-1 / min(MEMORY * self._pace, YOUNG_MEMORY * steps + 4 * self._pace))
+        _learn_scales(self.coefficients, self._information, self.step_sums, self._overlaps, kept)
+        factors = self._regions, self._shocks[:, self._kind]
+        _learn_factors(self.residuals, expected, self._pace, *factors)
+
+    def state(self) -> State:
+        return {
+            "coefficients": self.coefficients,
+            "information": self._information,
+            "regions": self._regions,
+            "shocks": self._shocks,
+        }
+
+    def restore(self, state: State) -> None:
+        for name, array in self.state().items():
+            array[:] = state[name]
+
+
+@kernel(inline="always")
+def _factor(sums: Floats, at: int, prior: float) -> float:
+    factor: float = (sums[0, at] + prior) / (sums[1, at] + prior)
+    return max(factor, 0.1)
+
+
+@kernel()
+def _weigh(expected: Floats, regions: Floats, shocks: Floats, kind: int, weighted: Floats) -> None:
+    period = max(1.0, _factor(shocks, kind, 3.0) / _factor(shocks, _ORDINARY, 3.0))
+    for region in range(regions.shape[1]):
+        weighted[region] = expected[region] * period * _factor(regions, region, REGION_PRIOR)
+    weighted[-1] = expected[-1]
+
+
+@kernel()
+def _learn_factors(
+    residuals: Floats, expected: Floats, pace: float, regions: Floats, shock: Floats
+) -> None:
+    kept = math.exp(-1 / (REGION_MEMORY * pace))
+    squares = weights = 0.0
+    for region in range(regions.shape[1]):
+        if math.isnan(residuals[0, region]):
+            continue
+        weight = min(expected[region], 1.0) / math.sqrt(pace)
+        squares += weight * residuals[0, region] / _factor(regions, region, REGION_PRIOR)
+        weights += weight
+        regions[0, region] = kept * regions[0, region] + weight * residuals[1, region]
+        regions[1, region] = kept * regions[1, region] + weight
+    if weights > 0:
+        shock[0] = 0.99 * shock[0] + squares / weights
+        shock[1] = 0.99 * shock[1] + 1
+
+
+@kernel()
+def _learn_scales(
+    coefficients: Floats, information: Floats, sums: Floats, overlaps: Floats, kept: float
+) -> None:
+    """A step of Fisher scoring for each scale and length, in which no coefficient falls below 0."""
+    matrix, change = np.empty((3, 3)), np.empty(3)
+    for scale in range(len(coefficients)):
+        for age in range(coefficients.shape[2]):
+            if sums[scale, SUMS - 1, age] <= 0:
+                continue
+            now, known = coefficients[scale, :, age], information[scale, :, age]
+            # Cylinders that share their cells count as one.
+            part = 1 / (overlaps[scale] * (age + 1))
+            for n in range(len(known)):
+                known[n] = kept * known[n] + part * sums[scale, 3 + n, age]
+            n = 0
+            for row in range(3):
+                for column in range(row, 3):
+                    matrix[row, column] = matrix[column, row] = known[n]
+                    n += 1
+            weight = known[n]
+            damping = 1 + 3 / weight  # the first values count as three cylinders
+            change[:] = 0
+            for _ in range(6):
+                for row in range(3):
+                    slope = part * sums[scale, row, age]
+                    for column in range(3):
+                        slope -= damping * matrix[row, column] * change[column] * (column != row)
+                    # The ridge holds a coefficient that so few cases cannot tell.
+                    curvature = 1.05 * damping * matrix[row, row] + 4 / (1 + now[row]) ** 2
+                    change[row] = max(slope / curvature, -now[row])
+            for row in range(3):
+                now[row] = min(now[row] + change[row], 1e9)
+            # What was summed under other coefficients is rescaled to these.
+            implied = 0.0
+            for row in range(3):
+                for column in range(3):
+                    ends = (now[row] + (row == 0)) * (now[column] + (column == 0))
+                    implied += matrix[row, column] * ends
+            for n in range(len(known) - 1):
+                known[n] *= weight / max(implied, 1e-300)

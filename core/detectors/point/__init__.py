@@ -1,0 +1,1 @@
+"""Detectors of single cases, one to a file."""

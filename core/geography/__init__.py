@@ -1,0 +1,1 @@
+"""Places, maps, and the zones in which clusters are looked for."""

@@ -1,0 +1,64 @@
+"""Distances on a plane or on the globe.
+
+A place is `(x, y)`, or `(lon, lat)` in degrees. Both kinds embed in three dimensions, where the
+straight line between two places grows with their true distance, so one search serves both.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from core.numerics.arrays import Floats
+
+Coordinates = Literal["geographic", "planar"]
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+def embed(places: Floats, coordinates: Coordinates) -> Floats:
+    """Places `(n, 2)` as points `(n, 3)`."""
+    if coordinates == "planar":
+        return np.column_stack([places, np.zeros(len(places))])
+    lon, lat = np.radians(places[:, 0]), np.radians(places[:, 1])
+    unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return np.asarray(EARTH_RADIUS_KM * unit)
+
+
+def embed_centre(centre: dict[str, float]) -> Floats:
+    """A cluster's `centre` as one point."""
+    if "x" in centre:
+        return np.array([centre["x"], centre["y"], 0.0])
+    return embed(np.array([[centre["lon"], centre["lat"]]]), "geographic").ravel()
+
+
+def place_of(point: Floats, coordinates: Coordinates) -> tuple[float, float]:
+    """The place at, or on the globe straight above, a point."""
+    x, y, z = point.tolist()
+    if coordinates == "planar":
+        return x, y
+    return math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y)))
+
+
+def tangent(point: Floats, coordinates: Coordinates) -> Floats:
+    """Unit vectors to the east, to the north and upwards, as rows."""
+    if coordinates == "planar":
+        return np.eye(3)
+    lon, lat = map(math.radians, place_of(point, coordinates))
+    up = math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
+    north = -math.sin(lat) * math.cos(lon), -math.sin(lat) * math.sin(lon), math.cos(lat)
+    return np.array([(-math.sin(lon), math.cos(lon), 0), north, up])
+
+
+def chord(distance: float, coordinates: Coordinates) -> float:
+    """The straight line between the points of two places that are `distance` apart."""
+    if coordinates == "planar":
+        return distance
+    return 2 * EARTH_RADIUS_KM * math.sin(min(distance / (2 * EARTH_RADIUS_KM), math.pi / 2))
+
+
+def arc(chords: Floats, coordinates: Coordinates) -> Floats:
+    """The inverse of `chord`: true distances, in km or map units."""
+    if coordinates == "planar":
+        return chords
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / (2 * EARTH_RADIUS_KM), 1.0))

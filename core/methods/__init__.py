@@ -1,0 +1,1 @@
+"""The statistical methods that detectors and analyses are built from."""

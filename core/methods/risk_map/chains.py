@@ -1,0 +1,184 @@
+"""Running the chains of a risk map."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.methods.risk_map import classes, graphs, moves
+from core.methods.risk_map.field import JOINT_MOVES, RHO, Priors, sweep
+from core.methods.risk_map.moves import Layer
+from core.numerics import replicates
+from core.numerics.arrays import Floats, Ints
+
+MOST_DRAWS = 4000
+"""Of all chains together. Longer runs are thinned."""
+MOST_GRAPHS = 200
+"""Among which the medoids are sought."""
+MOVES = {moves.LADDER: 2, moves.SUBSET: 4, moves.CONNECTED: 4, moves.TREE: 4}
+HUB_MOVES = 12
+
+
+class RiskModel(NamedTuple):
+    observed: Floats
+    expected: Floats
+    layers: Sequence[Layer]
+    priors: Priors
+
+
+class Plan(NamedTuple):
+    chains: int
+    warm_up: int
+    sweeps: int
+    seed: int
+
+
+@dataclass
+class Draws:
+    """What one chain kept."""
+
+    log_risks: NDArray[np.float32]
+    parameters: Floats
+    edge_counts: Ints
+    edges: Floats
+    """The share of the draws in which each pair is joined. Empty for a fixed graph."""
+    hubs: Floats
+    graphs: list[Ints] = field(default_factory=list)
+
+
+def sample(model: RiskModel, plan: Plan, progress: Callable[[float], None]) -> list[Draws]:
+    size, done = len(model.observed), []
+    pairs, weights = _fixed_part(model.layers, size)
+    table = np.empty(0)
+    if all(map(classes.is_fixed, model.layers)):
+        table = graphs.log_determinants(pairs, weights, size, lambda: progress(0))
+    kept = min(plan.sweeps, MOST_DRAWS // plan.chains)
+    between = np.diff(np.linspace(0, plan.sweeps, kept + 1).round().astype(int)).tolist()
+    warming = np.diff([*range(0, plan.warm_up, 10), plan.warm_up]).tolist()
+
+    def run(random: np.random.Generator, width: int, used: int) -> Iterator[Draws]:
+        chain = _Chain(model, pairs, weights, table, random)
+        draws = Draws(
+            np.empty((kept, size), np.float32),
+            np.empty((kept, RHO + 1)),
+            np.empty(kept, np.int64),
+            np.zeros((size, size) if chain.layers else (0, 0)),
+            np.zeros(size),
+        )
+        every = math.ceil(kept * plan.chains / MOST_GRAPHS)
+        for number, sweeps in enumerate(warming + between, -len(warming)):
+            tuning = 0.3 / math.sqrt(1 + number + len(warming)) if number < 0 else 0.0
+            for _ in chain.advance(sweeps, tuning):
+                yield draws
+            done.append(sweeps)
+            if number >= 0:
+                chain.record(draws, number, 1 / kept, with_graph=(kept - 1 - number) % every == 0)
+        yield draws
+
+    total = plan.chains * (plan.warm_up + plan.sweeps)
+    alone = replicates.VALUES_PER_BATCH  # so that each chain is a batch
+    return replicates.run(
+        run, plan.chains, alone, [plan.seed], lambda _: progress(sum(done) / total)
+    )
+
+
+def _fixed_part(layers: Sequence[Layer], size: int) -> tuple[Ints, Floats]:
+    fixed = [layer for layer in layers if classes.is_fixed(layer)]
+    pairs = np.concatenate([graphs.NO_PAIRS, *(layer.pairs for layer in fixed)])
+    weights = np.repeat([layer.weight for layer in fixed], [len(layer.pairs) for layer in fixed])
+    pairs, places = np.unique(pairs, axis=0, return_inverse=True)
+    return pairs, np.minimum(np.bincount(places.ravel(), weights, len(pairs)), 1.0)
+
+
+class _Chain:
+    def __init__(
+        self,
+        model: RiskModel,
+        pairs: Ints,
+        weights: Floats,
+        table: Floats,
+        random: np.random.Generator,
+    ) -> None:
+        self.model, self.table, self.random = model, table, random
+        observed, expected, size = model.observed, model.expected, len(model.observed)
+        level = math.log((observed.sum() + 0.5) / expected.sum())
+        crude = np.log((observed + 0.5) / (expected * math.exp(level) + 0.5))
+        share = random.uniform(0.1, 0.9)
+        self.theta, self.phi = share * crude, (1 - share) * crude
+        precisions = np.exp(random.normal(0, 1, 2)) / (crude.var() + 0.01)
+        self.parameters = np.array([level, *precisions, random.uniform(0.05, 0.95)])
+        self.steps = np.full(JOINT_MOVES, 0.1)
+
+        self.fixed = self.graph = pairs, weights
+        self.layers = [layer for layer in model.layers if not classes.is_fixed(layer)]
+        self.states = [classes.first_state(layer, size, random) for layer in self.layers]
+        self.batches = [4.0] * len(self.layers)
+        if self.layers:
+            self.work = np.zeros((size, size))
+            self.graph = self._without(None)
+            local = [pairs, *(layer.pairs[: 5 * size] for layer in self.layers)]
+            local += [np.argwhere(layer.ranks <= 5) for layer in self.layers]
+            self.position = graphs.close_numbering(np.concatenate(local), size)
+
+    def advance(self, sweeps: int, tuning: float) -> Iterator[None]:
+        """Yields wherever it may be stopped."""
+        observed, expected, _, priors = self.model
+        state = self.parameters, self.theta, self.phi, self.steps
+        rounds, each = (sweeps, 1) if self.layers else (1, sweeps)
+        for _ in range(rounds):
+            sweep(
+                observed,
+                expected,
+                *self.graph,
+                self.table,
+                priors,
+                *state,
+                tuning,
+                each,
+                self.random,
+            )
+            for number in range(len(self.layers)):
+                self._move(number, tuning)
+            yield
+
+    def record(self, draws: Draws, number: int, share: float, with_graph: bool) -> None:
+        pairs = self.graph[0]
+        draws.log_risks[number] = self.parameters[0] + self.theta + self.phi
+        draws.parameters[number], draws.edge_counts[number] = self.parameters, len(pairs)
+        if not self.layers:
+            return
+        draws.edges[pairs[:, 0], pairs[:, 1]] += share
+        both = zip(self.layers, self.states, strict=True)
+        if hubs := [state[:-1] for layer, state in both if layer.kind > moves.LADDER]:
+            draws.hubs += share * np.any(hubs, axis=0)
+        if with_graph:
+            draws.graphs.append(pairs.astype(np.int16))
+
+    def _move(self, number: int, tuning: float) -> None:
+        layer = self.layers[number]
+        pairs, weights, accepted = moves.update(
+            layer,
+            self.states[number],
+            *self._without(number),
+            self.theta,
+            self.parameters,
+            self.model.priors,
+            self.position,
+            self.work,
+            MOVES.get(layer.kind, HUB_MOVES),
+            round(self.batches[number]),
+            self.random,
+        )
+        self.graph = pairs, weights
+        batch = self.batches[number] * math.exp(tuning * (accepted - 0.6))
+        self.batches[number] = max(1, min(batch, len(layer.pairs) / 2))
+
+    def _without(self, left_out: int | None) -> tuple[Ints, Floats]:
+        graph = self.fixed
+        for number, (layer, state) in enumerate(zip(self.layers, self.states, strict=True)):
+            if number != left_out:
+                graph = moves.join(*graph, moves.edges(layer, state), layer.weight, self.work)
+        return graph

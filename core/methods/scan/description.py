@@ -1,0 +1,108 @@
+"""A scan analysis's result, as plain JSON values."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from core.methods.scan.assembly import Assembly
+from core.methods.scan.findings import Finding
+from core.methods.scan.models import Study
+from core.methods.scan.significance import Null
+from core.results.step import strength
+from core.streams import calendar
+
+
+@dataclass(frozen=True)
+class Description:
+    assembly: Assembly
+    study: Study
+    null: Null | None
+    recurs: bool
+    """Whether the analysis is one of a series, so that a p-value means a time between alarms."""
+
+    def result(self, found: Iterable[Finding], grown: bool) -> dict[str, Any]:
+        """After the first, clusters that every replicate beats are left out."""
+        clusters: list[dict[str, Any]] = []
+        for finding in found:
+            cluster = self._cluster(finding, grown)
+            cluster |= self._tested(cluster["statistic"])
+            if clusters and cluster["p_value"] == 1:
+                break
+            clusters.append(cluster)
+        assembly, null = self.assembly, self.null
+        return {
+            "clusters": clusters,
+            "study": {
+                "start": self._label(0),
+                "end": self._label(len(assembly.history) - 1),
+                "steps": len(assembly.edges) - 1,
+                "regions": len(assembly.history.map),
+                "cases": round(assembly.cases),
+            },
+            "critical_values": {str(a): null and null.critical(a) for a in (0.05, 0.01, 0.001)},
+            "warnings": assembly.warnings,
+        }
+
+    def agreement(self, best: Mapping[str, Finding | None]) -> dict[str, Any]:
+        cells = (
+            set(zip(found.steps.tolist(), found.regions.tolist(), strict=True)) if found else set()
+            for found in best.values()
+        )
+        shared = set.intersection(*cells)
+        return {
+            "cells": self._by_step(shared),
+            "searches": {
+                name: found and self._cluster(found, True) for name, found in best.items()
+            },
+        }
+
+    def _cluster(self, found: Finding, with_cells: bool) -> dict[str, Any]:
+        study, ids = self.study, self.assembly.history.map.ids
+        observed = float(study.observed[found.steps, found.regions].sum())
+        expected = float(study.expected[found.steps, found.regions].sum())
+        cluster = {
+            "regions": sorted(ids[region] for region in np.unique(found.regions)),
+            **found.outline,
+            "start": self._label(self._edge(int(found.steps.min()))),
+            "end": self._label(self._edge(int(found.steps.max()) + 1) - 1),
+            **strength(observed, expected, study.scoring.statistic(found.score)),
+        }
+        if total := study.scoring.total:
+            outside = (total - observed) / (total - expected)
+            cluster["risk_against_outside"] = observed / expected / outside if outside else None
+        if with_cells:
+            cells = zip(found.steps.tolist(), found.regions.tolist(), strict=True)
+            cluster["cells"] = self._by_step(cells)
+        return cluster
+
+    def _tested(self, statistic: float) -> dict[str, float | None]:
+        null = self.null
+        tests = {
+            "p_value": null.p_value(statistic) if null else None,
+            "gumbel_p_value": null.gumbel_p_value(statistic) if null else None,
+        }
+        if self.recurs:
+            edges = self.assembly.edges
+            days = calendar.DAYS_IN[self.assembly.history.unit] * int(edges[-1] - edges[-2])
+            for prefix in ("", "gumbel_"):
+                p_value = tests[f"{prefix}p_value"]
+                tests[f"{prefix}recurrence_days"] = days / p_value if p_value else None
+        return tests
+
+    def _by_step(self, cells: Iterable[tuple[int, int]]) -> dict[str, list[str]]:
+        """Region ids, under the label of their step's first period."""
+        ids = self.assembly.history.map.ids
+        found: dict[str, list[str]] = {}
+        for step, region in sorted((step, ids[region]) for step, region in cells):
+            found.setdefault(self._label(self._edge(step)), []).append(region)
+        return found
+
+    def _edge(self, step: int) -> int:
+        """The period at which a scanned step begins."""
+        return int(self.assembly.edges[step - self.assembly.scanned - 1])
+
+    def _label(self, period: int) -> str:
+        history = self.assembly.history
+        return calendar.label(history.first + period, history.unit)

@@ -1,0 +1,51 @@
+"""One pass over observations held in memory: what a monitor that has caught up must equal."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from core.calibration.result import Calibrator, remembering
+from core.geography.maps import Map
+from core.monitors.passes import begin
+from core.numerics.arrays import Floats
+from core.plans.monitor_config import MonitorConfig
+from core.results import alarms
+from core.results.step import MonitorStatus, Step
+from core.streams.calendar import BEFORE_ALL
+from core.streams.feed import MemoryFeed
+
+
+@dataclass(frozen=True, slots=True)
+class RunResult:
+    config: MonitorConfig
+    timeline: list[Step]
+    alarms: list[dict[str, Any]]
+    standing: MonitorStatus
+    cells: list[Floats]
+    """If asked for: each period's observed and expected counts."""
+
+
+def run_once(
+    config: MonitorConfig,
+    map_: Map | None,
+    feed: MemoryFeed,
+    today: date = date.max,
+    calibrator: Calibrator | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    keep_cells: bool = False,
+) -> RunResult:
+    """`today` matters only on the wall clock."""
+    config = config.filled(feed.stream, map_)
+    run = begin(config, feed.stream, map_, feed, today)
+    length = run.length(BEFORE_ALL)
+    timeline: list[Step] = []
+    cells = []
+    for page in run.pages(BEFORE_ALL, calibrator or remembering(), ()):
+        timeline += page.items
+        if keep_cells and page.cells is not None:
+            cells.append(page.cells)
+        progress(len(timeline), length)
+    standing = run.finish()
+    found = [alarms.view(episode, map_) for episode in run.monitor.episodes.all()]
+    return RunResult(config, timeline, found, standing, cells)

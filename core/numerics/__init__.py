@@ -1,0 +1,1 @@
+"""Arrays, vector instructions, ring buffers and random draws. Nothing here knows of diseases."""

@@ -1,0 +1,1 @@
+"""What is fixed before a monitor's first step: its settings, their defaults, and its zones."""

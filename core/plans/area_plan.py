@@ -1,0 +1,95 @@
+"""The fixed parts of an area monitor: its settings, its map and its zones."""
+
+import math
+import threading
+
+from cachetools import LRUCache, cached
+
+from core.config import ConfigError
+from core.detectors.area.scan import ScanConfig
+from core.detectors.protocol import Cylinder
+from core.detectors.registry import AreaDetectorConfig
+from core.geography.borders import borders
+from core.geography.maps import Map
+from core.geography.zones import Zones, ZonesConfig, build_zones
+from core.plans.monitor_config import MOST_CYLINDERS, MonitorConfig, periods
+from core.results.episodes import Cluster, Detection, Footprint
+from core.streams.settings import StreamConfig
+
+
+@cached(
+    LRUCache(64_000_000, getsizeof=lambda zones: zones.nbytes),
+    key=lambda config, map_: (config.model_dump_json(), map_.digest, map_.graph_digest),
+    lock=threading.Lock(),
+)
+def _zones(config: ZonesConfig, map_: Map) -> Zones:
+    """Shared by the monitors of one map."""
+    return build_zones(config, map_)
+
+
+class AreaPlan:
+    def __init__(self, config: MonitorConfig, stream: StreamConfig, map_: Map) -> None:
+        """`config` has its defaults filled."""
+        assert isinstance(config.detector, AreaDetectorConfig)
+        assert config.zones and config.baseline and config.resolve_after
+        self.config = config
+        self.detector = config.detector
+        self.baseline = config.baseline
+        self.stream = stream
+        self.period = stream.unit
+        self.map = map_
+        self.zones = _zones(config.zones, map_)
+        self.resolve_after = math.ceil(periods(config.resolve_after, self.period) - 0.05) or 1
+        self.alpha = config.threshold.alpha(self.period) if self.detector.kind == "scan" else None
+        """Set where each step's threshold comes from its own replicates."""
+        self.digest = map_.digest
+        """Of all in the map that the monitor reads."""
+        if isinstance(self.detector, ScanConfig) and self.detector.search != "cylinder":
+            self.digest += map_.graph_digest
+        self._joins_neighbours = config.zones.shape in ("circle", "ellipse", "multiscale")
+        self.alarm_memory = 2 * self.resolve_after if self.detector.reads_forecast else None
+        """Where clusters can be the whole map: the steps for which an alarm keeps a place."""
+        self.promise = config.threshold.promise(self.period)
+        self.has_only_whole_map = bool((self.zones.sizes == len(map_)).all())
+        if len(self.zones) * self.detector.window > MOST_CYLINDERS:
+            raise ConfigError(
+                "zones",
+                f"{len(self.zones):,} zones times a window of {self.detector.window} is over the "
+                f"limit of {MOST_CYLINDERS:,}; lower `max_regions` or `window`",
+            )
+        if len(map_) * self.detector.periods > MOST_CYLINDERS:
+            raise ConfigError(
+                "detector",
+                f"{len(map_):,} regions times {self.detector.periods} periods is over the limit of "
+                f"{MOST_CYLINDERS:,}",
+            )
+        if len(map_) * (self.baseline.span + self.baseline.guard) > MOST_CYLINDERS:
+            raise ConfigError(
+                "baseline.span",
+                f"{len(map_):,} regions times the span and the guard is over the limit of "
+                f"{MOST_CYLINDERS:,}",
+            )
+
+    def is_alarming(self, cylinder: Cylinder) -> bool:
+        """With little or no data a low threshold is reached by a cylinder that shows nothing."""
+        if cylinder.observed > cylinder.expected:
+            return True
+        return self.detector.fires_on_falls and cylinder.expected > 0
+
+    def is_whole_map(self, found: Cylinder) -> bool:
+        """Whether it was set against the forecast of the map's total."""
+        return self.detector.reads_forecast and bool(self.zones.sizes[found.zone] == len(self.map))
+
+    def sighting(self, found: Cylinder, cluster: Cluster, since: int) -> Detection:
+        regions = found.regions(self.zones).tolist()
+        footprint = reach = Footprint({self.map.ids[region] for region in regions})
+        if self._joins_neighbours:
+            around = borders(self.map)
+            reach = Footprint(set().union(*(around[region] for region in regions)))
+        return Detection(cluster, since, footprint, reach)
+
+
+def check_fit(config: MonitorConfig, stream: StreamConfig, map_: Map | None) -> None:
+    """Raises ConfigError for zones that do not fit the map. `config` has its defaults filled."""
+    if config.zones and map_:
+        AreaPlan(config, stream, map_)

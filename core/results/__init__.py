@@ -1,0 +1,1 @@
+"""What monitors find: clusters, steps and alarms."""

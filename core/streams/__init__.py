@@ -1,0 +1,1 @@
+"""Streams: their settings, their calendar and their observations."""

@@ -1,0 +1,84 @@
+"""One period of a stream, as the arrays that baselines read."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+
+import numpy as np
+
+from core.geography.maps import Map
+from core.numerics.arrays import Flags, Floats, Ints
+from core.streams.observations import Count, Event
+
+
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """A period's rows as columns, with NaN for a value that was not given."""
+
+    region: Ints
+    source: Sequence[str]
+    stratum: Sequence[str]
+    cases: Floats
+    expected: Floats
+    population: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Cells:
+    period: int
+    observed: Floats
+    """Summed over sources and strata; 0 where missing."""
+    present: Flags
+    """False for a missing cell."""
+    complete: Flags
+    """Present, and no source has marked its part missing."""
+    given: Floats | None = None
+    """The rows' own expectations, where any has one."""
+    rows: Rows | None = None
+    """Simulated periods have none."""
+
+    def known(self) -> Floats:
+        """The observed counts, with NaN where missing."""
+        return np.where(self.present, self.observed, np.nan)
+
+    @classmethod
+    def whole(cls, period: int, observed: Floats, given: Floats | None = None) -> "Cells":
+        present = np.ones(len(observed), dtype=np.bool_)
+        return cls(period, observed, present, present, given)
+
+
+def gather(period: int, counts: Iterable[Count], map_: Map, absent_is_zero: bool) -> Cells:
+    # Sorted by key, so that sums of floats do not depend on the order of arrival.
+    ordered = sorted(counts, key=itemgetter(1, 2, 3))
+    _, regions, sources, strata, cases, expected, population, _ = (
+        zip(*ordered, strict=True) if ordered else ((),) * 8
+    )
+    index = map_.index
+    rows = Rows(
+        np.array([index[region] for region in regions], dtype=np.int64),
+        sources,
+        strata,
+        *(np.array(column, dtype=np.float64) for column in (cases, expected, population)),
+    )
+
+    def total(chosen: Flags, values: Floats | None = None) -> Floats:
+        weights = None if values is None else values[chosen]
+        return np.bincount(rows.region[chosen], weights, len(map_)).astype(np.float64)
+
+    counted = ~np.isnan(rows.cases)
+    marked = total(~counted) > 0
+    present = (total(counted) > 0) | (~marked & absent_is_zero)
+    stated = counted & ~np.isnan(rows.expected)
+    given = total(stated, rows.expected) if stated.any() else None
+    return Cells(period, total(counted, rows.cases), present, present & ~marked, given, rows)
+
+
+def tally(period: int, events: Iterable[Event]) -> list[Count]:
+    """A period's located cases as counts."""
+    cells = Counter(
+        (event.region, event.source, event.stratum)
+        for event in events
+        if event.region is not None and not event.retracted
+    )
+    return [Count(period, *cell, cases) for cell, cases in cells.items()]

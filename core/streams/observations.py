@@ -1,0 +1,43 @@
+"""The observations that a stream holds: counts, or single cases."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+
+class Count(NamedTuple):
+    """A source's count for one cell. The first four fields are its key."""
+
+    period: int
+    region: str
+    source: str
+    stratum: str
+    cases: int | None
+    expected: float | None = None
+    population: float | None = None
+    reported_at: int | None = None
+    """Microseconds since 1970, UTC."""
+
+
+class Event(NamedTuple):
+    """One case. The first two fields are its key. Only a withdrawal may lack a time."""
+
+    source: str
+    id: str
+    time: int | None
+    x: float | None = None
+    y: float | None = None
+    region: str | None = None
+    stratum: str = ""
+    retracted: bool = False
+    reported_at: int | None = None
+
+
+def supersedes(new: Count | Event, old: Count | Event) -> bool:
+    """A report replaces an earlier arrival unless both are stamped and its stamp is older."""
+    return new.reported_at is None or old.reported_at is None or new.reported_at >= old.reported_at
+
+
+def in_order(events: Sequence[Event]) -> list[Event]:
+    """The events that are steps, in the order of their steps."""
+    steps = (event for event in events if event.x is not None and not event.retracted)
+    return sorted(steps, key=lambda event: (event.time, event.source, len(event.id), event.id))

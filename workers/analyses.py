@@ -1,0 +1,71 @@
+"""Running one analysis."""
+
+import time
+from typing import Any
+
+import structlog
+
+from app.store import analyses, calibrations, streams
+from app.store.analyses import AnalysisAttempt
+from app.store.observations.feed import StoredFeed
+from app.store.sql import moments
+from app.store.sql.database import UNAVAILABLE, Database, now
+from core.analyses.protocol import Inputs
+from core.analyses.registry import AnalysisConfig
+from core.config import ConfigError
+from workers.failure import reason_for
+
+log = structlog.get_logger(__name__)
+
+MOST_ATTEMPTS = 5
+REPORT_EVERY = 0.5
+
+
+class _CancelledError(Exception):
+    pass
+
+
+def analyse(database: Database, analysis_id: int) -> None:
+    with database.write() as connection:
+        attempt = analyses.begin(connection, analysis_id)
+    if attempt is None:
+        return
+    try:
+        if attempt.number > MOST_ATTEMPTS:  # it may be what stops them, by using all memory
+            raise ConfigError("analysis", f"{MOST_ATTEMPTS} workers stopped while running it")
+        outcome = _run(database, attempt)
+    except _CancelledError:
+        return
+    except UNAVAILABLE:
+        raise
+    except Exception as error:
+        if not isinstance(error, ConfigError):
+            log.exception("analysis failed", analysis=analysis_id)
+        outcome = {"status": "failed", "reason": reason_for(error)}
+    with database.write() as connection:
+        analyses.record(connection, attempt, finished_at=now(), **outcome)
+
+
+def _run(database: Database, attempt: AnalysisAttempt) -> dict[str, Any]:
+    reported = time.monotonic()
+
+    def progress(share: float) -> None:
+        nonlocal reported
+        if time.monotonic() - reported >= REPORT_EVERY:
+            with database.write() as connection:
+                if not analyses.record(connection, attempt, progress=share):
+                    raise _CancelledError
+            reported = time.monotonic()
+
+    with database.read(long=True) as connection:
+        stream = streams.by_id(connection, attempt.stream_id)
+        inputs = Inputs(
+            stream.config,
+            stream.map,
+            StoredFeed(connection, stream),
+            moments.day_in(stream.config, now()),
+            calibrations.calibrator(database, may_simulate=True),
+            progress,
+        )
+        result = AnalysisConfig.model_validate(attempt.config).root.run(inputs)
+    return {"status": "done", "progress": 1.0, "version": stream.version, "result": result}

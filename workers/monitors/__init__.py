@@ -1,0 +1,1 @@
+"""Keeping monitors up to date."""
