@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[3] / "shared"
 
 
 def shared(relative: str) -> Path:
