@@ -116,7 +116,7 @@ def tainan():
     def day(step):
         return outcome.timeline[step - 1]["time"][:10]
 
-    first, learnt = day(outcome.alarms[0]["first_step"]), outcome.standing.learnt
+    first, learnt = day(outcome.alarms[0]["first_step"]), outcome.status.learnt
     return [
         "### Dengue in Tainan, 2015",
         f"`multiscale`, with no map: {_overview(by_day, 'days')}",

@@ -2,14 +2,12 @@
 
 import asyncio
 import random
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 
 import structlog
-from standardwebhooks.webhooks import Webhook
 
-from app.notify.addresses import ForbiddenAddressError
-from app.notify.transport import FAILURES, TIMEOUT, Reply, Transport
+from app.notify.channel import TIMEOUT, Outcome
+from app.notify.registry import CHANNELS, channel_of
+from app.settings import Settings
 from app.store import outbox
 from app.store.outbox import Delivery
 from app.store.sql.database import Database, now
@@ -34,9 +32,11 @@ LEASE = round((TIMEOUT + 5) * SECOND)
 
 
 class Deliverer:
-    def __init__(self, database: Database, transport: Transport) -> None:
+    """Sends what the outbox holds, and records each attempt."""
+
+    def __init__(self, database: Database, settings: Settings) -> None:
         self._database = database
-        self._transport = transport
+        self._channels = {channel: channel(settings) for channel in CHANNELS}
 
     async def drain(self, webhook_id: int) -> None:
         """Attempt all that is due. A batch never holds two messages on one subject."""
@@ -48,65 +48,34 @@ class Deliverer:
             return outbox.claim(connection, webhook_id, LEASE, AT_ONCE)
 
     async def _attempt(self, webhook_id: int, delivery: Delivery) -> None:
-        moment = datetime.now(UTC)
-        headers = {
-            "content-type": "application/json",
-            "user-agent": "epivigia",
-            "webhook-id": delivery.public_id,
-            "webhook-timestamp": str(int(moment.timestamp())),
-            "webhook-signature": " ".join(
-                Webhook(secret).sign(delivery.public_id, moment, delivery.body.decode())
-                for secret in delivery.secrets
-            ),
-        }
-        answer: Reply | None = None
-        try:
-            answer = await self._transport.post(delivery.url, headers, delivery.body)
-            outcome = f"HTTP {answer.status}"
-        except FAILURES as error:
-            outcome = (
-                str(error) if isinstance(error, ForbiddenAddressError) else type(error).__name__
-            )
-        await asyncio.to_thread(self._settle, webhook_id, delivery, answer, outcome)
+        outcome = await self._channels[channel_of(delivery.url)].send(delivery)
+        await asyncio.to_thread(self._settle, webhook_id, delivery, outcome)
 
-    def _settle(
-        self, webhook_id: int, delivery: Delivery, answer: Reply | None, outcome: str
-    ) -> None:
+    def _settle(self, webhook_id: int, delivery: Delivery, outcome: Outcome) -> None:
+        delivered, text, retry_after, gone = outcome
         with self._database.write() as connection:
-            if answer and 200 <= answer.status < 300:
-                outbox.settle(connection, delivery, "delivered", outcome)
+            if delivered:
+                outbox.settle(connection, delivery, "delivered", text)
                 return
             attempts = delivery.attempts - delivery.replayed_after
-            delay = retry_delay(attempts, answer.retry_after if answer else None)
-            gone = answer is not None and answer.status == 410
+            delay = retry_delay(attempts, retry_after)
             if gone:  # before its own row is locked, or two such answers would deadlock
                 outbox.disable(connection, webhook_id)
             if gone or delay is None:
-                outbox.settle(connection, delivery, "failed", outcome)
+                outbox.settle(connection, delivery, "failed", text)
             else:
-                outbox.settle(connection, delivery, "pending", outcome, now() + int(delay * SECOND))
+                outbox.settle(connection, delivery, "pending", text, now() + int(delay * SECOND))
         log.warning(
             "delivery failed",
             message=delivery.public_id,
             attempt=delivery.attempts,
-            outcome=outcome,
+            outcome=text,
         )
 
 
-def retry_delay(attempts: int, retry_after: str | None) -> float | None:
+def retry_delay(attempts: int, retry_after: float) -> float | None:
     """Seconds until the next attempt, or None to give up."""
     if attempts > len(RETRY_DELAYS):
         return None
     delay = RETRY_DELAYS[attempts - 1] * random.uniform(0.9, 1.1)
-    return max(delay, min(_seconds(retry_after or ""), LONGEST_RETRY_AFTER))
-
-
-def _seconds(retry_after: str) -> float:
-    """RFC 9110, section 10.2.3: a number of seconds, or a date."""
-    if retry_after.isascii() and retry_after.isdigit():
-        return float(retry_after)
-    try:
-        moment = parsedate_to_datetime(retry_after)
-    except (ValueError, OverflowError):
-        return 0
-    return (moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.now(UTC)).total_seconds()
+    return max(delay, min(retry_after, LONGEST_RETRY_AFTER))

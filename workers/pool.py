@@ -9,7 +9,6 @@ from functools import partial
 
 import structlog
 
-from app.notify.transport import Transport
 from app.settings import Settings
 from app.store.checkpoints.cache import PieceCache
 from app.store.queue import LANES, Lane, Queue
@@ -32,7 +31,6 @@ async def work(settings: Settings) -> None:
     database = Database(settings.database)
     cache = PieceCache.at(settings.redis_url)
     advancer = Advancer(database, cache, settings.public_url)
-    transport = Transport(settings.webhook_allow)
     # Kernels run in threads and release the GIL: a blocked event loop would lose its leases.
     threads = {
         "advance": ThreadPoolExecutor(SLOTS["advance"]),
@@ -64,7 +62,7 @@ async def work(settings: Settings) -> None:
             "advance": partial(catch_up, "advance"),
             "calibrate": partial(catch_up, "calibrate"),
             "analyse": run_analysis,
-            "deliver": Deliverer(database, transport).drain,
+            "deliver": Deliverer(database, settings).drain,
         }
         async with asyncio.TaskGroup() as group:
             for lane in LANES:

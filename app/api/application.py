@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
-from typing import Any
 
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
@@ -34,6 +33,7 @@ from app.api.routes import (
     totals,
     webhooks,
 )
+from app.api.schemas import document, webhook_bodies
 from app.api.waker import Waker
 from app.dashboard import site
 from app.intake.packed import raise_gc_threshold
@@ -104,25 +104,6 @@ def create_app(settings: Settings) -> FastAPI:
     app.include_router(metrics.router, responses=responses, dependencies=guard)
     app.include_router(health.router)
     site.install(app, settings)
-    _complete_document(app)
+    app.webhooks.include_router(webhook_bodies.router)
+    document.complete(app)
     return app
-
-
-def _complete_document(app: FastAPI) -> None:
-    """Add what FastAPI cannot see: the gate's key, and the shape of errors."""
-    generate = app.openapi
-
-    def document() -> dict[str, Any]:
-        found = generate()
-        components = found["components"]
-        problem = problems.ProblemDetails.model_json_schema(
-            ref_template="#/components/schemas/{model}"
-        )
-        components["schemas"] |= problem.pop("$defs") | {"ProblemDetails": problem}
-        components["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-        for operations in found["paths"].values():
-            for operation in operations.values():
-                operation["security"] = [{"key": []}] if "401" in operation["responses"] else []
-        return found
-
-    app.openapi = document  # type: ignore[method-assign]

@@ -11,9 +11,9 @@ import httpcore
 import httpx
 
 from app.notify.addresses import ForbiddenAddressError, is_allowed
+from app.notify.channel import TIMEOUT
 from app.settings import Network
 
-TIMEOUT = 10.0
 CONNECT_TIMEOUT = 4.0
 MOST_BYTES = 16_384
 LOOK_UPS = 512

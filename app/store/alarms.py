@@ -9,6 +9,7 @@ from typing import Any
 from sqlalchemy import Row, delete, exists, insert, or_, select, update
 
 from app.store import outbox
+from app.store.alarm_records import Alarm, AlarmWithHistory, PushedAlarm
 from app.store.errors import NotFoundError
 from app.store.sql import moments
 from app.store.sql.database import Connection, insert_rows, now
@@ -59,8 +60,9 @@ def apply(
     for change in changes:
         row_id = _store(connection, stream, monitor_id, change)
         if change.notice:
-            data = _view(connection.execute(_VIEWS.where(alarms.c.id == row_id)).one())
-            data["url"] = public_url and f"{public_url.rstrip('/')}/#/alarms/{change.alarm.id}"
+            view = _view(connection.execute(_VIEWS.where(alarms.c.id == row_id)).one())
+            url = public_url and f"{public_url.rstrip('/')}/#/alarms/{change.alarm.id}"
+            data: PushedAlarm = {**view, "url": url}
             messages.append(outbox.Message(change.notice, change.alarm.id, data))
     return outbox.add(connection, stream, messages)
 
@@ -114,7 +116,7 @@ def _record(connection: Connection, row_id: int, **entry: object) -> None:
     connection.execute(insert(alarm_history), values)
 
 
-def _view(row: Row[Any]) -> dict[str, Any]:
+def _view(row: Row[Any]) -> Alarm:
     return {
         "id": row.public_id,
         "stream": row.stream,
@@ -142,9 +144,7 @@ class Filter:
     rarest_first: bool = False
 
 
-def page(
-    connection: Connection, wanted: Filter, after: int, limit: int
-) -> list[tuple[int, dict[str, Any]]]:
+def page(connection: Connection, wanted: Filter, after: int, limit: int) -> list[tuple[int, Alarm]]:
     """In the order in which they were first stored, or by rarity. Each comes with the number
     that the next page comes after."""
     query = _VIEWS
@@ -174,11 +174,10 @@ def _row(connection: Connection, public_id: str) -> Row[Any]:
     return row
 
 
-def get(connection: Connection, public_id: str) -> dict[str, Any]:
-    """With its history."""
+def get(connection: Connection, public_id: str) -> AlarmWithHistory:
     row = _row(connection, public_id)
     query = select(alarm_history.c.entry).where(alarm_history.c.alarm_id == row.id)
-    return _view(row) | {"history": connection.scalars(query.order_by(alarm_history.c.id)).all()}
+    return {**_view(row), "history": list(connection.scalars(query.order_by(alarm_history.c.id)))}
 
 
 def acknowledge(connection: Connection, public_id: str, by: str, note: str | None) -> None:

@@ -14,10 +14,19 @@ from app.store.sql import moments, tables
 from app.store.sql.database import Connection, now
 from app.store.streams import Stream
 from core.plans.monitor_config import MonitorConfig
+from core.results.records import TypedDict
 
 monitors = tables.monitors
 
 Status = Literal["warming_up", "calibrating", "quiet", "alarm", "failed"]
+
+
+class MonitorFailure(TypedDict):
+    """Which monitor has failed, and why."""
+
+    stream: str
+    monitor: str
+    reason: str
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,7 @@
 """The outbox: messages stored with the change they tell of, until they are delivered."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import orjson
@@ -28,7 +28,7 @@ ATTEMPTS_LOGGED = 20
 class Message(NamedTuple):
     type: MessageType | Literal["webhook.test"]
     subject: str
-    data: dict[str, Any]
+    data: Mapping[str, object]
 
 
 class Delivery(NamedTuple):

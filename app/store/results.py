@@ -10,7 +10,7 @@ from app.store.sql.tables import events
 from app.store.streams import Stream
 from core.charts.results import LocatedCases
 from core.numerics.arrays import Floats
-from core.results.step import Step
+from core.results.steps import Step
 
 MOST_CASES = 100_000
 

@@ -12,8 +12,8 @@ from app.store.sql.database import Connection, insert_rows
 from app.store.sql.tables import timeline
 from core.monitors.passes import StepBatch
 from core.numerics.arrays import Floats
-from core.results.episodes import Cluster
-from core.results.step import Step
+from core.results.clusters import Signal
+from core.results.steps import Step
 
 _ITEMS = timeline.c["items"]
 
@@ -65,7 +65,7 @@ def read(connection: Connection, monitor_id: int, position: int, limit: int) -> 
 
 def signals(
     connection: Connection, monitor_id: int, skip: int, limit: int, newest_first: bool
-) -> list[tuple[Step, Cluster]]:
+) -> list[tuple[Step, Signal]]:
     """Each with its step. Those of one step come strongest first."""
     ours = timeline.c.monitor_id == monitor_id
     order = timeline.c.position.desc() if newest_first else timeline.c.position

@@ -13,6 +13,13 @@ from app.store.errors import NotFoundError
 from app.store.sql import moments
 from app.store.sql.database import Connection, now
 from app.store.sql.tables import deliveries, webhooks
+from core.results.records import TypedDict
+
+
+class Tested(TypedDict):
+    """The webhook that is being tested."""
+
+    id: str
 
 
 def _new_secret() -> str:
@@ -108,7 +115,7 @@ def send_test(connection: Connection, public_id: str) -> tuple[int, dict[str, An
     """Returns the webhook's id in the queue, and the delivery."""
     webhook_id = _row(connection, public_id).id
     subject = f"test {secrets.token_hex(8)}"  # its own, so that it waits behind nothing
-    row = outbox.new_row(webhook_id, outbox.Message("webhook.test", subject, {"id": public_id}))
+    row = outbox.new_row(webhook_id, outbox.Message("webhook.test", subject, Tested(id=public_id)))
     added = connection.execute(insert(deliveries).returning(deliveries), row).one()
     return webhook_id, _delivery(added)
 

@@ -7,7 +7,8 @@ import numpy as np
 from core.analyses.protocol import Inputs
 from core.baselines import dispersion, levels
 from core.baselines.baseline import Baseline
-from core.baselines.config import PERIOD_DEFAULTS, BaselineConfig
+from core.baselines.config import BaselineConfig
+from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.config import ConfigError
 from core.numerics.arrays import Floats
 from core.streams import calendar
@@ -18,6 +19,8 @@ FEWEST_PERIODS = 4
 
 @dataclass(frozen=True, slots=True)
 class Background:
+    """The means, weekdays and dispersion that simulated counts are drawn with."""
+
     means: Floats
     """Of each region."""
     weekdays: Floats

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from datetime import date
 from functools import partial
 from itertools import islice, takewhile
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
@@ -20,6 +20,7 @@ from core.geography.anonymity import FEWEST_CASES
 from core.geography.maps import Map
 from core.methods.context_tree import borders, lattices, regions, sampler, trees
 from core.methods.context_tree.lattices import LONGEST, SHORTEST, Grid
+from core.methods.context_tree.result import ContextTreeResult, FittedTree
 from core.methods.context_tree.trees import LatticeCells
 from core.numerics.arrays import Floats, Ints
 from core.plans.monitor_config import MonitorConfig
@@ -37,6 +38,8 @@ Edge = Annotated[float, Field(ge=-1e12, le=1e12)]
 
 
 class TreeNode(Config):
+    """A neighbourhood, and the chance that a cell with it is occupied."""
+
     counts: list[int] = Field(max_length=DEEPEST, description="Occupied cells in each frame.")
     probability: Proportion = Field(description="That the cell itself is occupied.")
     cells: int | None = Field(None, description="Not used. So that a fitted tree can be sent back.")
@@ -51,6 +54,8 @@ class TreeNode(Config):
 
 
 class LatticeSimulation(Config):
+    """A lattice to draw from a given tree."""
+
     tree: list[TreeNode] = Field(min_length=1, max_length=20_000)
     rows: Side = 50
     columns: Side = 50
@@ -66,6 +71,8 @@ class LatticeSimulation(Config):
 
 
 class Dissimilarity(Config):
+    """How much two trees' structure, chances and size each count in telling them apart."""
+
     structure: Proportion = 1
     probability: Proportion = 1
     complexity: Proportion = 1
@@ -76,6 +83,13 @@ class Dissimilarity(Config):
 
 
 class ContextTree(Analysis):
+    """Finds how far the presence of cases depends on their surroundings, and where that differs.
+
+    Cases are gridded into cells of side `cell`. A cell's context is the number of occupied cells in
+    each square frame about it, up to `max_depth` frames. The lattice is then split into up to
+    `regions` parts with trees of their own.
+    """
+
     kind: Literal["context_tree"]
     start: date | None = Field(None, ge=EARLIEST, description="Leave out events before this day.")
     end: date | None = Field(None, ge=EARLIEST, description="Leave out events after this day.")
@@ -137,7 +151,7 @@ class ContextTree(Analysis):
             )
         return self
 
-    def run(self, inputs: Inputs) -> dict[str, Any]:
+    def run(self, inputs: Inputs) -> ContextTreeResult:
         random, grid = np.random.default_rng(self.seed), None
         if self.lattice:
             lattice = lattices.of_rows(self.lattice)
@@ -181,8 +195,8 @@ class ContextTree(Analysis):
                 "columns": lattice.shape[1],
                 "occupied": int(lattice.sum()),
                 "cell": side,
-                "box": grid and list(grid.box),
-                "events_outside": grid and grid.outside,
+                "box": list(grid.box) if grid else None,
+                "events_outside": grid.outside if grid else None,
                 "max_depth": depth,
             },
             **fitted,
@@ -252,11 +266,11 @@ class ContextTree(Analysis):
         return by_size[labels]
 
 
-def _fitted(cells: LatticeCells, labels: Ints, side: float) -> list[dict[str, Any]]:
+def _fitted(cells: LatticeCells, labels: Ints, side: float) -> list[FittedTree]:
     """Each region's tree. By the paper's definition it has a first frame, so whether cells depend
     on each other at all is asked of a tree that may stop at its root."""
     forest, free = trees.fit_parts(cells, labels, least_depth=1), trees.fit_parts(cells, labels)
-    parts = []
+    parts: list[FittedTree] = []
     for label in range(labels.max() + 1):
         leaves = free.leaf & (free.group == label)
         shares = np.bincount(free.depth[leaves], free.cells[leaves]) / free.cells[leaves].sum()

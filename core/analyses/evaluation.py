@@ -24,21 +24,81 @@ from core.numerics.arrays import Floats, Ints
 from core.numerics.random_counts import draw_counts
 from core.plans.area_plan import AreaPlan
 from core.plans.monitor_config import MonitorConfig
-from core.results.step import Step
+from core.results.records import TypedDict, about
+from core.results.steps import Step
 from core.streams import calendar
 from core.streams.cells import Cells
 from core.streams.settings import EARLIEST, NAME, StreamConfig
 
-ACCURACY = ("sensitivity", "predictive_value", "area_overlap", "population_overlap", "error")
+
+class Estimate(TypedDict):
+    """A mean over replicates."""
+
+    value: float
+    standard_error: float
+
+
+class Detections(TypedDict):
+    """How a monitor met the planted outbreaks. Delays are in periods, from 0."""
+
+    planted: int
+    detected: Estimate | None
+    median_delay: int | None
+    delay: Estimate | None
+    sensitivity: Estimate | None
+    predictive_value: Estimate | None
+    area_overlap: Estimate | None
+    population_overlap: Estimate | None
+    error: Estimate | None
+
+
+class FalseAlarms(TypedDict):
+    """How a monitor ran with no outbreak."""
+
+    threshold: float | None
+    false_alarms: int
+    run_length: Annotated[Estimate | None, about("Quiet steps per false alarm.")]
+
+
+class Measures(FalseAlarms, Detections):
+    """All that is measured of a monitor."""
+
+
+class EvaluatedMonitor(Measures):
+    """A monitor's measures, with its settings."""
+
+    config: dict[str, Any]
+
+
+class BackgroundSummary(TypedDict):
+    """The stream that was simulated."""
+
+    cases_per_period: float
+    dispersion: Annotated[float | None, about("Null for Poisson counts.")]
+
+
+class EvaluationResult(TypedDict):
+    """Each monitor, on the same simulated streams."""
+
+    background: BackgroundSummary
+    monitors: list[EvaluatedMonitor]
 
 
 class Find(NamedTuple):
+    """A planted outbreak that a monitor found."""
+
     delay: int
     """0 for an outbreak found in its first period."""
     accuracy: tuple[float, ...]
 
 
 class Evaluation(Analysis):
+    """Measures `monitors` on streams simulated from this one's recent past.
+
+    It counts false alarms over `steps` quiet steps, and plants `outbreak` in `replicates` copies to
+    see how soon and how exactly it is found.
+    """
+
     kind: Literal["evaluation"]
     monitors: list[Annotated[str, Field(pattern=NAME)] | MonitorConfig] = Field(
         [MonitorConfig()],
@@ -68,10 +128,10 @@ class Evaluation(Analysis):
             configs.append(config)
         return self.model_copy(update={"monitors": configs, "outbreak": self.outbreak.filled(map_)})
 
-    def run(self, inputs: Inputs) -> dict[str, Any]:
+    def run(self, inputs: Inputs) -> EvaluationResult:
         assert inputs.map is not None
         background = fit_background(inputs)
-        results = []
+        results: list[EvaluatedMonitor] = []
         for number, config in enumerate(self.monitors):
             assert isinstance(config, MonitorConfig)
 
@@ -81,7 +141,7 @@ class Evaluation(Analysis):
             plan = AreaPlan(_simulable(config), inputs.stream, inputs.map)
             measured = self.measure(plan, background, inputs.calibrator, progress)
             results.append({"config": config.model_dump(mode="json"), **measured})
-        summary = {
+        summary: BackgroundSummary = {
             "cases_per_period": float(background.means.sum()),
             "dispersion": 1 / background.excess if background.excess else None,
         }
@@ -93,7 +153,7 @@ class Evaluation(Analysis):
         background: Background,
         calibrator: Calibrator,
         progress: Callable[[float], None],
-    ) -> dict[str, Any]:
+    ) -> Measures:
         simulation = _Simulation(plan, background, calibrator)
         episodes = simulation.monitor.episodes
         quiet_stream = np.random.default_rng([self.seed, 0])
@@ -173,7 +233,7 @@ def _simulable(config: MonitorConfig) -> MonitorConfig:
 
 
 def accuracy(found: Ints, struck: Ints, people: Floats) -> tuple[float, ...]:
-    """The measures that ACCURACY names."""
+    """Sensitivity, predictive value, the overlaps of area and of population, and the error."""
     both = np.intersect1d(found, struck)
     in_found, in_struck, in_both = (float(people[part].sum()) for part in (found, struck, both))
     return (
@@ -185,24 +245,29 @@ def accuracy(found: Ints, struck: Ints, people: Floats) -> tuple[float, ...]:
     )
 
 
-def _summary(finds: Sequence[Find | None]) -> dict[str, Any]:
+def _summary(finds: Sequence[Find | None]) -> Detections:
     found = [find for find in finds if find]
     delays = sorted(find.delay for find in found)
+    accuracies = [mean([find.accuracy[n] for find in found]) for n in range(5)]
     half = len(finds) // 2
     return {
         "planted": len(finds),
         "detected": mean([find is not None for find in finds]),
         "median_delay": delays[half] if len(delays) > half else None,
         "delay": mean(delays),
-        **{name: mean([find.accuracy[n] for find in found]) for n, name in enumerate(ACCURACY)},
+        "sensitivity": accuracies[0],
+        "predictive_value": accuracies[1],
+        "area_overlap": accuracies[2],
+        "population_overlap": accuracies[3],
+        "error": accuracies[4],
     }
 
 
-def mean(values: Sequence[float]) -> dict[str, float] | None:
+def mean(values: Sequence[float]) -> Estimate | None:
     if len(values) < 2:
         return None
     return _figure(float(np.mean(values)), float(np.std(values, ddof=1)) / math.sqrt(len(values)))
 
 
-def _figure(value: float, standard_error: float) -> dict[str, float]:
+def _figure(value: float, standard_error: float) -> Estimate:
     return {"value": value, "standard_error": standard_error}

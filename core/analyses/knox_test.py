@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from datetime import date
 from itertools import takewhile
-from typing import Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import scipy
@@ -16,6 +16,7 @@ from core.geography.maps import Map
 from core.methods.knox.pairs import Pairs, Permuted
 from core.numerics.arrays import Floats, Ints
 from core.plans.monitor_config import MonitorConfig
+from core.results.records import TypedDict, about
 from core.streams import calendar
 from core.streams.calendar import BEFORE_ALL, DAY
 from core.streams.observations import Event, in_order
@@ -25,7 +26,47 @@ MOST_EVENTS = 2_000_000
 MOST_LOCAL = 100_000
 
 
+class PairCounts(TypedDict):
+    """All pairs of events, by whether they are near and whether they are recent."""
+
+    both: int
+    near_only: int
+    recent_only: int
+    neither: int
+
+
+class LocalKnoxTest(TypedDict):
+    """One event's test. `observed` counts the others that are both near it and recent."""
+
+    source: str
+    id: str
+    near: int
+    recent: int
+    observed: int
+    expected: float
+    p_value: float | None
+    hypergeometric_p_value: float
+    poisson_p_value: float
+
+
+class KnoxTestResult(TypedDict):
+    """The pairs that are both near and recent, against those expected."""
+
+    events: int
+    unlocated: Annotated[int, about("Events that were left out, since they have no place.")]
+    pairs: PairCounts
+    observed: int
+    expected: float
+    relative_risk: float | None
+    p_value: Annotated[float | None, about("By permutation. Null with no replicates.")]
+    poisson_p_value: float
+    local: Annotated[list[LocalKnoxTest] | None, about("If asked for, and only for admin keys.")]
+
+
 class KnoxTest(Analysis):
+    """Tests whether cases within `radius` of each other fall within `lag` days more often than
+    chance would have it."""
+
     kind: Literal["knox_test"]
     radius: float = Field(
         ge=1e-9, le=1e12, description="Events this far apart or less are near, in km or map units."
@@ -50,7 +91,7 @@ class KnoxTest(Analysis):
             raise ConfigError("end", "is before `start`")
         return self
 
-    def run(self, inputs: Inputs) -> dict[str, Any]:
+    def run(self, inputs: Inputs) -> KnoxTestResult:
         coordinates = inputs.stream.coordinates
         assert coordinates is not None
         events, unlocated = self._events(inputs)
@@ -103,21 +144,27 @@ class KnoxTest(Analysis):
 
     def _each(
         self, events: list[Event], pairs: Pairs, permuted: Permuted | None
-    ) -> list[dict[str, Any]]:
+    ) -> list[LocalKnoxTest]:
         expected = pairs.near * pairs.recent / (len(events) - 1)
         drawn = (1 + permuted.reached) / (1 + self.replicates) if permuted else None
-        columns = {
-            "source": [event.source for event in events],
-            "id": [event.id for event in events],
-            "near": pairs.near.tolist(),
-            "recent": pairs.recent.tolist(),
-            "observed": pairs.both.tolist(),
-            "expected": expected.tolist(),
-            "p_value": [None] * len(events) if drawn is None else drawn.tolist(),
-            "hypergeometric_p_value": np.maximum(pairs.exact_tails(), 1e-300).tolist(),
-            "poisson_p_value": _poisson_tails(pairs.both, expected).tolist(),
-        }
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        exact, poisson = (
+            np.maximum(pairs.exact_tails(), 1e-300),
+            _poisson_tails(pairs.both, expected),
+        )
+        return [
+            {
+                "source": event.source,
+                "id": event.id,
+                "near": int(pairs.near[n]),
+                "recent": int(pairs.recent[n]),
+                "observed": int(pairs.both[n]),
+                "expected": float(expected[n]),
+                "p_value": None if drawn is None else float(drawn[n]),
+                "hypergeometric_p_value": float(exact[n]),
+                "poisson_p_value": float(poisson[n]),
+            }
+            for n, event in enumerate(events)
+        ]
 
 
 def _poisson_tails(observed: Ints, expected: Floats) -> Floats:

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Self
+from typing import Self
 
 from core.calibration.result import Calibrator
 from core.config import Config
@@ -16,6 +16,8 @@ from core.streams.settings import StreamConfig
 
 @dataclass(frozen=True, slots=True)
 class Inputs:
+    """The stream as an analysis is given it."""
+
     stream: StreamConfig
     map: Map | None
     feed: Feed
@@ -26,15 +28,17 @@ class Inputs:
 
 
 class Analysis(Config):
+    """An analysis's settings, and the way to run it."""
+
     @abstractmethod
     def filled(
         self, stream: StreamConfig, map_: Map | None, monitors: Mapping[str, MonitorConfig]
     ) -> Self:
-        """With its defaults, and standing alone. Raises ConfigError if the stream does not suit."""
+        """With its defaults, and status alone. Raises ConfigError if the stream does not suit."""
 
     @abstractmethod
-    def run(self, inputs: Inputs) -> dict[str, Any]:
-        """The result, as plain JSON values. Raises ConfigError if the data do not suffice.
+    def run(self, inputs: Inputs) -> Mapping[str, object]:
+        """The result, as a record of its own. Raises ConfigError if the data do not suffice.
 
         Whatever is about single cases goes under `local`, which only admin keys are shown.
         """

@@ -1,6 +1,6 @@
-"""The analyses. A new one is a file, and a member of this union."""
+"""The analyses. A new one is its own file, and a member of this union."""
 
-from typing import Annotated
+from typing import Annotated, Any, get_args, get_type_hints
 
 from pydantic import Field, RootModel
 
@@ -11,13 +11,14 @@ from core.analyses.replay import Replay
 from core.analyses.risk_map import RiskMap
 from core.analyses.scan import ScanAnalysis
 
+AnyAnalysis = Evaluation | Replay | ScanAnalysis | KnoxTest | RiskMap | ContextTree
 
-class AnalysisConfig(
-    RootModel[
-        Annotated[
-            Evaluation | Replay | ScanAnalysis | KnoxTest | RiskMap | ContextTree,
-            Field(discriminator="kind"),
-        ]
-    ]
-):
-    pass
+
+class AnalysisConfig(RootModel[Annotated[AnyAnalysis, Field(discriminator="kind")]]):
+    """The settings of any analysis, told apart by `kind`."""
+
+
+RESULTS: dict[type, Any] = {
+    analysis: get_type_hints(analysis.run)["return"] for analysis in get_args(AnyAnalysis)
+}
+"""The record that each one gives."""

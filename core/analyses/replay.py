@@ -5,7 +5,7 @@ Each threshold is a pass of its own, since a threshold can change what a monitor
 
 from collections.abc import Callable, Mapping
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import scipy
 from pydantic import Field
@@ -16,8 +16,12 @@ from core.detectors.registry import AreaDetectorConfig
 from core.geography.maps import Map
 from core.monitors.passes import begin
 from core.plans.area_plan import check_fit
-from core.plans.monitor_config import MonitorConfig, ThresholdConfig
+from core.plans.monitor_config import MonitorConfig
+from core.plans.threshold_config import ThresholdConfig
 from core.results import alarms
+from core.results.records import TypedDict, about
+from core.results.status import CalibrationSummary
+from core.results.steps import day_or_period
 from core.streams.calendar import BEFORE_ALL, DAYS_IN
 from core.streams.settings import NAME, StreamConfig
 
@@ -25,7 +29,51 @@ MULTIPLES = (0.5, 0.75, 1.0, 1.5, 2.5, 5.0)
 """The thresholds tried unless others are given, as multiples of the monitor's before any budget."""
 
 
+class Replayed(TypedDict):
+    """What one pass over the stream's past raised."""
+
+    start: str
+    end: str
+    years: float
+    threshold: Annotated[float, about("At the last step.")]
+    calibration: CalibrationSummary | None
+    alarms: list[alarms.FoundAlarm]
+    alarms_per_year: float
+    share_exceeding: Annotated[float, about("Of the steps that have a statistic.")]
+    signals: int
+    warnings: list[str]
+
+
+class Trial(TypedDict):
+    """What another threshold would have raised."""
+
+    alarms: int
+    alarms_per_year: float
+    share_exceeding: float
+
+
+class ThresholdTrial(Trial):
+    """With a fixed threshold."""
+
+    value: float
+
+
+class BudgetTrial(Trial):
+    """With this `alarms_per_year`."""
+
+    budget: float
+
+
+class ReplayResult(Replayed):
+    """The monitor's own pass, and those with other thresholds."""
+
+    thresholds: list[ThresholdTrial]
+    budgets: list[BudgetTrial]
+
+
 class Replay(Analysis):
+    """Runs `monitor` over the stream's past, and again with each of `thresholds` and `budgets`."""
+
     kind: Literal["replay"]
     monitor: Annotated[str, Field(pattern=NAME)] | MonitorConfig = Field(
         MonitorConfig(), description="The name of one of the stream's monitors, or settings."
@@ -49,34 +97,38 @@ class Replay(Analysis):
         check_fit(config, stream, map_)
         return self.model_copy(update={"monitor": config})
 
-    def run(self, inputs: Inputs) -> dict[str, Any]:
+    def run(self, inputs: Inputs) -> ReplayResult:
         config = self.monitor
         assert isinstance(config, MonitorConfig)
         passes = 1 + len(self.budgets)
         passes += len(MULTIPLES if self.thresholds is None else self.thresholds)
         numbers = iter(range(passes))
 
-        def tried(threshold: ThresholdConfig) -> dict[str, Any]:
+        def tried(threshold: ThresholdConfig) -> Replayed:
             number = next(numbers)
             settings = config.model_copy(update={"threshold": threshold})
             return _one_pass(settings, inputs, lambda s: inputs.progress((number + s) / passes))
 
-        def figures(threshold: ThresholdConfig) -> dict[str, Any]:
+        def trial(threshold: ThresholdConfig) -> Trial:
             found = tried(threshold)
-            return {"alarms": len(found["alarms"])} | {
-                name: found[name] for name in ("alarms_per_year", "share_exceeding")
+            return {
+                "alarms": len(found["alarms"]),
+                "alarms_per_year": found["alarms_per_year"],
+                "share_exceeding": found["share_exceeding"],
             }
 
         result = tried(config.threshold)
         floor = (result["calibration"] or result)["threshold"]
         values = _about(floor, config) if self.thresholds is None else self.thresholds
         every = config.threshold.false_alarm_every
-        result["thresholds"] = [{"value": x} | figures(ThresholdConfig(value=x)) for x in values]
-        result["budgets"] = [
-            {"budget": n} | figures(ThresholdConfig(false_alarm_every=every, alarms_per_year=n))
-            for n in self.budgets
-        ]
-        return result
+        return {
+            **result,
+            "thresholds": [{"value": x, **trial(ThresholdConfig(value=x))} for x in values],
+            "budgets": [
+                {"budget": n, **trial(ThresholdConfig(false_alarm_every=every, alarms_per_year=n))}
+                for n in self.budgets
+            ],
+        }
 
 
 def _about(threshold: float, config: MonitorConfig) -> list[float]:
@@ -91,9 +143,7 @@ def _about(threshold: float, config: MonitorConfig) -> list[float]:
     return [float(f"{value:.3g}") for value in values]
 
 
-def _one_pass(
-    config: MonitorConfig, inputs: Inputs, progress: Callable[[float], None]
-) -> dict[str, Any]:
+def _one_pass(config: MonitorConfig, inputs: Inputs, progress: Callable[[float], None]) -> Replayed:
     run = begin(config, inputs.stream, inputs.map, inputs.feed, inputs.today)
     length = run.length(BEFORE_ALL)
     first = last = None
@@ -105,14 +155,14 @@ def _one_pass(
                 steps, exceeding = steps + 1, exceeding + item["exceeded"]
                 signals += len(item.get("signals", ()))
         progress((page.position + len(page.items)) / length)
-    standing = run.finish()
+    status = run.finish()
     if first is None or last is None:
-        raise ConfigError("stream", f"there is no statistic yet: {standing.waiting or 'no data'}")
-    if "time" in first:  # days only: the time of a step is that of a case
-        start, end = first["time"][:10], last["time"][:10]
+        raise ConfigError("stream", f"there is no statistic yet: {status.waiting or 'no data'}")
+    assert last["threshold"] is not None
+    start, end = day_or_period(first), day_or_period(last)
+    if "time" in first:
         years = ((date.fromisoformat(end) - date.fromisoformat(start)).days + 1) / DAYS_IN["year"]
     else:
-        start, end = first["step"], last["step"]
         years = steps * DAYS_IN[inputs.stream.unit] / DAYS_IN["year"]
     found = [alarms.view(episode, inputs.map) for episode in run.monitor.episodes.all()]
     return {
@@ -120,10 +170,10 @@ def _one_pass(
         "end": end,
         "years": round(years, 3),
         "threshold": last["threshold"],
-        "calibration": standing.calibration,
+        "calibration": status.calibration,
         "alarms": found,
         "alarms_per_year": round(len(found) / years, 2),
         "share_exceeding": round(exceeding / steps, 4),
         "signals": signals,
-        "warnings": config.warnings() + standing.warnings,
+        "warnings": config.warnings() + status.warnings,
     }

@@ -5,7 +5,7 @@ model that it extends.
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -19,6 +19,7 @@ from core.geography.maps import Map
 from core.methods.risk_map import chains, summary
 from core.methods.risk_map.classes import Adjacency, AnyClass
 from core.methods.risk_map.field import Priors
+from core.methods.risk_map.result import RiskMapResult, RiskStudy
 from core.methods.scan import exposure, study_counts
 from core.methods.scan.study_counts import StudyCounts
 from core.numerics.arrays import Floats
@@ -38,12 +39,20 @@ def _as_classes(value: object) -> object:
 
 
 class PriorsConfig(Config):
+    """The priors of the overall level and of the two variances."""
+
     shape: float = Field(0.01, ge=1e-3, le=1e4, description="Of both precisions' gamma prior.")
     rate: float = Field(0.01, ge=1e-5, le=1e4)
     mean_deviation: float = Field(10, ge=0.01, le=100, description="Of μ's normal prior about 0.")
 
 
 class RiskMap(Analysis):
+    """Estimates each region's relative risk, borrowing strength from its neighbours.
+
+    `graph` says who the neighbours are: the map's adjacency, or a class of graphs that is sampled
+    along with the risks. More `sweeps` and `chains` give surer figures.
+    """
+
     kind: Literal["risk_map"]
     start: Bound | None = Field(None, description="The first period counted, or a date in it.")
     end: Bound | None = Field(None, description="The last. Else the stream's last closed period.")
@@ -92,7 +101,7 @@ class RiskMap(Analysis):
         baseline = self.baseline and self.baseline.filled(stream.unit, "share")
         return self.model_copy(update={"baseline": baseline})
 
-    def run(self, inputs: Inputs) -> dict[str, Any]:
+    def run(self, inputs: Inputs) -> RiskMapResult:
         map_ = inputs.map
         assert map_ is not None
         self.filled(inputs.stream, map_, {})  # the map may have changed since it was asked for
@@ -123,12 +132,12 @@ class RiskMap(Analysis):
 
         result = summary.summarise(map_, model, draws, self.threshold, pause)
         if result["model"] == "stochastic":
-            result |= summary.sampled_graph(map_, draws, pause)
+            graph = summary.sampled_graph(map_, draws, pause)
             joined = sum(chain.edges.sum(axis=0) + chain.edges.sum(axis=1) for chain in draws)
         else:
             pairs = np.unique(np.concatenate([layer.pairs for layer in layers]), axis=0)
             edges = summary.listed(map_, pairs, np.ones(len(pairs)))
-            result |= {"edges": edges, "hubs": [], "medoids": None}
+            graph = {"edges": edges, "hubs": [], "medoids": None}
             joined = np.bincount(pairs.ravel(), minlength=len(map_))
         islands = [map_.ids[region] for region in np.flatnonzero(joined == 0)]
         warnings = summary.warnings(result["diagnostics"])
@@ -140,7 +149,7 @@ class RiskMap(Analysis):
                 f"nothing is expected in {', '.join(unseen[:NAMES_SHOWN])}{more}, so the risk "
                 "there is inferred from the other regions alone"
             )
-        study = {
+        study: RiskStudy = {
             "start": calendar.label(span[0], past.unit),
             "end": calendar.label(span[-1], past.unit),
             "regions": len(map_),
@@ -148,7 +157,7 @@ class RiskMap(Analysis):
             "expected": float(expected.sum()),
             "against": against,
         }
-        return {"study": study} | result | {"islands": islands, "warnings": warnings}
+        return {"study": study, **result, **graph, "islands": islands, "warnings": warnings}
 
     def _expected(
         self, inputs: Inputs, past: StudyCounts, cases: Floats, origin: int, span: range

@@ -6,7 +6,7 @@ M. Kulldorff (1997, 2001) and Kulldorff and others (2005); L. R. Scherrer (2007)
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import islice
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -25,6 +25,7 @@ from core.methods.scan.description import Description
 from core.methods.scan.findings import findings
 from core.methods.scan.growth import Growth
 from core.methods.scan.models import Study
+from core.methods.scan.result import ScanResult
 from core.methods.scan.settings import ScanSettings, Search, require_adjacency
 from core.numerics.arrays import Floats, Ints
 from core.plans.monitor_config import MonitorConfig
@@ -41,11 +42,19 @@ Steps = Annotated[int, Field(ge=1, le=100_000)]
 
 
 class Ellipses(Config):
+    """Ellipses of one axis ratio, at several angles."""
+
     ratio: float = Field(gt=1, le=100, description="Of the long axis to the short.")
     angles: int = Field(ge=1, le=180, description="How many, evenly spaced from east.")
 
 
 class ScanAnalysis(ScanSettings, Analysis):
+    """Finds the places and spans of time with the least likely excess of cases, with p-values.
+
+    `model` says what is expected, `zones` and `window` bound the clusters, and `replicates` data
+    sets with no cluster give the p-values.
+    """
+
     kind: Literal["scan"]
     prospective: bool = Field(
         True, description="Only clusters that reach the last period. Else any span of the past."
@@ -138,7 +147,7 @@ class ScanAnalysis(ScanSettings, Analysis):
         baseline = self.baseline and self.baseline.filled(stream.unit, self._learnt_kind(map_))
         return self.model_copy(update={"zones": zones, "baseline": baseline})
 
-    def run(self, inputs: Inputs) -> dict[str, Any]:
+    def run(self, inputs: Inputs) -> ScanResult:
         map_ = inputs.map
         assert map_ is not None
         origin, span = periods_of(inputs, self.start, self.end)
@@ -171,11 +180,8 @@ class ScanAnalysis(ScanSettings, Analysis):
         weakest = study.scoring.score(float(null.maxima[0])) if null else 0.0
         found = findings(search, study, map_, weakest, lambda: inputs.progress(1))
         listed = islice(found, self.max_clusters)
-        result = description.result(listed, self.search != "cylinder")
-        result["study"] |= {
-            "window": self._longest(self.search, steps),
-            "zones": len(search.zones.sizes) if isinstance(search, Cylinders) else None,
-        }
+        zones = len(search.zones.sizes) if isinstance(search, Cylinders) else None
+        result = description.result(listed, self._longest(self.search, steps), zones)
         if self.agreement:
             names: tuple[Search, ...] = ("cylinder", "dmst", "doubly")
             result["agreement"] = description.agreement(

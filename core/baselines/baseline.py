@@ -6,13 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from core.baselines import dispersion
-from core.baselines.config import PERIOD_DEFAULTS, BaselineConfig
-from core.baselines.forecast import Forecast
+from core.baselines.config import BaselineConfig
 from core.baselines.history import History
-from core.baselines.model import BaselineModel, Given
-from core.baselines.population import People, Population
-from core.baselines.seasonal import Seasonal
-from core.baselines.share import Share
+from core.baselines.model import Context
+from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.baselines.silence import Silence
 from core.geography.maps import Map
 from core.numerics.arrays import Floats, Indices, Ints, State, nest, part
@@ -21,6 +18,8 @@ from core.streams.cells import Cells
 
 
 class Expectation(NamedTuple):
+    """What a detector is told of one period."""
+
     expected: Floats
     """0 for a missing cell."""
     dispersion: float
@@ -30,14 +29,18 @@ class Expectation(NamedTuple):
 
 
 class Baseline:
+    """Steps a model, and keeps outbreaks and silent sources out of what it learns."""
+
     def __init__(
         self, config: BaselineConfig, map_: Map, period: Period, whole: bool = False
     ) -> None:
         """`whole` is for a monitor whose only zone is the whole map."""
-        habits = PERIOD_DEFAULTS[period]
+        recent = PERIOD_DEFAULTS[period].recent
         self.config = config
-        self.history = History(len(map_), config, habits.recent)
-        self.model = _model(config, self.history, map_, period, whole)
+        self.history = History(len(map_), config.span, config.guard, config.warm_up, recent)
+        self.model = config.model(
+            Context(self.history, map_, period, whole, config.rate, config.hold)
+        )
         self.excess = dispersion.PRIOR
         """1/d: the variance of a count is e + e² × excess."""
         if config.dispersion != "estimate":
@@ -99,19 +102,3 @@ class Baseline:
         self.history.restore(part("history", state))
         self.model.restore(part("model", state))
         self._silence.restore(part("silence", state))
-
-
-def _model(
-    config: BaselineConfig, history: History, map_: Map, period: Period, whole: bool
-) -> BaselineModel:
-    match config.kind:
-        case "share":
-            return Share(history, PERIOD_DEFAULTS[period])
-        case "forecast":
-            return Forecast(history, period)
-        case "population":
-            return Population(history, config, People(map_, period))
-        case "seasonal":
-            return Seasonal(history, map_, period, config.hold, relative=not whole)
-        case "given":
-            return Given()

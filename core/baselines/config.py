@@ -1,34 +1,20 @@
 """A baseline's settings, and their defaults for each kind of period."""
 
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from core.baselines.model import BaselineModel
+from core.baselines.period_defaults import PERIOD_DEFAULTS
+from core.baselines.registry import MODELS
 from core.config import Config
 from core.streams.calendar import Period
 
 Rate = Annotated[float, Field(gt=0, le=1000)]
-Kind = Literal["share", "seasonal", "forecast", "population", "given"]
-
-
-class PeriodDefaults(NamedTuple):
-    span: int
-    guard: int
-    warm_up: int
-    cycle: int
-    """Periods in which the weekdays repeat."""
-    recent: int
-    """Periods whose totals predict the next one."""
-
-
-PERIOD_DEFAULTS: dict[Period, PeriodDefaults] = {
-    "day": PeriodDefaults(span=56, guard=7, warm_up=21, cycle=7, recent=7),
-    "week": PeriodDefaults(span=26, guard=2, warm_up=6, cycle=1, recent=3),
-    "epiweek": PeriodDefaults(span=26, guard=2, warm_up=6, cycle=1, recent=3),
-    "month": PeriodDefaults(span=24, guard=1, warm_up=6, cycle=1, recent=3),
-    "year": PeriodDefaults(span=10, guard=1, warm_up=4, cycle=1, recent=3),
-}
-SEASONAL_HOLD: dict[Period, int] = {"day": 112, "week": 26, "epiweek": 26, "month": 6, "year": 2}
+if TYPE_CHECKING:
+    Kind = str
+else:
+    Kind = Literal[*MODELS]
 
 
 class BaselineConfig(Config):
@@ -50,20 +36,24 @@ class BaselineConfig(Config):
 
     @model_validator(mode="after")
     def _rate_goes_with_population(self) -> Self:
-        if self.rate is not None and self.kind != "population":
+        if self.rate is not None and not self.model.takes_rate:
             raise ValueError("`rate` goes only with the `population` baseline")
         return self
 
     @property
+    def model(self) -> type[BaselineModel]:
+        return MODELS[self.kind]
+
+    @property
     def learns(self) -> bool:
         """Whether expectations come from the stream's past counts."""
-        return self.kind != "given" and self.rate is None
+        return self.model.learns and self.rate is None
 
     def filled(self, period: Period, kind: Kind) -> "BaselineConfig":
-        habits = PERIOD_DEFAULTS[period]
-        config = self.with_defaults(kind=kind, span=habits.span, guard=habits.guard)
-        learning = min(config.span, habits.warm_up - habits.guard)
-        hold = SEASONAL_HOLD[period] if config.kind == "seasonal" else 2 * config.span
+        usual = PERIOD_DEFAULTS[period]
+        config = self.with_defaults(kind=kind, span=usual.span, guard=usual.guard)
+        learning = min(config.span, usual.warm_up - usual.guard)
+        hold = config.model.usual_hold(period, config.span)
         config = config.with_defaults(
             hold=hold, warm_up=config.guard + learning if config.learns else 0
         )

@@ -3,9 +3,9 @@
 import numpy as np
 
 from core.baselines import levels
-from core.baselines.config import PERIOD_DEFAULTS
-from core.baselines.history import History
-from core.baselines.model import BaselineModel, Fit
+from core.baselines.model import Context, Fit, SteadyModel
+from core.baselines.period_defaults import PERIOD_DEFAULTS
+from core.baselines.steady_periods import SteadyPeriods
 from core.numerics.arrays import Floats, Ints, State
 from core.streams.calendar import DAYS_IN, Period
 from core.streams.cells import Cells
@@ -14,13 +14,18 @@ YEARS_KEPT = 4
 HARMONICS = 2
 
 
-class Forecast(BaselineModel):
+class Forecast(SteadyModel):
+    """Expects of each region its own level over the last `span` periods, by weekday and season.
+
+    It never reads the period's own total, so it sees a rise everywhere.
+    """
+
     lack = "no count has been reported yet"
 
-    def __init__(self, history: History, period: Period) -> None:
-        self._history = history
-        self._cycle = PERIOD_DEFAULTS[period].cycle
-        self._season = Season(period)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._cycle = PERIOD_DEFAULTS[context.period].cycle
+        self._season = Season(context.period)
 
     def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
         history, step = self._history, self._history.steps
@@ -38,8 +43,11 @@ class Forecast(BaselineModel):
             self._season.record(step, min(float(cells.observed.sum()), 1.5 * total + 5))
         else:
             self._season.record(step, np.nan)
-        expected = shares * total
-        return Fit(expected, expected, 1 / len(rows))
+        return _at_level(shares, total, len(rows))
+
+    @staticmethod
+    def fit_steady(periods: SteadyPeriods) -> Fit:
+        return _at_level(periods.shares(), periods.settled_level(), periods.span)
 
     def state(self) -> State:
         return {"totals": self._season.totals, "effects": self._season.effects}
@@ -47,6 +55,11 @@ class Forecast(BaselineModel):
     def restore(self, state: State) -> None:
         self._season.totals[:] = state["totals"]
         self._season.effects[:] = state["effects"]
+
+
+def _at_level(shares: Floats, total: levels.Total, span: int) -> Fit:
+    expected = shares * total
+    return Fit(expected, expected, 1 / span)
 
 
 class Season:

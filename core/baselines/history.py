@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from core.baselines.config import BaselineConfig
 from core.numerics.arrays import Flags, Floats, Indices, Ints, State
 from core.streams.cells import Cells
 
@@ -11,11 +10,13 @@ SPARE_CASES = 10
 
 
 class History:
-    def __init__(self, regions: int, config: BaselineConfig, recent: int) -> None:
-        self.span = config.span
-        self.guard = config.guard
-        self.size = max(config.span + config.guard, recent)
-        self._warm_up = config.warm_up
+    """The last `span` periods and the `guard` after them, with what was expected of each."""
+
+    def __init__(self, regions: int, span: int, guard: int, warm_up: int, recent: int) -> None:
+        self.span = span
+        self.guard = guard
+        self.size = max(span + guard, recent)
+        self._warm_up = warm_up
         self.steps = 0
         self.cases = np.zeros((self.size, regions), dtype=np.float32)
         """What each cell is taken to have counted with no outbreak; NaN where unknown."""

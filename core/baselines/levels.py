@@ -1,11 +1,16 @@
 """What the past says: each region's share of the map, and each weekday's share of the week."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from core.numerics.arrays import Floats, Ints, kernel
+
+Total = float | Floats
+"""A map's total: of one period, or a column of many."""
+Cases = TypeVar("Cases", float, Floats)
 
 WEEKDAY_PRIOR = 10.0
 """Cases added to each weekday, so that a rare disease shows no pattern by chance."""
@@ -111,4 +116,20 @@ def adjusted(totals: Floats, rows: Ints, first: int, factors: Floats) -> tuple[f
             count += 1
     if not count:
         return 0.0, 0.0
-    return (cases + 0.5) / exposure, (levels[count // 2] + levels[(count - 1) // 2]) / 2
+    return mean_level(cases, exposure), (levels[count // 2] + levels[(count - 1) // 2]) / 2
+
+
+@kernel()
+def adjusted_along(totals: Floats, first: int, count: int) -> Floats:
+    """Rows of `adjusted` over the `count` periods before each from `first` on, with no weekdays."""
+    found, rows, flat = np.empty((len(totals) - first, 2)), np.arange(len(totals)), np.ones(1)
+    for period in range(first, len(totals)):
+        mean, median = adjusted(totals, rows[period - count : period], 0, flat)
+        found[period - first, 0], found[period - first, 1] = mean, median
+    return found
+
+
+@kernel()
+def mean_level(cases: Cases, periods: float) -> Cases:
+    """With half a case more, so that a past with none still expects some."""
+    return (cases + 0.5) / periods

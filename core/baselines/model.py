@@ -3,11 +3,17 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
+from core.baselines.history import History
+from core.baselines.steady_periods import SteadyPeriods
+from core.geography.maps import Map
 from core.numerics.arrays import Floats, State
+from core.streams.calendar import Period
 from core.streams.cells import Cells
 
 
 class Fit(NamedTuple):
+    """A model's answer for one period."""
+
     expected: Floats
     """What the detector is told."""
     fitted: Floats
@@ -18,11 +24,40 @@ class Fit(NamedTuple):
     """What was expected before the period's own total was known, where the model can tell."""
 
 
+class Context(NamedTuple):
+    """What a model is built from."""
+
+    history: History
+    map: Map
+    period: Period
+    whole: bool
+    """Whether the monitor's only zone is the whole map."""
+    rate: float | dict[str, float] | None
+    hold: int
+    """The settings of these names. The history has the others."""
+
+
 class BaselineModel(ABC):
+    """One way to expect each region's count. `Baseline` decides what it may learn from."""
+
     relative = False
     """Whether it shares out the period's own total."""
+    learns: ClassVar[bool] = True
+    """Whether its expectations come from the stream's past counts."""
+    takes_rate: ClassVar[bool] = False
+    has_budget: ClassVar[bool] = False
+    """Whether a monitor's default threshold on it includes `alarms_per_year`."""
+    is_exact: ClassVar[bool] = False
+    """Whether it has next to no error, so that a calibration may use the true means."""
     lack: ClassVar[str]
     """Why `fit` may have no answer, and what the user can do."""
+
+    def __init__(self, context: Context) -> None:
+        self._history = context.history
+
+    @staticmethod
+    def usual_hold(period: Period, span: int) -> int:
+        return 2 * span
 
     @abstractmethod
     def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
@@ -38,8 +73,10 @@ class BaselineModel(ABC):
         """A model with no state of its own has nothing to restore."""
 
 
-class Given(BaselineModel):
-    lack = "the rows carry no `expected`, which the `given` baseline needs"
+class SteadyModel(BaselineModel):
+    """A model whose formula also takes many periods at once, so that it is quick to calibrate."""
 
-    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
-        return None if cells.given is None else Fit(cells.given, cells.given)
+    @staticmethod
+    @abstractmethod
+    def fit_steady(periods: SteadyPeriods) -> Fit:
+        """What `fit` gives for each of these periods, by the same code."""

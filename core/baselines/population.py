@@ -4,9 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from core.baselines.config import BaselineConfig
-from core.baselines.history import History
-from core.baselines.model import BaselineModel, Fit
+from core.baselines.model import BaselineModel, Context, Fit
 from core.geography.maps import Map
 from core.numerics.arrays import Floats, State, pack, unpack
 from core.streams import calendar
@@ -70,15 +68,22 @@ class People:
 
 
 class Population(BaselineModel):
+    """Expects of each region its population times a rate, stratum by stratum.
+
+    The rate is `rate`, or else the whole map's cumulative rate up to `guard` periods ago.
+    """
+
+    takes_rate = True
+    is_exact = True  # one rate for a whole map has next to no error
     lack = (
         "no population is known: give it in the rows, in the map's regions or in its population "
         "table"
     )
 
-    def __init__(self, history: History, config: BaselineConfig, people: People) -> None:
-        self._history = history
-        self._rate = config.rate
-        self._people = people
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._rate = context.rate
+        self._people = People(context.map, context.period)
         self._settled: Tally = {}
         self._guarded: list[Tally] = []
         self._cases = 0.0

@@ -53,6 +53,8 @@ FIRST_POWERS = {
 
 
 class RegionalShares:
+    """Learns each region's share of the total, one period at a time."""
+
     def __init__(self, map_: Map, period: Period) -> None:
         regions = len(map_)
         self._year = DAYS_IN["year"] / DAYS_IN[period]

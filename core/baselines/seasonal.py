@@ -8,11 +8,9 @@ import math
 
 import numpy as np
 
-from core.baselines.history import History
-from core.baselines.model import BaselineModel, Fit
+from core.baselines.model import BaselineModel, Context, Fit
 from core.baselines.regional_shares import RegionalShares
 from core.baselines.total_forecast import TotalForecast
-from core.geography.maps import Map
 from core.numerics.arrays import Flags, Floats, State, kernel, nest, part
 from core.streams.calendar import Period
 from core.streams.cells import Cells
@@ -34,14 +32,22 @@ SHORTFALL = 0.15
 _SHOCK, _FORECAST, _HELD, _TERMS = range(4)
 
 
+HOLD: dict[Period, int] = {"day": 112, "week": 26, "epiweek": 26, "month": 6, "year": 2}
+
+
 class Seasonal(BaselineModel):
+    """Forecasts the map's total, and expects of each region its share by weekday and season.
+
+    Regions share out the period's own total, so only the forecast shows a rise everywhere.
+    """
+
+    has_budget = True
     lack = "no count has been reported yet"
 
-    def __init__(
-        self, history: History, map_: Map, period: Period, hold: int, relative: bool
-    ) -> None:
-        self.relative = relative
-        self._history = history
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        history, map_, period, whole, _, hold = context
+        self.relative = not whole
         self._total = TotalForecast(period)
         self._shares = RegionalShares(map_, period)
         self._total_guard = math.ceil(TOTAL_GUARD * history.guard)
@@ -53,6 +59,10 @@ class Seasonal(BaselineModel):
         """How many the shares and the total have learnt."""
         self._held = np.zeros(1)
         """The periods for which the total has lately been withheld."""
+
+    @staticmethod
+    def usual_hold(period: Period, span: int) -> int:
+        return HOLD[period]
 
     def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
         history = self._history

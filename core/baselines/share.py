@@ -1,20 +1,28 @@
 """The period's total, shared out as it was in the past."""
 
+import numpy as np
+
 from core.baselines import levels
-from core.baselines.config import PeriodDefaults
-from core.baselines.history import History
-from core.baselines.model import BaselineModel, Fit
+from core.baselines.levels import Total
+from core.baselines.model import Context, Fit, SteadyModel
+from core.baselines.period_defaults import PERIOD_DEFAULTS
+from core.baselines.steady_periods import SteadyPeriods
 from core.numerics.arrays import Floats
 from core.streams.cells import Cells
 
 
-class Share(BaselineModel):
+class Share(SteadyModel):
+    """Expects of each region its share of the last `span` periods, times the period's own total.
+
+    That cancels season and weekday without modelling them, and is blind to a rise everywhere.
+    """
+
     relative = True
     lack = "no count has been reported yet"
 
-    def __init__(self, history: History, habits: PeriodDefaults) -> None:
-        self._history = history
-        self._habits = habits
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._usual = PERIOD_DEFAULTS[context.period]
 
     def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
         history = self._history
@@ -33,15 +41,27 @@ class Share(BaselineModel):
             part = float(shares[heard].sum())
             unbiased = float(observed[heard].sum()) / part if part > 0.1 else predicted
             total /= float(shares[cells.present].sum()) or 1.0
-        # A total that is too low would make the first source to report look like an outbreak.
-        return Fit(shares * max(total, predicted), shares * unbiased, 1 / len(rows))
+        return _shared_out(shares, total, predicted, unbiased, len(rows))
+
+    @staticmethod
+    def fit_steady(periods: SteadyPeriods) -> Fit:
+        totals, predicted = periods.totals(), _usual_level(*periods.recent_levels())
+        return _shared_out(periods.shares(), totals, predicted, totals, periods.span)
 
     def _predicted_total(self) -> float:
         history, steps = self._history, self._history.steps
         rows = history.rows(history.size)
-        factors = levels.weekdays(history.totals, rows, steps - len(rows), self._habits.cycle)
-        rows = history.rows(self._habits.recent)
+        factors = levels.weekdays(history.totals, rows, steps - len(rows), self._usual.cycle)
+        rows = history.rows(self._usual.recent)
         mean, median = levels.adjusted(history.totals, rows, steps - len(rows), factors)
-        # The median passes over days that are still half reported, but is 0 for a rare disease.
-        level = max(median, min(mean, 1.0))
-        return level * float(factors[steps % len(factors)])
+        return float(_usual_level(mean, median)) * float(factors[steps % len(factors)])
+
+
+def _usual_level(mean: Total, median: Total) -> Floats:
+    """The median passes over days that are still half reported, but is 0 for a rare disease."""
+    return np.maximum(median, np.minimum(mean, 1.0))
+
+
+def _shared_out(shares: Floats, total: Total, predicted: Total, unbiased: Total, span: int) -> Fit:
+    """A total that is too low would make the first source to report look like an outbreak."""
+    return Fit(shares * np.maximum(total, predicted), shares * unbiased, 1 / span)

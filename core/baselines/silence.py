@@ -20,6 +20,8 @@ _REGION_BITS = 20
 
 
 class Silence:
+    """Follows who has stopped reporting, so that the gap is not learnt as a fall."""
+
     def __init__(self, regions: int, patience: int, limit: int) -> None:
         """Silence begins after `patience` periods, and after `limit` it is the new normal."""
         self._regions = regions

@@ -41,6 +41,8 @@ _LEVEL, _TREND, _DRIFT, _DATE, _REBOUND, _OWED, _FIRST_HARMONIC = range(7)
 
 
 class Outlook(NamedTuple):
+    """The forecast of one period's total."""
+
     total: float
     variance: float
     """Of the logarithm of the period's mean."""
@@ -49,6 +51,8 @@ class Outlook(NamedTuple):
 
 
 class TotalForecast:
+    """Learns the map's total one period at a time, and forecasts the next ones."""
+
     def __init__(self, period: Period) -> None:
         self._period = period
         self._year = DAYS_IN["year"] / DAYS_IN[period]

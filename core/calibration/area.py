@@ -1,7 +1,6 @@
 """An area monitor's threshold, found by simulating the monitor with no outbreak."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -9,29 +8,28 @@ from typing import Any
 import numpy as np
 import scipy
 
+from core.baselines import simulation
 from core.baselines.baseline import Baseline
-from core.baselines.config import PERIOD_DEFAULTS, BaselineConfig
+from core.baselines.config import BaselineConfig
+from core.baselines.model import SteadyModel
+from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.calibration import conditions, tail
 from core.calibration.conditions import Lattice
-from core.calibration.replay import replay
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
 from core.detectors.config import AreaDetectorConfig
 from core.detectors.protocol import Cylinder
 from core.numerics.arrays import Flags, Floats, State, pack, unpack
-from core.numerics.random_counts import draw_counts
 from core.plans.area_plan import AreaPlan
-from core.plans.monitor_config import ThresholdConfig, periods
+from core.plans.threshold_config import ThresholdConfig, periods
+from core.results.clusters import cluster_at, figures
 from core.results.episodes import Episodes
-from core.streams import calendar
-from core.streams.cells import Cells
-from core.streams.settings import EARLIEST
+from core.results.status import CalibrationSummary
 
 ALARMS_WANTED = 80
 ENOUGH_AT_TARGET = 25
 """With fewer alarms to expect at the wanted run length, a simulation aims higher."""
 FEWEST_STEPS = 1500
 MOST_STEPS = 15_000
-LIFETIME = 1000
 BURN_IN = 3
 """Windows of steps that are left out, while priors and weights settle."""
 
@@ -81,7 +79,7 @@ class AreaThreshold:
         # A weighted mean of rates is as precise as one run of 1/precision steps.
         return Calibration(_statistic(plan, math.sinh(height)), 1 / precision, rate / precision)
 
-    def summary(self) -> dict[str, Any] | None:
+    def summary(self) -> CalibrationSummary | None:
         return self._calibration.summary() if self._calibration else None
 
     def state(self) -> State:
@@ -114,10 +112,11 @@ def _covered(plan: AreaPlan) -> Flags:
 def _simulated_baseline(plan: AreaPlan, settled: int) -> BaselineConfig:
     """The baseline to simulate, so that the error of estimating it is part of the threshold."""
     config = plan.baseline
-    # One rate for a whole map has next to no error.
-    if config.kind in ("given", "population") or plan.detector.learns_variance:
+    if config.model.is_exact or plan.detector.learns_variance:
         return config.model_copy(update={"kind": "given", "rate": None, "warm_up": 0})
-    if config.kind == "seasonal":
+    if not issubclass(
+        config.model, SteadyModel
+    ):  # it is stepped, and so is young for part of the time
         return config
     young = settled < 0.7 * config.span
     span = math.ceil(0.4 * config.span) if young else config.span
@@ -138,14 +137,15 @@ def simulate(
         means[random.permutation(len(levels))] = levels
 
     detector = plan.detector.build(plan.zones)
-    if config.kind == "seasonal":
-        stream = _through_baseline(plan, means, excess, random)
+    if issubclass(config.model, SteadyModel):
+        stream = simulation.in_blocks(config, plan.period, means, excess, random)
     else:
-        stream = replay(config, PERIOD_DEFAULTS[plan.period].recent, means, excess, random)
+        whole = plan.has_only_whole_map
+        stream = simulation.stepped(config, plan.map, plan.period, whole, means, excess, random)
     burn_in = max(BURN_IN * plan.detector.window, plan.detector.periods)
     found = [
         detector.update(*period, math.inf).clusters[0]
-        for period in islice(stream, burn_in + _steps(plan, run_length))
+        for period in islice(stream, burn_in + _steps(plan, config, run_length))
     ][burn_in:]
     scores = _score(plan, np.array([cylinder.statistic for cylinder in found]))
     count = partial(_count_alarms, plan, found, scores)
@@ -158,25 +158,11 @@ def simulate(
     return Calibration(_statistic(plan, threshold), max(quiet, 1), alarms)
 
 
-def _through_baseline(
-    plan: AreaPlan, means: Floats, excess: float, random: np.random.Generator
-) -> Iterator[tuple[Floats, Floats, float]]:
-    """Endless periods, as the monitor's own baseline tells them. It begins anew now and then, since
-    a young baseline errs the most."""
-    first = calendar.period_of(EARLIEST, plan.period)
-    while True:
-        baseline = Baseline(plan.baseline, plan.map, plan.period, plan.has_only_whole_map)
-        for period in range(first, first + plan.baseline.warm_up + LIFETIME):
-            observed = draw_counts(random, means, excess)
-            if told := baseline.update(Cells.whole(period, observed)):
-                yield observed, told.expected, told.dispersion
-
-
-def _steps(plan: AreaPlan, run_length: float) -> int:
+def _steps(plan: AreaPlan, config: BaselineConfig, run_length: float) -> int:
     """Decided by an estimate of the work, never by a clock, so that every run agrees."""
     regions = len(plan.map)
     microseconds = plan.detector.cost(plan.zones) + 15 + 0.2 * regions
-    if plan.baseline.kind == "seasonal" and not plan.detector.learns_variance:
+    if not issubclass(config.model, SteadyModel):
         microseconds += 80 + 0.5 * regions
     budget = max(1.1e6, 4500 * regions)
     return int(
@@ -193,8 +179,10 @@ def _count_alarms(
         cylinder = found[position]
         if plan.is_alarming(cylinder):
             episodes.resolve(position, last=position - 1 - plan.resolve_after)
-            sighting = plan.sighting(cylinder, {"statistic": cylinder.statistic}, 0)
-            episodes.see(position, position, 0, sighting)
+            undated = figures("", "", cylinder.observed, cylinder.expected, cylinder.statistic)
+            episodes.see(
+                position, position, 0, plan.detection(cylinder, cluster_at({}, undated), 0)
+            )
     return len(episodes.open) + len(episodes.closed), len(found) - len(exceeding)
 
 

@@ -26,6 +26,8 @@ SMALLEST = -10.0
 
 
 class Lattice(NamedTuple):
+    """How closely the simulated conditions lie to each other."""
+
     level: int
     load: int
     """The steps between nodes."""
@@ -34,6 +36,8 @@ class Lattice(NamedTuple):
 
 
 class LatticeNode(NamedTuple):
+    """One set of conditions that is simulated."""
+
     level: int
     """The large regions' expected count, as a power of 2."""
     load: int

@@ -17,7 +17,7 @@ from core.detectors.registry import PointDetectorConfig
 from core.geography import geometry
 from core.geography.geometry import Coordinates
 from core.numerics.arrays import Floats, Ints, kernel
-from core.plans.monitor_config import days
+from core.plans.threshold_config import days
 from core.streams.calendar import DAY
 
 SETTLED_AFTER = 7 * DAY
@@ -51,7 +51,7 @@ def calibrate(
     points: Floats,
     times: Ints,
     promise: int | str,
-    patience: ResolveAfter,
+    resolve_after: ResolveAfter,
     calibrator: Calibrator,
     or_shortest: bool = False,
 ) -> Calibration:
@@ -61,10 +61,12 @@ def calibrate(
     points, times = points[:settled], times[:settled]
     inputs = config.model_dump(mode="json"), coordinates, promise, remembered
     # An alarm of the cumulative sum ends with its reset, whenever it resolves.
-    waiting = [] if config.restarts else [patience]
+    waiting = [] if config.restarts else [resolve_after]
     key = key_of(*inputs, _digest(points, times), *waiting, *["or shortest"] * or_shortest)
     events = coordinates, points, times, remembered
-    return calibrator(key, partial(_simulate, config, *events, promise, patience, key, or_shortest))
+    return calibrator(
+        key, partial(_simulate, config, *events, promise, resolve_after, key, or_shortest)
+    )
 
 
 def permute_first(
@@ -107,7 +109,7 @@ def _simulate(
     times: Ints,
     remembered: int,
     promise: int | str,
-    patience: ResolveAfter,
+    resolve_after: ResolveAfter,
     key: str,
     or_shortest: bool,
 ) -> Calibration:
@@ -127,7 +129,7 @@ def _simulate(
         heights, count = _rises(results, remembered)
     else:
         reach = geometry.chord(2 * config.extent, coordinates)
-        heights, count = _episodes(results, remembered, times, reach, patience)
+        heights, count = _episodes(results, remembered, times, reach, resolve_after)
     if (heights > 0).sum() < 10 * tail.FEWEST_ALARMS:
         # No score can move, as when all cases so far share a day or a spot.
         threshold = config.published(-math.expm1(-100 / run_length))
@@ -149,12 +151,12 @@ def _rises(results: list[PointResult], first: int) -> tuple[Floats, tail.Counter
 
 
 def _episodes(
-    results: list[PointResult], first: int, times: Ints, reach: float, patience: ResolveAfter
+    results: list[PointResult], first: int, times: Ints, reach: float, resolve_after: ResolveAfter
 ) -> tuple[Floats, tail.Counter]:
     """For a statistic that stays high: steps that exceed close in time and place are one alarm."""
     statistics = np.array([result.statistics for result in results])
     peaks = np.array([result.peaks for result in results])
-    waits = float(patience.steps), float(patience.time)
+    waits = float(resolve_after.steps), float(resolve_after.time)
 
     def count(threshold: float) -> tuple[int, int]:
         return _count_episodes(statistics, peaks, times, first, threshold, reach, *waits)

@@ -4,9 +4,11 @@ import hashlib
 import json
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+
+from core.results.status import CalibrationSummary
 
 METHOD = 1
 """Part of every key. Raise it when a change would give the same inputs another threshold."""
@@ -16,12 +18,14 @@ MARGIN = 1.2
 
 
 class Calibration(NamedTuple):
+    """A threshold, and what a simulation counted at it."""
+
     threshold: float
     quiet_steps: float
     alarms: float
     """Counted in the simulation, at this threshold."""
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> CalibrationSummary:
         run_length = self.quiet_steps / self.alarms if self.alarms else None
         return {
             "threshold": self.threshold,

@@ -29,6 +29,8 @@ class _Recent(NamedTuple):
 
 
 class TrackRecord:
+    """The strengths of a monitor's past clusters, from which come budgets and rarity."""
+
     def __init__(self, period: float, accumulates: bool = False) -> None:
         """`period` is the time of a step, and 0 where steps are events.
 
@@ -54,7 +56,7 @@ class TrackRecord:
         return max(min(known, memory, self.memory), DAY)
 
     def add(
-        self, position: int, time: int, sightings: Sequence[Detection], last: float, until: float
+        self, position: int, time: int, detections: Sequence[Detection], last: float, until: float
     ) -> list[float]:
         """Take a step's clusters, best first, and return their strengths.
 
@@ -62,16 +64,16 @@ class TrackRecord:
         """
         recent = [r for r in self._recent if r.position > last and r.time >= until]
         strengths = []
-        for sighting in sightings:
-            touched = (r.strength for r in recent if r.footprint.touches(sighting.reach))
+        for detection in detections:
+            touched = (r.strength for r in recent if r.footprint.touches(detection.reach))
             before = max(touched, default=-math.inf)
-            strength = sighting.cluster["statistic"] + self._accumulates * max(before, 0)
+            strength = detection.cluster["statistic"] + self._accumulates * max(before, 0)
             if strength > before:
                 self._extend(time, before, strength)
             recent = [
-                r for r in recent if r.strength > strength or r.footprint != sighting.footprint
+                r for r in recent if r.strength > strength or r.footprint != detection.footprint
             ]
-            recent.append(_Recent(position, time, strength, sighting.footprint))
+            recent.append(_Recent(position, time, strength, detection.footprint))
             strengths.append(strength)
         self._recent = recent[-MOST_RECENT:]
         if len(self._ranges) > MOST_RANGES:

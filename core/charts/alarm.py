@@ -2,20 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from datetime import date
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from core.charts import series
-from core.charts.cells import known, summed, total
+from core.charts.cells import RegionTotals, known, summed, total
 from core.charts.results import LocatedCases, Results
 from core.charts.squares import periods_of, unit_for
 from core.geography import geometry
 from core.geography.maps import Map
 from core.numerics.arrays import Flags, Floats, Ints
 from core.results import circles
-from core.results.episodes import Cluster
-from core.results.step import Step
+from core.results.alarms import FoundAlarm
+from core.results.clusters import Cluster
+from core.results.records import TypedDict, about
+from core.results.steps import Step, StepLabel, day_or_period
 from core.streams import calendar
 from core.streams.calendar import DAY, Period
 from core.streams.settings import StreamConfig
@@ -28,21 +30,42 @@ MOST_DAYS = 150
 EVENTS_AROUND = 300
 
 
+class Curve(TypedDict):
+    """An epidemic curve."""
+
+    period: Period
+    label: list[str]
+    observed: list[float | None]
+    expected: Annotated[
+        list[float | None],
+        about("The baseline's. For a circle, its share of all cases or of their forecast."),
+    ]
+    in_cluster: list[bool]
+
+
+class AlarmCharts(TypedDict):
+    """All that is drawn of one alarm."""
+
+    curve: Curve
+    series: series.Series
+    cells: Annotated[RegionTotals | None, about("Of an area monitor, over the cluster's periods.")]
+
+
 def charts(
-    alarm: dict[str, Any],
+    alarm: FoundAlarm,
     results: Results,
     stream: StreamConfig,
     map_: Map | None,
     cases_before: Callable[[int], LocatedCases],
-) -> dict[str, Any]:
+) -> AlarmCharts:
     """Of the cluster that the alarm's summary speaks of."""
-    cluster = alarm["cluster" if alarm["state"] == "open" else "peak"]
+    cluster = alarm["cluster"] if alarm["state"] == "open" else alarm["peak"]
     if "regions" in cluster and map_ is not None:
         return _of_regions(alarm, cluster, results, stream.unit, map_)
     if isinstance(alarm["last_step"], str):
         return _of_circle_by_period(alarm, cluster, results, stream, cases_before)
     last = alarm["last_step"] + EVENTS_AROUND
-    first = max(0, alarm["first_step"] - EVENTS_AROUND, last - series.MOST_STEPS)
+    first = max(0, int(alarm["first_step"]) - EVENTS_AROUND, last - series.MOST_STEPS)
     until = calendar.midnight(date.fromisoformat(alarm["cluster"]["end"])) + (AFTER + 1) * DAY
     return {
         "curve": _of_circle(cluster, cases_before(until), stream.coordinates or "geographic"),
@@ -51,7 +74,7 @@ def charts(
     }
 
 
-def _shown(alarm: dict[str, Any], cluster: Cluster, results: Results, unit: Period) -> range:
+def _shown(alarm: FoundAlarm, cluster: Cluster, results: Results, unit: Period) -> range:
     """The positions of the periods around an alarm."""
     if not len(results):
         return range(0)
@@ -62,8 +85,8 @@ def _shown(alarm: dict[str, Any], cluster: Cluster, results: Results, unit: Peri
 
 
 def _of_regions(
-    alarm: dict[str, Any], cluster: Cluster, results: Results, unit: Period, map_: Map
-) -> dict[str, Any]:
+    alarm: FoundAlarm, cluster: Cluster, results: Results, unit: Period, map_: Map
+) -> AlarmCharts:
     shown = _shown(alarm, cluster, results, unit)
     regions = [map_.index[region] for region in cluster["regions"]]
     steps = [
@@ -72,7 +95,7 @@ def _of_regions(
         if table.shape[1] == len(map_)  # else the map has grown, and the monitor is behind
     ]
     items = [item for item, _ in steps]
-    labels = [item["step"] for item in items]
+    labels = [day_or_period(item) for item in items]
     observed, expected = np.array([sums for _, sums in steps]).reshape(-1, 2).T
     within = None
     if cluster["end"] in labels:
@@ -93,15 +116,15 @@ def _of_regions(
 
 
 def _of_circle_by_period(
-    alarm: dict[str, Any],
+    alarm: FoundAlarm,
     cluster: Cluster,
     results: Results,
     stream: StreamConfig,
     cases_before: Callable[[int], LocatedCases],
-) -> dict[str, Any]:
+) -> AlarmCharts:
     shown = _shown(alarm, cluster, results, stream.unit)
     items = results.items(shown.start, len(shown))
-    labels = [item["step"] for item in items]
+    labels = [day_or_period(item) for item in items]
     first = _number(labels[0] if labels else cluster["start"], stream.unit)
     cases = cases_before(stream.time_at(first + len(labels)))
     inside = circles.holds(cluster, geometry.embed(cases.places, stream.coordinates or "planar"))
@@ -116,9 +139,7 @@ def _of_circle_by_period(
     }
 
 
-def _of_circle(
-    cluster: Cluster, cases: LocatedCases, coordinates: geometry.Coordinates
-) -> dict[str, Any]:
+def _of_circle(cluster: Cluster, cases: LocatedCases, coordinates: geometry.Coordinates) -> Curve:
     """By day, unless that is too many. A longer period that the cluster cuts is then two bars."""
     start, end = (calendar.midnight(date.fromisoformat(cluster[key])) for key in ("start", "end"))
     if not len(cases.times):
@@ -160,7 +181,7 @@ def _within(cluster: Cluster, labels: list[str]) -> Flags:
 
 def _curve(
     unit: Period, labels: list[str], observed: Floats | Ints, expected: Floats, in_cluster: Flags
-) -> dict[str, Any]:
+) -> Curve:
     return {
         "period": unit,
         "label": labels,
@@ -170,6 +191,6 @@ def _curve(
     }
 
 
-def _number(label: str, unit: Period) -> int:
-    number = calendar.read_label(label, unit)
-    return date.fromisoformat(label).toordinal() if number is None else number
+def _number(label: StepLabel, unit: Period) -> int:
+    number = calendar.read_label(str(label), unit)
+    return date.fromisoformat(str(label)).toordinal() if number is None else number

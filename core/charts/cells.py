@@ -1,14 +1,26 @@
 """Each region's observed and expected cases over some periods."""
 
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from core.charts.results import Results
 from core.numerics.arrays import Floats
+from core.results.records import TypedDict, about
+from core.results.steps import day_or_period
 
 
-def summed(results: Results, back: int, periods: int) -> dict[str, Any] | None:
+class RegionTotals(TypedDict):
+    """Each region's cases from one period to another, in the order of the map's regions."""
+
+    start: str
+    end: str
+    steps: Annotated[int, about("How many the monitor has taken.")]
+    observed: list[float | None]
+    expected: list[float | None]
+
+
+def summed(results: Results, back: int, periods: int) -> RegionTotals | None:
     """Over the `periods` that end `back` before the latest; None if there is no such step.
 
     Where a region has an expectation in any of them, only those periods count, so that its two
@@ -23,8 +35,8 @@ def summed(results: Results, back: int, periods: int) -> dict[str, Any] | None:
     compared = ~np.isnan(expected)
     observed = np.where(compared | ~compared.any(axis=0), observed, np.nan)
     return {
-        "start": found[0][0]["step"],
-        "end": found[-1][0]["step"],
+        "start": day_or_period(found[0][0]),
+        "end": day_or_period(found[-1][0]),
         "steps": len(results),
         "observed": known(total(observed, axis=0)),
         "expected": known(total(expected, axis=0)),

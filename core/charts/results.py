@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from core.numerics.arrays import Floats, Ints
-from core.results.step import Step
+from core.results.steps import Step
 
 
 class Results(Protocol):
@@ -23,6 +23,8 @@ class Results(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class MemoryResults:
+    """The results of a pass that is held in memory."""
+
     timeline: Sequence[Step]
     tables: Sequence[Floats]
 

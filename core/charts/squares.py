@@ -1,7 +1,7 @@
 """Single cases counted on a grid, for a stream that has no regions to show them in."""
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
@@ -9,12 +9,23 @@ from core.charts.results import LocatedCases
 from core.geography.anonymity import FEWEST_CASES
 from core.geography.geometry import EARTH_RADIUS_KM, Coordinates
 from core.numerics.arrays import Ints
+from core.results.records import TypedDict, about
 from core.streams import calendar
 from core.streams.calendar import DAY, Period
 
 LEAST_SIDE_KM = 0.5
 MOST_ACROSS = 40
 MOST_PERIODS = 160
+
+
+class Squares(TypedDict):
+    """Cases by square and period."""
+
+    side: Annotated[float | None, about("In km, or in map units.")]
+    period: Period
+    squares: Annotated[list[list[float]], about("The west, south, east and north edge of each.")]
+    periods: list[str]
+    counts: Annotated[list[list[int]], about("By period, then by square.")]
 
 
 def unit_for(first: int, last: int) -> Period:
@@ -30,7 +41,7 @@ def periods_of(times: Ints, unit: Period) -> Ints:
     return np.array(numbers, dtype=np.int64)[places]
 
 
-def count(cases: LocatedCases, coordinates: Coordinates) -> dict[str, Any]:
+def count(cases: LocatedCases, coordinates: Coordinates) -> Squares:
     if len(cases.times) < FEWEST_CASES:
         return {"side": None, "period": "day", "squares": [], "periods": [], "counts": []}
     scale = np.ones(2)

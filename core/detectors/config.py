@@ -2,14 +2,16 @@
 
 import math
 from abc import abstractmethod
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 from pydantic import Field
 
+from core.baselines.config import BaselineConfig
 from core.config import Config
 from core.detectors.protocol import AreaDetector, Cylinder, PointDetector
 from core.geography.geometry import Coordinates
-from core.geography.zones import Zones
+from core.geography.maps import Map
+from core.geography.zones import Shape, Zones
 from core.streams.calendar import Period
 
 WINDOW: dict[Period, int] = {"day": 14, "week": 6, "epiweek": 6, "month": 4, "year": 5}
@@ -17,6 +19,16 @@ WINDOW: dict[Period, int] = {"day": 14, "week": 6, "epiweek": 6, "month": 4, "ye
 
 class _DetectorConfig(Config):
     kind: str
+
+    tests_each_step: ClassVar[bool] = False
+    """Whether it is a `MonteCarloTester`, so that a threshold may be a p-value."""
+    has_surface: ClassVar[bool] = False
+    """Whether it is a `SurfaceDetector`."""
+
+    @property
+    def has_published_formula(self) -> bool:
+        """Whether `published` gives the paper's threshold, which else takes a simulation."""
+        return not self.tests_each_step
 
     def published(self, alpha: float) -> float:
         """The threshold by the paper's own formula."""
@@ -26,15 +38,51 @@ class _DetectorConfig(Config):
         """Why the published threshold does not keep its promise with these settings."""
         return None
 
+    def p_value_warning(self) -> str | None:
+        """Why its Monte Carlo p-values may not keep their promise with these settings."""
+        return None
+
+
+class Surroundings(NamedTuple):
+    """The rest of an area monitor, with its defaults filled."""
+
+    period: Period
+    map: Map | None
+    baseline: BaselineConfig
+    alpha: float | None
+    """The p-value at which a step exceeds, where that is the threshold."""
+    whole: bool
+    """Whether its only zone is the whole map."""
+
 
 class AreaDetectorConfig(_DetectorConfig):
+    """The settings of a detector of counts on a map, and what a monitor may ask of it."""
+
     window: int = Field(
         14, ge=1, le=366, description="The longest cluster, in periods, the present one included."
     )
 
+    usual_shape: ClassVar[Shape] = "circle"
+    """Of its zones, unless others are given."""
+    usual_baseline: ClassVar[str | None] = None
+    """The kind of its baseline, unless another is given. Else the one that suits the zones."""
+    has_budget: ClassVar[bool] = False
+    """Whether its default threshold includes `alarms_per_year`."""
+    needs_map: ClassVar[bool] = True
+    """If not, it also runs on cases alone, with its usual shape and baseline."""
+
     def filled(self, period: Period) -> Self:
         """With the defaults for a stream of this period."""
         return self.with_defaults(window=WINDOW[period])
+
+    def fitted(self, surroundings: Surroundings) -> Self:
+        """With the defaults that the rest of the monitor decides. Raises ConfigError."""
+        return self
+
+    @property
+    def reads_adjacency(self) -> bool:
+        """Whether its results depend on the map's pairs of neighbours."""
+        return False
 
     @property
     def fires_on_falls(self) -> bool:
@@ -98,6 +146,8 @@ class AreaDetectorConfig(_DetectorConfig):
 
 
 class PointDetectorConfig(_DetectorConfig):
+    """The settings of a detector of single cases, and what a monitor may ask of it."""
+
     radius: float | None = Field(
         None,
         ge=1e-9,
@@ -123,6 +173,10 @@ class PointDetectorConfig(_DetectorConfig):
     def permuted_events(self) -> int:
         """How many first events are permuted for the published threshold; 0 if it is a formula."""
         return 0
+
+    @property
+    def has_published_formula(self) -> bool:
+        return not self.permuted_events
 
     @property
     def restarts(self) -> bool:

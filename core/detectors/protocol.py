@@ -15,6 +15,8 @@ from core.numerics.arrays import Floats, Indices, Ints, State
 
 
 class Resumable(Protocol):
+    """Whatever can be saved as plain arrays, and go on from them."""
+
     def state(self) -> State:
         """The arrays may be the live ones: copy or store them before the next step."""
 
@@ -45,12 +47,16 @@ class Cylinder:
 
 @dataclass(frozen=True, slots=True)
 class AreaResult:
+    """What an area detector made of one period."""
+
     statistic: float
     clusters: tuple[Cylinder, ...]
     """The most likely cluster, then each disjoint one that reaches the threshold without it."""
 
 
 class AreaDetector(Resumable, Protocol):
+    """A detector that takes one step for each period."""
+
     def update(
         self, observed: Floats, expected: Floats, dispersion: float, threshold: float
     ) -> AreaResult:
@@ -62,6 +68,8 @@ class AreaDetector(Resumable, Protocol):
 
 
 class ForecastReader(Protocol):
+    """An area detector whose configuration says that it `reads_forecast`."""
+
     def update(
         self,
         observed: Floats,
@@ -73,8 +81,22 @@ class ForecastReader(Protocol):
         """`forecast` is what was expected of each cell, even a missing one, before the period's
         total was known."""
 
+    def forecast_total(self, length: int) -> float:
+        """Of the whole map, over the last `length` periods of the latest update."""
+
+
+class MonteCarloTester(Protocol):
+    """An area detector whose configuration says that it `tests_each_step`."""
+
+    def test(
+        self, observed: Floats, expected: Floats, dispersion: float, alpha: float
+    ) -> tuple[AreaResult, float]:
+        """An update whose threshold, also returned, is a Monte Carlo p-value of alpha."""
+
 
 class Axes(NamedTuple):
+    """An ellipse about a circle's centre."""
+
     semi_major: float
     semi_minor: float
     angle: float
@@ -98,6 +120,8 @@ class Circle:
 
 @dataclass(frozen=True, slots=True)
 class PointResult:
+    """What a point detector made of some events, with one statistic for each."""
+
     statistics: Floats
     scores: Floats | None
     """Local Knox scores, where the detector uses them."""
@@ -109,6 +133,8 @@ class PointResult:
 
 
 class PointDetector(Resumable, Protocol):
+    """A detector that takes one step for each case."""
+
     def update(self, points: Floats, times: Ints, threshold: float) -> PointResult:
         """Take one step for each event: embedded points, and microseconds in rising order.
 
@@ -117,3 +143,10 @@ class PointDetector(Resumable, Protocol):
 
     def remembered(self) -> tuple[Floats, Ints]:
         """The points and times of the events it still knows, oldest first."""
+
+
+class SurfaceDetector(Protocol):
+    """A point detector whose configuration says that it `has_surface`."""
+
+    def summed(self) -> tuple[Floats, Floats]:
+        """The points and scores of the events that make up the surface now."""

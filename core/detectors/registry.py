@@ -29,3 +29,9 @@ DetectorConfig = Annotated[
     | PointShiryaevRobertsConfig,
     Field(discriminator="kind"),
 ]
+
+RECOMMENDED = MultiscaleConfig()
+"""For a new monitor of counts that names no detector, zones or baseline."""
+USUAL_FOR_AREAS = ShiryaevRobertsConfig()
+USUAL_FOR_POINTS = KnoxCusumConfig()
+"""For any other monitor that names no detector."""

@@ -8,12 +8,22 @@ import math
 from typing import Literal
 
 import numpy as np
+from typing_extensions import TypedDict
 
 from core.numerics.arrays import Floats
 
 Coordinates = Literal["geographic", "planar"]
 
 EARTH_RADIUS_KM = 6371.0088
+
+
+class Centre(TypedDict, total=False):
+    """A cluster's centre: `lat` and `lon`, or on a plane `x` and `y`."""
+
+    lat: float
+    lon: float
+    x: float
+    y: float
 
 
 def embed(places: Floats, coordinates: Coordinates) -> Floats:
@@ -25,7 +35,7 @@ def embed(places: Floats, coordinates: Coordinates) -> Floats:
     return np.asarray(EARTH_RADIUS_KM * unit)
 
 
-def embed_centre(centre: dict[str, float]) -> Floats:
+def embed_centre(centre: Centre) -> Floats:
     """A cluster's `centre` as one point."""
     if "x" in centre:
         return np.array([centre["x"], centre["y"], 0.0])

@@ -13,6 +13,8 @@ from core.numerics.arrays import Floats, Ints
 
 
 class Region(NamedTuple):
+    """One region, at `x`, `y` or at that longitude and latitude."""
+
     id: str
     x: float
     y: float
@@ -40,6 +42,8 @@ class Graph(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Map:
+    """Regions in a fixed order, which is that of every array of counts."""
+
     ids: tuple[str, ...]
     places: Floats
     """`(x, y)` or `(lon, lat)` of each region."""

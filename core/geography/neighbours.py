@@ -48,6 +48,8 @@ class Links(NamedTuple):
 
 
 class Limits(NamedTuple):
+    """The most that a zone may hold or span."""
+
     regions: int
     radius: float
     population: float

@@ -26,11 +26,14 @@ from core.geography.neighbours import (
 )
 from core.numerics.arrays import Floats, Indices, Ints
 
+Shape = Literal["circle", "ellipse", "single", "whole", "custom", "multiscale"]
 Array = TypeVar("Array", bound=NDArray[Any])
 
 
 class ZonesConfig(Config):
-    shape: Literal["circle", "ellipse", "single", "whole", "custom", "multiscale"] = Field(
+    """The sets of regions in which a cluster is looked for."""
+
+    shape: Shape = Field(
         "circle",
         description="The nearest regions around each region (`circle`, `ellipse`), each region "
         "alone (`single`), the map as one (`whole`), the listed `sets` (`custom`), or circles of "

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from core.calibration.budget import Budget
 from core.calibration.track_record import YEAR, TrackRecord
 from core.numerics.arrays import State, nest, pack, part, unpack
 from core.plans.monitor_config import MonitorConfig
-from core.results.episodes import Cluster, Detection, Episode, Episodes, StepLabel
+from core.results.clusters import Signal
+from core.results.episodes import Detection, Episode, Episodes
+from core.results.status import TrackRecordSummary
+from core.results.steps import StepLabel
 from core.streams.calendar import DAY
 
 CONTRADICTED = 3.0
@@ -39,20 +41,20 @@ class Alarming:
         return threshold
 
     def open(
-        self, position: int, step: StepLabel, sighting: Detection, strength: float, floor: float
+        self, position: int, step: StepLabel, detection: Detection, strength: float, floor: float
     ) -> Episode:
         """Open or continue an alarm, at the step whose threshold was last asked for."""
         assert self._latest
-        episode = self.episodes.see(position, step, self._latest[0], sighting)
+        episode = self.episodes.see(position, step, self._latest[0], detection)
         self.record.rate(episode, strength, floor, self._latest[0])
         return episode
 
-    def signal(self, sighting: Detection, strength: float, floor: float) -> Cluster:
+    def signal(self, detection: Detection, strength: float, floor: float) -> Signal:
         assert self._latest
-        rarity = self.record.rarity_days(strength, floor, sighting.since, self._latest[0])
-        return sighting.cluster | {"rarity_days": rarity}
+        rarity = self.record.rarity_days(strength, floor, detection.since, self._latest[0])
+        return {**detection.cluster, "rarity_days": rarity}
 
-    def summary(self) -> dict[str, Any] | None:
+    def summary(self) -> TrackRecordSummary | None:
         """What the record gives at the latest threshold."""
         if self._latest is None or not math.isfinite(self._latest[1]):
             return None

@@ -10,16 +10,17 @@ import numpy as np
 from core.baselines.baseline import Baseline, Expectation
 from core.calibration.area import AreaThreshold
 from core.calibration.result import Calibrator
-from core.detectors.area.scan import Scan
-from core.detectors.protocol import AreaResult, Cylinder, ForecastReader
+from core.detectors.protocol import AreaResult, Cylinder, ForecastReader, MonteCarloTester
 from core.monitors import withholding
 from core.monitors.alarming import Alarming
 from core.monitors.complete_cells import CompleteCells
 from core.numerics.arrays import Floats, State, nest, part
 from core.plans.area_plan import AreaPlan
-from core.plans.monitor_config import periods
-from core.results.episodes import Cluster, Detection
-from core.results.step import MonitorStatus, Step, strength
+from core.plans.threshold_config import periods
+from core.results.clusters import Cluster, cluster_at, figures
+from core.results.episodes import Detection
+from core.results.status import MonitorStatus
+from core.results.steps import Step
 from core.streams import calendar
 from core.streams.calendar import DAY, DAYS_IN
 from core.streams.cells import Cells
@@ -28,6 +29,8 @@ WILD_EXCESS = 5.0
 
 
 class AreaMonitor:
+    """Steps a baseline, a detector and a threshold, and follows the alarms that they raise."""
+
     def __init__(self, plan: AreaPlan) -> None:
         self._use(plan)
         self.alarming = Alarming(plan.config, DAYS_IN[plan.period] * DAY, memory=plan.alarm_memory)
@@ -79,15 +82,16 @@ class AreaMonitor:
         if provisional and self._whole:  # the first places to report would look like clusters
             return item
 
-        if plan.alpha and isinstance(self.detector, Scan):
-            result, floor = self.detector.test(observed, told, dispersion, plan.alpha)
+        if plan.alpha:
+            tester = cast(MonteCarloTester, self.detector)
+            result, floor = tester.test(observed, told, dispersion, plan.alpha)
         else:
             floor = self.threshold.current(self.baseline, calibrator)
             result = self._detect(observed, Expectation(told, dispersion, forecast), floor)
         self._outgrown = withholding.protect(self.baseline, plan, result, expected, floor)
         if forecast is not None:
             item["forecast"] = float(forecast[told > 0].sum())
-        item |= self._judge(position, cells.period, result, floor)
+        self._judge(item, position, cells.period, result, floor)
         # An open period looks quiet until its reports are in, so it resolves nothing.
         if not provisional:
             self.episodes.resolve(position, last=position - plan.resolve_after)
@@ -101,8 +105,11 @@ class AreaMonitor:
             return reader.update(observed, told.expected, told.dispersion, listed, told.forecast)
         return self.detector.update(observed, told.expected, told.dispersion, listed)
 
-    def _judge(self, position: int, period: int, result: AreaResult, floor: float) -> Step:
-        """Clusters from the floor up are recorded. Those below the threshold are signals."""
+    def _judge(
+        self, item: Step, position: int, period: int, result: AreaResult, floor: float
+    ) -> None:
+        """Complete a step. Clusters from the floor up are recorded, and those that do not reach
+        the threshold are signals."""
         plan, alarming, time = self.plan, self.alarming, self.plan.stream.time_at(period)
         threshold = alarming.threshold(floor, time)
         if alarming.has_budget:
@@ -112,25 +119,25 @@ class AreaMonitor:
             clusters = sorted(ranked, key=lambda found: -found.statistic)
             result = AreaResult(clusters[0].statistic, tuple(clusters))
         passing = [found for found in result.clusters if found.statistic >= floor]
-        sightings = [self._sighting(found, period) for found in passing if self._is_alarming(found)]
+        detections = [
+            self._detection(found, period) for found in passing if self._is_alarming(found)
+        ]
         signals = []
-        if sightings:
+        if detections:
             last = position - 1 - plan.resolve_after
-            strengths = alarming.record.add(position, time, sightings, last, -math.inf)
-            for sighting, height in zip(sightings, strengths, strict=True):
+            strengths = alarming.record.add(position, time, detections, last, -math.inf)
+            for detection, height in zip(detections, strengths, strict=True):
                 if height >= threshold:
                     step = calendar.label(period, plan.period)
-                    alarming.open(position, step, sighting, height, floor)
+                    alarming.open(position, step, detection, height, floor)
                 else:
-                    signals.append(alarming.signal(sighting, height, floor))
+                    signals.append(alarming.signal(detection, height, floor))
         exceeding = [found for found in result.clusters if found.statistic >= threshold]
-        return {
-            "statistic": result.statistic,
-            "threshold": threshold,
-            "exceeded": result.statistic >= threshold,
-            "clusters": self._listed(exceeding, result.clusters[:1], period),
-            **({"signals": signals} if signals else {}),
-        }
+        item["statistic"], item["threshold"] = result.statistic, threshold
+        item["exceeded"] = result.statistic >= threshold
+        item["clusters"] = self._listed(exceeding, result.clusters[:1], period)
+        if signals:
+            item["signals"] = signals
 
     def _is_alarming(self, found: Cylinder) -> bool:
         return self.plan.is_alarming(found)
@@ -140,20 +147,21 @@ class AreaMonitor:
     ) -> list[Cluster]:
         return [self._describe(found, period) for found in exceeding or best]
 
-    def _sighting(self, found: Cylinder, period: int) -> Detection:
+    def _detection(self, found: Cylinder, period: int) -> Detection:
         since = self.plan.stream.time_at(period - found.length + 1)
-        return self.plan.sighting(found, self._describe(found, period), since)
+        return self.plan.detection(found, self._describe(found, period), since)
+
+    def _span(self, found: Cylinder, period: int) -> tuple[str, str]:
+        unit = self.plan.period
+        return calendar.label(period - found.length + 1, unit), calendar.label(period, unit)
 
     def _describe(self, found: Cylinder, period: int) -> Cluster:
         plan = self.plan
-        cluster: Cluster = {
-            "regions": sorted(
-                plan.map.ids[region] for region in found.regions(plan.zones).tolist()
-            ),
-            "start": calendar.label(period - found.length + 1, plan.period),
-            "end": calendar.label(period, plan.period),
-            **strength(found.observed, found.expected, found.statistic),
-        }
+        regions = sorted(plan.map.ids[region] for region in found.regions(plan.zones).tolist())
+        cluster = cluster_at(
+            {"regions": regions},
+            figures(*self._span(found, period), found.observed, found.expected, found.statistic),
+        )
         if plan.is_whole_map(found):
             cluster["whole_map"] = True
         if found.likely_backlog is not None:
@@ -166,7 +174,7 @@ class AreaMonitor:
             by_period.setdefault(calendar.label(at, plan.period), []).append(region)
         return cluster
 
-    def standing(self, origin: int | None) -> MonitorStatus:
+    def status(self, origin: int | None) -> MonitorStatus:
         """`origin` is the period of the first step."""
         warm_up, period = self.plan.baseline.warm_up, self.plan.period
         if self._started:

@@ -15,6 +15,8 @@ ENOUGH_REPORTING = 0.9
 
 
 class CompleteCells:
+    """Follows who is reporting, and leaves out the cells that are incomplete."""
+
     def __init__(self, plan: AreaPlan) -> None:
         self._silence = Silence(len(plan.map), 1, plan.baseline.span)
         self._flags_only = not plan.detector.needs_expectations

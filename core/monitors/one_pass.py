@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
 
 from core.calibration.result import Calibrator, remembering
 from core.geography.maps import Map
@@ -11,17 +10,20 @@ from core.monitors.passes import begin
 from core.numerics.arrays import Floats
 from core.plans.monitor_config import MonitorConfig
 from core.results import alarms
-from core.results.step import MonitorStatus, Step
+from core.results.status import MonitorStatus
+from core.results.steps import Step
 from core.streams.calendar import BEFORE_ALL
 from core.streams.feed import MemoryFeed
 
 
 @dataclass(frozen=True, slots=True)
 class RunResult:
+    """All that one pass gives."""
+
     config: MonitorConfig
     timeline: list[Step]
-    alarms: list[dict[str, Any]]
-    standing: MonitorStatus
+    alarms: list[alarms.FoundAlarm]
+    status: MonitorStatus
     cells: list[Floats]
     """If asked for: each period's observed and expected counts."""
 
@@ -46,6 +48,6 @@ def run_once(
         if keep_cells and page.cells is not None:
             cells.append(page.cells)
         progress(len(timeline), length)
-    standing = run.finish()
+    status = run.finish()
     found = [alarms.view(episode, map_) for episode in run.monitor.episodes.all()]
-    return RunResult(config, timeline, found, standing, cells)
+    return RunResult(config, timeline, found, status, cells)

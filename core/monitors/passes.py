@@ -19,7 +19,8 @@ from core.monitors.unmapped import UnmappedMonitor
 from core.numerics.arrays import Floats
 from core.plans.area_plan import AreaPlan
 from core.plans.monitor_config import MonitorConfig
-from core.results.step import MonitorStatus, Step
+from core.results.status import MonitorStatus
+from core.results.steps import Step
 from core.streams import calendar
 from core.streams.calendar import BEFORE_ALL
 from core.streams.feed import Feed, cells_over
@@ -42,6 +43,11 @@ class StepBatch:
 
 
 class AreaPass:
+    """One step for each period, from the stream's first to its last."""
+
+    durable_every = 32
+    """The steps between checkpoints that are worth keeping for good."""
+
     def __init__(self, monitor: AreaMonitor, feed: Feed, today: date) -> None:
         self.monitor, plan = monitor, monitor.plan
         self._feed = feed
@@ -85,10 +91,12 @@ class AreaPass:
             yield item, table
 
     def finish(self) -> MonitorStatus:
-        return self.monitor.standing(self._origin)
+        return self.monitor.status(self._origin)
 
 
 class UnmappedPass(AreaPass):
+    """One step for each period, of cases that have no map."""
+
     monitor: UnmappedMonitor
 
     def _steps(self, span: range, calibrator: Calibrator) -> Iterator[tuple[Step, Floats | None]]:
@@ -112,6 +120,9 @@ class UnmappedPass(AreaPass):
 
 
 class PointPass:
+    """One step for each located case."""
+
+    durable_every = 2048
     resumable = 1 << 62
 
     def __init__(
@@ -157,7 +168,7 @@ class PointPass:
         if self._now is not None:
             self.monitor.pass_time(self._now)
         self.monitor.recount_open_alarms()
-        return self.monitor.standing()
+        return self.monitor.status()
 
 
 Pass = AreaPass | PointPass

@@ -3,22 +3,25 @@
 import math
 from collections.abc import Sequence
 from itertools import groupby
+from typing import cast
 
 import numpy as np
 
 from core.calibration import points as calibration
 from core.calibration.result import Calibration, Calibrator
-from core.detectors.point.surface import Surface
-from core.detectors.protocol import Circle, PointDetector
+from core.detectors.protocol import Circle, PointDetector, SurfaceDetector
 from core.detectors.registry import PointDetectorConfig
 from core.geography import geometry
 from core.monitors import scales
 from core.monitors.alarming import Alarming
 from core.numerics.arrays import Floats, Ints, State, nest, pack, part, unpack
-from core.plans.monitor_config import MonitorConfig, days
+from core.plans.monitor_config import MonitorConfig
+from core.plans.threshold_config import days
 from core.results import circles, surface_grid
+from core.results.clusters import cluster_at, figures
 from core.results.episodes import Detection, Episode
-from core.results.step import MonitorStatus, Step, strength
+from core.results.status import MonitorStatus
+from core.results.steps import Step
 from core.streams import calendar
 from core.streams.calendar import DAY
 from core.streams.observations import Event
@@ -28,6 +31,8 @@ WARM_UP = 50
 
 
 class PointMonitor:
+    """Learns its scales from the first cases, then steps a detector and follows its alarms."""
+
     def __init__(self, config: MonitorConfig, stream: StreamConfig) -> None:
         assert isinstance(config.detector, PointDetectorConfig) and stream.coordinates
         self.config = config
@@ -112,7 +117,7 @@ class PointMonitor:
             events = self._coordinates, *self.detector.remembered()
             by_budget = self.config.threshold.false_alarm_every is None
             self._calibration = calibration.calibrate(
-                self._settings, *events, promise, self._patience(), calibrator, by_budget
+                self._settings, *events, promise, self._resolve_after(), calibrator, by_budget
             )
         return following - self.position
 
@@ -144,46 +149,48 @@ class PointMonitor:
             if n in found:
                 end = len(known_times) - len(times) + n + 1
                 seen = slice(max(0, end - self._settings.history), end)
-                sightings = [self._sighting(circle, time) for circle in found[n]]
-                for episode in self._judge(items[n], first + n, time, sightings, floor):
+                detections = [self._detection(circle, time) for circle in found[n]]
+                for episode in self._judge(items[n], first + n, time, detections, floor):
                     self._recount(episode, known_points[seen], known_times[seen])
         self._resolve(self.position - 1, self.position - 1, int(times[-1]))
         return items
 
     def _judge(
-        self, item: Step, position: int, time: int, sightings: list[Detection], floor: float
+        self, item: Step, position: int, time: int, detections: list[Detection], floor: float
     ) -> list[Episode]:
         """Complete a step that has reached the floor. Returns the alarms that it belongs to."""
-        alarming, (steps, wait) = self.alarming, self._patience()
+        alarming, (steps, wait) = self.alarming, self._resolve_after()
+        statistic, threshold = item["statistic"], item["threshold"]
+        assert statistic is not None and threshold is not None
         strengths = alarming.record.add(
-            position, time, sightings, position - 1 - steps, time - wait
+            position, time, detections, position - 1 - steps, time - wait
         )
         self._resolve(position, position - 1, time)
         episodes = []
-        for sighting, height in zip(sightings, strengths, strict=True):
+        for detection, height in zip(detections, strengths, strict=True):
             if alarming.has_budget:  # a statistic that restarts is judged by its running total
-                sighting.cluster["statistic"] = height
-                item["statistic"] = max(item["statistic"], height)
-            if height >= item["threshold"]:
-                item["clusters"].append(sighting.cluster)
-                episode = alarming.open(position, position + 1, sighting, height, floor)
+                detection.cluster["statistic"] = height
+                item["statistic"] = statistic = max(statistic, height)
+            if height >= threshold:
+                item["clusters"].append(detection.cluster)
+                episode = alarming.open(position, position + 1, detection, height, floor)
                 if episode.strength == height:
                     episode.peak = episode.cluster
                 episodes.append(episode)
             else:
-                item.setdefault("signals", []).append(alarming.signal(sighting, height, floor))
+                item.setdefault("signals", []).append(alarming.signal(detection, height, floor))
         item["exceeded"] = bool(episodes)
         return episodes
 
     def _resolve(self, position: int, last_quiet: int, now: int) -> None:
-        steps, time = self._patience()
+        steps, time = self._resolve_after()
         self.episodes.resolve(position, last=last_quiet - steps, until=now - time)
 
-    def _patience(self) -> calibration.ResolveAfter:
-        patience = self.config.resolve_after
-        if isinstance(patience, int):
-            return calibration.ResolveAfter(steps=patience)
-        return calibration.ResolveAfter(time=days(patience) * DAY if patience else self._two_lags())
+    def _resolve_after(self) -> calibration.ResolveAfter:
+        wait = self.config.resolve_after
+        if isinstance(wait, int):
+            return calibration.ResolveAfter(steps=wait)
+        return calibration.ResolveAfter(time=days(wait) * DAY if wait else self._two_lags())
 
     def _two_lags(self) -> float:
         lag = self._settings.lag
@@ -213,15 +220,15 @@ class PointMonitor:
             for step, time in enumerate(times.tolist(), first)
         ]
 
-    def _sighting(self, circle: Circle, time: int) -> Detection:
+    def _detection(self, circle: Circle, time: int) -> Detection:
         # Two digits, so that an alarm's footprint does not gain a new circle at every step.
         radius = float(f"{circle.radius:.2g}") if circle.ellipse else circle.radius
         spacing = self._settings.extent / 4
-        cluster = circles.place(np.array(circle.centre), radius, spacing, self._coordinates) | {
-            "start": calendar.day_of(circle.start).isoformat(),
-            "end": calendar.day_of(time).isoformat(),
-            **strength(circle.observed, circle.expected, circle.statistic),
-        }
+        start, end = (calendar.day_of(moment).isoformat() for moment in (circle.start, time))
+        cluster = cluster_at(
+            circles.place(np.array(circle.centre), radius, spacing, self._coordinates),
+            figures(start, end, circle.observed, circle.expected, circle.statistic),
+        )
         if circle.ellipse:
             cluster["ellipse"] = {
                 "semi_major": radius,
@@ -231,7 +238,7 @@ class PointMonitor:
         footprint = circles.footprint(cluster)
         return Detection(cluster, circle.start, footprint, footprint)
 
-    def standing(self) -> MonitorStatus:
+    def status(self) -> MonitorStatus:
         if self.detector is None:
             if not self._warm_up:
                 return MonitorStatus("the stream has no located events yet", 1)
@@ -241,17 +248,16 @@ class PointMonitor:
                 self._warm_up + 1,
             )
         promise = self.config.threshold.promise()
-        standing = MonitorStatus(learnt=self._scales(), record=self.alarming.summary())
-        standing.warnings += self.alarming.warnings(
+        status = MonitorStatus(learnt=self._scales(), record=self.alarming.summary())
+        status.warnings += self.alarming.warnings(
             days(promise) if isinstance(promise, str) else None
         )
         if self._calibration and promise:
-            standing.calibration = self._calibration.summary()
-        if isinstance(self.detector, Surface) and (bandwidth := standing.learnt["bandwidth"]):
-            standing.surface = surface_grid.bumps(
-                *self.detector.summed(), bandwidth, self._coordinates
-            )
-        return standing
+            status.calibration = self._calibration.summary()
+        if self._settings.has_surface and (bandwidth := status.learnt["bandwidth"]):
+            summed = cast(SurfaceDetector, self.detector).summed()
+            status.surface = surface_grid.by_square(*summed, bandwidth, self._coordinates)
+        return status
 
     def state(self) -> State:
         state: State = {

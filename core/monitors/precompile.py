@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from core.baselines.config import BaselineConfig
-from core.calibration.replay import replay
+from core.baselines.simulation import in_blocks
 from core.detectors.registry import DetectorConfig, PointDetectorConfig
 from core.geography.maps import Map, Region
 from core.monitors.one_pass import run_once
@@ -64,4 +64,5 @@ def precompile(monitor: dict[str, Any]) -> None:
     ]
     stream = StreamConfig(kind="counts", map="map", clock="data").filled(map_)
     run_once(config, map_, MemoryFeed(stream, counts))
-    next(replay(BaselineConfig(), 7, np.ones(2000), 0.1, random))
+    for kind in ("share", "forecast"):
+        next(in_blocks(BaselineConfig(kind=kind), "day", np.ones(2000), 0.1, random))

@@ -11,8 +11,7 @@ import numpy as np
 import scipy
 
 from core.calibration.result import Calibrator
-from core.detectors.area.multiscale import Multiscale
-from core.detectors.protocol import Cylinder
+from core.detectors.protocol import Cylinder, ForecastReader
 from core.geography import geometry
 from core.geography.maps import Map
 from core.monitors import scales, withholding
@@ -21,9 +20,9 @@ from core.numerics.arrays import Floats, State
 from core.plans.area_plan import AreaPlan
 from core.plans.monitor_config import MonitorConfig
 from core.results import circles
-from core.results.episodes import Cluster, Detection
-from core.results.step import Step, strength
-from core.streams import calendar
+from core.results.clusters import Cluster, Place, cluster_at, figures
+from core.results.episodes import Detection
+from core.results.steps import Step
 from core.streams.cells import Cells
 from core.streams.settings import StreamConfig
 
@@ -39,6 +38,8 @@ STRAY = 3.0
 
 
 class UnmappedMonitor(AreaMonitor):
+    """An area monitor that makes its own map from the places of earlier cases."""
+
     def __init__(self, config: MonitorConfig, stream: StreamConfig) -> None:
         assert stream.coordinates
         self._coordinates = stream.coordinates
@@ -97,7 +98,7 @@ class UnmappedMonitor(AreaMonitor):
         """None below the threshold, where a circle would be drawn about one or two cases."""
         return [self._describe(found, period) for found in exceeding if self._is_alarming(found)]
 
-    def _sighting(self, found: Cylinder, period: int) -> Detection:
+    def _detection(self, found: Cylinder, period: int) -> Detection:
         cluster = self._describe(found, period)
         footprint = circles.footprint(cluster)
         since = self.plan.stream.time_at(period - found.length + 1)
@@ -105,22 +106,20 @@ class UnmappedMonitor(AreaMonitor):
 
     def _describe(self, found: Cylinder, period: int) -> Cluster:
         """The circle about the cylinder's cases, and all the cases that it holds."""
-        unit, start = self.plan.period, period - found.length + 1
-        first = int(np.searchsorted(self._periods, start))
+        first = int(np.searchsorted(self._periods, period - found.length + 1))
         earlier, recent = self._points[:first], self._points[first:]
         struck = recent[np.isin(self._sites.query(recent)[1], found.regions(self.plan.zones))]
         circle = self._enclosing(struck, found.expected)
         share = (np.count_nonzero(circles.holds(circle, earlier)) + 0.5) / (len(earlier) + 0.5)
         observed = int(circles.holds(circle, recent).sum())
-        expected = share * cast(Multiscale, self.detector).forecast_total(found.length)
-        return circle | {
-            "start": calendar.label(start, unit),
-            "end": calendar.label(period, unit),
-            **strength(observed, expected, found.statistic),
-            "likely_backlog": found.likely_backlog,
-        }
+        expected = share * cast(ForecastReader, self.detector).forecast_total(found.length)
+        cluster = cluster_at(
+            circle, figures(*self._span(found, period), observed, expected, found.statistic)
+        )
+        cluster["likely_backlog"] = found.likely_backlog
+        return cluster
 
-    def _enclosing(self, points: Floats, expected: float) -> Cluster:
+    def _enclosing(self, points: Floats, expected: float) -> Place:
         """It leaves out stray cases, but not many more than were expected anyway."""
         coordinates = self._coordinates
         middle = geometry.embed(

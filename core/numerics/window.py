@@ -18,6 +18,8 @@ TIE = 1e-10
 
 
 class Window:
+    """The observed and expected cases of the last periods."""
+
     def __init__(self, periods: int, regions: int) -> None:
         self.periods = periods
         self.regions = regions

@@ -6,14 +6,15 @@ import threading
 from cachetools import LRUCache, cached
 
 from core.config import ConfigError
-from core.detectors.area.scan import ScanConfig
 from core.detectors.protocol import Cylinder
 from core.detectors.registry import AreaDetectorConfig
 from core.geography.borders import borders
 from core.geography.maps import Map
 from core.geography.zones import Zones, ZonesConfig, build_zones
-from core.plans.monitor_config import MOST_CYLINDERS, MonitorConfig, periods
-from core.results.episodes import Cluster, Detection, Footprint
+from core.plans.monitor_config import MOST_CYLINDERS, MonitorConfig
+from core.plans.threshold_config import periods
+from core.results.clusters import Cluster
+from core.results.episodes import Detection, Footprint
 from core.streams.settings import StreamConfig
 
 
@@ -28,6 +29,8 @@ def _zones(config: ZonesConfig, map_: Map) -> Zones:
 
 
 class AreaPlan:
+    """All that an area monitor needs and no step changes. Refuses one that would be too large."""
+
     def __init__(self, config: MonitorConfig, stream: StreamConfig, map_: Map) -> None:
         """`config` has its defaults filled."""
         assert isinstance(config.detector, AreaDetectorConfig)
@@ -40,11 +43,11 @@ class AreaPlan:
         self.map = map_
         self.zones = _zones(config.zones, map_)
         self.resolve_after = math.ceil(periods(config.resolve_after, self.period) - 0.05) or 1
-        self.alpha = config.threshold.alpha(self.period) if self.detector.kind == "scan" else None
+        self.alpha = config.threshold.alpha(self.period) if self.detector.tests_each_step else None
         """Set where each step's threshold comes from its own replicates."""
         self.digest = map_.digest
         """Of all in the map that the monitor reads."""
-        if isinstance(self.detector, ScanConfig) and self.detector.search != "cylinder":
+        if self.detector.reads_adjacency:
             self.digest += map_.graph_digest
         self._joins_neighbours = config.zones.shape in ("circle", "ellipse", "multiscale")
         self.alarm_memory = 2 * self.resolve_after if self.detector.reads_forecast else None
@@ -80,7 +83,7 @@ class AreaPlan:
         """Whether it was set against the forecast of the map's total."""
         return self.detector.reads_forecast and bool(self.zones.sizes[found.zone] == len(self.map))
 
-    def sighting(self, found: Cylinder, cluster: Cluster, since: int) -> Detection:
+    def detection(self, found: Cylinder, cluster: Cluster, since: int) -> Detection:
         regions = found.regions(self.zones).tolist()
         footprint = reach = Footprint({self.map.ids[region] for region in regions})
         if self._joins_neighbours:

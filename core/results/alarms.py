@@ -2,22 +2,52 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 
-from core.geography import geometry
 from core.geography.maps import Map
-from core.results.episodes import Cluster, Episode
+from core.results.clusters import Cluster
+from core.results.episodes import Episode
+from core.results.records import TypedDict, about
+from core.results.sentences import sentence
+from core.results.steps import StepLabel
 
 AlarmState = Literal["open", "resolved", "retracted"]
 Notice = Literal["alarm.opened", "alarm.updated", "alarm.resolved", "alarm.retracted"]
 
-NAMES_SHOWN = 4
+
+class AlarmOutline(TypedDict):
+    """What the data say of an alarm."""
+
+    first_step: StepLabel
+    last_step: Annotated[StepLabel, about("The latest step that exceeded the threshold.")]
+    cluster: Annotated[Cluster, about("At `last_step`.")]
+    peak: Annotated[
+        Cluster,
+        about("At the step with the highest statistic; for `knox_cusum`, the highest total."),
+    ]
+    regions: Annotated[list[str], about("All that have been in its clusters.")]
+    rarity_days: Annotated[
+        float | None,
+        about(
+            "How seldom this stream gives a cluster as strong as its strongest. Null only for an "
+            "alarm stored before rarity was measured, which its monitor no longer finds."
+        ),
+    ]
+
+
+class FoundAlarm(AlarmOutline):
+    """An alarm as one pass finds it. Only a stored one has an id."""
+
+    state: AlarmState
+    summary: str
 
 
 @dataclass(frozen=True, slots=True)
 class TrackedAlarm:
+    """An episode, with the identity under which it is stored."""
+
     id: str
     state: AlarmState
     revision: int
@@ -28,6 +58,8 @@ class TrackedAlarm:
 
 @dataclass(frozen=True, slots=True)
 class Change:
+    """An alarm as it now stands, and what its subscribers are to be told."""
+
     alarm: TrackedAlarm
     revised: bool
     """False where only the bookkeeping of its episode moved."""
@@ -82,8 +114,9 @@ def _change(old: TrackedAlarm | None, episode: Episode, new_id: Callable[[], str
     if old is None:
         return Change(TrackedAlarm(new_id(), state, 1, episode, notice is not None), True, notice)
     # An alarm stored without a rarity gains one, and that is no revision.
-    rarity = {"rarity_days": old.episode.rarity_days or episode.rarity_days}
-    revised = state != old.state or outline(episode) != outline(old.episode) | rarity
+    before = outline(old.episode)
+    before["rarity_days"] = old.episode.rarity_days or episode.rarity_days
+    revised = state != old.state or outline(episode) != before
     announced = old.announced or notice is not None
     return Change(
         TrackedAlarm(old.id, state, old.revision + revised, episode, announced), revised, notice
@@ -110,8 +143,7 @@ def state_of(episode: Episode) -> AlarmState:
     return "open" if episode.closed_at is None else "resolved"
 
 
-def outline(episode: Episode) -> dict[str, Any]:
-    """What the API shows of an episode."""
+def outline(episode: Episode) -> AlarmOutline:
     return {
         "first_step": episode.first_step,
         "last_step": episode.last_step,
@@ -122,39 +154,11 @@ def outline(episode: Episode) -> dict[str, Any]:
     }
 
 
-def view(episode: Episode, map_: Map | None) -> dict[str, Any]:
-    """An alarm that is not stored, and so has no id."""
+def view(episode: Episode, map_: Map | None) -> FoundAlarm:
     return {"state": state_of(episode), **outline(episode), "summary": summary(episode, map_)}
 
 
 def summary(episode: Episode, map_: Map | None) -> str:
-    """One sentence: where, since when, and observed against expected. Once over, at its peak."""
+    """One sentence, of its latest cluster. Once it is over, of its peak."""
     ongoing = episode.closed_at is None
     return sentence(episode.cluster if ongoing else episode.peak, map_, ongoing)
-
-
-def sentence(cluster: Cluster, map_: Map | None, ongoing: bool) -> str:
-    start, end = cluster["start"], cluster["end"]
-    when = f"since {start}" if ongoing else f"from {start} to {end}"
-    cases = f"{cluster['observed']:,.0f} case{'' if cluster['observed'] == 1 else 's'}"
-    expected = cluster["expected"]
-    usual = f"{expected:,.1f}" if expected >= 0.1 else f"{expected:.1g}"
-    doubt = ", likely a backlog after a gap in reporting" if cluster.get("likely_backlog") else ""
-    return f"{cases} {place(cluster, map_)} {when}, against {usual} expected{doubt}."
-
-
-def place(cluster: Cluster, map_: Map | None) -> str:
-    if cluster.get("whole_map") and len(cluster["regions"]) > 1:
-        return "across the whole map"
-    if "regions" in cluster:
-        names = [map_.name(region) if map_ else region for region in cluster["regions"]]
-        if len(names) > NAMES_SHOWN:
-            names[NAMES_SHOWN - 1 :] = [f"{len(names) - NAMES_SHOWN + 1} more regions"]
-        return "in " + " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-    centre = cluster["centre"]
-    spot = ", ".join(f"{axis} {value:.10g}" for axis, value in centre.items())
-    if map_ is not None:
-        point = geometry.embed_centre(centre)
-        nearest = int(np.linalg.norm(map_.points - point, axis=1).argmin())
-        spot += f" (near {map_.name(map_.ids[nearest])})"
-    return f"within {cluster['radius']:.10g}{' km' if 'lat' in centre else ''} of {spot}"

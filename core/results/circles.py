@@ -6,32 +6,32 @@ import numpy as np
 
 from core.geography import geometry
 from core.geography.anonymity import blur
-from core.geography.geometry import Coordinates
+from core.geography.geometry import Centre, Coordinates
 from core.numerics.arrays import Flags, Floats, Ints, kernel
-from core.results.episodes import Cluster, Footprint
-from core.results.step import strength
+from core.results.clusters import Cluster, Place, figures
+from core.results.episodes import Footprint
 from core.streams import calendar
 from core.streams.calendar import DAY
 
 
-def place(point: Floats, radius: float, spacing: float, coordinates: Coordinates) -> Cluster:
+def place(point: Floats, radius: float, spacing: float, coordinates: Coordinates) -> Place:
     """On a grid of this spacing, the centre is nobody's address."""
     x, y = blur(point, spacing, coordinates)
-    centre = {"x": x, "y": y} if coordinates == "planar" else {"lat": y, "lon": x}
+    centre: Centre = {"x": x, "y": y} if coordinates == "planar" else {"lat": y, "lon": x}
     return {"centre": centre, "radius": radius}
 
 
-def _ball(cluster: Cluster) -> tuple[Floats, float]:
+def _ball(cluster: Place) -> tuple[Floats, float]:
     coordinates: Coordinates = "planar" if "x" in cluster["centre"] else "geographic"
     return geometry.embed_centre(cluster["centre"]), geometry.chord(cluster["radius"], coordinates)
 
 
-def footprint(cluster: Cluster) -> Footprint:
+def footprint(cluster: Place) -> Footprint:
     centre, reach = _ball(cluster)
     return Footprint(circles={(*centre.tolist(), reach)})
 
 
-def holds(cluster: Cluster, points: Floats) -> Flags:
+def holds(cluster: Place, points: Floats) -> Flags:
     """Which of these embedded points lie in the circle."""
     return _within(points, *_ball(cluster))
 
@@ -55,10 +55,10 @@ def recounted(cluster: Cluster, since: int, points: Floats, times: Ints) -> Clus
     expected = len(own) * (end - np.searchsorted(times, starts * DAY)) / len(times)
     evidence = observed * np.log(observed / expected) - observed + expected
     best = int(np.where(observed > expected, evidence, 0).argmax())
-    return cluster | {
-        "start": calendar.day_of(int(starts[best]) * DAY).isoformat(),
-        "end": calendar.day_of(int(own[-1]) * DAY).isoformat(),
-        **strength(int(observed[best]), expected[best], cluster["statistic"]),
+    start, last = (calendar.day_of(int(day) * DAY).isoformat() for day in (starts[best], own[-1]))
+    return {
+        **cluster,
+        **figures(start, last, int(observed[best]), expected[best], cluster["statistic"]),
     }
 
 

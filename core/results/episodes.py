@@ -5,11 +5,8 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from core.numerics.arrays import State, pack, unpack
-
-Cluster = dict[str, Any]
-"""A cluster as the API shows it."""
-StepLabel = int | str
-"""A period's label, or an event's rank."""
+from core.results.clusters import Cluster
+from core.results.steps import StepLabel
 
 
 @dataclass(slots=True)
@@ -57,6 +54,8 @@ class Detection:
 
 @dataclass(slots=True)
 class Episode:
+    """The exceeding steps whose clusters belong to one outbreak."""
+
     first_step: StepLabel
     last_step: StepLabel
     last: int
@@ -91,6 +90,8 @@ class Episode:
 
 
 class Episodes:
+    """Joins each exceeding cluster to the open episode that it continues, or begins a new one."""
+
     def __init__(self, memory: int | None = None) -> None:
         """With a `memory`, an episode is only where it has been in its last so many steps. Else
         one step across the whole map would make all later outbreaks part of it."""
@@ -103,13 +104,13 @@ class Episodes:
         """Oldest first, and of one step's the strongest first."""
         return sorted(self.closed + self.open, key=lambda e: (e.first_step, -e.peak["statistic"]))
 
-    def see(self, position: int, step: StepLabel, time: int, sighting: Detection) -> Episode:
+    def see(self, position: int, step: StepLabel, time: int, detection: Detection) -> Episode:
         """Add one of an exceeding step's clusters. They come best first."""
-        episode = self._continued_by(sighting, position)
-        cluster = sighting.cluster
+        episode = self._continued_by(detection, position)
+        cluster = detection.cluster
         if episode is None:
             episode = Episode(
-                step, step, position, sighting.since, time, cluster, cluster, Footprint()
+                step, step, position, detection.since, time, cluster, cluster, Footprint()
             )
             self.open.append(episode)
         elif episode.last < position:
@@ -117,13 +118,13 @@ class Episodes:
             episode.cluster = cluster
             if cluster["statistic"] >= episode.peak["statistic"]:
                 episode.peak = cluster
-        episode.footprint.grow(sighting.footprint)
+        episode.footprint.grow(detection.footprint)
         if self._memory:
             kept = [seen for seen in episode.lately if seen[0] > position - self._memory]
-            episode.lately = [*kept, (position, sighting.footprint)]
+            episode.lately = [*kept, (position, detection.footprint)]
         return episode
 
-    def _continued_by(self, sighting: Detection, position: int) -> Episode | None:
+    def _continued_by(self, detection: Detection, position: int) -> Episode | None:
         """The open episode that it overlaps most, else one it borders on; the older of equals."""
         best, most = None, (0, 0)
         for episode in self.open:
@@ -133,8 +134,8 @@ class Episodes:
                 for seen, footprint in episode.lately:
                     if seen >= position - self._memory:
                         place.grow(footprint)
-            if bordering := place.overlap(sighting.reach):
-                overlap = (place.overlap(sighting.footprint), bordering)
+            if bordering := place.overlap(detection.reach):
+                overlap = (place.overlap(detection.footprint), bordering)
                 if overlap > most:
                     best, most = episode, overlap
         return best

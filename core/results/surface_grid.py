@@ -6,7 +6,7 @@ square, on a fixed lattice of about half a bandwidth.
 
 import math
 from collections import defaultdict
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
@@ -14,15 +14,33 @@ from core.geography import geometry
 from core.geography.anonymity import blur
 from core.geography.geometry import Coordinates
 from core.numerics.arrays import Floats
+from core.results.records import TypedDict, about
 
 MARGIN = 3
 """Bandwidths of grid beyond the outermost event."""
 
 
-def bumps(
+class SurfaceScores(TypedDict):
+    """What is stored of a surface: rows of a square's middle, and the sum of its scores."""
+
+    coordinates: Coordinates
+    bandwidth: float
+    squares: list[list[float]]
+
+
+class SurfaceGrid(TypedDict):
+    """A surface's heights at the nodes of a grid."""
+
+    coordinates: Coordinates
+    bandwidth: float
+    x: Annotated[list[float], about("Of each column: map units or longitudes, rising.")]
+    y: Annotated[list[float], about("Of each row: map units or latitudes, rising.")]
+    heights: Annotated[list[list[float]], about("By row, then column.")]
+
+
+def by_square(
     points: Floats, scores: Floats, bandwidth: float, coordinates: Coordinates
-) -> dict[str, Any]:
-    """What is stored: the sum of the scores in each square."""
+) -> SurfaceScores:
     squares: dict[tuple[float, float], float] = defaultdict(float)
     for point, score in zip(points, scores.tolist(), strict=True):
         squares[blur(point, bandwidth / 2, coordinates)] += score
@@ -30,13 +48,13 @@ def bumps(
     return {"coordinates": coordinates, "bandwidth": bandwidth, "squares": listed}
 
 
-def grid(stored: dict[str, Any], size: int) -> dict[str, Any]:
+def grid(stored: SurfaceScores, size: int) -> SurfaceGrid:
     """Heights by row from the south, then by column from the west, with `size` along the longer
     side at most. No positive score gives an empty grid."""
     coordinates, bandwidth = stored["coordinates"], stored["bandwidth"]
-    head = {"coordinates": coordinates, "bandwidth": bandwidth}
+    empty = SurfaceGrid(coordinates=coordinates, bandwidth=bandwidth, x=[], y=[], heights=[])
     if not stored["squares"]:
-        return head | {"x": [], "y": [], "heights": []}
+        return empty
     squares = np.array(stored["squares"])
     places, scores = squares[:, :2], squares[:, 2]
     scale = np.ones(2)
@@ -56,5 +74,5 @@ def grid(stored: dict[str, Any], size: int) -> dict[str, Any]:
     heights = np.zeros(len(nodes))
     for point, score in zip(geometry.embed(places, coordinates), scores, strict=True):
         heights += score * np.exp(-((nodes - point) ** 2).sum(axis=1) / (2 * bandwidth**2))
-    heights = heights.round(6).reshape(len(y), len(x)) / (2 * math.pi * bandwidth**2)
-    return head | {"x": x.tolist(), "y": y.tolist(), "heights": heights.tolist()}
+    table = heights.round(6).reshape(len(y), len(x)) / (2 * math.pi * bandwidth**2)
+    return {**empty, "x": x.tolist(), "y": y.tolist(), "heights": table.tolist()}

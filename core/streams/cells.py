@@ -26,6 +26,8 @@ class Rows:
 
 @dataclass(frozen=True, slots=True)
 class Cells:
+    """One period's count in each region, and which of them are missing."""
+
     period: int
     observed: Floats
     """Summed over sources and strata; 0 where missing."""

@@ -67,11 +67,15 @@ Preset = Literal["sinan"]
 
 
 class Withdrawal(Config):
+    """The values of a column that withdraw a case."""
+
     column: Text
     values: list[Text] = Field(min_length=1, max_length=100)
 
 
 class ColumnMapping(Config):
+    """Which column is which field, and how its dates, numbers and text are written."""
+
     preset: Preset | None = Field(None, description="Defaults for the other settings.")
     columns: dict[FieldName, Text | Annotated[list[Text], Field(max_length=10)]] = Field(
         {}, description="Each field's column: several for `id` or `stratum`, or `[]` for none."

@@ -61,6 +61,8 @@ def _current(rows: Iterable[Row], key_length: int) -> list[Row]:
 
 
 class MemoryFeed:
+    """A feed of observations that are held in memory."""
+
     def __init__(
         self, stream: StreamConfig, counts: Iterable[Count] = (), events: Iterable[Event] = ()
     ) -> None:

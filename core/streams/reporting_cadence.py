@@ -11,6 +11,8 @@ FEWEST_DAYS = 3
 
 
 class Cadence(NamedTuple):
+    """The days on which a source has lately reported."""
+
     days: list[int]
     """The newest days it reported for: rows' `reported_at`, else their own dates."""
     arrivals: list[list[int]]

@@ -27,6 +27,8 @@ def _timezones() -> set[str]:
 
 
 class StreamConfig(Config):
+    """One disease or syndrome in one territory."""
+
     kind: Literal["counts", "events"]
     map: str | None = Field(None, pattern=NAME, description="Needed for counts.")
     period: Period | None = Field(None, description="With a map; `day` unless given.")

@@ -9,23 +9,24 @@ import pytest
 
 from app.notify.addresses import ForbiddenAddressError
 from app.notify.transport import Transport
+from app.notify.webhook import seconds_in
 from workers.deliver import RETRY_DELAYS, retry_delay
 
 
 def test_retries_start_within_seconds_and_end_after_three_days():
-    delays = [retry_delay(attempt, None) for attempt in range(1, len(RETRY_DELAYS) + 2)]
+    delays = [retry_delay(attempt, 0) for attempt in range(1, len(RETRY_DELAYS) + 2)]
     assert delays.pop() is None
     assert delays[0] < 3
     assert 2.7 < sum(delays) / 86_400 < 3.4
-    assert len({retry_delay(5, None) for _ in range(5)}) > 1
+    assert len({retry_delay(5, 0) for _ in range(5)}) > 1
 
 
 def test_retry_after_is_seconds_or_a_date_and_has_a_ceiling():
-    assert retry_delay(1, "120") == 120
+    assert retry_delay(1, seconds_in("120")) == 120
     soon = format_datetime(datetime.now(UTC) + timedelta(minutes=10), usegmt=True)
-    assert 590 < retry_delay(1, soon) <= 600
-    assert retry_delay(1, "9" * 400) == 86_400
-    assert retry_delay(1, "whenever") < 3
+    assert 590 < retry_delay(1, seconds_in(soon)) <= 600
+    assert retry_delay(1, seconds_in("9" * 400)) == 86_400
+    assert retry_delay(1, seconds_in("whenever")) < 3
 
 
 async def post(url, allowed):

@@ -8,7 +8,8 @@ from datetime import date
 import pytest
 from sqlalchemy import select, update
 
-from app.notify.transport import Reply
+from app.notify.channel import Outcome
+from app.settings import Settings
 from app.store import maps, monitors, outbox, streams
 from app.store import webhooks as hooks
 from app.store.errors import ConflictError
@@ -116,12 +117,12 @@ def test_two_messages_are_answered_410_at_once(database, stream, webhook):
         messages = [outbox.Message("alarm.opened", subject, {}) for subject in "ab"]
         [webhook_id] = outbox.add(connection, stream, messages)
         claimed = outbox.claim(connection, webhook_id, 10**8, 2)
-    settle = Deliverer(database, None)._settle
+    settle = Deliverer(database, Settings())._settle
     with overlapping(database) as (connection, meanwhile):
         ours = select(tables.webhooks).where(tables.webhooks.c.id == webhook_id)
         connection.execute(ours.with_for_update())
         for delivery in claimed:
-            meanwhile(settle, webhook_id, delivery, Reply(410, None), "HTTP 410")
+            meanwhile(settle, webhook_id, delivery, Outcome(False, "HTTP 410", gone=True))
     with database.read() as connection:
         found = [delivery for _, delivery in hooks.delivery_page(connection, webhook, None, 0, 9)]
     assert [(d["status"], len(d["log"])) for d in found] == [("failed", 1)] * 2

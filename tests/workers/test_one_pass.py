@@ -189,7 +189,7 @@ def test_budgets(rig, kind):
     outcome = stream.assert_equals_one_pass(calibrator=remembering())
     assert outcome.alarms
     assert any(item.get("signals") for item in outcome.timeline)
-    assert outcome.standing.record == stream.monitor().details["record"]
+    assert outcome.status.record == stream.monitor().details["record"]
 
 
 @pytest.mark.parametrize(("model", "clock"), [("expectation", "data"), ("bernoulli", "wall")])
@@ -218,7 +218,7 @@ def test_calibrated_monitors(rig, kind):
         feed(stream, event_reports(random), random)
     outcome = stream.assert_equals_one_pass(calibrator=remembering())
     assert outcome.alarms
-    assert outcome.standing.calibration == stream.monitor().details["calibration"]
+    assert outcome.status.calibration == stream.monitor().details["calibration"]
 
 
 @pytest.mark.parametrize(
@@ -236,7 +236,7 @@ def test_point_thresholds_found_by_permutation(rig, detector, threshold):
     feed(stream, event_reports(random), random)
     outcome = stream.assert_equals_one_pass(calibrator=calibrator)
     assert outcome.alarms
-    assert outcome.standing.surface == stream.monitor().details["surface"]
+    assert outcome.status.surface == stream.monitor().details["surface"]
 
 
 def test_the_order_of_stamped_reports_makes_no_difference(rig):

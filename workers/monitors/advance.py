@@ -18,7 +18,8 @@ from core.monitors.passes import Pass, begin
 from core.plans.monitor_config import MonitorConfig
 from core.results.alarms import Change, TrackedAlarm, reconcile
 from core.results.episodes import Episode
-from core.results.step import MonitorStatus, Step
+from core.results.status import MonitorStatus
+from core.results.steps import Step
 from core.streams import calendar
 from workers.failure import reason_for
 from workers.monitors.checkpoints import Checkpoints
@@ -45,6 +46,8 @@ class _Result:
 
 
 class Advancer:
+    """Runs a monitor over what has changed, and stores the result."""
+
     def __init__(
         self, database: Database, cache: PieceCache, public_url: str | None = None
     ) -> None:
@@ -162,7 +165,7 @@ class Advancer:
             )
             if not claimed or monitor.details.get("failing"):
                 return Followup()
-            data = {"stream": stream.name, "monitor": monitor.name, "reason": reason}
+            data = monitors.MonitorFailure(stream=stream.name, monitor=monitor.name, reason=reason)
             message = outbox.Message("monitor.failed", f"monitor {monitor.id}", data)
             return Followup(webhooks=outbox.add(connection, stream, [message]))
 
@@ -183,7 +186,7 @@ def _status(
     open_alarms = len(run.monitor.episodes.open)
     status = "warming_up" if standing.waiting else "alarm" if open_alarms else "quiet"
     details = {
-        **{key: last[key] for key in ("step", "statistic", "threshold") if last},
+        **{k: v for k, v in (last or {}).items() if k in ("step", "statistic", "threshold")},
         "open_alarms": open_alarms,
         "ready_at": standing.ready_at,
         "learnt": standing.learnt,

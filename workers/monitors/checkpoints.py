@@ -12,11 +12,8 @@ from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.calibration.result import METHOD
 from core.monitors import checkpoint_schedule
-from core.monitors.passes import AreaPass, Pass
+from core.monitors.passes import Pass
 from core.streams.calendar import BEFORE_ALL
-
-DURABLE_EVERY_PERIODS = 32
-DURABLE_EVERY_EVENTS = 2048
 
 
 class Checkpoints:
@@ -66,7 +63,7 @@ class Checkpoints:
                 break
             self._old.pop()
         self.due = checkpoint_schedule.wanted(min(run.length(self.horizon), run.resumable))
-        every = DURABLE_EVERY_PERIODS if isinstance(run, AreaPass) else DURABLE_EVERY_EVENTS
+        every = run.durable_every
         self._durable = {position for position in self.due if position % every == 0}
 
     def mark(self, run: Pass, horizon: int) -> None:

@@ -1,6 +1,6 @@
 """Alarms and timelines as flat rows, and as features."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -8,8 +8,10 @@ from fastapi import Response
 
 from app.api.files import downloads, geojson
 from app.store import alarms, streams, timeline
+from app.store.alarm_records import Alarm
 from app.store.sql.database import Connection
 from app.store.streams import Stream
+from core.results.clusters import Cluster
 
 PAGE = 2000
 
@@ -23,25 +25,29 @@ _WEIGHT = ("rarity_days", "likely_backlog")
 _STEP = ("step", "time", "statistic", "z", "threshold", "exceeded", "provisional")
 
 
-def _flat(cluster: dict[str, Any]) -> dict[str, Any]:
-    flat = cluster | (cluster.get("centre") or {}) | (cluster.get("ellipse") or {})
+def _flat(cluster: Cluster) -> dict[str, Any]:
+    flat = {**cluster, **cluster.get("centre", {}), **cluster.get("ellipse", {})}
     flat |= {"cluster_statistic": cluster["statistic"]}
     flat |= {"regions": "|".join(cluster["regions"])} if cluster.get("regions") else {}
-    return {name: flat[name] for name in _CLUSTER if name in flat}
+    return _only(flat, _CLUSTER)
+
+
+def _only(record: Mapping[str, object], names: Sequence[str]) -> dict[str, Any]:
+    return {name: record[name] for name in names if name in record}
 
 
 def of_alarms(connection: Connection, wanted: alarms.Filter, format_: str) -> Response:
     """Each with its cluster at its last step."""
 
-    def each() -> Iterator[dict[str, Any]]:
+    def each() -> Iterator[Alarm]:
         after = 0
         while page := alarms.page(connection, wanted, after, PAGE):
             yield from (alarm for _, alarm in page)
             after = page[-1][0]
 
-    def row(alarm: dict[str, Any]) -> dict[str, Any]:
+    def row(alarm: Alarm) -> dict[str, Any]:
         cluster = alarm["cluster"]
-        own = {name: alarm[name] for name in (*_ALARM, *_SEEN, "rarity_days")}
+        own = _only(alarm, (*_ALARM, *_SEEN, "rarity_days"))
         return own | _flat(cluster) | {"likely_backlog": cluster.get("likely_backlog")}
 
     if format_ == "csv":
@@ -58,12 +64,12 @@ def of_timeline(
 ) -> Response:
     """One row for each cluster, best first. In CSV a step with none still has a row."""
 
-    def each() -> Iterator[tuple[dict[str, Any], dict[str, Any] | None]]:
+    def each() -> Iterator[tuple[dict[str, Any], Cluster | None]]:
         position = 0
         while page := timeline.read(connection, monitor_id, position, PAGE):
             position += len(page)
             for item in page:
-                step = {name: item[name] for name in _STEP if name in item}
+                step = _only(item, _STEP)
                 for rank, cluster in enumerate(item["clusters"], 1):
                     yield step | {"rank": rank} | _flat(cluster), cluster
                 if not item["clusters"]:

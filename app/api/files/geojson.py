@@ -10,6 +10,7 @@ import orjson
 from app.intake.packed import in_parts
 from core.geography.geometry import EARTH_RADIUS_KM
 from core.geography.maps import Map
+from core.results.clusters import Ellipse, Place
 
 MEDIA_TYPE = "application/geo+json"
 CONTENT = {MEDIA_TYPE: {"schema": {"type": "object"}}}
@@ -42,16 +43,16 @@ class Shapes:
     def __init__(self, map_: Map | None) -> None:
         self._of_regions = lru_cache(256)(partial(_of_regions, map_)) if map_ else None
 
-    def of(self, cluster: dict[str, Any]) -> object:
+    def of(self, cluster: Place) -> object:
         """Its regions' outlines as one shape, else their points; or its circle or ellipse."""
         if self._of_regions and cluster.get("regions"):
             return self._of_regions(tuple(cluster["regions"]))
         return _of_centre(cluster) if cluster.get("centre") else None
 
 
-def _of_centre(cluster: dict[str, Any]) -> object:
+def _of_centre(cluster: Place) -> object:
     centre, radius = cluster["centre"], cluster["radius"]
-    ellipse = cluster.get("ellipse") or {"semi_major": radius, "semi_minor": radius, "angle": 0}
+    ellipse = cluster.get("ellipse") or Ellipse(semi_major=radius, semi_minor=radius, angle=0)
     turns = np.linspace(0, 2 * np.pi, _CORNERS, endpoint=False)
     # East is the real axis, and north the imaginary.
     offsets = ellipse["semi_major"] * np.cos(turns) + 1j * ellipse["semi_minor"] * np.sin(turns)

@@ -8,6 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.dependencies.utils import get_flat_params
 from pydantic import BaseModel, Field
 
+from app.api.schemas.document import schema_of
 from app.intake.formats import multipart, registry
 from app.intake.options import for_file, mapping_of
 from app.intake.problems import ForeignSourceError, InputError, code
@@ -100,10 +101,10 @@ async def _options(
 ReadingOptions = Annotated[Options, Depends(_options)]
 
 
-def file_body(json_example: object, csv_example: str) -> dict[str, Any]:
-    """For the `openapi_extra` of a route that takes a table."""
+def file_body(record: object, json_example: object, csv_example: str) -> dict[str, Any]:
+    """For the `openapi_extra` of a route that takes a table. `record` is its form as JSON."""
     content = {
-        "application/json": {"schema": {"type": ["array", "object"]}, "example": json_example},
+        "application/json": {"schema": schema_of(record), "example": json_example},
         "text/csv": {"schema": {"type": "string"}, "example": csv_example},
         "multipart/form-data": {
             "schema": {

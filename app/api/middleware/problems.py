@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from app.api.schemas.document import schema_of
 from app.intake.problems import (
     ForeignSourceError,
     InputError,
@@ -44,9 +45,12 @@ class ProblemDetails(BaseModel):
     errors: list[RowError]
 
 
+_PROBLEM = schema_of(ProblemDetails)
+
+
 def declared(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """For a route's `responses`."""
-    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/ProblemDetails"}}}
+    content = {MEDIA_TYPE: {"schema": _PROBLEM}}
     return {
         status: {"description": HTTPStatus(status).phrase, "content": content}
         for status in statuses

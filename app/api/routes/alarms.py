@@ -1,18 +1,17 @@
 """Alarms."""
 
-from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, Query
-from pydantic import BaseModel, Field
+from pydantic import Field
 
-from app.api.clusters import Cluster
 from app.api.context import PRINTABLE, Id, Service
 from app.api.files import downloads, exports
 from app.api.middleware.access import Audited, Caller, allow, require_stream
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
 from app.store import alarms
+from app.store.alarm_records import Alarm, AlarmWithHistory
 from core.config import Config
 from core.results.alarms import AlarmState
 from core.streams.settings import NAME
@@ -20,57 +19,11 @@ from core.streams.settings import NAME
 router = APIRouter(prefix="/alarms", tags=["alarms"])
 
 
-class Alarm(BaseModel):
-    id: str
-    stream: str
-    monitor: str
-    state: AlarmState
-    revision: int = Field(description="Rises whenever the data change it.")
-    first_step: str | int
-    last_step: str | int = Field(description="The latest step that exceeded the threshold.")
-    cluster: Cluster = Field(description="At `last_step`.")
-    peak: Cluster = Field(
-        description="At the step with the highest statistic; for `knox_cusum`, the highest total."
-    )
-    regions: list[str] = Field(description="All that have been in its clusters.")
-    rarity_days: float | None = Field(
-        description="How seldom this stream gives a cluster as strong as its strongest. Null only "
-        "for an alarm stored before rarity was measured, which its monitor no longer finds."
-    )
-    summary: str
-    created_at: datetime
-    updated_at: datetime
-    acknowledged_at: datetime | None
-    acknowledged_by: str | None = Field(description="The name of the key.")
-    note: str | None
-
-
-class HistoryEntry(BaseModel):
-    at: datetime
-    event: Literal["opened", "updated", "resolved", "retracted", "revised", "acknowledged"] = Field(
-        description="`revised` is a change that was not pushed to webhooks."
-    )
-    revision: int
-    state: AlarmState
-    version: int | None = Field(None, description="Of the stream, when it changed the alarm.")
-    first_step: str | int | None = None
-    last_step: str | int | None = None
-    cluster: Cluster | None = None
-    by: str | None = None
-    note: str | None = None
-
-
-class AlarmWithHistory(Alarm):
-    history: list[HistoryEntry]
-
-
 class Acknowledgement(Config):
     note: str | None = Field(None, max_length=4000, pattern=r"^[^\x00]*$")
 
 
-@router.get(
-    "", response_model=Page[Alarm], response_model_exclude_unset=True, responses=downloads.RESPONSES
-)
+@router.get("", response_model=Page[Alarm], responses=downloads.RESPONSES)
 @allow("read")
 def list_alarms(
     service: Service,
@@ -97,7 +50,6 @@ def list_alarms(
 @router.get(
     "/{id}",
     response_model=AlarmWithHistory,
-    response_model_exclude_unset=True,
     responses=declared(404),
 )
 @allow("read")
@@ -111,7 +63,6 @@ def get_alarm(id: Id, service: Service, caller: Caller) -> Any:
 @router.post(
     "/{id}/acknowledge",
     response_model=AlarmWithHistory,
-    response_model_exclude_unset=True,
     responses=declared(404),
 )
 @allow()

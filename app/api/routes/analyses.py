@@ -1,10 +1,10 @@
 """Analyses."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
 
 from fastapi import APIRouter, Body, Query
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SerializeAsAny, SkipValidation
 
 from app.api.context import Id, Name, Service, hold
 from app.api.middleware.access import Audited, Caller, allow, require_stream
@@ -12,7 +12,7 @@ from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
 from app.store import analyses, monitors, streams
 from app.store.queue import Task
-from core.analyses.registry import AnalysisConfig
+from core.analyses.registry import RESULTS, AnalysisConfig
 
 router = APIRouter(tags=["analyses"], responses=declared(404))
 
@@ -44,6 +44,12 @@ EXAMPLES: dict[str, Any] = {
 }
 
 
+if TYPE_CHECKING:
+    Result = Any
+else:  # served as it was stored: validating would pick a member by its fields, not by the kind
+    Result = SerializeAsAny[SkipValidation[Union[*RESULTS.values(), None]]]
+
+
 class Analysis(BaseModel):
     id: str
     stream: str
@@ -54,7 +60,7 @@ class Analysis(BaseModel):
     config: AnalysisConfig
     created_at: datetime
     finished_at: datetime | None
-    result: dict[str, Any] | None = Field(description="Null in lists.")
+    result: Result = Field(description="That of its kind. Null until it is done, and in lists.")
 
 
 def _without_cases(view: dict[str, Any]) -> dict[str, Any]:

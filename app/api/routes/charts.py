@@ -4,7 +4,6 @@ from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
-from pydantic import BaseModel, Field
 
 from app.api.context import Id, Name, Service
 from app.api.middleware.access import Caller, allow, require_stream
@@ -14,50 +13,13 @@ from app.store.errors import ConflictError
 from app.store.results import StoredResults, cases_before
 from core.charts import alarm as alarm_charts
 from core.charts import cells, series, squares
-from core.streams.calendar import BEFORE_ALL, Period
+from core.charts.alarm import AlarmCharts
+from core.charts.cells import RegionTotals
+from core.charts.series import Series
+from core.charts.squares import Squares
+from core.streams.calendar import BEFORE_ALL
 
 router = APIRouter(tags=["charts"], responses=declared(404))
-
-
-class Series(BaseModel):
-    """At most 600 steps. Of more, each run of them is shown by its highest."""
-
-    label: list[str] = Field(description="A period, or the day of an event.")
-    statistic: list[float | None]
-    threshold: list[float | None]
-    exceeded: list[bool]
-
-
-class Curve(BaseModel):
-    period: Period
-    label: list[str]
-    observed: list[float | None]
-    expected: list[float | None] = Field(
-        description="The baseline's. For a circle, its share of all cases or of their forecast."
-    )
-    in_cluster: list[bool]
-
-
-class Cells(BaseModel):
-    start: str
-    end: str
-    steps: int = Field(description="How many the monitor has taken.")
-    observed: list[float | None] = Field(description="In the order of the map's regions.")
-    expected: list[float | None]
-
-
-class AlarmCharts(BaseModel):
-    curve: Curve
-    series: Series
-    cells: Cells | None = Field(description="Of an area monitor, over the cluster's periods.")
-
-
-class Squares(BaseModel):
-    side: float | None = Field(description="In km, or in map units.")
-    period: Period
-    squares: list[list[float]] = Field(description="The west, south, east and north edge of each.")
-    periods: list[str]
-    counts: list[list[int]] = Field(description="By period, then by square.")
 
 
 @router.get("/alarms/{id}/charts", response_model=AlarmCharts)
@@ -83,7 +45,9 @@ def get_series(stream: Name, monitor: Name, service: Service) -> Any:
 
 
 @router.get(
-    "/streams/{stream}/monitors/{monitor}/cells", response_model=Cells, responses=declared(409)
+    "/streams/{stream}/monitors/{monitor}/cells",
+    response_model=RegionTotals,
+    responses=declared(409),
 )
 @allow("read")
 def get_cells(

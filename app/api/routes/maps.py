@@ -19,6 +19,12 @@ from app.intake.rows.export import SAMPLE_ROWS
 from app.intake.rows.fields import Batch
 from app.intake.rows.maps import adjacency_batch, census_batch, read_map, with_outlines
 from app.intake.rows.places import AXES
+from app.intake.rows.records import (
+    AdjacencyRow,
+    MapBody,
+    PopulationRow,
+    RegionRow,
+)
 from app.store import maps
 from app.store.errors import ConflictError
 from app.store.maps import StoredMap
@@ -49,23 +55,13 @@ class MapReceipt(MapSummary):
     warnings: list[str]
 
 
-class Region(BaseModel):
-    id: str
-    name: str | None
-    lat: float | None = None
-    lon: float | None = None
-    x: float | None = None
-    y: float | None = None
-    population: float | None
-
-
 class MapPreview(MapReceipt):
     read_as: How | None = Field(None, description="In a dry run.")
-    sample: list[Region] | None = Field(None, description="In a dry run: the first regions.")
+    sample: list[RegionRow] | None = Field(None, description="In a dry run: the first regions.")
 
 
 class Map(MapSummary):
-    regions: list[Region]
+    regions: list[RegionRow]
     adjacency: list[tuple[str, str]]
 
 
@@ -108,7 +104,7 @@ def _amend(
     response_model=MapPreview,
     response_model_exclude_unset=True,
     responses={201: {"model": MapReceipt}, **declared(409)},
-    openapi_extra=file_body(EXAMPLE, EXAMPLE_CSV),
+    openapi_extra=file_body(MapBody | list[RegionRow], EXAMPLE, EXAMPLE_CSV),
 )
 def put_map(
     map: Name,
@@ -142,7 +138,9 @@ def put_map(
     response_model=MapPreview,
     response_model_exclude_unset=True,
     responses=declared(404, 409),
-    openapi_extra=file_body([{"a": "north", "b": "centre"}], "a,b\nnorth,centre\n"),
+    openapi_extra=file_body(
+        list[AdjacencyRow], [{"a": "north", "b": "centre"}], "a,b\nnorth,centre\n"
+    ),
 )
 def put_adjacency(
     map: Name, file: Upload, options: ReadingOptions, audited: Audited, dry_run: DryRun = False
@@ -163,6 +161,7 @@ def put_adjacency(
     response_model_exclude_unset=True,
     responses=declared(404, 409),
     openapi_extra=file_body(
+        list[PopulationRow],
         [{"region": "north", "period": "2025", "population": 36000}],
         "region,period,population\nnorth,2025,36000\n",
     ),

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Query, Response
 from pydantic import BaseModel, Field
 
-from app.api.clusters import Cluster, Signal
 from app.api.context import Name, Service, hold
 from app.api.files import downloads, exports
 from app.api.middleware.access import Audited, allow
@@ -15,10 +14,12 @@ from app.api.schemas.paging import Page, Paging
 from app.store import monitors, streams, timeline
 from app.store.errors import ConflictError
 from app.store.monitors import Status
-from core.geography.geometry import Coordinates
 from core.plans.area_plan import check_fit
 from core.plans.monitor_config import MonitorConfig
 from core.results import surface_grid
+from core.results.records import about
+from core.results.status import CalibrationSummary, TrackRecordSummary
+from core.results.steps import Step
 
 router = APIRouter(prefix="/streams/{stream}/monitors", tags=["monitors"], responses=declared(404))
 
@@ -44,19 +45,6 @@ EXAMPLES: dict[str, Any] = {
 }
 
 
-class Calibration(BaseModel):
-    threshold: float
-    run_length: float | None = Field(description="Quiet steps per false alarm in the simulation.")
-    standard_error: float | None = Field(description="Of `run_length`.")
-    quiet_steps: int = Field(description="How many were simulated.")
-
-
-class Record(BaseModel):
-    days: int = Field(description="How far back it goes.")
-    alarms: int = Field(description="That those days give at the latest threshold, of any cause.")
-    alarms_per_year: float
-
-
 class Monitor(BaseModel):
     name: str
     stream: str
@@ -69,38 +57,20 @@ class Monitor(BaseModel):
     open_alarms: int = 0
     ready_at: str | int | None = Field(None, description="In warm-up: the first step that counts.")
     learnt: dict[str, float | None] = Field({}, description="Dispersion, radius, lag, bandwidth.")
-    calibration: Calibration | None = None
-    record: Record | None = Field(None, description="The stream's own past under this monitor.")
+    calibration: CalibrationSummary | None = None
+    record: TrackRecordSummary | None = Field(
+        None, description="The stream's own past under this monitor."
+    )
     warnings: list[str] = []
     config: MonitorConfig
     updated_at: datetime
 
 
-class Step(BaseModel):
-    step: str | int = Field(description="A period's label, or an event's rank from 1.")
-    time: str | None = Field(None, description="Of an event.")
-    statistic: float | None = Field(
-        description="Null during warm-up, and while a scan waits for the period to close."
-    )
-    z: float | None = Field(None, description="An event's local Knox score.")
-    threshold: float | None
-    exceeded: bool
-    provisional: bool = Field(description="Its period is still open.")
-    clusters: list[Cluster]
-    signals: list[Signal] = Field([], description="Clusters that the budget held back, if any.")
-    forecast: float | None = Field(
-        None, description="Of the baseline `seasonal`: the total that was expected of the map."
-    )
+class LatestSurface(surface_grid.SurfaceGrid):
+    """A monitor's surface after its latest step."""
 
-
-class Surface(BaseModel):
-    step: int = Field(description="The event after which the surface stands so.")
+    step: Annotated[int, about("The event after which the surface stands so.")]
     threshold: float
-    coordinates: Coordinates
-    bandwidth: float
-    x: list[float] = Field(description="Of each column: map units or longitudes, rising.")
-    y: list[float] = Field(description="Of each row: map units or latitudes, rising.")
-    heights: list[list[float]] = Field(description="By row, then column.")
 
 
 @router.put(
@@ -169,7 +139,6 @@ def delete_monitor(stream: Name, monitor: Name, service: Service, audited: Audit
 @router.get(
     "/{monitor}/timeline",
     response_model=Page[Step],
-    response_model_exclude_unset=True,
     responses=downloads.RESPONSES,
 )
 @allow("read")
@@ -185,7 +154,7 @@ def get_timeline(
         return paging.of_next(timeline.read(connection, found.id, paging.after, paging.fetch))
 
 
-@router.get("/{monitor}/surface", response_model=Surface, responses=declared(409))
+@router.get("/{monitor}/surface", response_model=LatestSurface, responses=declared(409))
 @allow("read")
 def get_surface(
     stream: Name,
@@ -199,10 +168,10 @@ def get_surface(
     """
     with service.database.read() as connection:
         found = monitors.get(connection, streams.get(connection, stream), monitor)
-    if found.config["detector"]["kind"] != "surface":
+    detector = MonitorConfig.model_validate(found.config).detector
+    if not (detector and detector.has_surface):
         raise ConflictError("only a monitor whose detector is `surface` has a surface")
     if not (stored := found.details.get("surface")):
         raise ConflictError(f"there is no surface yet: {found.reason or 'the monitor is starting'}")
-    return surface_grid.grid(stored, size) | {
-        key: found.details[key] for key in ("step", "threshold")
-    }
+    step, threshold = found.details["step"], found.details["threshold"]
+    return LatestSurface(**surface_grid.grid(stored, size), step=step, threshold=threshold)

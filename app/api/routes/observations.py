@@ -27,6 +27,10 @@ from app.intake.rows.counts import read_counts
 from app.intake.rows.events import read_events
 from app.intake.rows.export import SAMPLE_ROWS, STALE, row_of
 from app.intake.rows.fields import Batch
+from app.intake.rows.records import (
+    CountRow,
+    EventRow,
+)
 from app.intake.table import Table
 from app.store import streams
 from app.store.errors import ConflictError
@@ -83,6 +87,7 @@ async def _post(
     response_model=None,
     responses={202: {"model": Receipt}},
     openapi_extra=file_body(
+        list[CountRow] | CountRow,
         [{"region": "north", "period": "2026-01-05", "count": 3, "source": "general-hospital"}],
         "region,period,count\nnorth,2026-01-05,3\nsouth,2026-01-05,1\n",
     ),
@@ -121,6 +126,7 @@ def post_counts(
     response_model=None,
     responses={202: {"model": Receipt}},
     openapi_extra=file_body(
+        list[EventRow] | EventRow,
         [{"id": "visit-1", "time": "2026-01-05T14:30:00", "lat": 40.71, "lon": -73.83}],
         "id,time,lat,lon\nvisit-1,2026-01-05,40.71,-73.83\n",
     ),

@@ -9,10 +9,11 @@ from app import limits
 from app.api.context import Service
 from app.api.middleware.access import Caller, allow
 from app.api.routes.monitors import Monitor
-from app.api.routes.streams import Source, Stream, view
+from app.api.routes.streams import Stream, view
 from app.api.schemas.paging import Page, Paging
 from app.store import metrics, monitors, streams
 from app.store.observations import sources
+from app.store.observations.sources import Source
 
 router = APIRouter(tags=["streams"])
 

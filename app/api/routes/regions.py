@@ -79,7 +79,7 @@ def _latest(
         latest = timeline.length(connection, monitor.id) - 1
         found = next(timeline.cells(connection, monitor.id, latest, 1), None)
         if found and found[1].shape[1] == len(stream.map) and monitor.version:
-            return monitor.name, found[0]["step"], found[1][0].tolist(), found[1][1].tolist()
+            return monitor.name, str(found[0]["step"]), found[1][0].tolist(), found[1][1].tolist()
     feed = StoredFeed(connection, stream)
     if (extent := feed.extent()) is None:
         return None, None, [], []

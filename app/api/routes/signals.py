@@ -3,31 +3,32 @@
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query
-from pydantic import BaseModel, Field
 
-from app.api.clusters import Signal
 from app.api.context import Name, Service
 from app.api.middleware.access import allow
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
 from app.store import monitors, streams, timeline
-from core.results.alarms import sentence
+from core.results.clusters import Signal
+from core.results.records import TypedDict, about
+from core.results.sentences import sentence
+from core.results.steps import StepLabel
 
 router = APIRouter(prefix="/streams/{stream}/monitors", tags=["monitors"], responses=declared(404))
 
 
-class StepSignal(BaseModel):
-    step: str | int
-    threshold: float = Field(description="The budget's, which the cluster did not reach.")
-    provisional: bool = Field(description="Its period is still open.")
-    rarity_days: float = Field(description="How seldom this stream gives a cluster as strong.")
+class StepSignal(TypedDict):
+    """A signal, with the step that found it."""
+
+    step: StepLabel
+    threshold: Annotated[float | None, about("The budget's, which the cluster did not reach.")]
+    provisional: Annotated[bool, about("Its period is still open.")]
+    rarity_days: Annotated[float, about("How seldom this stream gives a cluster as strong.")]
     cluster: Signal
     summary: str
 
 
-@router.get(
-    "/{monitor}/signals", response_model=Page[StepSignal], response_model_exclude_unset=True
-)
+@router.get("/{monitor}/signals", response_model=Page[StepSignal])
 @allow("read")
 def list_signals(
     stream: Name,
@@ -47,9 +48,14 @@ def list_signals(
         )
     return paging.of_next(
         [
-            {key: item[key] for key in ("step", "threshold", "provisional")}
-            | {"rarity_days": cluster["rarity_days"], "cluster": cluster}
-            | {"summary": sentence(cluster, stored.map, ongoing=False)}
+            StepSignal(
+                step=item["step"],
+                threshold=item["threshold"],
+                provisional=item["provisional"],
+                rarity_days=cluster["rarity_days"],
+                cluster=cluster,
+                summary=sentence(cluster, stored.map, ongoing=False),
+            )
             for item, cluster in signals
         ]
     )

@@ -1,10 +1,10 @@
 """Streams and their sources."""
 
-from datetime import date, datetime
+from datetime import date
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Response
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from app.api.context import Name, Service
 from app.api.middleware.access import Audited, Caller, allow
@@ -12,6 +12,7 @@ from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
 from app.store import streams
 from app.store.observations import sources
+from app.store.observations.sources import Source
 from core.streams.settings import StreamConfig
 
 router = APIRouter(prefix="/streams", tags=["streams"])
@@ -26,16 +27,6 @@ class Stream(StreamConfig):
     name: str
     version: int = Field(description="Rises with every change to its data.")
     kept_from: date | None = Field(description="Observations before this day have expired.")
-
-
-class Source(BaseModel):
-    stream: str
-    source: str
-    last_received_at: datetime
-    last_reported: date = Field(description="By `reported_at`, else by the rows' own dates.")
-    usual_gap_days: float | None = Field(description="Null until it has reported on three days.")
-    silent_from: date | None = Field(description="The day it counts as silent if nothing comes.")
-    silent: bool
 
 
 def view(stream: streams.Stream) -> dict[str, Any]:

@@ -3,16 +3,15 @@
 from datetime import datetime
 from typing import Annotated, Any
 
-import httpx
 from fastapi import APIRouter, Body
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SerializeAsAny, SkipValidation
 
 from app.api.context import Id, Service
 from app.api.middleware.access import Audited
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
-from app.notify.addresses import refuse_plainly_forbidden
-from app.settings import Settings
+from app.api.schemas.webhook_bodies import AnyMessage
+from app.notify.registry import channel_of
 from app.store import webhooks
 from app.store.outbox import DeliveryStatus, MessageType
 from app.store.queue import Task
@@ -60,7 +59,7 @@ class Delivery(BaseModel):
     log: list[Attempt]
     next_attempt_at: datetime | None
     created_at: datetime
-    message: dict[str, Any]
+    message: SerializeAsAny[SkipValidation[AnyMessage]] = Field(description="As it was sent.")
 
 
 class Rotation(Config):
@@ -73,28 +72,16 @@ class Replayed(BaseModel):
     replayed: int
 
 
-def _check(url: str, settings: Settings) -> None:
-    try:
-        parsed = httpx.URL(url)
-        if parsed.scheme not in ("http", "https") or not parsed.host:
-            raise ValueError("must begin with http:// or https:// and name a host")
-        if parsed.userinfo:
-            raise ValueError("must not hold a user name or password; deliveries are signed")
-        if parsed.port is not None and not 0 < parsed.port < 65536:
-            raise ValueError("has an impossible port")
-        refuse_plainly_forbidden(parsed.raw_host.decode(), settings.webhook_allow)
-    except (ValueError, httpx.InvalidURL) as error:
-        raise ConfigError("url", str(error)) from None
-
-
 @router.post("", status_code=201, response_model=NewWebhook)
 def add_webhook(
     body: Annotated[Subscription, Body(examples=[EXAMPLE])], service: Service, audited: Audited
 ) -> Any:
     """Subscribe an endpoint. Deliveries follow Standard Webhooks."""
-    _check(body.url, service.settings)
-    # The host alone, since many endpoints keep a token in their path.
-    with audited.change(host=httpx.URL(body.url).host) as (connection, detail):
+    try:
+        host = channel_of(body.url).check(body.url, service.settings)
+    except ValueError as error:
+        raise ConfigError("url", str(error)) from None
+    with audited.change(host=host) as (connection, detail):
         added = webhooks.add(connection, body.url, body.streams, body.types)
         detail["id"] = added["id"]
     return added

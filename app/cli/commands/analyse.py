@@ -78,7 +78,8 @@ def analyse(
         raise CommandError("give --analysis, --lattice or --satscan")
     with files.naming(satscan or "--analysis"), progress.Bar("Analysing") as bar:
         config = config.filled(feed.stream, map_, {})
-        result = config.run(Inputs(feed.stream, map_, feed, date.max, bar.calibrator(), bar.show))
+        inputs = Inputs(feed.stream, map_, feed, date.max, bar.calibrator(), bar.show)
+        result: dict[str, Any] = dict(config.run(inputs))
     if satscan:
         result["analysis"] = document
     if html:

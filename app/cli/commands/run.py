@@ -32,19 +32,19 @@ def run(
     if html:
         html_file.of_monitor(html, given.paths, map_, feed, outcome)
     if json:
-        document = {
+        document: dict[str, object] = {
             "config": outcome.config.model_dump(mode="json"),
-            "learnt": outcome.standing.learnt,
-            "calibration": outcome.standing.calibration,
-            "record": outcome.standing.record,
+            "learnt": outcome.status.learnt,
+            "calibration": outcome.status.calibration,
+            "record": outcome.status.record,
             "timeline": outcome.timeline,
             "alarms": outcome.alarms,
         }
-        if outcome.standing.surface:
-            document["surface"] = surface_grid.grid(outcome.standing.surface, 64)
+        if outcome.status.surface:
+            document["surface"] = surface_grid.grid(outcome.status.surface, 64)
         sys.stdout.buffer.write(orjson.dumps(document, option=orjson.OPT_APPEND_NEWLINE))
     else:
         tables.show_outcome(outcome, map_)
-    waiting = [f"no statistic yet: {outcome.standing.waiting}"] if outcome.standing.waiting else []
-    for warning in waiting + outcome.config.warnings() + outcome.standing.warnings:
+    waiting = [f"no statistic yet: {outcome.status.waiting}"] if outcome.status.waiting else []
+    for warning in waiting + outcome.config.warnings() + outcome.status.warnings:
         print(f"warning: {warning}", file=sys.stderr)

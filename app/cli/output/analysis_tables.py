@@ -5,8 +5,14 @@ from typing import Any
 from rich.text import Text
 
 from app.cli.output.tables import console, show_alarms, table
+from core.analyses.evaluation import EvaluationResult
+from core.analyses.knox_test import KnoxTestResult
+from core.analyses.replay import ReplayResult
 from core.geography.maps import Map
-from core.results.alarms import place
+from core.methods.context_tree.result import ContextTreeResult, FittedTree
+from core.methods.risk_map.result import RiskMapResult
+from core.methods.scan.result import ScanResult
+from core.results.sentences import names
 
 CLUSTERS_SHOWN = 20
 EVENTS_SHOWN = 15
@@ -16,7 +22,8 @@ NODES_SHOWN = 60
 LIKELY = 0.95
 
 
-def show(config: dict[str, Any], result: dict[str, Any], map_: Map | None) -> None:
+def show(config: dict[str, Any], result: Any, map_: Map | None) -> None:
+    """`result` is the record of the analysis that `config` names."""
     match config["kind"]:
         case "scan":
             show_scan(result, map_)
@@ -33,11 +40,11 @@ def show(config: dict[str, Any], result: dict[str, Any], map_: Map | None) -> No
             show_evaluation(result)
 
 
-def _number(value: float | None, form: str) -> str:
+def _number(value: object, form: str) -> str:
     return "-" if value is None else format(value, form)
 
 
-def show_scan(result: dict[str, Any], map_: Map | None) -> None:
+def show_scan(result: ScanResult, map_: Map | None) -> None:
     out, study, clusters = console(), result["study"], result["clusters"]
     out.print(
         f"{study['cases']:,} cases in {study['regions']:,} regions, "
@@ -60,8 +67,8 @@ def show_scan(result: dict[str, Any], map_: Map | None) -> None:
     columns = {name: c for name, c in columns.items() if clusters[0].get(c[0]) is not None}
     shown = table(f"{title} (--json gives every region)", "from", "to", *columns, "where")
     for cluster in clusters[:CLUSTERS_SHOWN]:
-        figures = (_number(cluster[key], form) for key, form in columns.values())
-        where = place(cluster, map_).removeprefix("in ")
+        figures = (_number(cluster.get(key), form) for key, form in columns.values())
+        where = names(cluster["regions"], map_)
         shown.add_row(*map(Text, [cluster["start"], cluster["end"], *figures, where]))
     out.print(shown)
     if "cells" in clusters[0]:
@@ -81,7 +88,7 @@ def _show_cells(title: str, cells: dict[str, list[str]]) -> None:
     console().print(shown)
 
 
-def show_knox_test(result: dict[str, Any]) -> None:
+def show_knox_test(result: KnoxTestResult) -> None:
     out, pairs = console(), result["pairs"]
     shown = table(f"Pairs of {result['events']:,} events", "", ">recent", ">not recent")
     shown.add_row("near", f"{pairs['both']:,}", f"{pairs['near_only']:,}")
@@ -99,14 +106,14 @@ def show_knox_test(result: dict[str, Any]) -> None:
         shown = table(title, "id", ">near and recent", ">expected", ">p", ">exact p")
         ranked = sorted(result["local"], key=lambda event: event["hypergeometric_p_value"])
         for event in ranked[:EVENTS_SHOWN]:
-            tails = (_number(event[key], ".3g") for key in ("p_value", "hypergeometric_p_value"))
+            tails = (_number(p, ".3g") for p in (event["p_value"], event["hypergeometric_p_value"]))
             shown.add_row(
                 Text(event["id"]), str(event["observed"]), f"{event['expected']:.2f}", *tails
             )
         out.print(shown)
 
 
-def show_risk_map(result: dict[str, Any], map_: Map, threshold: float) -> None:
+def show_risk_map(result: RiskMapResult, map_: Map, threshold: float) -> None:
     out, study, checks = console(), result["study"], result["diagnostics"]
     ranked = sorted(result["regions"], key=lambda region: (-region["exceedance"], -region["lower"]))
     raised = sum(region["exceedance"] >= LIKELY for region in ranked)
@@ -136,11 +143,11 @@ def show_risk_map(result: dict[str, Any], map_: Map, threshold: float) -> None:
             shown.add_row(f"{edge['probability']:.2f}", "yes" if edge["adjacent"] else "no", ends)
         out.print(shown if edges else "No edge other than a border is likely.")
     if hubs := result["hubs"][:EDGES_SHOWN]:
-        names = (f"{map_.name(hub['region'])} ({hub['probability']:.2f})" for hub in hubs)
-        out.print(Text(f"The likeliest hubs: {', '.join(names)}."))
+        listed = (f"{map_.name(hub['region'])} ({hub['probability']:.2f})" for hub in hubs)
+        out.print(Text(f"The likeliest hubs: {', '.join(listed)}."))
     if islands := result["islands"]:
-        names = (map_.name(region) for region in islands[:EDGES_SHOWN])
-        out.print(Text(f"Regions with no neighbour ({len(islands):,}): {', '.join(names)}."))
+        listed = (map_.name(region) for region in islands[:EDGES_SHOWN])
+        out.print(Text(f"Regions with no neighbour ({len(islands):,}): {', '.join(listed)}."))
     out.print(
         f"The {result['model']} model has a DIC of {result['dic']['value']:,.1f}. R-hat is at most "
         f"{checks['r_hat']:.3f}, and the effective sample size at least "
@@ -148,7 +155,7 @@ def show_risk_map(result: dict[str, Any], map_: Map, threshold: float) -> None:
     )
 
 
-def show_context_tree(result: dict[str, Any]) -> None:
+def show_context_tree(result: ContextTreeResult) -> None:
     out, study = console(), result["study"]
     out.print(
         f"{study['rows']} rows by {study['columns']} columns of cells with side {study['cell']:g}; "
@@ -166,7 +173,7 @@ def show_context_tree(result: dict[str, Any]) -> None:
     out.print("\n".join(row[::step] for row in result["labels"][:: 2 * step]))
 
 
-def _dependence(fitted: dict[str, Any]) -> str:
+def _dependence(fitted: FittedTree) -> str:
     order, distance = fitted["dependence"]["order"], fitted["dependence"]["distance"]
     if not order:
         return "Cells do not appear to depend on each other."
@@ -175,7 +182,7 @@ def _dependence(fitted: dict[str, Any]) -> str:
     )
 
 
-def _show_tree(title: str, fitted: dict[str, Any]) -> None:
+def _show_tree(title: str, fitted: FittedTree) -> None:
     nodes = fitted["tree"]
     title = f"\n{title}: {fitted['contexts']:,} contexts"
     if len(nodes) > NODES_SHOWN:
@@ -189,7 +196,7 @@ def _show_tree(title: str, fitted: dict[str, Any]) -> None:
     console().print(shown)
 
 
-def show_replay(result: dict[str, Any]) -> None:
+def show_replay(result: ReplayResult) -> None:
     out = console()
     out.print(
         f"From {result['start']} to {result['end']}: {result['alarms_per_year']:g} alarms a year, "
@@ -204,12 +211,12 @@ def show_replay(result: dict[str, Any]) -> None:
         shown = table(title, f">{key}", ">alarms", ">a year", ">steps above")
         for row in rows:
             rate, share = f"{row['alarms_per_year']:.1f}", f"{row['share_exceeding']:.1%}"
-            shown.add_row(f"{row[key]:.10g}", f"{row['alarms']:,}", rate, share)
+            shown.add_row(f"{row.get(key):.10g}", f"{row['alarms']:,}", rate, share)
         if rows:
             out.print(shown)
 
 
-def show_evaluation(result: dict[str, Any]) -> None:
+def show_evaluation(result: EvaluationResult) -> None:
     monitors = result["monitors"]
     kinds = (
         f">{n}: {monitor['config']['detector']['kind']}" for n, monitor in enumerate(monitors, 1)
@@ -217,7 +224,7 @@ def show_evaluation(result: dict[str, Any]) -> None:
     measures = table("Evaluation (± one standard error; times are in periods)", "measure", *kinds)
     for key in monitors[0]:
         if key != "config":
-            measures.add_row(key.replace("_", " "), *(_figure(m[key]) for m in monitors))
+            measures.add_row(key.replace("_", " "), *(_figure(m.get(key)) for m in monitors))
     background = result["background"]
     dispersion = f"{background['dispersion']:.3g}" if background["dispersion"] else "none (Poisson)"
     out = console()
@@ -227,7 +234,7 @@ def show_evaluation(result: dict[str, Any]) -> None:
     )
 
 
-def _figure(figure: dict[str, float] | float | None) -> str:
+def _figure(figure: object) -> str:
     if isinstance(figure, dict):
         digits = 0 if figure["value"] >= 20 else 2
         return f"{figure['value']:.{digits}f} ± {figure['standard_error']:.{digits}f}"

@@ -1,6 +1,6 @@
 """`--html`: gathering what a report draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +27,7 @@ MOST_CELLS = 1_000_000
 def of_monitor(
     path: Path, inputs: InputPaths, map_: Map | None, feed: MemoryFeed, outcome: RunResult
 ) -> None:
-    stream, standing = feed.stream, outcome.standing
+    stream, status = feed.stream, outcome.status
     results = MemoryResults(outcome.timeline, outcome.cells)
     cases = LocatedCases.of(
         [(e.x, e.y, e.time) for e in feed.events(BEFORE_ALL) if e.x is not None]
@@ -38,17 +38,17 @@ def of_monitor(
         return LocatedCases(cases.places[earlier], cases.times[earlier])
 
     alarms = sorted(outcome.alarms, key=lambda a: (a["state"] != "open", -a["peak"]["statistic"]))
-    alarms[:ALARMS_PICTURED] = [
-        found | {"charts": alarm.charts(found, results, stream, map_, cases_before)}
+    pictured = [
+        {**found, "charts": alarm.charts(found, results, stream, map_, cases_before)}
         for found in alarms[:ALARMS_PICTURED]
     ]
-    waiting = [f"No statistic yet: {standing.waiting}"] if standing.waiting else []
-    data = {
+    waiting = [f"No statistic yet: {status.waiting}"] if status.waiting else []
+    data: dict[str, object] = {
         "config": outcome.config.model_dump(mode="json"),
-        "warnings": waiting + outcome.config.warnings() + standing.warnings,
-        "alarms": alarms,
+        "warnings": waiting + outcome.config.warnings() + status.warnings,
+        "alarms": [*pictured, *alarms[ALARMS_PICTURED:]],
         "series": series.columns(outcome.timeline),
-        "surface": standing.surface and surface_grid.grid(standing.surface, 64),
+        "surface": status.surface and surface_grid.grid(status.surface, 64),
     }
     if outcome.config.zones and map_:
         data["cells"] = _table(results, len(map_))
@@ -63,7 +63,7 @@ def of_analysis(
     map_: Map | None,
     feed: MemoryFeed,
     config: dict[str, Any],
-    result: dict[str, Any],
+    result: Mapping[str, object],
 ) -> None:
     shown = {key: value for key, value in result.items() if key != "local"}  # that is single cases
     _write(path, inputs, map_, feed, {"config": config, "result": shown})

@@ -1,7 +1,5 @@
 """Results as tables for a terminal. Cells are `Text`, so that a name is never read as markup."""
 
-from typing import Any
-
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -9,8 +7,9 @@ from rich.text import Text
 
 from core.geography.maps import Map
 from core.monitors.one_pass import RunResult
-from core.results.alarms import place
-from core.results.step import Step
+from core.results.alarms import FoundAlarm
+from core.results.sentences import place
+from core.results.steps import Step
 
 STEPS_SHOWN = 40
 
@@ -47,13 +46,13 @@ def show_outcome(outcome: RunResult, map_: Map | None) -> None:
     show_alarms(outcome.alarms)
 
 
-def show_alarms(alarms: list[dict[str, Any]]) -> None:
+def show_alarms(alarms: list[FoundAlarm]) -> None:
     if not alarms:
         console().print("No alarms.")
         return
     shown = table(f"Alarms: {len(alarms):,}", "state", "first", "last", ">rarity, days", "summary")
     for alarm in alarms:
-        cells = [alarm[key] for key in ("state", "first_step", "last_step")]
+        cells = [alarm["state"], alarm["first_step"], alarm["last_step"]]
         cells += [f"{alarm['rarity_days']:,.0f}", alarm["summary"]]
         shown.add_row(*(Text(str(cell)) for cell in cells))
     console().print(shown)

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
+from typing import Annotated, Any
 
 from sqlalchemy import Row, bindparam, select, update
 
@@ -13,6 +13,7 @@ from app.store.sql import moments
 from app.store.sql.database import Connection, now, upsert
 from app.store.sql.tables import sources
 from app.store.streams import Stream
+from core.results.records import Day, Moment, TypedDict, about
 from core.streams import calendar
 from core.streams.observations import Count, Event
 from core.streams.reporting_cadence import Cadence
@@ -23,6 +24,18 @@ _NAMED = _OF_STREAM.where(sources.c.source.in_(bindparam("names", expanding=True
 NAMES_PER_QUERY = 2000
 PRECISION = 10 * moments.SECOND
 """Of `last_received_at`, so that a busy source does not cost a write with every post."""
+
+
+class Source(TypedDict):
+    """When one of a stream's sources last reported, and whether that is long ago for it."""
+
+    stream: str
+    source: str
+    last_received_at: Moment
+    last_reported: Annotated[Day, about("By `reported_at`, else by the rows' own dates.")]
+    usual_gap_days: Annotated[float | None, about("Null until it has reported on three days.")]
+    silent_from: Annotated[Day | None, about("The day it counts as silent if nothing comes.")]
+    silent: bool
 
 
 def note(connection: Connection, stream: Stream, rows: Sequence[Count | Event]) -> None:
@@ -82,7 +95,7 @@ def _days(stream: Stream, rows: Sequence[Count | Event], today: int) -> dict[str
     return days
 
 
-def of_stream(connection: Connection, stream: Stream) -> list[dict[str, Any]]:
+def of_stream(connection: Connection, stream: Stream) -> list[Source]:
     today = moments.day_in(stream.config, now())
     if stream.config.clock == "data" and (extent := StoredFeed(connection, stream).extent()):
         today = calendar.day_of(extent[1])
@@ -90,7 +103,7 @@ def of_stream(connection: Connection, stream: Stream) -> list[dict[str, Any]]:
     return [_view(row, stream, today) for row in sorted(rows, key=lambda row: row.source)]
 
 
-def _view(row: Row[Any], stream: Stream, today: date) -> dict[str, Any]:
+def _view(row: Row[Any], stream: Stream, today: date) -> Source:
     rhythm = Cadence(*row.rhythm)
     first = rhythm.silent_from()
     return {

@@ -1,6 +1,7 @@
 """Stored moments, to and from dates."""
 
 from datetime import UTC, date, datetime, time, timedelta
+from typing import overload
 
 from core.streams.settings import StreamConfig
 
@@ -12,6 +13,10 @@ def as_datetime(moment: int) -> datetime:
     return _EPOCH + timedelta(microseconds=moment)
 
 
+@overload
+def text(moment: int) -> str: ...
+@overload
+def text(moment: None) -> None: ...
 def text(moment: int | None) -> str | None:
     if moment is None:
         return None

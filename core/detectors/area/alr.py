@@ -53,6 +53,13 @@ from core.numerics.window import TIE, Window, best_lengths
 
 
 class AlrConfig(AreaDetectorConfig):
+    """Scores each period of a cluster at the risk estimated from its earlier periods.
+
+    `smoothing` is how much of that estimate carries over. `rule` joins the zones by their largest
+    score, their mean, or weights that follow the evidence at the rate `epsilon`. `adaptive` keeps
+    only each centre's best zone of the step before.
+    """
+
     kind: Literal["alr"] = "alr"
     rule: Literal["max", "mix", "weight"] = Field(
         "mix",
@@ -82,6 +89,8 @@ class AlrConfig(AreaDetectorConfig):
 
 
 class Alr:
+    """The running likelihood ratio of every zone and start."""
+
     def __init__(self, config: AlrConfig, zones: Zones) -> None:
         self._config = config
         self._zones = zones

@@ -60,6 +60,13 @@ _FEW = 32
 
 
 class BayesFactorConfig(AreaDetectorConfig):
+    """Asks whether a vaguer prior predicts a zone's counts better than each region's own.
+
+    `prior` is how firmly a risk is first held to be 1, `learn` and `discount` are how it follows
+    the counts, and `rho` is how much vaguer the alternative is. `high_only` keeps a fall from
+    alarming.
+    """
+
     kind: Literal["bayes_factor"] = "bayes_factor"
     prior: float = Field(
         10.0, ge=LEAST_PRIOR, le=1e6, description="The first shape and rate of a region's risk."
@@ -96,6 +103,8 @@ class BayesFactorConfig(AreaDetectorConfig):
 
 
 class BayesFactor:
+    """Each region's gamma prior, and the running factor of every zone and start."""
+
     def __init__(self, config: BayesFactorConfig, zones: Zones) -> None:
         self._config = config
         self._zones = zones

@@ -20,7 +20,7 @@ baseline's expectations. The whole map is set against the baseline's forecast.
 
 import math
 from dataclasses import replace
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -32,7 +32,7 @@ from core.detectors.kernels.cylinder_choice import core_of, disjoint
 from core.detectors.kernels.cylinder_scores import CylinderScores, widest_excess
 from core.detectors.kernels.cylinder_variance import CylinderVariance
 from core.detectors.protocol import AreaResult, Cylinder
-from core.geography.zones import Zones
+from core.geography.zones import Shape, Zones
 from core.numerics.arrays import Floats, State, nest, part
 from core.numerics.simd import padded
 from core.streams.calendar import DAYS_IN, Period
@@ -55,10 +55,21 @@ where the excess is that of the cluster's mean period."""
 
 
 class MultiscaleConfig(AreaDetectorConfig):
+    """The recommended detector: clusters from one region to the whole map.
+
+    It judges each by how much this stream's clusters of that size and length usually vary, as
+    learnt over `memory` periods.
+    """
+
     kind: Literal["multiscale"] = "multiscale"
     memory: int = Field(
         1050, ge=10, le=100_000, description="Periods over which the variance is learnt."
     )
+
+    usual_shape: ClassVar[Shape] = "multiscale"
+    usual_baseline: ClassVar[str | None] = "seasonal"
+    has_budget: ClassVar[bool] = True
+    needs_map: ClassVar[bool] = False
 
     def filled(self, period: Period) -> Self:
         defaults: dict[str, object] = {} if period == "day" else {"memory": 150}
@@ -107,6 +118,8 @@ class MultiscaleConfig(AreaDetectorConfig):
 
 
 class Multiscale:
+    """The window's cells, and the variance learnt from them."""
+
     def __init__(self, config: MultiscaleConfig, zones: Zones) -> None:
         regions, sizes = zones.region_count, zones.sizes
         self._zones = zones
@@ -151,7 +164,6 @@ class Multiscale:
         return AreaResult(found[0].statistic, (found[0], *further))
 
     def forecast_total(self, length: int) -> float:
-        """Of the whole map, over the last `length` periods of the latest update."""
         return float(self._scores.sums[-1, EXPECTED, length - 1])
 
     def _push(self, observed: Floats, expected: Floats, forecast: Floats) -> None:

@@ -41,6 +41,12 @@ from core.numerics.window import Window
 
 
 class PosteriorConfig(AreaDetectorConfig):
+    """The probability that a zone holds a cluster, with no single risk assumed.
+
+    Risks follow `reference` outside a cluster, and are the largest of several such draws inside it.
+    `p0` is the prior chance of no cluster in a window, and `size_penalty` favours small zones.
+    """
+
     kind: Literal["posterior"] = "posterior"
     reference: ReferenceKind = Field(
         "gamma",
@@ -85,6 +91,8 @@ class PosteriorConfig(AreaDetectorConfig):
 
 
 class Posterior:
+    """The window's factors, summed over zones and starts under their prior."""
+
     def __init__(self, config: PosteriorConfig, zones: Zones) -> None:
         self._config = config
         self._zones = zones

@@ -15,15 +15,16 @@ present. `core.methods.scan` has the models and the searches.
 [([2, 3], 2, 10.37)]
 """
 
-import math  # noqa: F401 - for the example
+import math
 from dataclasses import replace
 from itertools import islice
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from core.detectors.config import AreaDetectorConfig
+from core.config import ConfigError
+from core.detectors.config import AreaDetectorConfig, Surroundings
 from core.detectors.kernels.ranking import MOST_CLUSTERS, rank
 from core.detectors.protocol import AreaResult, Cylinder
 from core.geography.zones import Zones
@@ -31,17 +32,25 @@ from core.methods.scan import models, significance
 from core.methods.scan.cylinders import Cylinders
 from core.methods.scan.growth import Growth
 from core.methods.scan.models import CONDITIONAL, ScanModel, Study
-from core.methods.scan.settings import ScanSettings
+from core.methods.scan.settings import ScanSettings, require_adjacency
 from core.numerics.arrays import Floats, Indices, Ints, State
 from core.numerics.simd import padded
 from core.numerics.window import Window
 
+REPLICATES = 999, 9999, 99_999
+LONGEST_SPAN = 1100
 WINDOWS_IN_SPAN = 3
 WEEKDAY_SPAN = 28
 """With fewer days, an outbreak is a large part of its own weekday's expectation."""
 
 
 class ScanConfig(ScanSettings, AreaDetectorConfig):
+    """The score of the best cluster that reaches the present, as a nightly SaTScan run finds it.
+
+    `model` says what is expected, and `search` which shapes are tried. With the threshold
+    `recurrence`, each step draws `replicates` data sets for its p-value.
+    """
+
     kind: Literal["scan"] = "scan"
     model: ScanModel = Field(
         "expectation", description=ScanSettings.model_fields["model"].description
@@ -49,7 +58,7 @@ class ScanConfig(ScanSettings, AreaDetectorConfig):
     span: int | None = Field(
         None,
         ge=2,
-        le=1100,
+        le=LONGEST_SPAN,
         description="For `poisson`, `bernoulli` and `permutation`: the last periods whose totals "
         "are taken as fixed. Else the baseline's span, and at least three windows.",
     )
@@ -60,11 +69,63 @@ class ScanConfig(ScanSettings, AreaDetectorConfig):
         description="For `bernoulli`: the baseline's `rate`, which is copied here.",
     )
 
+    tests_each_step: ClassVar[bool] = True
+
     @model_validator(mode="after")
     def _span_suits_the_model(self) -> Self:
         if self.span and not self.conditions_on_totals:
             raise ValueError(f"`span` does not go with the model `{self.model}`")
         return self
+
+    def fitted(self, surroundings: Surroundings) -> Self:
+        scan, (period, map_, baseline, alpha, whole) = self, surroundings
+        assert map_ is not None
+        if whole and not scan.needs_expectations:
+            raise ConfigError("zones", "`permutation` cannot see a rise in the map as one")
+        if scan.reads_adjacency:
+            require_adjacency(map_, "detector.search")
+        if scan.weekday and period != "day":
+            raise ConfigError("detector.weekday", f"the stream counts by {period}, not by day")
+        if scan.conditions_on_totals and scan.span is None:
+            span = min(max(baseline.span, scan.periods), LONGEST_SPAN)
+            scan = scan.model_copy(update={"span": span})
+        if scan.periods < scan.window:
+            raise ConfigError("detector.span", f"is shorter than the window, {scan.window}")
+        if scan.model == "bernoulli":
+            if not isinstance(baseline.rate, float) or baseline.rate > 1:
+                raise ConfigError(
+                    "baseline",
+                    '`bernoulli` needs {"kind": "population", "rate": ...}, with the usual share '
+                    "of a cell's population that are cases",
+                )
+            scan = scan.model_copy(update={"rate": baseline.rate})
+        elif scan.rate is not None:
+            raise ConfigError("detector.rate", "goes only with the model `bernoulli`")
+        return scan if alpha is None else scan._with_replicates_for(alpha)
+
+    def _with_replicates_for(self, alpha: float) -> Self:
+        needed = math.ceil(1 / alpha - 1e-9) - 1
+        scan = self.with_defaults(
+            replicates=next((n for n in REPLICATES if n >= needed), REPLICATES[-1])
+        )
+        if scan.replicates < needed:
+            raise ConfigError(
+                "threshold",
+                f"needs {needed:,} replicates, and the detector has {scan.replicates:,}",
+            )
+        return scan
+
+    def p_value_warning(self) -> str | None:
+        if not self.conditions_on_totals:
+            return None
+        return (
+            "these p-values allow for no more variation than chance alone gives; with "
+            "overdispersed counts false alarms come sooner. `false_alarm_every` allows for it"
+        )
+
+    @property
+    def reads_adjacency(self) -> bool:
+        return self.search != "cylinder"
 
     @property
     def conditions_on_totals(self) -> bool:
@@ -99,6 +160,8 @@ class ScanConfig(ScanSettings, AreaDetectorConfig):
 
 
 class Scan:
+    """The last periods' cells, searched afresh at every step."""
+
     def __init__(self, config: ScanConfig, zones: Zones) -> None:
         if config.model == "bernoulli" and config.rate is None:
             raise ValueError("`rate` must be known before the detector is built")
@@ -117,7 +180,6 @@ class Scan:
     def test(
         self, observed: Floats, expected: Floats, dispersion: float, alpha: float
     ) -> tuple[AreaResult, float]:
-        """An update whose threshold, also returned, is a Monte Carlo p-value of alpha."""
         study, config = self._take(observed, expected, dispersion), self._config
         seed = config.seed, self._window.steps
         null = significance.simulate(study, self._search, config.replicates, seed)

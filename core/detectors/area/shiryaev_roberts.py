@@ -37,6 +37,8 @@ from core.numerics.window import Window
 
 
 class ShiryaevRobertsConfig(AreaDetectorConfig):
+    """The likelihood ratio of a rise, summed over starts and averaged over zones and `risks`."""
+
     kind: Literal["shiryaev_roberts"] = "shiryaev_roberts"
     risks: tuple[Annotated[float, Field(gt=1, le=1000)], ...] = Field(
         (1.25, 1.5, 2.0, 3.0, 5.0, 10.0),
@@ -58,6 +60,8 @@ class ShiryaevRobertsConfig(AreaDetectorConfig):
 
 
 class ShiryaevRoberts:
+    """The window's log ratios at each risk, mixed over zones and starts."""
+
     def __init__(self, config: ShiryaevRobertsConfig, zones: Zones) -> None:
         self._zones = zones
         self._risks = np.array(config.risks, dtype=np.float64)

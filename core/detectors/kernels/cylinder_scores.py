@@ -53,6 +53,8 @@ assert (cells.EXCUSED, cells.SQUARED, cells.FIELDS, SUMS) == (_EXCUSED, _SQUARED
 
 
 class CylinderScores:
+    """Scores every zone at every start, and keeps each zone's best."""
+
     def __init__(self, zones: Zones, window: int, variance: CylinderVariance) -> None:
         regions = zones.region_count
         self.sums = filled(0, regions + 1, cells.FIELDS, window)

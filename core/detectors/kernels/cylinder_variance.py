@@ -36,6 +36,8 @@ _ORDINARY = bisect_left(SHOCKS, 0.0)
 
 
 class CylinderVariance:
+    """The variance of a cylinder's count, by its scale, its length and its expectation."""
+
     def __init__(self, zones: Zones, window: int, memory: int) -> None:
         regions, sizes = zones.region_count, zones.sizes
         by_threes = 1 + np.ceil(np.log(sizes) / math.log(3) - 1e-9)

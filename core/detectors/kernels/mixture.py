@@ -35,6 +35,8 @@ _HEADROOM = 660.0
 
 
 class Mixture:
+    """Walks the zones' chains, and gives each zone's weighted sum of likelihood ratios."""
+
     def __init__(self, zones: Zones, window: Window, alternatives: int) -> None:
         self._zones = zones
         self._window = window

@@ -43,6 +43,8 @@ _TABLE_START = -28.0
 
 
 class Quadrature:
+    """Integrates cells' factors for one reference distribution."""
+
     def __init__(self, reference: ReferenceKind, shape: float, power: float) -> None:
         """`shape` is the gamma's; `power` is m."""
         kind = {"weibull": _WEIBULL, "uniform": _UNIFORM, "gamma": _GAMMA}[reference]

@@ -35,6 +35,8 @@ Lengths = Callable[[Ints], Ints]
 
 
 class Sums(Protocol):
+    """Whatever can give a cylinder's observed and expected cases."""
+
     def totals(self, regions: Indices, length: int) -> tuple[float, float]:
         """The cases and the expectation of some regions over the last `length` periods."""
 

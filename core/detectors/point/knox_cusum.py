@@ -35,6 +35,12 @@ _BATCH = 16_384
 
 
 class KnoxCusumConfig(PointDetectorConfig):
+    """Adds up how far each case has more recent neighbours than chance would give it.
+
+    Neighbours lie within `radius`, and recent ones within `lag` days. Each `score` counts less `k`,
+    and the sum starts again after an alarm.
+    """
+
     kind: Literal["knox_cusum"] = "knox_cusum"
     score: Score = Field(
         "prospective",
@@ -67,6 +73,8 @@ class KnoxCusumConfig(PointDetectorConfig):
 
 
 class KnoxCusum:
+    """The remembered cases, and the sum of their scores."""
+
     def __init__(self, config: KnoxCusumConfig, coordinates: Coordinates) -> None:
         if config.radius is None or config.lag is None:
             raise ValueError("`radius` and `lag` must be chosen before the detector is built")

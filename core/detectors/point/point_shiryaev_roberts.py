@@ -48,6 +48,11 @@ _X, _Y, _Z, _EVER, _SINCE = range(5)
 
 
 class PointShiryaevRobertsConfig(PointDetectorConfig):
+    """Sums, over every earlier case, the likelihood ratio that a cluster began there and then.
+
+    Such a cluster raises the rate within `radius` by the share `epsilon`.
+    """
+
     kind: Literal["point_shiryaev_roberts"] = "point_shiryaev_roberts"
     radius: float | None = Field(
         None,
@@ -82,6 +87,8 @@ class PointShiryaevRobertsConfig(PointDetectorConfig):
 
 
 class PointShiryaevRoberts:
+    """The remembered cases, each with the counts of the cluster that would begin at it."""
+
     def __init__(self, config: PointShiryaevRobertsConfig, coordinates: Coordinates) -> None:
         if config.radius is None:
             raise ValueError("`radius` must be chosen before the detector is built")

@@ -44,6 +44,11 @@ _RIM = 40
 
 
 class SurfaceConfig(PointDetectorConfig):
+    """Piles up the positive Knox scores of the last `window` cases, and watches the highest point.
+
+    Each score is spread as a Gaussian of width `bandwidth`.
+    """
+
     kind: Literal["surface"] = "surface"
     score: Score = Field("prospective", description="The local Knox score, as for `knox_cusum`.")
     window: int = Field(100, ge=1, le=2000, description="How many of the last events are summed.")
@@ -56,6 +61,7 @@ class SurfaceConfig(PointDetectorConfig):
     )
 
     scales: ClassVar[tuple[str, ...]] = ("radius", "lag", "bandwidth")
+    has_surface: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _window_is_remembered(self) -> Self:
@@ -81,6 +87,8 @@ class SurfaceConfig(PointDetectorConfig):
 
 
 class Surface:
+    """The remembered cases, and the surface that their scores make."""
+
     def __init__(self, config: SurfaceConfig, coordinates: Coordinates) -> None:
         if config.radius is None or config.lag is None or config.bandwidth is None:
             raise ValueError("`radius`, `lag` and `bandwidth` must be chosen before it is built")

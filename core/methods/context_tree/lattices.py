@@ -23,6 +23,8 @@ Box = tuple[float, float, float, float]
 
 
 class Grid(NamedTuple):
+    """A lattice made from cases, and where it lies."""
+
     lattice: Flags
     """Its first row is the northernmost."""
     cell: float

@@ -20,12 +20,16 @@ MOST_SITES = 2500
 
 
 class Weights(NamedTuple):
+    """The parts of the dissimilarity of two trees. They sum to 1."""
+
     structure: float
     probability: float
     complexity: float
 
 
 class Sites(NamedTuple):
+    """The windows of a lattice, each with a tree of its own."""
+
     forest: Forest
     of_cell: Ints
     shape: tuple[int, int]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from core.methods.context_tree.result import FittedNode
 from core.numerics.arrays import Flags, Floats, Ints
 
 FrameCounts = tuple[int, ...]
@@ -109,9 +110,9 @@ def fit_parts(cells: LatticeCells, labels: Ints, least_depth: int = 0) -> Forest
     return fit(cells, np.arange(labels.size), labels.ravel(), labels.size, least_depth)
 
 
-def described(cells: LatticeCells, forest: Forest, group: int) -> list[dict[str, Any]]:
+def described(cells: LatticeCells, forest: Forest, group: int) -> list[FittedNode]:
     """One tree's nodes, each before its children."""
-    nodes: list[dict[str, Any]] = [
+    nodes: list[FittedNode] = [
         {
             "counts": list(cells.counts(forest.node[row])),
             "probability": float(forest.occupied[row] / forest.cells[row]),

@@ -23,6 +23,8 @@ SIDE = 1 << 20
 
 
 class KnoxScores:
+    """Scores each new event against those that are remembered."""
+
     def __init__(self, events: EventBuffer, score: Score, reach: float, lag: int) -> None:
         """`reach` is a straight line between points, and `lag` is in microseconds."""
         self._events = events

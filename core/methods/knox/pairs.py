@@ -17,6 +17,8 @@ _EVENTS_AT_ONCE = 4096
 
 
 class Permuted(NamedTuple):
+    """What the replicates with shuffled times counted."""
+
     pairs: Ints
     """Near and recent, in each replicate."""
     reached: Ints

@@ -23,6 +23,8 @@ HUB_MOVES = 12
 
 
 class RiskModel(NamedTuple):
+    """The counts, the classes of graphs and the priors."""
+
     observed: Floats
     expected: Floats
     layers: Sequence[Layer]
@@ -30,6 +32,8 @@ class RiskModel(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """How many chains run, for how long, and from which seed."""
+
     chains: int
     warm_up: int
     sweeps: int

@@ -22,6 +22,8 @@ Shape = Annotated[float, Field(ge=0.01, le=1000)]
 
 
 class GraphClass(Config):
+    """A family of graphs of neighbours, with a prior over it."""
+
     weight: float = Field(
         1, ge=0.01, le=1, description="Of its edges. The classes' weights add up, to at most 1."
     )

@@ -21,6 +21,8 @@ JOINT_MOVES = 5
 
 
 class Priors(NamedTuple):
+    """The priors' parameters, as the kernels take them."""
+
     shape: float
     rate: float
     """Both precisions are gamma."""

@@ -1,7 +1,6 @@
 """From the chains' draws to the figures of a risk map."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import scipy
@@ -10,6 +9,15 @@ from core.geography.maps import Map
 from core.methods.risk_map import graphs
 from core.methods.risk_map.chains import Draws, RiskModel
 from core.methods.risk_map.diagnostics import diagnose
+from core.methods.risk_map.result import (
+    Diagnostics,
+    GraphEdge,
+    GraphPosterior,
+    Parameter,
+    RegionRisk,
+    Risks,
+    Spread,
+)
 from core.numerics.arrays import Floats, Ints
 
 GOOD_R_HAT = 1.05
@@ -27,8 +35,9 @@ def summarise(
     chains: Sequence[Draws],
     threshold: float,
     pause: Callable[[], None],
-) -> dict[str, Any]:
-    regions, deviance, fitted = [], 0.0, 0.0
+) -> Risks:
+    regions: list[RegionRisk] = []
+    deviance = fitted = 0.0
     for start in range(0, len(map_), BLOCK):
         block = slice(start, start + BLOCK)
         draws = np.stack([chain.log_risks[:, block].T for chain in chains], 1).astype(np.float64)
@@ -38,14 +47,18 @@ def summarise(
         means = np.where(expected > 0, risks.mean(axis=(1, 2)), np.median(risks, axis=(1, 2)))
         deviance += _deviance(observed, expected, logs, means)
         fitted += _deviance(observed, expected, logs, np.exp(logs))
-        columns = {
-            "observed": observed.astype(np.int64),
-            "expected": expected,
-            "relative_risk": means,
-            "exceedance": (risks > threshold).mean(axis=(1, 2)),
-        } | _spread(risks)
-        rows = _rows(columns)
-        regions += [{"region": id_} | row for id_, row in zip(map_.ids[block], rows, strict=True)]
+        exceedances = (risks > threshold).mean(axis=(1, 2))
+        regions += [
+            {
+                "region": region,
+                "observed": int(observed[n]),
+                "expected": float(expected[n]),
+                "relative_risk": float(means[n]),
+                "exceedance": float(exceedances[n]),
+                **spread,
+            }
+            for n, (region, spread) in enumerate(zip(map_.ids[block], _spreads(risks), strict=True))
+        ]
         pause()
 
     mean, local, spatial, rho = np.stack([chain.parameters.T for chain in chains], axis=1)
@@ -54,10 +67,14 @@ def summarise(
     if stochastic:
         named["edges"] = np.array([chain.edge_counts for chain in chains], np.float64)
     draws = np.array(list(named.values()))
-    rows = _rows({"mean": draws.mean(axis=(1, 2))} | _spread(draws))
+    rows: list[Parameter] = [
+        {"mean": middle, **spread}
+        for middle, spread in zip(draws.mean(axis=(1, 2)).tolist(), _spreads(draws), strict=True)
+    ]
+    spreads: list[Spread] = [*regions, *rows]
     gap = float(np.ptp([chain.edges for chain in chains], axis=0).max()) if stochastic else None
-    r_hat = max(row["r_hat"] for row in regions + rows)
-    size = min(row["effective_size"] for row in regions + rows)
+    r_hat = max(row["r_hat"] for row in spreads)
+    size = min(row["effective_size"] for row in spreads)
     return {
         "model": "stochastic" if stochastic else "classical",
         "regions": regions,
@@ -78,7 +95,7 @@ def summarise(
     }
 
 
-def sampled_graph(map_: Map, chains: Sequence[Draws], pause: Callable[[], None]) -> dict[str, Any]:
+def sampled_graph(map_: Map, chains: Sequence[Draws], pause: Callable[[], None]) -> GraphPosterior:
     chances = np.mean([chain.edges for chain in chains], axis=0).round(6)
     hubs = np.mean([chain.hubs for chain in chains], axis=0).round(6)
     pairs = np.argwhere(chances >= LEAST_LISTED)
@@ -102,7 +119,7 @@ def sampled_graph(map_: Map, chains: Sequence[Draws], pause: Callable[[], None])
     }
 
 
-def listed(map_: Map, pairs: Ints, chances: Floats) -> list[dict[str, Any]]:
+def listed(map_: Map, pairs: Ints, chances: Floats) -> list[GraphEdge]:
     borders = set(map(tuple, graphs.borders(map_).tolist()))
     return [
         {"a": map_.ids[a], "b": map_.ids[b], "probability": chance, "adjacent": (a, b) in borders}
@@ -110,7 +127,7 @@ def listed(map_: Map, pairs: Ints, chances: Floats) -> list[dict[str, Any]]:
     ]
 
 
-def warnings(diagnostics: dict[str, Any]) -> list[str]:
+def warnings(diagnostics: Diagnostics) -> list[str]:
     if diagnostics["converged"]:
         return []
     gap = diagnostics["edge_gap"] or 0
@@ -126,15 +143,11 @@ def warnings(diagnostics: dict[str, Any]) -> list[str]:
     ]
 
 
-def _spread(draws: Floats) -> dict[str, Floats]:
+def _spreads(draws: Floats) -> list[Spread]:
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=(1, 2))
     r_hat, size = diagnose(draws)
-    return {"lower": lower, "upper": upper, "r_hat": r_hat, "effective_size": size.round()}
-
-
-def _rows(columns: dict[str, Any]) -> list[dict[str, Any]]:
-    values = (column.tolist() for column in columns.values())
-    return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
+    rows = np.column_stack([lower, upper, r_hat, size.round()]).tolist()
+    return [Spread(lower=a, upper=b, r_hat=c, effective_size=d) for a, b, c, d in rows]
 
 
 def _deviance(observed: Floats, expected: Floats, logs: Floats, risks: Floats) -> float:

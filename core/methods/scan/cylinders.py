@@ -42,6 +42,8 @@ class Best(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Cylinders:
+    """Searches every zone over every allowed span of steps."""
+
     zones: Zones | Chains
     longest: int
     shortest: int = 1

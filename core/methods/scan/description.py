@@ -1,33 +1,36 @@
-"""A scan analysis's result, as plain JSON values."""
+"""From what a scan has found to its result."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from core.methods.scan.assembly import Assembly
 from core.methods.scan.findings import Finding
 from core.methods.scan.models import Study
+from core.methods.scan.result import Agreement, ScanCluster, ScanResult, Significance
 from core.methods.scan.significance import Null
-from core.results.step import strength
+from core.results.clusters import figures
 from core.streams import calendar
 
 
 @dataclass(frozen=True)
 class Description:
+    """Puts a study's findings in terms of regions, labels and p-values."""
+
     assembly: Assembly
     study: Study
     null: Null | None
     recurs: bool
     """Whether the analysis is one of a series, so that a p-value means a time between alarms."""
 
-    def result(self, found: Iterable[Finding], grown: bool) -> dict[str, Any]:
+    def result(self, found: Iterable[Finding], window: int, zones: int | None) -> ScanResult:
         """After the first, clusters that every replicate beats are left out."""
-        clusters: list[dict[str, Any]] = []
+        clusters: list[ScanCluster] = []
         for finding in found:
-            cluster = self._cluster(finding, grown)
-            cluster |= self._tested(cluster["statistic"])
+            cluster = self._cluster(finding, with_cells=zones is None)
+            cluster = {**cluster, **self._tested(cluster["statistic"])}
             if clusters and cluster["p_value"] == 1:
                 break
             clusters.append(cluster)
@@ -40,12 +43,16 @@ class Description:
                 "steps": len(assembly.edges) - 1,
                 "regions": len(assembly.history.map),
                 "cases": round(assembly.cases),
+                "window": window,
+                "zones": zones,
             },
-            "critical_values": {str(a): null and null.critical(a) for a in (0.05, 0.01, 0.001)},
+            "critical_values": {
+                str(a): null.critical(a) if null else None for a in (0.05, 0.01, 0.001)
+            },
             "warnings": assembly.warnings,
         }
 
-    def agreement(self, best: Mapping[str, Finding | None]) -> dict[str, Any]:
+    def agreement(self, best: Mapping[str, Finding | None]) -> Agreement:
         cells = (
             set(zip(found.steps.tolist(), found.regions.tolist(), strict=True)) if found else set()
             for found in best.values()
@@ -54,21 +61,19 @@ class Description:
         return {
             "cells": self._by_step(shared),
             "searches": {
-                name: found and self._cluster(found, True) for name, found in best.items()
+                name: self._cluster(found, True) if found else None for name, found in best.items()
             },
         }
 
-    def _cluster(self, found: Finding, with_cells: bool) -> dict[str, Any]:
+    def _cluster(self, found: Finding, with_cells: bool) -> ScanCluster:
         study, ids = self.study, self.assembly.history.map.ids
         observed = float(study.observed[found.steps, found.regions].sum())
         expected = float(study.expected[found.steps, found.regions].sum())
-        cluster = {
-            "regions": sorted(ids[region] for region in np.unique(found.regions)),
-            **found.outline,
-            "start": self._label(self._edge(int(found.steps.min()))),
-            "end": self._label(self._edge(int(found.steps.max()) + 1) - 1),
-            **strength(observed, expected, study.scoring.statistic(found.score)),
-        }
+        start = self._label(self._edge(int(found.steps.min())))
+        end = self._label(self._edge(int(found.steps.max()) + 1) - 1)
+        regions = sorted(ids[region] for region in np.unique(found.regions))
+        measured = figures(start, end, observed, expected, study.scoring.statistic(found.score))
+        cluster = cast(ScanCluster, {"regions": regions, **found.outline, **measured})
         if total := study.scoring.total:
             outside = (total - observed) / (total - expected)
             cluster["risk_against_outside"] = observed / expected / outside if outside else None
@@ -77,18 +82,15 @@ class Description:
             cluster["cells"] = self._by_step(cells)
         return cluster
 
-    def _tested(self, statistic: float) -> dict[str, float | None]:
-        null = self.null
-        tests = {
-            "p_value": null.p_value(statistic) if null else None,
-            "gumbel_p_value": null.gumbel_p_value(statistic) if null else None,
-        }
+    def _tested(self, statistic: float) -> Significance:
+        p_value = self.null.p_value(statistic) if self.null else None
+        gumbel = self.null.gumbel_p_value(statistic) if self.null else None
+        tests: Significance = {"p_value": p_value, "gumbel_p_value": gumbel}
         if self.recurs:
             edges = self.assembly.edges
             days = calendar.DAYS_IN[self.assembly.history.unit] * int(edges[-1] - edges[-2])
-            for prefix in ("", "gumbel_"):
-                p_value = tests[f"{prefix}p_value"]
-                tests[f"{prefix}recurrence_days"] = days / p_value if p_value else None
+            tests["recurrence_days"] = days / p_value if p_value else None
+            tests["gumbel_recurrence_days"] = days / gumbel if gumbel else None
         return tests
 
     def _by_step(self, cells: Iterable[tuple[int, int]]) -> dict[str, list[str]]:

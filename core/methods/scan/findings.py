@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,17 +15,29 @@ from core.methods.scan.growth import Growth
 from core.methods.scan.models import Study
 from core.numerics.arrays import Floats, Ints
 from core.numerics.window import TIE
+from core.results.clusters import Ellipse
+from core.results.records import TypedDict
 
 _WEAKEST_FURTHER = 1.0
 """The score that a centre's second and later cylinders must pass, as in SaTScan."""
 
 
+class Outline(TypedDict, total=False):
+    """The circle or the ellipse of a cluster whose zone has one."""
+
+    centre_region: str
+    radius: float
+    ellipse: Ellipse
+
+
 class Finding(NamedTuple):
+    """A cluster, as the cells that it covers."""
+
     score: float
     steps: Ints
     regions: Ints
     """With `steps`, one entry for each cell."""
-    outline: dict[str, Any]
+    outline: Outline
     """Of a circle or an ellipse, as the result shows it."""
 
 
@@ -121,13 +133,13 @@ def _offers(
     return list(offers.values())
 
 
-def _outline(zones: Zones, entry: int, map_: Map) -> dict[str, Any]:
+def _outline(zones: Zones, entry: int, map_: Map) -> Outline:
     found = zones.outline(entry)
     if found is None:
         return {}
     centre, (ratio, angle) = found
     radius = float(zones.radii[entry])
-    outline: dict[str, Any] = {"centre_region": map_.ids[centre], "radius": radius}
+    outline: Outline = {"centre_region": map_.ids[centre], "radius": radius}
     if ratio > 1:
         degrees = round(math.degrees(angle), 6)
         outline["ellipse"] = {"semi_major": radius, "semi_minor": radius / ratio, "angle": degrees}

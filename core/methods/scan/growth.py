@@ -22,6 +22,8 @@ _SEEDS_AT_ONCE = 4096
 
 @dataclass(frozen=True, slots=True)
 class Growth:
+    """From every cell, adds the adjacent cell that raises the score most, until none does."""
+
     graph: Graph
     doubly: bool
     """From the third cell on, admit only those joined to two of the cluster's."""

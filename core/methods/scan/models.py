@@ -27,6 +27,8 @@ _FITTING_ROUNDS = 200
 
 @dataclass(frozen=True, slots=True)
 class Study:
+    """The observed and expected cells, how a cluster of them scores, and how to draw them anew."""
+
     observed: Floats
     expected: Floats
     scoring: Scoring

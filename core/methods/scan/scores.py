@@ -17,6 +17,8 @@ _REVISION = zlib.crc32(inspect.getsource(sys.modules[__name__]).encode())
 
 
 class Scoring(NamedTuple):
+    """Which formula scores a cluster, with its constants."""
+
     total: float = 0.0
     """The cases of the whole study, where the model conditions on them; else 0."""
     controls: float = 0.0

@@ -13,6 +13,8 @@ Search = Literal["cylinder", "dmst", "doubly"]
 
 
 class ScanSettings(Config):
+    """What is expected, which shapes are tried, and how p-values are drawn."""
+
     model: ScanModel = Field(
         "poisson",
         description="`poisson` shares the cases out by population, `bernoulli` has cases and "

@@ -16,6 +16,8 @@ SAME = 1e-9
 
 
 class Searcher(Protocol):
+    """Whatever finds the best score of each simulated data set."""
+
     def maxima(self, study: Study, counts: Counts) -> Iterator[Floats]: ...
 
 

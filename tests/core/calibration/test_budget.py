@@ -107,9 +107,9 @@ def test_what_a_budget_holds_back_is_a_signal(kind):
     passed = [item["exceeded"] or "signals" in item for item in held.timeline]
     assert passed == [item["exceeded"] for item in free.timeline]
     assert not any("signals" in item for item in free.timeline)
-    assert "`alarms_per_year` sets a budget" in free.standing.warnings[-1]
-    assert held.standing.warnings == []
-    assert held.standing.record["alarms_per_year"] == pytest.approx(2, abs=1)
+    assert "`alarms_per_year` sets a budget" in free.status.warnings[-1]
+    assert held.status.warnings == []
+    assert held.status.record["alarms_per_year"] == pytest.approx(2, abs=1)
 
 
 @pytest.mark.parametrize("kind", ["multiscale", "shiryaev_roberts", "knox_cusum"])

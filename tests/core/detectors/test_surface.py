@@ -76,7 +76,7 @@ def test_the_grid_holds_the_scores_and_hides_addresses(coordinates, bandwidth):
         places = np.array([(179.98, 10.003), (180.02, 10.033), (180.021, 10.034)]) + shift
         points = geometry.embed(places, coordinates)
         return surface_grid.grid(
-            surface_grid.bumps(points, np.array([1, 2, 3]), bandwidth, coordinates), 80
+            surface_grid.by_square(points, np.array([1, 2, 3]), bandwidth, coordinates), 80
         )
 
     found = grid(0.0001)

@@ -98,10 +98,10 @@ def test_a_feed_that_begins_long_after_a_stray_case_soon_learns_its_shares():
     counts[:30] = 0
     counts[0, 0] = 1
     fixed = {"threshold": {"value": 9}}
-    assert "`start`" in monitor({"": counts[:34]}, **fixed).standing.warnings[0]
+    assert "`start`" in monitor({"": counts[:34]}, **fixed).status.warnings[0]
     outcome = monitor({"": counts}, **fixed)
     assert exceeding(outcome, 30 + 21) == 0
-    assert outcome.standing.warnings == []
+    assert outcome.status.warnings == []
 
 
 def test_two_long_outbreaks_of_a_rare_disease_do_not_become_its_baseline():
@@ -134,15 +134,15 @@ def test_no_cases_then_one_then_many(kind, regions):
 
 def test_counts_too_wild_to_alarm_on_are_warned_of():
     wild = np.random.default_rng(7).negative_binomial(0.05, 0.005, (80, len(MAP)))
-    assert "only extreme rises" in monitor({"": wild}, threshold={"value": 9}).standing.warnings[0]
-    assert monitor({"": draw(7, 80)}, threshold={"value": 9}).standing.warnings == []
+    assert "only extreme rises" in monitor({"": wild}, threshold={"value": 9}).status.warnings[0]
+    assert monitor({"": draw(7, 80)}, threshold={"value": 9}).status.warnings == []
 
 
 def test_a_baseline_that_lacks_its_input_says_what_to_supply():
     bare = Map.of([Region("a", 0, 0), Region("b", 1, 0)], "planar")
     for kind, lack in [("population", "no population"), ("given", "no `expected`")]:
         outcome = monitor({"": np.ones((30, 2))}, bare, baseline={"kind": kind})
-        assert lack in outcome.standing.waiting
+        assert lack in outcome.status.waiting
 
 
 def test_many_cases_on_one_spot_and_day_are_kept_and_raise_nothing():

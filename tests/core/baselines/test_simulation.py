@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 
 from core.baselines.baseline import Baseline
-from core.baselines.config import PERIOD_DEFAULTS, BaselineConfig
-from core.calibration.replay import expectations, replay
+from core.baselines.config import BaselineConfig
+from core.baselines.model import SteadyModel
+from core.baselines.period_defaults import PERIOD_DEFAULTS
+from core.baselines.registry import MODELS
+from core.baselines.simulation import in_blocks
+from core.baselines.steady_periods import SteadyPeriods
 from core.geography.maps import Map, Region
 from core.streams.cells import Cells
 
@@ -17,19 +21,24 @@ def config(kind):
     return BaselineConfig(kind=kind).filled("week", kind)
 
 
-@pytest.mark.parametrize("kind", ["share", "forecast", "given"])
+@pytest.mark.parametrize(
+    "kind", [kind for kind, model in MODELS.items() if issubclass(model, SteadyModel)]
+)
 @pytest.mark.parametrize("scale", [1, 0.002])
 def test_expectations_are_those_of_the_real_baseline(kind, scale):
     counts = np.random.default_rng(0).poisson(scale * MEANS, (50, len(MAP))).astype(float)
     real = Baseline(config(kind), MAP, "week")
     stepped = [real.update(Cells.whole(n, row, MEANS)) for n, row in enumerate(counts)]
-    expected, _ = expectations(config(kind), PERIOD_DEFAULTS["week"].recent, counts, MEANS)
+    past = real.config.span, real.config.guard, PERIOD_DEFAULTS["week"].recent
+    expected = real.model.fit_steady(SteadyPeriods(counts, MEANS, *past)).expected
     assert len(expected) == 22
     assert expected == pytest.approx(np.array([step.expected for step in stepped[-22:]]))
 
 
 def test_dispersions_follow_those_of_the_real_baseline_across_blocks():
-    periods = list(islice(replay(config("share"), 3, MEANS, 0.3, np.random.default_rng(1)), 2700))
+    periods = list(
+        islice(in_blocks(config("share"), "week", MEANS, 0.3, np.random.default_rng(1)), 2700)
+    )
     real = Baseline(config("share"), MAP, "week")
     stepped = [real.update(Cells.whole(n, counts)) for n, (counts, _, _) in enumerate(periods)]
     replayed = [size for _, _, size in periods[100:]]

@@ -1,0 +1,69 @@
+"""Webhooks: signed JSON over HTTP, as Standard Webhooks describes."""
+
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+
+import httpx
+from standardwebhooks.webhooks import Webhook
+
+from app.notify.addresses import ForbiddenAddressError, refuse_plainly_forbidden
+from app.notify.channel import Channel, Outcome
+from app.notify.transport import FAILURES, Transport
+from app.settings import Settings
+from app.store.outbox import Delivery
+
+
+class WebhookChannel(Channel):
+    """Only a 2xx is success, and a 410 ends the subscription."""
+
+    prefixes = ("http://", "https://")
+
+    def __init__(self, settings: Settings) -> None:
+        self._transport = Transport(settings.webhook_allow)
+
+    @staticmethod
+    def check(url: str, settings: Settings) -> str:
+        try:
+            parsed = httpx.URL(url)
+        except httpx.InvalidURL as error:
+            raise ValueError(str(error)) from None
+        if not parsed.host:
+            raise ValueError("must name a host")
+        if parsed.userinfo:
+            raise ValueError("must not hold a user name or password; deliveries are signed")
+        if parsed.port is not None and not 0 < parsed.port < 65536:
+            raise ValueError("has an impossible port")
+        refuse_plainly_forbidden(parsed.raw_host.decode(), settings.webhook_allow)
+        return parsed.host  # many endpoints keep a token in their path
+
+    async def send(self, delivery: Delivery) -> Outcome:
+        moment = datetime.now(UTC)
+        headers = {
+            "content-type": "application/json",
+            "user-agent": "epivigia",
+            "webhook-id": delivery.public_id,
+            "webhook-timestamp": str(int(moment.timestamp())),
+            "webhook-signature": " ".join(
+                Webhook(secret).sign(delivery.public_id, moment, delivery.body.decode())
+                for secret in delivery.secrets
+            ),
+        }
+        try:
+            status, retry_after = await self._transport.post(delivery.url, headers, delivery.body)
+        except ForbiddenAddressError as error:
+            return Outcome(False, str(error))
+        except FAILURES as error:
+            return Outcome(False, type(error).__name__)
+        wait = seconds_in(retry_after or "")
+        return Outcome(200 <= status < 300, f"HTTP {status}", wait, gone=status == 410)
+
+
+def seconds_in(retry_after: str) -> float:
+    """RFC 9110, section 10.2.3: a number of seconds, or a date."""
+    if retry_after.isascii() and retry_after.isdigit():
+        return float(retry_after)
+    try:
+        moment = parsedate_to_datetime(retry_after)
+    except (ValueError, OverflowError):
+        return 0
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.now(UTC)).total_seconds()

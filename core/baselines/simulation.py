@@ -1,0 +1,78 @@
+"""What a baseline tells a detector of endless counts with no outbreak."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from core.baselines import dispersion
+from core.baselines.baseline import Baseline
+from core.baselines.config import BaselineConfig
+from core.baselines.model import SteadyModel
+from core.baselines.period_defaults import PERIOD_DEFAULTS
+from core.baselines.steady_periods import SteadyPeriods, past_sums
+from core.geography.maps import Map
+from core.numerics.arrays import Floats
+from core.numerics.random_counts import draw_counts
+from core.streams import calendar
+from core.streams.calendar import Period
+from core.streams.cells import Cells
+from core.streams.settings import EARLIEST
+
+Periods = Iterator[tuple[Floats, Floats, float]]
+"""Each one's counts, and the expectations and the dispersion that a detector is told."""
+
+LIFETIME = 1000
+CELLS_PER_BLOCK = 100_000
+
+
+def stepped(
+    config: BaselineConfig,
+    map_: Map,
+    period: Period,
+    whole: bool,
+    means: Floats,
+    excess: float,
+    random: np.random.Generator,
+) -> Periods:
+    """For any baseline. It begins anew now and then, since a young baseline errs the most."""
+    first = calendar.period_of(EARLIEST, period)
+    while True:
+        baseline = Baseline(config, map_, period, whole)
+        for number in range(first, first + config.warm_up + LIFETIME):
+            observed = draw_counts(random, means, excess)
+            if told := baseline.update(Cells.whole(number, observed)):
+                yield observed, told.expected, told.dispersion
+
+
+def in_blocks(
+    config: BaselineConfig,
+    period: Period,
+    means: Floats,
+    excess: float,
+    random: np.random.Generator,
+) -> Periods:
+    """For a baseline whose model is a `SteadyModel`."""
+    model, span, guard = config.model, config.span, config.guard
+    assert issubclass(model, SteadyModel)
+    recent = PERIOD_DEFAULTS[period].recent
+    lead = max(span + guard, recent)
+    length = max(CELLS_PER_BLOCK // len(means), lead)
+    counts = draw_counts(random, np.tile(means, (lead, 1)), excess)
+    moments = np.zeros((0, 2))
+    while True:
+        new = draw_counts(random, np.tile(means, (length, 1)), excess)
+        counts = np.vstack([counts[-lead:], new])
+        fit = model.fit_steady(SteadyPeriods(counts, means, span, guard, recent))
+        excesses = np.full(length, excess)
+        first = 0
+        if config.dispersion == "estimate":
+            first = lead - len(moments[-lead:])  # the first block has no residuals to begin with
+            cells = new.astype(np.float32), fit.fitted.astype(np.float32)
+            rows = np.full(length, fit.noise), np.arange(length)
+            found = dispersion.moments(*cells, *rows, excess, model.relative)
+            moments = np.vstack([moments[-lead:], found])
+            sums = past_sums(moments, span, guard, length - first)
+            excesses[first:] = dispersion.excess_from(sums[:, 0], sums[:, 1], excess)
+        with np.errstate(divide="ignore"):
+            sizes = (1 / excesses[first:]).tolist()
+        yield from zip(new[first:], fit.expected[first:], sizes, strict=True)

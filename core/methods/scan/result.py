@@ -1,0 +1,53 @@
+"""The result of a scan analysis."""
+
+from typing import Annotated, NotRequired
+
+from core.methods.scan.findings import Outline
+from core.results.clusters import Figures
+from core.results.records import TypedDict, about
+
+
+class Significance(TypedDict, total=False):
+    """By the replicates, and by a Gumbel tail fitted to them. Null with no replicates."""
+
+    p_value: float | None
+    gumbel_p_value: float | None
+    recurrence_days: Annotated[float | None, about("Of a prospective scan: a step's days over p.")]
+    gumbel_recurrence_days: float | None
+
+
+class ScanCluster(Outline, Figures, Significance):
+    """A cluster of a scan analysis."""
+
+    regions: list[str]
+    risk_against_outside: NotRequired[float | None]
+    cells: NotRequired[Annotated[dict[str, list[str]], about("The regions in each step.")]]
+
+
+class ScanStudy(TypedDict):
+    """What was scanned."""
+
+    start: str
+    end: str
+    steps: int
+    regions: int
+    cases: int
+    window: Annotated[int, about("The longest cluster, in steps.")]
+    zones: Annotated[int | None, about("Null for clusters that are grown.")]
+
+
+class Agreement(TypedDict):
+    """The cells that the three searches' best clusters share, and those clusters."""
+
+    cells: dict[str, list[str]]
+    searches: dict[str, ScanCluster | None]
+
+
+class ScanResult(TypedDict):
+    """Disjoint clusters, the best first."""
+
+    clusters: list[ScanCluster]
+    study: ScanStudy
+    critical_values: Annotated[dict[str, float | None], about("The statistic at each p-value.")]
+    warnings: list[str]
+    agreement: NotRequired[Agreement]

@@ -1,0 +1,77 @@
+"""A cluster: a place and a span of time with more cases than expected."""
+
+from typing import Annotated, NotRequired, cast
+
+from core.geography.geometry import Centre
+from core.results.records import TypedDict, about
+
+
+class Ellipse(TypedDict):
+    """An ellipse about a cluster's centre, in km or map units."""
+
+    semi_major: float
+    semi_minor: float
+    angle: Annotated[float, about("Of the long axis, in degrees from east towards north.")]
+
+
+class Place(TypedDict, total=False):
+    """Where a cluster is: in some regions, or in a circle."""
+
+    regions: Annotated[list[str], about("Of an area monitor.")]
+    centre: Annotated[Centre, about("Of a circle: `lat`, `lon` or `x`, `y`, rounded.")]
+    radius: Annotated[float, about("In km, or in map units.")]
+    ellipse: Annotated[Ellipse, about("Of a `surface`; `radius` encloses it.")]
+
+
+class Figures(TypedDict):
+    """When a cluster is, and how strong."""
+
+    start: str
+    end: str
+    observed: int
+    expected: float
+    relative_risk: Annotated[float | None, about("Observed over expected.")]
+    statistic: float
+
+
+class Cluster(Place, Figures):
+    """A place and a span of time with more cases than expected, as a monitor finds it."""
+
+    whole_map: NotRequired[
+        Annotated[bool, about("Of `multiscale`: it is the whole map, set against its forecast.")]
+    ]
+    likely_backlog: NotRequired[
+        Annotated[
+            bool | None,
+            about("Of `multiscale`: most of its excess makes up for a gap in reporting."),
+        ]
+    ]
+    p_value: NotRequired[Annotated[float, about("Of a `scan` with a Monte Carlo threshold.")]]
+    recurrence_days: NotRequired[Annotated[float, about("A period's days over `p_value`.")]]
+    cells: NotRequired[
+        Annotated[
+            dict[str, list[str]],
+            about("Of the searches `dmst` and `doubly`: the regions in each period."),
+        ]
+    ]
+
+
+class Signal(Cluster):
+    """A cluster that the monitor's budget held back."""
+
+    rarity_days: Annotated[float, about("How seldom this stream gives a cluster as strong.")]
+
+
+def figures(start: str, end: str, observed: float, expected: float, statistic: float) -> Figures:
+    return {
+        "start": start,
+        "end": end,
+        "observed": round(observed),
+        "expected": float(expected),
+        "relative_risk": float(observed / expected) if expected > 0 else None,
+        "statistic": statistic,
+    }
+
+
+def cluster_at(place: Place, found: Figures) -> Cluster:
+    return cast(Cluster, {**place, **found})

@@ -1,0 +1,43 @@
+"""Clusters in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from core.geography import geometry
+from core.geography.maps import Map
+from core.results.clusters import Cluster
+
+NAMES_SHOWN = 4
+
+
+def sentence(cluster: Cluster, map_: Map | None, ongoing: bool) -> str:
+    """Where, since when, and observed against expected."""
+    start, end = cluster["start"], cluster["end"]
+    when = f"since {start}" if ongoing else f"from {start} to {end}"
+    cases = f"{cluster['observed']:,.0f} case{'' if cluster['observed'] == 1 else 's'}"
+    expected = cluster["expected"]
+    usual = f"{expected:,.1f}" if expected >= 0.1 else f"{expected:.1g}"
+    doubt = ", likely a backlog after a gap in reporting" if cluster.get("likely_backlog") else ""
+    return f"{cases} {place(cluster, map_)} {when}, against {usual} expected{doubt}."
+
+
+def place(cluster: Cluster, map_: Map | None) -> str:
+    if cluster.get("whole_map") and len(cluster["regions"]) > 1:
+        return "across the whole map"
+    if "regions" in cluster:
+        return f"in {names(cluster['regions'], map_)}"
+    centre = cluster["centre"]
+    spot = ", ".join(f"{axis} {value:.10g}" for axis, value in centre.items())
+    if map_ is not None:
+        point = geometry.embed_centre(centre)
+        nearest = int(np.linalg.norm(map_.points - point, axis=1).argmin())
+        spot += f" (near {map_.name(map_.ids[nearest])})"
+    return f"within {cluster['radius']:.10g}{' km' if 'lat' in centre else ''} of {spot}"
+
+
+def names(regions: Sequence[str], map_: Map | None) -> str:
+    shown = [map_.name(region) if map_ else region for region in regions]
+    if len(shown) > NAMES_SHOWN:
+        shown[NAMES_SHOWN - 1 :] = [f"{len(shown) - NAMES_SHOWN + 1} more regions"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

@@ -1,0 +1,35 @@
+"""A step: what a monitor made of one period, or of one case."""
+
+from typing import Annotated, NotRequired
+
+from core.results.clusters import Cluster, Signal
+from core.results.records import TypedDict, about
+
+StepLabel = str | int
+"""A period's label, or an event's rank from 1."""
+
+
+class Step(TypedDict):
+    """One item of a monitor's timeline."""
+
+    step: Annotated[StepLabel, about("A period's label, or an event's rank from 1.")]
+    time: NotRequired[Annotated[str, about("Of an event.")]]
+    statistic: Annotated[
+        float | None, about("Null during warm-up, and while a scan waits for the period to close.")
+    ]
+    z: NotRequired[Annotated[float, about("An event's local Knox score.")]]
+    threshold: float | None
+    exceeded: bool
+    provisional: Annotated[bool, about("Its period is still open.")]
+    clusters: list[Cluster]
+    signals: NotRequired[Annotated[list[Signal], about("Clusters that the budget held back.")]]
+    forecast: NotRequired[
+        Annotated[
+            float, about("Of the baseline `seasonal`: the total that was expected of the map.")
+        ]
+    ]
+
+
+def day_or_period(step: Step) -> str:
+    """When a step was, never to the hour: the time of an event's step is that of a case."""
+    return step["time"][:10] if "time" in step else str(step["step"])
