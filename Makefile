@@ -1,13 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+GENERATOR := .venv/generator/installed
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header \
-	--no-annotate pyproject.toml
+	--no-annotate
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
 # Without cached bytecode, each of the many processes that start takes several times as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test faults lint bench validate lock
+.PHONY: install demo test test-all faults lint bench validate lock
 
 install: $(INSTALLED)
 
@@ -19,21 +21,37 @@ $(INSTALLED): requirements.lock pyproject.toml
 	@$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
 	@touch $@
 
+# openapi-python-client has an environment of its own, since it would hold back httpx and typer.
+$(GENERATOR): requirements-generator.lock | $(INSTALLED)
+	@$(PYTHON) -m venv --without-pip $(@D)
+	@$(BIN)/pip --python $(@D)/bin/python install --quiet --no-compile --no-deps --require-hashes -r $<
+	@touch $@
+
+node_modules/installed: package-lock.json
+	npm ci --silent --no-audit --no-fund
+	@touch $@
+
 demo: install
 	@$(BIN)/epivigia demo $(ARGS)
 
 test: install
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
 
-# The fault suite at full length; `make test` runs it with a few kills.
+# With the long statistical and fault suites, and the checks of the tools themselves.
+test-all: install $(GENERATOR) node_modules/installed
+	$(PYTEST) $(ARGS)
+
+# The fault suite at full length; `make test-all` runs it with a few kills.
+KILLS ?= 100
 faults: install
-	TEST_KILLS=100 $(BIN)/pytest -s tests/acceptance/test_faults.py
+	TEST_KILLS=$(KILLS) $(BIN)/pytest -s tests/acceptance/test_faults.py
 
-lint: install
+lint: install node_modules/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	npm run --silent lint
 
 # make bench SATSCAN=/path/to/SaTScanBatch also times SaTScan.
 bench: install
@@ -46,5 +64,6 @@ validate: install
 # Needs uv. The second file, for the image, is the first without the development tools.
 # Run it after changing the dependencies in pyproject.toml.
 lock:
-	$(COMPILE) --all-extras -o requirements.lock
-	$(COMPILE) --constraints requirements.lock -o requirements-service.lock
+	$(COMPILE) pyproject.toml --all-extras -o requirements.lock
+	$(COMPILE) pyproject.toml --constraints requirements.lock -o requirements-service.lock
+	echo openapi-python-client | $(COMPILE) - -o requirements-generator.lock

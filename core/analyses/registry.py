@@ -1,5 +1,7 @@
 """The analyses. A new one is its own file, and a member of this union."""
 
+from functools import reduce
+from operator import or_
 from typing import Annotated, Any, get_args, get_type_hints
 
 from pydantic import Field, RootModel
@@ -22,3 +24,4 @@ RESULTS: dict[type, Any] = {
     analysis: get_type_hints(analysis.run)["return"] for analysis in get_args(AnyAnalysis)
 }
 """The record that each one gives."""
+ANY_RESULT = reduce(or_, RESULTS.values())

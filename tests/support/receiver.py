@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from standardwebhooks.webhooks import Webhook, WebhookVerificationError
 
+from tests.support.records import checked_message
 from tests.support.service import eventually
 
 
@@ -77,7 +78,8 @@ class Receiver:
         """Those it accepted, each once. Raises if a signature is wrong."""
         accepted = {r.headers["webhook-id"]: r for r in list(self.requests) if r.status < 300}
         return [
-            r.verified or Webhook(self.secret).verify(r.body, r.headers) for r in accepted.values()
+            checked_message(r.verified or Webhook(self.secret).verify(r.body, r.headers))
+            for r in accepted.values()
         ]
 
     def types(self):

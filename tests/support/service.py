@@ -13,6 +13,7 @@ import psutil
 from sqlalchemy import text
 
 from app.store.sql.database import Database
+from tests.support.records import checked_result
 
 KEY = "test-admin-key"
 EPIVIGIA = str(Path(sys.executable).with_name("epivigia"))
@@ -211,6 +212,9 @@ def is_running(process):
 
 def finished(client, analysis):
     path = f"/analyses/{analysis['id']}"
-    return eventually(
+    found = eventually(
         lambda: (a := client.ok("GET", path, wait=1))["status"] != "running" and a, 300
     )
+    if found["status"] == "done":
+        checked_result(found["config"]["kind"], found["result"])
+    return found

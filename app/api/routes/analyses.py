@@ -1,18 +1,19 @@
 """Analyses."""
 
 from datetime import datetime
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, Query
-from pydantic import BaseModel, Field, SerializeAsAny, SkipValidation
+from pydantic import BaseModel, Field
 
 from app.api.context import Id, Name, Service, hold
 from app.api.middleware.access import Audited, Caller, allow, require_stream
 from app.api.middleware.problems import declared
+from app.api.schemas.document import as_stored
 from app.api.schemas.paging import Page, Paging
 from app.store import analyses, monitors, streams
 from app.store.queue import Task
-from core.analyses.registry import RESULTS, AnalysisConfig
+from core.analyses.registry import ANY_RESULT, AnalysisConfig
 
 router = APIRouter(tags=["analyses"], responses=declared(404))
 
@@ -44,12 +45,6 @@ EXAMPLES: dict[str, Any] = {
 }
 
 
-if TYPE_CHECKING:
-    Result = Any
-else:  # served as it was stored: validating would pick a member by its fields, not by the kind
-    Result = SerializeAsAny[SkipValidation[Union[*RESULTS.values(), None]]]
-
-
 class Analysis(BaseModel):
     id: str
     stream: str
@@ -60,7 +55,9 @@ class Analysis(BaseModel):
     config: AnalysisConfig
     created_at: datetime
     finished_at: datetime | None
-    result: Result = Field(description="That of its kind. Null until it is done, and in lists.")
+    result: Annotated[Any, as_stored(ANY_RESULT | None)] = Field(
+        description="That of its kind. Null until it is done, and in lists."
+    )
 
 
 def _without_cases(view: dict[str, Any]) -> dict[str, Any]:

@@ -4,11 +4,12 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body
-from pydantic import BaseModel, Field, SerializeAsAny, SkipValidation
+from pydantic import BaseModel, Field
 
 from app.api.context import Id, Service
 from app.api.middleware.access import Audited
 from app.api.middleware.problems import declared
+from app.api.schemas.document import as_stored
 from app.api.schemas.paging import Page, Paging
 from app.api.schemas.webhook_bodies import AnyMessage
 from app.notify.registry import channel_of
@@ -59,7 +60,7 @@ class Delivery(BaseModel):
     log: list[Attempt]
     next_attempt_at: datetime | None
     created_at: datetime
-    message: SerializeAsAny[SkipValidation[AnyMessage]] = Field(description="As it was sent.")
+    message: Annotated[Any, as_stored(AnyMessage)] = Field(description="As it was sent.")
 
 
 class Rotation(Config):

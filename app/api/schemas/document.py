@@ -3,10 +3,11 @@
 from typing import Any
 
 from fastapi import FastAPI
-from pydantic import TypeAdapter
+from pydantic import PlainValidator, TypeAdapter
 
 REFERENCE = "#/components/schemas/{model}"
 
+_BYTES = {"type": "string", "format": "binary"}
 _DEFINITIONS: dict[str, Any] = {}
 
 
@@ -17,6 +18,14 @@ def schema_of(record: Any) -> dict[str, Any]:
     )
     _DEFINITIONS.update(shared.get("$defs", {}))
     return schemas["", "validation"]
+
+
+def as_stored(record: Any) -> PlainValidator:
+    """For `Annotated[Any, ...]`: described as this record, and served without a second look.
+
+    Validating a union would choose its member by the fields, and drop those that it lacks.
+    """
+    return PlainValidator(lambda value: value, json_schema_input_type=record)
 
 
 def complete(app: FastAPI) -> None:
@@ -31,6 +40,10 @@ def complete(app: FastAPI) -> None:
         for operations in found["paths"].values():
             for operation in operations.values():
                 operation["security"] = [{"key": []}] if "401" in operation["responses"] else []
+                # Files are told by their bytes, and not every generated client can send text.
+                content = operation.get("requestBody", {}).get("content", {})
+                if any(kind.startswith("text/") for kind in content):
+                    content["application/octet-stream"] = {"schema": _BYTES}
         return found
 
     app.openapi = document  # type: ignore[method-assign]

@@ -1,11 +1,13 @@
 """What a sender is told about each row."""
 
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
 from app.api.files.uploads import How
 from app.api.middleware.problems import RowError
+from app.api.schemas.document import as_stored
+from app.intake.rows.records import CountRow, EventRow
 
 
 class Tally(BaseModel):
@@ -27,4 +29,6 @@ class Preview(Receipt):
     """What the good rows would do. Nothing is stored."""
 
     read_as: How
-    sample: list[dict[str, Any]] = Field(description="The first good rows, as they would be kept.")
+    sample: list[Annotated[Any, as_stored(CountRow | EventRow)]] = Field(
+        description="The first good rows, as they would be kept."
+    )
