@@ -18,7 +18,11 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep the users of one server, or of one file's caches, in one of xdist's processes."""
+    """Keep the users of one server, or of one file's caches, in one of xdist's processes.
+
+    The acceptance tests go first: they take the longest, and the others fill the gaps.
+    """
+    items.sort(key=lambda item: item.path.parent.name != "acceptance")
     for item in items:
         server = getattr(item, "callspec", None) and item.callspec.params.get("server")
         shared = {"embedded", "large"}.intersection(item.fixturenames)
@@ -45,7 +49,7 @@ def large(tmp_path_factory, postgres):
     assert "Traceback" not in running.log.read_text()
 
 
-@pytest.fixture(params=["embedded", "large"])
+@pytest.fixture(params=["embedded", pytest.param("large", marks=pytest.mark.slow)])
 def server(request):
     """SQLite under `serve`; then PostgreSQL, an outside Redis, two APIs and two workers."""
     return request.getfixturevalue(request.param)

@@ -5,19 +5,14 @@ import pytest
 from tests.support.shared_data import shared
 from validation import knox_tables, lima_tables
 from validation.delay import Trial
-from validation.false_alarms import COMMON, RARE, AreaCase, PointCase
+from validation.false_alarms import COMMON, DETECTORS, RARE, AreaCase, PointCase
 from validation.feeds import CountFeed, EventFeed
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.parametrize(
-    ("kind", "feed"),
-    [
-        ("shiryaev_roberts", CountFeed(30, RARE, None)),
-        ("shiryaev_roberts", CountFeed(30, COMMON, 2)),
-        ("posterior", CountFeed(30, COMMON, 2)),  # Poisson in its formula, and a probability
-    ],
-    ids=str,
-)
+
+@pytest.mark.parametrize("feed", [CountFeed(30, RARE, None), CountFeed(30, COMMON, 2)], ids=str)
+@pytest.mark.parametrize("kind", DETECTORS)
 def test_area_monitors_keep_their_promise(kind, feed):
     assert 0.8 <= AreaCase({"detector": {"kind": kind}}, feed).measure().value <= 2
 

@@ -17,16 +17,17 @@ class Footprint:
     circles: set[tuple[float, ...]] = field(default_factory=set)
 
     def overlap(self, other: "Footprint") -> int:
-        return len(self.regions & other.regions) + sum(
-            any(math.dist(a[:3], b[:3]) <= a[3] + b[3] for b in self.circles) for a in other.circles
-        )
+        return len(self.regions & other.regions) + sum(map(self._meets, other.circles))
 
     def touches(self, other: "Footprint") -> bool:
-        return (
-            bool(self.overlap(other))
-            if self.circles
-            else not self.regions.isdisjoint(other.regions)
-        )
+        return not self.regions.isdisjoint(other.regions) or any(map(self._meets, other.circles))
+
+    def _meets(self, circle: tuple[float, ...]) -> bool:
+        x, y, z, radius = circle
+        for a, b, c, own in self.circles:  # noqa: SIM110 - `any` takes twice as long
+            if math.hypot(a - x, b - y, c - z) <= radius + own:
+                return True
+        return False
 
     def to_json(self) -> list[Any]:
         return [sorted(self.regions), sorted(map(list, self.circles))]

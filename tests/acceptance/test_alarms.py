@@ -18,6 +18,7 @@ def town(client, receiver):
     return stream
 
 
+@pytest.mark.parametrize("server", ["embedded", "large"], indirect=True)  # both in `make test`
 def test_an_outbreak_is_one_alarm_that_opens_grows_and_resolves(town, server, client, receiver):
     town.post(counts(5, r11=20))
     [opened] = town.alarms()

@@ -27,6 +27,7 @@ def town(client):
     return stream
 
 
+@pytest.mark.slow
 def test_an_evaluation_is_the_same_over_http_and_from_files(client, town, tmp_path):
     started = client.ok("POST", f"{town.path}/analyses", QUESTION)
     assert started["config"]["monitors"][0]["detector"]["kind"] == "multiscale"
@@ -47,6 +48,7 @@ def test_an_evaluation_is_the_same_over_http_and_from_files(client, town, tmp_pa
     assert f"{monitor['delay']['value']:.2f} ±" in epivigia("analyse", *arguments).stdout
 
 
+@pytest.mark.slow
 def test_a_greater_risk_is_found_sooner_and_a_monitor_can_be_named(client, town):
     town.monitor({"threshold": {"value": 4}}, "ours")
     delays = []
@@ -75,6 +77,7 @@ def test_what_an_evaluation_lacks_is_named(client, town):
     assert "periods of counts are needed" in failed["reason"]
 
 
+@pytest.mark.slow
 def test_long_analyses_hold_up_no_alarm_and_can_be_cancelled(client, town):
     long = QUESTION | {"monitors": [{"threshold": {"value": 4}}] * 10, "steps": 100_000}
     paths = [

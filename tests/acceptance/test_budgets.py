@@ -53,6 +53,7 @@ def test_signals_are_listed_and_never_pushed_and_alarms_sort_by_rarity(client, r
     assert [float(row["rarity_days"]) for row in exported] == [a["rarity_days"] for a in rarest]
 
 
+@pytest.mark.slow
 def test_a_replay_says_what_monitors_raise_over_http_and_on_files(client, tmp_path):
     town = client.stream(GRID)
     town.post(rows())
@@ -95,6 +96,7 @@ def test_a_replay_names_what_it_lacks(embedded):
     assert "needs 21 periods of history" in finished(embedded.client, started)["reason"]
 
 
+@pytest.mark.slow
 def test_salmonella_newport_is_one_national_alarm_by_week_45(embedded):
     folder = shared("data/feeds/de_salmonella_newport")
     stream = embedded.client.stream((folder / "regions.csv").read_bytes(), period="week")
@@ -115,6 +117,7 @@ def test_salmonella_newport_is_one_national_alarm_by_week_45(embedded):
     assert len(once["alarms"]) < 20
 
 
+@pytest.mark.slow
 def test_tainan_on_10_august_shows_as_hundreds_of_cases(embedded):
     header, *lines = (
         gzip.decompress(shared("data/tainan_dengue/events.csv.gz").read_bytes())

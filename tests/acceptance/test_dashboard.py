@@ -39,6 +39,7 @@ def heading(page):
     return page.get_by_role("heading", level=1)
 
 
+@pytest.mark.slow
 def test_signing_in_needs_a_key_that_may_read_and_ends_with_its_revocation(page, embedded):
     enter(page, embedded, "not-the-key")
     expect(page.get_by_role("alert")).to_contain_text("not valid")
@@ -85,6 +86,7 @@ def test_an_alarm_appears_is_corrected_and_is_acknowledged(page, embedded, town)
     assert all(address.startswith(embedded.url) for address in page.addresses)
 
 
+@pytest.mark.slow
 def test_a_webhook_links_to_a_page_that_prints_on_one_sheet(page, embedded, town, receiver):
     town.subscribe(receiver)
     town.post(OUTBREAK)
@@ -100,6 +102,7 @@ def test_a_webhook_links_to_a_page_that_prints_on_one_sheet(page, embedded, town
         assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1
 
 
+@pytest.mark.slow
 def test_the_slider_moves_the_map_through_time_at_the_width_of_a_phone(page, embedded, town):
     town.post(OUTBREAK + quiet([11]))
     [alarm] = town.alarms()
@@ -117,6 +120,7 @@ def test_the_slider_moves_the_map_through_time_at_the_width_of_a_phone(page, emb
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
 
 
+@pytest.mark.slow
 def test_a_page_that_cannot_be_refreshed_says_so(page, embedded, town):
     enter(page, embedded, reader(embedded, town))
     expect(heading(page)).to_have_text("No open alarms")
@@ -174,6 +178,7 @@ def test_an_admin_sets_everything_up_from_files(page, embedded, receiver, tmp_pa
     expect(page.get_by_text("the first statistic will be for 2024-02-15")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_single_cases_are_shown_as_squares_and_circles_and_analysed(page, embedded):
     random = np.random.default_rng(0)
     places = np.vstack([random.uniform(0, 20, (300, 2)), random.normal(5, 0.3, (25, 2))]).tolist()
@@ -196,6 +201,7 @@ def test_single_cases_are_shown_as_squares_and_circles_and_analysed(page, embedd
     expect(page.get_by_text("That is more than chance explains.")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_cases_get_both_monitors_and_a_stream_shows_its_signals_and_a_replay(page, embedded):
     cases = embedded.client.stream()
     enter(page, embedded, path="/setup")
@@ -234,6 +240,7 @@ def test_the_policy_lets_no_inline_script_run(browser, embedded):
     page.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

@@ -58,6 +58,7 @@ def script_of(page):
     return script
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(script_of, PAGES)], ids=lambda page: page.name)
 def test_a_page_s_commands_run_and_print_what_it_says(page, tmp_path, request):
     port, script, log = free_port(), script_of(page), tmp_path / "output"

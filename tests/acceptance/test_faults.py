@@ -22,6 +22,8 @@ from tests.support.scenes import GRID, MONITOR, counts, day, quiet
 from tests.support.service import Server, Stream, epivigia, eventually, sql, standing
 from workers.tasks import LEASE
 
+pytestmark = pytest.mark.slow
+
 KILLS = int(os.environ.get("TEST_KILLS", "6"))
 FIRST = date(1990, 1, 1)
 

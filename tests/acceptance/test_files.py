@@ -165,6 +165,7 @@ def test_satscans_files_over_http(embedded):
     assert sum(count for *_, count in totals(stream)) == 1175
 
 
+@pytest.mark.slow
 def test_when_cases_stop_periods_go_on_and_a_backlog_lands_on_its_own_days(embedded, receiver):
     first = datetime.now(UTC).date() - timedelta(20)
     regions = [region | {"population": 1000} for region in GRID]
@@ -218,6 +219,7 @@ def flaky(embedded):
         proxy.shutdown()
 
 
+@pytest.mark.slow
 def test_send_checks_the_whole_file_then_sends_it_in_batches(embedded, flaky, tmp_path):
     stream = embedded.client.stream(GRID, kind="events")
     url, bodies = flaky

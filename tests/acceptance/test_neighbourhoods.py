@@ -4,12 +4,15 @@ import json
 from itertools import combinations
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 from core.methods.context_tree import lattices
 from tests.acceptance.test_dashboard import MARKUP, NAMED, enter, reader
 from tests.support.scenes import counts, day
 from tests.support.service import Client, epivigia, finished
+
+pytestmark = pytest.mark.slow
 
 TOWN = {
     "regions": [region | {"population": 1000} for region in NAMED],

@@ -9,6 +9,8 @@ from tests.support.cluster import Cluster
 from tests.support.scenes import GRID, MONITOR, counts, quiet
 from tests.support.service import EPIVIGIA, KEY, Stream, environment
 
+pytestmark = pytest.mark.slow
+
 CHECKS = (
     "not_a_server_error",
     "status_code_conformance",

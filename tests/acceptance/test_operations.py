@@ -4,6 +4,7 @@ import json
 import stat
 from datetime import UTC, datetime, timedelta
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from redis import Redis
 
@@ -91,6 +92,7 @@ def test_logs_are_json_lines_without_case_data(client, server):
     assert not any(secret in log for secret in ("visit-7731", "12.34567", "Mary"))
 
 
+@pytest.mark.slow
 def test_after_expiry_results_equal_one_pass_over_what_is_left(client, server, receiver, tmp_path):
     first = datetime.now(UTC).date() - timedelta(200)
     rows = [
@@ -127,6 +129,7 @@ def test_after_expiry_results_equal_one_pass_over_what_is_left(client, server, r
     assert client.post(f"/v1{town.path}/counts", json=rows[0]).status_code == 422
 
 
+@pytest.mark.slow
 def test_a_backup_moves_everything_to_postgresql_and_back(tmp_path, postgres, receiver):
     def everything(client):
         paths = (

@@ -70,6 +70,7 @@ def test_new_mexico_year_by_year_finds_los_alamos_in_1989(client, receiver):
     assert receiver.wait_for("alarm.opened")["data"]["id"] == alarm["id"]
 
 
+@pytest.mark.slow
 def test_burkitt_first_alarms_at_event_148(client, receiver):
     stream = client.stream(coordinates="planar")
     stream.subscribe(receiver)
@@ -87,6 +88,7 @@ def test_burkitt_first_alarms_at_event_148(client, receiver):
     assert (centre["x"], centre["y"]) not in {(float(e["x"]), float(e["y"])) for e in events}
 
 
+@pytest.mark.slow
 def test_tainan_in_order_of_report_ends_as_one_pass(client, receiver, tmp_path):
     path = tmp_path / "events.csv"
     path.write_bytes(gzip.decompress(shared("data/tainan_dengue/events.csv.gz").read_bytes()))

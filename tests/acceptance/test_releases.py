@@ -63,6 +63,7 @@ def test_a_data_folder_opens_whole_and_its_monitors_go_on_as_they_would_have(sto
     assert "Traceback" not in server.log.read_text()
 
 
+@pytest.mark.slow
 def test_a_backup_is_restored_into_postgresql(stored, postgres):
     url = postgres.new_database()
     done = epivigia("restore", stored / "backup.db", database_url=url)
@@ -71,6 +72,7 @@ def test_a_backup_is_restored_into_postgresql(stored, postgres):
         assert_goes_on(cluster)
 
 
+@pytest.mark.slow
 def test_its_requests_make_the_same_monitors_unless_they_ask_for_the_recommended_one(tmp_path):
     now_multiscale = {"/streams/fever/monitors/recommended", "/streams/fever/monitors/fixed"}
     with Server(tmp_path / "data") as server:

@@ -194,6 +194,7 @@ def test_every_zone_shape_finds_an_outbreak(client, zones):
     assert len(stream.alarms(region="r11")) == 1
 
 
+@pytest.mark.slow
 def test_the_recommended_monitor_shows_its_defaults_and_when_it_will_be_ready(client):
     stream = client.stream(GRID)
     created = stream.monitor({})

@@ -162,6 +162,7 @@ def test_changes_and_acknowledgements_are_audited_without_secrets(client, town, 
     assert not any(secret in everything for secret in (admin.key["key"], webhook["secret"], "hush"))
 
 
+@pytest.mark.slow
 def test_keys_from_the_command_line(client, server):
     def keys(*arguments):
         return epivigia("keys", *arguments, database_url=server.database_url)

@@ -32,6 +32,7 @@ def burkitt(client):
     return stream
 
 
+@pytest.mark.slow
 def test_a_scan_is_the_same_over_http_and_from_files(client):
     upload(client, "/maps/fever", "nyc_fever/regions.csv", "PUT")
     stream = client.stream(kind="counts", map="fever")

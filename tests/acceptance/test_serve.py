@@ -3,10 +3,13 @@
 import re
 import stat
 
+import pytest
+
 from tests.support.scenes import GRID, MONITOR, counts, quiet
 from tests.support.service import Client, Server, Stream, epivigia, eventually, is_running
 
 
+@pytest.mark.slow
 def test_a_restart_keeps_the_key_and_the_results_and_nothing_is_left_running(tmp_path):
     with Server(tmp_path / "data with spaces", admin_key=None) as server:
         stream = server.client.stream(GRID)
@@ -33,6 +36,7 @@ def test_a_restart_keeps_the_key_and_the_results_and_nothing_is_left_running(tmp
     assert key.read_text() == first_key
 
 
+@pytest.mark.slow
 def test_a_child_that_dies_is_restarted_and_no_alarm_is_lost(tmp_path, receiver):
     with Server(tmp_path / "data") as server:
         stream = server.client.stream(GRID)
@@ -57,6 +61,7 @@ def test_a_port_in_use_and_a_bad_setting_are_named(tmp_path, receiver):
     assert bad.stderr.startswith("epivigia: EPIVIGIA_WEBHOOK_ALLOW")
 
 
+@pytest.mark.slow
 def test_the_demo_finds_its_outbreak_and_nothing_before_it():
     demo = epivigia("demo", "--port", "0", "--pace", "0", "--no-stay")
     assert demo.returncode == 0, demo.stderr

@@ -121,6 +121,7 @@ def feed(rig, rows, random):
                 rig.redis.hset(key, min(rig.redis.hkeys(key)), b"damaged")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", AREA_DETECTORS, ids=name)
 @settings(max_examples=5)
 @given(seed=seeds, baseline=st.sampled_from(BASELINES), absent=st.sampled_from(["zero", "missing"]))
@@ -137,6 +138,7 @@ def test_area_detectors(rig, detector, seed, baseline, absent):
     assert stream.assert_equals_one_pass().alarms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", POINT_DETECTORS, ids=name)
 @settings(max_examples=6)
 @given(
@@ -162,6 +164,7 @@ def test_events_that_feed_an_area_monitor(rig, seed):
     assert stream.assert_equals_one_pass().alarms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regions", [REGIONS, None], ids=["with a map", "without"])
 @settings(max_examples=4)
 @given(seed=seeds, clock=st.sampled_from(["data", "wall"]))
@@ -175,6 +178,7 @@ def test_multiscale_on_events(rig, regions, seed, clock):
     assert stream.assert_equals_one_pass().alarms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["multiscale", "shiryaev_roberts", "knox_cusum"])
 def test_budgets(rig, kind):
     random = np.random.default_rng(1)
@@ -192,6 +196,7 @@ def test_budgets(rig, kind):
     assert outcome.status.record == stream.monitor().details["record"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "clock"), [("expectation", "data"), ("bernoulli", "wall")])
 def test_scans_with_replicates_at_every_step(rig, model, clock):
     random = np.random.default_rng(1)
@@ -221,6 +226,7 @@ def test_calibrated_monitors(rig, kind):
     assert outcome.status.calibration == stream.monitor().details["calibration"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("detector", "threshold"),
     [

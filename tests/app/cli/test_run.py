@@ -31,6 +31,7 @@ def test_too_little_history_is_said(files):
     assert "the first statistic will be for 2024-01-22" in epivigia("run", *files).stderr
 
 
+@pytest.mark.slow
 def test_mistakes_are_named_without_a_traceback(files, tmp_path):
     (tmp_path / "bad.csv").write_text(
         "region,period,count\nr00,2024-01-01,1\nr01,2024-01-01,many\nr02,2024-01-01,few\n"
@@ -52,6 +53,7 @@ def test_mistakes_are_named_without_a_traceback(files, tmp_path):
         assert "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

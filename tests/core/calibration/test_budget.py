@@ -99,6 +99,7 @@ def test_every_detector_keeps_to_its_budget(kind):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["multiscale", "knox_cusum"])
 def test_what_a_budget_holds_back_is_a_signal(kind):
     free = run(kind, false_alarm_every="1y")
@@ -125,6 +126,7 @@ def test_a_budget_goes_with_no_other_kind_of_threshold(other):
         MonitorConfig(threshold={"alarms_per_year": 4} | other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["multiscale", "knox_cusum"])
 def test_a_budget_that_cannot_be_spent_does_not_raise_the_threshold(kind):
     ample, boundless = (run(kind, alarms_per_year=n) for n in (8, 365))

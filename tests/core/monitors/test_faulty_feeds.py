@@ -15,6 +15,8 @@ from core.streams.feed import MemoryFeed
 from core.streams.observations import Count, Event
 from core.streams.settings import StreamConfig
 
+pytestmark = pytest.mark.slow
+
 
 def town(populations):
     return Map.of(

@@ -69,6 +69,7 @@ def test_it_is_the_default_on_counts_and_starts_after_three_weeks():
     assert [item["statistic"] is None for item in outcome.timeline] == [True] * 21 + [False] * 4
 
 
+@pytest.mark.slow
 def test_each_region_s_weekdays_and_holidays_are_ordinary():
     days = np.arange(730)
     closed = (days % 7 >= 5) | (days % 45 == 17)
@@ -82,6 +83,7 @@ def test_each_region_s_weekdays_and_holidays_are_ordinary():
     assert exceeding(monitor(counts, baseline={"kind": "share"}), 100) > 100
 
 
+@pytest.mark.slow
 def test_each_region_s_season_and_trend_are_ordinary():
     years = np.arange(260)[:, None] / 52.18
     north = MAP.places[:, 1] / 6
@@ -114,6 +116,7 @@ def test_an_outbreak_is_one_alarm_at_its_own_scale(struck, risk):
     assert not alarm["cluster"]["likely_backlog"]
 
 
+@pytest.mark.slow
 def test_two_outbreaks_of_a_rare_disease_are_two_alarms_and_do_not_become_its_baseline():
     counts = draw(9, 130, 0.002)
     counts[70:, [0, 48]] += draw(10, 60, 6)[:, :2]
@@ -123,6 +126,7 @@ def test_two_outbreaks_of_a_rare_disease_are_two_alarms_and_do_not_become_its_ba
     assert found == [("open", ["r0"]), ("open", ["r48"])]
 
 
+@pytest.mark.slow
 def test_an_alarm_that_was_once_the_whole_map_does_not_swallow_later_outbreaks():
     counts = draw(12, 140)
     counts[80:83] *= 2
@@ -133,6 +137,7 @@ def test_an_alarm_that_was_once_the_whole_map_does_not_swallow_later_outbreaks()
     assert (second["state"], second["regions"]) == ("open", ["r48"])
 
 
+@pytest.mark.slow
 def test_a_half_reported_day_raises_no_alarm():
     alarmed = 0
     for seed in range(20):
@@ -142,6 +147,7 @@ def test_a_half_reported_day_raises_no_alarm():
     assert alarmed <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 25], ids=["the whole feed", "half the map"])
 def test_a_silence_raises_no_alarm_while_it_lasts_or_at_its_end(first):
     alarms = 0
@@ -152,12 +158,14 @@ def test_a_silence_raises_no_alarm_while_it_lasts_or_at_its_end(first):
     assert alarms <= 2
 
 
+@pytest.mark.slow
 def test_regions_that_join_the_feed_are_no_outbreak():
     counts = draw(11, 160)
     counts[:100, 20:] = np.nan
     assert since(monitor(counts), day(100)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regions", [slice(24, 25), slice(None)], ids=["an office", "the feed"])
 def test_a_backlog_is_flagged_and_the_same_count_without_a_gap_is_not(regions):
     counts = draw(5, 120, 8)
@@ -170,6 +178,7 @@ def test_a_backlog_is_flagged_and_the_same_count_without_a_gap_is_not(regions):
     assert backlog["cluster"]["statistic"] < outbreak["cluster"]["statistic"]
 
 
+@pytest.mark.slow
 def test_a_long_outbreak_does_not_become_its_own_baseline():
     counts = draw(1, 230)
     counts[70:170, [0, 1, 7]] = draw(2, 100, 15)[:, :3]
@@ -181,6 +190,7 @@ def test_a_long_outbreak_does_not_become_its_own_baseline():
     assert alarm["last_step"] < day(170 + 14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("regions", [slice(24, 25), slice(None)], ids=["a region", "the map"])
 def test_a_lasting_change_is_accepted_in_the_end(regions):
     counts = draw(3, 330)
@@ -193,6 +203,7 @@ def test_a_lasting_change_is_accepted_in_the_end(regions):
     assert day(100) < alarm["last_step"] < day(270)
 
 
+@pytest.mark.slow
 def test_a_feed_that_begins_long_after_a_stray_case_is_accepted_in_the_end():
     counts = draw(8, 260, 5 * np.random.default_rng(8).lognormal(0, 0.8, len(MAP)))
     counts[:30] = 0
@@ -201,6 +212,7 @@ def test_a_feed_that_begins_long_after_a_stray_case_is_accepted_in_the_end():
     assert since(monitor(counts), day(30))[0]["last_step"] < day(30 + 112 + 28)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("everywhere", [False, True])
 def test_a_large_epidemic_does_not_leave_it_blind(everywhere):
     counts = draw(6, 130, 5)
@@ -213,6 +225,7 @@ def test_a_large_epidemic_does_not_leave_it_blind(everywhere):
     assert exceeding(outcome, 92, 95) >= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["alr", "bayes_factor", "posterior"])
 def test_other_detectors_can_use_its_baseline(kind):
     means = np.where((np.arange(200) % 7 == 6)[:, None] & (np.arange(49) >= 7), 1.0, 8.0)
@@ -227,6 +240,7 @@ def test_other_detectors_can_use_its_baseline(kind):
     assert "r24" in outcome.alarms[-1]["regions"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", ["day", "week", "epiweek", "month", "year"])
 @pytest.mark.parametrize("regions", [1, 2, 49])
 def test_no_cases_then_one_then_many(period, regions):
@@ -252,6 +266,7 @@ def curve_of(alarm, outcome, feed, map_):
     return [np.array(curve[key], float)[inside].sum() for key in ("observed", "expected")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quiet_days", [90, 365, 1100])
 @pytest.mark.parametrize("mapped", [True, False], ids=["with a map", "without"])
 def test_twelve_cases_in_one_zip_code_on_31_a_year(mapped, quiet_days):
@@ -284,6 +299,7 @@ def test_twelve_cases_in_one_zip_code_on_31_a_year(mapped, quiet_days):
     assert curve == pytest.approx([cluster["observed"], cluster["expected"]], abs=0.01)
 
 
+@pytest.mark.slow
 def test_without_a_map_a_local_rise_is_found_where_the_total_hardly_moves():
     random = np.random.default_rng(0)
     cases = [(at, *random.uniform(0, 100, 2)) for at in range(120) for _ in range(60)]
@@ -296,6 +312,7 @@ def test_without_a_map_a_local_rise_is_found_where_the_total_hardly_moves():
     assert 20 <= alarm["cluster"]["observed"] <= 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", [{"zones": {"shape": "single"}}, {"baseline": {"kind": "given"}}])
 def test_without_a_map_other_zones_and_baselines_are_refused(part):
     stream = StreamConfig(kind="events").filled(None)
@@ -303,6 +320,7 @@ def test_without_a_map_other_zones_and_baselines_are_refused(part):
         MonitorConfig(**MULTISCALE, **part).filled(stream, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["forecast", "seasonal"])
 def test_a_rise_everywhere_is_named_and_drawn_as_such_on_either_forecast(kind):
     counts = draw(3, 100)
@@ -316,6 +334,7 @@ def test_a_rise_everywhere_is_named_and_drawn_as_such_on_either_forecast(kind):
     assert curve == pytest.approx([cluster["observed"], cluster["expected"]], abs=0.01)
 
 
+@pytest.mark.slow
 def test_without_a_map_no_cluster_points_at_an_address():
     random, home = np.random.default_rng(0), (500_123.4, 4_100_456.7)
     cases = [(at, *random.normal((500_000, 4_100_000), 300)) for at in range(0, 300, 5)]
@@ -329,6 +348,7 @@ def test_without_a_map_no_cluster_points_at_an_address():
     assert 2 < math.dist(cluster["centre"].values(), home) < cluster["radius"] > 50
 
 
+@pytest.mark.slow
 def test_a_new_disease_that_stays_is_accepted_and_its_local_outbreaks_are_found_again():
     growth = np.clip(0.01 * 1.5 ** (np.arange(260.0) - 30), 0.01, 500)
     counts = np.random.default_rng(0).poisson(np.outer(growth, np.ones(len(MAP)))).astype(float)
