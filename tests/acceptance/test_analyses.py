@@ -63,6 +63,7 @@ def test_a_greater_risk_is_found_sooner_and_a_monitor_can_be_named(client, town)
     assert delays[0] > delays[1] + 1
 
 
+@pytest.mark.slow
 def test_what_an_evaluation_lacks_is_named(client, town):
     for change, field in [
         ({"outbreak": {"regions": ["atlantis"]}}, "outbreak.regions"),

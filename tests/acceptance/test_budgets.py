@@ -26,6 +26,7 @@ def rows():
     ]
 
 
+@pytest.mark.slow
 def test_signals_are_listed_and_never_pushed_and_alarms_sort_by_rarity(client, receiver):
     town = client.stream(GRID)
     webhook = town.subscribe(receiver)

@@ -13,9 +13,10 @@ from app import limits
 from tests.support.scenes import GRID, day
 from tests.support.service import KEY, Server
 
-pytestmark = pytest.mark.slow
-
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="caps another process by prlimit")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="caps another process by prlimit"),
+]
 
 MORE_MEMORY = 700 << 20
 MORE_CPU_SECONDS = 30

@@ -42,8 +42,8 @@ def complete(app: FastAPI) -> None:
                 operation["security"] = [{"key": []}] if "401" in operation["responses"] else []
                 # Files are told by their bytes, and not every generated client can send text.
                 content = operation.get("requestBody", {}).get("content", {})
-                if any(kind.startswith("text/") for kind in content):
-                    content["application/octet-stream"] = {"schema": _BYTES}
+                if texts := [body for kind, body in content.items() if kind.startswith("text/")]:
+                    content["application/octet-stream"] = texts[0] | {"schema": _BYTES}
         return found
 
     app.openapi = document  # type: ignore[method-assign]

@@ -40,6 +40,7 @@ from core.numerics.simd import (
     total,
     where,
 )
+from core.streams.calendar import DAY  # noqa: F401 - for the example
 
 MOST_CLUSTERS = 10
 _BATCH = 4096

@@ -27,6 +27,7 @@ def test_json_has_the_timeline_and_the_alarms(files):
     assert [alarm["regions"] for alarm in result["alarms"]] == [["r11"]]
 
 
+@pytest.mark.slow
 def test_too_little_history_is_said(files):
     assert "the first statistic will be for 2024-01-22" in epivigia("run", *files).stderr
 

@@ -81,6 +81,7 @@ def run(kind, **threshold):
     return run_once(config, *data(), calibrator=CALIBRATOR)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     [
@@ -113,6 +114,7 @@ def test_what_a_budget_holds_back_is_a_signal(kind):
     assert held.status.record["alarms_per_year"] == pytest.approx(2, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["multiscale", "shiryaev_roberts", "knox_cusum"])
 def test_alarms_of_a_rarity_come_about_that_seldom(kind):
     rarities = np.array([a["rarity_days"] for a in run(kind, false_alarm_every="1y").alarms])
