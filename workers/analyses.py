@@ -17,7 +17,6 @@ from workers.failure import reason_for
 
 log = structlog.get_logger(__name__)
 
-MOST_ATTEMPTS = 5
 REPORT_EVERY = 0.5
 
 
@@ -25,14 +24,8 @@ class _CancelledError(Exception):
     pass
 
 
-def analyse(database: Database, analysis_id: int) -> None:
-    with database.write() as connection:
-        attempt = analyses.begin(connection, analysis_id)
-    if attempt is None:
-        return
+def analyse(database: Database, attempt: AnalysisAttempt) -> None:
     try:
-        if attempt.number > MOST_ATTEMPTS:  # it may be what stops them, by using all memory
-            raise ConfigError("analysis", f"{MOST_ATTEMPTS} workers stopped while running it")
         outcome = _run(database, attempt)
     except _CancelledError:
         return
@@ -40,10 +33,15 @@ def analyse(database: Database, analysis_id: int) -> None:
         raise
     except Exception as error:
         if not isinstance(error, ConfigError):
-            log.exception("analysis failed", analysis=analysis_id)
+            log.exception("analysis failed", analysis=attempt.id)
         outcome = {"status": "failed", "reason": reason_for(error)}
     with database.write() as connection:
         analyses.record(connection, attempt, finished_at=now(), **outcome)
+
+
+def give_up(database: Database, attempt: AnalysisAttempt, reason: str) -> None:
+    with database.write() as connection:
+        analyses.record(connection, attempt, finished_at=now(), status="failed", reason=reason)
 
 
 def _run(database: Database, attempt: AnalysisAttempt) -> dict[str, Any]:
@@ -58,13 +56,15 @@ def _run(database: Database, attempt: AnalysisAttempt) -> dict[str, Any]:
             reported = time.monotonic()
 
     with database.read(long=True) as connection:
+        if analyses.stream_if_running(connection, attempt.id) is None:
+            raise _CancelledError
         stream = streams.by_id(connection, attempt.stream_id)
         inputs = Inputs(
-            stream.config,
+            stream.remaining,
             stream.map,
             StoredFeed(connection, stream),
             moments.day_in(stream.config, now()),
-            calibrations.calibrator(database, may_simulate=True),
+            calibrations.calibrator(database, lambda: None),
             progress,
         )
         result = AnalysisConfig.model_validate(attempt.config).root.run(inputs)

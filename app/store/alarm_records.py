@@ -1,9 +1,10 @@
 """A stored alarm, as it is served and pushed."""
 
-from typing import Annotated, Literal, Required
+from typing import Annotated, Literal, NotRequired, Required
 
-from core.results.alarms import AlarmState, FoundAlarm
+from core.results.alarms import FoundAlarm
 from core.results.clusters import Cluster
+from core.results.news import AlarmState
 from core.results.records import Moment, TypedDict, about
 from core.results.steps import StepLabel
 
@@ -26,6 +27,7 @@ class PushedAlarm(Alarm):
     """An alarm as it stood when the message was made."""
 
     url: Annotated[str | None, about("Of its page, where the service knows its own address.")]
+    reason: NotRequired[Annotated[str, about("Where the message's type alone would mislead.")]]
 
 
 class HistoryEntry(TypedDict, total=False):

@@ -15,8 +15,11 @@ from app.store.sql import moments
 from app.store.sql.database import Connection, insert_rows, now
 from app.store.sql.tables import alarm_history, alarm_regions, alarms, monitors, streams
 from app.store.streams import Stream
-from core.results.alarms import AlarmState, Change, TrackedAlarm, outline, summary
+from core.results.alarms import outline, summary
 from core.results.episodes import Episode
+from core.results.news import AlarmState
+from core.results.reconciliation import Change, TrackedAlarm, retraction
+from core.streams.calendar import BEFORE_ALL
 
 _VIEWS = select(
     alarms, monitors.c.name.label("monitor"), streams.c.name.label("stream")
@@ -42,7 +45,7 @@ def affected(
     query = select(alarms).where(alarms.c.monitor_id == monitor_id, or_(*cases))
     return [
         TrackedAlarm(
-            row.public_id, row.state, row.revision, Episode.from_json(row.episode), row.announced
+            row.public_id, row.state, row.revision, Episode.from_json(row.episode), row.told
         )
         for row in connection.execute(query.order_by(alarms.c.id))
     ]
@@ -56,6 +59,26 @@ def apply(
     public_url: str | None,
 ) -> set[int]:
     """Store changes and queue their notices. Returns the webhooks that have deliveries to make."""
+    return outbox.add(
+        connection, stream, _stored(connection, stream, monitor_id, changes, public_url)
+    )
+
+
+def closing_messages(
+    connection: Connection, stream: Stream, monitor_id: int, reason: str
+) -> list[outbox.Message]:
+    """Retract the open alarms of a monitor that is about to be deleted."""
+    found = affected(connection, monitor_id, 1 << 62, None)
+    return _stored(connection, stream, monitor_id, [retraction(a, reason) for a in found], None)
+
+
+def _stored(
+    connection: Connection,
+    stream: Stream,
+    monitor_id: int,
+    changes: Sequence[Change],
+    public_url: str | None,
+) -> list[outbox.Message]:
     messages = []
     for change in changes:
         row_id = _store(connection, stream, monitor_id, change)
@@ -63,13 +86,19 @@ def apply(
             view = _view(connection.execute(_VIEWS.where(alarms.c.id == row_id)).one())
             url = public_url and f"{public_url.rstrip('/')}/#/alarms/{change.alarm.id}"
             data: PushedAlarm = {**view, "url": url}
+            if change.reason:
+                data["reason"] = change.reason
             messages.append(outbox.Message(change.notice, change.alarm.id, data))
-    return outbox.add(connection, stream, messages)
+    return messages
 
 
-def forget(connection: Connection, public_ids: Sequence[str]) -> None:
-    for public_id in public_ids:
-        connection.execute(delete(alarms).where(alarms.c.public_id == public_id))
+def make_final(connection: Connection, monitor_id: int, time: int) -> None:
+    """No pass will decide anew on the resolved alarms that ended before this time."""
+    if time > BEFORE_ALL:
+        over = (alarms.c.state == "resolved") & (alarms.c.until < time)
+        connection.execute(
+            update(alarms).where(alarms.c.monitor_id == monitor_id, over).values(closed_at=-1)
+        )
 
 
 def _store(connection: Connection, stream: Stream, monitor_id: int, change: Change) -> int:
@@ -82,7 +111,7 @@ def _store(connection: Connection, stream: Stream, monitor_id: int, change: Chan
         "until": episode.until,
         "rarity_days": episode.rarity_days,
         "summary": summary(episode, stream.map),
-        "announced": alarm.announced,
+        "told": alarm.told,
     }
     if change.revised:
         columns["updated_at"] = moment

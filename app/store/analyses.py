@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
+from datetime import date
 from typing import Any, NamedTuple
 
 from sqlalchemy import Row, delete, func, insert, select, update
@@ -82,6 +83,31 @@ def remove(connection: Connection, public_id: str) -> None:
 
 def running(connection: Connection) -> Sequence[int]:
     return connection.scalars(select(analyses.c.id).where(analyses.c.status == "running")).all()
+
+
+def stream_if_running(connection: Connection, analysis_id: int) -> int | None:
+    ours = (analyses.c.id == analysis_id) & (analyses.c.status == "running")
+    found: int | None = connection.scalar(select(analyses.c.stream_id).where(ours))
+    return found
+
+
+def forget_cases(connection: Connection, stream: Stream, before: date) -> None:
+    """Remove what is about single cases from the results whose study reaches before this day.
+
+    Those that are running are begun again, since they may have read such cases.
+    """
+    ours = analyses.c.stream_id == stream.id
+    again = update(analyses).where(ours, analyses.c.status == "running")
+    connection.execute(again.values(attempts=analyses.c.attempts + 1))
+    for number, config in connection.execute(
+        select(analyses.c.id, analyses.c.config).where(ours)
+    ).all():
+        given = config.get("lattice") or config.get("simulate")
+        if not given and (config.get("start") or "") < before.isoformat():
+            result = connection.scalar(select(analyses.c.result).where(analyses.c.id == number))
+            if result and result.get("local"):
+                change = update(analyses).where(analyses.c.id == number)
+                connection.execute(change.values(result=result | {"local": None}))
 
 
 def begin(connection: Connection, analysis_id: int) -> AnalysisAttempt | None:

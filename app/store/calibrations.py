@@ -1,5 +1,7 @@
 """Calibrations, kept under the digest of their inputs."""
 
+from collections.abc import Callable
+
 from sqlalchemy import select
 
 from app.store.sql.database import Database, insert_rows, now
@@ -11,7 +13,7 @@ class CalibrationNeededError(Exception):
     """A threshold is not known yet, and the caller may not take the time to find it."""
 
 
-def calibrator(database: Database, may_simulate: bool) -> Calibrator:
+def calibrator(database: Database, before_simulating: Callable[[], None]) -> Calibrator:
     """It has transactions of its own: a pass's view is older than the calibrations it makes."""
 
     def stored(key: str, simulation: Simulation) -> Calibration:
@@ -19,8 +21,7 @@ def calibrator(database: Database, may_simulate: bool) -> Calibrator:
             query = select(*calibrations.c[1:-1]).where(calibrations.c.key == key)
             if row := connection.execute(query).first():
                 return Calibration(*row)
-        if not may_simulate:
-            raise CalibrationNeededError
+        before_simulating()
         found = simulation()
         with database.write() as connection:
             insert_rows(connection, calibrations, [(key, *found, now())], replace=True)

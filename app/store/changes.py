@@ -1,8 +1,9 @@
 """A stream's versions, and how far back in time each one reached."""
 
 import secrets
+from typing import NamedTuple
 
-from sqlalchemy import bindparam, func, select, update
+from sqlalchemy import BigInteger, bindparam, func, literal, select, update
 
 from app.store.sql.database import Connection, insert_rows, now
 from app.store.sql.tables import changes, streams
@@ -35,10 +36,19 @@ def restart_monitors(connection: Connection, stream_id: int) -> None:
     record(connection, stream_id, BEFORE_ALL)
 
 
-def earliest_since(connection: Connection, stream_id: int, version: int) -> int | None:
-    """The earliest time touched by the versions after this one."""
-    query = select(func.min(changes.c.earliest))
-    earliest: int | None = connection.scalar(
-        query.where(changes.c.stream_id == stream_id, changes.c.version > version)
+class Changed(NamedTuple):
+    """The earliest times that some versions touched. None if they touched none."""
+
+    rewind_to: int | None
+    observations_from: int | None
+    """Leaving out changes of settings."""
+
+
+def since(connection: Connection, stream_id: int, version: int) -> Changed:
+    """Of the versions after this one."""
+    earliest = changes.c.earliest
+    query = select(
+        func.min(earliest), func.min(func.nullif(earliest, literal(BEFORE_ALL, BigInteger)))
     )
-    return earliest
+    later = query.where(changes.c.stream_id == stream_id, changes.c.version > version)
+    return Changed(*connection.execute(later).one())

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from sqlalchemy import Row, bindparam, delete, func, insert, or_, select, update
+from sqlalchemy import Row, bindparam, func, insert, or_, select, update
 
 from app import limits
 from app.store import streams
@@ -46,6 +46,7 @@ class Monitor:
     updated_at: int
     steps: int
     seconds: float
+    long_attempts: int | None
 
     def has_processed(self, version: int) -> bool:
         return self.version >= version and (self.due_at is None or self.due_at > now())
@@ -72,10 +73,12 @@ _BY_NAME = select(monitors).where(
     monitors.c.stream_id == bindparam("stream"), monitors.c.name == bindparam("name")
 )
 _BEHIND = (
-    select(monitors.c.id, monitors.c.status)
+    select(monitors.c.id, monitors.c.long_attempts)
     .join(tables.streams)
     .where(
-        or_(monitors.c.version < tables.streams.c.version, monitors.c.due_at <= bindparam("now"))
+        or_(monitors.c.version < tables.streams.c.version, monitors.c.due_at <= bindparam("now")),
+        func.coalesce(tables.streams.c.held_until, 0) <= bindparam("now"),
+        ~streams.HAS_PENDING_PARTS,
     )
 )
 _BEHIND_OF = _BEHIND.where(monitors.c.stream_id.in_(bindparam("streams", expanding=True)))
@@ -114,13 +117,16 @@ def behind(connection: Connection, stream_ids: Collection[int] | None = None) ->
         rows = connection.execute(_BEHIND, {"now": now()})
     else:
         rows = connection.execute(_BEHIND_OF, {"now": now(), "streams": [*stream_ids]})
-    return [Task("calibrate" if row.status == "calibrating" else "advance", row.id) for row in rows]
+    return [Task("advance" if row.long_attempts is None else "calibrate", row.id) for row in rows]
 
 
 def put(
-    connection: Connection, stream: Stream, name: str, config: MonitorConfig
+    connection: Connection, stream: Stream, name: str, config: MonitorConfig, is_large: bool = False
 ) -> tuple[Monitor, bool]:
-    """Create or change a monitor. Returns it, and whether it is new."""
+    """Create or change a monitor. Returns it, and whether it is new.
+
+    The first pass of one that `is_large` is long work. One that has failed is tried again.
+    """
     streams.lock(connection, stream)
     columns = {
         "config": config.model_dump(mode="json"),
@@ -129,6 +135,7 @@ def put(
         "reason": "waiting for its first pass",
         "details": {},
         "due_at": 0,
+        "long_attempts": 0 if is_large else None,
         "updated_at": now(),
     }
     try:
@@ -141,9 +148,10 @@ def put(
         new |= dict.fromkeys(("revision", "computed_version", "steps", "seconds"), 0)
         connection.execute(insert(monitors).values(columns | new))
         return get(connection, stream, name), True
-    if old.config != columns["config"]:
-        # Else its next pass would take the alarms that it no longer finds for expired ones.
-        columns["details"] = {"kept_from": old.details.get("kept_from")}
+    if old.config != columns["config"] or old.status == "failed":
+        # What it has seen decides what is news, and whether its checkpoints are still of use.
+        kept = ("seen", "floor", *["heavy"] * (old.config == columns["config"]))
+        columns["details"] = {key: old.details[key] for key in kept if key in old.details}
         change = update(monitors).where(monitors.c.id == old.id)
         connection.execute(change.values(revision=monitors.c.revision + 1, **columns))
     return get(connection, stream, name), False
@@ -158,6 +166,7 @@ def claim(connection: Connection, monitor: Monitor, **columns: Any) -> bool:
     return connection.execute(change, values).rowcount == 1
 
 
-def remove(connection: Connection, monitor: Monitor) -> None:
-    """With its timeline and its alarms."""
-    connection.execute(delete(monitors).where(monitors.c.id == monitor.id))
+def note(connection: Connection, monitor: Monitor, **columns: Any) -> None:
+    """Write to a monitor whose pass is under way, without outdating that pass."""
+    ours = (monitors.c.id == monitor.id) & (monitors.c.revision == monitor.revision)
+    connection.execute(update(monitors).where(ours), columns)

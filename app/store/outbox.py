@@ -43,14 +43,19 @@ class Delivery(NamedTuple):
     secrets: list[str]
 
 
-def add(connection: Connection, stream: Stream, messages: Sequence[Message]) -> set[int]:
-    """Queue messages for each webhook that wants them. Returns those webhooks."""
+def add(
+    connection: Connection, stream: Stream, messages: Sequence[Message], *, last: bool = False
+) -> set[int]:
+    """Queue messages for each webhook that wants them. Returns those webhooks.
+
+    A stream's messages are deleted with it, except the `last`, which tell of that.
+    """
     if not messages:
         return set()
     # The shared lock keeps a webhook from being deleted before this transaction ends.
     enabled = select(webhooks).where(webhooks.c.enabled).with_for_update(read=True, key_share=True)
     rows = [
-        new_row(webhook.id, message) | {"stream_id": stream.id}
+        new_row(webhook.id, message) | {"stream_id": None if last else stream.id}
         for webhook in connection.execute(enabled)
         if webhook.streams is None or stream.name in webhook.streams
         for message in messages

@@ -1,13 +1,16 @@
 """The task queue. A task only says "catch up", so its order, repeats and loss do no harm."""
 
-from contextlib import AsyncExitStack
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import timedelta
 from typing import Literal, NamedTuple, Self, get_args
 
 from docket import Docket
+from redis import RedisError
 
 Lane = Literal["advance", "calibrate", "analyse", "deliver"]
-"""Each lane has its own queue and its own slots, so that slow work holds up no other kind."""
+"""Each lane has its own queue and its own slots, so that slow work holds up no other kind.
+`advance` has the live steps, and `calibrate` every pass that is long, for whatever reason."""
 
 LANES: tuple[Lane, ...] = get_args(Lane)
 
@@ -61,6 +64,19 @@ class Queue:
     async def starting(self, lane: Lane, subject: int) -> None:
         async with self.dockets[lane].redis() as redis:
             await redis.delete(self._flag(lane, subject))
+
+    @asynccontextmanager
+    async def in_pass(self, monitor_id: int) -> AsyncIterator[bool]:
+        """Marks a live pass as under way. Gives whether an earlier one has never ended."""
+        key = f"epivigia:in-pass:{monitor_id}"
+        async with self.dockets["advance"].redis() as redis:
+            is_first = await redis.set(key, 1, nx=True, ex=3600)
+        try:
+            yield not is_first
+        finally:
+            with suppress(RedisError):
+                async with self.dockets["advance"].redis() as redis:
+                    await redis.delete(key)
 
     async def workers(self) -> int:
         return len(await self.dockets["advance"].workers())

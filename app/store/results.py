@@ -18,6 +18,7 @@ MOST_CASES = 100_000
 class StoredResults:
     def __init__(self, connection: Connection, monitor_id: int) -> None:
         self._connection, self._monitor_id = connection, monitor_id
+        self.first = timeline.first(connection, monitor_id)
         self._length = timeline.length(connection, monitor_id)
 
     def __len__(self) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
-from sqlalchemy import Row, bindparam, delete, exists, insert, select, update
+from sqlalchemy import Row, bindparam, case, exists, insert, select, update
 
 from app.store import maps
 from app.store.changes import restart_monitors, retag
@@ -19,6 +19,8 @@ from core.streams.settings import StreamConfig
 
 streams = tables.streams
 
+HOLD, LONGEST_HOLD = 30 * moments.SECOND, 1800 * moments.SECOND
+"""For which monitors wait for the next part of a load, and for all of it."""
 FIXED = ("kind", "map", "period", "coordinates", "timezone")
 """Settings that stored observations, and monitors' defaults, were read under."""
 
@@ -34,19 +36,39 @@ class Stream:
     extent: tuple[int, int] | None
     """Bounds on the times of its observations."""
     kept_from: date | None
-    """What came before has expired."""
+    """What came before has been deleted."""
+    expires_before: date | None
+    """What comes before is no longer taken."""
+    announced_at: int | None
+    """Set while the deletion up to that day waits for the monitors."""
+    is_held: bool
+    """Whether a load is under way, so that the data are not yet what their sender means."""
+
+    @property
+    def deleted_before(self) -> date | None:
+        """Before this day, no observation can be counted on to be there."""
+        return self.expires_before if self.announced_at is None else self.kept_from
+
+    @property
+    def remaining(self) -> StreamConfig:
+        """The settings under which what is left is read: a deleted period is not one of zeros."""
+        start, first = self.config.start, self.deleted_before
+        return self._starting(max(start, first)) if start and first else self.config
 
     @property
     def reading(self) -> StreamConfig:
-        """The settings under which rows are read: what has expired is before its start."""
-        return _starting(self.config, self.kept_from) if self.kept_from else self.config
+        """The settings under which rows are read: one that has expired is no mistake."""
+        start, first = self.config.start, self.expires_before
+        return self._starting(None) if start and first and start <= first else self.config
+
+    def _starting(self, day: date | None) -> StreamConfig:
+        return self.config.model_copy(update={"start": day})
 
 
-def _starting(config: StreamConfig, day: date) -> StreamConfig:
-    return config.model_copy(update={"start": max(config.start or day, day)})
-
-
-_QUERY = select(streams, tables.maps.c.etag.label("map_etag")).outerjoin(tables.maps)
+HAS_PENDING_PARTS = exists().where(tables.pending_parts.c.stream_id == streams.c.id)
+_QUERY = select(
+    streams, tables.maps.c.etag.label("map_etag"), HAS_PENDING_PARTS.label("pending")
+).outerjoin(tables.maps)
 _BY_NAME = _QUERY.where(streams.c.name == bindparam("name"))
 _BY_ID = _QUERY.where(streams.c.id == bindparam("id"))
 _LOCK = (
@@ -59,8 +81,14 @@ _LOCK = (
 def _stream(connection: Connection, row: Row[*tuple[Any, ...]]) -> Stream:
     map_ = maps.by_etag(connection, row.map_etag).map if row.map_etag else None
     config = StreamConfig.model_validate(row.config)
-    kept_from = date.fromordinal(row.kept_from) if row.kept_from else None
-    return Stream(row.id, row.name, row.etag, config, map_, row.version, _extent(row), kept_from)
+    kept, expiring = (
+        date.fromordinal(n) if n else None for n in (row.kept_from, row.expires_before)
+    )
+    is_held = bool(row.pending) or (row.held_until or 0) > now()
+    expiry = kept, expiring, row.announced_at
+    return Stream(
+        row.id, row.name, row.etag, config, map_, row.version, _extent(row), *expiry, is_held
+    )
 
 
 def _extent(row: Row[*tuple[Any, ...]]) -> tuple[int, int] | None:
@@ -109,6 +137,16 @@ def lock_by_id(connection: Connection, stream_id: int) -> Stream | None:
     return by_id(connection, stream_id) if found else None
 
 
+def hold(connection: Connection, stream_id: int, holding: bool) -> None:
+    """Keep its monitors waiting a little longer, or let them go on. The caller holds its lock."""
+    row, moment = streams.c, now()
+    since = case((row.held_until > moment - HOLD, row.held_since), else_=moment)
+    longest = since + LONGEST_HOLD
+    until = case((longest < moment + HOLD, longest), else_=moment + HOLD)
+    columns = {"held_since": since, "held_until": until if holding else None}
+    connection.execute(update(streams).where(row.id == stream_id).values(columns))
+
+
 def refuse_long_span(config: StreamConfig, extent: tuple[int, int] | None) -> None:
     """Area monitors take a step for every period, with observations or without."""
     ends = [config.period_at(time) for time in extent or ()]
@@ -145,8 +183,6 @@ def put(connection: Connection, name: str, config: StreamConfig) -> tuple[Stream
         new = {"name": name, "etag": secrets.token_hex(12), "version": 0, "created_at": now()}
         connection.execute(insert(streams).values(_columns(config, map_id) | new))
         return get(connection, name), True
-    if config.start and old.kept_from:
-        config = _starting(config, old.kept_from)
     if config.model_dump() != old.config.model_dump():
         changed = [key for key in FIXED if getattr(config, key) != getattr(old.config, key)]
         if changed and _in_use(connection, old):
@@ -163,22 +199,11 @@ def put(connection: Connection, name: str, config: StreamConfig) -> tuple[Stream
 
 
 def _columns(config: StreamConfig, map_id: int | None) -> dict[str, Any]:
-    expire_at = now() if config.retain_days else None
-    return {"config": config.model_dump(mode="json"), "map_id": map_id, "expire_at": expire_at}
+    return {"config": config.model_dump(mode="json"), "map_id": map_id, "expire_at": now()}
 
 
 def _in_use(connection: Connection, stream: Stream) -> bool:
     return any(
         connection.scalar(select(exists().where(table.c.stream_id == stream.id)))
-        for table in (tables.counts, tables.events, tables.monitors)
+        for table in (tables.counts, tables.events, tables.pending_parts, tables.monitors)
     )
-
-
-def remove(connection: Connection, stream: Stream) -> list[int]:
-    """With all that belongs to it. Returns its monitors, whose state is still in Redis."""
-    lock(connection, stream)
-    # Monitors first: a worker holds its monitor's row, and then needs the stream's to stay.
-    ours = delete(tables.monitors).where(tables.monitors.c.stream_id == stream.id)
-    monitor_ids = list(connection.scalars(ours.returning(tables.monitors.c.id)))
-    connection.execute(delete(streams).where(streams.c.id == stream.id))
-    return monitor_ids

@@ -54,13 +54,24 @@ def read(connection: Connection, monitor_id: int, position: int, limit: int) -> 
     holder = select(func.max(timeline.c.position)).where(ours, timeline.c.position <= position)
     query = select(timeline.c.position, _ITEMS).where(
         ours,
-        timeline.c.position >= holder.scalar_subquery(),
+        timeline.c.position >= func.coalesce(holder.scalar_subquery(), 0),
         timeline.c.position < position + limit,
     )
     items: list[Step] = []
-    for first, stored in connection.execute(query.order_by(timeline.c.position)):
-        items += _items(stored)[max(0, position - first) :]
-    return items[:limit]
+    for start, stored in connection.execute(query.order_by(timeline.c.position)):
+        items += _items(stored)[max(0, position - start) : position + limit - start]
+    return items
+
+
+def delete_before(connection: Connection, monitor_id: int, position: int) -> None:
+    ours = timeline.c.monitor_id == monitor_id
+    connection.execute(delete(timeline).where(ours, timeline.c.position < position))
+
+
+def first(connection: Connection, monitor_id: int) -> int:
+    """The position of the oldest step that has not expired."""
+    query = select(func.min(timeline.c.position)).where(timeline.c.monitor_id == monitor_id)
+    return connection.scalar(query) or 0
 
 
 def signals(

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 from core.analyses.protocol import Inputs
 from core.config import ConfigError
 from core.streams import calendar
+from core.streams.beginning import after_strays
 from core.streams.settings import EARLIEST
 
 Bound = Annotated[
@@ -46,6 +47,8 @@ def periods_of(inputs: Inputs, start: str | None, end: str | None) -> tuple[int,
     if extent is None:
         raise ConfigError("stream", "it has no observations")
     origin, last = map(stream.period_at, extent)
+    if strays := after_strays(inputs.feed, stream, inputs.map):
+        origin = strays.first_after
     if stream.start:
         origin = calendar.period_of(stream.start, unit)
     if stream.clock == "wall":

@@ -76,12 +76,12 @@ def charts(
 
 def _shown(alarm: FoundAlarm, cluster: Cluster, results: Results, unit: Period) -> range:
     """The positions of the periods around an alarm."""
-    if not len(results):
+    if len(results) <= results.first:
         return range(0)
-    origin = _number(results.items(0, 1)[0]["step"], unit)
+    origin = _number(results.items(results.first, 1)[0]["step"], unit) - results.first
     start = min(_number(label, unit) for label in (alarm["first_step"], cluster["start"]))
     end = min(_number(alarm["last_step"], unit) + AFTER + 1 - origin, len(results))
-    return range(max(0, start - BEFORE - origin, end - MOST_PERIODS), end)
+    return range(max(results.first, start - BEFORE - origin, end - MOST_PERIODS), end)
 
 
 def _of_regions(
@@ -192,5 +192,4 @@ def _curve(
 
 
 def _number(label: StepLabel, unit: Period) -> int:
-    number = calendar.read_label(str(label), unit)
-    return date.fromisoformat(str(label)).toordinal() if number is None else number
+    return calendar.period_labelled(str(label), unit)

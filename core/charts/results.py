@@ -13,6 +13,10 @@ from core.results.steps import Step
 class Results(Protocol):
     """One monitor's steps, by position from 0."""
 
+    @property
+    def first(self) -> int:
+        """The position of the oldest that has not expired."""
+
     def __len__(self) -> int: ...
 
     def items(self, first: int, count: int) -> Sequence[Step]: ...
@@ -27,6 +31,7 @@ class MemoryResults:
 
     timeline: Sequence[Step]
     tables: Sequence[Floats]
+    first: int = 0
 
     def __len__(self) -> int:
         return len(self.timeline)

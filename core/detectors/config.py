@@ -144,6 +144,10 @@ class AreaDetectorConfig(_DetectorConfig):
     def cost(self, zones: Zones) -> float:
         """Roughly the microseconds of one update, from sizes alone."""
 
+    def cost_of_test(self, zones: Zones) -> float:
+        """The same, of an update with a Monte Carlo test."""
+        return self.cost(zones)
+
 
 class PointDetectorConfig(_DetectorConfig):
     """The settings of a detector of single cases, and what a monitor may ask of it."""

@@ -22,7 +22,8 @@ from core.plans.monitor_config import MonitorConfig
 from core.results.status import MonitorStatus
 from core.results.steps import Step
 from core.streams import calendar
-from core.streams.calendar import BEFORE_ALL
+from core.streams.beginning import after_strays
+from core.streams.calendar import BEFORE_ALL, Period
 from core.streams.feed import Feed, cells_over
 from core.streams.observations import Event, in_order
 from core.streams.settings import StreamConfig
@@ -52,13 +53,23 @@ class AreaPass:
         self.monitor, plan = monitor, monitor.plan
         self._feed = feed
         self._stream = stream = plan.stream
+        self.config, self.unit = plan.config, plan.period
+        """`unit` is that in which time passes for it on the wall clock."""
+        self.has_slow_steps = plan.has_slow_steps
         extent = feed.extent()
+        self._strays = after_strays(feed, stream, plan.map)
         self._origin = stream.period_at(extent[0]) if extent else None
+        if self._strays:
+            self._origin = self._strays.first_after
         if stream.start:
             self._origin = calendar.period_of(stream.start, plan.period)
         last = stream.period_at(extent[1]) if extent else None
         if stream.clock == "wall":
             last = calendar.period_of(today, plan.period)
+        self.extent: tuple[int, int] | None = None
+        """The times of its first step and of the newest observation, if there is any."""
+        if self._origin is not None and extent:
+            self.extent = stream.time_at(self._origin), extent[1]
         self._length = 0
         if self._origin is not None and last is not None:
             self._length = max(0, last - self._origin + 1)
@@ -67,6 +78,12 @@ class AreaPass:
 
     def length(self, horizon: int) -> int:
         return self._length
+
+    def steps_before(self, time: int, horizon: int) -> int:
+        """Of those that a checkpoint can follow. `time` begins a period."""
+        if self._origin is None:
+            return 0
+        return min(max(self._stream.period_at(time) - self._origin, 0), self.resumable)
 
     def pages(
         self, horizon: int, calibrator: Calibrator, due: Collection[int]
@@ -91,7 +108,13 @@ class AreaPass:
             yield item, table
 
     def finish(self) -> MonitorStatus:
-        return self.monitor.status(self._origin)
+        status = self.monitor.status(self._origin)
+        if self._strays:
+            status.warnings.append(
+                f"{self._strays.described(self._stream)}, so they are left out as stray; to use "
+                "them, set the stream's `start`"
+            )
+        return status
 
 
 class UnmappedPass(AreaPass):
@@ -124,17 +147,24 @@ class PointPass:
 
     durable_every = 2048
     resumable = 1 << 62
+    unit: Period = "day"  # by which its alarms age
+    has_slow_steps = False
 
     def __init__(
         self, config: MonitorConfig, stream: StreamConfig, feed: Feed, today: date
     ) -> None:
         self.monitor = PointMonitor(config, stream)
+        self.config = config
+        self.extent = feed.extent(calendar.midnight(stream.start or date.min))
         self._feed = feed
         self._start = calendar.midnight(stream.start) if stream.start else BEFORE_ALL
         self._now = calendar.midnight(today) if stream.clock == "wall" else None
 
     def length(self, horizon: int) -> int:
         return self.monitor.position + self._feed.located(max(horizon, self._start))
+
+    def steps_before(self, time: int, horizon: int) -> int:
+        return self.length(horizon) - self._feed.located(max(time, self._start))
 
     def pages(
         self, horizon: int, calibrator: Calibrator, due: Collection[int]

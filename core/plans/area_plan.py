@@ -17,6 +17,10 @@ from core.results.clusters import Cluster
 from core.results.episodes import Detection, Footprint
 from core.streams.settings import StreamConfig
 
+SLOW_STEP_MICROSECONDS = 250_000
+LARGE = 1_000_000
+"""Cylinders and members, from which a monitor may need much memory."""
+
 
 @cached(
     LRUCache(64_000_000, getsizeof=lambda zones: zones.nbytes),
@@ -54,6 +58,9 @@ class AreaPlan:
         """Where clusters can be the whole map: the steps for which an alarm keeps a place."""
         self.promise = config.threshold.promise(self.period)
         self.has_only_whole_map = bool((self.zones.sizes == len(map_)).all())
+        step = self.detector.cost_of_test if self.alpha else self.detector.cost
+        self.has_slow_steps = step(self.zones) > SLOW_STEP_MICROSECONDS
+        self.is_large = len(self.zones) * self.detector.window + len(self.zones.members) > LARGE
         if len(self.zones) * self.detector.window > MOST_CYLINDERS:
             raise ConfigError(
                 "zones",
@@ -92,7 +99,10 @@ class AreaPlan:
         return Detection(cluster, since, footprint, reach)
 
 
-def check_fit(config: MonitorConfig, stream: StreamConfig, map_: Map | None) -> None:
-    """Raises ConfigError for zones that do not fit the map. `config` has its defaults filled."""
-    if config.zones and map_:
-        AreaPlan(config, stream, map_)
+def check_fit(config: MonitorConfig, stream: StreamConfig, map_: Map | None) -> bool:
+    """Raises ConfigError for zones that do not fit the map. `config` has its defaults filled.
+
+    Returns whether the monitor may need much time or memory for a single step.
+    """
+    plan = AreaPlan(config, stream, map_) if config.zones and map_ else None
+    return plan is not None and (plan.is_large or plan.has_slow_steps)

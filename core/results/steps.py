@@ -13,7 +13,7 @@ class Step(TypedDict):
     """One item of a monitor's timeline."""
 
     step: Annotated[StepLabel, about("A period's label, or an event's rank from 1.")]
-    time: NotRequired[Annotated[str, about("Of an event.")]]
+    time: NotRequired[Annotated[str, about("Of an event. Its day alone, except to admin keys.")]]
     statistic: Annotated[
         float | None, about("Null during warm-up, and while a scan waits for the period to close.")
     ]
@@ -33,3 +33,7 @@ class Step(TypedDict):
 def day_or_period(step: Step) -> str:
     """When a step was, never to the hour: the time of an event's step is that of a case."""
     return step["time"][:10] if "time" in step else str(step["step"])
+
+
+def to_the_day(step: Step) -> Step:
+    return {**step, "time": day_or_period(step)} if "time" in step else step

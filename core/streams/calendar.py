@@ -99,6 +99,12 @@ def read_label(text: str, period: Period) -> int | None:
     return None
 
 
+def period_labelled(text: str, period: Period) -> int:
+    """The inverse of `label`."""
+    number = read_label(text, period)
+    return date.fromisoformat(text).toordinal() if number is None else number
+
+
 def time_of(wall_clock: datetime) -> int:
     return (wall_clock.replace(tzinfo=None) - _EPOCH) // _MICROSECOND
 

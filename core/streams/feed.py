@@ -1,10 +1,12 @@
 """A feed: a stream's current data, in order of time."""
 
-from collections.abc import Iterable, Iterator
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Protocol, TypeVar
 
 from core.geography.maps import Map
+from core.streams.calendar import BEFORE_ALL
 from core.streams.cells import Cells, gather, tally
 from core.streams.observations import Count, Event, supersedes
 from core.streams.settings import StreamConfig
@@ -13,8 +15,8 @@ from core.streams.settings import StreamConfig
 class Feed(Protocol):
     """A stream's current data, without withdrawn events."""
 
-    def extent(self) -> tuple[int, int] | None:
-        """The times of the oldest and the newest observation."""
+    def extent(self, since: int = BEFORE_ALL) -> tuple[int, int] | None:
+        """The times of the oldest and the newest observation from a time on."""
 
     def counts(self, since: int) -> Iterator[Count]:
         """From a period on, in order of period."""
@@ -72,11 +74,13 @@ class MemoryFeed:
         standing = (event for event in _current(events, 2) if not event.retracted)
         self._events = sorted(standing, key=lambda event: event.time or 0)
 
-    def extent(self) -> tuple[int, int] | None:
-        if self._counts:
-            first, last = self._counts[0].period, self._counts[-1].period
-            return self.stream.time_at(first), self.stream.time_at(last)
-        return (self._events[0].time or 0, self._events[-1].time or 0) if self._events else None
+    def extent(self, since: int = BEFORE_ALL) -> tuple[int, int] | None:
+        def time(row: Count | Event) -> int:
+            return self.stream.time_at(row.period) if isinstance(row, Count) else row.time or 0
+
+        rows: Sequence[Count | Event] = self._counts or self._events
+        first = bisect_left(rows, since, key=time)
+        return (time(rows[first]), time(rows[-1])) if first < len(rows) else None
 
     def counts(self, since: int) -> Iterator[Count]:
         return (count for count in self._counts if count.period >= since)

@@ -13,11 +13,16 @@ from app.store.streams import Stream
 from core.calibration.result import METHOD
 from core.monitors import checkpoint_schedule
 from core.monitors.passes import Pass
+from core.streams import calendar
 from core.streams.calendar import BEFORE_ALL
 
 
 class Checkpoints:
-    """One pass's checkpoints."""
+    """One pass's checkpoints.
+
+    On a stream that expires, the oldest is its `floor`: the state after the last step whose
+    observations are to be deleted. It is kept in SQL, and stands for them from then on.
+    """
 
     def __init__(self, cache: PieceCache, stream: Stream, monitor: Monitor) -> None:
         self._cache = cache
@@ -27,26 +32,33 @@ class Checkpoints:
             METHOD,
             monitor.config,
             stream.config.for_monitors(),
-            stream.map.digest if stream.map else None,
+            stream.map.digest if stream.map and monitor.config["zones"] else None,
         ]
         self.fingerprint = hashlib.sha256(orjson.dumps(inputs)).hexdigest()
         self.position = 0
         self.horizon = BEFORE_ALL
+        self.floor = 0
+        self.end = 0
+        """The position that the pass will reach."""
         self.due: set[int] = set()
         """The positions at which the pass should leave checkpoints."""
+        expiry = stream.expires_before
+        self._boundary = calendar.midnight(expiry) if expiry else BEFORE_ALL
         self._durable: set[int] = set()
         self._old: list[Checkpoint] = []
         self._new: list[Checkpoint] = []
         self._pieces: dict[bytes, bytes] = {}
 
-    def resume(self, connection: Connection, run: Pass, earliest: int | None) -> None:
-        """Restore the last checkpoint that no change since time `earliest` has outdated."""
+    def restore(self, connection: Connection, run: Pass, earliest: int | None, since: int) -> bool:
+        """The last one that needs no data from before time `since`, and that no change since time
+        `earliest` has outdated. Returns whether there is one."""
         monitor = self._monitor
         if monitor.fingerprint == self.fingerprint:
+            valid = None if earliest is None else max(earliest, since)
             self._old = [
                 checkpoint
                 for checkpoint in catalogue.of_monitor(connection, monitor.id)
-                if (earliest is None or checkpoint.horizon <= earliest)
+                if since <= checkpoint.horizon <= (checkpoint.horizon if valid is None else valid)
                 and checkpoint.position <= run.resumable
             ]
         while self._old:
@@ -60,15 +72,30 @@ class Checkpoints:
                 run.monitor.restore(state)
                 self.position, self.horizon = checkpoint.position, checkpoint.horizon
                 self._pieces = pieces
-                break
+                return True
             self._old.pop()
-        self.due = checkpoint_schedule.wanted(min(run.length(self.horizon), run.resumable))
-        every = run.durable_every
-        self._durable = {position for position in self.due if position % every == 0}
+        return False
+
+    def plan(self, run: Pass) -> None:
+        """Decide which are due, before the first step."""
+        self.floor = self._monitor.details.get("floor", 0) if self.position else 0
+        if self.horizon < self._boundary:
+            self.floor = run.steps_before(self._boundary, self.horizon)
+            if self.floor and self.floor == self.position:
+                self._old.pop()
+                self.mark(run, self.horizon)
+        self.end = run.length(self.horizon)
+        wanted = checkpoint_schedule.wanted(min(self.end, run.resumable))
+        floors = {self.floor} - {0}
+        self.due = {position for position in wanted if position > self.floor} | floors
+        self._durable = {p for p in self.due if p % run.durable_every == 0} | floors
 
     def mark(self, run: Pass, horizon: int) -> None:
+        position = run.monitor.position
+        if position == self.floor:  # nothing lies between it and the boundary, or ever will
+            horizon = max(horizon, self._boundary)
         manifest = snapshots.take(run.monitor.state(), self._pieces)
-        self._new.append(Checkpoint(run.monitor.position, horizon, manifest, False))
+        self._new.append(Checkpoint(position, horizon, manifest, False))
 
     def store(self, connection: Connection) -> None:
         positions = [checkpoint.position for checkpoint in self._old + self._new]

@@ -1,6 +1,6 @@
 """Alarms and timelines as flat rows, and as features."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -12,6 +12,7 @@ from app.store.alarm_records import Alarm
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.results.clusters import Cluster
+from core.results.steps import Step
 
 PAGE = 2000
 
@@ -60,15 +61,20 @@ def of_alarms(connection: Connection, wanted: alarms.Filter, format_: str) -> Re
 
 
 def of_timeline(
-    connection: Connection, stream: Stream, monitor_id: int, name: str, format_: str
+    connection: Connection,
+    stream: Stream,
+    monitor_id: int,
+    name: str,
+    format_: str,
+    shown: Callable[[Step], Step],
 ) -> Response:
     """One row for each cluster, best first. In CSV a step with none still has a row."""
 
     def each() -> Iterator[tuple[dict[str, Any], Cluster | None]]:
-        position = 0
+        position = timeline.first(connection, monitor_id)
         while page := timeline.read(connection, monitor_id, position, PAGE):
             position += len(page)
-            for item in page:
+            for item in map(shown, page):
                 step = _only(item, _STEP)
                 for rank, cluster in enumerate(item["clusters"], 1):
                     yield step | {"rank": rank} | _flat(cluster), cluster

@@ -13,7 +13,7 @@ from app.api.schemas.paging import Page, Paging
 from app.store import alarms
 from app.store.alarm_records import Alarm, AlarmWithHistory
 from core.config import Config
-from core.results.alarms import AlarmState
+from core.results.news import AlarmState
 from core.streams.settings import NAME
 
 router = APIRouter(prefix="/alarms", tags=["alarms"])

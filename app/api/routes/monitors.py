@@ -1,5 +1,6 @@
 """Monitors and their timelines."""
 
+from dataclasses import replace
 from datetime import datetime
 from typing import Annotated, Any
 
@@ -8,18 +9,19 @@ from pydantic import BaseModel, Field
 
 from app.api.context import Name, Service, hold
 from app.api.files import downloads, exports
-from app.api.middleware.access import Audited, allow
+from app.api.middleware.access import Audited, Caller, allow
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
-from app.store import monitors, streams, timeline
+from app.store import monitors, removal, streams, timeline
 from app.store.errors import ConflictError
 from app.store.monitors import Status
+from app.store.queue import Task
 from core.plans.area_plan import check_fit
 from core.plans.monitor_config import MonitorConfig
 from core.results import surface_grid
 from core.results.records import about
 from core.results.status import CalibrationSummary, TrackRecordSummary
-from core.results.steps import Step
+from core.results.steps import Step, to_the_day
 
 router = APIRouter(prefix="/streams/{stream}/monitors", tags=["monitors"], responses=declared(404))
 
@@ -90,9 +92,9 @@ def put_monitor(
         stored = streams.get(connection, stream)
         old = monitors.settings(connection, stored).get(monitor)
     config = (config or MonitorConfig()).filled(stored.config, stored.map, replacing=old)
-    check_fit(config, stored.config, stored.map)
+    is_large = check_fit(config, stored.config, stored.map)
     with audited.change(**config.model_dump(mode="json")) as (connection, _):
-        found, created = monitors.put(connection, stored, monitor, config)
+        found, created = monitors.put(connection, stored, monitor, config, is_large)
     service.waker.changed(stored.id)
     response.status_code = 201 if created else 200
     return found.view(stream)
@@ -129,10 +131,13 @@ async def get_monitor(
 @router.delete("/{monitor}", status_code=204)
 @allow()
 def delete_monitor(stream: Name, monitor: Name, service: Service, audited: Audited) -> None:
-    """With its timeline and its alarms."""
+    """With its timeline and its alarms. Those that are open are pushed as retracted."""
     with audited.change() as (connection, _):
-        found = monitors.get(connection, streams.get(connection, stream), monitor)
-        monitors.remove(connection, found)
+        stored = streams.get(connection, stream)
+        found = monitors.get(connection, stored, monitor)
+        webhooks = removal.remove_monitor(connection, stored, found)
+    for webhook in webhooks:
+        service.waker.ask(Task("deliver", webhook))
     service.cache.drop([found.id])
 
 
@@ -143,15 +148,23 @@ def delete_monitor(stream: Name, monitor: Name, service: Service, audited: Audit
 )
 @allow("read")
 def get_timeline(
-    stream: Name, monitor: Name, service: Service, paging: Paging, format: downloads.Format = "json"
+    stream: Name,
+    monitor: Name,
+    service: Service,
+    caller: Caller,
+    paging: Paging,
+    format: downloads.Format = "json",
 ) -> Any:
-    """One item for each step, oldest first."""
+    """One item for each step, oldest first. Only admin keys are shown the hour of a case."""
+    shown = (lambda step: step) if caller.role == "admin" else to_the_day
     with service.database.read(long=format != "json") as connection:
         stored = streams.get(connection, stream)
         found = monitors.get(connection, stored, monitor)
         if format != "json":
-            return exports.of_timeline(connection, stored, found.id, monitor, format)
-        return paging.of_next(timeline.read(connection, found.id, paging.after, paging.fetch))
+            return exports.of_timeline(connection, stored, found.id, monitor, format, shown)
+        paging = replace(paging, after=max(paging.after, timeline.first(connection, found.id)))
+        steps = timeline.read(connection, found.id, paging.after, paging.fetch)
+    return paging.of_next([*map(shown, steps)])
 
 
 @router.get("/{monitor}/surface", response_model=LatestSurface, responses=declared(409))

@@ -8,7 +8,7 @@ from app.store.alarm_records import PushedAlarm
 from app.store.monitors import MonitorFailure
 from app.store.observations.sources import Source
 from app.store.webhooks import Tested
-from core.results.alarms import Notice
+from core.results.news import Notice
 from core.results.records import Moment, TypedDict
 
 router = APIRouter(default_response_class=Response)

@@ -18,12 +18,14 @@ class StoredFeed:
         self._connection = connection
         self._stream = stream
 
-    def extent(self) -> tuple[int, int] | None:
+    def extent(self, since: int = BEFORE_ALL) -> tuple[int, int] | None:
         config = self._stream.config
         if config.kind == "counts":
             column, rows = counts.c.period, counts.c.stream_id == self._stream.id
+            if since > BEFORE_ALL:
+                rows &= column > config.period_at(since - 1)
         else:
-            column, rows = events.c.time, self._standing(BEFORE_ALL)
+            column, rows = events.c.time, self._standing(since)
         # Two subqueries, since each alone is one step into an index.
         ends = (
             select(column).where(rows).order_by(order).limit(1).scalar_subquery()

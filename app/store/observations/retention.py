@@ -1,15 +1,17 @@
-"""Deleting what has grown old.
+"""Deleting what has grown old, without changing any result that is kept.
 
-Expired observations leave the stream as if they had never been sent, and its monitors start again
-from those that remain, so their results still equal one pass over the stream's data. The boundary
-moves once a month, which keeps the cost of that small.
+The boundary moves once a month, in three stages. First it is announced: older rows are no longer
+taken, and each monitor saves its state at the boundary. When all have, the observations are
+deleted, a part at a time. Last, the stream shows the boundary as `kept_from`.
 """
 
 from datetime import date, timedelta
 
-from sqlalchemy import delete, exists, func, select, update
+from sqlalchemy import Column, Table, delete, exists, func, select, update
 
-from app.store import changes, streams
+from app import limits
+from app.store import analyses, changes, monitors, streams
+from app.store.messages import statements
 from app.store.observations.feed import StoredFeed
 from app.store.sql import moments, tables
 from app.store.sql.database import Connection, now
@@ -19,6 +21,9 @@ from core.streams.calendar import DAY
 
 LOG_DAYS = 30
 """For which finished deliveries are kept."""
+LONGEST_WAIT = DAY
+"""For a monitor that has failed or is stuck. It then starts again from what is left."""
+ROWS_AT_ONCE = 10_000
 
 
 def boundary(stream: Stream) -> date | None:
@@ -35,32 +40,49 @@ def due(connection: Connection) -> list[int]:
     return list(connection.scalars(query))
 
 
-def expire(connection: Connection, stream_id: int) -> None:
-    row = tables.streams.c
-    claim = update(tables.streams).where(row.id == stream_id, row.expire_at <= now())
-    if not connection.execute(claim.values(expire_at=now() + DAY // 24)).rowcount:
-        return
-    stream = streams.by_id(connection, stream_id)
-    first = boundary(stream)
-    if first is None or (stream.kept_from and stream.kept_from >= first):
-        return
+def expire(connection: Connection, stream_id: int) -> bool:
+    """Take the next short step. Returns whether observations have been deleted."""
+    if (stream := streams.lock_by_id(connection, stream_id)) is None:
+        return False
+    change = update(tables.streams).where(tables.streams.c.id == stream_id)
+    first = stream.expires_before
+    if first is None or first == stream.kept_from:
+        if (moved := boundary(stream)) and (first is None or moved > first):
+            connection.execute(change.values(expires_before=moved.toordinal(), announced_at=now()))
+            changes.restart_monitors(connection, stream_id)
+        else:
+            connection.execute(change.values(expire_at=moved and now() + DAY // 24))
+        return False
+    if stream.announced_at is not None:
+        found = monitors.page(connection, stream, 0, limits.MONITORS)
+        ready = all(m.details.get("ready_for_expiry") == first.isoformat() for m in found)
+        if not ready and now() < stream.announced_at + LONGEST_WAIT:
+            return False
+        connection.execute(change.values(announced_at=None))
     time = calendar.midnight(first)
-    _delete_observations(connection, stream, time)
-    extent = StoredFeed(connection, stream).extent() or (None, None)
-    columns = {"kept_from": first.toordinal(), "first_time": extent[0], "last_time": extent[1]}
-    config = stream.config
-    if config.start and config.start < first:  # else the deleted periods would count as zeros
-        config = config.model_copy(update={"start": first})
-    change = update(tables.streams).where(row.id == stream_id)
-    connection.execute(change.values(config=config.model_dump(mode="json"), **columns))
-    if config.start != stream.config.start or (stream.extent and stream.extent[0] < time):
-        changes.restart_monitors(connection, stream_id)
-    else:
+    if not delete_some(connection, stream, time):
+        _delete_the_rest(connection, stream, first)
+        extent = StoredFeed(connection, stream).extent() or (None, None)
+        connection.execute(
+            change.values(kept_from=first.toordinal(), first_time=extent[0], last_time=extent[1])
+        )
         changes.retag(connection, stream_id)
+    return True
 
 
-def _delete_observations(connection: Connection, stream: Stream, time: int) -> None:
-    events, earlier = tables.events, tables.earlier_events
+def delete_some(connection: Connection, stream: Stream, time: int) -> bool:
+    """The oldest of the observations before this time. Returns whether more may be left."""
+    table: Table = tables.counts if stream.config.kind == "counts" else tables.events
+    when: Column[int] = table.c.period if stream.config.kind == "counts" else table.c.time
+    end = stream.config.period_at(time) if stream.config.kind == "counts" else time
+    old = (table.c.stream_id == stream.id) & (when < end)
+    last = connection.scalar(select(when).where(old).order_by(when).offset(ROWS_AT_ONCE).limit(1))
+    connection.execute(delete(table).where(old if last is None else old & (when <= last)))
+    return last is not None
+
+
+def _delete_the_rest(connection: Connection, stream: Stream, first: date) -> None:
+    events, earlier, time = tables.events, tables.earlier_events, calendar.midnight(first)
     # A withdrawal has no time of its own, and goes with the case that it withdrew.
     withdrew = exists().where(
         *(earlier.c[name] == events.c[name] for name in ("stream_id", "source", "id")),
@@ -73,11 +95,15 @@ def _delete_observations(connection: Connection, stream: Stream, time: int) -> N
         # Each hospital message that was no case has left one. It can only be about earlier days.
         stale = table.c.time.is_(None) & (table.c.reported_at < time - DAY)
         connection.execute(delete(table).where(table.c.stream_id == stream.id, stale))
-        connection.execute(delete(table).where(table.c.stream_id == stream.id, table.c.time < time))
-    period = stream.config.period_at(time)
-    for table in (tables.counts, tables.earlier_counts):
-        old = table.c.period < period
-        connection.execute(delete(table).where(table.c.stream_id == stream.id, old))
+    connection.execute(
+        delete(earlier).where(earlier.c.stream_id == stream.id, earlier.c.time < time)
+    )
+    counts = tables.earlier_counts
+    old = counts.c.period < stream.config.period_at(time)
+    connection.execute(delete(counts).where(counts.c.stream_id == stream.id, old))
+    statements.expire(connection, stream, time)
+    if stream.extent and stream.extent[0] < time:
+        analyses.forget_cases(connection, stream, first)
     alarms = tables.alarms
     ours = select(tables.monitors.c.id).where(tables.monitors.c.stream_id == stream.id)
     over = (alarms.c.state != "open") & (alarms.c.until < time)
@@ -87,12 +113,12 @@ def _delete_observations(connection: Connection, stream: Stream, time: int) -> N
 def prune_logs(connection: Connection) -> None:
     """Finished deliveries, and versions that no monitor can still need."""
     old = now() - LOG_DAYS * DAY
-    deliveries, versions, monitors = tables.deliveries, tables.changes, tables.monitors
+    deliveries, versions, watchers = tables.deliveries, tables.changes, tables.monitors
     connection.execute(
         delete(deliveries).where(deliveries.c.status != "pending", deliveries.c.created_at < old)
     )
-    needed_after = select(func.min(monitors.c.computed_version)).where(
-        monitors.c.stream_id == versions.c.stream_id
+    needed_after = select(func.min(watchers.c.computed_version)).where(
+        watchers.c.stream_id == versions.c.stream_id
     )
     processed = versions.c.version <= func.coalesce(needed_after.scalar_subquery(), 1 << 62)
     connection.execute(delete(versions).where(versions.c.received_at < old, processed))

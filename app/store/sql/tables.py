@@ -80,6 +80,10 @@ streams = Table(
     Column("kept_from", Integer),  # the ordinal of the day before which all has been deleted
     Column("expire_at", BigInteger),  # when to apply `retain_days` next
     _required("created_at", BigInteger),
+    Column("expires_before", Integer),  # the day that `kept_from` is, or is about to become
+    Column("announced_at", BigInteger),  # since when that deletion has waited for the monitors
+    Column("held_since", BigInteger),  # while a load is under way, its monitors wait
+    Column("held_until", BigInteger),
     sqlite_autoincrement=True,
 )
 
@@ -143,6 +147,16 @@ earlier_events = Table(
     "earlier_events", metadata, *_event_columns(versions=True), sqlite_with_rowid=False
 )
 
+# The rows of large posts that are accepted, but not yet in the tables above.
+pending_parts = Table(
+    "pending_parts",
+    metadata,
+    _serial(),
+    _owner("stream_id", "streams", index=True),
+    _required("body", LargeBinary),  # zstd of a JSON array of `Count` or `Event`
+    sqlite_autoincrement=True,
+)
+
 sources = Table(
     "sources",
     metadata,
@@ -171,6 +185,7 @@ monitors = Table(
     _required("updated_at", BigInteger),
     _required("steps", BigInteger),  # taken so far, repeats included
     _required("seconds", Double),  # that they took
+    Column("long_attempts", Integer),  # null unless its next pass is long work; then those begun
     Index(None, "stream_id", "name", unique=True),
     sqlite_autoincrement=True,
 )
@@ -215,16 +230,16 @@ alarms = Table(
     _required("state", Text),
     _required("revision", Integer),
     _required("episode", JSON),
-    Column("closed_at", BigInteger),  # the episode's: a position in the timeline
+    Column("closed_at", BigInteger),  # the episode's position in the timeline; -1 once final
     _required("until", BigInteger),  # the episode's
     _required("summary", Text),
-    _required("announced", Boolean),
     _required("created_at", BigInteger),
     _required("updated_at", BigInteger),
     Column("acknowledged_at", BigInteger),
     Column("acknowledged_by", Text),
     Column("note", Text),
     Column("rarity_days", Double),  # the episode's
+    Column("told", Text),  # the state that subscribers last heard of
     Index(None, "monitor_id", "state", "closed_at"),
     sqlite_autoincrement=True,
 )

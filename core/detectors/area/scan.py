@@ -34,7 +34,7 @@ from core.methods.scan.growth import Growth
 from core.methods.scan.models import CONDITIONAL, ScanModel, Study
 from core.methods.scan.settings import ScanSettings, require_adjacency
 from core.numerics.arrays import Floats, Indices, Ints, State
-from core.numerics.simd import padded
+from core.numerics.simd import WIDTH, padded
 from core.numerics.window import Window
 
 REPLICATES = 999, 9999, 99_999
@@ -147,6 +147,9 @@ class ScanConfig(ScanSettings, AreaDetectorConfig):
 
     def build(self, zones: Zones) -> "Scan":
         return Scan(self, zones)
+
+    def cost_of_test(self, zones: Zones) -> float:
+        return self.cost(zones) * (1 + self.replicates / WIDTH)
 
     def cost(self, zones: Zones) -> float:
         cells = 0.01 * zones.region_count * self.periods

@@ -1,0 +1,81 @@
+"""Running a function in a process of its own.
+
+There it holds no lock of this interpreter, it can be stopped at any moment, and if it uses up the
+memory it alone is killed.
+"""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from multiprocessing.context import ForkServerContext, SpawnContext
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
+
+Result = TypeVar("Result")
+
+
+class DiedError(Exception):
+    """The process ended with no result."""
+
+
+class Isolated(Generic[Result]):
+    """A call that is under way. Leaving the block kills it, and so does this process's end."""
+
+    def __init__(
+        self,
+        context: ForkServerContext | SpawnContext,
+        function: Callable[..., Result],
+        *arguments: Any,
+        data: bytes | None = None,
+    ) -> None:
+        """`data` is a last argument, sent without the copies that pickling would make."""
+        os.environ["PYTHONSAFEPATH"] = "1"  # else a folder `app` where we run would shadow ours
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(
+            target=_run, args=(theirs, function, arguments, data is not None), daemon=True
+        )
+        self._process.start()
+        theirs.close()
+        if data is not None:
+            with suppress(OSError):  # `result` will tell of its death
+                self._pipe.send_bytes(data)
+
+    def has_ended(self, seconds: float) -> bool:
+        return self._pipe.poll(seconds)
+
+    def result(self) -> Result:
+        """Waits for it. Raises DiedError."""
+        try:
+            found: Result = self._pipe.recv()
+        except (EOFError, OSError):
+            self._process.join()
+            raise DiedError(f"exit status {self._process.exitcode}") from None
+        return found
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._process.kill()
+        self._process.join()
+        self._process.close()
+        self._pipe.close()
+
+
+def _run(
+    pipe: Connection, function: Callable[..., object], arguments: tuple[Any, ...], has_data: bool
+) -> None:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    with suppress(OSError):  # on Linux, be the first choice when memory runs out
+        Path("/proc/self/oom_score_adj").write_text("1000")
+    pipe.send(function(*arguments, pipe.recv_bytes()) if has_data else function(*arguments))
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    wait([parent.sentinel])
+    os._exit(1)

@@ -1,0 +1,119 @@
+"""Calibrations, long passes and analyses, as the worker starts and watches them."""
+
+import multiprocessing
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import TypeVar
+
+import structlog
+
+from app import logs
+from app.isolation import DiedError, Isolated
+from app.settings import Settings
+from app.store import analyses, monitors
+from app.store.checkpoints.cache import PieceCache
+from app.store.sql.database import UNAVAILABLE, Database
+from workers.analyses import analyse, give_up
+from workers.failure import KILLED
+from workers.monitors.advance import Advancer, Followup
+from workers.turns import CancelledError, Turns
+
+log = structlog.get_logger(__name__)
+Result = TypeVar("Result")
+
+NICENESS = 5
+MOST_ATTEMPTS = 5
+"""Where memory runs out for a whole container, the worker dies with its work and sees nothing."""
+
+
+class LongWork:
+    """Each method returns when the work is done, failed or cancelled, so it needs a thread."""
+
+    def __init__(self, settings: Settings, database: Database, advancer: Advancer) -> None:
+        self._database, self._advancer = database, advancer
+        self._monitors, self._analyses = Turns(first=4, long=4), Turns(first=3, long=3)
+        # One process, started when first needed, loads the code, and the others are forks of it.
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["workers.preload"])
+        self._start = partial(Isolated, context, _in_child, settings)
+
+    def catch_up(self, monitor_id: int) -> Followup:
+        with self._database.read_once() as connection:
+            monitor = monitors.by_id(connection, monitor_id)
+        if monitor is None or monitor.long_attempts is None:
+            return Followup()
+        if monitor.long_attempts >= MOST_ATTEMPTS:
+            return self._advancer.give_up(monitor, KILLED)
+
+        def start() -> Isolated[Followup | None]:
+            with self._database.write() as connection:
+                monitors.note(connection, monitor, long_attempts=(monitor.long_attempts or 0) + 1)
+            return self._start(_catch_up, monitor_id)
+
+        def is_wanted() -> bool:
+            with self._database.read_once() as connection:
+                found = monitors.by_id(connection, monitor_id)
+            return found is not None and found.revision == monitor.revision
+
+        try:
+            followup = self._monitors.run(monitor.stream_id, start, is_wanted)
+        except CancelledError:
+            return Followup()
+        except DiedError as error:
+            log.error("a monitor's process died", monitor=monitor.name, cause=str(error))
+            return self._advancer.give_up(monitor, KILLED)
+        with self._database.write() as connection:  # if it stored nothing, it has not died either
+            monitors.note(connection, monitor, long_attempts=0)
+        return followup or Followup()
+
+    def analyse(self, analysis_id: int) -> None:
+        with self._database.read_once() as connection:
+            stream_id = analyses.stream_if_running(connection, analysis_id)
+        if stream_id is None:
+            return
+        attempts: list[analyses.AnalysisAttempt] = []
+
+        def start() -> Isolated[None]:
+            with self._database.write() as connection:
+                attempt = attempts[0] if attempts else analyses.begin(connection, analysis_id)
+            if attempt is None:
+                raise CancelledError
+            attempts.append(attempt)
+            if attempt.number > MOST_ATTEMPTS:
+                raise DiedError(f"{MOST_ATTEMPTS} workers stopped while running it")
+            return self._start(_analyse, attempt)
+
+        def is_wanted() -> bool:
+            with self._database.read_once() as connection:
+                return analyses.stream_if_running(connection, analysis_id) is not None
+
+        try:
+            with suppress(CancelledError):
+                self._analyses.run(stream_id, start, is_wanted)
+        except DiedError as error:
+            log.error("an analysis's process died", analysis=analysis_id, cause=str(error))
+            give_up(self._database, attempts[0], KILLED)
+
+
+def _in_child(
+    settings: Settings, work: Callable[[Settings, Database, object], Result], subject: object
+) -> Result | None:
+    os.nice(NICENESS)
+    logs.configure(settings.log_level)
+    try:
+        return work(settings, Database(settings.database), subject)
+    except UNAVAILABLE as error:
+        log.warning("task left for the sweep", cause=type(error).__name__)
+        return None
+
+
+def _catch_up(settings: Settings, database: Database, monitor_id: int) -> Followup:
+    assert settings.redis_url
+    advancer = Advancer(database, PieceCache.at(settings.redis_url), settings.public_url)
+    return advancer.catch_up(monitor_id, may_be_long=True)
+
+
+def _analyse(settings: Settings, database: Database, attempt: analyses.AnalysisAttempt) -> None:
+    analyse(database, attempt)

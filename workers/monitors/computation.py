@@ -1,0 +1,136 @@
+"""One pass of a stored monitor, from one view of the database. It stores nothing."""
+
+import math
+import time
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from app.store import changes, timeline
+from app.store.checkpoints.cache import PieceCache
+from app.store.monitors import Monitor
+from app.store.sql import moments
+from app.store.sql.database import Connection, now
+from app.store.streams import Stream
+from core.calibration.result import Calibrator
+from core.monitors.passes import Pass
+from core.results.episodes import Episode
+from core.results.news import Occasion, recent_span
+from core.results.steps import Step
+from core.streams import calendar
+from core.streams.calendar import BEFORE_ALL, Period
+from workers.monitors.checkpoints import Checkpoints
+from workers.monitors.resumption import resume
+
+FEW_STEPS = 4
+"""A pass with no more to go is finished where it is, however long it has taken."""
+
+
+class TooLongError(Exception):
+    """The pass has had its time, and is far from its end."""
+
+
+@dataclass(slots=True)
+class Computed:
+    """All that a pass leaves to be stored."""
+
+    checkpoints: Checkpoints
+    pages: list[timeline.StoredPage]
+    episodes: list[Episode]
+    occasion: Occasion
+    judged_from: int
+    """It could have found nothing that ended before this time."""
+    columns: dict[str, Any]
+
+
+def compute(
+    connection: Connection,
+    cache: PieceCache,
+    stream: Stream,
+    monitor: Monitor,
+    calibrator: Calibrator,
+    seconds: float,
+) -> Computed:
+    """Raises TooLongError after so many seconds, counted from the end of its first step."""
+    today = moments.day_in(stream.config, now())
+    changed = changes.since(connection, stream.id, monitor.computed_version)
+    resumed = resume(connection, cache, stream, monitor, today, changed.rewind_to)
+    run, checkpoints = resumed.run, resumed.checkpoints
+    checkpoints.plan(run)
+    pages, last, deadline = [], None, math.inf
+    first_judged: Step | None = None
+    for page in run.pages(checkpoints.horizon, calibrator, checkpoints.due):
+        if page.position >= checkpoints.floor:
+            pages.append(timeline.encode(page))
+        last = page.items[-1]
+        judged = (item for item in page.items if item["statistic"] is not None)
+        first_judged = first_judged or next(judged, None)
+        if page.horizon is not None:
+            checkpoints.mark(run, page.horizon)
+        deadline = min(deadline, time.monotonic() + seconds)
+        if time.monotonic() > deadline and checkpoints.end - run.monitor.position > FEW_STEPS:
+            raise TooLongError
+    if last is None and checkpoints.position:
+        last = next(iter(timeline.read(connection, monitor.id, checkpoints.position - 1, 1)), None)
+    columns = _status(run, last)
+    columns["details"] |= {
+        "seen": run.extent,
+        "floor": checkpoints.floor,
+        "ready_for_expiry": stream.expires_before and stream.expires_before.isoformat(),
+    }
+    columns |= {
+        "version": stream.version,
+        "computed_version": stream.version,
+        "fingerprint": checkpoints.fingerprint,
+        "due_at": _next_due(stream, run.unit, today),
+    }
+    judged_from = BEFORE_ALL
+    if stream.deleted_before and not checkpoints.position:  # it has had to warm up again
+        judged_from = _time_of(first_judged, stream) if first_judged else -BEFORE_ALL
+    occasion = _occasion(stream, monitor, run, changed.observations_from, today)
+    return Computed(checkpoints, pages, run.monitor.episodes.all(), occasion, judged_from, columns)
+
+
+def _next_due(stream: Stream, unit: Period, today: date) -> int | None:
+    if stream.config.clock != "wall":
+        return None
+    following = calendar.first_day(calendar.period_of(today, unit) + 1, unit)
+    return moments.start_of_day(stream.config, following)
+
+
+def _time_of(step: Step, stream: Stream) -> int:
+    if "time" in step:
+        return calendar.midnight(date.fromisoformat(step["time"][:10]))
+    return stream.config.time_at(calendar.period_labelled(str(step["step"]), stream.config.unit))
+
+
+def _occasion(
+    stream: Stream, monitor: Monitor, run: Pass, changed_from: int | None, today: date
+) -> Occasion:
+    config, seen = stream.config, monitor.details.get("seen")
+    if changed_from is None or run.extent is None:
+        return Occasion()
+    span = recent_span(config.unit)
+    present = calendar.midnight(today) if config.clock == "wall" else run.extent[1]
+    watched_until = BEFORE_ALL
+    if seen and run.extent[0] >= seen[0] - span:  # else a long history has been put before it
+        watched_until = -BEFORE_ALL if config.clock == "wall" else seen[1]
+    return Occasion(config.time_at(config.period_at(changed_from)), watched_until, present - span)
+
+
+def _status(run: Pass, last: Step | None) -> dict[str, Any]:
+    found = run.finish()
+    open_alarms = len(run.monitor.episodes.open)
+    status = "warming_up" if found.waiting else "alarm" if open_alarms else "quiet"
+    details = {
+        **{k: v for k, v in (last or {}).items() if k in ("step", "statistic", "threshold")},
+        "open_alarms": open_alarms,
+        "ready_at": found.ready_at,
+        "learnt": found.learnt,
+        "calibration": found.calibration,
+        "record": found.record,
+        "surface": found.surface,
+        "warnings": run.config.warnings() + found.warnings,
+        "heavy": run.has_slow_steps,
+    }
+    return {"status": status, "reason": found.waiting, "details": details}
