@@ -36,6 +36,14 @@ class Grant(Config):
             raise ValueError("`source` must not begin or end with a space")
         return self
 
+    def warnings(self) -> list[str]:
+        if self.role != "write" or self.source:
+            return []
+        return [
+            "this key has no `source`, so it may look up, replace and withdraw the cases of every "
+            "sender; give each sender a key with a source of its own"
+        ]
+
 
 @dataclass(frozen=True, slots=True)
 class Key:

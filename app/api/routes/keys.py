@@ -33,6 +33,7 @@ class Key(Identity):
 
 class NewKey(Key):
     key: str = Field(description="Shown only this once.")
+    warnings: list[str]
 
 
 class AuditEntry(BaseModel):
@@ -50,7 +51,7 @@ def add_key(grant: Annotated[Grant, Body(examples=[EXAMPLE])], audited: Audited)
     with audited.change(**grant.model_dump()) as (connection, detail):
         added = keys.add(connection, grant)
         detail["id"] = added["id"]
-    return added
+    return added | {"warnings": grant.warnings()}
 
 
 @router.get("/keys", response_model=Page[Key])
@@ -82,6 +83,6 @@ async def get_own_key(caller: Caller) -> Any:
 
 @router.get("/audit", response_model=Page[AuditEntry])
 def list_audit_entries(service: Service, paging: Paging) -> Any:
-    """Every change of settings and every acknowledgement, oldest first."""
+    """Every change of settings, acknowledgement and look at a case, oldest first."""
     with service.database.read() as connection:
         return paging.of_numbered(audit.page(connection, paging.after, paging.fetch))

@@ -3,8 +3,8 @@
 from datetime import date
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Response
 from pydantic import Field
+from fastapi import APIRouter, Body, HTTPException, Response
 
 from app.api.context import Name, Service
 from app.api.middleware.access import Audited, Caller, allow
@@ -45,7 +45,15 @@ def put_stream(
 ) -> Any:
     """Create a stream. Once it is in use, its kind, map, period and zone are fixed."""
     with audited.change(**config.model_dump(mode="json")) as (connection, _):
+        before = streams.with_case_definition(connection, [stream])
         stored, created = streams.put(connection, stream, config)
+        definition = before[0].config.case_definition if before else None
+        # A definition draws on the feed that all streams share.
+        if audited.key.streams is not None and stored.config.case_definition != definition:
+            detail = (
+                "a key that is limited to some streams may not set or change a `case_definition`"
+            )
+            raise HTTPException(403, detail)
     service.waker.changed(stored.id)
     response.status_code = 201 if created else 200
     return view(stored)
