@@ -15,10 +15,12 @@ class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="EPIVIGIA_", env_ignore_empty=True)
 
     data: Path = Path("epivigia-data")
-    """The embedded mode's folder: the database, the admin key."""
+    """The embedded mode's folder: the database, the admin key and the digest key."""
     database_url: str | None = None
     redis_url: str | None = None
     admin_key: SecretStr | None = Field(None, min_length=8)
+    digest_key: SecretStr | None = Field(None, min_length=16)
+    """Keeps the stored numbers of visits, orders and patients from being guessed."""
     webhook_allow: Annotated[tuple[Network, ...], NoDecode] = ()
     """Private or loopback networks that webhooks may reach."""
     requests_per_second: float = Field(1000, ge=1)
@@ -55,6 +57,11 @@ class Settings(BaseSettings):
         if url and not url.startswith(("redis://", "rediss://", "unix://")):
             raise ValueError("must begin with redis://, rediss:// or unix://")
         return url
+
+    @property
+    def digest_keys(self) -> list[str]:
+        """The admin key, which all API processes share, serves until a digest key is set."""
+        return [key.get_secret_value() for key in (self.digest_key, self.admin_key) if key]
 
     @property
     def database_file(self) -> Path:

@@ -9,7 +9,7 @@ from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app.api.context import Services
-from app.api.hospitals import mllp
+from app.api.hospitals import digest_key, mllp
 from app.api.middleware import problems
 from app.api.middleware.access import authorise
 from app.api.middleware.authentication import Authentication
@@ -31,6 +31,7 @@ from app.api.routes import (
     signals,
     streams,
     totals,
+    uninterpreted,
     webhooks,
 )
 from app.api.schemas import document, webhook_bodies
@@ -63,6 +64,7 @@ def create_app(settings: Settings) -> FastAPI:
             waker = Waker(database, queue)
             waking = asyncio.create_task(waker.run())
             services = Services(settings, database, cache, queue, waker)
+            await asyncio.to_thread(digest_key.prepare, services)
             async with mllp.listening(services):
                 yield {"services": services}
             waking.cancel()
@@ -92,6 +94,7 @@ def create_app(settings: Settings) -> FastAPI:
         messages,
         totals,
         senders,
+        uninterpreted,
         monitors,
         signals,
         alarms,

@@ -1,5 +1,6 @@
 """What the serving commands need before they start: settings, the data folder, the database."""
 
+import fcntl
 import os
 import secrets
 import socket
@@ -37,16 +38,43 @@ def key_file(settings: Settings) -> Path:
     return settings.data / "admin.key"
 
 
-def with_admin_key(settings: Settings) -> Settings:
-    """The key from the environment, else the one kept in the data folder, made at first start."""
-    if settings.admin_key:
-        return settings
+def digest_key_file(settings: Settings) -> Path:
+    return settings.data / "digest.key"
+
+
+def with_keys(settings: Settings) -> Settings:
+    """Each key from the environment, else the one kept in the data folder, made at first start.
+
+    Processes that are given both a database and an admin key may share no folder, or have none that
+    lasts. A digest key made there would differ between them, so none is made.
+    """
+    keys = {}
+    if not settings.admin_key:
+        keys["admin_key"] = _kept_key(settings, key_file(settings))
+    path, has_folder = digest_key_file(settings), not (settings.database_url and settings.admin_key)
+    if not settings.digest_key and (has_folder or path.exists()):
+        keys["digest_key"] = _kept_key(settings, path)
+    return settings.model_copy(update=keys)
+
+
+def _kept_key(settings: Settings, path: Path) -> SecretStr:
     make_data_folder(settings)
-    path = key_file(settings)
-    if not path.exists() or not path.read_text().strip():
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
+    try:
+        if not (path.exists() and path.read_text().strip()):
+            _make_key(path)
+        return SecretStr(path.read_text().strip())
+    except (OSError, UnicodeError) as error:
+        raise CommandError(f"cannot use {path}: {getattr(error, 'strerror', 'not text')}") from None
+
+
+def _make_key(path: Path) -> None:
+    """Synced before anything is stored under it, and the same for processes that start together."""
+    with os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        if not file.read().strip():
             file.write(f"epv_{secrets.token_urlsafe(32)}\n")
-    return settings.model_copy(update={"admin_key": SecretStr(path.read_text().strip())})
+            file.flush()
+            os.fsync(file.fileno())
 
 
 def require_redis(settings: Settings) -> None:

@@ -11,6 +11,7 @@ from core.streams.column_mapping import Text
 
 Prefix = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9.]{0,8}$")]
 Phrase = Annotated[str, Field(max_length=100, pattern=r"^\w[\w '/-]*\*?$")]
+CodeSystem = Literal["icd10", "icd9", "snomed", "loinc", "other"]
 
 _FIPS = re.compile(r"([0-4]\d|5[0-6]|72)\d\d[13579]")
 
@@ -20,6 +21,9 @@ class LabTest(Config):
 
     code: Annotated[str, Field(pattern=r"^[0-9]{1,7}-[0-9]$", description="LOINC.")]
     results: list[Text] = Field([], max_length=1000, description="Codes, or whole texts.")
+    negative_results: list[Text] = Field(
+        [], max_length=1000, description="Codes or whole texts that are known to be no case."
+    )
     at_least: float | None = Field(None, description="A quantity, or a titre's dilution.")
 
 
@@ -34,6 +38,9 @@ class CaseDefinition(Config):
     loinc: list[LabTest] = Field([], max_length=1000)
     words: list[Phrase] = Field(
         [], max_length=500, description="In the chief complaint. A last `*` allows any ending."
+    )
+    systems: dict[Text, CodeSystem] = Field(
+        {}, max_length=100, description="What senders' own names for code systems stand for."
     )
     region_from: Literal["postal_code", "county"] | None = Field(
         None, description="What the map's ids are. `county` if they look like FIPS codes."

@@ -2,24 +2,20 @@
 
 import json
 import socket
+from contextlib import ExitStack
 
 import pytest
 import zstandard
 from hl7.client import MLLPClient
-from hl7apy.consts import VALIDATION_LEVEL
-from hl7apy.parser import parse_message
 from redis import Redis
 
+from app.api.hospitals.mllp_connections import MOST
 from tests.support.cluster import free_port
+from tests.support.hospitals import ZIPS, cells, hospital, tally, verdict
 from tests.support.messages import PRIVATE, adt, bundle, condition, oru
-from tests.support.service import Server, epivigia, sql
+from tests.support.service import Server, epivigia, eventually, sql
 from tests.support.shared_data import shared
 
-ZIPS = [
-    {"id": code, "lat": 42 + n / 10, "lon": -71}
-    for n, code in enumerate(("02130", "60601", "74852", "32765", "32766", "94582", "77437"))
-]
-FLU = {"icd10": ["J11"], "loinc": [{"code": "34487-9"}]}
 KNOX = {"detector": {"kind": "knox_cusum", "radius": 1, "lag": 5}, "threshold": {"value": 9}}
 
 
@@ -31,29 +27,6 @@ def listening(tmp_path_factory):
         server.mllp = ("127.0.0.1", port)
         yield server
     assert "Traceback" not in server.log.read_text()
-
-
-def accepted(ack):
-    """By hl7apy, which shares no code with the service's parser or its writer."""
-    message = parse_message(ack.strip("\x0b\x1c\r"), validation_level=VALIDATION_LEVEL.STRICT)
-    assert message.validate()
-    return message
-
-
-def verdict(ack):
-    answer = accepted(ack).msa
-    return answer.msa_1.value, answer.msa_2.value
-
-
-def cells(stream):
-    found = stream.client.all(f"{stream.path}/counts")
-    return [(cell["period"], cell["region"], cell["count"]) for cell in found]
-
-
-def hospital(client, **definition):
-    """A stream, and a key that reaches no other."""
-    stream = client.stream(ZIPS, kind="events", case_definition=definition or FLU)
-    return stream, client.with_key("write", streams=[stream.name])
 
 
 def stored_bytes(server):
@@ -95,6 +68,8 @@ def test_the_samples_become_cases_and_leave_nothing_of_their_patients(listening)
             assert verdict(sender.send_message(text).decode()) == ("AA", text.split("|")[9])
         for text in (adt(visit=""), adt(admitted="Zyxwell"), adt().replace("^Q", "\nQ")):
             assert verdict(sender.send_message(text.replace("J11", "S06")).decode())[0] == "AE"
+        unclear = oru("Ask Quillon Zyxwell", "ST").replace("34487-9", "6812-2")
+        assert verdict(sender.send_message(unclear).decode())[0] == "AA"
         assert verdict(sender.send_message(adt("A02", complaint="\\Zyxwell\\")).decode())[0] == "AR"
     for text in messages:
         assert verdict(client.post("/v1/hl7", content=text).text)[0] == "AA"
@@ -123,6 +98,7 @@ def test_the_samples_become_cases_and_leave_nothing_of_their_patients(listening)
 
 
 def test_frames_may_come_in_pieces_or_together(listening):
+    hospital(listening.client, icd10=["A90"])
     frames = b"".join(b"\x0b" + adt(control=c).encode() + b"\x1c\r\n" for c in ("a", "b"))
     with socket.create_connection(listening.mllp, timeout=30) as sender:
         sender.sendall(frames[:20])
@@ -132,16 +108,56 @@ def test_frames_may_come_in_pieces_or_together(listening):
     assert (["\rMSA|AR\r" in ack for ack in acks[2:]], rest) == ([True, True], "")
 
 
+def test_a_date_that_no_stream_can_reach_gets_an_ae_and_the_connection_goes_on(listening):
+    stream = listening.client.stream(
+        ZIPS, kind="events", clock="wall", case_definition={"icd10": ["B05"]}
+    )
+    with MLLPClient(*listening.mllp) as sender:
+        for admitted, answer in (("19700101", "AE"), ("19620304", "AE"), ("20240105", "AA")):
+            ack = sender.send_message(adt(admitted=admitted, diagnosis="B05^^I10")).decode()
+            assert (verdict(ack)[0], "|PV1^1^44|" in ack) == (answer, answer == "AE")
+    assert cells(stream) == [("2024-01-05", "02130", 1)]
+
+
+def metric(server, name):
+    lines = server.client.get("/metrics").text.splitlines()
+    return next(float(line.split()[-1]) for line in lines if line.startswith(f"epivigia_{name} "))
+
+
+def test_idle_connections_give_way_and_a_refused_one_is_told_of(listening):
+    hospital(listening.client, icd10=["A90"])
+
+    def acknowledged(sender):
+        return verdict(sender.send_message(adt()).decode()) == ("AA", "c1")
+
+    def dropped(reason):
+        return metric(listening, f'mllp_connections_dropped_total{{reason="{reason}"}}')
+
+    def connect(number):
+        return [
+            stack.enter_context(socket.create_connection(listening.mllp, 30)) for _ in range(number)
+        ]
+
+    with ExitStack() as stack:
+        regular = stack.enter_context(MLLPClient(*listening.mllp))
+        assert acknowledged(regular)
+        silent = connect(MOST - 1)
+        eventually(lambda: metric(listening, "mllp_connections") == MOST)
+        newcomer = stack.enter_context(MLLPClient(*listening.mllp))
+        assert acknowledged(newcomer) and acknowledged(regular)
+        assert (silent[0].recv(1), dropped("idle"), dropped("full")) == (b"", 1, 0)
+
+        for connection in (*silent[1:], regular.socket, newcomer.socket):
+            connection.sendall(b"\x0bMSH")
+        assert metric(listening, "mllp_connections") == MOST
+        assert (connect(1)[0].recv(1), dropped("full")) == (b"", 1)
+    eventually(lambda: metric(listening, "mllp_connections") == 0)
+    assert listening.log.read_text().count("MLLP connection dropped") == 2
+
+
 def test_a_port_in_use_is_told(listening, tmp_path):
     done = epivigia("serve", "--data", tmp_path, "--port", 0, mllp_port=str(listening.mllp[1]))
     assert f"cannot listen on 127.0.0.1 port {listening.mllp[1]}" in done.stderr
-
-
-def tally(sender, path, text, **query):
-    receipt = sender.ok("POST", path, text, answer="receipt", **query)
-    names = ("created", "updated", "unchanged", "rejected", "filtered")
-    assert receipt["received"] == sum(receipt[name] for name in names)
-    return [name for name in names for _ in range(receipt[name])]
 
 
 def test_updates_add_move_and_withdraw_a_case(client):

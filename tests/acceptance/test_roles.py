@@ -38,6 +38,8 @@ ROUTES = {
     "POST /v1/hl7": (WRITE, "filtered"),
     "POST /v1/fhir": (WRITE, "filtered"),
     f"GET {STREAM}/lookup": (WRITE, "own"),
+    f"GET {STREAM}/uninterpreted": (READ, "own"),
+    f"DELETE {STREAM}/uninterpreted": (ADMIN, "own"),
     f"GET {STREAM}/intake": (WRITE, "own"),
     f"GET {STREAM}/counts": (READ, "own"),
     f"GET {STREAM}/monitors": (READ, "own"),

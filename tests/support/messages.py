@@ -4,6 +4,8 @@ import json
 
 PRIVATE = ("Zyxwell", "Quillon", "Thimbleweed", "MRN77441")
 
+NEGATIVE = "260415000^Not detected^SCT"
+
 
 def segment(name, **fields):
     """`f3="x"` is field 3."""
@@ -48,6 +50,31 @@ def oru(value="260373001^Detected^SCT", kind="CWE", status="F", flag="", sent="2
     return "\r".join(lines) + "\r"
 
 
+def result(
+    value="260373001^Detected^SCT",
+    sent="202401071000",
+    filler="7001",
+    placer="",
+    specimen="",
+    ordered="34487-9^^LN",
+    test="34487-9^^LN",
+    patient="MRN77441",
+    visit="",
+    postal_code="02130",
+    taken="20240105",
+    status="F",
+):
+    """An ORU message in which all that identifies it can be chosen."""
+    lines = _start("ORU^R01", sent, "c3", postal_code, "")
+    lines += [
+        segment("PV1", f19=visit),
+        segment("OBR", f2=placer, f3=filler, f4=ordered, f7=taken, f25=status),
+        *([segment("OBX", f2="CWE", f3=test, f5=value, f11=status)] if value else []),
+        *([segment("SPM", f2=specimen)] if specimen else []),
+    ]
+    return "\r".join(lines).replace("MRN77441|", f"{patient}|", 1) + "\r"
+
+
 def concept(system, code):
     return {"coding": [{"system": system, "code": code}]}
 
@@ -61,6 +88,15 @@ def condition(status="confirmed", code="J11.1", **elements):
         "onsetDateTime": "2024-01-05",
         "subject": {"reference": "Patient/p"},
     } | elements
+
+
+def detected(finding="260373001", **elements):
+    value = concept("http://snomed.info/sct", finding)
+    return observation(valueCodeableConcept=value, **elements)
+
+
+def deletion(url):
+    return {"request": {"method": "DELETE", "url": url}}
 
 
 def observation(**elements):

@@ -1,110 +1,149 @@
 """Offering reports to every stream with a case definition that a key may write to."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
-from typing import Any, Literal
+from functools import cache
 
 from app.api.context import Services
-from app.api.middleware.problems import listed
+from app.api.hospitals import digest_key
+from app.api.hospitals.outcomes import Offered, Outcome
 from app.intake.messages.reports import Report
-from app.intake.messages.screening import screen
+from app.intake.messages.screening import Screened, screen
 from app.intake.problems import Problem
 from app.store import streams
 from app.store.keys import Key
-from app.store.observations import writing
-from core.streams.observations import Event, supersedes
-
-Verdict = Literal["filtered", "unchanged", "updated", "created", "rejected"]
-
-VERDICTS: tuple[Verdict, ...] = ("filtered", "unchanged", "updated", "created", "rejected")
-"""Where streams differ about a report, the later one of these counts."""
-
-NO_STREAMS = "no stream that this key may write to has a `case_definition`, so nothing is kept"
+from app.store.messages import statements, uninterpreted
+from app.store.messages.digests import Digest, Secret
+from app.store.observations import sources
+from app.store.sql.database import Connection
+from app.store.streams import Stream
+from core.config import ConfigError
+from core.streams.linkage import Ledger
 
 
-@dataclass(slots=True)
-class Outcome:
-    verdict: Verdict = "filtered"
-    problems: list[Problem] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+class NoStreamsError(Exception):
+    """Accepting the reports would lose them, while a sender that is refused keeps them."""
 
-    def note(self, verdict: Verdict) -> None:
-        self.verdict = max(self.verdict, verdict, key=VERDICTS.index)
-
-
-@dataclass(slots=True)
-class Offered:
-    outcomes: list[Outcome]
-    """One for each report, and then any for what could not be read."""
-    versions: dict[str, int]
-    warnings: list[str] = field(default_factory=list)
-
-    def receipt(self) -> dict[str, Any]:
-        tally = Counter(outcome.verdict for outcome in self.outcomes)
-        problems = (problem for outcome in self.outcomes for problem in outcome.problems)
-        warnings = Counter(text for outcome in self.outcomes for text in outcome.warnings)
-        repeated = [text if n == 1 else f"{text} ({n:,} times)" for text, n in warnings.items()]
-        return {
-            "received": len(self.outcomes),
-            **{verdict: tally[verdict] for verdict in VERDICTS},
-            "errors": listed(sorted(problems, key=lambda problem: problem.row or 0)),
-            "warnings": self.warnings + repeated,
-            "versions": self.versions,
-        }
-
-
-def summary(outcomes: list[Outcome]) -> str:
-    tally = Counter(outcome.verdict for outcome in outcomes)
-    return ", ".join(f"{tally[verdict]} {verdict}" for verdict in VERDICTS[::-1] if tally[verdict])
+    def __init__(self) -> None:
+        super().__init__(
+            "no stream that this key may write to has a `case_definition`; "
+            "send it again once one has"
+        )
 
 
 @dataclass(frozen=True, slots=True)
 class Terms:
+    """Who sends, and how."""
+
     key: Key
     source: str | None = None
     """In place of the messages' own."""
     keep_distant: bool = False
     dry_run: bool = False
+    atomic: bool = False
+    """Nothing is stored if any report is refused."""
 
 
 def offer(service: Services, reports: list[Report], terms: Terms) -> Offered:
-    """In one transaction. A stream that refuses a report does not keep it from the others."""
+    """In one transaction. A stream that refuses a report does not keep it from the others.
+
+    Raises NoStreamsError and WrongKeyError.
+    """
     if source := terms.key.source or terms.source:
-        reports = [replace(report, source=source) for report in reports]
-    with service.database.read() as connection:
-        takers = streams.with_case_definition(connection, terms.key.streams)
-    now = datetime.now(UTC)
-    screened = [
-        screen(reports, s.reading, s.map, now, s.extent, terms.keep_distant) for s in takers
-    ]
-    offered = Offered(
-        [Outcome() for _ in reports], {stream.name: stream.version for stream in takers}
-    )
-    for outcome in offered.outcomes if not takers else ():
-        outcome.warnings.append(NO_STREAMS)
+        reports = [_sent_as(report, source) for report in reports]
     database = service.database
-    with database.trial_write() if terms.dry_run else database.write() as connection:
-        for stream, found in zip(takers, screened, strict=True):
-            if not found.events:
-                continue
-            version, met = writing.exchange(connection, stream, [*found.events.values()])
-            offered.versions[stream.name] = stream.version if terms.dry_run else version
-            for (place, event), old in zip(found.events.items(), met, strict=True):
-                offered.outcomes[place].note(_verdict(event, old))
-    for stream, found in zip(takers, screened, strict=True):
-        if offered.versions[stream.name] != stream.version:
+    with database.read() as connection:
+        takers = streams.with_case_definition(connection, terms.key.streams)
+    versions = {stream.name: stream.version for stream in takers}
+    offered = Offered([Outcome(report.number) for report in reports], versions)
+    if not reports:
+        return offered
+    if not takers:
+        raise NoStreamsError
+    digest = cache(_digest(service, terms))
+    screened = [(stream, _screened(stream, reports, terms, digest)) for stream in takers]
+    with database.read() if terms.dry_run else database.write() as connection:
+        entered = []
+        for stream, found in screened:
+            if found.statements or found.heard or found.unknown:
+                stream = stream if terms.dry_run else streams.lock(connection, stream)
+                _refuse_long_spans(stream, reports, found)
+                entered.append((stream, found, _enter(connection, stream, found, offered)))
+            _tell(stream, found, offered)
+        if terms.dry_run or (terms.atomic and offered.problems()):
+            return offered
+        for stream, found, ledger in entered:
+            versions[stream.name] = statements.commit(connection, stream, ledger)
+            _count(connection, stream, reports, found)
+    for stream in takers:
+        if versions[stream.name] != stream.version:
             service.waker.changed(stream.id)
-        for place, problem in found.problems.items():
-            offered.outcomes[place].note("rejected")
-            detail = f"{problem.detail} (stream {stream.name})"
-            offered.outcomes[place].problems.append(problem._replace(detail=detail))
-        for place, note in found.notes.items():
-            offered.outcomes[place].warnings.append(f"in stream {stream.name}, {note}")
     return offered
 
 
-def _verdict(new: Event, old: Event | None) -> Verdict:
-    if old is None or (old.retracted and (new.retracted or supersedes(new, old))):
-        return "filtered" if new.retracted else "created"
-    return "updated" if supersedes(new, old) and new[:-1] != old[:-1] else "unchanged"
+def _sent_as(report: Report, source: str) -> Report:
+    """Its visits are that source's own, so that it cannot bear on the cases of another."""
+    own = report.identity
+    own = own and replace(own, visits=tuple(f"{name} {source}" for name in own.visits))
+    return replace(report, source=source, identity=own)
+
+
+def _digest(service: Services, terms: Terms) -> Digest:
+    if not terms.dry_run:
+        return digest_key.for_writing(service)
+    with service.database.read_once() as connection:
+        return (digest_key.stored(service, connection) or Secret.new()).digest
+
+
+def _screened(stream: Stream, reports: list[Report], terms: Terms, digest: Digest) -> Screened:
+    config, now = stream.reading, datetime.now(UTC)
+    found = screen(
+        reports, config, stream.map, now, stream.extent, terms.keep_distant, stream.kept_from
+    )
+    for place, stated in found.statements.items():
+        found.statements[place] = [statement.digested(digest) for statement in stated]
+    return found
+
+
+def _refuse_long_spans(stream: Stream, reports: list[Report], found: Screened) -> None:
+    """Report by report, since writing would refuse the whole batch for the sake of one."""
+    extent = stream.extent
+    for place, stated in [*found.statements.items()]:
+        ends = [*(s.event.time for s in stated if s.event.time is not None), *(extent or ())]
+        if ends and (wider := (min(ends), max(ends))) != extent:
+            try:
+                streams.refuse_long_span(stream.config, wider)
+                extent = wider
+            except ConfigError as error:
+                report = reports[place]
+                found.refuse(place, Problem(report.number, report.time.field, error.detail))
+
+
+def _enter(connection: Connection, stream: Stream, found: Screened, offered: Offered) -> Ledger:
+    new = (statement for stated in found.statements.values() for statement in stated)
+    ledger = statements.ledger(connection, stream, new)
+    for place, stated in found.statements.items():
+        offered.outcomes[place].note(ledger.enter(stated))
+    return ledger
+
+
+def _tell(stream: Stream, found: Screened, offered: Offered) -> None:
+    for place, problem in found.problems.items():
+        offered.outcomes[place].note("rejected")
+        detail = f"{problem.detail} (stream {stream.name})"
+        offered.outcomes[place].problems.append(problem._replace(detail=detail))
+    for place, note in found.notes.items():
+        offered.outcomes[place].warnings.append(f"in stream {stream.name}, {note}")
+    for place, values in found.unknown.items():
+        outcome = offered.outcomes[place]
+        outcome.uninterpreted = True
+        outcome.warnings += [f"in stream {stream.name}, {value.sentence()}" for value in values]
+
+
+def _count(connection: Connection, stream: Stream, reports: list[Report], found: Screened) -> None:
+    """What changed no case: that a source was heard from, and the values that were unknown."""
+    if found.heard:
+        sources.note(connection, stream, found.heard)
+    seen = Counter((reports[p].source, v) for p, values in found.unknown.items() for v in values)
+    uninterpreted.add(connection, stream, seen)

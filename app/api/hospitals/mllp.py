@@ -3,13 +3,14 @@
 import asyncio
 import hmac
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 
 import structlog
 
 from app import limits
 from app.api.context import Services
 from app.api.hospitals.message_routing import Terms
+from app.api.hospitals.mllp_connections import Connections, Peer
 from app.intake.formats import charsets
 from app.intake.problems import InputError
 from app.store import keys
@@ -20,28 +21,29 @@ from app.store.sql.database import UNAVAILABLE
 log = structlog.get_logger(__name__)
 
 START, END = b"\x0b", b"\x1c\r"
-CONNECTIONS = 200
 FRAME_SECONDS = 120
-"""For a frame to arrive once it has begun. A quiet connection may stay open for ever."""
+"""For a frame to arrive once it has begun. A quiet connection stays while there is room."""
 
 
 @asynccontextmanager
 async def listening(service: Services) -> AsyncIterator[None]:
     """If `EPIVIGIA_MLLP_PORT` is set."""
-    settings, peers = service.settings, set[asyncio.StreamWriter]()
+    settings, connections = service.settings, Connections()
     if settings.mllp_port is None:
         yield
         return
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        peers.add(writer)
+        if not connections.admit(peer := Peer(writer)):
+            return
         try:
-            with suppress(OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
-                if len(peers) <= CONNECTIONS:
-                    await _converse(service, reader, writer)
+            await _converse(service, reader, peer)
+        except TimeoutError:
+            connections.drop(peer, "stalled")
+        except (OSError, asyncio.IncompleteReadError, asyncio.CancelledError):
+            pass  # it has hung up, or the service is stopping
         finally:
-            peers.discard(writer)
-            writer.close()
+            connections.close(peer)
 
     server = await asyncio.start_server(
         serve, settings.mllp_host, settings.mllp_port, limit=limits.FRAME_BYTES
@@ -51,23 +53,24 @@ async def listening(service: Services) -> AsyncIterator[None]:
         yield
     finally:
         server.close()
-        for writer in peers:
-            writer.close()
+        connections.close_all()
 
 
-async def _converse(
-    service: Services, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
-) -> None:
+async def _converse(service: Services, reader: asyncio.StreamReader, peer: Peer) -> None:
     """One message at a time, so that a connection's messages are stored in their order."""
     from app.api.hospitals import hl7
 
     async def reply(text: str) -> None:
-        writer.write(START + text.encode() + END)
-        await asyncio.wait_for(writer.drain(), FRAME_SECONDS)
+        peer.writer.write(START + text.encode() + END)
+        await asyncio.wait_for(peer.writer.drain(), FRAME_SECONDS)
+        peer.end_frame()
 
     while True:
         if (first := await reader.readexactly(1)).isspace() and first != START:
             continue
+        if peer.writer.is_closing():  # it gave way just now, and no ACK could be sent
+            return None
+        peer.begin_frame()
         # Looking further for a frame would let a web page post one to this port.
         if first != START:
             return await reply(hl7.unreadable("an MLLP frame must begin with the byte 0B"))
@@ -87,12 +90,15 @@ def _answer(service: Services, frame: bytes) -> str:
         return hl7.unreadable(str(error))
     try:
         if (key := _key(service)) is None:
-            log.error("EPIVIGIA_MLLP_KEY is not a valid key that may write")
-            return received.turn_away("the listener's key is not valid; tell the operator")
+            detail = "the listener's key is not valid; the operator must set EPIVIGIA_MLLP_KEY"
+            return received.turn_away(detail)
         return received.store(service, Terms(key))[1]
     except (*UNAVAILABLE, ConflictError, NotFoundError) as error:
-        log.error("MLLP message turned away", cause=type(error).__name__)
+        log.error("MLLP message not stored", cause=type(error).__name__)
         return received.turn_away("it could not be stored just now; sending again is safe")
+    except Exception:
+        log.exception("MLLP message not stored")
+        return received.turn_away("an internal error; the server's log has the details")
 
 
 def _key(service: Services) -> Key | None:

@@ -1,19 +1,20 @@
 """Posting HL7 v2 messages and FHIR bundles."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Response
-from fastapi.responses import JSONResponse
 from pydantic import Field
 
 from app.api.context import Service
 from app.api.files.uploads import DryRun, SourceParameter, Upload, source_of
-from app.api.hospitals.message_routing import Offered, Outcome, Terms, offer, summary
+from app.api.hospitals.message_routing import Terms
 from app.api.middleware.access import Caller, allow
 from app.api.middleware.problems import declared
 from app.api.schemas.receipts import Tally
 from app.intake.formats import archives, charsets
-from app.intake.problems import InputError
+from app.intake.problems import InputError, TooLargeError
+from app.store.messages.digests import WrongKeyError
 from core.streams.column_mapping import Encoding
 
 router = APIRouter(tags=["observations"], responses=declared(409))
@@ -41,7 +42,19 @@ AnswerForm = Annotated[
 ]
 
 
+FhirAnswerForm = Annotated[
+    Literal["standard", "receipt", "bundle"],
+    Query(
+        description="`receipt` is JSON, like that for rows. `bundle` answers a batch or a "
+        "transaction as R4 prescribes, and stores a transaction whole or not at all."
+    ),
+]
+
+
 class MessageReceipt(Tally):
+    """What became of the reports in a request."""
+
+    uninterpreted: int = Field(description="Those with a value that a definition did not settle.")
     versions: dict[str, int] = Field(description="Of each stream that the reports were offered to.")
 
 
@@ -92,6 +105,7 @@ _OUTCOME = {FHIR: {"schema": {"type": "object"}}}
     responses={
         200: {"content": _OUTCOME},
         422: {"content": _OUTCOME | declared(422)[422]["content"]},
+        503: {"content": _OUTCOME | declared(503)[503]["content"]},
     },
     openapi_extra=_body(FHIR, "object", FHIR_EXAMPLE),
 )
@@ -100,42 +114,24 @@ def post_fhir(
     file: Upload,
     service: Service,
     terms: Annotated[Terms, Depends(_terms)],
-    answer: AnswerForm = "standard",
+    answer: FhirAnswerForm = "standard",
 ) -> Any:
-    """A Bundle with Conditions, Observations and their Patients. The answer is an OperationOutcome.
+    """A Bundle or NDJSON with Conditions, Observations and their Patients.
 
-    It is 422 if any entry was refused; the other entries are kept.
+    The answer is an OperationOutcome. It is 422 if any entry was refused; the others are kept.
     """
+    from app.api.hospitals import fhir
     from app.intake.fhir import bundles
 
     try:
         contents = bundles.read(file.data)
-    except InputError as error:
-        if answer == "receipt" or type(error) is not InputError:
+        as_bundle = answer == "bundle" and contents.type in ("batch", "transaction")
+        terms = replace(terms, atomic=as_bundle and contents.type == "transaction")
+        offered = fhir.store(service, contents, terms)
+    except (InputError, WrongKeyError) as error:
+        if answer == "receipt" or isinstance(error, TooLargeError):
             raise
-        details = (": ".join(filter(None, problem[1:])) for problem in list(error.problems)[:20])
-        return _operation_outcome([_issue("fatal", "structure", text) for text in details], 422)
-    offered = offer(service, contents.reports, terms)
-    offered.outcomes += [Outcome("rejected", [problem]) for problem in contents.problems]
-    offered.warnings += contents.warnings
-    return offered.receipt() if answer == "receipt" else _outcome_of(offered)
-
-
-def _outcome_of(offered: Offered) -> Response:
-    receipt = offered.receipt()
-    errors = [
-        _issue("error", "value", f"{error['field']}: {error['detail']}")
-        | {"expression": [f"Bundle.entry[{error['row'] - 1}]"]}
-        for error in receipt["errors"]
-    ]
-    warnings = [_issue("warning", "incomplete", text) for text in receipt["warnings"]]
-    told = _issue("information", "informational", summary(offered.outcomes) or "nothing received")
-    return _operation_outcome([*errors, *warnings, told], 422 if errors else 200)
-
-
-def _issue(severity: str, code: str, text: str) -> dict[str, Any]:
-    return {"severity": severity, "code": code, "diagnostics": text}
-
-
-def _operation_outcome(issues: list[dict[str, Any]], status: int) -> Response:
-    return JSONResponse({"resourceType": "OperationOutcome", "issue": issues}, status, None, FHIR)
+        return fhir.unreadable(error) if isinstance(error, InputError) else fhir.unavailable(error)
+    if answer == "receipt":
+        return offered.receipt()
+    return fhir.response_bundle(contents, offered) if as_bundle else fhir.operation_outcome(offered)

@@ -18,6 +18,7 @@ from app.api.files.uploads import (
     file_body,
     source_of,
 )
+from app.api.hospitals import digest_key
 from app.api.middleware.access import Caller, allow
 from app.api.middleware.problems import declared, listed
 from app.api.schemas.receipts import Preview, Receipt
@@ -168,6 +169,7 @@ def _accept(post: Post, stream: Stream, batch: Batch[Any]) -> Receipt:
     rows = batch.rows if post.partial or post.dry_run else batch.whole()
     parts, database = in_parts(rows.in_key_order()), post.service.database
     with database.trial_write() if post.dry_run else database.write() as connection:
+        parts = digest_key.under_present_ids(post.service, connection, stream, parts)
         written = writing.write(connection, stream, parts)
     warnings = batch.warnings
     if written.stale:

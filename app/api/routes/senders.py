@@ -1,21 +1,24 @@
 """What a sender may read: how its rows are checked, and what is stored under a key."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel, Field
 
-from app.api.context import PRINTABLE, Name, Service
-from app.api.middleware.access import Caller, allow
+from app.api.context import PRINTABLE, Name, Service, Services
+from app.api.hospitals import digest_key
+from app.api.middleware.access import Audited, Caller, allow
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page
-from app.intake.messages.reports import KeyKind, case_id
+from app.intake.messages.reports import KeyKind, numbered
 from app.intake.problems import ForeignSourceError, InputError
 from app.intake.rows import regions
 from app.intake.rows.export import row_of
 from app.intake.rows.times import period_named
-from app.store import maps, streams
+from app.store import audit, maps, streams
+from app.store.messages import rekeying, statements
 from app.store.observations import lookup
+from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.streams.settings import StreamConfig
 
@@ -24,6 +27,20 @@ router = APIRouter(prefix="/streams/{stream}", tags=["observations"], responses=
 
 def _part(description: str) -> Any:
     return Query(max_length=1000, pattern=PRINTABLE, description=description)
+
+
+_KINDS: dict[str, tuple[KeyKind, ...]] = {
+    "id": (),
+    "visit": ("visit",),
+    "order": ("order", "placer", "specimen"),
+    "resource": ("resource",),
+}
+
+
+class _Asked(NamedTuple):
+    by: str
+    value: str
+    issuer: str
 
 
 class Version(BaseModel):
@@ -45,10 +62,10 @@ class Intake(BaseModel):
 def look_up(
     stream: Name,
     service: Service,
-    caller: Caller,
+    audited: Audited,
     id: Annotated[str | None, _part("Of a case that was sent as a row.")] = None,
     visit: Annotated[str | None, _part("PV1-19.")] = None,
-    order: Annotated[str | None, _part("OBR-3.")] = None,
+    order: Annotated[str | None, _part("OBR-3, OBR-2 or SPM-2.")] = None,
     resource: Annotated[str | None, _part("`Condition/` or `Observation/` and its key.")] = None,
     issuer: Annotated[str, _part("The facility, the sender, or the identifier's system.")] = "",
     region: Annotated[str | None, _part("Of a count.")] = None,
@@ -56,17 +73,28 @@ def look_up(
     stratum: Annotated[str | None, _part("Else all.")] = None,
     source: Annotated[str | None, _part("Else all that this key may send as.")] = None,
 ) -> Any:
-    """What is stored under a key, and then the values that it replaced, newest first."""
+    """What is stored under a key, and then the values that it replaced, newest first.
+
+    Every look at a case is in the audit trail.
+    """
+    caller = audited.key
     if caller.source is not None and source not in (None, caller.source):
         raise ForeignSourceError(f"this key may look up only the source {caller.source}")
+    source, asked = caller.source or source, None
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
-        key: dict[str, Any]
         if stored.config.kind == "counts":
-            key = _cell(stored, region, period) | {"stratum": stratum}
+            cell = _cell(stored, region, period)
+            found = lookup.find(connection, stored, source=source, stratum=stratum, **cell)
         else:
-            key = {"id": _case(id, issuer, {"visit": visit, "order": order, "resource": resource})}
-        found = lookup.find(connection, stored, source=caller.source or source, **key)
+            asked = _asked(issuer, id=id, visit=visit, order=order, resource=resource)
+            found = _case(service, connection, stored, asked, source)
+    if asked:
+        # Without the number or the id, since those expire and the trail does not.
+        sources = sorted({observation.source for observation, _, _ in found})
+        detail = {"by": asked.by, "found": len(found), "sources": sources}
+        with service.database.write() as connection:
+            audit.record(connection, caller, audited.action, audited.target, detail)
     items = [
         {"current": current, "version": version, "row": row_of(observation, stored.config)}
         for observation, version, current in found
@@ -85,13 +113,27 @@ def _cell(stream: Stream, region: str | None, period: str | None) -> dict[str, A
     return {"region": region, "period": period_named(period, stream.config, "period")}
 
 
-def _case(id_: str | None, issuer: str, numbers: dict[KeyKind, str | None]) -> str:
-    given = [case_id(kind, issuer, number) for kind, number in numbers.items() if number]
-    if len(given := given + ([id_] if id_ else [])) != 1:
+def _asked(issuer: str, **keys: str | None) -> _Asked:
+    given = [_Asked(by, value, issuer) for by, value in keys.items() if value]
+    if len(given) != 1:
         raise InputError.single("a case is looked up by one of id, visit, order and resource")
-    if (numbers["visit"] or numbers["order"]) and not issuer:
+    if given[0].by in ("visit", "order") and not issuer:
         raise InputError.single("is needed with a visit or an order", field="issuer")
     return given[0]
+
+
+def _case(
+    service: Services, connection: Connection, stream: Stream, asked: _Asked, source: str | None
+) -> list[lookup.Stored]:
+    names = [numbered(kind, asked.issuer, asked.value) for kind in _KINDS[asked.by]]
+    if asked.by == "id":
+        if found := lookup.find(connection, stream, source=source, id=asked.value):
+            return found
+        names = [asked.value] if rekeying.may_be_keyed(asked.value) else []
+    if not (names and statements.any_in(connection, stream)):
+        return []
+    secret = digest_key.stored(service, connection)
+    return lookup.named(connection, stream, {*map(secret.digest, names)}, source) if secret else []
 
 
 @router.get("/intake", response_model=Intake)

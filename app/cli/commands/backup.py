@@ -1,12 +1,21 @@
 """`epivigia backup` and `epivigia restore`."""
 
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from app.cli import environment, options
 from app.cli.failure import CommandError
+
+if TYPE_CHECKING:
+    from app.store.sql.database import Database
+
+_DIGEST_KEY = (
+    "The backup does not hold the digest key. Wherever it is restored, hospital messages are taken "
+    "only with the same digest.key or EPIVIGIA_DIGEST_KEY, or the same admin key if it had neither."
+)
 
 
 def backup(
@@ -23,6 +32,7 @@ def backup(
             rows = back_up(database, file)
         except OSError as error:
             raise CommandError(f"cannot write {file}: {error.strerror}") from None
+        _remind_of_digest_key(database)
     print(f"Wrote {rows:,} rows to {file}.")
 
 
@@ -35,4 +45,13 @@ def restore(
 
     with environment.database(environment.load_settings(data), migrate=True) as database:
         rows = backup.restore(database, file)
+        _remind_of_digest_key(database)
     print(f"Restored {rows:,} rows.")
+
+
+def _remind_of_digest_key(database: "Database") -> None:
+    from app.store.messages import digests
+
+    with database.read() as connection:
+        if digests.in_use(connection):
+            print(_DIGEST_KEY, file=sys.stderr)

@@ -1,5 +1,6 @@
 """`epivigia keys`: straight on the database, so that it works when every key is lost."""
 
+import sys
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -43,6 +44,8 @@ def create(
     ):
         added = keys.add(connection, grant)
         _audit(connection, "add_key", "/v1/keys", grant.model_dump() | {"id": added["id"]})
+    for warning in grant.warnings():
+        print(f"Warning: {warning}.", file=sys.stderr)
     print(added["key"])
 
 
@@ -82,3 +85,25 @@ def revoke(
         _audit(connection, "revoke_key", f"/v1/keys/{id}", {})
     keys.outwait_trust()
     print(f"Revoked {id}.")
+
+
+@app.command("forget-digest")
+def forget_digest(
+    yes: Annotated[bool, typer.Option("--yes", help="Accept what follows from it.")] = False,
+    data: options.Data = None,
+) -> None:
+    """Take hospital messages again after their digest key is lost for good."""
+    from app.store.messages import digests
+
+    if not yes:
+        raise CommandError(
+            "stored cases will stay, but no message will update or withdraw them, and one that is "
+            "sent again will count twice; add --yes if the digest key cannot be found"
+        )
+    with (
+        environment.database(environment.load_settings(data)) as database,
+        database.write(alone=True) as connection,
+    ):
+        digests.forget(connection)
+        _audit(connection, "forget_digest_key", "/v1/keys", {})
+    print("Hospital messages are taken again, under the service's present digest key.")

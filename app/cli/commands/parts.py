@@ -32,7 +32,7 @@ def api(
 
     settings = environment.load_settings()
     environment.require_redis(settings)
-    settings = environment.with_admin_key(settings)
+    settings = environment.with_keys(settings)
     if fd is None:  # else `serve` has checked the database and opened the socket
         environment.check_database(settings, migrate=False)
         environment.check_mllp(settings)

@@ -42,7 +42,7 @@ def serve(
         listener = stack.enter_context(environment.listen(host, port))
         environment.check_mllp(settings)
         key_place = "EPIVIGIA_ADMIN_KEY" if settings.admin_key else environment.key_file(settings)
-        environment.with_admin_key(settings)
+        environment.with_keys(settings)
         environment.check_database(settings, migrate=True)
         variables = os.environ | {"EPIVIGIA_DATA": str(settings.data.resolve())}
         url = environment.address(listener)

@@ -1,16 +1,34 @@
-"""The elements of FHIR R4 resources that are read. All others, names among them, are dropped."""
+"""The elements of FHIR R4 resources that are read, under the specification's names."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.alias_generators import to_camel
+
+from app.intake.problems import of_validation
+
+Document = dict[str, object]
+"""A resource that has not been read yet."""
 
 
 class Element(BaseModel):
+    """Elements that it does not name are dropped."""
+
     model_config = ConfigDict(alias_generator=to_camel, strict=True, hide_input_in_errors=True)
+
+    @classmethod
+    def read(cls, document: object) -> Self:
+        """Raises InputError, which names the element but not its value."""
+        try:
+            return cls.model_validate(document)
+        except ValidationError as error:
+            raise of_validation(error.errors(), document) from None
 
 
 class Coding(Element):
     system: str = ""
     code: str = ""
+    display: str = ""
 
 
 class Concept(Element):
@@ -26,6 +44,7 @@ class Identifier(Element):
 
 class Reference(Element):
     reference: str = ""
+    identifier: Identifier = Identifier()
 
 
 class Period(Element):
@@ -62,20 +81,39 @@ class Meta(Element):
 
 
 class Resource(Element):
-    resource_type: str
+    resource_type: str = ""
     id: str = ""
     meta: Meta = Meta()
 
 
-class Patient(Resource):
-    address: list[Address] = []
-
-
-class Clinical(Resource):
+class Identified(Resource):
     identifier: list[Identifier] = []
+
+
+class Patient(Identified):
+    address: list[Address] = []
+    name: object = None
+
+
+class Encounter(Identified):
+    subject: Reference = Reference()
+    period: Period = Period()
+
+
+class Collection(Element):
+    collected_date_time: str = ""
+    collected_period: Period = Period()
+
+
+class Specimen(Identified):
+    collection: Collection = Collection()
+
+
+class Clinical(Identified):
     code: Concept = Concept()
     subject: Reference = Reference()
-    contained: list[dict[str, object]] = []
+    encounter: Reference = Reference()
+    contained: list[Document] = []
 
 
 class Condition(Clinical):
@@ -96,13 +134,24 @@ class Component(Element):
     interpretation: list[Concept] = []
 
 
-class Observation(Clinical, Component):
+class Finding(Clinical):
+    """What an Observation and a DiagnosticReport share."""
+
     status: str = ""
     effective_date_time: str = ""
     effective_instant: str = ""
     effective_period: Period = Period()
     issued: str = ""
+
+
+class Observation(Finding, Component):
+    specimen: Reference = Reference()
     component: list[Component] = []
+
+
+class DiagnosticReport(Finding):
+    result: list[Reference] = []
+    specimen: list[Reference] = []
 
 
 class Request(Element):
@@ -112,10 +161,11 @@ class Request(Element):
 
 class Entry(Element):
     full_url: str = ""
-    resource: dict[str, object] = {}
+    resource: Document = {}
     request: Request = Request()
 
 
 class Bundle(Resource):
+    type: str = ""
     timestamp: str = ""
     entry: list[Entry] = []

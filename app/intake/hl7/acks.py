@@ -7,24 +7,27 @@ from contextlib import suppress
 from datetime import datetime
 from typing import NamedTuple
 
-from app.intake.hl7 import reader, segments
+from app.intake.hl7 import segments
+from app.intake.hl7.refusals import Condition
 from app.intake.hl7.segments import Segment
 
 _CONDITIONS = {
     0: "Message accepted",
-    reader.SEGMENT_ERROR: "Segment sequence error",
-    reader.FIELD_MISSING: "Required field missing",
-    reader.DATA_TYPE_ERROR: "Data type error",
-    reader.UNSUPPORTED_TYPE: "Unsupported message type",
-    reader.UNSUPPORTED_EVENT: "Unsupported event code",
-    reader.UNSUPPORTED_VERSION: "Unsupported version id",
-    reader.INTERNAL_ERROR: "Application internal error",
+    Condition.SEGMENT_ERROR: "Segment sequence error",
+    Condition.FIELD_MISSING: "Required field missing",
+    Condition.DATA_TYPE_ERROR: "Data type error",
+    Condition.UNSUPPORTED_TYPE: "Unsupported message type",
+    Condition.UNSUPPORTED_EVENT: "Unsupported event code",
+    Condition.UNSUPPORTED_VERSION: "Unsupported version id",
+    Condition.INTERNAL_ERROR: "Application internal error",
 }
 _ESCAPES = {ord(mark): f"\\{name}\\" for mark, name in zip("|^~\\&", "FSRET", strict=True)}
 _ESCAPES |= dict.fromkeys(range(32), " ")
 
 
 class Remark(NamedTuple):
+    """What an ERR segment says."""
+
     code: int
     """0 for a warning."""
     field: str | None

@@ -13,7 +13,7 @@ from app.intake.problems import InputError, TooLargeError
 _HEADER = re.compile(r"(?:MSH|BHS|FHS)([!-/:-@\[-`{-~])((?:(?!\1)[!-/:-@\[-`{-~]){4,5})(?:\1|$)")
 _NAME = re.compile(r"[A-Z][A-Z0-9]{2}(\W|$)")
 _LINE = re.compile(r"[^\r\n\x0b\x1c]+")
-_READ = ("MSH", "EVN", "PID", "PV1", "PV2", "DG1", "OBR", "OBX", "SPM")
+_READ = ("MSH", "EVN", "PID", "PV1", "PV2", "DG1", "ORC", "OBR", "OBX", "SPM")
 
 
 class Segment:

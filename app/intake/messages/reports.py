@@ -1,34 +1,62 @@
 """What HL7 and FHIR messages come down to: reports of visits, conditions and results."""
 
 import hashlib
+import re
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import orjson
 
-System = Literal["icd10", "icd9", "snomed", "loinc", "unstated", "other"]
-KeyKind = Literal["visit", "order", "resource"]
+from core.streams.case_definition import CodeSystem
+from core.streams.linkage import Identity
+
+System = CodeSystem | Literal["unstated", "unknown"]
+"""`other` is known to be none of those that a definition lists."""
+KeyKind = Literal["visit", "order", "placer", "specimen", "resource", "link"]
 
 CHIEF_COMPLAINT = "8661-1"
 """In LOINC."""
 
+_QUANTITY = re.compile(r"([<>]?)=?\s*(?:1\s*:\s*)?([+-]?(?:\d+\.?\d*|\.\d+))", re.ASCII)
+
 
 class Code(NamedTuple):
+    """A coded value, and the name that its sender gave the system."""
+
     system: System
     value: str
+    system_name: str = ""
 
 
-@dataclass(slots=True)
+class Amount(NamedTuple):
+    """A quantity, or a titre's dilution."""
+
+    value: float
+    comparator: str = ""
+    """`<` or `>`, where the value is only a bound."""
+
+    @classmethod
+    def of(cls, text: str) -> "Amount | None":
+        found = _QUANTITY.fullmatch(text)
+        return cls(float(found[2]), found[1]) if found else None
+
+
+@dataclass(slots=True, repr=False)
 class Result:
+    """One test and its value."""
+
     test: list[Code]
     codes: list[Code] = field(default_factory=list)
-    text: str = ""
-    quantity: float | None = None
-    """The least that the result can be."""
+    texts: list[str] = field(default_factory=list)
+    amount: Amount | None = None
     flags: list[str] = field(default_factory=list)
+    state: Literal["given", "withdrawn", "unsaid"] = "given"
+    """`unsaid` if it is still awaited, or is confirmed without being repeated."""
 
 
 class Address(NamedTuple):
+    """As much of a patient's home as is read."""
+
     postal_code: str = ""
     county: str = ""
     lon: float | None = None
@@ -44,12 +72,12 @@ class Dated(NamedTuple):
 
 @dataclass(slots=True, repr=False)
 class Report:
-    """The whole of what is known now. A withdrawn one has no findings, so it is never a case."""
+    """What is known now. A withdrawn one has no findings, so it is never a case."""
 
     number: int
     """Of its message or entry, from 1."""
     kind: Literal["diagnosis", "result"]
-    id: str | None
+    identity: Identity | None
     id_field: str
     source: str
     time: Dated
@@ -60,10 +88,12 @@ class Report:
     diagnoses: list[Code] = field(default_factory=list)
     complaints: list[str] = field(default_factory=list)
     results: list[Result] = field(default_factory=list)
-    partial: bool = False
-    """It leaves out a result that still stands, so it can make a case but not withdraw one."""
+    ordered: list[Code] | None = None
+    """What an order asked for. Its tests may be reported apart, so each speaks only for itself."""
+    private: list[str] = field(default_factory=list)
+    """The patient's names and numbers, so that no value that holds one is ever shown."""
 
 
-def case_id(kind: KeyKind, issuer: str, number: str) -> str:
-    """A digest, because a visit's number often holds the patient's record number."""
+def numbered(kind: KeyKind, issuer: str, number: str) -> str:
+    """One name for a number and its issuer. It can be guessed, so it is stored only keyed."""
     return hashlib.sha256(orjson.dumps([kind, issuer, number])).hexdigest()[:32]

@@ -1,31 +1,44 @@
-"""A message's reports as one stream's cases and withdrawals."""
+"""A message's reports as what they state to one stream: cases and withdrawals."""
 
 import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date, datetime
 
-from app.intake.messages.criteria import Criteria
+from app.intake.messages.criteria import Criteria, Judgement
 from app.intake.messages.reports import Address, Report
 from app.intake.problems import Problem
 from app.intake.rows import placing, regions
 from app.intake.rows.times import Times, distant_days, too_distant
 from core.geography.maps import Map
+from core.streams import calendar
 from core.streams.calendar import DAY
+from core.streams.linkage import Identity, Statement
 from core.streams.observations import Event
 from core.streams.settings import StreamConfig
+from core.streams.uninterpreted import Uninterpreted
 
 _NINE_DIGITS = re.compile(r"(\d{5})-?\d{4}", re.ASCII)
+_NO_DATE = ("1970-01-01", "1969-12-31", "1900-01-01", "1899-12-30")
+"""What systems write for a date that they lack."""
 
 
 @dataclass(slots=True)
 class Screened:
-    """Each by the report's place in the list."""
+    """Each by the report's place in the list. The statements are not yet digested."""
 
-    events: dict[int, Event] = field(default_factory=dict)
+    statements: dict[int, list[Statement]] = field(default_factory=dict)
     problems: dict[int, Problem] = field(default_factory=dict)
     notes: dict[int, str] = field(default_factory=dict)
+    unknown: dict[int, list[Uninterpreted]] = field(default_factory=dict)
+    heard: list[Event] = field(default_factory=list)
+    """The source and stamp of each report that states nothing, but shows a live source."""
+
+    def refuse(self, place: int, problem: Problem) -> None:
+        self.statements.pop(place, None)
+        self.notes.pop(place, None)
+        self.problems[place] = problem
 
 
 class _RefusedError(Exception):
@@ -39,41 +52,69 @@ def screen(
     now: datetime,
     extent: tuple[int, int] | None,
     keep_distant: bool = False,
+    kept_from: date | None = None,
 ) -> Screened:
     """A report that is no case becomes a withdrawal, in case an earlier one is still to arrive."""
     assert stream.case_definition
     criteria, times, found = Criteria(stream.case_definition), Times(stream, now), Screened()
-
-    def refuse(place: int, field_: str, detail: str) -> None:
-        found.events.pop(place, None)
-        found.problems[place] = Problem(reports[place].number, field_, detail)
-
+    any_time = Times(stream.model_copy(update={"start": None}), now)
+    judged, events = dict[int, list[Judgement]](), dict[int, Event]()
     for place, report in enumerate(reports):
-        is_case = criteria.met_by(report)
-        if not (is_case or (report.id and not report.partial and criteria.could_meet(report))):
+        judgements = criteria.judge(report)
+        if unknown := [value for judgement in judgements for value in judgement.unknown]:
+            found.unknown[place] = [*dict.fromkeys(unknown)]
+        judged[place] = [judgement for judgement in judgements if judgement.is_case is not None]
+        is_case = any(judgement.is_case for judgement in judgements)
+        if not (is_case or (report.identity and judged[place])):
+            if criteria.looks_at(report):
+                with suppress(_RefusedError):
+                    found.heard.append(_event(report, times, is_case=False))
             continue
         try:
+            is_case = is_case and not _has_expired(report, any_time, kept_from)
             event = _event(report, times, is_case)
-            found.events[place] = _located(event, report, stream, map_) if is_case else event
+            if is_case and not keep_distant and report.time.text.startswith(_NO_DATE):
+                detail = "stands for a missing date; correct it, or accept it with distant=keep"
+                raise _RefusedError(report.time.field, f"{report.time.text[:10]} {detail}")
+            events[place] = _located(event, report, stream, map_) if is_case else event
         except _RefusedError as error:
-            refuse(place, *error.args)
-    cases = {place: event for place, event in found.events.items() if event.time is not None}
+            found.refuse(place, Problem(report.number, *error.args))
+    cases = {place: event for place, event in events.items() if event.time is not None}
     days = {place: (event.time or 0) // DAY for place, event in cases.items()}
     distant = set() if keep_distant else distant_days(Counter(days.values()), stream, extent, now)
     placed = placing.place([*cases.values()], map_) if map_ else None
-    for n, (place, event) in enumerate(cases.items()):
-        found.events[place] = event = placed.events[n] if placed else event
+    for n, place in enumerate(cases):
+        report, events[place] = reports[place], placed.events[n] if placed else events[place]
         if days[place] in distant:
-            refuse(place, reports[place].time.field, too_distant(days[place]))
+            found.refuse(place, Problem(report.number, report.time.field, too_distant(days[place])))
         elif placed and n in placed.swapped:
-            refuse(place, "address", placing.SWAPPED)
-        elif event.x is None:
-            found.notes[place] = _why_unlocated(reports[place].address, stream, map_)
+            found.refuse(place, Problem(report.number, "address", placing.SWAPPED))
+        elif events[place].x is None:
+            found.notes[place] = _why_unlocated(report.address, stream, map_)
+    for place, event in events.items():
+        if place not in found.problems:
+            found.statements[place] = [_statement(reports[place], event, j) for j in judged[place]]
     return found
 
 
+def _has_expired(report: Report, times: Times, kept_from: date | None) -> bool:
+    with suppress(ValueError):
+        return kept_from is not None and times.time(report.time.text) < calendar.midnight(kept_from)
+    return False
+
+
+def _statement(report: Report, event: Event, judgement: Judgement) -> Statement:
+    assert report.identity
+    identity = report.identity.having(test=judgement.test) if judgement.test else report.identity
+    if judgement.of_another_test and identity.resource:
+        identity = Identity(identity.resource)
+    if not judgement.is_case:
+        event = Event(*event[:2], None, retracted=True, reported_at=event.reported_at)
+    return Statement(event, identity, report.stage)
+
+
 def _event(report: Report, times: Times, is_case: bool) -> Event:
-    if report.id is None:
+    if report.identity is None:
         raise _RefusedError(report.id_field, "is required, as the key of the case")
     if is_case and not report.time.text:
         raise _RefusedError(report.time.field, "is required, as the time of the case")
@@ -84,7 +125,8 @@ def _event(report: Report, times: Times, is_case: bool) -> Event:
         time = times.time(dated.text) if is_case else None
     except ValueError as error:
         raise _RefusedError(dated.field, str(error)) from None
-    return Event(report.source, report.id, time, retracted=not is_case, reported_at=stamp)
+    number = report.identity.number
+    return Event(report.source, number, time, retracted=not is_case, reported_at=stamp)
 
 
 def _located(event: Event, report: Report, stream: StreamConfig, map_: Map | None) -> Event:

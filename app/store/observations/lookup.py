@@ -4,15 +4,19 @@ from typing import NamedTuple
 
 from sqlalchemy import select
 
+from app.store.messages import statements
 from app.store.sql import tables
 from app.store.sql.database import Connection
 from app.store.streams import Stream
+from core.streams import linkage
 from core.streams.observations import Count, Event
 
 MOST = 1000
 
 
 class Stored(NamedTuple):
+    """A value, with the stream's version that wrote it."""
+
     observation: Count | Event
     version: int
     current: bool
@@ -34,3 +38,16 @@ def find(connection: Connection, stream: Stream, **key: str | int | None) -> lis
         rows = connection.execute(query.order_by(table.c.version.desc()).limit(MOST))
         found += [Stored(make(row[:-1]), row[-1], table is pair[0]) for row in rows]
     return found
+
+
+def named(
+    connection: Connection, stream: Stream, names: set[str], source: str | None
+) -> list[Stored]:
+    """Of the reports with one of these numbers. First come the cases that they are part of."""
+    around = statements.around(connection, stream, names)
+    ours = {s.key for s in around if names & {s.identity.number, *s.identity.aliases}}
+    groups = linkage.cases(around)
+    leads = sorted(group[0].key for group in groups if any(s.key in ours for s in group))
+    keys = [key for key in dict.fromkeys([*leads, *sorted(ours)]) if source in (None, key[0])]
+    found = [row for of, id_ in keys[:MOST] for row in find(connection, stream, source=of, id=id_)]
+    return sorted(found, key=lambda row: not row.current)

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.intake.fhir import bundles
+from app.intake.fhir.values import GEOLOCATION
 from app.intake.formats import charsets, multipart
 from app.intake.hl7 import acks, reader, segments
 from app.intake.messages.screening import screen
@@ -86,7 +87,7 @@ def as_cases(reports):
     definition = {"icd10": ["J"], "words": ["fever"], "loinc": [{"code": "34487-9", "at_least": 1}]}
     stream = StreamConfig(kind="events", map="m", case_definition=definition).filled(TOWNS)
     found = screen(reports, stream, TOWNS, NOW, None)
-    assert not found.events.keys() & found.problems.keys()
+    assert not found.statements.keys() & found.problems.keys()
 
 
 def hl7(data):
@@ -110,7 +111,7 @@ SQUARE = {"type": "Polygon", "coordinates": [[[0, 0], [1, 0], [1, 1], [0, 1], [0
 FEATURE = {"type": "Feature", "id": "a", "properties": {"name": "A"}, "geometry": SQUARE}
 CRS = {"type": "name", "properties": {"name": "EPSG:3857"}}
 PLACE = [{"url": "latitude", "valueDecimal": 31.1}, {"url": "longitude", "valueDecimal": -86}]
-HOME = [{"postalCode": "01001", "extension": [{"url": bundles.GEOLOCATION, "extension": PLACE}]}]
+HOME = [{"postalCode": "01001", "extension": [{"url": GEOLOCATION, "extension": PLACE}]}]
 PART = '--b\r\nContent-Disposition: form-data; name="f"; filename="a"\r\n\r\nx\r\n--b--\r\n'
 
 READERS = {

@@ -6,57 +6,14 @@ import pytest
 from pydantic import ValidationError
 
 from app.intake.fhir import bundles
-from app.intake.hl7 import acks, reader, segments
-from app.intake.messages.screening import screen
+from app.intake.fhir.values import GEOLOCATION
+from app.intake.hl7 import acks
 from app.intake.problems import InputError
-from app.intake.rows.export import row_of
-from core.streams.feed import MemoryFeed
 from core.streams.settings import StreamConfig
 from tests.support.messages import PRIVATE, adt, bundle, concept, condition, observation, oru
 from tests.support.readers import NOW, map_of
+from tests.support.screening import FLU, cases, messages, outline, screened
 from tests.support.shared_data import shared
-
-
-def map_with(*ids):
-    rows = "".join(f"{region},42.{n},-71\n" for n, region in enumerate(ids))
-    return map_of(f"id,lat,lon\n{rows}")
-
-
-ZIPS = map_with("02130", "60601", "74852", "32765", "32766", "94582", "77437", "92037")
-FLU = {"icd10": ["J09", "J10", "J11"], "loinc": [{"code": "34487-9"}]}
-
-
-def messages(text):
-    return [reader.read(n, lines) for n, lines in enumerate(segments.split(text).messages, 1)]
-
-
-def reports(text):
-    if text.startswith("{"):
-        contents = bundles.read(text.encode())
-        assert not contents.problems
-        return contents.reports
-    assert not any(message.refusal for message in messages(text))
-    return [report for message in messages(text) for report in message.reports]
-
-
-def screened(texts, definition=FLU, map_=ZIPS):
-    stream = StreamConfig(
-        kind="events", map=map_ and "m", timezone="America/Chicago", case_definition=definition
-    ).filled(map_)
-    found = [report for text in texts for report in reports(text)]
-    return stream, screen(found, stream, map_, NOW, None)
-
-
-def cases(*texts, **options):
-    """Those that stand after these messages, as rows."""
-    stream, found = screened(texts, **options)
-    assert not found.problems
-    feed = MemoryFeed(stream, events=found.events.values())
-    return [row_of(event, stream) for event in feed.events(0)]
-
-
-def outline(rows):
-    return [(row["time"][:16], row.get("region")) for row in rows]
 
 
 def sample(name):
@@ -254,7 +211,7 @@ def test_a_zip_code_is_never_taken_for_a_county():
     assert "02130" in counties.index
     assert outline(cases(adt(county="25025"), map_=counties))[0][1] == "25025"
     _, found = screened([adt()], map_=counties)
-    assert found.events[0].region is None
+    assert found.statements[0][0].event.region is None
     assert "`region_from` is county" in found.notes[0]
 
 
@@ -265,7 +222,7 @@ def test_addresses():
     moved = [{"use": "old", "postalCode": "02130"}, {"use": "home", "postalCode": "60601"}]
     assert cases(bundle(condition(), address=moved))[0]["region"] == "60601"
     place = [{"url": "latitude", "valueDecimal": -71}, {"url": "longitude", "valueDecimal": 42}]
-    swapped = [{"extension": [{"url": bundles.GEOLOCATION, "extension": place}]}]
+    swapped = [{"extension": [{"url": GEOLOCATION, "extension": place}]}]
     assert "swapped" in screened([bundle(condition(), address=swapped)])[1].problems[0].detail
 
 

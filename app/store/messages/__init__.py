@@ -1,0 +1,1 @@
+"""What is kept of hospital messages, besides the cases that they make."""

@@ -1,0 +1,106 @@
+"""The statements that hospitals have made to a stream, and the events that follow from them."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import orjson
+from sqlalchemy import Row, bindparam, delete, exists, func, select
+from sqlalchemy.dialects import postgresql, sqlite
+
+from app.store.messages import uninterpreted
+from app.store.observations import writing
+from app.store.sql.database import Connection, insert_rows, now
+from app.store.sql.message_tables import statement_names, statements
+from app.store.streams import Stream
+from core.streams.calendar import DAY
+from core.streams.linkage import Identity, Ledger, Statement
+from core.streams.observations import Event
+
+AT_ONCE = 2000
+
+_NUMBERED = select(statements).where(
+    statements.c.stream_id == bindparam("stream"),
+    statements.c.number.in_(bindparam("names", expanding=True)),
+)
+_NAMED = select(statement_names.c.number).where(
+    statement_names.c.stream_id == bindparam("stream"),
+    statement_names.c.name.in_(bindparam("names", expanding=True)),
+)
+
+
+def _parts(names: Iterable[str], stream: Stream) -> Iterator[dict[str, object]]:
+    listed = sorted(names)
+    for first in range(0, len(listed), AT_ONCE):
+        yield {"stream": stream.id, "names": listed[first : first + AT_ONCE]}
+
+
+def any_in(connection: Connection, stream: Stream) -> bool:
+    return bool(connection.scalar(select(exists().where(statements.c.stream_id == stream.id))))
+
+
+def numbered(connection: Connection, stream: Stream, numbers: Iterable[str]) -> list[Statement]:
+    found = (connection.execute(_NUMBERED, part).all() for part in _parts(numbers, stream))
+    return [_statement(row) for rows in found for row in rows]
+
+
+def around(connection: Connection, stream: Stream, names: Iterable[str]) -> list[Statement]:
+    """Those that go by one of these names, and all that share a name with any that is found."""
+    found: list[Statement] = []
+    asked, read, waiting = set[str](), set[str](), set(names)
+    while waiting:
+        asked |= waiting
+        named = (connection.scalars(_NAMED, part).all() for part in _parts(waiting, stream))
+        numbers = waiting.union(*named) - read
+        read |= numbers
+        found += (new := numbered(connection, stream, numbers))
+        waiting = {name for statement in new for name in statement.identity.names} - asked
+    return found
+
+
+def _statement(row: Row[*tuple[Any, ...]]) -> Statement:
+    place = row.time, row.x, row.y, row.region
+    event = Event(row.source, row.id, *place, "", row.time is None, row.reported_at)
+    aliases, traits, resource, visits = row.identity
+    traits = {name: tuple(values) for name, values in traits.items()}
+    identity = Identity(row.number, tuple(aliases), traits, resource, tuple(visits))
+    return Statement(event, identity, row.stage, row.arrival)
+
+
+def ledger(connection: Connection, stream: Stream, new: Iterable[Statement]) -> Ledger:
+    """With all that is stored and bears on the new statements. It only reads."""
+    names = {name for statement in new for name in statement.identity.names}
+    return Ledger(around(connection, stream, names), now())
+
+
+def commit(connection: Connection, stream: Stream, entered: Ledger) -> int:
+    """The caller has held the stream's lock since it read the ledger. Returns the version."""
+    put(connection, stream.id, [*entered.entered.values()])
+    events = [*entered.events.values()]
+    return writing.write(connection, stream, [events] if events else []).version
+
+
+def put(connection: Connection, stream_id: int, new: list[Statement]) -> None:
+    rows, names = [], set()
+    for statement in new:
+        event, own = statement.event, statement.identity
+        identity = orjson.dumps([own.aliases, own.traits, own.resource, own.visits]).decode()
+        place = event.time, event.x, event.y, event.region
+        order = event.reported_at, statement.stage, statement.arrival
+        rows.append((stream_id, own.number, *statement.key, *place, *order, identity))
+        names |= {(stream_id, name, own.number) for name in own.names[1:]}
+    insert_rows(connection, statements, sorted(rows, key=lambda row: row[:4]), replace=True)
+    if names:
+        dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
+        values = [dict(zip(statement_names.c.keys(), n, strict=True)) for n in sorted(names)]
+        connection.execute(dialect.insert(statement_names).on_conflict_do_nothing(), values)
+
+
+def expire(connection: Connection, stream: Stream, time: int) -> None:
+    """Delete all that is kept of messages about the days before this time."""
+    column, names = statements.c, statement_names.c
+    # One that is no case has no time, and can only be about the days up to its stamp.
+    about = func.coalesce(column.time, column.reported_at + DAY, column.arrival + DAY)
+    connection.execute(delete(statements).where(column.stream_id == stream.id, about < time))
+    kept = exists().where(column.stream_id == names.stream_id, column.number == names.number)
+    connection.execute(delete(statement_names).where(names.stream_id == stream.id, ~kept))
+    uninterpreted.clear(connection, stream, before=time)
