@@ -32,6 +32,8 @@ class Settings(BaseSettings):
     """The key whose streams and source apply to MLLP, which carries none. Else all streams."""
     public_url: str | None = Field(None, pattern=r"^https?://[^\s#?]+$")
     """Where people reach the dashboard, for the links in webhooks."""
+    keep_alive_seconds: int = Field(75, ge=1, le=3600)
+    """For which an idle HTTP connection stays open. It should be longer than a proxy's own."""
     map_tiles: str | None = Field(None, pattern=r"^https?://(\{s\}\.)?[A-Za-z0-9.:-]+/\S+$")
     """A base map for the dashboard, as a template with {z}, {x} and {y}."""
     map_credit: str = ""

@@ -27,7 +27,6 @@ RETRY_DELAYS = (
 )
 """Seconds before each further attempt: three days in all."""
 LONGEST_RETRY_AFTER = 24 * HOUR
-AT_ONCE = 8
 LEASE = round((TIMEOUT + 5) * SECOND)
 
 
@@ -45,7 +44,7 @@ class Deliverer:
 
     def _claim(self, webhook_id: int) -> list[Delivery]:
         with self._database.write() as connection:
-            return outbox.claim(connection, webhook_id, LEASE, AT_ONCE)
+            return outbox.claim(connection, webhook_id, LEASE, outbox.AT_ONCE)
 
     async def _attempt(self, webhook_id: int, delivery: Delivery) -> None:
         outcome = await self._channels[channel_of(delivery.url)].send(delivery)

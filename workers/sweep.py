@@ -9,7 +9,7 @@ from redis import RedisError
 
 from app.store import analyses, monitors, outbox
 from app.store.checkpoints.cache import PieceCache
-from app.store.observations import retention, sources
+from app.store.observations import retention, sources, staging
 from app.store.queue import Queue, Task
 from app.store.sql.database import UNAVAILABLE, Database
 
@@ -59,12 +59,26 @@ def _tasks(database: Database) -> list[Task]:
 def _upkeep(database: Database) -> None:
     with database.read() as connection:
         silent, expiring = sources.newly_silent(connection), retention.due(connection)
+        abandoned = staging.abandoned(connection)
     for stream_id in silent:
         with database.write() as connection:
             sources.announce_silence(connection, stream_id)
+    for stream_id in abandoned:
+        staging.finish(database, stream_id)
     for stream_id in expiring:
+        _expire(database, stream_id)
+
+
+def _expire(database: Database, stream_id: int) -> None:
+    deleted = 0
+    while True:
         with database.write() as connection:
-            retention.expire(connection, stream_id)
+            if not retention.expire(connection, stream_id):
+                break
+        deleted += 1
+        database.make_way()
+    if deleted:
+        database.scrub()
 
 
 def _tidy(database: Database, cache: PieceCache) -> None:

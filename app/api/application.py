@@ -2,11 +2,12 @@
 
 import asyncio
 from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
+from anyio.to_thread import current_default_thread_limiter
 from fastapi import Depends, FastAPI
-from fastapi_offline import FastAPIOffline
 
 from app.api.context import Services
 from app.api.hospitals import digest_key, mllp
@@ -14,6 +15,7 @@ from app.api.middleware import problems
 from app.api.middleware.access import authorise
 from app.api.middleware.authentication import Authentication
 from app.api.middleware.timing import Timing
+from app.api.refusals import Refusals
 from app.api.routes import (
     alarms,
     analyses,
@@ -26,6 +28,7 @@ from app.api.routes import (
     monitors,
     observations,
     overview,
+    pages,
     regions,
     senders,
     signals,
@@ -53,28 +56,38 @@ Where and since when a disease is clustering.
 """
 
 
+THREADS = 1000
+"""A write holds one while it waits for its turn, and a read must never be left without."""
+
+
 def create_app(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Services]]:
         assert settings.redis_url
         raise_gc_threshold()
+        current_default_thread_limiter().total_tokens = THREADS
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(THREADS))
         database = Database(settings.database)
         cache = PieceCache.at(settings.redis_url)
         async with Queue(settings.redis_url) as queue:
             waker = Waker(database, queue)
             waking = asyncio.create_task(waker.run())
-            services = Services(settings, database, cache, queue, waker)
+            refusals = Refusals(queue)
+            sharing = asyncio.create_task(refusals.share_forever())
+            services = Services(settings, database, cache, queue, waker, refusals)
             await asyncio.to_thread(digest_key.prepare, services)
             async with mllp.listening(services):
                 yield {"services": services}
             waking.cancel()
+            sharing.cancel()
         database.close()
 
-    app: FastAPI = FastAPIOffline(
+    app = FastAPI(
         title="epivigia",
         version=version("epivigia"),
         description=DESCRIPTION,
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
         separate_input_output_schemas=False,
@@ -106,6 +119,7 @@ def create_app(settings: Settings) -> FastAPI:
         app.include_router(resource.router, prefix="/v1", responses=responses, dependencies=guard)
     app.include_router(metrics.router, responses=responses, dependencies=guard)
     app.include_router(health.router)
+    pages.install(app)
     site.install(app, settings)
     app.webhooks.include_router(webhook_bodies.router)
     document.complete(app)

@@ -9,6 +9,7 @@ from typing import Annotated, TypeVar
 from fastapi import Depends, Path, Request
 from fastapi.concurrency import run_in_threadpool
 
+from app.api.refusals import Refusals
 from app.api.waker import Waker
 from app.settings import Settings
 from app.store.checkpoints.cache import PieceCache
@@ -28,6 +29,7 @@ class Services:
     cache: PieceCache
     queue: Queue
     waker: Waker
+    refusals: Refusals
 
 
 async def _services(request: Request) -> Services:

@@ -4,7 +4,7 @@ import secrets
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from sqlalchemy import Row, delete, exists, insert, or_, select, update
 
@@ -85,7 +85,7 @@ def _stored(
         if change.notice:
             view = _view(connection.execute(_VIEWS.where(alarms.c.id == row_id)).one())
             url = public_url and f"{public_url.rstrip('/')}/#/alarms/{change.alarm.id}"
-            data: PushedAlarm = {**view, "url": url}
+            data = cast(PushedAlarm, {**view, "url": url})
             if change.reason:
                 data["reason"] = change.reason
             messages.append(outbox.Message(change.notice, change.alarm.id, data))

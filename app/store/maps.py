@@ -81,6 +81,22 @@ def put(connection: Connection, new: StoredMap, *, keep_adjacency: bool) -> tupl
     except NotFoundError:
         connection.execute(insert(maps).values(name=new.name, **_columns(new)))
         return new, True
+    new = _merged(connection, map_id, old, new, keep_adjacency)
+    save(connection, map_id, old, new)
+    return new, False
+
+
+def preview(connection: Connection, new: StoredMap, *, keep_adjacency: bool) -> StoredMap:
+    """What `put` would store, by reading alone."""
+    try:
+        return _merged(connection, *locate(connection, new.name), new, keep_adjacency)
+    except NotFoundError:
+        return new
+
+
+def _merged(
+    connection: Connection, map_id: int, old: StoredMap, new: StoredMap, keep_adjacency: bool
+) -> StoredMap:
     if users := _users(connection, map_id):
         _refuse_loss(old, new, users)
     kept = new.map.index
@@ -90,8 +106,7 @@ def put(connection: Connection, new: StoredMap, *, keep_adjacency: bool) -> tupl
         new = replace(new, regions=[r._replace(outline=drawn.get(r[:3])) for r in new.regions])
     if keep_adjacency:
         new = replace(new, adjacency=[(a, b) for a, b in old.adjacency if a in kept and b in kept])
-    save(connection, map_id, old, new)
-    return new, False
+    return new
 
 
 def save(connection: Connection, map_id: int, old: StoredMap, new: StoredMap) -> None:

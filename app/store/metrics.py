@@ -40,7 +40,10 @@ def lag_seconds(monitor: Row[*tuple[Any, ...]]) -> float:
     return (moment - since) / SECOND
 
 
-def of_deliveries(connection: Connection) -> Sequence[Row[*tuple[Any, ...]]]:
+def of_deliveries(
+    connection: Connection, only: list[str] | None
+) -> Sequence[Row[*tuple[Any, ...]]]:
+    """By webhook and status: of the messages about these streams, or of all."""
     query = select(
         webhooks.c.public_id,
         deliveries.c.status,
@@ -49,4 +52,8 @@ def of_deliveries(connection: Connection) -> Sequence[Row[*tuple[Any, ...]]]:
         func.min(deliveries.c.created_at).label("oldest"),
     )
     query = query.select_from(deliveries.join(webhooks))
+    if only is not None:
+        query = query.where(
+            deliveries.c.stream_id.in_(select(streams.c.id).where(streams.c.name.in_(only)))
+        )
     return connection.execute(query.group_by(webhooks.c.public_id, deliveries.c.status)).all()

@@ -23,6 +23,8 @@ MessageType = Literal[
 DeliveryStatus = Literal["pending", "delivered", "failed"]
 
 ATTEMPTS_LOGGED = 20
+AT_ONCE = 8
+"""Messages that are on their way to one endpoint."""
 
 
 class Message(NamedTuple):
@@ -54,7 +56,7 @@ def add(
         return set()
     # The shared lock keeps a webhook from being deleted before this transaction ends.
     enabled = select(webhooks).where(webhooks.c.enabled).with_for_update(read=True, key_share=True)
-    rows = [
+    rows: list[dict[str, Any]] = [
         new_row(webhook.id, message) | {"stream_id": None if last else stream.id}
         for webhook in connection.execute(enabled)
         if webhook.streams is None or stream.name in webhook.streams

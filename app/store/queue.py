@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from datetime import timedelta
-from typing import Literal, NamedTuple, Self, get_args
+from typing import Any, Literal, NamedTuple, Self, get_args
 
 from docket import Docket
 from redis import RedisError
@@ -77,6 +77,18 @@ class Queue:
             with suppress(RedisError):
                 async with self.dockets["advance"].redis() as redis:
                     await redis.delete(key)
+
+    async def count_refusals(self, cause: str, count: int) -> None:
+        """The count is forgotten once there has been none for an hour."""
+        redis: Any
+        async with self.dockets["advance"].redis() as redis, redis.pipeline() as pipeline:
+            key = f"epivigia:refused:{cause}"
+            await pipeline.incrby(key, count).expire(key, 3600).execute()
+
+    async def refusals(self, causes: list[str]) -> dict[str, int]:
+        async with self.dockets["advance"].redis() as redis:
+            counts = [await redis.get(f"epivigia:refused:{cause}") for cause in causes]
+        return {cause: int(n) for cause, n in zip(causes, counts, strict=True) if n}
 
     async def workers(self) -> int:
         return len(await self.dockets["advance"].workers())

@@ -61,6 +61,9 @@ class Stream:
         start, first = self.config.start, self.expires_before
         return self._starting(None) if start and first and start <= first else self.config
 
+    def has_expired(self, time: int) -> bool:
+        return self.expires_before is not None and time < calendar.midnight(self.expires_before)
+
     def _starting(self, day: date | None) -> StreamConfig:
         return self.config.model_copy(update={"start": day})
 

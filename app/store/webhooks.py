@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import orjson
-from sqlalchemy import Row, delete, exists, insert, select, update
+from sqlalchemy import ColumnElement, Row, delete, exists, insert, select, update
 
 from app.store import outbox
 from app.store.errors import NotFoundError
@@ -26,15 +26,48 @@ def _new_secret() -> str:
     return "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode()
 
 
-def _view(row: Row[Any]) -> dict[str, Any]:
+def _view(connection: Connection, row: Row[Any]) -> dict[str, Any]:
     return {
         "id": row.public_id,
         "url": row.url,
         "streams": row.streams,
         "types": row.types,
         "enabled": row.enabled,
+        "trouble": _trouble(connection, row),
         "created_at": moments.text(row.created_at),
     }
+
+
+def _overtaken() -> ColumnElement[bool]:
+    """Whether later news on a delivery's subject has arrived."""
+    later = deliveries.alias()
+    return exists().where(
+        later.c.webhook_id == deliveries.c.webhook_id,
+        later.c.status == "delivered",
+        later.c.subject == deliveries.c.subject,
+        later.c.id > deliveries.c.id,
+    )
+
+
+def _trouble(connection: Connection, row: Row[Any]) -> str | None:
+    """A success with other messages does not clear it, since an endpoint may refuse only some."""
+    if not row.enabled:
+        return "it answered 410, and is disabled"
+    status, is_test = deliveries.c.status, deliveries.c.type == "webhook.test"
+    undelivered = select(deliveries.c.log, deliveries.c.created_at).where(
+        deliveries.c.webhook_id == row.id,
+        status.in_(["pending", "failed"]),
+        (status == "pending") | ~(is_test | _overtaken()),
+    )
+    oldest = connection.execute(undelivered.order_by(deliveries.c.id).limit(outbox.AT_ONCE)).all()
+    if (failing := next((found for found in oldest if found.log), None)) is None:
+        return None
+    since = moments.as_datetime(failing.created_at)
+    return f"{failing.log[-1]['outcome']}, for a message of {since:%Y-%m-%d %H:%M} UTC"
+
+
+def in_trouble(connection: Connection) -> list[dict[str, Any]]:
+    return [view for _, view in page(connection, 0, 1 << 30) if view["trouble"]]
 
 
 def add(
@@ -51,7 +84,7 @@ def add(
         "created_at": now(),
     }
     row = connection.execute(insert(webhooks).returning(webhooks), columns).one()
-    return _view(row) | {"secret": row.secret}
+    return _view(connection, row) | {"secret": row.secret}
 
 
 def _row(connection: Connection, public_id: str) -> Row[Any]:
@@ -62,12 +95,12 @@ def _row(connection: Connection, public_id: str) -> Row[Any]:
 
 
 def get(connection: Connection, public_id: str) -> dict[str, Any]:
-    return _view(_row(connection, public_id))
+    return _view(connection, _row(connection, public_id))
 
 
 def page(connection: Connection, after: int, limit: int) -> list[tuple[int, dict[str, Any]]]:
     query = select(webhooks).where(webhooks.c.id > after).order_by(webhooks.c.id).limit(limit)
-    return [(row.id, _view(row)) for row in connection.execute(query)]
+    return [(row.id, _view(connection, row)) for row in connection.execute(query)]
 
 
 def remove(connection: Connection, public_id: str) -> None:
@@ -83,7 +116,7 @@ def rotate(connection: Connection, public_id: str, overlap_seconds: int) -> dict
         old_secret_expires_at=now() + overlap_seconds * moments.SECOND,
     )
     row = connection.execute(change.returning(webhooks)).one()
-    return _view(row) | {"secret": row.secret}
+    return _view(connection, row) | {"secret": row.secret}
 
 
 def _delivery(row: Row[Any]) -> dict[str, Any]:
@@ -127,14 +160,7 @@ def replay(connection: Connection, public_id: str) -> tuple[int, int]:
     """
     webhook_id = _row(connection, public_id).id
     connection.execute(update(webhooks).where(webhooks.c.id == webhook_id).values(enabled=True))
-    later = deliveries.alias()
-    overtaken = exists().where(
-        later.c.webhook_id == webhook_id,
-        later.c.status == "delivered",
-        later.c.subject == deliveries.c.subject,
-        later.c.id > deliveries.c.id,
-    )
     failed = (deliveries.c.webhook_id == webhook_id) & (deliveries.c.status == "failed")
-    change = update(deliveries).where(failed, ~overtaken)
+    change = update(deliveries).where(failed, ~_overtaken())
     change = change.values(status="pending", due_at=now(), replayed_after=deliveries.c.attempts)
     return webhook_id, connection.execute(change).rowcount

@@ -268,7 +268,7 @@ def test_lists_page_through_everything_once(client):
 def test_the_api_pages_need_no_other_host_and_their_examples_work(client):
     links = re.findall(r'(?:src|href)="([^"]+)"', client.get("/docs").text)
     assert len(links) >= 2
-    assert all(link.startswith("/") and client.get(link).is_success for link in links)
+    assert all("//" not in link and client.get(f"/{link}").is_success for link in links)
 
     paths = client.get("/openapi.json").json()["paths"]
 

@@ -70,8 +70,8 @@ class Rig:
         with self.database.write() as connection:
             return writing.write(connection, self.stream, [rows])
 
-    def catch_up(self, may_calibrate=True):
-        return self.advancer.catch_up(self.id, may_calibrate)
+    def catch_up(self, may_be_long=True):
+        return self.advancer.catch_up(self.id, may_be_long)
 
     def monitor(self):
         with self.database.read() as connection:

@@ -154,11 +154,11 @@ def test_a_failing_monitor_says_so_once_and_recovers(rig, monkeypatch, broken):
 def test_calibration_is_handed_to_its_own_lane_and_then_cached(rig):
     stream = rig(MONITOR | {"threshold": {"false_alarm_every": 21}}, REGIONS)
     stream.post(days(range(30)))
-    assert stream.catch_up(may_calibrate=False).calibrate
+    assert stream.catch_up(may_be_long=False).is_long
     assert (stream.monitor().status, stream.monitor().version) == ("calibrating", 0)
-    stream.catch_up(may_calibrate=True)
+    stream.catch_up(may_be_long=True)
     stream.post(days([2], cases=3))
-    assert not stream.catch_up(may_calibrate=False).calibrate
+    assert not stream.catch_up(may_be_long=False).is_long
     assert stream.monitor().version == 2
 
 

@@ -10,7 +10,7 @@ from sqlalchemy import select, update
 
 from app.notify.channel import Outcome
 from app.settings import Settings
-from app.store import maps, monitors, outbox, streams
+from app.store import maps, monitors, outbox, removal, streams
 from app.store import webhooks as hooks
 from app.store.errors import ConflictError
 from app.store.observations import sources, writing
@@ -106,7 +106,7 @@ def test_a_stream_is_deleted_while_its_monitor_stores_an_alarm(database, stream,
         monitor, _ = monitors.put(connection, stream, "m", MonitorConfig())
     with overlapping(database) as (connection, meanwhile):
         assert monitors.claim(connection, monitor)
-        meanwhile(write, database, streams.remove, stream)
+        meanwhile(write, database, removal.remove_monitors, stream)
         assert outbox.add(connection, stream, [outbox.Message("alarm.opened", "a", {})])
     with database.read() as connection:
         assert monitors.by_id(connection, monitor.id) is None

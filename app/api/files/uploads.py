@@ -1,5 +1,6 @@
 """A file in a request, raw or as a multipart upload, and the options for reading it."""
 
+import io
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -39,10 +40,15 @@ class How(BaseModel):
     columns: dict[str, list[str]] = Field(description="Those that each field was read from.")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class File:
     data: bytes
     name: str
+
+    def take(self) -> bytes:
+        """The data, which the request then no longer keeps in memory."""
+        data, self.data = self.data, b""
+        return data
 
 
 _PARAMETERS: dict[object, set[str]] = {}
@@ -62,7 +68,10 @@ def _refuse_unknown_options(request: Request) -> None:
 async def _file(request: Request) -> File:
     if request.query_params:
         _refuse_unknown_options(request)
-    body, kind = await request.body(), request.headers.get("content-type", "")
+    received = io.BytesIO()  # `request.body()` would need twice the memory, and keep its copy
+    async for chunk in request.stream():
+        received.write(chunk)
+    body, kind = received.getvalue(), request.headers.get("content-type", "")
     if kind.lower().startswith("multipart/form-data"):
         return File(*await run_in_threadpool(multipart.only_file, body, kind))
     return File(body, "")

@@ -1,16 +1,12 @@
-"""The API's use of the digest key: at its start, for messages, and for rows under old ids."""
-
-from collections.abc import Iterable, Iterator
-from typing import Any
+"""The API's use of the digest key: at its start, and for messages."""
 
 import structlog
 
 from app.api.context import Services
 from app.api.hospitals.feed_metrics import WRONG_KEY
-from app.store.messages import digests, rekeying, statements
+from app.store.messages import digests, rekeying
 from app.store.messages.digests import Digest, Secret, WrongKeyError
 from app.store.sql.database import UNAVAILABLE, Connection
-from app.store.streams import Stream
 
 log = structlog.get_logger(__name__)
 
@@ -62,15 +58,3 @@ def prepare(service: Services) -> None:
     else:
         if in_use and not service.settings.digest_key:
             log.warning("the admin key serves as the digest key; set EPIVIGIA_DIGEST_KEY")
-
-
-def under_present_ids(
-    service: Services, connection: Connection, stream: Stream, parts: Iterable[list[Any]]
-) -> Iterator[list[Any]]:
-    """Posted rows, of which some may name a case by the id that it had before it was keyed."""
-    keyed = stream.config.kind == "events" and statements.any_in(connection, stream)
-    for part in parts:
-        concerned = keyed and any(rekeying.may_be_keyed(row.id) for row in part)
-        if concerned and (secret := stored(service, connection)):
-            part = rekeying.under_present_ids(connection, stream, part, secret.digest)
-        yield part

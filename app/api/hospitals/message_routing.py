@@ -99,7 +99,7 @@ def _digest(service: Services, terms: Terms) -> Digest:
 def _screened(stream: Stream, reports: list[Report], terms: Terms, digest: Digest) -> Screened:
     config, now = stream.reading, datetime.now(UTC)
     found = screen(
-        reports, config, stream.map, now, stream.extent, terms.keep_distant, stream.kept_from
+        reports, config, stream.map, now, stream.extent, terms.keep_distant, stream.expires_before
     )
     for place, stated in found.statements.items():
         found.statements[place] = [statement.digested(digest) for statement in stated]

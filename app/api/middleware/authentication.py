@@ -9,7 +9,6 @@ from cachetools import LRUCache
 from fastapi.concurrency import run_in_threadpool
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
-from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app import limits
@@ -56,7 +55,11 @@ class Authentication:
             self._admit(key)
             refuse_over(int(headers.get("content-length", 0)))
         except (HTTPException, *UNAVAILABLE) as error:
-            refusal = await problems.answer(Request(scope), error)
+            refusal = problems.response_to(error)
+            if refusal.status_code == 401:
+                is_data = scope["method"] == "POST" and bool(_TAKES_FILES.match(scope["path"]))
+                address = (scope.get("client") or ["unknown"])[0]
+                scope["state"]["services"].refusals.failed_sign_in(address, is_data)
             return await refusal(scope, receive, send)
         scope["state"]["key"] = key
         # curl's --data says that it sends a form. No route takes one.

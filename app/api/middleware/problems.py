@@ -77,7 +77,7 @@ def problem(
     return JSONResponse(body, status, headers, MEDIA_TYPE)
 
 
-async def answer(request: Request, error: Exception) -> JSONResponse:
+def response_to(error: Exception) -> JSONResponse:
     match error:
         case InputError():
             return problem(
@@ -110,6 +110,9 @@ async def answer(request: Request, error: Exception) -> JSONResponse:
 
 
 def install(app: FastAPI) -> None:
+    async def answer(request: Request, error: Exception) -> JSONResponse:
+        return response_to(error)
+
     for kind in (
         InputError,
         ConfigError,

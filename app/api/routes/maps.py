@@ -123,8 +123,8 @@ def put_map(
     found = read_map(file.data, coordinates, options.reading(file))
     stored = StoredMap(map, found.coordinates, found.regions, found.adjacency or [], [])
     if dry_run:
-        with audited.database.trial_write() as connection:
-            stored, _ = maps.put(connection, stored, keep_adjacency=found.adjacency is None)
+        with audited.database.read(long=True) as connection:
+            stored = maps.preview(connection, stored, keep_adjacency=found.adjacency is None)
         sample = list(islice(_regions(stored), SAMPLE_ROWS))
         return _receipt(stored, found.warnings) | {"read_as": found.how, "sample": sample}
     with audited.change(regions=len(found.regions)) as (connection, _):

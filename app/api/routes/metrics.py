@@ -1,6 +1,7 @@
 """Prometheus metrics."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import get_args
@@ -16,12 +17,15 @@ from redis import RedisError
 from app.api.context import Service
 from app.api.middleware.access import Caller, allow
 from app.api.middleware.timing import PROCESS
+from app.api.routes.overview import all_troubles
 from app.store import metrics
 from app.store.keys import Key
+from app.store.messages import uninterpreted
 from app.store.monitors import Status
 from app.store.queue import Queue
 from app.store.sql.database import Database, now
 from app.store.sql.moments import SECOND
+from app.store.troubles import Kind, Trouble
 
 router = APIRouter(tags=["health"])
 
@@ -39,6 +43,7 @@ class _Snapshot(Collector):
 async def get_metrics(service: Service, caller: Caller) -> Response:
     """In Prometheus's text format."""
     families = await asyncio.to_thread(lambda: list(_stored(service.database, caller)))
+    families.append(_troubles(await all_troubles(service, caller)))
     families += [*await _queued(service.queue), *PROCESS.collect()]
     return Response(generate_latest(_Snapshot(families)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
@@ -49,7 +54,9 @@ def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:
 
 def _stored(database: Database, caller: Key) -> Iterator[Metric]:
     with database.read() as connection:
-        monitors, deliveries = metrics.of_monitors(connection), metrics.of_deliveries(connection)
+        monitors = metrics.of_monitors(connection)
+        deliveries = metrics.of_deliveries(connection, caller.streams)
+        unknown = uninterpreted.by_stream(connection, caller.streams)
     moment, labels = now(), ("stream", "monitor")
     lag = _gauge("monitor_lag_seconds", "How long its oldest unfinished work has waited.", *labels)
     behind = _gauge("monitor_lag_versions", "Versions of its stream not yet processed.", *labels)
@@ -80,7 +87,20 @@ def _stored(database: Database, caller: Key) -> Iterator[Metric]:
         attempts.add_metric([row.public_id, row.status], float(row.attempts))
         if row.status == "pending":
             age.add_metric([row.public_id], (moment - row.oldest) / SECOND)
-    yield from (messages, attempts, age)
+    unclear = _gauge("uninterpreted_reports", "Hospital reports that may be cases.", "stream")
+    for stream, values in unknown.items():
+        unclear.add_metric([stream], sum(value.reports for value in values))
+    yield from (messages, attempts, age, unclear)
+
+
+def _troubles(found: list[Trouble]) -> Metric:
+    gauge = _gauge("troubles", "Things that may keep alarms from people.", "kind", "stream")
+    counts = Counter((trouble["kind"], trouble["stream"] or "") for trouble in found)
+    for kind in get_args(Kind):  # so that each has a series before it first happens
+        counts[kind, ""] += 0
+    for labels, count in counts.items():
+        gauge.add_metric(labels, count)
+    return gauge
 
 
 async def _queued(queue: Queue) -> list[Metric]:

@@ -1,8 +1,6 @@
 """Posting counts and events."""
 
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from itertools import islice
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Response
@@ -18,25 +16,16 @@ from app.api.files.uploads import (
     file_body,
     source_of,
 )
-from app.api.hospitals import digest_key
 from app.api.middleware.access import Caller, allow
-from app.api.middleware.problems import declared, listed
+from app.api.middleware.problems import declared
+from app.api.posting import Choices, accept
 from app.api.schemas.receipts import Preview, Receipt
-from app.intake.formats.detection import read_table
-from app.intake.packed import in_parts
-from app.intake.rows.counts import read_counts
-from app.intake.rows.events import read_events
-from app.intake.rows.export import SAMPLE_ROWS, STALE, row_of
-from app.intake.rows.fields import Batch
 from app.intake.rows.records import (
     CountRow,
     EventRow,
 )
-from app.intake.table import Table
 from app.store import streams
 from app.store.errors import ConflictError
-from app.store.observations import writing
-from app.store.streams import Stream
 
 router = APIRouter(
     prefix="/streams/{stream}",
@@ -53,12 +42,7 @@ class Post:
     service: Services
     file: File
     options: Options
-    response: Response
-    partial: bool
-    keep_distant: bool
-    mapped: bool
-    source: str | None
-    dry_run: bool
+    choices: Choices
 
 
 # FastAPI would spend a trip to a thread on a class, or on a plain function.
@@ -67,7 +51,7 @@ async def _post(
     service: Service,
     file: Upload,
     options: ReadingOptions,
-    response: Response,
+    caller: Caller,
     partial: Annotated[bool, Query(description="Keep the good rows beside bad ones.")] = False,
     distant: Annotated[
         Literal["refuse", "keep"], Query(description="For dates decades from all the rest.")
@@ -77,9 +61,16 @@ async def _post(
     ] = "stream",
     source: SourceParameter = None,
     dry_run: DryRun = False,
+    more: Annotated[
+        bool | None,
+        Query(
+            description="For a file that is sent in batches: true on all but the last, and false "
+            "on that. Monitors wait for the whole file, and push only what is open at its end."
+        ),
+    ] = None,
 ) -> Post:
-    choices = partial, distant == "keep", mapping == "stream", source, dry_run
-    return Post(stream, service, file, options, response, *choices)
+    asked = partial, distant == "keep", mapping == "stream", dry_run, more
+    return Post(stream, service, file, options, Choices(source_of(caller, source), *asked))
 
 
 @router.post(
@@ -96,7 +87,6 @@ async def _post(
 @allow("write")
 def post_counts(
     post: Annotated[Post, Depends(_post)],
-    caller: Caller,
     repeats: Literal["refuse", "sum"] = "refuse",
     negatives: Literal["refuse", "zero"] = "refuse",
 ) -> Any:
@@ -105,20 +95,10 @@ def post_counts(
     A row replaces the one with the same source, region, period and stratum, unless its
     `reported_at` is older, so sending again is safe. A `count` of null marks the cell as missing.
     """
-    stored = _of_kind(post.service, post.stream, "counts")
-    assert stored.map is not None
-    batch = read_counts(
-        _table(post, stored),
-        stored.reading,
-        stored.map,
-        datetime.now(UTC),
-        source=source_of(caller, post.source),
-        sum_repeats=repeats == "sum",
-        zero_negatives=negatives == "zero",
-        extent=stored.extent,
-        keep_distant=post.keep_distant,
+    choices = replace(
+        post.choices, sum_repeats=repeats == "sum", zero_negatives=negatives == "zero"
     )
-    return _accept(post, stored, batch)
+    return _accept(post, "counts", choices)
 
 
 @router.post(
@@ -133,63 +113,22 @@ def post_counts(
     ),
 )
 @allow("write")
-def post_events(post: Annotated[Post, Depends(_post)], caller: Caller) -> Any:
+def post_events(post: Annotated[Post, Depends(_post)]) -> Any:
     """Rows of `id, time` and `lat, lon` or `x, y` or `region`, with `stratum, source, reported_at`.
 
     A row replaces the one with the same source and id, unless its `reported_at` is older.
     `{"id": ..., "retracted": true}` withdraws a case.
     """
-    stored = _of_kind(post.service, post.stream, "events")
-    batch = read_events(
-        _table(post, stored),
-        stored.reading,
-        stored.map,
-        datetime.now(UTC),
-        source=source_of(caller, post.source),
-        extent=stored.extent,
-        keep_distant=post.keep_distant,
-    )
-    return _accept(post, stored, batch)
+    return _accept(post, "events", post.choices)
 
 
-def _of_kind(service: Services, name: str, kind: str) -> Stream:
+def _accept(post: Post, kind: str, choices: Choices) -> Response:
+    service, name = post.service, post.stream
     with service.database.read_once() as connection:
         stream = streams.get(connection, name)
     if (actual := stream.config.kind) != kind:
         raise ConflictError(f"{name} is a stream of {actual}; post to /v1/streams/{name}/{actual}")
-    return stream
-
-
-def _table(post: Post, stream: Stream) -> Table:
-    stored = stream.config.mapping if post.mapped else None
-    return read_table(post.file.data, post.options.reading(post.file, stored), stream.config.kind)
-
-
-def _accept(post: Post, stream: Stream, batch: Batch[Any]) -> Receipt:
-    rows = batch.rows if post.partial or post.dry_run else batch.whole()
-    parts, database = in_parts(rows.in_key_order()), post.service.database
-    with database.trial_write() if post.dry_run else database.write() as connection:
-        parts = digest_key.under_present_ids(post.service, connection, stream, parts)
-        written = writing.write(connection, stream, parts)
-    warnings = batch.warnings
-    if written.stale:
-        warnings.append(f"{written.stale:,} {STALE}")
-    summed = batch.received - batch.rejected - len(rows)
-    receipt = {
-        "version": written.version,
-        "received": batch.received,
-        "created": written.created,
-        "updated": written.updated,
-        "unchanged": written.unchanged + summed,
-        "rejected": batch.rejected,
-        "filtered": 0,
-        "errors": listed(batch.problems),
-        "warnings": warnings,
-    }
-    if not post.dry_run:
-        post.service.waker.changed(stream.id)
-        return Receipt.model_validate(receipt)
-    post.response.status_code = 200
-    sample = [row_of(row, stream.config) for row in islice(rows, SAMPLE_ROWS)]
-    preview = {"version": stream.version, "read_as": batch.how, "sample": sample}
-    return Preview.model_validate(receipt | preview)
+    answer = accept(service.settings, service.database, stream, post.file, post.options, choices)
+    if not choices.dry_run:
+        service.waker.changed(stream.id)
+    return answer

@@ -3,14 +3,14 @@
 from datetime import date
 from typing import Annotated, Any
 
-from pydantic import Field
 from fastapi import APIRouter, Body, HTTPException, Response
+from pydantic import Field
 
 from app.api.context import Name, Service
 from app.api.middleware.access import Audited, Caller, allow
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
-from app.store import streams
+from app.store import removal, streams
 from app.store.observations import sources
 from app.store.observations.sources import Source
 from core.streams.settings import StreamConfig
@@ -77,10 +77,15 @@ def get_stream(stream: Name, service: Service) -> Any:
 @router.delete("/{stream}", status_code=204, responses=declared(404, 409))
 @allow()
 def delete_stream(stream: Name, service: Service, audited: Audited) -> None:
-    """With all its observations, monitors, alarms, analyses and messages, for good."""
+    """With all its observations, monitors, alarms, analyses and messages, for good.
+
+    Its open alarms are pushed as retracted.
+    """
     with audited.change() as (connection, _):
-        monitor_ids = streams.remove(connection, streams.get(connection, stream))
+        stored = streams.get(connection, stream)
+        monitor_ids = removal.remove_monitors(connection, stored)
     service.cache.drop(monitor_ids)
+    removal.remove_stream(service.database, stored)
     service.database.scrub()
 
 

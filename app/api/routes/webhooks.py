@@ -40,6 +40,7 @@ class Webhook(BaseModel):
     streams: list[str] | None
     types: list[MessageType] | None
     enabled: bool = Field(description="False once the endpoint has answered 410.")
+    trouble: str | None = Field(description="Why messages are not getting through, if any are not.")
     created_at: datetime
 
 

@@ -29,7 +29,7 @@ from app.intake.formats import archives, charsets, detection
 from app.intake.hl7 import segments
 from app.intake.packed import in_parts, raise_gc_threshold
 from app.intake.problems import ForeignSourceError, InputError, Problem
-from app.intake.rows.export import SAMPLE_ROWS, STALE, row_of
+from app.intake.rows.export import EXPIRED, SAMPLE_ROWS, STALE, STRAY, row_of
 from app.intake.rows.fields import Batch
 from app.intake.table import ABSENT, Table
 from core.geography.maps import Census, Map, Region
@@ -38,6 +38,8 @@ from core.streams.settings import StreamConfig
 TALLIES = ("created", "updated", "unchanged", "rejected", "filtered")
 MESSAGES_AT_ONCE = 500
 
+_OF_STORING = (STALE, EXPIRED, STRAY)
+"""The warnings that only the service can give. The others come from reading the file here."""
 Receipt = dict[str, Any]
 
 
@@ -119,9 +121,10 @@ def _send_table(job: SendJob, remote: Remote, data: bytes) -> Receipt:
     with Bar("Sending") as bar:
         rows = (row_of(row, stream) for row in batch.rows.in_key_order())
         for part in in_parts(rows, job.batch):
+            more = "true" if sent + len(part) < len(batch.rows) else sent and "false"
             try:
                 receipt = remote.call(
-                    "POST", path, orjson.dumps(part), mapping="none", distant="keep"
+                    "POST", path, orjson.dumps(part), mapping="none", distant="keep", more=more
                 )
             except (CommandError, InputError) as error:
                 raise CommandError(
@@ -130,7 +133,9 @@ def _send_table(job: SendJob, remote: Remote, data: bytes) -> Receipt:
                 ) from None
             for name in TALLIES:
                 total[name] += receipt[name]
-            total["warnings"] += [text for text in receipt["warnings"] if STALE in text]
+            total["warnings"] += [
+                t for t in receipt["warnings"] if any(w in t for w in _OF_STORING)
+            ]
             total["version"] = receipt["version"]
             bar.show(sent := sent + len(part), len(batch.rows))
     return total

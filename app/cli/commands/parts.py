@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import socket
+import sys
 from typing import Annotated
 
 import typer
@@ -39,9 +40,13 @@ def api(
     logs.configure(settings.log_level)
     listener = environment.listen(host, port) if fd is None else socket.socket(fileno=fd)
     config = uvicorn.Config(
-        create_app(settings), log_config=None, access_log=False, timeout_graceful_shutdown=GRACE
+        create_app(settings),
+        log_config=None,
+        access_log=False,
+        timeout_graceful_shutdown=GRACE,
+        timeout_keep_alive=settings.keep_alive_seconds,
     )
-    _spare_the_collector()
+    _tune_interpreter()
     uvicorn.Server(config).run([listener])
 
 
@@ -69,14 +74,16 @@ def worker() -> None:
         logging.shutdown()
         os._exit(0)
 
-    _spare_the_collector()
+    _tune_interpreter()
     asyncio.run(until_signalled())
 
 
-def _spare_the_collector() -> None:
-    """A period's rows would set off collections, and a full one would walk every module."""
+def _tune_interpreter() -> None:
+    # A period's rows would set off collections, and a full one would walk every module.
     gc.freeze()
     gc.set_threshold(10_000)
+    # A short request gives up the GIL at every query, and must win it back from any long one.
+    sys.setswitchinterval(0.001)
 
 
 def migrate(data: options.Data = None) -> None:

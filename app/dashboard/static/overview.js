@@ -3,6 +3,7 @@
 import { agree } from "./agreement.js";
 import { all } from "./api.js";
 import { aside, badge, empty, h, link, live, table, unbroken, warnings } from "./dom.js";
+import { troubleList } from "./views/troubles.js";
 import { count, duration, method, moment, number, unit, unusual } from "./words.js";
 
 const BEHIND_AFTER = 10;
@@ -20,27 +21,15 @@ export function overview(me) {
     title: () => (open ? `(${open}) Overview` : "Overview"),
     node: [h("div", { "aria-live": "polite" }, heading), checked, alarms, h("h2", {}, "Streams and monitors"), streams],
     async refresh() {
-      const [found, health] = await Promise.all([all("/alarms", { state: "open" }), all("/overview")]);
+      const [found, health, troubles] = await Promise.all([all("/alarms", { state: "open" }), all("/overview"), all("/troubles")]);
       open = found.length;
       const groups = outbreaks(found);
       heading.show(open, groups.length);
       checked.textContent = `As of ${moment(new Date())}. This page updates by itself.`;
-      alarms.show(groups, troubles(health));
+      alarms.show(groups, troubles);
       streams.show(health);
     },
   };
-}
-
-// "No alarms" must not reassure while something keeps the monitors from seeing.
-function troubles(health) {
-  const monitors = health.flatMap((stream) => stream.monitors);
-  const kinds = [
-    [monitors.filter((monitor) => monitor.status === "failed").length, "failed monitor"],
-    [monitors.filter((monitor) => monitor.status !== "failed" && monitor.lag_seconds >= BEHIND_AFTER).length, "delayed monitor"],
-    [health.flatMap((stream) => stream.silent_sources).length, "silent source"],
-    [health.filter((stream) => !stream.monitors.length).length, "unmonitored stream"],
-  ];
-  return kinds.filter(([found]) => found).map(([found, noun]) => count(found, noun));
 }
 
 // One outbreak that several monitors have found is told once, by the one to which it is rarest.
@@ -61,7 +50,7 @@ function openAlarms(groups, problems) {
   const seenBy = (group) => group.find((alarm) => alarm.acknowledged_at)?.acknowledged_by;
   const ordered = [...groups].sort((a, b) => Boolean(seenBy(a)) - Boolean(seenBy(b)));
   return [
-    problems.length > 0 && h("p.warning", {}, `Outbreaks could be missed: ${problems.join(", ")}. See below.`),
+    troubleList(problems),
     ordered.map((group) => {
       const [alarm, ...others] = group;
       return h("article.card.open", {},

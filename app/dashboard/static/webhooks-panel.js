@@ -29,11 +29,19 @@ export function webhooksPanel() {
     return success("Removed.");
   }
 
+  async function retry({ id }) {
+    await call("POST", `/webhooks/${id}/replay`);
+    await node.refresh();
+    return success("Its failed messages are being sent again.");
+  }
+
   const list = live("div", (webhooks) => webhooks.length > 0 && table(["Address", "Streams", "State", "Actions"], webhooks.map((webhook) => [
     webhook.url,
     webhook.streams?.join(", ") ?? "all",
-    webhook.enabled ? badge("quiet", "enabled") : badge("failed", "disabled"),
-    h("span.row", {}, action("Test", webhook, test), action("Remove", webhook, remove)),
+    webhook.trouble
+      ? [badge("failed", webhook.enabled ? "failing" : "disabled"), h("div.small", {}, `Alarms are not getting through: ${webhook.trouble}.`)]
+      : badge("quiet", "enabled"),
+    h("span.row", {}, action("Test", webhook, test), webhook.trouble && action("Retry", webhook, retry), action("Remove", webhook, remove)),
   ])));
   const adding = form("Add the webhook", async ({ url }) => {
     const { secret } = await call("POST", "/webhooks", { body: { url } });

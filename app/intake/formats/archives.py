@@ -9,13 +9,18 @@ from typing import IO
 from app import limits
 from app.intake.problems import InputError, TooLargeError
 
+_GZIP = b"\x1f\x8b"
 ZIP = b"PK\x03\x04"
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error)
 
 
+def is_packed(data: bytes) -> bool:
+    return data.startswith((_GZIP, ZIP))
+
+
 def unpacked(data: bytes, bounded: bool = True) -> bytes:
     try:
-        if data.startswith(b"\x1f\x8b"):
+        if data.startswith(_GZIP):
             with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
                 data = _all(file, bounded)
         if data.startswith(ZIP):

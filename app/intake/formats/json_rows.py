@@ -3,6 +3,8 @@
 import io
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,8 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{},"'))
 _DEPTH = np.zeros(256, dtype=np.int8)
 _DEPTH[list(b"[{")], _DEPTH[list(b"]}")] = 1, -1
 _CHUNK = 1 << 20
+_ARRAY = re.compile(rb"\s*\[")
+_BETWEEN_OBJECTS = re.compile(rb"\}\s*,(?=\s*\{)")
 _FIRST_OF_LINES = re.compile(rb"\s*+\{[^\r\n]*\}[ \t]*+[\r\n]\s*+[^\s,}\]]")
 
 
@@ -56,6 +60,11 @@ def recognises(data: bytes) -> bool:
 
 
 def read(data: bytes, reading: Reading) -> Table:
+    if len(data) > _CHUNK and (opening := _ARRAY.match(data)):
+        refuse_oversized(data, reading.bounded)
+        return _table(
+            enumerate(_items(data, opening.end()), 1), Table(reading, how={"format": "json"})
+        )
     if not _FIRST_OF_LINES.match(data):
         value = load(data, reading.bounded)
         if isinstance(value, dict) and "resourceType" in value:
@@ -75,6 +84,26 @@ def table_of(values: list[Any], reading: Reading = DEFAULT) -> Table:
     return _table(enumerate(values, 1), Table(reading, how={"format": "json"}))
 
 
+def _items(data: bytes, start: int) -> Iterator[Any]:
+    """Those of a long array, of which only a slice is parsed at a time.
+
+    A slice that parses has been cut between two items, and not inside a string or an item.
+    """
+    given = 0
+    while True:
+        cuts = islice(_BETWEEN_OBJECTS.finditer(data, start + _CHUNK), 20)
+        for end, following in [*(cut.span() for cut in cuts), (len(data), 0)]:
+            with suppress(orjson.JSONDecodeError):
+                items = orjson.loads(b"[" + data[start : end + 1] + b"]" * bool(following))
+                break
+        else:  # for the place of the fault
+            items, following = load(data, False)[given:], 0
+        yield from items
+        if not following:
+            return
+        start, given = following, given + len(items)
+
+
 def _lines(data: bytes) -> Iterator[tuple[int, Any]]:
     for number, line in enumerate(io.TextIOWrapper(io.BytesIO(data), "utf-8"), 1):
         if line.strip():
@@ -87,6 +116,11 @@ def _lines(data: bytes) -> Iterator[tuple[int, Any]]:
 def _table(numbered: Iterable[tuple[int, Any]], table: Table) -> Table:
     columns: dict[str, Packed[object]] = {}
     for part in in_parts(numbered):
+        if (
+            table.reading.bounded
+            and len(table.rows) + len(table.problems) + len(part) > limits.ROWS
+        ):
+            raise TooLargeError.of_rows_or_cells()
         objects = [value for _, value in part if isinstance(value, dict)]
         if others := {n: [value] for n, value in part if not isinstance(value, dict)}:
             table.problems.add(list(others), None, "is not a valid JSON object")

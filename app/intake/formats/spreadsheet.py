@@ -12,6 +12,7 @@ from app import limits
 from app.intake.formats import grid
 from app.intake.formats.archives import ZIP
 from app.intake.formats.grid import GridRow, NoHeaderError
+from app.intake.packed import Packed
 from app.intake.problems import InputError, TooLargeError
 from app.intake.table import Reading, Table
 
@@ -51,14 +52,14 @@ def read(data: bytes, reading: Reading) -> Table:
     return table
 
 
-def _records(rows: list[bytes]) -> Iterator[GridRow]:
+def _records(rows: Packed[bytes]) -> Iterator[GridRow]:
     return (record for record in map(orjson.loads, rows) if not grid.is_blank(record[1]))
 
 
-def _sheets(data: bytes, reading: Reading) -> dict[str, list[bytes]]:
+def _sheets(data: bytes, reading: Reading) -> dict[str, Packed[bytes]]:
     """The rows, as JSON, of the sheet that was asked for, or else of each visible one."""
-    sheets: dict[str, list[bytes]] = {}
-    rows: list[bytes] = []
+    sheets: dict[str, Packed[bytes]] = {}
+    rows = Packed[bytes]()
     size, pipe = 0, subprocess.PIPE
     # Its errors are dropped, since they may quote cells.
     command = [sys.executable, "-P", str(_PROGRAM)]
@@ -71,9 +72,9 @@ def _sheets(data: bytes, reading: Reading) -> dict[str, list[bytes]]:
                 child.kill()
                 raise TooLargeError.of_rows_or_cells()
             if line.startswith(b"["):
-                rows.append(line)
+                rows.extend([line])
                 continue
-            sheet, rows = orjson.loads(line), []
+            sheet, rows = orjson.loads(line), Packed()
             if (sheet["name"] == reading.sheet) if reading.sheet else sheet["visible"]:
                 sheets[sheet["name"]] = rows
     if child.returncode == _LOCKED:

@@ -1,9 +1,15 @@
 """Rows of counts."""
 
+from array import array
+from collections.abc import Iterable, Iterator
 from datetime import datetime
+from itertools import compress
+from typing import Any
+
+import numpy as np
 
 from app.intake.headings import WEEKS
-from app.intake.packed import Packed
+from app.intake.packed import Packed, in_parts
 from app.intake.problems import counted
 from app.intake.rows.fields import Batch, Fields
 from app.intake.rows.regions import read_regions, refusal_of_cases
@@ -54,11 +60,23 @@ def read_counts(
         fields.read("reported_at", times.stamp),
     )
 
-    cells: dict[tuple[object, ...], tuple[int, Count]] = {}
-    for place, row in fields.good(periods, regions, sources, strata, cases, *columns):
+    good = fields.good(periods, regions, sources, strata, cases, *columns)
+    counts = _without_repeats(
+        fields, _possible(fields, good, map_), sum_repeats or table.repeats_add
+    )
+    if missing := sum(count.cases is None for count in counts):
+        fields.warnings.append(f"{counted(missing, 'cell')} with no count, marked as missing")
+    batch = fields.batch(counts)
+    if summed := batch.received - batch.rejected - len(counts):
+        batch.warnings.append(f"{counted(summed, 'row')} {SUMMED}")
+    return batch
+
+
+def _possible(
+    fields: Fields, rows: Iterable[tuple[int, tuple[Any, ...]]], map_: Map
+) -> Iterator[tuple[int, Count]]:
+    for place, row in rows:
         count = Count(*row)
-        # Rows with different stamps are successive reports of one cell, not repeats.
-        key = (*row[:4], count.reported_at)
         if count.cases and count.population == 0:
             fields.reject(place, "population", "is 0, but the row has cases")
         elif (
@@ -67,24 +85,42 @@ def read_counts(
             and (refusal := refusal_of_cases(count.region, count.stratum, map_))
         ):
             fields.reject(place, "region", refusal)
-        elif key not in cells:
-            cells[key] = place, count
-        elif sum_repeats or table.repeats_add:
-            cells[key] = cells[key][0], _add(cells[key][1], count)
         else:
+            yield place, count
+
+
+def _cell(count: Count) -> tuple[object, ...]:
+    """Rows with different stamps are successive reports of one cell, not repeats."""
+    return *count[:4], count.reported_at
+
+
+def _without_repeats(fields: Fields, rows: Iterable[tuple[int, Count]], add: bool) -> Packed[Count]:
+    """Only the rows that share their hash with another are held in memory to be compared."""
+    counts, places, hashes = Packed[Count](make=Count._make), array("q"), array("q")
+    for part in in_parts(rows):
+        counts.extend(count for _, count in part)
+        places.extend(place for place, _ in part)
+        hashes.extend([hash(_cell(count)) for _, count in part])
+    ranked = np.sort(hashes)
+    if not len(shared := ranked[1:][ranked[1:] == ranked[:-1]]):
+        return counts
+    suspect = np.isin(hashes, shared)
+    firsts: dict[tuple[object, ...], tuple[int, Count]] = {}
+    for place, count in compress(zip(places, counts, strict=True), suspect):
+        first, total = firsts.setdefault(_cell(count), (place, count))
+        if first != place and add:
+            firsts[_cell(count)] = first, _add(total, count)
+        elif first != place:
             fields.reject(
                 place,
                 "region",
-                f"row {fields.row(cells[key][0])} has the same region, period, stratum and source; "
+                f"row {fields.row(first)} has the same region, period, stratum and source; "
                 "to add such rows up, use repeats=sum",
             )
-    counts = Packed((count for _, count in cells.values()), Count._make)
-    if missing := sum(count.cases is None for _, count in cells.values()):
-        fields.warnings.append(f"{counted(missing, 'cell')} with no count, marked as missing")
-    batch = fields.batch(counts)
-    if summed := batch.received - batch.rejected - len(counts):
-        batch.warnings.append(f"{counted(summed, 'row')} {SUMMED}")
-    return batch
+    totals = dict(firsts.values())
+    rest = zip(places, counts, suspect, strict=True)
+    kept = (totals[p] if twice else count for p, count, twice in rest if p in totals or not twice)
+    return Packed(kept, Count._make)
 
 
 def join_period(fields: Fields) -> None:

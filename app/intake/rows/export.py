@@ -11,6 +11,8 @@ from core.streams.settings import StreamConfig
 SAMPLE_ROWS = 10
 """Shown by a dry run."""
 STALE = "rows are older than what is stored, and changed nothing"
+EXPIRED = "older than the stream keeps, and counted as filtered"
+STRAY = "is a year mistyped?"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

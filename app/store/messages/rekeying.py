@@ -4,14 +4,15 @@ A report's number is digested in the same two steps, so it still meets them.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from sqlalchemy import and_, bindparam, delete, select, update
 
 from app.store import changes, streams
-from app.store.messages import statements
+from app.store.messages import digests, statements
 from app.store.messages.digests import Digest
-from app.store.sql.database import Connection, now
+from app.store.sql.database import Connection, Database, now
 from app.store.sql.message_tables import unkeyed_events
 from app.store.sql.tables import earlier_events, events
 from app.store.streams import Stream
@@ -61,9 +62,22 @@ def may_be_keyed(id_: str) -> bool:
 
 
 def under_present_ids(
+    database: Database, keys: Sequence[str], stream: Stream, parts: Iterable[list[Any]]
+) -> Iterator[list[Any]]:
+    """Posted rows, of which some may name a case by the id that it had before it was keyed."""
+    for part in parts:
+        if stream.config.kind == "events" and any(may_be_keyed(row.id) for row in part):
+            with database.read() as connection:
+                if statements.any_in(connection, stream) and (
+                    secret := digests.stored(connection, keys)
+                ):
+                    part = _renamed(connection, stream, part, secret.digest)
+        yield part
+
+
+def _renamed(
     connection: Connection, stream: Stream, rows: Sequence[Event], digest: Digest
 ) -> list[Event]:
-    """A row may name a case by the id that it had before it was keyed."""
     keyed = {row.id: digest(row.id) for row in rows if may_be_keyed(row.id)}
     known = {found.key for found in statements.numbered(connection, stream, keyed.values())}
     return [

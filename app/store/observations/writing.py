@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -13,6 +13,8 @@ from app.store.observations import sources
 from app.store.sql.database import Connection, insert_rows, large_cache
 from app.store.sql.tables import counts, earlier_counts, earlier_events, events
 from app.store.streams import Stream
+from core.streams.beginning import GAP_DAYS
+from core.streams.calendar import DAY
 from core.streams.observations import Count, Event, supersedes
 
 Observation = TypeVar("Observation", bound=Count | Event)
@@ -28,6 +30,14 @@ class Written:
     unchanged: int = 0
     stale: int = 0
     """Those of the unchanged that differ from a newer report."""
+    filtered: int = 0
+    """Older than the stream keeps."""
+    reaches_back: bool = False
+    """Whether the rows have widened the stream by so much that its first may be stray."""
+
+    @property
+    def rows(self) -> int:
+        return self.created + self.updated + self.unchanged + self.filtered
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,70 +94,79 @@ _COUNTS = _Kind(counts, earlier_counts, 4, Count._make, _stored_counts)
 _EVENTS = _Kind(events, earlier_events, 2, Event._make, _stored_events)
 
 
-def write(connection: Connection, stream: Stream, parts: Iterable[Sequence[Any]]) -> Written:
-    """Counts or events, as the stream holds. Only one part is in memory at a time."""
+_Key = tuple[Any, ...]
+_Stored = dict[_Key, tuple[Any, int]]
+"""Each observation, with the version that wrote it."""
 
-    def periods(touched: list[Count]) -> list[int]:
-        return [stream.config.time_at(period) for period in {row.period for row in touched}]
 
-    written = Written(stream.version)
-    with ExitStack() as stack:
-        for number, part in enumerate(parts):
-            if not number and len(part) > KEYS_PER_QUERY:
-                stack.enter_context(large_cache(connection))
-            if stream.config.kind == "counts":
-                _write(connection, stream, part, _COUNTS, periods, written)
-            else:
-                _write(connection, stream, part, _EVENTS, _event_times, written)
+def write(
+    connection: Connection,
+    stream: Stream,
+    parts: Iterable[Sequence[Any]],
+    written: Written | None = None,
+    *,
+    checked: bool = False,
+) -> Written:
+    """Counts or events, as the stream holds. They are `checked` if their span is known to fit."""
+    written, kind = written or Written(stream.version), _kind_of(stream)
+    for rows in parts:
+        with large_cache(connection) if len(rows) > KEYS_PER_QUERY else nullcontext():
+            stream = streams.lock(connection, stream)
+            written.version = stream.version
+            stored = _stored(connection, stream, rows)
+            latest = _compare(stream, rows, stored, written)
+            _store(connection, stream, kind, stored, latest, written, checked)
+            sources.note(connection, stream, rows)
     return written
 
 
-def exchange(
-    connection: Connection, stream: Stream, rows: Sequence[Event]
-) -> tuple[int, list[Event | None]]:
-    """Write events. Returns the stream's version, and what each row met under its key."""
-    written, met = Written(stream.version), list[Event | None]()
-    for first in range(0, len(rows), KEYS_PER_QUERY):
-        part = rows[first : first + KEYS_PER_QUERY]
-        met += _write(connection, stream, part, _EVENTS, _event_times, written)
-    return written.version, met
+def preview(connection: Connection, stream: Stream, parts: Iterable[Sequence[Any]]) -> Written:
+    """What `write` would do, by reading alone. Rows with one key lie in neighbouring parts."""
+    written, ends, before = Written(stream.version), [*(stream.extent or ())], _Stored()
+    for rows in parts:
+        latest = _compare(stream, rows, _stored(connection, stream, rows) | before, written)
+        before = {key: (row, 0) for key, row in latest.items()}
+        if times := times_of(stream, latest.values()):
+            ends = [min(*times, *ends, times[0]), max(*times, *ends, times[0])]
+    if ends and tuple(ends) != stream.extent:
+        streams.refuse_long_span(stream.config, (ends[0], ends[1]))
+    return written
 
 
-def _event_times(touched: list[Event]) -> list[int]:
-    return [row.time for row in touched if row.time is not None and not row.retracted]
+def times_of(stream: Stream, rows: Iterable[Any]) -> list[int]:
+    if stream.config.kind == "counts":
+        return [stream.config.time_at(period) for period in {row.period for row in rows}]
+    return [row.time for row in rows if row.time is not None and not row.retracted]
 
 
-def _new_version(connection: Connection, stream: Stream, times: list[int]) -> int:
-    if not times:  # only withdrawals of cases that were never here, which no monitor need hear of
-        return stream.version
-    ends = [min(times), max(times), *(stream.extent or ())]
-    first, last = min(ends), max(ends)
-    if (first, last) != stream.extent:
-        streams.refuse_long_span(stream.config, (first, last))
-    return changes.record(connection, stream.id, ends[0], first_time=first, last_time=last)
+def _kind_of(stream: Stream) -> _Kind[Any]:
+    return _COUNTS if stream.config.kind == "counts" else _EVENTS
 
 
-def _write(
-    connection: Connection,
-    stream: Stream,
-    rows: Sequence[Observation],
-    kind: _Kind[Observation],
-    times: Callable[[list[Observation]], list[int]],
-    written: Written,
-) -> list[Observation | None]:
-    stream = streams.lock(connection, stream)
-    written.version = stream.version
-    size = kind.key_length
-    stored = {
-        tuple(found[:size]): (kind.make(found[:-1]), found[-1])
+def _stored(connection: Connection, stream: Stream, rows: Sequence[Any]) -> _Stored:
+    kind = _kind_of(stream)
+    return {
+        tuple(found[: kind.key_length]): (kind.make(found[:-1]), found[-1])
         for found in kind.lookup(connection, stream, rows)
     }
-    latest: dict[tuple[Any, ...], Observation] = {}
-    met = []
+
+
+def _compare(
+    stream: Stream, rows: Sequence[Any], stored: _Stored, written: Written
+) -> dict[_Key, Any]:
+    """Tally the rows. Returns those that are to be stored, by their key."""
+    size, latest = _kind_of(stream).key_length, dict[_Key, Any]()
     for row in rows:
         key = row[:size]
         old = latest.get(key) or (stored[key][0] if key in stored else None)
-        met.append(old)
+        if stream.expires_before and any(map(stream.has_expired, times_of(stream, [row]))):
+            if not (old and times_of(stream, [old])) or stream.has_expired(
+                *times_of(stream, [old])
+            ):
+                written.filtered += 1
+                continue
+            # Its date has been corrected to one that has expired, so it leaves the window.
+            row = Event(row.source, row.id, None, retracted=True, reported_at=row.reported_at)
         if old is None:
             written.created += 1
         elif not supersedes(row, old):
@@ -161,7 +180,18 @@ def _write(
             if row.reported_at in (None, old.reported_at):
                 continue  # else its newer stamp must be kept, to turn away reports in between
         latest[key] = row
+    return latest
 
+
+def _store(
+    connection: Connection,
+    stream: Stream,
+    kind: _Kind[Any],
+    stored: _Stored,
+    latest: dict[_Key, Any],
+    written: Written,
+    checked: bool,
+) -> None:
     # A newer stamp alone is stored under the old version, since no monitor need hear of it.
     restamped = {
         key: stored[key][1]
@@ -170,12 +200,18 @@ def _write(
     }
     changed = [key for key in latest if key not in restamped]
     replaced = [stored[key] for key in changed if key in stored]
-    if changed:
-        touched = [latest[key] for key in changed] + [old for old, _ in replaced]
-        written.version = _new_version(connection, stream, times(touched))
+    # With no times, they only withdraw cases that were never here.
+    if times := times_of(stream, [latest[key] for key in changed] + [old for old, _ in replaced]):
+        ends = [min(times), max(times), *(stream.extent or ())]
+        first, last = min(ends), max(ends)
+        if (first, last) != stream.extent and not checked:
+            streams.refuse_long_span(stream.config, (first, last))
+        held = stream.extent[1] - stream.extent[0] if stream.extent else 0
+        written.reaches_back |= last - first - held > GAP_DAYS * DAY
+        written.version = changes.record(
+            connection, stream.id, ends[0], first_time=first, last_time=last
+        )
     earlier = [(stream.id, *old, version) for old, version in replaced]
     insert_rows(connection, kind.earlier, earlier)
     current = [(stream.id, *latest[k], restamped.get(k, written.version)) for k in latest]
     insert_rows(connection, kind.table, current, replace=True)
-    sources.note(connection, stream, rows)
-    return met

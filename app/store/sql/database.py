@@ -1,10 +1,11 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import os
 import sqlite3
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -22,8 +23,10 @@ UNAVAILABLE = (OperationalError, InterfaceError, InternalError, PoolTimeoutError
  the same work may succeed later."""
 
 
+BUSY_MILLISECONDS, POLL_MILLISECONDS = 60_000, 5
+MOST_WRITERS = 40
 _SQLITE = (
-    "busy_timeout=60000",
+    f"busy_timeout={BUSY_MILLISECONDS}",
     "journal_mode=WAL",
     "synchronous=FULL",
     "fullfsync=ON",  # on macOS, a plain sync leaves the data in the drive's cache
@@ -42,6 +45,11 @@ LARGE_CACHE_KB = 48_000
 
 STALL_SECONDS = 10
 """After this long PostgreSQL ends a transaction that a stalled process holds, with its locks."""
+_POSTGRESQL_SETTINGS = (
+    f"SELECT set_config('idle_in_transaction_session_timeout', '{STALL_SECONDS}s', {{local}}), "
+    "CASE current_setting('synchronous_commit') WHEN 'off' "
+    "THEN set_config('synchronous_commit', 'on', {local}) END"
+)
 
 
 def now() -> int:
@@ -66,8 +74,10 @@ class Database:
             json_serializer=lambda value: orjson.dumps(value).decode(),
             json_deserializer=orjson.loads,
         )
-        self._writer: AbstractContextManager[object] = nullcontext()
+        # Writers that wait for a lock must leave connections for the readers.
+        self._writer: AbstractContextManager[object] = threading.BoundedSemaphore(MOST_WRITERS)
         if self.is_sqlite:
+            event.listen(self.engine, "do_connect", lambda *_: _keep_private(address.database))
             event.listen(self.engine, "connect", _prepare_sqlite)
             # SQLite's own waiting polls with growing sleeps; threads can queue without that.
             self._writer = threading.Lock()
@@ -104,17 +114,17 @@ class Database:
         with self._writer, self.engine.begin() as connection:
             if self.is_sqlite:
                 # A transaction that begins by reading cannot wait for the write lock later.
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-            elif alone:
+                _begin_immediate(connection)
+            elif connection.info["pooled"]:
+                connection.exec_driver_sql(_POSTGRESQL_SETTINGS.format(local="true"))
+            if alone and not self.is_sqlite:
                 connection.exec_driver_sql("SELECT pg_advisory_xact_lock(hashtext('epivigia'))")
             yield connection
 
-    @contextmanager
-    def trial_write(self) -> Iterator[Connection]:
-        """A write that is undone on leaving."""
-        with self.write() as connection:
-            yield connection
-            connection.rollback()
+    def make_way(self) -> None:
+        """Between the transactions of a long job, so that waiting writers get their turn."""
+        if self.is_sqlite:
+            time.sleep(2 * POLL_MILLISECONDS / 1000)
 
     def ping(self) -> None:
         with self.read_once() as connection:
@@ -132,18 +142,51 @@ class Database:
         self.engine.dispose()
 
 
+def _keep_private(database: str | None) -> None:
+    """Readable by its owner alone. SQLite gives its log the same mode."""
+    if database and database != ":memory:":
+        with suppress(OSError):  # SQLite will say what is wrong, or it belongs to another user
+            # Never opened once it exists: closing any descriptor would drop SQLite's own locks.
+            os.close(os.open(database, os.O_CREAT | os.O_EXCL, 0o600))
+        for path in (Path(f"{database}{ending}") for ending in ("", "-wal", "-shm")):
+            with suppress(OSError):
+                if path.stat().st_mode & 0o077:
+                    path.chmod(0o600)
+
+
 def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.isolation_level = None  # `read` and `write` begin transactions themselves
     for pragma in _SQLITE:
         connection.execute(f"PRAGMA {pragma}")
 
 
-def _prepare_postgresql(connection: Any, _: object) -> None:
-    connection.execute(f"SET idle_in_transaction_session_timeout = '{STALL_SECONDS}s'")
-    connection.execute(
-        "SELECT set_config('synchronous_commit', 'on', false) "
-        "WHERE current_setting('synchronous_commit') = 'off'"
-    )
+def _begin_immediate(connection: Connection) -> None:
+    """SQLite's own waiting soon looks only ten times a second, and would miss every short gap."""
+    raw: Any = connection.connection.driver_connection
+    raw.execute(f"PRAGMA busy_timeout={POLL_MILLISECONDS}")
+    try:
+        for _ in range(BUSY_MILLISECONDS // POLL_MILLISECONDS):
+            try:
+                raw.execute("BEGIN IMMEDIATE")
+                return
+            except sqlite3.OperationalError as error:
+                if error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_BUSY:
+                    break
+        # Once more, so that the error is of the kind that callers expect.
+        connection.exec_driver_sql("BEGIN IMMEDIATE")
+    finally:
+        raw.execute(f"PRAGMA {_SQLITE[0]}")
+
+
+def _prepare_postgresql(connection: Any, record: Any) -> None:
+    """Behind a pooler such as pgbouncer, each transaction may be on another server connection.
+    Nothing can then be prepared, or set for the session. A pooler makes up the process id."""
+    [served_by] = connection.execute("SELECT pg_backend_pid()").fetchone()
+    record.info["pooled"] = served_by != connection.info.backend_pid
+    if record.info["pooled"]:
+        connection.prepare_threshold = None
+    else:
+        connection.execute(_POSTGRESQL_SETTINGS.format(local="false"))
     connection.commit()
 
 

@@ -1,0 +1,98 @@
+"""Whatever may be keeping alarms from people, as far as the database shows it."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, NotRequired
+
+from app import limits
+from app.store import metrics, monitors, webhooks
+from app.store.messages import uninterpreted
+from app.store.observations import sources
+from app.store.sql.database import Connection
+from app.store.streams import Stream
+from core.results.records import TypedDict, about
+
+Kind = Literal[
+    "no_workers",
+    "redis_down",
+    "refused",
+    "webhook_failing",
+    "webhook_disabled",
+    "monitor_failed",
+    "monitor_behind",
+    "monitor_warming_up",
+    "unmonitored",
+    "uninterpreted",
+    "source_silent",
+]
+BEHIND_AFTER = 10
+"""Seconds."""
+
+
+class Trouble(TypedDict):
+    """Something that may keep an alarm from being raised, or from reaching people."""
+
+    kind: Kind
+    stream: Annotated[str | None, about("Null where it concerns the whole installation.")]
+    monitor: NotRequired[str]
+    webhook: NotRequired[str]
+    summary: str
+
+
+def of_streams(connection: Connection, streams: list[Stream]) -> list[Trouble]:
+    lags = {(m.stream, m.name): metrics.lag_seconds(m) for m in metrics.of_monitors(connection)}
+    unknown = uninterpreted.by_stream(connection)
+    found: list[Trouble] = []
+    for stream in streams:
+        found += _of_monitors(connection, stream, lags)
+        if values := unknown.get(stream.name):
+            reports, first = sum(value.reports for value in values), values[0]
+            summary = (
+                f"{reports:,} hospital reports could not be interpreted, and may be cases. Most "
+                f"often, from {first.source or 'an unnamed source'}: {first.summary}."
+            )
+            found.append({"kind": "uninterpreted", "stream": stream.name, "summary": summary})
+        for source in sources.of_stream(connection, stream):
+            if source["silent"]:
+                name = source["source"] or "The unnamed source"
+                summary = f"{name} has been silent since {source['last_reported']}."
+                found.append({"kind": "source_silent", "stream": stream.name, "summary": summary})
+    return found
+
+
+def _of_monitors(
+    connection: Connection, stream: Stream, lags: dict[tuple[str, str], float]
+) -> Iterator[Trouble]:
+    if not (found := monitors.page(connection, stream, 0, limits.MONITORS)):
+        yield {"kind": "unmonitored", "stream": stream.name, "summary": "No monitor watches it."}
+    for monitor in found:
+        kind: Kind
+        if monitor.status == "failed":
+            kind, state = "monitor_failed", f"has failed: {monitor.reason}"
+        elif (lag := lags[stream.name, monitor.name]) >= BEHIND_AFTER:
+            kind, state = "monitor_behind", f"is {lag:,.0f} seconds behind"
+            if stream.is_held:
+                state += ", and waits for a load to end"
+            elif monitor.long_attempts is not None:
+                state += ", in a long pass or waiting for its turn at one"
+        elif monitor.status == "warming_up":
+            kind, state = "monitor_warming_up", f"cannot alarm yet: {monitor.reason}"
+        else:
+            continue
+        summary = f"The monitor {monitor.name} {state}."
+        yield {"kind": kind, "stream": stream.name, "monitor": monitor.name, "summary": summary}
+
+
+def of_webhooks(connection: Connection, streams: list[Stream], named: bool) -> list[Trouble]:
+    """For each of these streams that it serves. It is `named` only to those who may know of it."""
+    found = []
+    for webhook in webhooks.in_trouble(connection):
+        to = f"webhook {webhook['id']}" if named else "a webhook"
+        for stream in streams:
+            if webhook["streams"] is None or stream.name in webhook["streams"]:
+                trouble: Trouble = {
+                    "kind": "webhook_failing" if webhook["enabled"] else "webhook_disabled",
+                    "stream": stream.name,
+                    "summary": f"Alarms are not getting through ({to}): {webhook['trouble']}.",
+                }
+                found.append({**trouble, "webhook": webhook["id"]} if named else trouble)
+    return found
