@@ -51,6 +51,9 @@ def assert_old_cases_meet_their_updates(server):
     ids = sql(server, "SELECT id FROM events UNION SELECT id FROM earlier_events")
     assert not {id_ for (id_,) in ids} & {*OLD_IDS}
     assert (cells(flu), len(cells(Stream(client, "once", "events")))) == (STORED, 2)
+    [analysis] = client.all("/streams/flu/analyses")
+    local = client.ok("GET", f"/analyses/{analysis['id']}")["result"]["local"]
+    assert len(local) == 5 and {(case["id"],) for case in local} <= {*ids}
     history = client.all("/streams/flu/lookup", visit="v1", issuer="111")
     assert [found["row"]["region"] for found in history] == ["60601", "02130"]
     assert client.all("/streams/flu/lookup", id=OLD_IDS[0]) == history

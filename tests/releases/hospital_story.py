@@ -11,7 +11,7 @@ from pathlib import Path
 from tests.support import service
 from tests.support.hospitals import FLU, ZIPS
 from tests.support.messages import adt, bundle, condition, detected, result
-from tests.support.service import Server
+from tests.support.service import Server, finished
 
 SAVED = "hospitals.db.xz"
 FLU_STREAM = {"kind": "events", "map": "zips", "clock": "data"}
@@ -35,6 +35,8 @@ def begin(client):
     client.ok("PUT", "/streams/rows", FLU_STREAM)
     for name in ("flu", "rows"):
         client.ok("POST", f"/streams/{name}/events", ROW)
+    knox = {"kind": "knox_test", "radius": 1, "lag": 1, "local": True}
+    assert finished(client, client.ok("POST", "/streams/flu/analyses", knox))["result"]["local"]
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from app.store.messages import digests, statements
 from app.store.messages.digests import Digest
 from app.store.sql.database import Connection, Database, now
 from app.store.sql.message_tables import unkeyed_events
-from app.store.sql.tables import earlier_events, events
+from app.store.sql.tables import analyses, earlier_events, events
 from app.store.streams import Stream
 from core.streams.linkage import Identity, Statement
 from core.streams.observations import Event
@@ -33,7 +33,7 @@ def next_stream(connection: Connection) -> int | None:
 
 def key_some(connection: Connection, stream_id: int, digest: Digest) -> None:
     """Each becomes a statement of which only the number is known, and keeps its earlier values."""
-    if streams.lock_by_id(connection, stream_id) is None:
+    if (stream := streams.lock_by_id(connection, stream_id)) is None:
         return
     listed = unkeyed_events.c
     waiting = select(listed.source, listed.id).where(listed.stream_id == stream_id)
@@ -53,8 +53,21 @@ def key_some(connection: Connection, stream_id: int, digest: Digest) -> None:
     kept = [e._replace(id=digest(e.id)) for e in found if e.retracted is not None]  # else expired
     statements.put(connection, stream_id, [Statement(e, Identity(e.id), 0, now()) for e in kept])
     if connection.execute(waiting.limit(1)).first() is None:
+        _key_analyses(connection, stream, digest)
         # Point monitors take the cases of one moment in the order of their ids.
         changes.restart_monitors(connection, stream_id)
+
+
+def _key_analyses(connection: Connection, stream: Stream, digest: Digest) -> None:
+    """A local Knox test names its cases."""
+    ours = analyses.c.stream_id == stream.id
+    for id_ in connection.scalars(select(analyses.c.id).where(ours)).all():
+        result = connection.scalar(select(analyses.c.result).where(analyses.c.id == id_))
+        if result and isinstance(local := result.get("local"), list):
+            named = [Event(case["source"], case["id"], None) for case in local]
+            keyed = under_present_ids(connection, stream, named, digest)
+            result["local"] = [c | {"id": e.id} for c, e in zip(local, keyed, strict=True)]
+            connection.execute(update(analyses).where(analyses.c.id == id_).values(result=result))
 
 
 def may_be_keyed(id_: str) -> bool:
