@@ -12,6 +12,8 @@ Network = IPv4Network | IPv6Network
 
 
 class Settings(BaseSettings):
+    """Each is read from the variable `EPIVIGIA_` and its name."""
+
     model_config = SettingsConfigDict(env_prefix="EPIVIGIA_", env_ignore_empty=True)
 
     data: Path = Path("epivigia-data")

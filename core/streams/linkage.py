@@ -4,8 +4,7 @@ The answer depends on the set of statements alone. Arrival decides only between 
 one thing that have the same stamp, or none.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -153,7 +152,8 @@ class Ledger:
 
     def __init__(self, stored: Iterable[Statement], now: int) -> None:
         self._statements: dict[Key, Statement] = {}
-        self._named: dict[str, set[Key]] = defaultdict(set)
+        self._named: dict[str, dict[str, set[Key]]] = {}
+        """By name and then by patient, since some senders give all their orders one number."""
         self._arrival = now
         self.entered: dict[Key, Statement] = {}
         self.events: dict[Key, Event] = {}
@@ -193,7 +193,15 @@ class Ledger:
     def _keep(self, statement: Statement) -> None:
         self._statements[statement.key] = statement
         for name in statement.identity.names:
-            self._named[name].add(statement.key)
+            for patient in statement.identity.traits.get("patient", ("",)):
+                self._named.setdefault(name, {}).setdefault(patient, set()).add(statement.key)
+
+    def _candidates(self, own: Identity) -> Iterator[Key]:
+        patients = () if own.resource else own.traits.get("patient", ())
+        for name in own.names:
+            known = self._named.get(name, {})
+            for patient in (*patients, "") if patients and name not in own.visits else known:
+                yield from known.get(patient, ())
 
     def _around(self, statements: list[Statement]) -> dict[Key, Statement]:
         """All the known statements that bear on these, directly or through others."""
@@ -201,8 +209,7 @@ class Ledger:
         waiting = [*statements]
         while waiting:
             statement = waiting.pop()
-            named = {key for name in statement.identity.names for key in self._named.get(name, ())}
-            for key in named - found.keys():
+            for key in {*self._candidates(statement.identity)} - found.keys():
                 other = self._statements[key]
                 if key == statement.key or _one_case(statement, other):
                     found[key] = other

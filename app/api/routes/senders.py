@@ -44,6 +44,8 @@ class _Asked(NamedTuple):
 
 
 class Version(BaseModel):
+    """One value that has been stored under a key."""
+
     current: bool = Field(description="False for a value that has been replaced.")
     version: int = Field(description="Of the stream, when it was stored.")
     row: dict[str, Any]

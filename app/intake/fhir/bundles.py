@@ -1,5 +1,6 @@
 """A FHIR R4 Bundle, a single resource, or a bulk export's lines, as reports."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,6 +15,7 @@ from app.intake.formats import detection, json_rows
 from app.intake.messages.reports import Report
 from app.intake.problems import InputError, Problem, TooLargeError
 
+_TYPE = re.compile(r"[A-Z][a-z][A-Za-z]+")
 _ALONE = ("Condition", "Observation", "DiagnosticReport")
 
 
@@ -89,11 +91,11 @@ def _of_lines(data: bytes, problems: list[Problem]) -> r4.Bundle:
     _refuse_many(max(data.count(b"\n"), data.count(b"\r")) // 2)
     lines = data.splitlines()
     _refuse_many(sum(1 for line in lines if line.strip()))
-    entries = [r4.Entry.model_construct(resource=_resource(line)) for line in lines]
+    entries = [r4.Entry(resource=_resource(line)) for line in lines]
     for number, (line, entry) in enumerate(zip(lines, entries, strict=True), 1):
         if line.strip() and not entry.resource:
             problems.append(Problem(number, "resourceType", "the line is no resource in JSON"))
-    return r4.Bundle.model_construct(entry=entries)
+    return r4.Bundle(entry=entries)
 
 
 def _under(entry: r4.Entry, setting: Setting) -> Setting:
@@ -122,6 +124,10 @@ def _reports(number: int, entry: r4.Entry, setting: Setting) -> Iterator[Report]
         yield from _contained_results(number, _under(entry, setting))
     elif kind == "Bundle":
         raise InputError.single("send each inner bundle by itself", field="resourceType")
+    elif entry.resource and not (isinstance(kind, str) and _TYPE.fullmatch(kind)):
+        raise InputError.single(
+            "must be a type of resource, such as Condition", field="resourceType"
+        )
 
 
 def _contained_results(number: int, setting: Setting) -> Iterator[Report]:
@@ -133,5 +139,5 @@ def _contained_results(number: int, setting: Setting) -> Iterator[Report]:
             taken: r4.Document = {"id": own, "meta": {"lastUpdated": parent.meta.last_updated}}
             if parent.status in ("cancelled", "entered-in-error"):
                 taken["status"] = parent.status
-            entry = r4.Entry.model_construct(resource=document | taken)
+            entry = r4.Entry(resource=document | taken)
             yield clinical.report(number, entry, setting)

@@ -7,6 +7,8 @@ from app.intake.fhir import resources as r4
 
 Target = TypeVar("Target", bound=r4.Resource)
 
+_ABSENT: r4.Document = {}
+
 
 def relative(url: str) -> str:
     """`Patient/1`, however it is written. A `urn:uuid:` or a search stays as it is."""
@@ -37,8 +39,8 @@ class Directory:
         document = next(inside, None) or self._documents.get(url)
         document = document or self._documents.get(relative(url))
         if not document or document.get("resourceType", kind.__name__) != kind.__name__:
-            return kind.model_construct()
-        if url.startswith("#"):
+            document = _ABSENT
+        elif url.startswith("#"):
             return kind.read(document)
         if (key := (kind, id(document))) not in self._read:
             self._read[key] = kind.read(document)

@@ -14,7 +14,13 @@ Document = dict[str, object]
 class Element(BaseModel):
     """Elements that it does not name are dropped."""
 
-    model_config = ConfigDict(alias_generator=to_camel, strict=True, hide_input_in_errors=True)
+    model_config = ConfigDict(
+        alias_generator=to_camel, strict=True, frozen=True, hide_input_in_errors=True
+    )
+
+    def __deepcopy__(self, memo: object = None) -> Self:
+        """Or pydantic would copy every absent element's default, which takes most of the time."""
+        return self
 
     @classmethod
     def read(cls, document: object) -> Self:

@@ -1,6 +1,7 @@
 """FHIR's codes, results and addresses as those of a report."""
 
 import re
+from functools import lru_cache
 
 from app.intake.fhir import resources as r4
 from app.intake.messages.reports import Address, Amount, Code, Result, System
@@ -20,11 +21,13 @@ _SYSTEMS: dict[System, re.Pattern[str]] = {
 }
 
 
-def codes(concept: r4.Concept) -> list[Code]:
-    def system(uri: str) -> System:
-        return next((name for name, form in _SYSTEMS.items() if form.search(uri)), "unknown")
+@lru_cache(256)
+def _system(uri: str) -> System:
+    return next((name for name, form in _SYSTEMS.items() if form.search(uri.lower())), "unknown")
 
-    return [Code(system(c.system.lower()), c.code, c.system) for c in concept.coding if c.code]
+
+def codes(concept: r4.Concept) -> list[Code]:
+    return [Code(_system(c.system[:200]), c.code, c.system) for c in concept.coding if c.code]
 
 
 def texts(part: r4.Component) -> list[str]:

@@ -5,7 +5,6 @@ from typing import Any
 
 import orjson
 from sqlalchemy import Row, bindparam, delete, exists, func, select
-from sqlalchemy.dialects import postgresql, sqlite
 
 from app.store.messages import uninterpreted
 from app.store.observations import writing
@@ -90,9 +89,9 @@ def put(connection: Connection, stream_id: int, new: list[Statement]) -> None:
         names |= {(stream_id, name, own.number) for name in own.names[1:]}
     insert_rows(connection, statements, sorted(rows, key=lambda row: row[:4]), replace=True)
     if names:
-        dialect = sqlite if connection.dialect.name == "sqlite" else postgresql
-        values = [dict(zip(statement_names.c.keys(), n, strict=True)) for n in sorted(names)]
-        connection.execute(dialect.insert(statement_names).on_conflict_do_nothing(), values)
+        marks = ", ".join(["?" if connection.dialect.name == "sqlite" else "%s"] * 3)
+        insert = f"INSERT INTO statement_names VALUES ({marks}) ON CONFLICT DO NOTHING"
+        connection.exec_driver_sql(insert, sorted(names))
 
 
 def expire(connection: Connection, stream: Stream, time: int) -> None:

@@ -216,7 +216,14 @@ def test_ndjson_is_read_and_a_bad_line_is_named():
     assert [(p.row, "Zyxwell" in p.detail) for p in contents.problems] == [(3, False)]
 
 
-def test_a_patch_is_refused_rather_than_passed_over():
-    patch = {"request": {"method": "PATCH", "url": "Condition/c1"}}
-    [problem] = bundles.read(bundle(patch).encode()).problems
-    assert problem[:2] == (2, "request.method")
+@pytest.mark.parametrize(
+    ("entry", "field"),
+    [
+        ({"request": {"method": "PATCH", "url": "Condition/c1"}}, "request.method"),
+        (condition(resourceType="condition"), "resourceType"),
+        (condition(resourceType=None), "resourceType"),
+    ],
+)
+def test_an_entry_that_cannot_be_read_is_refused_rather_than_passed_over(entry, field):
+    [problem] = bundles.read(bundle(entry).encode()).problems
+    assert problem[:2] == (2, field)
