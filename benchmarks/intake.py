@@ -14,7 +14,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import orjson
 import psutil
+import xlsxwriter
 
 from benchmarks.report import Options, Table, cpu_seconds, duration
 from tests.support.service import KEY, Server, Stream, epivigia
@@ -28,15 +30,18 @@ REGIONS = [
 def run(options: Options) -> Iterator[Table]:
     rows = []
     for name, make, load in (
-        ("one POST", _line_list, _post),
+        ("one POST", line_list, _post),
+        ("one POST, JSON", lambda size: as_json(line_list(size)), _post),
+        ("one POST, xlsx", lambda size: _as_workbook(line_list(size)), _post),
+        ("one POST, counts", _counts, _post),
         ("one POST, every row bad", _bad_rows, _refuse),
-        ("`epivigia send`", _line_list, _send),
+        ("`epivigia send`", line_list, _send),
     ):
         before = None
         for size in SIZES:
             data = make(size)
             wall, cpu, memory = _measure(load, data, size)
-            plain = cpu_seconds(partial(_plainly, data)) if make is _line_list else None
+            plain = cpu_seconds(partial(_plainly, data)) if make is line_list else None
             against = f"× {cpu / plain:.1f}" if plain else ""
             growth = f"× {cpu / before:.1f}" if before else ""
             rows.append([name, f"{size:,}", duration(wall), duration(cpu), against, growth, memory])
@@ -50,10 +55,10 @@ def run(options: Options) -> Iterator[Table]:
         "for ten times the rows",
         "peak memory",
     ]
-    yield Table("A line list on a map of 2,500 regions", columns, rows)
+    yield Table("Rows on a map of 2,500 regions", columns, rows)
 
 
-def _line_list(size: int) -> bytes:
+def line_list(size: int) -> bytes:
     """Ids in no order, with a time and a place of its own for each case."""
     random = np.random.default_rng(1)
     times = np.datetime64("2023-01-01") + random.integers(0, 86_400 * 700, size).astype("m8[s]")
@@ -69,12 +74,32 @@ def _line_list(size: int) -> bytes:
     return ("id,time,lat,lon\n" + "".join(lines)).encode()
 
 
+def as_json(table: bytes) -> bytes:
+    rows = csv.DictReader(io.TextIOWrapper(io.BytesIO(table)))
+    return orjson.dumps([row | {k: float(row[k]) for k in ("lat", "lon")} for row in rows])
+
+
+def _as_workbook(table: bytes) -> bytes:
+    with xlsxwriter.Workbook(file := io.BytesIO(), {"strings_to_numbers": True}) as book:
+        sheet = book.add_worksheet()
+        for number, row in enumerate(csv.reader(io.TextIOWrapper(io.BytesIO(table)))):
+            sheet.write_row(number, 0, row)
+    return file.getvalue()
+
+
+def _counts(size: int) -> bytes:
+    days = (np.datetime64("2023-01-02") + np.arange(size // len(REGIONS))).astype(str).tolist()
+    cases = iter(np.random.default_rng(1).poisson(3, size).tolist())
+    lines = (f"{region['id']},{day},{next(cases)}\n" for day in days for region in REGIONS)
+    return ("region,period,count\n" + "".join(lines)).encode()
+
+
 def _bad_rows(size: int) -> bytes:
     return b"id,time,lat,lon\n" + b"w,x,y,z\n" * size
 
 
 def _post(server: Server, stream: Stream, data: bytes, size: int) -> None:
-    response = server.client.post(f"/v1{stream.path}/events", content=data, timeout=600)
+    response = server.client.post(f"/v1{stream.path}/{stream.kind}", content=data, timeout=600)
     assert response.json()["created"] == size
 
 
@@ -94,31 +119,39 @@ def _measure(
 ) -> tuple[float, float, str]:
     """Wall time, the CPU time of the API and of any command, and the peaks of their memory."""
     with tempfile.TemporaryDirectory() as folder, Server(Path(folder) / "data") as server:
-        stream = server.client.stream(REGIONS, kind="events")
-        stream.post({"id": "first", "time": "2023-01-01", "lat": -20, "lon": -44})
+        stream = server.client.stream(REGIONS, kind="counts" if data[:6] == b"region" else "events")
         [api] = server.children("api")
 
         def cpu() -> float:
-            return sum(api.cpu_times()[:2]) + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+            return sum(api.cpu_times()[:4]) + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
         peaks: dict[int, int] = {}
+        together = 0
         with ThreadPoolExecutor(1) as pool:
             started, used = time.perf_counter(), cpu()
             loading = pool.submit(load, server, stream, data, size)
-            while wait([loading], 0.1).not_done:
+            while wait([loading], 0.05).not_done:
+                family = [api, *api.children(recursive=True)]
+                together = max(
+                    together, sum(_megabytes(one, "smaps_rollup", "Pss") for one in family)
+                )
                 for child in psutil.Process().children():
                     if child.pid != server.process.pid:
                         peaks[child.pid] = _peak(child) or peaks.get(child.pid, 0)
             loading.result()
-        command = f", command {max(peaks.values())} MB" if peaks else ""
-        return time.perf_counter() - started, cpu() - used, f"API {_peak(api)} MB{command}"
+        memory = f"API {_peak(api)} MB, with its readers {together} MB"
+        memory += f"; command {max(peaks.values())} MB" if peaks else ""
+        return time.perf_counter() - started, cpu() - used, memory
 
 
 def _peak(process: psutil.Process) -> int:
-    """Resident megabytes, as Linux has recorded them; 0 once the process has ended."""
+    return _megabytes(process, "status", "VmHWM")
+
+
+def _megabytes(process: psutil.Process, file: str, name: str) -> int:
+    """As Linux has recorded them; 0 once the process has ended."""
     with suppress(OSError):
-        status = Path(f"/proc/{process.pid}/status").read_text()
-        if found := re.search(r"VmHWM:\s+(\d+)", status):
+        if found := re.search(rf"{name}:\s+(\d+)", Path(f"/proc/{process.pid}/{file}").read_text()):
             return round(int(found[1]) * 1024 / 1e6)
     return 0
 

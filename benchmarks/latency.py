@@ -62,14 +62,14 @@ def _latencies(town: scene.Town) -> list[float]:
             body, heard = orjson.dumps(rows), len(receiver.requests)
             started = time.monotonic()
             town.stream.post(body)
-            found.append(_arrival(receiver, heard, usual["region"]) - started)
+            found.append(arrival(receiver, heard, usual["region"]) - started)
             town.wait(town.stream.post([usual])["version"])
             time.sleep(0.05)
         town.stream.client.ok("DELETE", f"/webhooks/{webhook['id']}")
     return found
 
 
-def _arrival(receiver: Receiver, heard: int, region: object) -> float:
+def arrival(receiver: Receiver, heard: int, region: object) -> float:
     def times() -> list[float]:
         alarms = ((r.at, orjson.loads(r.body)["data"]) for r in receiver.requests[heard:])
         return [at for at, a in alarms if a["state"] == "open" and region in a["regions"]]

@@ -66,10 +66,11 @@ def _upkeep(database: Database) -> None:
     for stream_id in abandoned:
         staging.finish(database, stream_id)
     for stream_id in expiring:
-        _expire(database, stream_id)
+        expire(database, stream_id)
 
 
-def _expire(database: Database, stream_id: int) -> None:
+def expire(database: Database, stream_id: int) -> None:
+    """As far as it can go without waiting for a monitor."""
     deleted = 0
     while True:
         with database.write() as connection:

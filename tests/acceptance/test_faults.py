@@ -24,7 +24,9 @@ from workers.tasks import LEASE
 
 pytestmark = pytest.mark.slow
 
-KILLS = int(os.environ.get("TEST_KILLS", "6"))
+KILLS = int(os.environ.get("TEST_KILLS", "16"))
+KEPT_DAYS = 150
+"""Far more than any row is late, so that none is filtered."""
 FIRST = date(1990, 1, 1)
 
 MONITORS = {
@@ -53,7 +55,7 @@ class Writer:
         self.number, self.clock, self.stopping = number, clock, stopping
         self.random = np.random.default_rng(number)
         self.acknowledged = {"counts": [], "events": []}
-        self.retries = 0
+        self.retries, self.next_backlog = 0, 50
 
     def run(self):
         for sent in range(20_000):
@@ -90,6 +92,18 @@ class Writer:
             ]
             cases[0]["retracted"] = bool(self.random.random() < 0.2)
             self.send("events", list({case["id"]: case for case in cases}.values()), stamp)
+            if self.number == 0 and today >= self.next_backlog:
+                self.send_backlog(today, stamp)
+
+    def send_backlog(self, today, stamp):
+        """A laboratory's last three weeks, which began with an outbreak that is over by now."""
+        self.next_backlog, focus = today + 30, GRID[today * 5 % len(GRID)]
+        days = [(n, day(today - 21 + n, FIRST)) for n in range(21)]
+        lab = {"source": "laboratory", "region": focus["id"]}
+        self.send("counts", [lab | {"period": at, "count": 40 * (n < 3)} for n, at in days], stamp)
+        place = {"source": "laboratory", "x": 20 + today % 7 * 3, "y": 20}
+        cases = [place | {"id": f"{today - 21}-lab{n}", "time": days[0][1]} for n in range(12)]
+        self.send("events", cases, stamp)
 
     def send(self, kind, rows, stamp):
         rows = [row | {"reported_at": stamp.isoformat()} for row in rows]
@@ -98,6 +112,7 @@ class Writer:
                 response = self.client.post(f"/v1{self.streams[kind].path}/{kind}", json=rows)
                 assert response.status_code in (202, 503), response.text
                 if response.status_code == 202:
+                    assert response.json()["filtered"] == 0
                     self.acknowledged[kind] += rows
                     return
             self.retries += 1
@@ -105,7 +120,21 @@ class Writer:
         raise AssertionError("a write was never accepted")
 
 
-def wreak_havoc(cluster, postgres):
+def shorten_retention(client, streams, today):
+    """The boundary is set by the calendar, so this moves it along behind the story's own days."""
+    days = (datetime.now(UTC).date() - FIRST).days - today + KEPT_DAYS
+    for stream in streams.values():
+        settings = {"kind": stream.kind, "clock": "data", "retain_days": days}
+        settings |= {"map": stream.name} if stream.kind == "counts" else {"coordinates": "planar"}
+
+        def is_accepted(stream=stream, settings=settings):
+            with suppress(httpx.TransportError):
+                return client.put(f"/v1{stream.path}", json=settings).is_success
+
+        eventually(is_accepted)
+
+
+def wreak_havoc(cluster, postgres, expire):
     random, done = np.random.default_rng(0), Counter()
 
     def kill(name, process):
@@ -114,6 +143,9 @@ def wreak_havoc(cluster, postgres):
         done[f"{name} killed"] += 1
 
     def kill_worker():
+        # Five deaths in a row during one long pass fail its monitor, and are meant to.
+        if sql(cluster, "SELECT 1 FROM monitors WHERE long_attempts >= 3"):
+            return
         started = cluster.log.read_text().count("worker started")
         kill("worker", cluster.workers[done["worker killed"] % 2])
         eventually(lambda: cluster.log.read_text().count("worker started") > started)
@@ -141,26 +173,33 @@ def wreak_havoc(cluster, postgres):
         empty_redis,
     ]
     rare = [lambda: kill("PostgreSQL", postgres), pause_worker, restart_postgres]
-    faults = cycle([*common, *rare, *common * 4])
+    faults = cycle([*common, *rare, *[*common * 4, expire] * (1 + KILLS // 250)])
     while sum(n for name, n in done.items() if name.endswith("killed")) < KILLS:
-        time.sleep(random.uniform(0.3, 1.5))
+        time.sleep(random.uniform(0.05, 0.6))
         next(faults)()
     return done
 
 
-def assert_nothing_lost(cluster, rows):
-    stored = sql(cluster, "SELECT period, region, cases FROM counts")
+def assert_nothing_lost(cluster, rows, kept_from):
+    stored = sql(cluster, "SELECT period, region, source, cases FROM counts")
     latest = {
-        (date.fromisoformat(row["period"]).toordinal(), row["region"]): row["count"]
+        (date.fromisoformat(row["period"]).toordinal(), row["region"], row.get("source", "")): row[
+            "count"
+        ]
         for row in sorted(rows["counts"], key=lambda row: row["reported_at"])
+        if row["period"] >= kept_from
     }
-    assert {(period, region): cases for period, region, cases in stored} == latest
+    assert {tuple(row[:3]): row[3] for row in stored} == latest
     ordered = sorted(rows["events"], key=lambda row: row["reported_at"])
     cases = {row["id"]: None if row.get("retracted") else row["x"] for row in ordered}
-    assert dict(sql(cluster, "SELECT id, x FROM events")) == cases
+    kept = {id_ for id_ in cases if day(int(id_.split("-")[0]), FIRST) >= kept_from}
+    stored = dict(sql(cluster, "SELECT id, x FROM events"))
+    assert {id_: stored[id_] for id_ in kept} == {id_: cases[id_] for id_ in kept}
+    assert all(stored[id_] is None for id_ in stored.keys() - kept)
 
 
-def assert_equal_to_one_pass(streams, rows, folder):
+def assert_equal_to_one_pass(streams, rows, kept_from, folder):
+    """Over all the rows, those that have expired too."""
     (folder / "regions.json").write_text(json.dumps(GRID))
     for kind, monitors in MONITORS.items():
         (folder / "rows.json").write_text(json.dumps(rows[kind]))
@@ -170,9 +209,15 @@ def assert_equal_to_one_pass(streams, rows, folder):
             one_pass = json.loads(
                 epivigia("run", *files, "--monitor", json.dumps(config), "--json").stdout
             )
-            assert one_pass["alarms"]
-            assert streams[kind].timeline(name) == one_pass["timeline"]
-            assert standing(streams[kind].alarms(name)) == standing(one_pass["alarms"])
+            steps = [s for s in one_pass["timeline"] if str(s.get("time", s["step"])) >= kept_from]
+            assert 0 < len(steps) < len(one_pass["timeline"])
+            assert streams[kind].timeline(name) == steps
+            first = steps[0]["step"]
+            alarms = [
+                a for a in one_pass["alarms"] if a["last_step"] >= first or a["state"] == "open"
+            ]
+            assert alarms
+            assert standing(streams[kind].alarms(name)) == standing(alarms)
 
 
 def assert_told_once_and_in_order(client, webhook, receiver):
@@ -186,21 +231,26 @@ def assert_told_once_and_in_order(client, webhook, receiver):
     heard = defaultdict(list)
     for message in receiver.messages():
         heard[message["data"]["id"]].append(message)
-    for alarm in client.all("/alarms"):
-        messages = heard.pop(alarm["id"], [])
+    stored = {alarm["id"]: alarm for alarm in client.all("/alarms")}
+    for id_, messages in heard.items():
         revisions = [message["data"]["revision"] for message in messages]
         assert revisions == sorted(set(revisions))
+        assert messages[0]["type"] == "alarm.opened"
         states = ["none", *(message["data"]["state"] for message in messages)]
         for before, message in zip(states, messages, strict=False):
             assert (before, message["type"]) != ("open", "alarm.opened")
-        assert states[-1] == alarm["state"] or (not messages and alarm["state"] != "open")
-    assert not heard
+        alarm = stored.pop(id_, None)  # else it has expired
+        assert (states[-1] == "open") == (alarm is not None and alarm["state"] == "open")
+    assert all(alarm["state"] != "open" for alarm in stored.values())
+    assert any(
+        "late reports" in message["data"].get("reason", "") for message in receiver.messages()
+    )
     return len(log)
 
 
-@pytest.mark.timeout(600 + 20 * KILLS)
+@pytest.mark.timeout(600 + 5 * KILLS)
 def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, receiver):
-    with Postgres() as postgres, Cluster(tmp_path, postgres.new_database()) as cluster:
+    with Postgres() as postgres, Cluster(tmp_path, postgres.new_database(), forked=True) as cluster:
         client = cluster.client
         streams = {"counts": client.stream(GRID), "events": client.stream(coordinates="planar")}
         webhook = streams["counts"].subscribe(receiver, streams=None)
@@ -208,14 +258,19 @@ def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, 
             for name, config in monitors.items():
                 streams[kind].monitor(config, name)
         started, stopping = time.monotonic(), threading.Event()
-        writers = [
-            Writer(cluster, streams, n, lambda: int(3 * (time.monotonic() - started)), stopping)
-            for n in range(3)
-        ]
+
+        def today():
+            return int(3 * (time.monotonic() - started))
+
+        def expire():
+            shorten_retention(cluster.new_client(), streams, today())
+
+        writers = [Writer(cluster, streams, n, today, stopping) for n in range(3)]
         with ThreadPoolExecutor(3) as pool:
             running = [pool.submit(writer.run) for writer in writers]
             try:
-                faults = wreak_havoc(cluster, postgres)
+                faults = wreak_havoc(cluster, postgres, expire)
+                eventually(lambda: today() > 100)
             finally:
                 stopping.set()
             for writer in running:
@@ -224,14 +279,19 @@ def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, 
         client = cluster.new_client()
         streams = {kind: Stream(client, stream.name, kind) for kind, stream in streams.items()}
         rows = {kind: [row for w in writers for row in w.acknowledged[kind]] for kind in MONITORS}
-        assert_nothing_lost(cluster, rows)
-        assert_equal_to_one_pass(streams, rows, tmp_path)
+        last = max(today(), KEPT_DAYS + 40)
+        shorten_retention(client, streams, last)
+        kept_from = (FIRST + timedelta(last - KEPT_DAYS)).replace(day=1).isoformat()
+        eventually(lambda: {s["kept_from"] for s in client.all("/streams")} == {kept_from})
+        assert_nothing_lost(cluster, rows, kept_from)
+        assert_equal_to_one_pass(streams, rows, kept_from, tmp_path)
         messages = assert_told_once_and_in_order(client, webhook, receiver)
         assert all(process.process.poll() is None for process in cluster.workers + cluster.apis)
         assert "monitor failed" not in cluster.log.read_text()
+        assert "monitor.failed" not in receiver.types()
         print(
             f"\n{dict(faults)}; {sum(map(len, rows.values())):,} rows acknowledged, "
-            f"{sum(w.retries for w in writers):,} retries, {len(client.all('/alarms'))} alarms, "
+            f"{sum(w.retries for w in writers):,} retries, {len({m['data']['id'] for m in receiver.messages()})} alarms, "
             f"{messages} messages, {len(receiver.requests) - messages} delivered twice"
         )
 

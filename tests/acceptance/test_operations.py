@@ -12,7 +12,16 @@ from app.store.checkpoints.cache import PieceCache
 from app.store.sql.tables import metadata
 from tests.support.cluster import Cluster
 from tests.support.scenes import GRID, MONITOR, counts, day, quiet
-from tests.support.service import Server, Stream, epivigia, eventually, sql, standing, unique
+from tests.support.service import (
+    Server,
+    Stream,
+    epivigia,
+    eventually,
+    finished,
+    sql,
+    standing,
+    unique,
+)
 
 KNOX = {"detector": {"kind": "knox_cusum", "radius": 1, "lag": 3}, "threshold": {"value": 3}}
 
@@ -70,6 +79,7 @@ def test_deleting_a_stream_leaves_nothing_of_it(client, server, receiver):
     eventually(lambda: redis.exists(PieceCache.key(monitor_id)))
     client.ok("DELETE", stream.path)
     assert holding() == set()
+    assert "stream was deleted" in receiver.wait_for("alarm.retracted")["data"]["reason"]
     assert not redis.exists(PieceCache.key(monitor_id))
     assert marker not in server.log.read_text()
 
@@ -93,7 +103,9 @@ def test_logs_are_json_lines_without_case_data(client, server):
 
 
 @pytest.mark.slow
-def test_after_expiry_results_equal_one_pass_over_what_is_left(client, server, receiver, tmp_path):
+def test_after_expiry_results_equal_those_of_one_pass_over_all_that_was_sent(
+    client, server, receiver, tmp_path
+):
     first = datetime.now(UTC).date() - timedelta(200)
     rows = [
         row
@@ -113,20 +125,61 @@ def test_after_expiry_results_equal_one_pass_over_what_is_left(client, server, r
     assert kept_from == (first + timedelta(100)).replace(day=1).isoformat()
 
     (tmp_path / "regions.json").write_text(json.dumps(GRID))
-    (tmp_path / "counts.json").write_text(json.dumps([r for r in rows if r["period"] >= kept_from]))
+    (tmp_path / "counts.json").write_text(json.dumps([*rows[1:], rows[0] | {"count": 3}]))
     files = ["--regions", tmp_path / "regions.json", "--counts", tmp_path / "counts.json"]
     one_pass = json.loads(
         epivigia("run", *files, "--monitor", json.dumps(monitor), "--json").stdout
     )
-    assert town.timeline() == one_pass["timeline"]
+    assert town.timeline() == [step for step in one_pass["timeline"] if step["step"] >= kept_from]
     after = town.alarms()
-    assert standing(after) == standing(one_pass["alarms"])
+    assert standing(after) == standing(a for a in one_pass["alarms"] if a["last_step"] >= kept_from)
     assert [a["id"] for a in after] == [a["id"] for a in before[-len(after) :]]
     assert 0 < len(after) < len(before)
     assert receiver.requests == []
     query = "SELECT 1 FROM earlier_counts JOIN streams ON id = stream_id WHERE name = :name"
     assert sql(server, query, name=town.name) == []
-    assert client.post(f"/v1{town.path}/counts", json=rows[0]).status_code == 422
+    receipt = town.post(rows)
+    assert receipt["filtered"] == sum(row["period"] < kept_from for row in rows)
+    assert receipt["unchanged"] == len(rows) - receipt["filtered"]
+    exported = client.get(f"/v1{town.path}/monitors/m/timeline?format=csv").text.splitlines()
+    assert exported[1].startswith(kept_from)
+    curve = client.ok("GET", f"/alarms/{after[0]['id']}/charts")["curve"]
+    assert curve["label"][0] >= kept_from
+    assert curve["observed"][curve["label"].index(after[0]["first_step"])] == 30
+
+
+def test_expiry_takes_single_cases_out_of_analyses_and_off_the_disk(embedded):
+    client, today, marker = embedded.client, datetime.now(UTC).date(), unique("visit")
+    stream = client.stream(coordinates="planar")
+    ages = {f"{marker}-{n}": 400 + n for n in range(5)} | {f"recent-{n}": n for n in range(5)}
+    stream.post(
+        [{"id": id_, "time": day(-age, today), "x": 1, "y": 1} for id_, age in ages.items()]
+    )
+    knox = {"kind": "knox_test", "radius": 1, "lag": 3, "local": True, "replicates": 0}
+    bodies = knox, knox | {"start": day(-30, today)}
+    tests = [finished(client, client.ok("POST", f"{stream.path}/analyses", b)) for b in bodies]
+    assert marker in str(tests[0]["result"])
+    client.ok(
+        "PUT",
+        stream.path,
+        {"kind": "events", "coordinates": "planar", "clock": "data", "retain_days": 90},
+    )
+    eventually(lambda: client.ok("GET", stream.path)["kept_from"])
+    after = [client.ok("GET", f"/analyses/{test['id']}")["result"] for test in tests]
+    assert after == [tests[0]["result"] | {"local": None}, tests[1]["result"]]
+    files = list(embedded.folder.glob("epivigia.db*"))
+    eventually(lambda: not any(marker.encode() in file.read_bytes() for file in files))
+
+
+def test_a_read_key_sees_the_day_of_a_case_and_not_its_hour(client):
+    stream = client.stream(coordinates="planar")
+    stream.monitor(KNOX)
+    stream.post({"id": "a", "time": "2024-01-05T14:37:21", "x": 1, "y": 1})
+    assert stream.timeline()[0]["time"].startswith("2024-01-05T14:37:21")
+    with client.with_key("read") as reader:
+        path = f"{stream.path}/monitors/m/timeline"
+        assert reader.all(path)[0]["time"] == "2024-01-05"
+        assert ",2024-01-05," in reader.get(f"/v1{path}?format=csv").text
 
 
 @pytest.mark.slow

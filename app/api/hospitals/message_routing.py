@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cache
+from itertools import pairwise
 
 from app.api.context import Services
 from app.api.hospitals import digest_key
@@ -20,6 +21,8 @@ from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.config import ConfigError
 from core.streams.linkage import Ledger
+
+REPORTS_AT_ONCE = 1000
 
 
 class NoStreamsError(Exception):
@@ -46,7 +49,7 @@ class Terms:
 
 
 def offer(service: Services, reports: list[Report], terms: Terms) -> Offered:
-    """In one transaction. A stream that refuses a report does not keep it from the others.
+    """A stream that refuses a report does not keep it from the others.
 
     Raises NoStreamsError and WrongKeyError.
     """
@@ -63,23 +66,51 @@ def offer(service: Services, reports: list[Report], terms: Terms) -> Offered:
         raise NoStreamsError
     digest = cache(_digest(service, terms))
     screened = [(stream, _screened(stream, reports, terms, digest)) for stream in takers]
-    with database.read() if terms.dry_run else database.write() as connection:
-        entered = []
-        for stream, found in screened:
-            if found.statements or found.heard or found.unknown:
-                stream = stream if terms.dry_run else streams.lock(connection, stream)
-                _refuse_long_spans(stream, reports, found)
-                entered.append((stream, found, _enter(connection, stream, found, offered)))
-            _tell(stream, found, offered)
-        if terms.dry_run or (terms.atomic and offered.problems()):
-            return offered
-        for stream, found, ledger in entered:
-            versions[stream.name] = statements.commit(connection, stream, ledger)
-            _count(connection, stream, reports, found)
+    parts = [range(len(reports))] if terms.dry_run or terms.atomic else _parts(reports)
+    for places in parts:
+        part = [(stream, found.part(places)) for stream, found in screened]
+        with database.read(long=True) if terms.dry_run else database.write() as connection:
+            _take(connection, part, reports, terms, offered)
+            for stream in takers if len(parts) > 1 else ():
+                streams.hold(connection, stream.id, places is not parts[-1])
+        if places is not parts[-1]:
+            database.make_way()
     for stream in takers:
         if versions[stream.name] != stream.version:
             service.waker.changed(stream.id)
     return offered
+
+
+def _parts(reports: list[Report]) -> list[range]:
+    """One for each transaction, so that no other write waits long. None cuts a message."""
+    starts = [0]
+    for place in range(1, len(reports)):
+        if (
+            place - starts[-1] >= REPORTS_AT_ONCE
+            and reports[place].number != reports[place - 1].number
+        ):
+            starts.append(place)
+    return [range(*ends) for ends in pairwise([*starts, len(reports)])]
+
+
+def _take(
+    connection: Connection,
+    screened: list[tuple[Stream, Screened]],
+    reports: list[Report],
+    terms: Terms,
+    offered: Offered,
+) -> None:
+    entered = []
+    for stream, found in screened:
+        if found.statements or found.heard or found.unknown or len(reports) > REPORTS_AT_ONCE:
+            stream = stream if terms.dry_run else streams.lock(connection, stream)
+            _refuse_long_spans(stream, reports, found)
+            entered.append((stream, found, _enter(connection, stream, found, offered)))
+        _tell(stream, found, offered)
+    if not (terms.dry_run or (terms.atomic and offered.problems())):
+        for stream, found, ledger in entered:
+            offered.versions[stream.name] = statements.commit(connection, stream, ledger)
+            _count(connection, stream, reports, found)
 
 
 def _sent_as(report: Report, source: str) -> Report:

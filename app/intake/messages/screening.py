@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
+from typing import Any
 
 from app.intake.messages.criteria import Criteria, Judgement
 from app.intake.messages.reports import Address, Report
@@ -39,6 +40,15 @@ class Screened:
         self.statements.pop(place, None)
         self.notes.pop(place, None)
         self.problems[place] = problem
+
+    def part(self, places: range) -> "Screened":
+        """Of these reports. The first part has all that were only heard."""
+
+        def of(by_place: dict[int, Any]) -> dict[int, Any]:
+            return {place: by_place[place] for place in places if place in by_place}
+
+        found = of(self.statements), of(self.problems), of(self.notes), of(self.unknown)
+        return Screened(*found, [] if places.start else self.heard)
 
 
 class _RefusedError(Exception):

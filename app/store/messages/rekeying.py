@@ -65,7 +65,7 @@ def _key_analyses(connection: Connection, stream: Stream, digest: Digest) -> Non
         result = connection.scalar(select(analyses.c.result).where(analyses.c.id == id_))
         if result and isinstance(local := result.get("local"), list):
             named = [Event(case["source"], case["id"], None) for case in local]
-            keyed = under_present_ids(connection, stream, named, digest)
+            keyed = _renamed(connection, stream, named, digest)
             result["local"] = [c | {"id": e.id} for c, e in zip(local, keyed, strict=True)]
             connection.execute(update(analyses).where(analyses.c.id == id_).values(result=result))
 

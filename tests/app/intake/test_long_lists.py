@@ -5,9 +5,10 @@ import random
 
 import pytest
 
+from app.intake.formats import json_rows
 from app.intake.packed import Packed
 from core.streams.observations import Event
-from tests.support.readers import events
+from tests.support.readers import events, refusal
 
 PLAIN = {"id": "c1", "time": "2024-01-05T10:30:00", "lat": "32.512", "lon": "-86.6"}
 ODD = {
@@ -46,3 +47,16 @@ def test_key_order_keeps_the_reports_of_one_key_as_they_came():
     found = list(Packed(rows, Event._make).in_key_order())
     assert found == sorted(rows, key=lambda row: row[:2])
     assert found[0].source == "a"
+
+
+@pytest.mark.parametrize("name", ["plain", '"}, {"', "},{", {"a": [{"b": 1}, {"c": 2}]}], ids=ascii)
+@pytest.mark.parametrize("indent", [None, 1])
+def test_a_long_array_read_in_slices_gives_what_it_gives_whole(name, indent, monkeypatch):
+    rows = [PLAIN | {"id": f"c{n}", "name": name} for n in range(300)]
+    text = json.dumps([*rows[:150], 7, *rows[150:]], indent=indent)
+    whole, fault = events(text), refusal(events, text[:-30] + "}" + text[-30:-1])
+    monkeypatch.setattr(json_rows, "_CHUNK", 700)
+    sliced = events(text)
+    assert (sliced.good, sliced.problems) == (whole.good, whole.problems)
+    assert (len(sliced.good), sliced.problems[0].row) == (300, 151)
+    assert refusal(events, text[:-30] + "}" + text[-30:-1]) == fault
