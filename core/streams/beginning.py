@@ -36,14 +36,15 @@ def leading_gap(feed: Feed, stream: StreamConfig) -> Gap | None:
     if stream.start or not stream.map or not (extent := feed.extent()):
         return None
     longest = max(GAP_DAYS / calendar.DAYS_IN[stream.unit], GAP_PERIODS)
+    gap = None
     period, end = map(stream.period_at, extent)
     for _ in range(MOST_STRAY_PERIODS):
         if end - period <= longest or not (rest := feed.extent(stream.time_at(period + 1))):
             break
         if (following := stream.period_at(rest[0])) - period > longest:
-            return Gap(period, following)
+            gap = Gap(period, following)
         period = following
-    return None
+    return gap
 
 
 def after_strays(feed: Feed, stream: StreamConfig, map_: Map | None) -> Gap | None:

@@ -289,9 +289,10 @@ def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, 
         assert all(process.process.poll() is None for process in cluster.workers + cluster.apis)
         assert "monitor failed" not in cluster.log.read_text()
         assert "monitor.failed" not in receiver.types()
+        alarms = {message["data"]["id"] for message in receiver.messages()}
         print(
             f"\n{dict(faults)}; {sum(map(len, rows.values())):,} rows acknowledged, "
-            f"{sum(w.retries for w in writers):,} retries, {len({m['data']['id'] for m in receiver.messages()})} alarms, "
+            f"{sum(w.retries for w in writers):,} retries, {len(alarms)} alarms, "
             f"{messages} messages, {len(receiver.requests) - messages} delivered twice"
         )
 

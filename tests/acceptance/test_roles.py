@@ -54,6 +54,7 @@ ROUTES = {
     "GET /v1/analyses/{id}": (READ, "own"),
     "DELETE /v1/analyses/{id}": (ADMIN, "own"),
     "GET /v1/overview": (READ, "filtered"),
+    "GET /v1/troubles": (READ, "filtered"),
     f"GET {MONITOR_PATH}/series": (READ, "own"),
     f"GET {MONITOR_PATH}/cells": (READ, "own"),
     f"GET {STREAM}/squares": (READ, "own"),

@@ -43,7 +43,8 @@ def nginx(upstream, location):
 
     def configuration(port):
         server = f"server {{ listen 127.0.0.1:{port}; {location} }}"
-        return f"daemon off; pid pid; events {{}} http {{ access_log off; {temporary} {upstream} {server} }}"
+        http = f"http {{ access_log off; {temporary} {upstream} {server} }}"
+        return f"daemon off; pid pid; events {{}} {http}"
 
     return Proxy("nginx", ["-p", ".", "-e", "stderr", "-c"], configuration)
 

@@ -7,7 +7,6 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-import psutil
 import pytest
 
 from app.isolation import DiedError, Isolated
@@ -33,7 +32,7 @@ def test_endless_work_leaves_turns_for_others_and_stops_when_it_is_no_longer_wan
         return work
 
     def running():
-        return [c for c in psutil.Process().children() if "--multiprocessing-fork" in c.cmdline()]
+        return multiprocessing.active_children()
 
     with ThreadPoolExecutor(6) as pool:
         try:
