@@ -46,6 +46,12 @@ class Isolated(Generic[Result]):
     def has_ended(self, seconds: float) -> bool:
         return self._pipe.poll(seconds)
 
+    def lower_priority(self, niceness: int) -> None:
+        """Of its main thread, and so of the threads that it starts from now on."""
+        with suppress(OSError):  # it has ended, or has a lower one already
+            assert self._process.pid
+            os.setpriority(os.PRIO_PROCESS, self._process.pid, niceness)
+
     def result(self) -> Result:
         """Waits for it. Raises DiedError."""
         try:

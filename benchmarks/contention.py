@@ -4,15 +4,18 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import orjson
 
+from app.store.sql.database import Database
 from benchmarks import intake, scene
 from benchmarks.latency import arrival
 from benchmarks.report import Options, Table, duration
+from tests.support.cluster import Cluster
 from tests.support.receiver import Receiver
-from tests.support.service import Client
+from tests.support.service import Client, Server
 
 REPLAYS = 8
 SLOW = {"detector": {"kind": "scan"}, "threshold": {"recurrence": "5y"}}
@@ -30,7 +33,7 @@ def run(options: Options) -> Iterator[Table]:
             town.stream.settled()
             town.stream.subscribe(receiver)
             until = time.monotonic() + 15
-            alone = _measure(server.url, town, receiver, lambda t=until: time.monotonic() < t)
+            alone = _measure(server, town, receiver, lambda t=until: time.monotonic() < t)
             _fill_the_worker(server.client)
             with Client(server.url) as client, ThreadPoolExecutor(1) as pool:
                 stream = client.stream(intake.REGIONS, kind="events")
@@ -38,14 +41,24 @@ def run(options: Options) -> Iterator[Table]:
                 post = pool.submit(
                     client.post, f"/v1{stream.path}/events", content=body, timeout=900
                 )
-                busy = _measure(server.url, town, receiver, lambda p=post: not p.done())
+                busy = _measure(server, town, receiver, lambda p=post: not p.done())
                 assert post.result().json()["created"] == ROWS
                 took = duration(time.monotonic() - started)
         for load, times, last in (("none", alone, ""), ("full", busy, took)):
-            cells = [f"{duration(np.median(t))}, {duration(max(t))}" for t in times]
-            rows.append([name, load, str(len(times[0])), *cells, last])
-    columns = ["database", "load", "alarms", "POST to webhook", "GET /alarms", "a small post"]
-    title = "The recommended monitor on 200 regions. Each time is the median, then the longest."
+            cells = [
+                f"{duration(np.median(t))}, {duration(max(t))} ({len(t)})" if t else ""
+                for t in times
+            ]
+            rows.append([name, load, *cells, last])
+    columns = [
+        "database",
+        "load",
+        "POST to webhook",
+        "with a calibration",
+        "GET /alarms",
+        "a small post",
+    ]
+    title = "`{}` on 200 regions. Each cell has the median, the longest, and how many."
     yield Table(title, [*columns, "the million rows"], rows)
 
 
@@ -59,10 +72,11 @@ def _fill_the_worker(client: Client) -> None:
 
 
 def _measure(
-    url: str, town: scene.Town, receiver: Receiver, goes_on: Callable[[], bool]
-) -> tuple[list[float], list[float], list[float]]:
-    """The times of alarms, of reads, and of the posts of senders that each send every 5 s."""
-    alarms, reads, posts, stopping = [], [], [], threading.Event()
+    server: Server | Cluster, town: scene.Town, receiver: Receiver, goes_on: Callable[[], bool]
+) -> tuple[list[float], ...]:
+    """The times of alarms, of those whose own monitor first needed a new threshold, of reads,
+    and of the posts of senders that each send every 5 s."""
+    alarms, calibrated, reads, posts, stopping = [], [], [], [], threading.Event()
 
     def repeat(
         request: Callable[[], object], times: list[float], wait: float, pause: float
@@ -72,7 +86,11 @@ def _measure(
             request()
             times.append(time.monotonic() - started)
 
-    with Client(url) as client, ThreadPoolExecutor(SENDERS + 1) as pool:
+    with (
+        closing(Database(server.database_url)) as database,
+        Client(server.url) as client,
+        ThreadPoolExecutor(SENDERS + 1) as pool,
+    ):
         small = client.stream(coordinates="planar")
 
         def case() -> object:
@@ -82,13 +100,20 @@ def _measure(
         others.append(pool.submit(repeat, lambda: client.ok("GET", "/alarms"), reads, 0, 0.2))
         try:
             while goes_on():
-                alarms.append(_alarm(town, receiver))
+                known, seconds = _calibrations(database), _alarm(town, receiver)
+                (alarms if _calibrations(database) == known else calibrated).append(seconds)
                 time.sleep(0.5)
         finally:
             stopping.set()
         for other in others:
             other.result()
-    return alarms, reads, posts
+    return alarms, calibrated, reads, posts
+
+
+def _calibrations(database: Database) -> int:
+    """The slow monitors have none, so a new one is the town's."""
+    with database.read_once() as connection:
+        return connection.exec_driver_sql("SELECT count(*) FROM calibrations").scalar_one()
 
 
 def _alarm(town: scene.Town, receiver: Receiver) -> float:

@@ -17,7 +17,8 @@ from workers.failure import reason_for
 
 log = structlog.get_logger(__name__)
 
-REPORT_EVERY = 0.5
+REPORT_EVERY = 0.5, 10.0
+"""Seconds between reports of progress: at first, and once it has run for long."""
 
 
 class _CancelledError(Exception):
@@ -45,11 +46,12 @@ def give_up(database: Database, attempt: AnalysisAttempt, reason: str) -> None:
 
 
 def _run(database: Database, attempt: AnalysisAttempt) -> dict[str, Any]:
-    reported = time.monotonic()
+    started = reported = time.monotonic()
 
     def progress(share: float) -> None:
         nonlocal reported
-        if time.monotonic() - reported >= REPORT_EVERY:
+        shortest, longest = REPORT_EVERY
+        if time.monotonic() - reported >= min(max(shortest, (reported - started) / 10), longest):
             with database.write() as connection:
                 if not analyses.record(connection, attempt, progress=share):
                     raise _CancelledError

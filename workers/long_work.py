@@ -1,7 +1,6 @@
 """Calibrations, long passes and analyses, as the worker starts and watches them."""
 
 import multiprocessing
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -23,7 +22,6 @@ from workers.turns import CancelledError, Turns
 log = structlog.get_logger(__name__)
 Result = TypeVar("Result")
 
-NICENESS = 5
 MOST_ATTEMPTS = 5
 """Where memory runs out for a whole container, the worker dies with its work and sees nothing."""
 
@@ -100,7 +98,6 @@ class LongWork:
 def _in_child(
     settings: Settings, work: Callable[[Settings, Database, object], Result], subject: object
 ) -> Result | None:
-    os.nice(NICENESS)
     logs.configure(settings.log_level)
     try:
         return work(settings, Database(settings.database), subject)

@@ -31,6 +31,7 @@ async def work(settings: Settings) -> None:
     """Until cancelled."""
     assert settings.redis_url
     database = Database(settings.database)
+    database.fold_log_in_background()
     cache = PieceCache.at(settings.redis_url)
     advancer = Advancer(database, cache, settings.public_url)
     long_work = LongWork(settings, database, advancer)

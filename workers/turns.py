@@ -5,6 +5,7 @@ long slot is free. Else it is stopped, and begins again when one is. No stream c
 slots of either kind.
 """
 
+import math
 import threading
 import time
 from collections import Counter
@@ -18,6 +19,8 @@ Result = TypeVar("Result")
 
 FIRST_TURN_SECONDS = 10.0
 CHECK_SECONDS = 0.25
+FIRST_NICENESS, LONG_NICENESS = 2, 10
+"""Live steps come before first turns, and those before long ones."""
 EACH_STREAM = 2
 
 
@@ -72,6 +75,7 @@ class Turns:
             return start()
 
         def ends(work: Isolated[Result], seconds: float) -> bool:
+            work.lower_priority(LONG_NICENESS if seconds == math.inf else FIRST_NICENESS)
             deadline = time.monotonic() + seconds
             while not work.has_ended(CHECK_SECONDS):
                 # Work that has just stored its result is no longer wanted either.
@@ -89,8 +93,8 @@ class Turns:
                 with self._long.one(stream, wait=False) as may_go_on:
                     if may_go_on:
                         first.close()
-                        ends(work, float("inf"))
+                        ends(work, math.inf)
                         return work.result()
         with self._long.one(stream), begin() as work:
-            ends(work, float("inf"))
+            ends(work, math.inf)
             return work.result()

@@ -68,6 +68,7 @@ def create_app(settings: Settings) -> FastAPI:
         current_default_thread_limiter().total_tokens = THREADS
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(THREADS))
         database = Database(settings.database)
+        database.fold_log_in_background()
         cache = PieceCache.at(settings.redis_url)
         async with Queue(settings.redis_url) as queue:
             waker = Waker(database, queue)

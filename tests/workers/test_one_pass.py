@@ -117,7 +117,7 @@ def feed(rig, rows, random):
         if 0.3 < chance < 0.4:
             rig.redis.flushall()
         if 0.4 < chance < 0.5:
-            for key in rig.redis.scan_iter():
+            for key in rig.redis.scan_iter("epivigia:state:*"):
                 rig.redis.hset(key, min(rig.redis.hkeys(key)), b"damaged")
 
 

@@ -25,6 +25,7 @@ UNAVAILABLE = (OperationalError, InterfaceError, InternalError, PoolTimeoutError
 
 BUSY_MILLISECONDS, POLL_MILLISECONDS = 60_000, 5
 MOST_WRITERS = 40
+FOLD_SECONDS, LOG_PAGES = 0.5, 1000
 _SQLITE = (
     f"busy_timeout={BUSY_MILLISECONDS}",
     "journal_mode=WAL",
@@ -74,6 +75,7 @@ class Database:
             json_serializer=lambda value: orjson.dumps(value).decode(),
             json_deserializer=orjson.loads,
         )
+        self._closed = threading.Event()
         # Writers that wait for a lock must leave connections for the readers.
         self._writer: AbstractContextManager[object] = threading.BoundedSemaphore(MOST_WRITERS)
         if self.is_sqlite:
@@ -126,6 +128,33 @@ class Database:
         if self.is_sqlite:
             time.sleep(2 * POLL_MILLISECONDS / 1000)
 
+    def fold_log_in_background(self) -> None:
+        """For a process whose writes must be quick. Call it before the first connection.
+
+        SQLite copies its log into the database within whichever commit comes next. After a long
+        read, that can be gigabytes.
+        """
+        if self.is_sqlite:
+            event.listen(
+                self.engine, "connect", lambda raw, _: raw.execute("PRAGMA wal_autocheckpoint=0")
+            )
+            threading.Thread(target=self._fold_log, name="fold-log", daemon=True).start()
+
+    def _fold_log(self) -> None:
+        def fold() -> tuple[int, int]:
+            """The pages in the log, and how many of them have been copied."""
+            with self.read_once() as connection:
+                _, pages, copied = connection.exec_driver_sql("PRAGMA wal_checkpoint").one()
+            return pages, copied
+
+        while not self._closed.wait(FOLD_SECONDS):
+            with suppress(*UNAVAILABLE):
+                pages, copied = fold()
+                # The log starts afresh only if no commit comes between the copy and the next write.
+                if pages > LOG_PAGES and pages == copied and fold()[0] - pages < LOG_PAGES:
+                    with self._writer:
+                        fold()
+
     def ping(self) -> None:
         with self.read_once() as connection:
             connection.exec_driver_sql("SELECT 1 FROM alembic_version")
@@ -139,6 +168,7 @@ class Database:
                 connection.exec_driver_sql(f"PRAGMA {_SQLITE[0]}")
 
     def close(self) -> None:
+        self._closed.set()
         self.engine.dispose()
 
 
