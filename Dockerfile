@@ -1,6 +1,7 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
-COPY requirements-service.lock ./
+COPY requirements-service.lock requirements-build.lock ./
+RUN pip install --no-cache-dir --no-deps --require-hashes -r requirements-build.lock
 RUN python -m venv /opt/epivigia \
  && /opt/epivigia/bin/pip install --no-cache-dir --no-deps --require-hashes -r requirements-service.lock
 COPY pyproject.toml README.md LICENSE ./
@@ -8,7 +9,8 @@ COPY app app
 COPY core core
 COPY migrations migrations
 COPY workers workers
-RUN /opt/epivigia/bin/pip install --no-cache-dir --no-deps .
+RUN pip wheel --no-cache-dir --no-deps --no-build-isolation --wheel-dir dist . \
+ && /opt/epivigia/bin/pip install --no-cache-dir --no-deps dist/*.whl
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/epivigia /opt/epivigia
@@ -20,7 +22,7 @@ WORKDIR /data
 # For the processor that builds the image. On another kind, kernels compile again when first used.
 RUN epivigia compile
 VOLUME /data
-EXPOSE 8000
+EXPOSE 8000 2575
 HEALTHCHECK --interval=15s --timeout=10s --start-period=30s \
   CMD ["python", "-c", "import urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:8000/readyz', timeout=8)"]
 ENTRYPOINT ["epivigia"]

@@ -61,9 +61,10 @@ bench: install
 validate: install
 	$(BIN)/python -m validation $(ARGS)
 
-# Needs uv. The second file, for the image, is the first without the development tools.
+# Needs uv. The image runs on the second file, and is built with the third.
 # Run it after changing the dependencies in pyproject.toml.
 lock:
 	$(COMPILE) pyproject.toml --all-extras -o requirements.lock
 	$(COMPILE) pyproject.toml --constraints requirements.lock -o requirements-service.lock
+	echo hatchling | $(COMPILE) - --constraints requirements.lock -o requirements-build.lock
 	echo openapi-python-client | $(COMPILE) - -o requirements-generator.lock

@@ -13,6 +13,12 @@ x-epivigia: &epivigia
     EPIVIGIA_ADMIN_KEY: ${EPIVIGIA_ADMIN_KEY:?set it in .env}
     EPIVIGIA_PUBLIC_URL: ${EPIVIGIA_PUBLIC_URL:-http://127.0.0.1:8000}
     EPIVIGIA_WEBHOOK_ALLOW: ${EPIVIGIA_WEBHOOK_ALLOW:-}
+    EPIVIGIA_MLLP_HOST: 0.0.0.0
+    # These are passed on where .env has them.
+    EPIVIGIA_DIGEST_KEY:
+    EPIVIGIA_MLLP_PORT:
+    EPIVIGIA_MLLP_KEY:
+    EPIVIGIA_KEEP_ALIVE_SECONDS:
 
 x-migrated: &migrated
   migrate:
@@ -62,6 +68,7 @@ services:
     command: [api, --host, 0.0.0.0, --port, "8000"]
     ports:
       - 127.0.0.1:8000:8000
+      - ${MLLP_ADDRESS:-127.0.0.1}:${EPIVIGIA_MLLP_PORT:-}:${EPIVIGIA_MLLP_PORT:-2575}
     depends_on: *migrated
 
   worker:
