@@ -6,6 +6,7 @@ memory it alone is killed.
 
 import multiprocessing
 import os
+import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,6 +20,11 @@ Result = TypeVar("Result")
 
 class DiedError(Exception):
     """The process ended with no result."""
+
+    def __init__(self, message: str, *, is_fatal: bool = True) -> None:
+        super().__init__(message)
+        self.is_fatal = is_fatal
+        """Whether it crashed or was killed outright, and not just stopped as in a shutdown."""
 
 
 class Isolated(Generic[Result]):
@@ -58,7 +64,9 @@ class Isolated(Generic[Result]):
             found: Result = self._pipe.recv()
         except (EOFError, OSError):
             self._process.join()
-            raise DiedError(f"exit status {self._process.exitcode}") from None
+            status = self._process.exitcode or 0
+            is_fatal = status < 0 and -status not in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+            raise DiedError(f"exit status {status}", is_fatal=is_fatal) from None
         return found
 
     def __enter__(self) -> Self:

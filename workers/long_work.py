@@ -51,9 +51,10 @@ class LongWork:
             return self._start(_catch_up, monitor_id)
 
         def is_wanted() -> bool:
-            with self._database.read_once() as connection:
+            with suppress(*UNAVAILABLE), self._database.read_once() as connection:
                 found = monitors.by_id(connection, monitor_id)
-            return found is not None and found.revision == monitor.revision
+                return found is not None and found.revision == monitor.revision
+            return True
 
         try:
             followup = self._monitors.run(monitor.stream_id, start, is_wanted)
@@ -61,7 +62,7 @@ class LongWork:
             return Followup()
         except DiedError as error:
             log.error("a monitor's process died", monitor=monitor.name, cause=str(error))
-            return self._advancer.give_up(monitor, KILLED)
+            return self._advancer.give_up(monitor, KILLED) if error.is_fatal else Followup()
         with self._database.write() as connection:  # if it stored nothing, it has not died either
             monitors.note(connection, monitor, long_attempts=0)
         return followup or Followup()
@@ -84,15 +85,17 @@ class LongWork:
             return self._start(_analyse, attempt)
 
         def is_wanted() -> bool:
-            with self._database.read_once() as connection:
+            with suppress(*UNAVAILABLE), self._database.read_once() as connection:
                 return analyses.stream_if_running(connection, analysis_id) is not None
+            return True
 
         try:
             with suppress(CancelledError):
                 self._analyses.run(stream_id, start, is_wanted)
         except DiedError as error:
             log.error("an analysis's process died", analysis=analysis_id, cause=str(error))
-            give_up(self._database, attempts[0], KILLED)
+            if error.is_fatal:
+                give_up(self._database, attempts[0], KILLED)
 
 
 def _in_child(

@@ -19,6 +19,8 @@ Result = TypeVar("Result")
 
 FIRST_TURN_SECONDS = 10.0
 CHECK_SECONDS = 0.25
+GRACE_SECONDS = 2.0
+"""For which work that is no longer wanted may go on running, or waiting."""
 FIRST_NICENESS, LONG_NICENESS = 2, 10
 """Live steps come before first turns, and those before long ones."""
 EACH_STREAM = 2
@@ -42,20 +44,33 @@ class Slots:
         return next(free, None) if self._held.total() < self._total else None
 
     @contextmanager
-    def one(self, stream: int, *, wait: bool = True) -> Iterator[bool]:
+    def one(self, stream: int, is_worth_waiting: Callable[[], bool]) -> Iterator[bool]:
         """Gives whether a slot is held."""
-        with self._changed:
-            self._waiting[ticket := object()] = stream
-            held = self._changed.wait_for(lambda: self._next() is ticket, None if wait else 0)
-            del self._waiting[ticket]
-            self._held[stream] += held
-            self._changed.notify_all()
+        ticket, held, seconds = object(), False, 0.0
         try:
+            with self._changed:
+                self._waiting[ticket] = stream
+            while not (held := self._take(ticket, seconds)) and is_worth_waiting():
+                seconds = GRACE_SECONDS
+            if not held:
+                self._leave(ticket, stream, held)
             yield held
         finally:
-            with self._changed:
-                self._held[stream] -= held
-                self._changed.notify_all()
+            self._leave(ticket, stream, held)
+
+    def _take(self, ticket: object, seconds: float) -> bool:
+        with self._changed:
+            if not self._changed.wait_for(lambda: self._next() is ticket, seconds):
+                return False
+            self._held[self._waiting.pop(ticket)] += 1
+            self._changed.notify_all()
+            return True
+
+    def _leave(self, ticket: object, stream: int, held: bool) -> None:
+        with self._changed:
+            self._waiting.pop(ticket, None)
+            self._held[stream] -= held
+            self._changed.notify_all()
 
 
 class Turns:
@@ -69,8 +84,8 @@ class Turns:
     ) -> Result:
         """Raises CancelledError, or DiedError."""
 
-        def begin() -> Isolated[Result]:
-            if not is_wanted():
+        def begin(has_slot: bool) -> Isolated[Result]:
+            if not (has_slot and is_wanted()):
                 raise CancelledError
             return start()
 
@@ -79,22 +94,22 @@ class Turns:
             deadline = time.monotonic() + seconds
             while not work.has_ended(CHECK_SECONDS):
                 # Work that has just stored its result is no longer wanted either.
-                if not is_wanted() and not work.has_ended(CHECK_SECONDS):
+                if not is_wanted() and not work.has_ended(GRACE_SECONDS):
                     raise CancelledError
                 if time.monotonic() > deadline:
                     return False
             return True
 
         with ExitStack() as first:
-            first.enter_context(self._first.one(stream))
-            with begin() as work:
+            has_slot = first.enter_context(self._first.one(stream, is_wanted))
+            with begin(has_slot) as work:
                 if ends(work, FIRST_TURN_SECONDS):
                     return work.result()
-                with self._long.one(stream, wait=False) as may_go_on:
+                with self._long.one(stream, lambda: False) as may_go_on:
                     if may_go_on:
                         first.close()
                         ends(work, math.inf)
                         return work.result()
-        with self._long.one(stream), begin() as work:
+        with self._long.one(stream, is_wanted) as has_slot, begin(has_slot) as work:
             ends(work, math.inf)
             return work.result()

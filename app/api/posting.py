@@ -26,7 +26,6 @@ from app.intake.rows.fields import Batch
 from app.intake.table import Reading
 from app.isolation import DiedError, Isolated
 from app.settings import Settings
-from app.store import streams
 from app.store.messages import rekeying
 from app.store.observations import staging, writing
 from app.store.observations.feed import StoredFeed
@@ -73,6 +72,8 @@ def accept(
             return reader.result()
         except DiedError as error:
             log.error("the process of a large post died", cause=str(error))
+            if not error.is_fatal:
+                return problems.problem(503, "the server was stopped while reading it; send again")
             return problems.problem(413, "the server ran out of memory for it; send it in parts")
 
 
@@ -153,13 +154,10 @@ def _write(
         with database.read(long=True) as connection:
             return writing.preview(connection, stream, parts)
     if rows > staging.MOST_AT_ONCE:
-        return staging.write(database, stream, parts, bool(choices.more))
-    ready = [[row for part in parts for row in part]] if rows else []
+        return staging.write(database, stream, parts, choices.more)
+    ready = [row for part in parts for row in part]
     with database.write() as connection:
-        written = writing.write(connection, stream, ready)
-        if choices.more is not None:
-            streams.hold(connection, stream.id, choices.more)
-    return written
+        return staging.write_small(connection, stream, ready, choices.more)
 
 
 def _questions(database: Database, stream: Stream) -> list[str]:

@@ -21,6 +21,7 @@ from core.results.news import AlarmState
 from core.results.reconciliation import Change, TrackedAlarm, retraction
 from core.streams.calendar import BEFORE_ALL
 
+FINAL = -1
 _VIEWS = select(
     alarms, monitors.c.name.label("monitor"), streams.c.name.label("stream")
 ).select_from(alarms.join(monitors).join(streams))
@@ -35,17 +36,23 @@ def affected(
 ) -> list[TrackedAlarm]:
     """The alarms that a pass from `position` decides anew.
 
-    With them come the retracted ones that episodes beginning at time `since` might bring back.
+    With them come the retracted and final ones that episodes from time `since` on might be.
     """
     still_open = alarms.c.state == "open"
     closed_later = (alarms.c.state == "resolved") & (alarms.c.closed_at >= position)
     cases = [still_open, closed_later]
     if since is not None:
-        cases.append((alarms.c.state == "retracted") & (alarms.c.until >= since))
+        settled = (alarms.c.state == "retracted") | (alarms.c.closed_at == FINAL)
+        cases.append(settled & (alarms.c.until >= since))
     query = select(alarms).where(alarms.c.monitor_id == monitor_id, or_(*cases))
     return [
         TrackedAlarm(
-            row.public_id, row.state, row.revision, Episode.from_json(row.episode), row.told
+            row.public_id,
+            row.state,
+            row.revision,
+            Episode.from_json(row.episode),
+            row.told,
+            row.closed_at == FINAL,
         )
         for row in connection.execute(query.order_by(alarms.c.id))
     ]
@@ -97,7 +104,7 @@ def make_final(connection: Connection, monitor_id: int, time: int) -> None:
     if time > BEFORE_ALL:
         over = (alarms.c.state == "resolved") & (alarms.c.until < time)
         connection.execute(
-            update(alarms).where(alarms.c.monitor_id == monitor_id, over).values(closed_at=-1)
+            update(alarms).where(alarms.c.monitor_id == monitor_id, over).values(closed_at=FINAL)
         )
 
 

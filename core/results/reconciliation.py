@@ -22,6 +22,8 @@ class TrackedAlarm:
     episode: Episode
     told: AlarmState | None
     """The state that subscribers last heard of."""
+    is_final: bool = False
+    """Whether it rests on observations that have expired, so that no pass can refute it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +63,7 @@ def reconcile(
             changes += _changes(ids[-1], alarm, episode, occasion, number in heard_of)
     joined = {old: ids[new] for old, new in reversed(pairs)}
     for number, alarm in enumerate(known):
-        if number not in matched and alarm.state != "retracted":
+        if number not in matched and alarm.state != "retracted" and not alarm.is_final:
             if number in joined:  # it was no mistake, so only one that is open needs closing
                 changes.append(retraction(alarm, f"it has become part of {joined[number]}"))
             else:

@@ -15,7 +15,7 @@ def upgrade() -> None:
     op.execute("ALTER TABLE alarms DROP COLUMN announced")
 
     op.add_column("streams", sa.Column("expires_before", sa.Integer()))
-    for name in ("announced_at", "held_since", "held_until"):
+    for name in ("announced_at", "held_since", "held_until", "storing_until"):
         op.add_column("streams", sa.Column(name, sa.BigInteger()))
     op.execute("UPDATE streams SET expires_before = kept_from")
 
@@ -27,6 +27,7 @@ def upgrade() -> None:
         "pending_parts",
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("stream_id", sa.BigInteger(), nullable=False),
+        sa.Column("is_copy", sa.Boolean(), nullable=False),
         sa.Column("body", sa.LargeBinary(), nullable=False),
         sa.ForeignKeyConstraint(
             ["stream_id"],

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 
 import pytest
 
+from app.api.routes.messages import HL7_EXAMPLE
 from app.store import streams
 from app.store.messages import statements, uninterpreted
 from app.store.sql.database import Database
@@ -258,3 +259,16 @@ def test_only_an_unlimited_admin_sets_a_case_definition(client):
     assert client.ok("GET", stream.path)["case_definition"]["icd10"] == ["J11"]
     assert status(stream.path, case_definition=FLU, absent="missing") == 200
     assert status(f"{stream.path}-2") == 201
+
+
+def test_monitors_wait_for_the_last_batch_of_a_file_of_messages(client, server):
+    stream, sender = hospital(client)
+    held = "SELECT held_until IS NOT NULL FROM streams WHERE name = :n"
+    for more, is_held in ((True, True), (None, True), (False, False)):
+        tally(
+            sender,
+            "/hl7",
+            HL7_EXAMPLE.replace("11418", "02130"),
+            **({} if more is None else {"more": more}),
+        )
+        assert sql(server, held, n=stream.name) == [(is_held,)]

@@ -66,6 +66,13 @@ def test_monitors_wait_for_the_rest_of_a_load_unless_its_sender_is_gone(client, 
     other.monitor(MONITOR)
     other.post(quiet(range(2)))
     other.settled()
+    database = Database(server.database_url)
+    with database.read() as connection:
+        stream = streams.get(connection, town.name)
+    staging.write(database, stream, [[Count(FIRST_DAY.toordinal(), "r00", "b", "", 0)]], None)
+    with database.read() as connection:
+        assert streams.get(connection, town.name).is_held, "another's post leaves the hold alone"
+    database.close()
     assert client.ok("GET", f"{town.path}/monitors/m")["version"] < version
     sql(
         server, "UPDATE streams SET held_until = held_until - 30000000 WHERE name = :n", n=town.name
@@ -85,12 +92,22 @@ def test_a_worker_finishes_a_post_whose_process_has_died(client, server, monkeyp
         stream = streams.get(connection, town.name)
     monkeypatch.setattr(database, "make_way", lambda: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        staging.write(database, stream, parts, more=False)
+        staging.write(database, stream, parts, more=None)
     database.close()
     assert (total(town), client.all(f"{town.path}/monitors/m/timeline")) == (72, [])
-    sql(server, "UPDATE streams SET held_until = 0 WHERE name = :n", n=town.name)
-    eventually(lambda: total(town) == 4 * 72)
+    # What is acknowledged afterwards outlasts the parts that were left behind.
+    town.post({"region": "r00", "period": day(3), "count": 1, "expected": 2})
+    database = Database(server.database_url)
+    with ThreadPoolExecutor(1) as pool:
+        again = [[row._replace(cases=3) for row in parts[2]]]
+        later = pool.submit(staging.write, database, stream, again, None)
+        left = "SELECT count(*) FROM pending_parts"
+        eventually(lambda: sql(server, left)[0][0] == 5)
+        sql(server, "UPDATE streams SET storing_until = 0 WHERE name = :n", n=town.name)
+        later.result()
+    database.close()
     assert len(town.timeline()) == 4
+    assert total(town) == 4 * 72 - 1 + 36
 
 
 def test_reads_and_dry_runs_answer_while_every_writer_waits(client, server):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sqlalchemy import func, select
 
-from app.store import alarms
+from app.store import alarms, changes
 from app.store.observations import retention
 from app.store.sql import tables
 from core.geography.maps import Region
@@ -172,3 +172,42 @@ def test_a_stream_of_history_that_expires_whole_takes_new_data(rig):
     stream.post([case("new", 0, 1, 1)])
     stream.catch_up()
     assert stream.timeline() == stream.one_pass().timeline[-1:]
+
+
+def test_an_alarm_that_outlived_a_new_warm_up_is_not_doubled_when_it_is_found_again(town):
+    town.change(retain_days=90)
+    town.expire()
+    first = town.config.model_dump()
+    before = {alarm["id"] for alarm in town.alarms()}
+    town.configure(SHARE | {"baseline": {"kind": "share", "span": 60, "guard": 30}})
+    town.catch_up()
+    town.configure(first | {"baseline": {"kind": "share", "span": 7, "guard": 1}})
+    town.catch_up()
+    found = [alarm for alarm in town.alarms() if alarm["state"] != "retracted"]
+    assert len({alarm["first_step"] for alarm in found}) == len(found) > 2
+    assert {alarm["id"] for alarm in found} <= before
+
+
+def test_a_wrong_alarm_is_retracted_on_a_stream_that_has_yet_to_lose_a_case(town):
+    town.change(retain_days=900)
+    town.expire()
+    assert town.alarms()
+    town.configure(
+        SHARE | {"baseline": {"kind": "share", "guard": 90}, "threshold": {"value": 1e9}}
+    )
+    town.catch_up()
+    assert {alarm["state"] for alarm in town.alarms()} == {"retracted"}
+
+
+def test_a_restart_between_the_stages_of_a_second_expiry_loses_nothing(town, days_later):
+    town.change(retain_days=90)
+    town.expire()
+    with days_later() as clock:
+        clock.days = 35
+        sweep.expire(town.database, town.stream.id)
+        town.catch_up()
+        with town.database.write() as connection:
+            changes.restart_monitors(connection, town.stream.id)
+        town.catch_up()
+        town.expire()
+        assert_as_if_nothing_had_expired(town)

@@ -19,12 +19,21 @@ start = partial(Isolated, multiprocessing.get_context("spawn"))
 
 def test_a_process_that_is_killed_is_told_from_one_that_ends():
     assert Turns(1, 1).run(1, lambda: start(os.getpid), lambda: True) != os.getpid()
-    with pytest.raises(DiedError, match="-9"):
-        Turns(1, 1).run(1, lambda: start(signal.raise_signal, signal.SIGKILL), lambda: True)
+    for number, is_fatal in ((signal.SIGKILL, True), (signal.SIGTERM, False)):
+        with pytest.raises(DiedError, match=f"-{number}") as death:
+            Turns(1, 1).run(1, partial(start, signal.raise_signal, number), lambda: True)
+        assert death.value.is_fatal == is_fatal
+
+
+def test_work_that_is_no_longer_wanted_stops_waiting_for_a_slot(monkeypatch):
+    monkeypatch.setattr(turns, "GRACE_SECONDS", 0.01)
+    with pytest.raises(CancelledError):
+        Turns(0, 0).run(1, lambda: start(os.getpid), iter([True, True, False]).__next__)
 
 
 def test_endless_work_leaves_turns_for_others_and_stops_when_it_is_no_longer_wanted(monkeypatch):
     monkeypatch.setattr(turns, "FIRST_TURN_SECONDS", 0.3)
+    monkeypatch.setattr(turns, "GRACE_SECONDS", 0.1)
     shared, cancelled, started = Turns(first=2, long=3), threading.Event(), []
 
     def endless():

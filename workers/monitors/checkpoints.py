@@ -54,10 +54,13 @@ class Checkpoints:
         `earliest` has outdated. Returns whether there is one."""
         monitor = self._monitor
         if monitor.fingerprint == self.fingerprint:
-            valid = None if earliest is None else max(earliest, since)
+            stored = catalogue.of_monitor(connection, monitor.id)
+            # No row is taken from before the floor, so nothing outdates it.
+            floor = [c.horizon for c in stored if c.position == monitor.details.get("floor")]
+            valid = None if earliest is None else max(earliest, since, *floor)
             self._old = [
                 checkpoint
-                for checkpoint in catalogue.of_monitor(connection, monitor.id)
+                for checkpoint in stored
                 if since <= checkpoint.horizon <= (checkpoint.horizon if valid is None else valid)
                 and checkpoint.position <= run.resumable
             ]

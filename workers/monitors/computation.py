@@ -85,7 +85,7 @@ def compute(
         "due_at": _next_due(stream, run.unit, today),
     }
     judged_from = BEFORE_ALL
-    if stream.deleted_before and not checkpoints.position:  # it has had to warm up again
+    if resumed.has_forgotten:
         judged_from = _time_of(first_judged, stream) if first_judged else -BEFORE_ALL
     occasion = _occasion(stream, monitor, run, changed.observations_from, today)
     return Computed(checkpoints, pages, run.monitor.episodes.all(), occasion, judged_from, columns)

@@ -11,6 +11,7 @@ from app.store.streams import Stream
 from core.monitors.passes import Pass, begin
 from core.plans.monitor_config import MonitorConfig
 from core.streams import calendar
+from core.streams.beginning import leading_gap
 from core.streams.calendar import BEFORE_ALL
 from workers.monitors.checkpoints import Checkpoints
 
@@ -34,6 +35,8 @@ class Resumption:
 
     run: Pass
     checkpoints: Checkpoints
+    has_forgotten: bool = False
+    """Whether it must warm up again, without observations that it once learnt from."""
 
 
 def resume(
@@ -52,15 +55,22 @@ def resume(
     config = MonitorConfig.model_validate(monitor.config)
     deleted = calendar.midnight(stream.deleted_before or date.min)
     seen = monitor.details.get("seen")
-    if seen and seen[0] < deleted:
+    if has_expired := bool(seen and seen[0] < deleted):
+        assert seen
         settings = stream.config.model_copy(update={"start": None})
         checkpoints = Checkpoints(cache, stream, monitor)
         run = begin(config, settings, stream.map, ContinuedFeed(connection, stream, seen), today)
         if checkpoints.restore(connection, run, earliest, deleted):
             return Resumption(run, checkpoints)
-    run = begin(config, stream.remaining, stream.map, StoredFeed(connection, stream), today)
+    feed = StoredFeed(connection, stream)
+    run = begin(config, stream.remaining, stream.map, feed, today)
     checkpoints = Checkpoints(cache, stream, monitor)
     # Steps are numbered from the beginning, so no checkpoint outlasts a change of that.
-    if not seen or (run.extent and run.extent[0] == seen[0]):
+    # A release that noted no beginning took stray rows for it.
+    if (
+        (run.extent and run.extent[0] == seen[0])
+        if seen
+        else not leading_gap(feed, stream.remaining)
+    ):
         checkpoints.restore(connection, run, earliest, BEFORE_ALL)
-    return Resumption(run, checkpoints)
+    return Resumption(run, checkpoints, has_expired and not checkpoints.position)

@@ -17,6 +17,13 @@ from app.intake.table import Reading
 from app.store.keys import Key
 from core.streams.column_mapping import ColumnMapping, DecimalMark, Preset, Text
 
+More = Annotated[
+    bool | None,
+    Query(
+        description="For a file that is sent in batches: true on all but the last, and false on "
+        "that. Monitors wait for the whole file, and push only what is open at its end."
+    ),
+]
 DryRun = Annotated[bool, Query(description="Show how the body is read, and store nothing.")]
 SourceParameter = Annotated[Text | None, Query(description="Who the data are from.")]
 

@@ -44,6 +44,8 @@ class Terms:
     """In place of the messages' own."""
     keep_distant: bool = False
     dry_run: bool = False
+    more: bool | None = None
+    """Whether the monitors are to wait for further batches. None leaves that as it is."""
     atomic: bool = False
     """Nothing is stored if any report is refused."""
 
@@ -70,13 +72,13 @@ def offer(service: Services, reports: list[Report], terms: Terms) -> Offered:
     for places in parts:
         part = [(stream, found.part(places)) for stream, found in screened]
         with database.read(long=True) if terms.dry_run else database.write() as connection:
+            if (len(parts) > 1 or terms.more is not None) and not terms.dry_run:
+                _hold(connection, takers, terms.more if places is parts[-1] else True)
             _take(connection, part, reports, terms, offered)
-            for stream in takers if len(parts) > 1 else ():
-                streams.hold(connection, stream.id, places is not parts[-1])
         if places is not parts[-1]:
             database.make_way()
     for stream in takers:
-        if versions[stream.name] != stream.version:
+        if versions[stream.name] != stream.version or terms.more is False:
             service.waker.changed(stream.id)
     return offered
 
@@ -93,6 +95,14 @@ def _parts(reports: list[Report]) -> list[range]:
     return [range(*ends) for ends in pairwise([*starts, len(reports)])]
 
 
+def _hold(connection: Connection, takers: list[Stream], more: bool | None) -> None:
+    """With None, only those are let go that no other sender was holding."""
+    for stream in takers:
+        if more is not None or not stream.is_held:
+            streams.lock(connection, stream)
+            streams.hold(connection, stream.id, bool(more))
+
+
 def _take(
     connection: Connection,
     screened: list[tuple[Stream, Screened]],
@@ -102,7 +112,7 @@ def _take(
 ) -> None:
     entered = []
     for stream, found in screened:
-        if found.statements or found.heard or found.unknown or len(reports) > REPORTS_AT_ONCE:
+        if found.statements or found.heard or found.unknown:
             stream = stream if terms.dry_run else streams.lock(connection, stream)
             _refuse_long_spans(stream, reports, found)
             entered.append((stream, found, _enter(connection, stream, found, offered)))

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Depends, Query, Response
 from pydantic import Field
 
 from app.api.context import Service
-from app.api.files.uploads import DryRun, SourceParameter, Upload, source_of
+from app.api.files.uploads import DryRun, More, SourceParameter, Upload, source_of
 from app.api.hospitals.message_routing import Terms
 from app.api.middleware.access import Caller, allow
 from app.api.middleware.problems import declared
@@ -63,8 +63,9 @@ async def _terms(
     source: SourceParameter = None,
     distant: Literal["refuse", "keep"] = "refuse",
     dry_run: DryRun = False,
+    more: More = None,
 ) -> Terms:
-    return Terms(caller, source_of(caller, source), distant == "keep", dry_run)
+    return Terms(caller, source_of(caller, source), distant == "keep", dry_run, more)
 
 
 def _body(kind: str, type_: str, example: object) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from app.api.context import Name, Service, Services
 from app.api.files.uploads import (
     DryRun,
     File,
+    More,
     Options,
     ReadingOptions,
     SourceParameter,
@@ -61,13 +62,7 @@ async def _post(
     ] = "stream",
     source: SourceParameter = None,
     dry_run: DryRun = False,
-    more: Annotated[
-        bool | None,
-        Query(
-            description="For a file that is sent in batches: true on all but the last, and false "
-            "on that. Monitors wait for the whole file, and push only what is open at its end."
-        ),
-    ] = None,
+    more: More = None,
 ) -> Post:
     asked = partial, distant == "keep", mapping == "stream", dry_run, more
     return Post(stream, service, file, options, Choices(source_of(caller, source), *asked))

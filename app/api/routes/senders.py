@@ -20,6 +20,7 @@ from app.store.messages import rekeying, statements
 from app.store.observations import lookup
 from app.store.sql.database import Connection
 from app.store.streams import Stream
+from core.streams.calendar import DAY
 from core.streams.settings import StreamConfig
 
 router = APIRouter(prefix="/streams/{stream}", tags=["observations"], responses=declared(404))
@@ -53,7 +54,9 @@ class Version(BaseModel):
 
 class Intake(BaseModel):
     stream: StreamConfig
-    extent: tuple[int, int] | None = Field(description="Of its times, in microseconds since 1970.")
+    extent: tuple[int, int] | None = Field(
+        description="Its first and last day, in microseconds since 1970."
+    )
     source: str | None = Field(description="The only one that this key may send as.")
     regions: list[list[Any]] = Field(description="Each is id, x, y, name, population, outline.")
     census: list[list[Any]] = Field(description="Each is region, stratum, day, population.")
@@ -147,7 +150,7 @@ def get_intake(stream: Name, service: Service, caller: Caller) -> Any:
         map_ = maps.get(connection, stored.config.map) if stored.config.map else None
     return {
         "stream": stored.reading,
-        "extent": stored.extent,
+        "extent": stored.extent and [time - time % DAY for time in stored.extent],
         "source": caller.source,
         "regions": map_.regions if map_ else [],
         "census": map_.census if map_ else [],

@@ -70,6 +70,11 @@ def _empty() -> Receipt:
     return {"received": 0, **dict.fromkeys(TALLIES, 0), "errors": [], "warnings": []}
 
 
+def _more(is_first: bool, is_last: bool) -> str | None:
+    """A file of one batch leaves alone what another sender has asked for."""
+    return "true" if not is_last else None if is_first else "false"
+
+
 def _send_messages(job: SendJob, remote: Remote, data: bytes, path: str) -> Receipt:
     bodies = [data]
     if path == "/hl7":
@@ -80,7 +85,8 @@ def _send_messages(job: SendJob, remote: Remote, data: bytes, path: str) -> Rece
     query = {"source": job.source, "dry_run": job.dry_run, "distant": job.layout.distant}
     with Bar("Sending") as bar:
         for number, body in enumerate(bodies):
-            receipt = remote.call("POST", path, body, answer="receipt", **query)
+            more = _more(number == 0, number == len(bodies) - 1)
+            receipt = remote.call("POST", path, body, answer="receipt", more=more, **query)
             for error in receipt["errors"]:
                 error["row"] += number * MESSAGES_AT_ONCE
             for name in ("received", *TALLIES, "errors", "warnings"):
@@ -121,7 +127,7 @@ def _send_table(job: SendJob, remote: Remote, data: bytes) -> Receipt:
     with Bar("Sending") as bar:
         rows = (row_of(row, stream) for row in batch.rows.in_key_order())
         for part in in_parts(rows, job.batch):
-            more = "true" if sent + len(part) < len(batch.rows) else sent and "false"
+            more = _more(not sent, sent + len(part) == len(batch.rows))
             try:
                 receipt = remote.call(
                     "POST", path, orjson.dumps(part), mapping="none", distant="keep", more=more

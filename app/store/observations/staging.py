@@ -2,19 +2,24 @@
 
 One short transaction sets all its rows aside, and from then on the post is certain to be stored:
 if its own process dies, a worker takes over. The stream's monitors wait until it is whole.
+
+A stream's parts are stored oldest first. A small post does not wait for them, but leaves a copy
+behind them, so that they cannot undo it.
 """
 
+import time
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from typing import Any
 
 import orjson
 import zstandard
-from sqlalchemy import delete, func, insert, select
+from sqlalchemy import ColumnElement, delete, exists, func, insert, select, update
 
 from app.store import streams
 from app.store.observations import writing
 from app.store.observations.writing import Written
-from app.store.sql import tables
+from app.store.sql import moments, tables
 from app.store.sql.database import Connection, Database, now
 from app.store.sql.tables import pending_parts
 from app.store.streams import Stream
@@ -24,28 +29,40 @@ PART = 5000
 """Rows in a transaction."""
 MOST_AT_ONCE = 20_000
 """A post of no more rows needs no parts."""
+LEASE = 30 * moments.SECOND
+"""Parts are abandoned when none has been stored for this long."""
+WAIT_SECONDS = 0.1
+COPIES_AT_ONCE = 500
+
+
+def write_small(
+    connection: Connection, stream: Stream, rows: Sequence[Any], more: bool | None
+) -> Written:
+    """`more` says whether the monitors are to wait for further rows. None leaves that as it is."""
+    written = writing.write(connection, stream, [rows] if rows else [])
+    if rows and connection.scalar(select(exists().where(pending_parts.c.stream_id == stream.id))):
+        _add(connection, stream, _packed(rows), is_copy=True)
+    if more is not None:
+        streams.hold(connection, stream.id, more)
+    return written
 
 
 def write(
-    database: Database, stream: Stream, parts: Iterable[Sequence[Any]], more: bool
+    database: Database, stream: Stream, parts: Iterable[Sequence[Any]], more: bool | None
 ) -> Written:
-    """With `more`, the monitors go on waiting afterwards."""
     bodies, ends, rows = [], [*(stream.extent or ())], 0
     for part in parts:
-        bodies.append(bytes(memoryview(zstandard.compress(orjson.dumps([*map(tuple, part)]), 1))))
+        bodies.append(_packed(part))
         times = [time for time in writing.times_of(stream, part) if not stream.has_expired(time)]
         ends, rows = ends + ([min(times), max(times)] if times else []), rows + len(part)
     streams.refuse_long_span(stream.config, (min(ends), max(ends)) if ends else None)
     with database.write() as connection:
         streams.lock(connection, stream)
-        streams.hold(connection, stream.id, True)
-        add = insert(pending_parts).returning(pending_parts.c.id)
-        ids = [connection.scalar(add, {"stream_id": stream.id, "body": body}) for body in bodies]
+        _renew(connection, stream.id)
+        ids = {_add(connection, stream, body, is_copy=False) for body in bodies}
     del bodies
     written = Written(stream.version)
-    for number in ids:
-        assert number is not None
-        _store(database, stream.id, number, written, more or number != ids[-1])
+    _drain(database, stream.id, ids, written, more)
     # Only after a long stall can a worker have stored some, and how they fared is not known.
     written.unchanged += rows - written.rows
     return written
@@ -53,28 +70,74 @@ def write(
 
 def abandoned(connection: Connection) -> list[int]:
     """The streams with parts that nobody has stored for a while."""
-    lapsed = func.coalesce(tables.streams.c.held_until, 0) <= now()
-    return list(
-        connection.scalars(select(tables.streams.c.id).where(lapsed, streams.HAS_PENDING_PARTS))
-    )
+    query = select(tables.streams.c.id).where(_lapsed(), streams.HAS_PENDING_PARTS)
+    return list(connection.scalars(query))
 
 
 def finish(database: Database, stream_id: int) -> None:
-    with database.read() as connection:
-        query = select(pending_parts.c.id).where(pending_parts.c.stream_id == stream_id)
-        ids = connection.scalars(query.order_by(pending_parts.c.id)).all()
+    _drain(database, stream_id, set(), Written(0), None)
+
+
+def _drain(
+    database: Database, stream_id: int, ours: set[int], written: Written, more: bool | None
+) -> None:
+    """Store our parts, with the abandoned ones and the copies that lie before or right behind."""
+    waiting = select(pending_parts.c.id, pending_parts.c.is_copy)
+    waiting = waiting.where(pending_parts.c.stream_id == stream_id).order_by(pending_parts.c.id)
+    lapsed = select(_lapsed()).where(tables.streams.c.id == stream_id)
+    while True:
+        with database.write() as connection:
+            if (stream := streams.lock_by_id(connection, stream_id)) is None:
+                return
+            oldest = connection.execute(waiting.limit(COPIES_AT_ONCE)).all()
+            if more is not None:
+                streams.hold(connection, stream_id, more)
+            if not oldest:
+                return
+            first, pause = oldest[0].id, 0.0
+            if copies := [part.id for part in takewhile(lambda part: part.is_copy, oldest)]:
+                _store(connection, stream, copies, Written(0))
+            elif first in ours:
+                _store(connection, stream, [first], written)
+                _renew(connection, stream_id)
+            elif connection.scalar(lapsed):
+                _store(connection, stream, [first], Written(0))
+            elif first < max(ours, default=0):
+                pause = WAIT_SECONDS
+            else:
+                return
+        time.sleep(pause)
+        database.make_way()
+
+
+def _store(connection: Connection, stream: Stream, ids: list[int], written: Written) -> None:
+    """The first of these parts, and as many more as make a transaction's worth of rows."""
+    make = Count._make if stream.config.kind == "counts" else Event._make
+    rows: list[Any] = []
     for number in ids:
-        _store(database, stream_id, number, Written(0), number != ids[-1])
-
-
-def _store(database: Database, stream_id: int, number: int, written: Written, more: bool) -> None:
-    with database.write() as connection:
-        if (stream := streams.lock_by_id(connection, stream_id)) is None:
-            return
         take = delete(pending_parts).where(pending_parts.c.id == number)
-        if (body := connection.scalar(take.returning(pending_parts.c.body))) is not None:
-            make = Count._make if stream.config.kind == "counts" else Event._make
-            rows: list[Any] = [*map(make, orjson.loads(zstandard.decompress(body)))]
-            writing.write(connection, stream, [rows], written, checked=True)
-        streams.hold(connection, stream_id, more)
-    database.make_way()
+        body = connection.execute(take.returning(pending_parts.c.body)).scalar_one()
+        rows += map(make, orjson.loads(zstandard.decompress(body)))
+        if len(rows) >= PART:
+            break
+    writing.write(connection, stream, [rows], written, checked=True)
+
+
+def _packed(rows: Sequence[Any]) -> bytes:
+    """Copied, since zstandard's own result keeps the memory of the uncompressed size."""
+    return bytes(memoryview(zstandard.compress(orjson.dumps([*map(tuple, rows)]), 1)))
+
+
+def _add(connection: Connection, stream: Stream, body: bytes, *, is_copy: bool) -> int:
+    values = {"stream_id": stream.id, "is_copy": is_copy, "body": body}
+    add = insert(pending_parts).returning(pending_parts.c.id)
+    return int(connection.execute(add, values).scalar_one())
+
+
+def _renew(connection: Connection, stream_id: int) -> None:
+    change = update(tables.streams).where(tables.streams.c.id == stream_id)
+    connection.execute(change.values(storing_until=now() + LEASE))
+
+
+def _lapsed() -> ColumnElement[bool]:
+    return func.coalesce(tables.streams.c.storing_until, 0) <= now()

@@ -84,6 +84,7 @@ streams = Table(
     Column("announced_at", BigInteger),  # since when that deletion has waited for the monitors
     Column("held_since", BigInteger),  # while a load is under way, its monitors wait
     Column("held_until", BigInteger),
+    Column("storing_until", BigInteger),  # after which its pending parts count as abandoned
     sqlite_autoincrement=True,
 )
 
@@ -153,6 +154,7 @@ pending_parts = Table(
     metadata,
     _serial(),
     _owner("stream_id", "streams", index=True),
+    _required("is_copy", Boolean),  # of a small post, which was stored ahead of older parts
     _required("body", LargeBinary),  # zstd of a JSON array of `Count` or `Event`
     sqlite_autoincrement=True,
 )
