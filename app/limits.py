@@ -7,6 +7,8 @@ SETTINGS_BYTES = 4 << 20
 NESTING = 64
 ROWS = 2_000_000
 COLUMNS = 500
+WIDE_COLUMNS = 10_000
+"""Of a CSV file or a sheet, which may have one for each day or region."""
 CELLS = 20_000_000
 """Rows times columns."""
 MESSAGES = 10_000

@@ -10,10 +10,12 @@ from app.intake.formats.detection import read_table
 from app.intake.rows.counts import read_counts
 from app.intake.rows.events import read_events
 from app.intake.rows.maps import read_map
+from app.intake.table import Reading
 from core.geography.maps import Map
 from core.monitors.one_pass import run_once
 from core.plans.monitor_config import MonitorConfig
 from core.streams import calendar
+from core.streams.column_mapping import ColumnMapping
 from core.streams.feed import MemoryFeed
 from core.streams.settings import StreamConfig
 from validation import data
@@ -22,8 +24,8 @@ from validation.report import on_all_cores, table
 LISTED = 5
 
 
-def _table(relative):
-    return read_table(data.path(relative).read_bytes())
+def _table(relative, **mapping):
+    return read_table(data.path(relative).read_bytes(), Reading(ColumnMapping(**mapping)))
 
 
 def counts_of(folder, file, period):
@@ -31,7 +33,7 @@ def counts_of(folder, file, period):
     map_ = Map.of(found.regions, found.coordinates)
     stream = StreamConfig(kind="counts", map="m", period=period, clock="data").filled(map_)
     rows = read_counts(
-        _table(f"{folder}/{file}"), stream, map_, datetime.now(UTC), zero_negatives=True
+        _table(f"{folder}/{file}", negatives="zero"), stream, map_, datetime.now(UTC)
     )
     return map_, MemoryFeed(stream, counts=rows.whole())
 

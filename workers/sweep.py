@@ -9,7 +9,7 @@ from redis import RedisError
 
 from app.store import analyses, monitors, outbox
 from app.store.checkpoints.cache import PieceCache
-from app.store.observations import retention, sources, staging
+from app.store.observations import retention, sources, staging, uploads
 from app.store.queue import Queue, Task
 from app.store.sql.database import UNAVAILABLE, Database
 
@@ -85,5 +85,6 @@ def expire(database: Database, stream_id: int) -> None:
 def _tidy(database: Database, cache: PieceCache) -> None:
     with database.write() as connection:
         retention.prune_logs(connection)
+        uploads.prune(connection)
         monitor_ids = monitors.all_ids(connection)
     cache.drop_others(monitor_ids)

@@ -14,6 +14,7 @@ Html = Annotated[
     Path | None, typer.Option(help="Also write a report with maps and charts.", dir_okay=False)
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
+Unknown = Literal["missing", "zero"]
 
 
 def _file(help_: str) -> Any:
@@ -22,6 +23,10 @@ def _file(help_: str) -> Any:
 
 def _layout(help_: str, **options: Any) -> Any:
     return typer.Option(help=help_, rich_help_panel="Reading files", **options)
+
+
+def _counts(help_: str) -> Any:
+    return typer.Option(help=help_, rich_help_panel="Reading counts")
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +38,7 @@ class Layout:
     ] = None
     preset: Annotated[Literal["sinan"] | None, _layout("The columns of a known export.")] = None
     date_format: Annotated[
-        str | None, _layout("day_first, month_first, spreadsheet, or a pattern such as %d/%m/%y.")
+        str | None, _layout("day_first, month_first, spreadsheet, year_week, or such as %d/%m/%y.")
     ] = None
     decimal: Annotated[Literal["point", "comma"] | None, _layout("What marks decimals.")] = None
     encoding: Annotated[str | None, _layout("If not UTF-8, UTF-16 or Windows-1252.")] = None
@@ -41,11 +46,44 @@ class Layout:
     format: Annotated[
         Literal["auto", "satscan"], _layout("For SaTScan's files under other names.")
     ] = "auto"
-    negatives: Annotated[Literal["refuse", "zero"], _layout("For negative counts.")] = "refuse"
-    repeats: Annotated[Literal["refuse", "sum"], _layout("For two rows of one cell.")] = "refuse"
+    where: Annotated[
+        list[str] | None,
+        _layout(
+            "Keep rows, as in disease=measles; or leave them out, with !=.", metavar="COLUMN=VALUE"
+        ),
+    ] = None
+    other_regions: Annotated[
+        Literal["refuse", "skip"] | None, _layout("For rows whose region is not on the map.")
+    ] = None
     distant: Annotated[
-        Literal["refuse", "keep"], _layout("For dates decades from all the rest.")
-    ] = "refuse"
+        Literal["refuse", "keep"] | None, _layout("For dates decades from all the rest.")
+    ] = None
+    midnight_utc: Annotated[
+        Literal["date", "instant"] | None, _layout("What a time such as 2026-01-05T00:00Z is.")
+    ] = None
+    across: Annotated[
+        Literal["period", "region", "stratum"] | None, _counts("What a wide table's headings name.")
+    ] = None
+    year: Annotated[int | None, _counts("Of weeks or months that have none.")] = None
+    cumulative: Annotated[bool | None, _counts("Whether the counts are running totals.")] = None
+    falls: Annotated[
+        Literal["revise", "zero", "restart"] | None, _counts("For a running total that falls.")
+    ] = None
+    repeats: Annotated[Literal["refuse", "sum"] | None, _counts("For two rows of one cell.")] = None
+    reports: Annotated[
+        Literal["add", "replace"] | None, _counts("What a later report date does to a cell.")
+    ] = None
+    negatives: Annotated[Literal["refuse", "zero"] | None, _counts("For negative counts.")] = None
+    totals: Annotated[
+        Literal["skip", "keep"] | None, _counts("For a stratum such as total beside its parts.")
+    ] = None
+    suppressed: Annotated[Unknown | None, _counts("What a count such as <5 is read as.")] = None
+    dash: Annotated[Unknown | None, _counts("What the count - is read as.")] = None
+    blank: Annotated[Unknown | None, _counts("What a blank count is read as.")] = None
+
+    def of_maps(self, column: list[str] | None) -> "Layout":
+        """All other options are those of the observations' file."""
+        return Layout(column, None, self.date_format, self.decimal, self.encoding)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -51,6 +51,49 @@ REGION_IDS = ("region", "code", "codigo", *_AREAS)
 """What `id` may be called in a table of regions."""
 
 
+LAST_RESORTS = {
+    "period": (
+        *("year_week", "week_start_date", "week_starting", "week_beginning", "week_end"),
+        *("week_end_date", "week_ending_date", "data_inise", "onset_date", "date_onset"),
+        *("reference_date", "specimen_date", "refdatum", "meldedatum", "datum", "date_report"),
+        *("date_rep", "periodo", "year_month"),
+    ),
+    "count": (
+        *("cases_new", "new_case", "number_of_cases", "num_cases", "n_cases", "casos_nuevos"),
+        *("num_casos", "anzahl_fall", "faelle_neu", "fallzahl", "nuovi_positivi"),
+    ),
+}
+"""For a table of counts in which no column has a usual name."""
+
+RUNNING_TOTALS = (
+    *("cumulative_cases", "cum_cases", "cases_cumulative", "cumulative_count", "cumulative"),
+    *("total_cases", "cases_total", "casos_acumulados", "casos_acumulado", "totale_casi"),
+    *("faelle_gesamt", "ncumul_conf"),
+)
+"""What `count` may be called where it is cumulative."""
+
+_PARTS_OF_PERIODS = {
+    part: re.compile(
+        rf"(current)?(epi(demiological)?|iso|mmwr|cdc|calendar|kalender|report(ing)?|melde|nu)?"
+        rf"({names})(n[or]|num(ber)?|epi[a-z]*|(of|de|da)?(not|report|onset)[a-z]*)?"
+    )
+    for part, names in (
+        ("week", "week|wk|semana|sem|se|woche|kw|semaine|settimana"),
+        ("month", "month|mes|monat|mois|mese"),
+        ("year", "year|yr|ano|anio|jahr|annee|anno"),
+        ("day", "day|dia"),
+    )
+}
+
+
+def part_of_period(name: str) -> str | None:
+    """`year`, `month`, `week` or `day`, for a heading such as `MMWR Year` or `Meldewoche`."""
+    plain = bare(name)
+    if plain in ("yearweek", "yrwk", "epiyearweek"):
+        return "week"
+    return next((part for part, names in _PARTS_OF_PERIODS.items() if names.fullmatch(plain)), None)
+
+
 def unaccented(text: str) -> str:
     """In lower case, too."""
     letters = unicodedata.normalize("NFKD", text.casefold())
@@ -72,7 +115,9 @@ def bare(name: str) -> str:
 
 
 _KNOWN = {
-    bare(name) for names in (get_args(FieldName), REGION_IDS, *SYNONYMS.values()) for name in names
+    bare(name)
+    for names in (get_args(FieldName), REGION_IDS, *SYNONYMS.values(), *LAST_RESORTS.values())
+    for name in names
 }
 
 

@@ -42,9 +42,14 @@ class Packed(Generic[Item]):
     """All parts but the last are kept compressed. Named tuples need their class's `_make`."""
 
     def __init__(
-        self, items: Iterable[Item] = (), make: Callable[[Any], Item] | None = None
+        self,
+        items: Iterable[Item] = (),
+        make: Callable[[Any], Item] | None = None,
+        size: int = PART,
     ) -> None:
+        """Where there are thousands of lists, a smaller `size` of part keeps them all packed."""
         self._make = make
+        self._size = size
         self._full: list[bytes] = []
         self._last: list[Any] = []
         self._length = 0
@@ -52,13 +57,20 @@ class Packed(Generic[Item]):
             self.extend(part)
 
     def extend(self, part: Iterable[Item]) -> None:
-        if len(self._last) >= PART:
-            plain = list(map(tuple, self._last)) if self._make else self._last
-            self._full.append(_pack(plain))
-            self._last = []
+        if len(self._last) >= self._size:
+            self._close()
         before = len(self._last)
         self._last.extend(part)
         self._length += len(self._last) - before
+
+    def _close(self) -> None:
+        self._full.append(_pack(list(map(tuple, self._last)) if self._make else self._last))
+        self._last = []
+
+    def compact(self) -> None:
+        """For a list that is complete, and has to wait among many others."""
+        if self._last:
+            self._close()
 
     def parts(self) -> Iterator[list[Item]]:
         for packed in self._full:
@@ -66,23 +78,44 @@ class Packed(Generic[Item]):
             yield list(map(self._make, part)) if self._make else part
         yield self._last
 
+    def last_part(self) -> list[Item]:
+        if self._last or not self._full:
+            return self._last
+        part: list[Item] = _unpack(self._full[-1])
+        return list(map(self._make, part)) if self._make else part
+
     def in_key_order(self) -> Iterable[Item]:
         """Named tuples by their first two fields, and otherwise as they came.
 
         A database takes rows in the order of its key several times faster than scattered ones.
         """
-        if not (self._full and self._make):
-            return self
+        return self.sorted_by(_KEY) if self._full and self._make else self
+
+    def sorted_by(self, key: Callable[[Any], Any]) -> Iterator[Item]:
+        """Named tuples, of which `key` is given plain ones. Equal ones stay as they came."""
+        assert self._make
         plain = chain(chain.from_iterable(map(_unpack, self._full)), map(tuple, self._last))
         runs = [
-            [_pack(piece) for piece in in_parts(sorted(run, key=_KEY), _PIECE)]
+            [_pack(piece) for piece in in_parts(sorted(run, key=key), _PIECE)]
             for run in in_parts(plain, _RUN)
         ]
         unpacked = (chain.from_iterable(map(_unpack, run)) for run in runs)
-        return map(self._make, heapq.merge(*unpacked, key=_KEY))
+        return map(self._make, heapq.merge(*unpacked, key=key))
 
     def __iter__(self) -> Iterator[Item]:
         return chain.from_iterable(self.parts())
 
     def __len__(self) -> int:
         return self._length
+
+
+class Chained(Packed[Item]):
+    """Lists end to end, with no copy of any. It cannot be extended."""
+
+    def __init__(self, lists: Iterable[Packed[Item]]) -> None:
+        super().__init__()
+        self._lists = list(lists)
+        self._length = sum(map(len, self._lists))
+
+    def parts(self) -> Iterator[list[Item]]:
+        return in_parts(chain.from_iterable(self._lists))

@@ -35,6 +35,13 @@ class Problems:
         other._rows, other._reasons = self._rows[:], self._reasons[:]
         return other
 
+    def joined(self, others: Iterable["Problems"]) -> "Problems":
+        every = self.copy()
+        for other in others:
+            every._rows.extend(other._rows)
+            every._reasons += other._reasons
+        return every
+
     def rows(self) -> int:
         """How many have a problem."""
         return int(np.count_nonzero(np.bincount(self._rows))) if self._rows else 0

@@ -1,6 +1,7 @@
 """A table of raw values, whatever format it came in, and the options it was read under."""
 
 from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Final, Literal
 
@@ -14,6 +15,9 @@ ABSENT: Final = ...
 JOINER = "/"
 """Between the parts of a key or a stratum that comes from several columns."""
 
+GridRow = tuple[int, Sequence[Any]]
+"""A row's number and its cells."""
+
 Subject = Literal["counts", "events", "regions", "adjacency", "population"]
 
 
@@ -24,6 +28,8 @@ class Reading:
     satscan: bool = False
     bounded: bool = True
     """False for a user's own files, to which the limits on requests do not apply."""
+    asked: ColumnMapping | None = None
+    """The part of `mapping` that was given for this file, and not stored with the stream."""
 
 
 DEFAULT: Final = Reading()
@@ -46,6 +52,16 @@ class Table:
     how: dict[str, Any] = field(default_factory=dict)
     """What was detected: the format, the encoding, the separator and so on."""
     warnings: list[str] = field(default_factory=list)
+    spelt: dict[str, str] = field(default_factory=dict)
+    """Each column's heading as the file has it, where the format gives that."""
+    whole: "Table | None" = None
+    """The table from which these rows were chosen. What is decided for a file is decided there."""
+    findings: dict[str, Any] = field(default_factory=dict)
+    """What has been worked out from all the rows, kept for each table that is chosen from them."""
+    chosen_by: set[str] = field(default_factory=set)
+    """The columns by which the rows were chosen."""
+    left_out: int = 0
+    """How many rows of the whole were not chosen."""
 
     @property
     def is_json(self) -> bool:

@@ -12,14 +12,20 @@ from core.streams.calendar import BEFORE_ALL
 _NEXT_VERSION = (
     update(streams)
     .where(streams.c.id == bindparam("stream"))
-    .values(version=streams.c.version + 1)
+    .values(version=streams.c.version + bindparam("steps"))
     .returning(streams.c.version)
 )
 
 
-def record(connection: Connection, stream_id: int, earliest: int, **columns: int) -> int:
-    """Begin a new version. Its lock on the stream's row makes versions commit in order."""
-    version: int = connection.execute(_NEXT_VERSION, {"stream": stream_id} | columns).scalar_one()
+def record(
+    connection: Connection, stream_id: int, earliest: int, steps: int = 1, **columns: int
+) -> int:
+    """Begin a new version. Its lock on the stream's row makes versions commit in order.
+
+    With more `steps`, the numbers that it passes over are free for values that it has replaced.
+    """
+    values = {"stream": stream_id, "steps": steps} | columns
+    version: int = connection.execute(_NEXT_VERSION, values).scalar_one()
     insert_rows(connection, changes, [(stream_id, version, earliest, now())])
     return version
 

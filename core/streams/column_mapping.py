@@ -31,7 +31,7 @@ FieldName = Literal[
 ]
 Text = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
 
-DATE_ORDERS = ("day_first", "month_first", "spreadsheet")
+DATE_ORDERS = ("day_first", "month_first", "spreadsheet", "year_week")
 _NOT_CHARSETS = {"idna", "punycode", "unicode-escape", "raw-unicode-escape", "undefined", "utf-7"}
 
 
@@ -64,6 +64,16 @@ DateFormat = Annotated[Text, AfterValidator(_date_format)]
 Encoding = Annotated[Text, AfterValidator(_encoding)]
 DecimalMark = Literal["point", "comma"]
 Preset = Literal["sinan"]
+Axis = Literal["period", "region", "stratum"]
+Unknown = Literal["missing", "zero"]
+Falls = Literal["revise", "zero", "restart"]
+Value = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
+Conditions = Annotated[
+    dict[Text, Value | Annotated[list[Value], Field(min_length=1, max_length=100)]],
+    Field(max_length=20),
+]
+
+_JOINED = ("id", "stratum", "period", "region")
 
 
 class Withdrawal(Config):
@@ -78,28 +88,73 @@ class ColumnMapping(Config):
 
     preset: Preset | None = Field(None, description="Defaults for the other settings.")
     columns: dict[FieldName, Text | Annotated[list[Text], Field(max_length=10)]] = Field(
-        {}, description="Each field's column: several for `id` or `stratum`, or `[]` for none."
+        {}, description="Each field's column, or its parts' columns, or `[]` for none."
     )
     retracted_when: Withdrawal | None = Field(None, description="Values that withdraw a case.")
     date_format: DateFormat | None = Field(
-        None, description="`day_first`, `month_first`, `spreadsheet` or a `strptime` pattern."
+        None, description="`day_first`, `month_first`, `spreadsheet`, `year_week` or a pattern."
     )
     decimal: DecimalMark | None = None
     encoding: Encoding | None = None
+    sheet: Text | None = Field(None, description="Of a workbook with several tables.")
+    where: Conditions = Field({}, description="Keep the rows with one of each column's values.")
+    where_not: Conditions = Field({}, description="Leave out the rows with any of these values.")
+    split: Text | None = Field(None, description="A column whose every value gets a stream.")
+    other_regions: Literal["refuse", "skip"] | None = Field(
+        None, description="For rows whose region is not on the map."
+    )
+    distant: Literal["refuse", "keep"] | None = Field(
+        None, description="For dates decades from all the rest."
+    )
+    midnight_utc: Literal["date", "instant"] | None = Field(
+        None, description="What a time such as 2026-01-05T00:00Z stands for."
+    )
+    replace: bool | None = Field(
+        None, description="Each file is all that its source has for the dates that it spans."
+    )
+    across: Axis | None = Field(None, description="What the headings of a wide table name.")
+    year: int | None = Field(None, ge=1800, le=8999, description="Of weeks or months with none.")
+    cumulative: bool | None = Field(None, description="Whether the counts are running totals.")
+    falls: Falls | None = Field(None, description="For a running total that falls.")
+    repeats: Literal["refuse", "sum"] | None = Field(None, description="For rows of one cell.")
+    reports: Literal["add", "replace"] | None = Field(
+        None, description="What a cell's row does to those with earlier report dates."
+    )
+    negatives: Literal["refuse", "zero"] | None = Field(None, description="For negative counts.")
+    totals: Literal["skip", "keep"] | None = Field(
+        None, description="For a stratum such as `total` beside its parts."
+    )
+    suppressed: Unknown | None = Field(None, description="What a count such as `<5` is read as.")
+    dash: Unknown | None = Field(None, description="What the count `-` is read as.")
+    blank: Unknown | None = Field(None, description="What a blank count is read as.")
 
     @model_validator(mode="after")
     def _one_column_each(self) -> Self:
         for field, names in self.columns.items():
-            if isinstance(names, list) and len(names) > 1 and field not in ("id", "stratum"):
-                raise ValueError(f"`{field}` takes one column; only `id` and `stratum` take more")
+            if isinstance(names, list) and len(names) > 1 and field not in _JOINED:
+                raise ValueError(f"`{field}` takes one column; only {', '.join(_JOINED)} take more")
         return self
 
     def over(self, base: "ColumnMapping | None") -> "ColumnMapping":
         """These settings, and `base`'s where none is given."""
         if base is None:
             return self
-        given = {name: value for name, value in self if value}
-        return base.model_copy(update=given | {"columns": base.columns | self.columns})
+        given = {
+            name: getattr(base, name) | value if isinstance(value, dict) else value
+            for name, value in self
+            if value is not None
+        }
+        return base.model_copy(update=given)
+
+    def only_for_counts(self) -> str | None:
+        """A setting that is given, and that single cases cannot have."""
+        names = ("across", "year", "cumulative", "falls", "reports", "suppressed", "dash", "blank")
+        return next((name for name in names if getattr(self, name)), None)
+
+    @property
+    def date_pattern(self) -> str | None:
+        """The `date_format`, if it is one for `strptime`."""
+        return None if self.date_format in DATE_ORDERS else self.date_format
 
     def filled(self) -> "ColumnMapping":
         return self.over(PRESETS[self.preset]) if self.preset else self

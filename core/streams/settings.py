@@ -66,6 +66,8 @@ class StreamConfig(Config):
             raise ValueError("a stream of counts needs a `map`")
         if self.kind == "counts" and self.case_definition:
             raise ValueError("`case_definition` needs a stream of events, which may have a `map`")
+        if self.kind == "events" and self.mapping and (name := self.mapping.only_for_counts()):
+            raise ValueError(f"the mapping's `{name}` needs a stream of counts")
         if self.retain_days and self.map and self.retain_days < 30 * calendar.DAYS_IN[self.unit]:
             raise ValueError("`retain_days` must leave at least 30 periods for baselines to learn")
         return self

@@ -41,6 +41,8 @@ ROUTES = {
     f"GET {STREAM}/uninterpreted": (READ, "own"),
     f"DELETE {STREAM}/uninterpreted": (ADMIN, "own"),
     f"GET {STREAM}/intake": (WRITE, "own"),
+    f"POST {STREAM}/intake/totals": (WRITE, "own"),
+    f"POST {STREAM}/splits": (WRITE, "own"),
     f"GET {STREAM}/counts": (READ, "own"),
     f"GET {STREAM}/monitors": (READ, "own"),
     f"GET {MONITOR_PATH}": (READ, "own"),

@@ -8,10 +8,9 @@ import xlsxwriter
 
 from app.intake.formats.detection import read_table
 from app.intake.problems import InputError
-from app.intake.rows.counts import read_counts
-from app.intake.rows.events import read_events
 from app.intake.rows.export import row_of
 from app.intake.rows.maps import adjacency_batch, census_batch, read_map
+from app.intake.rows.observations import cases_in, laid_out, read_observations
 from app.intake.table import Reading
 from core.geography.maps import Map
 from core.streams.column_mapping import ColumnMapping
@@ -45,8 +44,8 @@ def read(kind, data, map_=None, *, stream=None, mapping=None, sheet=None, **opti
     table = read_table(
         as_bytes(data), Reading(ColumnMapping(**mapping or {}).filled(), sheet), kind
     )
-    reader = read_counts if kind == "counts" else read_events
-    return Read(reader(table, config, map_, NOW, **options), config)
+    table = laid_out(table, config, map_, NOW)
+    return Read(read_observations(table, config, map_, NOW, **options), config)
 
 
 class Read:
@@ -59,6 +58,15 @@ class Read:
     def rows(self):
         assert not self.problems
         return self.good
+
+    @property
+    def cases(self):
+        assert not self.problems
+        return cases_in(self.batch)
+
+    @property
+    def cells(self):
+        return {(row["region"], row["period"]): row["count"] for row in self.rows}
 
     def column(self, name):
         return [row.get(name) for row in self.rows]

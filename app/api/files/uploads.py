@@ -1,13 +1,13 @@
 """A file in a request, raw or as a multipart upload, and the options for reading it."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.dependencies.utils import get_flat_params
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from app.api.schemas.document import schema_of
 from app.intake.formats import multipart, registry
@@ -37,6 +37,10 @@ def source_of(caller: Key, source: str | None) -> str | None:
 
 
 class How(BaseModel):
+    """What was detected. Each other choice that applied is added under its option's name."""
+
+    model_config = ConfigDict(extra="allow")
+
     format: str = Field(json_schema_extra={"enum": [*registry.NAMES]})
     encoding: str | None = None
     separator: str | None = None
@@ -91,6 +95,11 @@ Upload = Annotated[File, Depends(_file)]
 class Options:
     asked: Reading
 
+    def with_mapping(self, mapping: ColumnMapping | None) -> "Options":
+        if mapping is None:
+            return self
+        return Options(replace(self.asked, mapping=mapping.over(self.asked.mapping)))
+
     def reading(self, file: File, stored: ColumnMapping | None = None) -> Reading:
         return for_file(self.asked, file.name, stored)
 
@@ -101,7 +110,7 @@ async def _options(
     ] = None,
     preset: Preset | None = None,
     date_format: Annotated[
-        str | None, Query(description="`day_first`, `month_first`, `spreadsheet` or a pattern.")
+        str | None, Query(description=ColumnMapping.model_fields["date_format"].description)
     ] = None,
     decimal: DecimalMark | None = None,
     encoding: str | None = None,
@@ -109,7 +118,12 @@ async def _options(
     format: Literal["auto", "satscan"] = "auto",
 ) -> Options:
     mapping = mapping_of(
-        column or (), preset=preset, date_format=date_format, decimal=decimal, encoding=encoding
+        column or (),
+        preset=preset,
+        date_format=date_format,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet or None,
     )
     return Options(Reading(mapping, sheet, format == "satscan"))
 

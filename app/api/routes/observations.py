@@ -1,11 +1,13 @@
 """Posting counts and events."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from datetime import date
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Response
 
 from app.api.context import Name, Service, Services
+from app.api.files.row_options import CountOptions, RowOptions
 from app.api.files.uploads import (
     DryRun,
     File,
@@ -19,7 +21,8 @@ from app.api.files.uploads import (
 )
 from app.api.middleware.access import Caller, allow
 from app.api.middleware.problems import declared
-from app.api.posting import Choices, accept
+from app.api.posting import accept
+from app.api.posts.choices import Choices
 from app.api.schemas.receipts import Preview, Receipt
 from app.intake.rows.records import (
     CountRow,
@@ -27,6 +30,8 @@ from app.intake.rows.records import (
 )
 from app.store import streams
 from app.store.errors import ConflictError
+from core.streams.column_mapping import Value
+from core.streams.settings import EARLIEST, NAME
 
 router = APIRouter(
     prefix="/streams/{stream}",
@@ -52,20 +57,41 @@ async def _post(
     service: Service,
     file: Upload,
     options: ReadingOptions,
+    rows: RowOptions,
     caller: Caller,
     partial: Annotated[bool, Query(description="Keep the good rows beside bad ones.")] = False,
-    distant: Annotated[
-        Literal["refuse", "keep"], Query(description="For dates decades from all the rest.")
-    ] = "refuse",
     mapping: Annotated[
         Literal["stream", "none"], Query(description="Whether the stream's mapping applies.")
     ] = "stream",
     source: SourceParameter = None,
     dry_run: DryRun = False,
     more: More = None,
+    confirm: Annotated[
+        bool, Query(description="Replace, even if that withdraws most of the stream.")
+    ] = False,
+    replace_since: Annotated[
+        date | None, Query(ge=EARLIEST, description="The first day to replace. Else the file's.")
+    ] = None,
+    replace_until: Annotated[
+        date | None, Query(ge=EARLIEST, description="The last day to replace. Else the file's.")
+    ] = None,
+    replace_source: Annotated[
+        list[Value] | None, Query(description="A source to replace besides those of the rows.")
+    ] = None,
+    upload: Annotated[
+        str | None,
+        Query(
+            pattern=NAME,
+            description="Names a file whose batches change nothing until the last, which is the "
+            "one without `more=true`.",
+        ),
+    ] = None,
+    part: Annotated[int, Query(ge=1, le=100_000, description="The batch of an `upload`.")] = 1,
 ) -> Post:
-    asked = partial, distant == "keep", mapping == "stream", dry_run, more
-    return Post(stream, service, file, options, Choices(source_of(caller, source), *asked))
+    asked = source_of(caller, source), partial, mapping == "stream", dry_run, more
+    replacing = confirm, replace_since, replace_until, tuple(replace_source or ())
+    choices = Choices(caller, *asked, *replacing, upload, part)
+    return Post(stream, service, file, options.with_mapping(rows), choices)
 
 
 @router.post(
@@ -80,20 +106,13 @@ async def _post(
     ),
 )
 @allow("write")
-def post_counts(
-    post: Annotated[Post, Depends(_post)],
-    repeats: Literal["refuse", "sum"] = "refuse",
-    negatives: Literal["refuse", "zero"] = "refuse",
-) -> Any:
+def post_counts(post: Annotated[Post, Depends(_post)], options: CountOptions) -> Any:
     """Rows of `region, period, count`, with `expected, population, stratum, source, reported_at`.
 
     A row replaces the one with the same source, region, period and stratum, unless its
     `reported_at` is older, so sending again is safe. A `count` of null marks the cell as missing.
     """
-    choices = replace(
-        post.choices, sum_repeats=repeats == "sum", zero_negatives=negatives == "zero"
-    )
-    return _accept(post, "counts", choices)
+    return _accept(post, "counts", post.options.with_mapping(options))
 
 
 @router.post(
@@ -114,16 +133,16 @@ def post_events(post: Annotated[Post, Depends(_post)]) -> Any:
     A row replaces the one with the same source and id, unless its `reported_at` is older.
     `{"id": ..., "retracted": true}` withdraws a case.
     """
-    return _accept(post, "events", post.choices)
+    return _accept(post, "events", post.options)
 
 
-def _accept(post: Post, kind: str, choices: Choices) -> Response:
+def _accept(post: Post, kind: str, options: Options) -> Response:
     service, name = post.service, post.stream
     with service.database.read_once() as connection:
         stream = streams.get(connection, name)
     if (actual := stream.config.kind) != kind:
         raise ConflictError(f"{name} is a stream of {actual}; post to /v1/streams/{name}/{actual}")
-    answer = accept(service.settings, service.database, stream, post.file, post.options, choices)
-    if not choices.dry_run:
+    answer = accept(service.settings, service.database, stream, post.file, options, post.choices)
+    if not post.choices.dry_run:
         service.waker.changed(stream.id)
     return answer

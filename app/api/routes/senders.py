@@ -1,14 +1,17 @@
 """What a sender may read: how its rows are checked, and what is stored under a key."""
 
+from datetime import date
 from typing import Annotated, Any, NamedTuple
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Body, Query
 from pydantic import BaseModel, Field
 
 from app.api.context import PRINTABLE, Name, Service, Services
+from app.api.files.uploads import DryRun
 from app.api.hospitals import digest_key
 from app.api.middleware.access import Audited, Caller, allow
 from app.api.middleware.problems import declared
+from app.api.posts import splitting
 from app.api.schemas.paging import Page
 from app.intake.messages.reports import KeyKind, numbered
 from app.intake.problems import ForeignSourceError, InputError
@@ -17,11 +20,13 @@ from app.intake.rows.export import row_of
 from app.intake.rows.times import period_named
 from app.store import audit, maps, streams
 from app.store.messages import rekeying, statements
-from app.store.observations import lookup
+from app.store.observations import lookup, sources, totals
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.streams.calendar import DAY
+from core.streams.column_mapping import Text, Value
 from core.streams.settings import StreamConfig
+from core.streams.splitting import MOST_STREAMS
 
 router = APIRouter(prefix="/streams/{stream}", tags=["observations"], responses=declared(404))
 
@@ -58,8 +63,32 @@ class Intake(BaseModel):
         description="Its first and last day, in microseconds since 1970."
     )
     source: str | None = Field(description="The only one that this key may send as.")
+    sources: list[str] = Field(description="Those that have sent rows, of the ones it may send as.")
+    expires_before: date | None
     regions: list[list[Any]] = Field(description="Each is id, x, y, name, population, outline.")
     census: list[list[Any]] = Field(description="Each is region, stratum, day, population.")
+
+
+class Series(BaseModel):
+    region: Text
+    source: Value = ""
+    stratum: Value = ""
+    period: Text = Field(description="The first that is not counted.")
+
+
+class SeriesTotal(BaseModel):
+    cases: int
+
+
+class SplitBy(BaseModel):
+    column: Text
+    values: list[Text] = Field(max_length=MOST_STREAMS)
+
+
+class SplitStream(BaseModel):
+    name: str
+    value: str
+    is_new: bool
 
 
 @router.get("/lookup", response_model=Page[Version])
@@ -96,8 +125,8 @@ def look_up(
             found = _case(service, connection, stored, asked, source)
     if asked:
         # Without the number or the id, since those expire and the trail does not.
-        sources = sorted({observation.source for observation, _, _ in found})
-        detail = {"by": asked.by, "found": len(found), "sources": sources}
+        senders = sorted({observation.source for observation, _, _ in found})
+        detail = {"by": asked.by, "found": len(found), "sources": senders}
         with service.database.write() as connection:
             audit.record(connection, caller, audited.action, audited.target, detail)
     items = [
@@ -148,10 +177,52 @@ def get_intake(stream: Name, service: Service, caller: Caller) -> Any:
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
         map_ = maps.get(connection, stored.config.map) if stored.config.map else None
+        known = sources.names(connection, stored)
     return {
+        "sources": [name for name in known if caller.source in (None, name)],
+        "expires_before": stored.expires_before,
         "stream": stored.reading,
         "extent": stored.extent and [time - time % DAY for time in stored.extent],
         "source": caller.source,
         "regions": map_.regions if map_ else [],
         "census": map_.census if map_ else [],
     }
+
+
+@router.post("/intake/totals", response_model=Page[SeriesTotal])
+@allow("write")
+def get_totals_before(
+    stream: Name,
+    series: Annotated[list[Series], Body(max_length=10_000)],
+    service: Service,
+    caller: Caller,
+) -> Any:
+    """The stored cases that running totals include, for `epivigia send` to take them off."""
+    if caller.source is not None and any(one.source != caller.source for one in series):
+        raise ForeignSourceError(f"this key may look up only the source {caller.source}")
+    with service.database.read(long=True) as connection:
+        stored = streams.get(connection, stream)
+        cells = [
+            (period_named(one.period, stored.config, "period"), one.region, one.source, one.stratum)
+            for one in series
+        ]
+        found = totals.before(connection, stored, cells)
+    return {"items": [{"cases": cases} for cases in found], "next": None}
+
+
+@router.post("/splits", response_model=Page[SplitStream], responses=declared(409))
+@allow("write")
+def split_stream(
+    stream: Name, by: SplitBy, service: Service, caller: Caller, dry_run: DryRun = False
+) -> Any:
+    """The stream for each value of a column, and then those of its earlier values.
+
+    One that is not there is made as a copy of this stream with its monitors, which takes an admin.
+    """
+    with service.database.read() as connection:
+        model = streams.get(connection, stream)
+    found = splitting.targets(service.database, caller, model, by.column, by.values)
+    if not dry_run:
+        splitting.create(service.database, caller, model, found)
+    items = [{"name": name, "value": t.value, "is_new": t.is_new} for name, t in found.items()]
+    return {"items": items, "next": None}

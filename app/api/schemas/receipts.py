@@ -8,6 +8,7 @@ from app.api.files.uploads import How
 from app.api.middleware.problems import RowError
 from app.api.schemas.document import as_stored
 from app.intake.rows.records import CountRow, EventRow
+from core.streams.column_mapping import ColumnMapping
 
 
 class Tally(BaseModel):
@@ -21,14 +22,35 @@ class Tally(BaseModel):
     warnings: list[str]
 
 
+class Share(BaseModel):
+    """What one stream of a split has got."""
+
+    name: str
+    value: str
+    is_new: bool
+    version: int
+    received: int
+    created: int
+    updated: int
+    unchanged: int
+    rejected: int
+    filtered: int
+    withdrawn: int = 0
+    cases: int | None = Field(None, description="In a dry run.")
+
+
 class Receipt(Tally):
     version: int = Field(description="The stream's, for a monitor's `wait`.")
+    withdrawn: int = Field(0, description="Only with `replace`: stored rows that the file lacks.")
+    streams: list[Share] = Field([], description="Only with `split`.")
 
 
 class Preview(Receipt):
     """What the good rows would do. Nothing is stored."""
 
+    cases: int = Field(description="In all the good rows.")
     read_as: How
+    mapping: ColumnMapping = Field(description="The choices, as a stream would store them.")
     sample: list[Annotated[Any, as_stored(CountRow | EventRow)]] = Field(
         description="The first good rows, as they would be kept."
     )

@@ -47,7 +47,6 @@ class Remote:
         self._client = httpx.Client(
             base_url=address,
             headers={"authorization": f"Bearer {key}", "content-type": "application/octet-stream"},
-            timeout=httpx.Timeout(120, connect=10),
             trust_env=address.host not in ("localhost", "127.0.0.1", "::1"),  # no proxy for these
         )
         self._retrying = Retrying(
@@ -64,17 +63,33 @@ class Remote:
     def __exit__(self, *_: object) -> None:
         self._client.close()
 
-    def call(self, method: str, path: str, body: bytes | None = None, **query: Any) -> Any:
+    def call(
+        self,
+        method: str,
+        path: str,
+        body: bytes | None = None,
+        *,
+        is_json: bool = False,
+        is_long: bool = False,
+        **query: Any,
+    ) -> Any:
         """Raises InputError for what the service finds wrong with the body."""
-        query = {name: value for name, value in query.items() if value}
+        request = self._client.build_request(
+            method,
+            f"/v1{path}",
+            content=body,
+            params={name: value for name, value in query.items() if value},
+            headers={"content-type": "application/json"} if is_json else None,
+            timeout=httpx.Timeout(3600 if is_long else 120, connect=10),
+        )
         try:
-            return self._retrying(self._once, method, path, body, query)
+            return self._retrying(self._once, request)
         except _PassingError as error:
             raise CommandError(str(error)) from None
 
-    def _once(self, method: str, path: str, body: bytes | None, query: dict[str, Any]) -> Any:
+    def _once(self, request: httpx.Request) -> Any:
         try:
-            response = self._client.request(method, f"/v1{path}", content=body, params=query)
+            response = self._client.send(request)
         except httpx.RequestError as error:
             cause = str(error) or type(error).__name__
             raise _PassingError(f"no answer from {self._client.base_url.host}: {cause}") from None

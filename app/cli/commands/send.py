@@ -2,6 +2,7 @@
 
 import os
 import re
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,10 @@ from app.cli.failure import CommandError
 
 def _connection(help_: str, **more: Any) -> Any:
     return typer.Option(help=help_, rich_help_panel="Connection", **more)
+
+
+def _replacing(help_: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help_, rich_help_panel="Full extracts", **more)
 
 
 @options.grouped
@@ -33,6 +38,22 @@ def send(
         Path | None,
         typer.Option(dir_okay=False, help="Where bad rows go.", show_default="FILE.rejected.csv"),
     ] = None,
+    split: Annotated[
+        str | None,
+        typer.Option(help="One stream for each value, modelled on --stream.", metavar="COLUMN"),
+    ] = None,
+    replace: Annotated[
+        bool | None, _replacing("Withdraw what the file lacks, within the dates that it spans.")
+    ] = None,
+    confirm: Annotated[
+        bool, _replacing("Even if that is most of the stream.", "--confirm")
+    ] = False,
+    replace_since: Annotated[
+        datetime | None, _replacing("The first day to replace.", formats=["%Y-%m-%d"])
+    ] = None,
+    replace_until: Annotated[
+        datetime | None, _replacing("The last day to replace.", formats=["%Y-%m-%d"])
+    ] = None,
     url: Annotated[
         str, _connection("The service.", envvar="EPIVIGIA_URL")
     ] = "http://127.0.0.1:8000",
@@ -46,17 +67,25 @@ def send(
 ) -> None:
     """Send a file to a running service. Sending it again is always safe."""
     from app.cli.client import sending
+    from app.cli.client.job import SendJob
     from app.cli.client.remote import Remote
     from app.cli.input import files
+    from app.cli.output import receipts
     from core.streams.settings import NAME
 
     if stream is not None and not re.fullmatch(NAME, stream):
         raise CommandError("--stream must be a stream's name")
-    job = sending.SendJob(file, layout, stream, source, dry_run, partial, rejected, batch)
+    span = [day.date() if day else None for day in (replace_since, replace_until)]
+    asked = dry_run, partial, rejected, batch, split, replace, confirm
+    job = SendJob(file, layout, stream, source, *asked, span[0], span[1])
     with files.naming(file), Remote(url, _key(key_file), retries) as remote:
         receipt = sending.send(job, remote)
-    sending.show(job, receipt, json)
-    if receipt["rejected"] and not partial:
+    if "refused" in receipt and "streams" not in receipt:
+        raise CommandError(receipt["refused"])
+    receipts.show(job, receipt, json)
+    if "refused" in receipt:
+        raise CommandError(receipt["refused"])
+    if "withheld" in receipt or (receipt["rejected"] and not partial):
         raise typer.Exit(1)
 
 

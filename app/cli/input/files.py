@@ -6,7 +6,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
@@ -18,17 +18,18 @@ from app.cli.failure import CommandError
 from app.cli.options import Files, Layout
 from app.intake.formats import json_rows
 from app.intake.formats.detection import plain, read_table
+from app.intake.layouts import period_columns, wide
 from app.intake.options import for_file, mapping_of
 from app.intake.problems import InputError, Problem, Problems, of_validation
-from app.intake.rows.counts import join_period, read_counts
-from app.intake.rows.events import read_events
 from app.intake.rows.fields import Batch, Fields
 from app.intake.rows.maps import adjacency_batch, census_batch, read_map
+from app.intake.rows.observations import laid_out, read_observations
 from app.intake.rows.places import coordinates_of
 from app.intake.table import Reading, Table
-from app.intake.values import dates
+from app.intake.values import periods, scalars
 from core.config import ConfigError
 from core.geography.maps import Map
+from core.streams import report_history
 from core.streams.calendar import Period
 from core.streams.column_mapping import ColumnMapping
 from core.streams.feed import MemoryFeed
@@ -79,45 +80,16 @@ def read_config(model: type[Model], value: str, option: str) -> Model:
         return model.model_validate(document)
 
 
-def reading(layout: Layout, path: Path, stored: ColumnMapping | None = None) -> Reading:
+def reading(
+    layout: Layout, path: Path, stored: ColumnMapping | None = None, **more: object
+) -> Reading:
+    """`more` holds further settings of a mapping."""
+    settings: dict[str, Any] = asdict(layout) | more
+    columns, where, format_ = (settings.pop(name) for name in ("column", "where", "format"))
     with naming("options"):
-        mapping = mapping_of(
-            layout.column or (),
-            preset=layout.preset,
-            date_format=layout.date_format,
-            decimal=layout.decimal,
-            encoding=layout.encoding,
-        )
-    asked = Reading(mapping, layout.sheet, layout.format == "satscan", bounded=False)
+        mapping = mapping_of(columns or (), where or (), **settings)
+    asked = Reading(mapping, layout.sheet, format_ == "satscan", bounded=False)
     return for_file(asked, path.name, stored)
-
-
-def observations(
-    table: Table,
-    stream: StreamConfig,
-    map_: Map | None,
-    layout: Layout,
-    source: str | None = None,
-    extent: tuple[int, int] | None = None,
-) -> Batch[Any]:
-    """Counts or events, as the stream holds."""
-    now, keep = datetime.now(UTC), layout.distant == "keep"
-    if stream.kind == "events":
-        return read_events(
-            table, stream, map_, now, source=source, extent=extent, keep_distant=keep
-        )
-    assert map_ is not None
-    return read_counts(
-        table,
-        stream,
-        map_,
-        now,
-        source=source,
-        sum_repeats=layout.repeats == "sum",
-        zero_negatives=layout.negatives == "zero",
-        extent=extent,
-        keep_distant=keep,
-    )
 
 
 def load(given: Files) -> tuple[Map | None, MemoryFeed]:
@@ -125,9 +97,10 @@ def load(given: Files) -> tuple[Map | None, MemoryFeed]:
     if path is None or (given.counts and given.events):
         raise CommandError("give either --counts or --events")
     kind: Literal["counts", "events"] = "counts" if given.counts else "events"
-    map_ = _load_map(given)
+    map_, now = _load_map(given), datetime.now(UTC)
     with naming(path):
         table = read_table(path.read_bytes(), reading(given.layout, path), kind)
+        table = wide.lengthened(table, map_, now) if given.counts and map_ else table
         period = given.period or (_period_of(table) if given.counts else None)
     with naming("options"):
         stream = StreamConfig(
@@ -140,7 +113,10 @@ def load(given: Files) -> tuple[Map | None, MemoryFeed]:
             absent=given.absent,
         ).filled(map_)
     with naming(path):
-        rows = _rows(observations(table, stream, map_, given.layout), path)
+        batch = read_observations(laid_out(table, stream, map_, now), stream, map_, now)
+        rows: Iterable[Any] = _rows(batch, path)
+    if batch.adds:
+        rows = report_history.latest(rows)
     return map_, MemoryFeed(stream, **{kind: rows})
 
 
@@ -175,8 +151,7 @@ def _load_map(given: Files) -> Map | None:
         if given.counts or given.adjacency or given.population:
             raise CommandError("--counts, --adjacency and --population need --regions")
         return None
-    # Columns, a preset and a sheet are those of the observations' file.
-    layout = replace(given.layout, column=given.map_column, preset=None, sheet=None, format="auto")
+    layout = given.layout.of_maps(given.map_column)
     with _of_map(path := given.regions):
         found = read_map(path.read_bytes(), given.coordinates, reading(layout, path))
     warn(path, found.warnings)
@@ -193,10 +168,13 @@ def _load_map(given: Files) -> Map | None:
 
 
 def _period_of(rows: Table) -> Period:
-    join_period(fields := Fields(rows))
-    first = dates.label(str(next(iter(fields.raw("period") or ()), "")).strip())
+    period_columns.find(fields := Fields(rows), None)
+    period_columns.join(fields, None)
+    spell = period_columns.speller(fields, None)
+    given = (scalars.shown(spell(value)) for value in islice(fields.raw("period") or (), 5))
+    first = periods.label(next((text for text in given if re.search(r"\d", text)), ""), "epiweek")
     if re.fullmatch(r"\d{4}-W\d+", first):
         raise CommandError("give --period week (ISO, from Monday) or epiweek (from Sunday)")
     if re.fullmatch(r"\d{4}", first):
         return "year"
-    return "month" if re.fullmatch(r"\d{4}-\d\d?", first) else "day"
+    return "month" if re.fullmatch(r"\d{4}[/-]\d\d?", first) else "day"

@@ -17,11 +17,14 @@ from app.intake.satscan.parameter_file import Setup, read_parameters
 from app.intake.table import Reading, Subject, Table
 from core.geography.maps import Census, Map, Region
 from core.streams import calendar
+from core.streams.column_mapping import ColumnMapping
 from core.streams.feed import MemoryFeed
 from core.streams.observations import Count
 from core.streams.settings import StreamConfig
 
-_READING = Reading(satscan=True, bounded=False)
+_READING = Reading(
+    ColumnMapping(distant="keep", cumulative=False, totals="keep"), satscan=True, bounded=False
+)
 _NEVER = datetime(9000, 1, 1, tzinfo=UTC)
 """The study period bounds the dates, and not today."""
 
@@ -81,7 +84,7 @@ class _Files:
         only = None if setup.dated else calendar.label(first, setup.period)
         with naming(path):
             table = self._table(name, "counts", map_, only)
-            batch = read_counts(table, stream, map_, _NEVER, keep_distant=True)
+            batch = read_counts(table, stream, map_, _NEVER)
             counts = list(batch.whole())
         # Repeated rows add by SaTScan's own rule, and there is no receipt to explain.
         warn(path, [warning for warning in batch.warnings if not warning.endswith(SUMMED)])

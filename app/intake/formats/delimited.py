@@ -7,16 +7,17 @@ from collections.abc import Iterator
 
 from app import limits
 from app.intake.formats import grid
-from app.intake.formats.grid import GridRow, NoHeaderError
+from app.intake.formats.grid import NoHeaderError
 from app.intake.problems import InputError, TooLargeError
-from app.intake.table import Reading, Table
+from app.intake.table import GridRow, Reading, Table
 
 SEPARATORS = ",;\t|"
-_HEAD = 1 << 16
+_HEAD = 1 << 18
 _DECLARED = re.compile(rb'"?sep=([,;\t|])"?(?=[\r\n])', re.IGNORECASE)
 
 
-def read(utf8: bytes, reading: Reading) -> Table:
+def read(utf8: bytes, reading: Reading, *, by_names: bool = False) -> Table:
+    """With `by_names`, a header is only known by its names, and not by a wide table's shape."""
     lines = max(utf8.count(b"\n"), utf8.count(b"\r"))
     marks = max(utf8.count(mark.encode()) for mark in SEPARATORS)
     if reading.bounded and (lines > limits.ROWS + grid.SEARCHED or marks > limits.CELLS):
@@ -28,7 +29,7 @@ def read(utf8: bytes, reading: Reading) -> Table:
     headers = {mark: grid.find_header(_loosely(head, mark), reading) for mark in separators}
     separator = max(headers, key=lambda mark: (headers[mark][0], len(headers[mark][1][1])))
     score, header = headers[separator]
-    if not score:
+    if not score or (by_names and score < 1):
         raise NoHeaderError.here()
     table = Table(reading, how={"format": "csv", "separator": separator})
     return grid.fill(table, header, _records(utf8, separator, header[0]))

@@ -64,12 +64,13 @@ def _table(utf8: bytes, reading: Reading, subject: Subject | None) -> Table:
             return one.read(utf8, reading)
     if is_hl7(utf8):
         raise InputError.single("this is an HL7 message; post it to /v1/hl7")
+    is_satscan = satscan.resembles(utf8, subject)
     try:
-        return delimited.read(utf8, reading)
+        return delimited.read(utf8, reading, by_names=is_satscan or subject != "counts")
     except InputError as error:
         if _JSON_BELOW.search(utf8[:4096]):
             raise InputError.single("there is text before the JSON; remove it", 1) from None
-        if not (isinstance(error, NoHeaderError) and satscan.resembles(utf8, subject)):
+        if not (isinstance(error, NoHeaderError) and is_satscan):
             raise
     table = satscan.table(utf8, subject, reading)
     names = ", ".join(table.columns)

@@ -1,17 +1,14 @@
 """Rows of cells, from text or a sheet, as a table: finding the header among titles and blanks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import islice
-from typing import Any
 
 from app import limits
+from app.intake.formats import margins, wide_header
 from app.intake.headings import bare, heading, known
-from app.intake.packed import Packed, in_parts
+from app.intake.packed import PART, Packed, in_parts
 from app.intake.problems import InputError, TooLargeError, counted
-from app.intake.table import Reading, Table
-
-GridRow = tuple[int, Sequence[Any]]
-"""A row's number and its cells."""
+from app.intake.table import GridRow, Reading, Table
 
 SEARCHED = 50
 """Rows in which the header is looked for."""
@@ -26,16 +23,21 @@ class NoHeaderError(InputError):
         )
 
 
-def find_header(records: Iterable[GridRow], reading: Reading) -> tuple[int, GridRow]:
-    """How many known names the header has, and the header: the first row with the most."""
+def find_header(records: Iterable[GridRow], reading: Reading) -> tuple[float, GridRow]:
+    """How many known names the header has, and the header: the first row with the most.
+
+    That of a wide table may have none, and then scores one half.
+    """
     names = known(reading.mapping)
-    best: tuple[int, GridRow] = 0, (0, [])
-    for record in islice(records, SEARCHED):
-        cells = record[1][: limits.COLUMNS]
+    rows = list(islice(records, SEARCHED))
+    best: tuple[float, GridRow] = 0, (0, [])
+    for record in rows:
+        cells = record[1][: limits.WIDE_COLUMNS]
         score = len(names & {bare(cell) for cell in cells if isinstance(cell, str)})
         if score > best[0]:
             best = score, record
-    return best
+    wide = wide_header.instead_of(best[1], rows) if best[0] <= 2 else None
+    return (max(best[0], 0.5), wide) if wide else best
 
 
 def fill(table: Table, header: GridRow, records: Iterable[GridRow]) -> Table:
@@ -43,16 +45,14 @@ def fill(table: Table, header: GridRow, records: Iterable[GridRow]) -> Table:
     line, names = header[0], [heading(str(cell)) for cell in header[1]]
     while not names[-1]:
         names.pop()
-    if (width := len(names)) > limits.COLUMNS:
-        raise InputError.single(f"has more than {limits.COLUMNS} columns", line)
-    columns = [Packed[object]() for _ in names]
-    above = 0
-    for part in in_parts(records, min(10_000, 200_000 // width)):
+    if (width := len(names)) > limits.WIDE_COLUMNS:
+        raise InputError.single(f"has more than {limits.WIDE_COLUMNS:,} columns", line)
+    at_once = min(PART, 200_000 // width)
+    columns = [Packed[object](size=PART if width <= 100 else 5 * at_once) for _ in names]
+    for part in in_parts(margins.body(table, line, width, records), at_once):
         kept = []
         for number, cells in part:
-            if number <= line:
-                above += number < line
-            elif len(cells) == width or (len(cells) > width and is_blank(cells[width:])):
+            if len(cells) == width or (len(cells) > width and is_blank(cells[width:])):
                 kept.append(cells)
                 table.rows.append(number)
             else:
@@ -68,13 +68,11 @@ def fill(table: Table, header: GridRow, records: Iterable[GridRow]) -> Table:
     for place, (name, column) in enumerate(zip(names, columns, strict=True), 1):
         if name in table.columns:
             table.doubled.add(name)
-            table.columns[f"{name}_{place}"] = column
-        elif name or not is_blank(column):
-            table.columns[name or f"column_{place}"] = column
+            name = f"{name}_{place}"
+        if name or not is_blank(column):
+            table.columns[name := name or f"column_{place}"] = column
+            table.spelt[name] = str(header[1][place - 1]).strip()
     table.how["header_row"] = line
-    if above:
-        titles = counted(above, "row above it was", "rows above it were")
-        table.warnings.append(f"the header is row {line}; {titles} passed over")
     return table
 
 

@@ -137,4 +137,5 @@ def _table(numbered: Iterable[tuple[int, Any]], table: Table) -> Table:
     for key, column in columns.items():
         if table.columns.setdefault(heading(key), column) is not column:
             table.doubled.add(heading(key))
+        table.spelt[heading(key)] = key
     return table

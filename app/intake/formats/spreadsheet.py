@@ -11,10 +11,10 @@ import orjson
 from app import limits
 from app.intake.formats import grid
 from app.intake.formats.archives import ZIP
-from app.intake.formats.grid import GridRow, NoHeaderError
+from app.intake.formats.grid import NoHeaderError
 from app.intake.packed import Packed
 from app.intake.problems import InputError, TooLargeError
-from app.intake.table import Reading, Table
+from app.intake.table import GridRow, Reading, Table
 
 NAMES = ("workbook",)
 _OLE = b"\xd0\xcf\x11\xe0"

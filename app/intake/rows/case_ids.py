@@ -46,14 +46,17 @@ def _whole(value: object) -> str:
     return found
 
 
-def derived_ids(*columns: Iterable[object]) -> Iterator[str]:
-    """From values as they were read, so that no id depends on how the file was saved."""
+def derived_ids(retracted: list[bool], *columns: Iterable[object]) -> Iterator[str]:
+    """From values as they were read, so that no id depends on how the file was saved.
+
+    Among equal rows the withdrawals are numbered last, so that each undoes a case sent earlier.
+    """
     digests = Packed(
         hashlib.blake2b(repr(row).encode(), digest_size=8).digest()
         for row in zip(*columns, strict=True)
     )
     keys = np.frombuffer(b"".join(map(b"".join, digests.parts())), dtype=np.uint64)
-    order = np.argsort(keys, kind="stable")
+    order = np.lexsort((np.array(retracted, bool), keys))
     repeats = np.empty_like(order)
     repeats[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     return (f"{digest.hex()}-{n + 1}" for digest, n in zip(digests, repeats, strict=True))

@@ -1,17 +1,21 @@
 """Rows of single cases. Only a case's key, time, place and stratum are read."""
 
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from datetime import datetime
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 
+from app.intake.headings import LAST_RESORTS
+from app.intake.layouts import extra_rows, selection
 from app.intake.packed import Packed, in_parts
 from app.intake.problems import InputError, counted
-from app.intake.rows import case_ids, placing, regions
+from app.intake.rows import case_ids, midnight, placing, regions, source_column
 from app.intake.rows.fields import Batch, Fields
+from app.intake.rows.held import NOTHING, Held
 from app.intake.rows.places import AXES, read_places
 from app.intake.rows.times import Times, distant_days, reject_distant
 from app.intake.table import Table
@@ -28,25 +32,13 @@ def read_events(
     now: datetime,
     *,
     source: str | None = None,
-    extent: tuple[int, int] | None = None,
-    keep_distant: bool = False,
+    held: Held = NOTHING,
 ) -> Batch[Event]:
-    """`extent` bounds the times that the stream holds already."""
     assert stream.coordinates
     fields = Fields(table)
     has_points = _refuse_other_places(fields, stream)
-    _join_date_and_clock(fields)
-    date_format = fields.date_format("time", "reported_at")
-    times = Times(stream, now, date_format)
     retracted = _withdrawals(fields)
-    if (raw := fields.raw("time")) is None:
-        if not all(retracted) and not table.is_json:
-            fields.refuse_without("time")
-    elif any(retracted):  # a wrong date may be the very reason for a withdrawal
-        fields.derive("time", (None if r else time for r, time in zip(retracted, raw, strict=True)))
-    moments = fields.read("time", times.time, at_once=times.plain_times)
-    if not keep_distant:
-        reject_distant(fields, "time", moments, int, lambda d: distant_days(d, stream, extent, now))
+    moments, times = read_times(fields, stream, now, held, retracted)
     # Beside coordinates, a column such as `county` need not be the map's kind of region.
     explicit = fields.named("region") or "region" in fields.mapping.columns
     content = (
@@ -58,14 +50,74 @@ def read_events(
         Packed(fields.strata()),
     )
     stamps = fields.read("reported_at", times.stamp)
-    if (ids := case_ids.read_ids(fields, date_format)) is None:
-        if counts := fields.column("count"):
-            detail = "these are counts, not single cases; send them to a stream of counts"
-            raise InputError.single(detail, fields.how.get("header_row"), counts)
+    ids = case_ids.read_ids(fields, fields.how.get("date_format"))
+    _refuse_counts(fields, retracted, has_ids=ids is not None)
+    if ids is None:
         fields.warnings.append(case_ids.DERIVED)
-        ids = case_ids.derived_ids(*content, stamps)
-    rows = fields.good(fields.sources(source), ids, *content, retracted, stamps)
+        dated = _with_withdrawn(fields, times, moments, retracted)
+        ids = case_ids.derived_ids(retracted, dated, *content[1:], stamps)
+    source_column.drop_if_not_senders(fields, held, exposures=True)
+    sources = fields.sources(source)
+    extra_rows.set_aside(fields, "time", "region")
+    selection.warn_of_diseases(fields)
+    rows = fields.good(sources, ids, *content, retracted, stamps)
     return fields.batch(_gather(fields, _events(fields, rows, stream, map_), map_))
+
+
+def read_times(
+    fields: Fields, stream: StreamConfig, now: datetime, held: Held, retracted: Sequence[bool] = ()
+) -> tuple[Packed[int | None], Times]:
+    """Each row's time, or None for a withdrawal. And the reader of its dates."""
+    _join_date_and_clock(fields)
+    for field in ("time", "reported_at"):
+        midnight.as_dates(fields, stream, field)
+    times = Times(stream, now, fields.date_format("time", "reported_at"))
+    if (raw := fields.raw("time")) is None:
+        if not all(retracted) and not fields.table.is_json:
+            fields.refuse_without("time")
+        return fields.read("time", times.time), times
+    if any(retracted):  # a wrong date may be the very reason for a withdrawal
+        raw = Packed(None if r else time for r, time in zip(retracted, raw, strict=True))
+    moments = fields.convert("time", raw, times.time, at_once=times.plain_times)
+    if fields.mapping.distant != "keep":
+        reject_distant(
+            fields, "time", moments, int, lambda days: distant_days(days, stream, held.extent, now)
+        )
+    return moments, times
+
+
+def _with_withdrawn(
+    fields: Fields, times: Times, moments: Packed[int | None], retracted: list[bool]
+) -> Iterable[int | None]:
+    """With no ids, a withdrawal can only find its case by the case's own time."""
+
+    def time(value: object) -> int | None:
+        with suppress(ValueError):
+            return times.time(value)
+        return None
+
+    if not any(retracted) or (raw := fields.raw("time")) is None:
+        return moments
+    rows = zip(retracted, raw, moments, strict=True)
+    return (time(value) if withdrawn else moment for withdrawn, value, moment in rows)
+
+
+def _refuse_counts(fields: Fields, retracted: list[bool], *, has_ids: bool) -> None:
+    """Beside ids, a column of counts that are all 1 does no harm."""
+    others = () if fields.is_mapped("count") else map(fields.named, LAST_RESORTS["count"])
+    usual = fields.column("count")
+    if not (name := usual or next(filter(None, others), None)):
+        return
+    cells = zip(retracted, map(scalars.shown, fields.table.columns[name]), strict=True)
+    if (usual and not has_ids) or any(
+        not withdrawn and cell != "1" and cell.removeprefix("-").isdecimal()
+        for withdrawn, cell in cells
+    ):
+        detail = (
+            "these are counts, not single cases; send them to a stream of counts, or give "
+            "column=count= if each row is one case"
+        )
+        raise InputError.single(detail, fields.how.get("header_row"), name)
 
 
 def _events(

@@ -1,15 +1,19 @@
 """Reading a table's columns as fields, and keeping account of every row."""
 
-from collections import defaultdict
+import dataclasses
+from array import array
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress, repeat
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from app.intake.headings import SYNONYMS, bare, heading
 from app.intake.packed import Packed
-from app.intake.problems import ForeignSourceError, InputError, Problem, Problems, code
+from app.intake.problems import ForeignSourceError, InputError, Problem, Problems, code, counted
 from app.intake.table import ABSENT, JOINER, Table
 from app.intake.values import dates, numerals, scalars
 from core.streams.column_mapping import DecimalMark
@@ -24,6 +28,11 @@ AtOnce = Callable[[list[Any]], list[Value] | None]
 _NUMERIC = ("count", "expected", "population", "lat", "lon", "x", "y")
 _REMEMBERED = 20_000
 _WORTH_AT_ONCE = 100
+NOT_IN_PART = (
+    "With `replace`, a bad row would be withdrawn, so `partial` does not apply; correct it, or "
+    "leave it out with where=COLUMN!=VALUE or other_regions=skip"
+)
+_WITHOUT = {"id": "; for a list that has no ids, give column=id="}
 
 
 @dataclass(slots=True)
@@ -34,16 +43,40 @@ class Batch(Generic[Row]):
     warnings: list[str]
     how: dict[str, Any]
     """How the table was read, with each field's columns."""
+    rejected: int = 0
+    filtered: int = 0
+    """Rows that were left out on purpose."""
+    adds: bool = False
+    """Whether each row is the new cases of one report date, to be added to its cell."""
+    span: tuple[int, int] | None = None
+    """Of a file that replaces what is stored: its first and its last time."""
+    sources: set[str] = dataclasses.field(default_factory=set)
+    """And the sources that it speaks for."""
 
     @property
-    def rejected(self) -> int:
-        return self.problems.rows()
+    def replaces(self) -> bool:
+        return bool(self.how.get("replace"))
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    @property
+    def merged(self) -> int:
+        """How many rows have become part of another."""
+        return self.received - self.rejected - self.filtered - len(self.rows)
 
     def whole(self) -> Packed[Row]:
         """The rows, if none is bad."""
-        if self.problems:
-            raise InputError.of_rows(self.problems)
+        refuse_bad_rows(self.problems)
         return self.rows
+
+
+def refuse_bad_rows(problems: Problems, partial: bool = False, replaces: bool = False) -> None:
+    """A file that replaces cannot be taken in part, since its bad rows would pass for vanished."""
+    if problems and (replaces or not partial):
+        error = InputError.of_rows(problems)
+        raise InputError(f"{error}. {NOT_IN_PART}", problems) if partial else error
 
 
 class Fields:
@@ -58,8 +91,10 @@ class Fields:
         }
         self._taken = {bare(name) for names in self._mapped.values() for name in names}
         self._names = {bare(name): name for name in reversed(table.columns)}
-        self._unused = dict.fromkeys(table.columns)
-        self._problems = table.problems.copy()
+        self._unused = dict.fromkeys(name for name in table.columns if name not in table.chosen_by)
+        self._faults: list[tuple[array[int], str, str]] = []
+        self._aside = bytearray(len(table.rows))
+        self._reasons = Counter[str]()
         self._good = bytearray(b"\1") * len(table.rows)
         self._derived: dict[str, Packed[object]] = {}
         self._marks: dict[str, DecimalMark | None] = {}
@@ -85,6 +120,25 @@ class Fields:
 
     def column(self, field: str, *also: str) -> str | None:
         return next(iter(self.columns(field, *also)), None)
+
+    def is_mapped(self, field: str) -> bool:
+        return field in self._mapped
+
+    def assign(self, field: str, *names: str) -> None:
+        """Read the field from these columns, as if the mapping named them."""
+        self._mapped[field] = list(names)
+        self._taken.update(map(bare, names))
+
+    def ignore(self, name: str) -> None:
+        """Read no field from this column, whatever its name."""
+        self._taken.add(bare(name))
+
+    def unmapped(self) -> list[str]:
+        """The columns that the mapping does not name."""
+        return [name for name in self.table.columns if bare(name) not in self._taken]
+
+    def unused(self) -> list[str]:
+        return list(self._unused)
 
     def use(self, field: str, name: str) -> Packed[object]:
         """A column's raw values, noted as read for this field."""
@@ -135,10 +189,10 @@ class Fields:
             self.warnings.append(f"there is no column `{name}`, which the mapping names as {field}")
         return Packed(repeat(None, len(self)))
 
-    def refuse_without(self, field: str) -> None:
+    def refuse_without(self, field: str, advice: str = "") -> None:
         detail = (
             f"is required, and there is no column or key `{self.lacking(field) or field}`; "
-            f"rename it, or name it with column={field}=NAME"
+            f"rename it, or name it with column={field}=NAME{advice or _WITHOUT.get(field, '')}"
         )
         if not self.table.is_json:
             problem = Problem(self.how.get("header_row"), field, detail)
@@ -200,7 +254,9 @@ class Fields:
         *,
         required: bool = False,
         nullable: bool = False,
+        otherwise: Callable[[str, ValueError], Value] | None = None,
     ) -> Packed[Value | None]:
+        """`otherwise` reads text that is no number, or raises."""
         mark = self._decimal_mark(field)
         if mark and self.column(field) and not self.table.is_json:
             self.how.setdefault("decimal", mark)
@@ -210,7 +266,12 @@ class Fields:
                 return check(value)
             if field in ("lat", "lon"):  # degrees have no thousands
                 return check(numerals.read(value, "comma" if "," in value else "point"))
-            return check(numerals.read(value, mark))
+            try:
+                return check(numerals.read(value, mark))
+            except ValueError as error:
+                if otherwise is None:
+                    raise
+                return otherwise(value, error)
 
         def at_once(part: list[Any]) -> list[Any] | None:
             """A coordinate's check is only of its range."""
@@ -250,11 +311,24 @@ class Fields:
 
     def date_format(self, *fields: str) -> str | None:
         """One for all of these fields."""
-        columns = ((field, raw) for field in fields if (raw := self.raw(field)) is not None)
-        found = self.mapping.date_format or dates.order_of(columns, self.table.rows)
-        if found:
+        columns = [(field, raw) for field in fields if (raw := self.raw(field)) is not None]
+        found = self.mapping.date_format or self._order_in_whole(fields)
+        if found := found or dates.order_of(columns, self.table.rows):
             self.how["date_format"] = found
         return found
+
+    def _order_in_whole(self, fields: Iterable[str]) -> str | None:
+        """Rows that were not chosen may be the only ones to show whether the day comes first."""
+        if (whole := self.table.whole) is None:
+            return None
+        if "date_order" not in whole.findings:
+            names = (name for field in fields for name in self.how["columns"].get(field, ()))
+            whole.findings["date_order"] = None
+            with suppress(InputError):
+                columns = ((name, whole.columns[name]) for name in names)
+                whole.findings["date_order"] = dates.order_of(columns, whole.rows)
+        order: str | None = whole.findings["date_order"]
+        return order
 
     def strata(self) -> Iterable[str]:
         names = self.columns("stratum")
@@ -277,11 +351,26 @@ class Fields:
         self._reject_all([place], field, detail)
 
     def _reject_all(self, places: Iterable[int], field: str, detail: str) -> None:
-        rows = []
+        if not self._faults or self._faults[-1][1:] != (field, detail):
+            self._faults.append((array("q"), field, detail))
         for place in places:
             self._good[place] = 0
-            rows.append(self.table.rows[place])
-        self._problems.add(rows, field, detail)
+            self._faults[-1][0].append(place)
+
+    def set_aside(self, places: Iterable[int], reason: str) -> None:
+        """Count rows as filtered, whatever is wrong with them. `reason` follows "3 rows"."""
+        for place in places:
+            if not self._aside[place]:
+                self._good[place], self._aside[place] = 0, 1
+                self._reasons[reason] += 1
+
+    def bad(self) -> bytes:
+        """For each row, whether it has been rejected."""
+        return bytes(~(np.frombuffer(self._good, bool) | np.frombuffer(self._aside, bool)))
+
+    def faults_of(self, place: int) -> set[str]:
+        """The fields for which a row has been rejected."""
+        return {field for places, field, _ in self._faults if place in places}
 
     def row(self, place: int) -> int:
         return self.table.rows[place]
@@ -294,6 +383,23 @@ class Fields:
         if self._unused:
             names = ", ".join(code(name) for name in list(self._unused)[:50])
             self.warnings.append(f"columns not used: {names}")
-        if not (received := len(self) + len(self.table.problems)):
+        table = self.table
+        if not (received := len(self) + len(table.problems) + table.left_out) and not table.whole:
             self.warnings.append("there are no rows")
-        return Batch(rows, received, self._problems, self.warnings, self.how)
+        for reason, number in self._reasons.items():
+            rows_ = counted(number, "cell" if "across" in self.how else "row")
+            self.warnings.append(f"left out, and counted as filtered: {rows_} {reason}")
+        rejected = table.problems.rows() + self.bad().count(1)
+        filtered = table.left_out + self._reasons.total()
+        return Batch(rows, received, self._problems(), self.warnings, self.how, rejected, filtered)
+
+    def _problems(self) -> Problems:
+        """The cells of a wide table share their line, and a reason is given once for it."""
+        problems, told = self.table.problems.copy(), set[tuple[int, str, str]]()
+        for places, field, detail in self._faults:
+            lines = [self.table.rows[place] for place in places if not self._aside[place]]
+            if "across" in self.how:
+                lines = [line for line in dict.fromkeys(lines) if (line, field, detail) not in told]
+                told.update((line, field, detail) for line in lines)
+            problems.add(lines, field, detail)
+        return problems

@@ -15,9 +15,10 @@ from app.intake.packed import Packed
 from app.intake.problems import InputError, Problems, TooLargeError, code, counted
 from app.intake.rows.fields import Batch, Fields
 from app.intake.rows.places import AXES, coordinates_of, read_places
-from app.intake.rows.regions import is_total, match, read_regions
+from app.intake.rows.regions import match, read_regions
 from app.intake.table import DEFAULT, Reading, Table
 from app.intake.values import dates, scalars
+from app.intake.values.marks import is_total
 from core.geography.geometry import Coordinates
 from core.geography.maps import Census, Map, Region
 from core.streams import calendar

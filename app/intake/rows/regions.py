@@ -10,10 +10,19 @@ from app.intake.packed import Packed
 from app.intake.problems import code, counted
 from app.intake.rows.fields import Fields
 from app.intake.values import scalars
+from app.intake.values.marks import is_total
 from core.geography.maps import Map
 
 _NUMERIC = re.compile(r"'?(\d+)(?:[.,]0+)?", re.ASCII)
 _ZIP_PLUS_FOUR = re.compile(r"(\d{5})-\d{4}", re.ASCII)
+_CODE_AND_NAME = [
+    re.compile(r"(?P<code>\d+)[ :_-]+(?P<name>[^\W\d].*)"),
+    re.compile(r"(?P<name>[^\W\d].*?) *[(\[](?P<code>\w+)[)\]]"),
+]
+
+
+class UnknownRegionError(ValueError):
+    """No region of the map fits."""
 
 
 def _loose(text: str) -> str:
@@ -46,40 +55,65 @@ def _fitting(text: str, map_: Map) -> Iterator[str]:
         yield loose[:6]
 
 
+def _by_code_beside_name(text: str, map_: Map) -> Iterator[str]:
+    """`319901 VILA ALTA`. A short number may be part of a name, so then the name must fit too."""
+    for found in filter(None, (pattern.fullmatch(text) for pattern in _CODE_AND_NAME)):
+        named = set(_fitting(found["name"], map_))
+        coded = _fitting(found["code"], map_)
+        yield from (region for region in coded if len(found["code"]) > 3 or region in named)
+
+
 def match(text: str, map_: Map) -> str:
     """The region of this id, else the only one that it can stand for."""
     if text in map_.index:
         return text
-    fitting = sorted(set(_fitting(text, map_)))
+    fitting = sorted(set(_fitting(text, map_)) or set(_by_code_beside_name(text, map_)))
     if len(fitting) > 1:
         raise ValueError(f"{code(text)} fits several regions: {', '.join(fitting[:5])}")
     if not fitting:
         totals = "; remove any row of totals" if is_total(text) else ""
-        raise ValueError(f"{code(text)} is not a region of the map{totals}")
+        raise UnknownRegionError(f"{code(text)} is not a region of the map{totals}")
     return fitting[0]
 
 
-def is_total(text: str) -> bool:
-    return bare(text) in ("total", "totals", "grandtotal", "totalgeral")
+def matched(value: object, map_: Map) -> str | None:
+    """The region that a cell stands for, if there is one."""
+    try:
+        return match(scalars.text(value), map_)
+    except ValueError:
+        return None
 
 
 def read_regions(
     fields: Fields, map_: Map, field: str = "region", *also: str, required: bool = False
 ) -> Packed[str | None]:
-    matched: dict[str, str] = {}
+    inexact: dict[str, str] = {}
+    skips = fields.mapping.other_regions == "skip"
 
     def read(value: object) -> str:
-        if (region := match(text := scalars.text(value), map_)) != text:
-            matched[text] = region
+        try:
+            region = match(text := scalars.text(value), map_)
+        except UnknownRegionError:
+            if skips:
+                return ""
+            raise
+        if region != text:
+            inexact[text] = region
         return region
 
+    if len(names := fields.columns(field, *also)) > 1:
+        parts = zip(*(fields.use(field, name) for name in names), strict=True)
+        fields.derive(field, (" ".join(filter(None, map(scalars.shown, row))) for row in parts))
     found = fields.read(field, read, *also, required=required)
-    if matched:
-        text, region = next(iter(matched.items()))
-        values_ = counted(len(matched), f"value of {field} is", f"values of {field} are")
+    if skips and fields.raw(field, *also) is not None:
+        others = (n for n, region in enumerate(found) if region == "" or (required and not region))
+        fields.set_aside(others, "of regions that are not on the map")
+    if inexact:
+        text, region = next(iter(inexact.items()))
+        values_ = counted(len(inexact), f"value of {field} is", f"values of {field} are")
         fields.warnings.append(
             f"{values_} not among the map's ids, and matched to the only region that fits: "
-            f"{code(text)} to {code(region)}{', and so on' * (len(matched) > 1)}"
+            f"{code(text)} to {code(region)}{', and so on' * (len(inexact) > 1)}"
         )
     return found
 

@@ -11,7 +11,7 @@ import numpy as np
 from app.intake.packed import Packed
 from app.intake.problems import InputError
 from app.intake.rows.fields import Fields
-from app.intake.values import dates, scalars
+from app.intake.values import dates, periods, scalars
 from core.streams import calendar
 from core.streams.column_mapping import DATE_ORDERS
 from core.streams.settings import EARLIEST, StreamConfig
@@ -34,10 +34,10 @@ class Times:
         self._latest = (now + CLOCK_SKEW).astimezone(self._zone).replace(tzinfo=None)
 
     def period(self, value: object) -> int:
-        unit = self._stream.unit
-        found = calendar.read_label(dates.label(str(value).strip()[:100]), unit)
+        unit, text = self._stream.unit, str(value).strip()[:100]
+        found = calendar.read_label(periods.label(text, unit), unit)
         if found is None:
-            found = calendar.period_of(self._local(value).date(), unit)
+            found = self._period_of_days(value, text)
         if found < calendar.period_of(EARLIEST, unit):
             raise ValueError(f"is before {EARLIEST.year}")
         if found > calendar.period_of(self._latest.date(), unit):
@@ -45,6 +45,23 @@ class Times:
         if self._stream.start and found < calendar.period_of(self._stream.start, unit):
             raise self._too_early(calendar.label(found, unit), self._stream.start)
         return found
+
+    def _period_of_days(self, value: object, text: str) -> int:
+        """Of a date, or of a range of days."""
+        unit = self._stream.unit
+        try:
+            return calendar.period_of(self._local(value).date(), unit)
+        except ValueError:
+            if periods.lacks_year(text):
+                raise ValueError(periods.NO_YEAR) from None
+            if periods.year_and_number(text) and unit in periods.WEEKLY:
+                raise ValueError(periods.WEEK_OR_MONTH) from None
+            if not (ends := periods.ends(text)):
+                raise
+        first, last = (self._local(end).date() for end in ends)
+        if calendar.period_of(first, unit) != calendar.period_of(last, unit):
+            raise ValueError(f"runs from {first} to {last}, which is not within one {unit}")
+        return calendar.period_of(first, unit)
 
     def time(self, value: object) -> int:
         found = self._local(value)

@@ -11,12 +11,15 @@ from app.intake.problems import InputError
 from core.streams.column_mapping import DATE_ORDERS
 from core.streams.settings import EARLIEST
 
+ORDERS = ("day_first", "month_first")
+
 _MONTHS = {
     name: number
     for names in (
         "january february march april may june july august september october november december",
         "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
         "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+        "januar februar marz april mai juni juli august september oktober november dezember",
     )
     for number, whole in enumerate(names.split(), 1)
     for name in (whole, whole[:3], whole[:4])
@@ -41,7 +44,11 @@ _CLOCK = re.compile(
 )
 _SHORT_YEAR = re.compile(r"\d\d?[ /.-](\d\d?|[a-z]+)[ /.-]\d\d(?!\d)|[a-z]{3}-\d\d$", re.ASCII)
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
-_WEEK = re.compile(r"(\d{4})[ /_-]?w(?:eek)? ?(\d\d?)", re.ASCII)
+WEEK_WORD = r"(?:w(?:eek|k)?|epi ?week|ew|[ck]w|woche|s|se|sem(?:ana|aine)?|settimana)[ ._-]*"
+_WEEK = [
+    re.compile(rf"(?P<y>\d{{4}})[ ,/_-]*{WEEK_WORD}(?P<w>\d\d?)", re.ASCII),
+    re.compile(rf"{WEEK_WORD}(?P<w>\d\d?)(?: de | of |[ ,/_-]+)(?P<y>\d{{4}})", re.ASCII),
+]
 _MONTH = [
     re.compile(r"(?P<y>\d{4})[ /m-](?P<m>\d\d?|[a-z]{3,})", re.ASCII),
     re.compile(r"(?P<m>\d\d?|[a-z]{3,})[ /.-](?P<y>\d{4})", re.ASCII),
@@ -62,7 +69,7 @@ def order_of(columns: Iterable[tuple[str, Packed[object]]], rows: Sequence[int])
                     for found in _YEAR_LAST_LINES.findall(value) if isinstance(value, str) else ():
                         shown.setdefault(_sign(*found), (rows[place], field))
             start += len(part)
-    orders = [order for order in ("day_first", "month_first") if order in shown]
+    orders = [order for order in ORDERS if order in shown]
     settle = "give date_format=day_first or date_format=month_first"
     if len(orders) == 2:
         (day_row, _), (month_row, field) = shown["day_first"], shown["month_first"]
@@ -84,12 +91,17 @@ def _sign(first: str, second: str, _year: str) -> str:
 def label(text: str) -> str:
     """A week or a month in the calendar's own spelling. Anything else is left as it is."""
     plain = unaccented(text)
-    if found := _WEEK.fullmatch(plain):
-        return f"{found[1]}-W{found[2]}"
+    for pattern in _WEEK:
+        if found := pattern.fullmatch(plain):
+            return f"{found['y']}-W{found['w']}"
     for pattern in _MONTH:
         if (found := pattern.fullmatch(plain)) and (month := _MONTHS.get(found["m"], found["m"])):
             return f"{found['y']}-{month}"
     return text.removesuffix(".0")
+
+
+def is_month(name: str) -> bool:
+    return name in _MONTHS
 
 
 def moment(value: object, date_format: str | None = None) -> datetime:
@@ -122,7 +134,7 @@ def _parsed(text: str, date_format: str | None) -> datetime:
 def _as_iso(text: str, order: str | None) -> str:
     if found := _NUMERIC.match(text):
         day, month, year = map(int, found.groups())
-        if order not in ("day_first", "month_first") and day != month and min(day, month) <= 12:
+        if order not in ORDERS and day != month and min(day, month) <= 12:
             raise ValueError("is ambiguous; give date_format=day_first or date_format=month_first")
         day, month = (month, day) if order == "month_first" else (day, month)
         if month > 12 >= day:

@@ -9,6 +9,10 @@ LONGEST_TEXT = 200
 LARGEST = 1e12
 NOT_AVAILABLE = {"na", "n/a", "#n/a", "null"}
 """What R, spreadsheets and databases write for a blank."""
+NEGATIVE = (
+    "must not be negative; send the corrected count for the earlier period, or the running totals "
+    "with cumulative=true, or accept negative counts as 0 with negatives=zero"
+)
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
 _CELL_ERRORS = {"#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#N/A"}
@@ -41,6 +45,14 @@ def text(value: object) -> str:
     return value if value.isascii() else unicodedata.normalize("NFC", value.replace("\xa0", " "))
 
 
+def shown(value: object) -> str:
+    """Any cell as a spreadsheet shows it, which is empty for a null or a key that is not there."""
+    if value is None or value is ...:
+        return ""
+    found = str(value).strip()
+    return found[:-2] if found.endswith(".0") and found[:-2].isdigit() else found
+
+
 def identifier(value: object) -> str:
     """Text that a spreadsheet may have taken for a number."""
     found = text(value)
@@ -70,10 +82,7 @@ def count(value: object) -> int:
     if not (found := number(value)).is_integer():
         raise ValueError("must be a whole number")
     if found < 0:
-        raise ValueError(
-            "must not be negative; if a running total was revised, send the corrected count for "
-            "the earlier period, or accept negative counts as 0 with negatives=zero"
-        )
+        raise ValueError(NEGATIVE)
     return int(found)
 
 

@@ -95,6 +95,11 @@ def _days(stream: Stream, rows: Sequence[Count | Event], today: int) -> dict[str
     return days
 
 
+def names(connection: Connection, stream: Stream) -> list[str]:
+    query = select(sources.c.source).where(sources.c.stream_id == stream.id)
+    return sorted(connection.scalars(query))
+
+
 def of_stream(connection: Connection, stream: Stream) -> list[Source]:
     today = moments.day_in(stream.config, now())
     if stream.config.clock == "data" and (extent := StoredFeed(connection, stream).extent()):

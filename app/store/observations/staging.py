@@ -8,8 +8,8 @@ behind them, so that they cannot undo it.
 """
 
 import time
-from collections.abc import Iterable, Sequence
-from itertools import takewhile
+from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby, takewhile
 from typing import Any
 
 import orjson
@@ -18,7 +18,7 @@ from sqlalchemy import ColumnElement, delete, exists, func, insert, select, upda
 
 from app.store import streams
 from app.store.observations import writing
-from app.store.observations.writing import Written
+from app.store.observations.writing import Action, Written
 from app.store.sql import moments, tables
 from app.store.sql.database import Connection, Database, now
 from app.store.sql.tables import pending_parts
@@ -36,30 +36,51 @@ COPIES_AT_ONCE = 500
 
 
 def write_small(
-    connection: Connection, stream: Stream, rows: Sequence[Any], more: bool | None
+    connection: Connection,
+    stream: Stream,
+    rows: Sequence[Any],
+    more: bool | None,
+    action: Action = "put",
+    withdrawals: Sequence[bytes] = (),
 ) -> Written:
     """`more` says whether the monitors are to wait for further rows. None leaves that as it is."""
-    written = writing.write(connection, stream, [rows] if rows else [])
-    if rows and connection.scalar(select(exists().where(pending_parts.c.stream_id == stream.id))):
-        _add(connection, stream, _packed(rows), is_copy=True)
+    written = writing.write(connection, stream, [rows] if rows else [], action=action)
+    gone = (unpacked(stream, body) for body in withdrawals)
+    writing.write(connection, stream, gone, written, action="withdraw")
+    if (rows or withdrawals) and connection.scalar(
+        select(exists().where(pending_parts.c.stream_id == stream.id))
+    ):
+        _add(connection, stream, packed(rows), action, is_copy=True)
+        for body in withdrawals:
+            _add(connection, stream, body, "withdraw", is_copy=True)
     if more is not None:
         streams.hold(connection, stream.id, more)
     return written
 
 
 def write(
-    database: Database, stream: Stream, parts: Iterable[Sequence[Any]], more: bool | None
+    database: Database,
+    stream: Stream,
+    parts: Iterable[Sequence[Any]],
+    more: bool | None,
+    action: Action = "put",
+    withdrawals: Sequence[bytes] = (),
+    claim: Callable[[Connection], None] | None = None,
 ) -> Written:
+    """`withdrawals` are packed rows. `claim` can refuse the post as it is being set aside."""
     bodies, ends, rows = [], [*(stream.extent or ())], 0
     for part in parts:
-        bodies.append(_packed(part))
+        bodies.append(packed(part))
         times = [time for time in writing.times_of(stream, part) if not stream.has_expired(time)]
         ends, rows = ends + ([min(times), max(times)] if times else []), rows + len(part)
     streams.refuse_long_span(stream.config, (min(ends), max(ends)) if ends else None)
     with database.write() as connection:
         streams.lock(connection, stream)
         _renew(connection, stream.id)
-        ids = {_add(connection, stream, body, is_copy=False) for body in bodies}
+        if claim:
+            claim(connection)
+        ids = {_add(connection, stream, body, action, is_copy=False) for body in bodies}
+        ids |= {_add(connection, stream, body, "withdraw", is_copy=False) for body in withdrawals}
     del bodies
     written = Written(stream.version)
     _drain(database, stream.id, ids, written, more)
@@ -112,24 +133,35 @@ def _drain(
 
 def _store(connection: Connection, stream: Stream, ids: list[int], written: Written) -> None:
     """The first of these parts, and as many more as make a transaction's worth of rows."""
-    make = Count._make if stream.config.kind == "counts" else Event._make
-    rows: list[Any] = []
+    taken: list[tuple[Action, list[Any]]] = []
     for number in ids:
         take = delete(pending_parts).where(pending_parts.c.id == number)
-        body = connection.execute(take.returning(pending_parts.c.body)).scalar_one()
-        rows += map(make, orjson.loads(zstandard.decompress(body)))
-        if len(rows) >= PART:
+        part = connection.execute(
+            take.returning(pending_parts.c.action, pending_parts.c.body)
+        ).one()
+        taken.append((part.action or "put", unpacked(stream, part.body)))
+        if sum(len(rows) for _, rows in taken) >= PART:
             break
-    writing.write(connection, stream, [rows], written, checked=True)
+    for action, alike in groupby(taken, lambda part: part[0]):
+        parts = [rows for _, rows in alike]
+        parts = [[row for rows in parts for row in rows]] if action == "put" else parts
+        writing.write(connection, stream, parts, written, checked=True, action=action)
 
 
-def _packed(rows: Sequence[Any]) -> bytes:
+def packed(rows: Sequence[Any]) -> bytes:
     """Copied, since zstandard's own result keeps the memory of the uncompressed size."""
     return bytes(memoryview(zstandard.compress(orjson.dumps([*map(tuple, rows)]), 1)))
 
 
-def _add(connection: Connection, stream: Stream, body: bytes, *, is_copy: bool) -> int:
-    values = {"stream_id": stream.id, "is_copy": is_copy, "body": body}
+def unpacked(stream: Stream, body: bytes) -> list[Any]:
+    make = Count._make if stream.config.kind == "counts" else Event._make
+    return list(map(make, orjson.loads(zstandard.decompress(body))))
+
+
+def _add(
+    connection: Connection, stream: Stream, body: bytes, action: Action, *, is_copy: bool
+) -> int:
+    values = {"stream_id": stream.id, "is_copy": is_copy, "body": body, "action": action}
     add = insert(pending_parts).returning(pending_parts.c.id)
     return int(connection.execute(add, values).scalar_one())
 

@@ -1,6 +1,6 @@
 """A stream's cases by period and region, summed over sources and strata."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from datetime import date, timedelta
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -20,6 +20,24 @@ class Total(NamedTuple):
     """None for single cases that lie in no region."""
     cases: int | None
     """None where every source marked the cell as missing."""
+
+
+def before(
+    connection: Connection, stream: Stream, cells: Sequence[tuple[int, str, str, str]]
+) -> list[int]:
+    """For each period, region, source and stratum, the cases of those three in earlier periods."""
+    ends = {cell[1:]: cell[0] for cell in cells}
+    sums = dict.fromkeys(ends, 0)
+    first, last = min(ends.values(), default=0), max(ends.values(), default=0)
+    series, ours = counts.c[2:5], (counts.c.stream_id == stream.id) & (counts.c.cases > 0)
+    older = select(literal(first - 1), *series, func.sum(counts.c.cases)).group_by(*series)
+    later = select(*counts.c[1:6]).where(counts.c.period.between(first, last - 1))
+    for query in (older.where(counts.c.period < first), later):
+        with connection.execute(query.where(ours).execution_options(yield_per=5000)) as rows:
+            for period, region, source, stratum, cases in rows:
+                if period < ends.get((region, source, stratum), period):
+                    sums[region, source, stratum] += int(cases)
+    return [sums[cell[1:]] for cell in cells]
 
 
 def between(

@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from math import inf
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
-from sqlalchemy import Table, bindparam, select
+from sqlalchemy import Table, bindparam, delete, select
 
 from app.store import changes, streams
-from app.store.observations import sources
+from app.store.observations import reports, sources
 from app.store.sql.database import Connection, insert_rows, large_cache
 from app.store.sql.tables import counts, earlier_counts, earlier_events, events
 from app.store.streams import Stream
@@ -21,6 +22,10 @@ Observation = TypeVar("Observation", bound=Count | Event)
 
 KEYS_PER_QUERY = 2000
 
+Action = Literal["put", "add", "restate", "withdraw"]
+"""What rows do to their keys. Counts `add` new cases to a cell, by report date; to `restate` a
+cell, they are all the reports that it has."""
+
 
 @dataclass(slots=True)
 class Written:
@@ -30,6 +35,8 @@ class Written:
     unchanged: int = 0
     stale: int = 0
     """Those of the unchanged that differ from a newer report."""
+    superseded: int = 0
+    """Those of the updated that have a later stamp than what they replace."""
     filtered: int = 0
     """Older than the stream keeps."""
     reaches_back: bool = False
@@ -99,6 +106,14 @@ _Stored = dict[_Key, tuple[Any, int]]
 """Each observation, with the version that wrote it."""
 
 
+class _Values(NamedTuple):
+    """What is to be stored, by key."""
+
+    latest: dict[_Key, Any]
+    passed: dict[_Key, list[Count]]
+    """What a cell held at earlier report dates of the same post, oldest first."""
+
+
 def write(
     connection: Connection,
     stream: Stream,
@@ -106,6 +121,7 @@ def write(
     written: Written | None = None,
     *,
     checked: bool = False,
+    action: Action = "put",
 ) -> Written:
     """Counts or events, as the stream holds. They are `checked` if their span is known to fit."""
     written, kind = written or Written(stream.version), _kind_of(stream)
@@ -114,17 +130,23 @@ def write(
             stream = streams.lock(connection, stream)
             written.version = stream.version
             stored = _stored(connection, stream, rows)
-            latest = _compare(stream, rows, stored, written)
-            _store(connection, stream, kind, stored, latest, written, checked)
+            if action == "withdraw":
+                _withdraw(connection, stream, stored, rows, written)
+                continue
+            values = _values(connection, stream, rows, stored, written, action)
+            _store(connection, stream, kind, stored, values, written, checked)
             sources.note(connection, stream, rows)
     return written
 
 
-def preview(connection: Connection, stream: Stream, parts: Iterable[Sequence[Any]]) -> Written:
+def preview(
+    connection: Connection, stream: Stream, parts: Iterable[Sequence[Any]], action: Action = "put"
+) -> Written:
     """What `write` would do, by reading alone. Rows with one key lie in neighbouring parts."""
     written, ends, before = Written(stream.version), [*(stream.extent or ())], _Stored()
     for rows in parts:
-        latest = _compare(stream, rows, _stored(connection, stream, rows) | before, written)
+        stored = _stored(connection, stream, rows) | before
+        latest = _values(connection, stream, rows, stored, written, action).latest
         before = {key: (row, 0) for key, row in latest.items()}
         if times := times_of(stream, latest.values()):
             ends = [min(*times, *ends, times[0]), max(*times, *ends, times[0])]
@@ -151,11 +173,35 @@ def _stored(connection: Connection, stream: Stream, rows: Sequence[Any]) -> _Sto
     }
 
 
-def _compare(
-    stream: Stream, rows: Sequence[Any], stored: _Stored, written: Written
-) -> dict[_Key, Any]:
-    """Tally the rows. Returns those that are to be stored, by their key."""
-    size, latest = _kind_of(stream).key_length, dict[_Key, Any]()
+def _values(
+    connection: Connection,
+    stream: Stream,
+    rows: Sequence[Any],
+    stored: _Stored,
+    written: Written,
+    action: Action,
+) -> _Values:
+    """Tally the rows, and work out what they leave."""
+    if action == "put":
+        return _compare(stream, rows, stored, written)
+    plain, dated = list[Count](), list[Count]()
+    for row in rows:
+        is_plain = row.reported_at is None or stream.has_expired(stream.config.time_at(row.period))
+        (plain if is_plain else dated).append(row)
+    values = _compare(stream, plain, stored, written)
+    current = (stored[key][0] for key in {row[:4] for row in dated} & stored.keys())
+    added = reports.added(connection, stream, dated, current, alone=action == "restate")
+    written.created += added.created
+    written.updated += added.updated
+    written.unchanged += len(dated) - added.created - added.updated
+    for *passed, last in added.histories:
+        values.latest[last[:4]] = last
+        values.passed.update({last[:4]: passed} if passed else {})
+    return values
+
+
+def _compare(stream: Stream, rows: Sequence[Any], stored: _Stored, written: Written) -> _Values:
+    size, (latest, passed) = _kind_of(stream).key_length, _Values({}, {})
     for row in rows:
         key = row[:size]
         old = latest.get(key) or (stored[key][0] if key in stored else None)
@@ -175,12 +221,43 @@ def _compare(
             continue
         elif row[:-1] != old[:-1]:
             written.updated += 1
+            written.superseded += (row.reported_at or 0) > (old.reported_at or inf)
         else:
             written.unchanged += 1
             if row.reported_at in (None, old.reported_at):
                 continue  # else its newer stamp must be kept, to turn away reports in between
+        if size == 4 and key in latest and latest[key].reported_at not in (None, row.reported_at):
+            passed.setdefault(key, []).append(latest[key])
         latest[key] = row
-    return latest
+    return _Values(latest, passed)
+
+
+def _withdraw(
+    connection: Connection, stream: Stream, stored: _Stored, rows: Sequence[Any], written: Written
+) -> None:
+    """A case stays, as withdrawn. A count goes, and leaves one of no value among the earlier."""
+    kind = _kind_of(stream)
+    keys = ((row[: kind.key_length], row) for row in rows)
+    gone = {key: row for key, row in keys if key in stored}
+    if kind is _EVENTS:
+        _store(connection, stream, kind, stored, _Values(gone, {}), written, checked=True)
+    elif gone:
+        written.version = changes.record(
+            connection, stream.id, min(times_of(stream, gone.values()))
+        )
+        values = [
+            *map(stored.__getitem__, gone),
+            *((row, written.version) for row in gone.values()),
+        ]
+        insert_rows(connection, earlier_counts, [(stream.id, *row, v) for row, v in values])
+        named = [counts.c[name] == bindparam(f"its_{name}") for name in Count._fields[:4]]
+        connection.execute(
+            delete(counts).where(counts.c.stream_id == stream.id, *named),
+            [
+                {f"its_{n}": part for n, part in zip(Count._fields, key, strict=False)}
+                for key in gone
+            ],
+        )
 
 
 def _store(
@@ -188,15 +265,16 @@ def _store(
     stream: Stream,
     kind: _Kind[Any],
     stored: _Stored,
-    latest: dict[_Key, Any],
+    values: _Values,
     written: Written,
     checked: bool,
 ) -> None:
+    latest, passed = values
     # A newer stamp alone is stored under the old version, since no monitor need hear of it.
     restamped = {
         key: stored[key][1]
         for key in latest.keys() & stored.keys()
-        if latest[key][:-1] == stored[key][0][:-1]
+        if latest[key][:-1] == stored[key][0][:-1] and key not in passed
     }
     changed = [key for key in latest if key not in restamped]
     replaced = [stored[key] for key in changed if key in stored]
@@ -208,10 +286,14 @@ def _store(
             streams.refuse_long_span(stream.config, (first, last))
         held = stream.extent[1] - stream.extent[0] if stream.extent else 0
         written.reaches_back |= last - first - held > GAP_DAYS * DAY
+        steps = 1 + max(map(len, passed.values()), default=0)
         written.version = changes.record(
-            connection, stream.id, ends[0], first_time=first, last_time=last
+            connection, stream.id, ends[0], steps, first_time=first, last_time=last
         )
     earlier = [(stream.id, *old, version) for old, version in replaced]
+    for history in passed.values():
+        numbered = enumerate(history, written.version - len(history))
+        earlier += [(stream.id, *count, version) for version, count in numbered]
     insert_rows(connection, kind.earlier, earlier)
     current = [(stream.id, *latest[k], restamped.get(k, written.version)) for k in latest]
     insert_rows(connection, kind.table, current, replace=True)

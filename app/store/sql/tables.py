@@ -85,6 +85,7 @@ streams = Table(
     Column("held_since", BigInteger),  # while a load is under way, its monitors wait
     Column("held_until", BigInteger),
     Column("storing_until", BigInteger),  # after which its pending parts count as abandoned
+    Column("replacements", BigInteger),  # how many files have come with `replace`
     sqlite_autoincrement=True,
 )
 
@@ -156,7 +157,19 @@ pending_parts = Table(
     _owner("stream_id", "streams", index=True),
     _required("is_copy", Boolean),  # of a small post, which was stored ahead of older parts
     _required("body", LargeBinary),  # zstd of a JSON array of `Count` or `Event`
+    Column("action", Text),  # what its rows do; null for `put`
     sqlite_autoincrement=True,
+)
+
+# The rows of files that come in several requests, and are not yet accepted.
+upload_parts = Table(
+    "upload_parts",
+    metadata,
+    _owner("stream_id", "streams", primary_key=True),
+    _key("upload", Text),
+    _key("part", Integer),
+    _required("body", LargeBinary),  # as that of a pending part
+    _required("created_at", BigInteger),
 )
 
 sources = Table(

@@ -6,6 +6,7 @@ from datetime import date
 
 import pytest
 
+from app.intake.rows.held import Held
 from core.geography.maps import Census
 from core.streams import calendar
 from tests.support.readers import TOWNS, counts, events, map_of, refusal
@@ -128,11 +129,11 @@ def test_a_stray_date_is_refused_by_name(day, stream, cause):
 def test_distance_is_also_from_what_the_stream_holds():
     held = tuple(calendar.midnight(date(year, 1, 1)) for year in (1950, 1995))
     for year in (1931, 1972, 2014):
-        assert counts(cell(period=f"{year}-01-01"), extent=held).rows
+        assert counts(cell(period=f"{year}-01-01"), held=Held(held)).rows
     for year in (1925, 2024):
-        assert "20 years" in refusal(counts, cell(period=f"{year}-01-01"), extent=held)
-    assert counts(cell(), extent=held, keep_distant=True).rows
-    assert counts(cell(), extent=held, stream={"clock": "wall"}).rows
+        assert "20 years" in refusal(counts, cell(period=f"{year}-01-01"), held=Held(held))
+    assert counts(cell(), held=Held(held), mapping={"distant": "keep"}).rows
+    assert counts(cell(), held=Held(held), stream={"clock": "wall"}).rows
 
 
 def test_a_case_with_a_stray_date_can_be_withdrawn():
@@ -183,7 +184,7 @@ def test_negative_counts_in_a_real_feed():
     message = refusal(counts, data, counties)
     assert message.startswith(f"{negative:,} bad rows")
     assert "negatives=zero" in message
-    found = counts(data, counties, zero_negatives=True)
+    found = counts(data, counties, mapping={"negatives": "zero"})
     assert f"{negative:,} negative counts" in found.warnings
     assert (len(found.rows), found.column("count").count(0)) == (12_000, negative)
 
@@ -215,5 +216,5 @@ def test_a_blank_in_a_column_that_is_not_needed():
 def test_repeated_cells_are_refused_unless_summed():
     twice = cell(count=2) + "01001,2024-01-05,3\n"
     assert "repeats=sum" in refusal(counts, twice)
-    summed = counts(twice, sum_repeats=True)
+    summed = counts(twice, mapping={"repeats": "sum"})
     assert (summed.column("count"), "1 row added" in summed.warnings) == ([5], True)

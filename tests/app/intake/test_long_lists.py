@@ -34,7 +34,7 @@ ODD = {
 )
 def test_a_value_reads_the_same_among_many(field, value):
     def read(rows):
-        return events(json.dumps([PLAIN | {field: value}, *rows]), keep_distant=True)
+        return events(json.dumps([PLAIN | {field: value}, *rows]), mapping={"distant": "keep"})
 
     alone, among = read([]), read([PLAIN] * 150)
     assert among.problems == alone.problems

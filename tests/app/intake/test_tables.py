@@ -265,7 +265,7 @@ def test_a_code_page_is_suggested_where_there_is_enough_text():
     [
         (COUNTS.encode() + "João,2024-01-01,1,1".encode("cp1252"), "one encoding"),
         (COUNTS.replace("São", '"São'), "quotation mark"),
-        (COUNTS + "Total,,1203,3.875\n", "row 5"),
+        (COUNTS + "Elsewhere,,1203,3.875\n", "row 5"),
         (COUNTS + "01001,2024-05-01\n", "has 2 values, but the header has 4"),
         (COUNTS.replace("1.5", "1,5"), "has 5 values"),
         (COUNTS.replace("expected", "Count"), "two columns"),

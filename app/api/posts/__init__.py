@@ -1,0 +1,1 @@
+"""What happens to the rows of a post once its file has been read."""

@@ -1,0 +1,40 @@
+"""Rows that are no observations: totals, a second header, and the header again."""
+
+import re
+from itertools import compress
+
+from app.intake.headings import heading
+from app.intake.rows.fields import Fields
+from app.intake.values import marks, scalars
+
+
+def set_aside(fields: Fields, *keys: str) -> None:
+    """Of the rows that have been rejected, so a good file costs nothing. `keys` name a row."""
+    if 1 not in (bad := fields.bad()):
+        return
+    table = fields.table
+    names = [name for key in keys for name in fields.how["columns"].get(key, ())]
+    if not names:
+        return
+    if bad[0] and _is_labels(fields):
+        line = fields.row(0)
+        fields.set_aside((n for n, row in enumerate(table.rows) if row == line), "of headings")
+    columns = [table.columns[name] for name in (next(iter(table.columns)), *names)]
+    for place, row in compress(enumerate(zip(*columns, strict=True)), bad):
+        first, *cells = map(scalars.shown, row)
+        if any(map(marks.may_be_total, cells)) or (marks.is_total(first) and not all(cells)):
+            fields.set_aside([place], "of totals")
+        elif all(heading(cell) == name for cell, name in zip(cells, names, strict=True)):
+            fields.set_aside([place], "of headings")
+
+
+def _is_labels(fields: Fields) -> bool:
+    """Whether the first row has words where two of its fields, and all others, need figures."""
+    if fields.table.is_json or len(fields) < 2 or len(faults := fields.faults_of(0)) < 2:
+        return False
+    columns = fields.table.columns
+    first = {name: scalars.shown(next(iter(column))) for name, column in columns.items()}
+    at_fault = [first[name] for field in faults for name in fields.how["columns"].get(field, ())]
+    if not all(at_fault) or any(map(marks.is_figure, at_fault)):
+        return False
+    return not re.search(r"\d", "".join(first.values())) and not any(map(marks.is_total, at_fault))

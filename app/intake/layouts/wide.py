@@ -1,0 +1,148 @@
+"""Wide tables, whose headings are periods, regions or strata, as one row for each cell."""
+
+import re
+from array import array
+from dataclasses import replace
+from datetime import datetime
+from itertools import islice, repeat
+
+from app import limits
+from app.intake.headings import LAST_RESORTS, RUNNING_TOTALS, part_of_period, unaccented
+from app.intake.layouts import period_columns, region_column
+from app.intake.packed import Chained, Packed
+from app.intake.problems import InputError, TooLargeError
+from app.intake.rows.fields import Fields
+from app.intake.rows.regions import matched
+from app.intake.table import Table
+from app.intake.values import marks, periods, scalars
+from core.geography.maps import Map
+from core.streams.column_mapping import Axis
+
+HEADINGS, CELLS = "the_headings", "the_cells"
+"""The two columns that stand for all those across."""
+
+_GROUP = re.compile(
+    r"(ages?[ _]?|a)?([<>≤≥]=? ?\d+|\d+ ?(\+|plus|(and|e|y) (over|older|mais|mas))"
+    r"|\d+ ?(-|\u2013|_|to|a) ?a?\d+|(under|over|menor( de)?) \d+)( ?(y|yrs|years?|anos?|jahre))?"
+    r"|males?|females?|men|women|masculino|fem[ei]nino|mannlich|weiblich"
+)
+_FIELDS = ("period", "region", "stratum", "source", "reported_at", "expected", "population")
+_LOOKED_AT = 200
+
+
+def lengthened(table: Table, map_: Map, now: datetime) -> Table:
+    """A table that has a column of counts is returned as it is."""
+    fields, axis = Fields(table), table.reading.mapping.across
+    usual = (fields.named(name) for name in (*LAST_RESORTS["count"], *RUNNING_TOTALS))
+    if "across" in table.how or fields.column("count"):
+        return table
+    if not axis and (fields.is_mapped("count") or any(usual)):
+        return table
+    spelt = {name: table.spelt.get(name, name.replace("_", "-")) for name in fields.unmapped()}
+    totals = {name for name, text in spelt.items() if marks.may_be_total(text)}
+    spelt = {name: text for name, text in spelt.items() if name not in totals}
+    for kind, find in (("period", _periods), ("region", _regions), ("stratum", _strata)):
+        if axis in (None, kind) and (across := find(fields, map_, spelt)):
+            found: Axis = kind  # type: ignore[assignment]
+            if kind == "period" and not fields.mapping.date_pattern:
+                across = {name: periods.with_century(t, now.year) for name, t in across.items()}
+            return _melted(fields, found, across, totals)
+    if axis and not table.is_json:
+        detail = f"no heading names a {axis} above a column of counts"
+        raise InputError.single(detail, table.how.get("header_row"), "across")
+    return table
+
+
+def _periods(fields: Fields, map_: Map, spelt: dict[str, str]) -> dict[str, str]:
+    found = {name: period for name, text in spelt.items() if (period := periods.of_heading(text))}
+    found = found or {name: text for name, text in spelt.items() if periods.lacks_year(text)}
+    if not found or fields.mapping.across:
+        return found
+    # Codes of regions can look like years, and ages like weeks. Then the periods run down.
+    down = fields.column("period")
+    if down and part_of_period(down) != "year":
+        return {}
+    others = [name for name in fields.table.columns if name not in found]
+    if not (fields.column("region") or region_column.by_content(fields, map_, others)):
+        return {} if any(matched(text, map_) for text in found.values()) else found
+    return found
+
+
+def _regions(fields: Fields, map_: Map, spelt: dict[str, str]) -> dict[str, str]:
+    """With those that are not on the map, whose cases must not vanish unseen."""
+    first = next(iter(fields.table.columns), "")
+    if fields.mapping.across is None:
+        usual = fields.column("region")
+        values = islice(fields.table.columns[usual], _LOOKED_AT) if usual else ()
+        if any(matched(value, map_) for value in values):
+            return {}
+        if not any(matched(text, map_) for text in spelt.values()):
+            return {}
+    period_columns.find(fields, None)
+    if not fields.column("period"):
+        fields.assign("period", first)
+    return _figures(fields, spelt) | {n: text for n, text in spelt.items() if matched(text, map_)}
+
+
+def _strata(fields: Fields, _: Map, spelt: dict[str, str]) -> dict[str, str]:
+    """With a column such as `unknown` beside the ages."""
+    groups = [name for name, text in spelt.items() if _GROUP.fullmatch(unaccented(text))]
+    if len(groups) < 2 and fields.mapping.across is None:
+        return {}
+    period_columns.find(fields, None)
+    figures = _figures(fields, spelt)
+    if fields.mapping.across:
+        return figures
+    unknown = re.compile(r"unk|unbek|ign|branco|descon|missing|not stated|other")
+    return {
+        name: text
+        for name, text in spelt.items()
+        if name in groups or (name in figures and unknown.search(unaccented(text)))
+    }
+
+
+def _figures(fields: Fields, spelt: dict[str, str]) -> dict[str, str]:
+    """The columns of numbers that stand for no field."""
+    taken = {name for field in _FIELDS for name in fields.columns(field)}
+    return {
+        name: text
+        for name, text in spelt.items()
+        if name not in taken
+        and not (part_of_period(name) or name.startswith("column_"))
+        and _holds_figures(fields.table.columns[name])
+    }
+
+
+def _holds_figures(column: Packed[object]) -> bool:
+    cells = [cell for cell in islice(column, _LOOKED_AT) if scalars.shown(cell)]
+    return 2 * sum(map(marks.is_figure, cells)) >= len(cells)
+
+
+def _melted(fields: Fields, axis: Axis, across: dict[str, str], totals: set[str]) -> Table:
+    table, times = fields.table, len(across)
+    if table.reading.bounded and len(table.rows) * times > limits.ROWS:
+        raise TooLargeError.single(
+            f"has over {limits.ROWS:,} cells of counts; send it with `epivigia send`"
+        )
+    columns: dict[str, Packed[object]] = {
+        name: Chained([column] * times)
+        for name, column in table.columns.items()
+        if name not in across and name not in totals
+    }
+    columns[HEADINGS] = Packed(t for text in across.values() for t in repeat(text, len(table.rows)))
+    columns[CELLS] = Chained(table.columns[name] for name in across)
+    named: dict[str, list[str]] = {"count": [CELLS], axis: [HEADINGS]}
+    if axis == "stratum":
+        named[axis] = [*fields.columns(axis), HEADINGS]
+    if axis != "period" and fields.is_mapped("period") and not fields.lacking("period"):
+        named["period"] = fields.columns("period")
+    mapping = fields.mapping.model_copy(update={"columns": {**fields.mapping.columns, **named}})
+    left = ["the column of totals was passed over"] if totals else []
+    return replace(
+        table,
+        reading=replace(table.reading, mapping=mapping),
+        columns=columns,
+        rows=array("q", table.rows) * times,
+        how=table.how | {"across": axis},
+        warnings=table.warnings + left,
+    )

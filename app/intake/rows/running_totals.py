@@ -1,0 +1,223 @@
+"""Running totals: noticing them, and taking their differences."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from heapq import nlargest
+from itertools import accumulate, groupby, islice, pairwise
+from operator import itemgetter
+
+from app.intake.packed import Packed
+from app.intake.problems import InputError, counted
+from app.intake.rows.fields import Fields
+from app.intake.rows.held import Held
+from core.streams import calendar
+from core.streams.column_mapping import Falls
+from core.streams.observations import Count
+from core.streams.settings import StreamConfig
+
+_SERIES = itemgetter(1, 2, 3)
+_REGIONS_SAMPLED, _ROWS_SAMPLED = 50, 50_000
+_LEAST_RISES = 6
+"""New cases rise so often with no fall in fewer than one table in 64."""
+
+
+def warn_if_likely(fields: Fields, counts: Packed[Count]) -> None:
+    """It is only a warning, since the start of an epidemic also does nothing but rise."""
+    if fields.mapping.cumulative is not None or len(counts) <= _LEAST_RISES:
+        return
+    largest = nlargest(10 * _REGIONS_SAMPLED, counts.last_part(), lambda count: count.cases or 0)
+    regions = set(list(dict.fromkeys(count.region for count in largest))[:_REGIONS_SAMPLED])
+    series: dict[object, dict[int, int]] = defaultdict(dict)
+    for count in islice((count for count in counts if count[1] in regions), _ROWS_SAMPLED):
+        if count.cases is not None:
+            series[_SERIES(count)][count.period] = count.cases
+    steps = Counter(
+        (after > before) - (after < before)
+        for cells in series.values()
+        if len(cells) > 2
+        for (_, before), (_, after) in pairwise(sorted(cells.items()))
+    )
+    if steps[1] >= _LEAST_RISES and steps[1] >= 8 * steps[-1]:
+        fields.warnings.insert(
+            0,
+            f"the counts {'hardly ever' if steps[-1] else 'never'} fall, so they look like running "
+            "totals, but were read as new cases; give cumulative=true to take their differences, "
+            "or cumulative=false if they are new cases",
+        )
+
+
+def corrected(totals: Sequence[int], falls: Falls) -> list[int]:
+    """The running totals whose differences are the new cases. None is below the one before.
+
+    >>> corrected([10, 12, 11, 11, 15], "revise"), corrected([10, 12, 0, 13], "revise")
+    ([10, 11, 11, 11, 15], [10, 12, 12, 13])
+    >>> corrected([10, 12, 11, 11, 15], "zero"), corrected([10, 12, 2, 5], "restart")
+    ([10, 12, 12, 12, 16], [10, 12, 14, 17])
+    """
+    if falls == "zero":
+        return list(accumulate(max(b - a, 0) for a, b in pairwise([0, *totals])))
+    levels = _without_slips(totals)
+    if falls == "restart":
+        ended = accumulate(a if 2 * b < a else 0 for a, b in pairwise([0, *levels]))
+        levels = [level + before for level, before in zip(levels, ended, strict=True)]
+    return list(accumulate(reversed(levels), min))[::-1]
+
+
+def _without_slips(totals: Sequence[int]) -> list[int]:
+    """One low total, or a run of zeros, after which the series is back where it was."""
+    levels, place = list(totals), 1
+    while place < len(levels):
+        end, before = place + 1, levels[place - 1]
+        while levels[place] == 0 and end < len(levels) and levels[end] == 0:
+            end += 1
+        if levels[place] < before and end < len(levels) and levels[end] >= before:
+            levels[place:end] = [before] * (end - place)
+        place = end
+    return levels
+
+
+@dataclass(slots=True)
+class _Tally:
+    rises: int = 0
+    falls: int = 0
+    below_stored: int = 0
+    under_way: Counter[int] = field(default_factory=Counter)
+    """For each period, the series that had cases before it."""
+    halved: Counter[int] = field(default_factory=Counter)
+    """And those that fall in it to under half."""
+    cases: Counter[int] = field(default_factory=Counter)
+
+
+def differences(
+    fields: Fields, totals: Packed[Count], stream: StreamConfig, held: Held
+) -> tuple[Packed[Count], int]:
+    """The new cases of each period, and how many rows only gave the level to start from.
+
+    Each total has its time in place of its period, so that several can fall in one period.
+    """
+    mapping = fields.mapping
+    falls = mapping.falls or ("zero" if mapping.negatives == "zero" else "revise")
+    fields.how["falls"] = falls
+    periods = {time: stream.period_at(time) for time in {total[0] for total in totals}}
+    if not periods:
+        return totals, 0
+    first = min(periods.values())
+    counted_from = _counted_from(fields, stream, held, first, max(periods.values()), falls)
+    stored = _stored(fields, totals, periods, held) if counted_from == first else {}
+    tally, levels = _Tally(), 0
+
+    def rows() -> Iterator[Count]:
+        nonlocal levels
+        ordered = totals.sorted_by(lambda row: (*row[1:4], row[0], row[7] or 0))
+        for series, found in groupby(ordered, _SERIES):
+            # Of several reports of one day's total, the last holds.
+            dated = [*{row.period: row for row in found}.values()]
+            dated = [Count(periods[row[0]], *row[1:]) for row in dated]
+            levels += sum(row.period < counted_from for row in dated)
+            for count in _new_cases(dated, stored.get(series, 0), falls, tally):
+                if count.period >= counted_from:
+                    tally.cases[count.period] += count.cases or 0
+                    yield count
+
+    counts = Packed(rows(), Count._make)
+    _question(fields, tally, stream, falls, is_first=not stored and counted_from == first)
+    return counts, levels
+
+
+def _counted_from(
+    fields: Fields, stream: StreamConfig, held: Held, first: int, last: int, falls: Falls
+) -> int:
+    """Where the stored counts need not add up to a total, they cannot say how much of it is new."""
+    start = calendar.period_of(stream.start, stream.unit) if stream.start else first
+    cut = max(filter(None, (stream.start, held.expires_before)), default=None)
+    if cut and held.extent and first >= calendar.period_of(cut, stream.unit):
+        cause = f"the stream holds nothing before {cut}"
+    elif falls != "revise" and held.extent and stream.period_at(held.extent[0]) < first:
+        cause = f"with falls={falls} the stored counts need not add up to a total"
+    else:
+        return max(start, first)
+    if first == last:
+        raise InputError.single(
+            f"{cause}, so it is not known how much of each total is new; include the totals of "
+            "the period before",
+            field="cumulative",
+        )
+    fields.warnings.append(
+        f"{cause}, so the totals of {calendar.label(first, stream.unit)} only gave the level to "
+        "start from"
+    )
+    return first + 1
+
+
+def _stored(
+    fields: Fields, totals: Packed[Count], periods: dict[int, int], held: Held
+) -> dict[tuple[str, str, str], int]:
+    """Each series' cases from before the file, which its first total includes."""
+    if held.extent is None:
+        return {}
+    firsts: dict[tuple[str, str, str], int] = {}
+    for total in totals:
+        series, period = _SERIES(total), periods[total[0]]
+        firsts[series] = min(period, firsts.get(series, period))
+    if fields.mapping.replace:  # what lies between is about to be withdrawn
+        firsts = dict.fromkeys(firsts, min(firsts.values()))
+    sums = held.cases_before([(period, *series) for series, period in firsts.items()])
+    return {series: cases for series, cases in zip(firsts, sums, strict=True) if cases}
+
+
+def _new_cases(rows: list[Count], stored: int, falls: Falls, tally: _Tally) -> Iterable[Count]:
+    given = [(row.period, row.cases) for row in rows if row.cases is not None]
+    totals = [total for _, total in given]
+    for (_, before), (period, after) in pairwise([(0, stored), *given]):
+        tally.rises += after > before
+        tally.falls += after < before
+        tally.under_way[period] += before > 0
+        tally.halved[period] += 2 * after < before
+    levels = [max(level, stored) for level in corrected([stored, *totals], falls)]
+    tally.below_stored += bool(totals) and totals[-1] < stored
+    new = Counter[int]()
+    for (period, _), (before, after) in zip(given, pairwise(levels), strict=True):
+        new[period] += after - before
+    return {row.period: Count(*row[:4], new.get(row.period), *row[5:]) for row in rows}.values()
+
+
+def _question(
+    fields: Fields, tally: _Tally, stream: StreamConfig, falls: Falls, *, is_first: bool
+) -> None:
+    if not fields.mapping.falls and falls == "revise":
+        if tally.falls >= _LEAST_RISES and 3 * tally.falls >= tally.rises:
+            raise InputError.single(
+                f"the counts fall {tally.falls:,} times and rise {tally.rises:,} times, so they do "
+                "not look like running totals; give cumulative=false, or falls=revise if they are",
+                field="cumulative",
+            )
+        for period, halved in sorted(tally.halved.items()):
+            if 2 * halved > tally.under_way[period] > 1:
+                raise InputError.single(
+                    f"most totals fall by over half in {calendar.label(period, stream.unit)}; if "
+                    "they start again from 0, give falls=restart, and else falls=revise",
+                    field="cumulative",
+                )
+    if tally.falls:
+        fields.warnings.append(
+            f"{counted(tally.falls, 'total falls', 'totals fall')}; {_RULES[falls]}"
+        )
+    if tally.below_stored:
+        fields.warnings.append(
+            f"{counted(tally.below_stored, 'series ends', 'series end')} below the cases stored "
+            "for earlier periods; send the totals from the beginning to correct those"
+        )
+    first, *later = (cases for _, cases in sorted(tally.cases.items()) or [(0, 0)])
+    if is_first and first > 10 * max(later, default=0) and first >= 20:
+        fields.warnings.append(
+            f"the first totals, of {counted(first, 'case')}, all count in their own period; if "
+            "most are older, set the stream's `start` to the period after it"
+        )
+
+
+_RULES: dict[Falls, str] = {
+    "revise": "each fall was taken off the latest cases before it, unless it was undone at once",
+    "zero": "each fall counts as 0 new cases, so the counts add up to more than the last totals",
+    "restart": "a total that fell to under half was taken to have started again from 0",
+}
