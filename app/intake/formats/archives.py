@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from typing import IO
@@ -11,6 +12,7 @@ from app.intake.problems import InputError, TooLargeError
 
 _GZIP = b"\x1f\x8b"
 ZIP = b"PK\x03\x04"
+_ABOUT_THE_DATA = re.compile(r"\.pdf$|(^|/)(read_?me|licen[cs]e)[^/]*$", re.IGNORECASE)
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error)
 
 
@@ -40,6 +42,7 @@ def _only_member(data: bytes, bounded: bool) -> bytes:
         if {"[Content_Types].xml", "content.xml"} & set(names):
             return data
         files = [name for name in names if not name.endswith("/") and "__MACOSX" not in name]
+        files = [name for name in files if not _ABOUT_THE_DATA.search(name)] or files
         if len(files) != 1:
             raise InputError.single(f"the zip holds {len(files)} files; send one at a time")
         # Only these two methods can be stopped at the limit.

@@ -4,6 +4,7 @@ import re
 from itertools import compress
 
 from app.intake.headings import heading
+from app.intake.packed import Packed
 from app.intake.rows.fields import Fields
 from app.intake.values import marks, scalars
 
@@ -26,6 +27,28 @@ def set_aside(fields: Fields, *keys: str) -> None:
             fields.set_aside([place], "of totals")
         elif all(heading(cell) == name for cell, name in zip(cells, names, strict=True)):
             fields.set_aside([place], "of headings")
+
+
+def compare_with_totals(
+    fields: Fields, periods: Packed[int | None], cases: Packed[int | None]
+) -> None:
+    """Where a table gives one total for each period, say if other cases have been read."""
+    name = fields.column("region")
+    if not (name and fields.has_set_aside) or fields.mapping.cumulative:
+        return
+    totals: dict[int | None, int] = {}
+    rows = zip(fields.table.columns[name], periods, cases, strict=True)
+    for region, period, count in rows:
+        if period is not None and isinstance(region, str) and marks.is_total(region):
+            if period in totals:
+                return
+            totals[period] = count or 0
+    good = fields.good(periods, cases) if totals else ()
+    read = sum(count or 0 for _, (period, count) in good if period in totals)
+    if read != (stated := sum(totals.values())):
+        fields.warnings.append(
+            f"the file gives its total as {stated:,}, but the rows that were read hold {read:,}"
+        )
 
 
 def _is_labels(fields: Fields) -> bool:

@@ -16,11 +16,11 @@ _OTHER_FIELDS = ("period", "count", "expected", "population", "stratum", "source
 
 
 def by_content(fields: Fields, map_: Map, names: list[str]) -> str | None:
-    """Of these columns, the one that names the most regions. Of equals, the first."""
+    """Of these columns, the one that names the most regions, and of those the most by id."""
     taken = {fields.column(field) for field in _OTHER_FIELDS}
     free = [name for name in names if name not in taken and not part_of_period(name)][:_COLUMNS]
     sizes = {name: _regions_in(fields, map_, name) for name in free}
-    return max((name for name in free if sizes[name]), key=sizes.__getitem__, default=None)
+    return max((name for name in free if sizes[name][0]), key=sizes.__getitem__, default=None)
 
 
 def find(fields: Fields, map_: Map) -> None:
@@ -28,18 +28,23 @@ def find(fields: Fields, map_: Map) -> None:
     if fields.is_mapped("region") or fields.table.is_json or not len(fields):
         return
     usual = fields.column("region")
-    values = fields.table.columns[usual] if usual else ()
-    if usual and any(matched(value, map_) for value in islice(values, _VALUES)):
+    values = set(map(scalars.shown, islice(fields.table.columns[usual], _VALUES))) if usual else ()
+    fitting = [region for value in values if (region := matched(value, map_))]
+    if 2 * len(fitting) > len(values) and "across" not in fields.how:
         return
-    if (name := by_content(fields, map_, fields.unmapped())) and name != usual:
+    name = by_content(fields, map_, fields.unmapped())
+    # A province often has the name of its capital, so a few may fit by chance.
+    if name and _regions_in(fields, map_, name)[0] > 2 * len(set(fitting)):
         fields.assign("region", name)
-        fields.warnings.append(f"the regions were read from {code(name)}, which fits the map")
+        shown = f"{code(name)}," if code(name) == f"`{name}`" else "the column"
+        fields.warnings.append(f"the regions were read from {shown} whose values fit the map")
     elif not usual and len(map_) == 1:
         fields.derive("region", [map_.ids[0]] * len(fields))
         fields.warnings.append("there is no region column, so all rows are of the map's only one")
 
 
-def _regions_in(fields: Fields, map_: Map, name: str) -> int:
+def _regions_in(fields: Fields, map_: Map, name: str) -> tuple[int, int]:
+    """How many it names, and how many of them by their ids."""
     column = fields.table.columns[name]
     values = {scalars.shown(value) for value in islice(column, _VALUES)} - {""}
     found = {value: region for value in values if (region := matched(value, map_))}
@@ -50,5 +55,5 @@ def _regions_in(fields: Fields, map_: Map, name: str) -> int:
         or name == next(iter(fields.table.columns))
         or (2 * len(found) > len(values) and min(map(len, found)) > 3)
     ):
-        return 0
-    return len(set(found.values()))
+        return 0, 0
+    return len(set(found.values())), len(found.keys() & map_.index.keys())

@@ -57,6 +57,7 @@ def read_counts(
     selection.warn_of_diseases(fields)
     summed = mapping.repeats == "sum" or table.repeats_add
     total_strata.set_aside(fields, (periods, regions, sources, stamps), cases, summed)
+    extra_rows.compare_with_totals(fields, periods, cases)
     adds = report_dates.do_add(fields, (periods, regions, sources, strata), stamps, cases)
     if not adds or mapping.negatives == "zero":  # a later report may take cases back
         cases = count_cells.settle_negatives(fields, cases)

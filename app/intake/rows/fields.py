@@ -364,6 +364,10 @@ class Fields:
                 self._good[place], self._aside[place] = 0, 1
                 self._reasons[reason] += 1
 
+    @property
+    def has_set_aside(self) -> bool:
+        return bool(self._reasons)
+
     def bad(self) -> bytes:
         """For each row, whether it has been rejected."""
         return bytes(~(np.frombuffer(self._good, bool) | np.frombuffer(self._aside, bool)))

@@ -1,6 +1,8 @@
 """Tables with dates, regions or ages across, as Johns Hopkins, TabNet and SurvStat give them."""
 
+import io
 import json
+import zipfile
 from datetime import date, timedelta
 
 import pytest
@@ -88,7 +90,21 @@ def test_cases_in_an_unknown_region_are_refused_once_or_skipped():
     unknown = TABNET.replace('MG";-;-;-', 'MG";1;1;2')
     found = tabnet(unknown)
     assert ([problem.row for problem in found.problems], found.batch.rejected) == ([5], 2)
-    assert tabnet(unknown, other_regions="skip").cases == 10
+    skipped = tabnet(unknown.replace(";8;2;10", ";9;3;12"), other_regions="skip")
+    assert (skipped.cases, "its total as 12" in skipped.warnings) == (10, True)
+    assert "its total" not in tabnet(TABNET).warnings
+
+
+def test_larger_areas_with_the_names_of_their_capitals_are_not_the_regions():
+    table = "Region,Comuna,2024-01-12\nAutauga,Autauga,1\nAutauga,Baldwin,2\nSouth,São João,4\n"
+    assert counts(table).column("region") == ["01001", "01003", "São João"]
+
+
+def test_a_zip_may_hold_a_description_beside_its_table():
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("Info.pdf", "%PDF")
+        archive.writestr("Data.csv", "fips,2024-01-12\n01001,3\n")
+    assert counts(file.getvalue()).cases == 3
 
 
 def survstat(*rows):
