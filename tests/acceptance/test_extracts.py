@@ -1,11 +1,16 @@
 """Full extracts: replacing what is stored, splitting by disease, and reports over many posts."""
 
 import json
+from functools import partial
 
 import pytest
 
-from tests.support.scenes import GRID, MONITOR, counts, day, quiet
-from tests.support.service import KEY, epivigia, standing
+from app.store import streams
+from app.store.observations import replacing, staging
+from app.store.sql.database import Database
+from core.streams.observations import Count
+from tests.support.scenes import FIRST_DAY, GRID, MONITOR, counts, day, quiet
+from tests.support.service import KEY, epivigia, eventually, sql, standing
 
 
 def cases(stream, name=None):
@@ -64,17 +69,17 @@ def test_a_replacement_that_is_unlikely_to_be_meant_is_refused(client):
 
 
 def test_monitors_see_a_replaced_stream_as_if_it_had_only_had_the_last_file(embedded):
-    streams = [embedded.client.stream(GRID, absent="missing") for _ in range(2)]
-    for stream in streams:
+    towns = [embedded.client.stream(GRID, absent="missing") for _ in range(2)]
+    for stream in towns:
         stream.monitor(MONITOR)
     outbreak = quiet(range(2)) + counts(2, r11=20) + quiet([3])
-    streams[0].post(outbreak)
-    assert len(streams[0].alarms()) == 1
+    towns[0].post(outbreak)
+    assert len(towns[0].alarms()) == 1
     extract = [row for row in outbreak if row["count"] != 20]
-    assert [stream.post(extract, replace=True)["withdrawn"] for stream in streams] == [1, 0]
-    assert streams[0].timeline() == streams[1].timeline()
-    assert standing(streams[0].alarms()) == []
-    history = embedded.client.all(f"{streams[0].path}/lookup", region="r11", period=day(2))
+    assert [stream.post(extract, replace=True)["withdrawn"] for stream in towns] == [1, 0]
+    assert towns[0].timeline() == towns[1].timeline()
+    assert standing(towns[0].alarms()) == []
+    history = embedded.client.all(f"{towns[0].path}/lookup", region="r11", period=day(2))
     assert [(old["current"], old["row"]["count"]) for old in history] == [
         (False, None),
         (False, 20),
@@ -195,3 +200,32 @@ def test_send_splits_and_replaces_running_totals(embedded, tmp_path):
     done = send([0, 2], "flu,r00,1,7\n", "--replace")
     assert (done.returncode, done.stderr.count("give --confirm")) == (1, 2)
     assert (total(model, flu), total(model, rsv)) == (11, 4)
+
+
+def test_a_large_replacement_is_finished_after_a_crash_and_cannot_mix_with_another(client, server):
+    town = client.stream(GRID)
+    town.monitor(MONITOR)
+    town.post(quiet(range(3)))
+    before = town.timeline()
+    database = Database(server.database_url)
+    rows = [Count(FIRST_DAY.toordinal() + n, "r00", "", "", 7, 2.0) for n in range(3)]
+    with database.read() as connection:
+        stream = streams.get(connection, town.name)
+        found = replacing.vanished(connection, stream, replacing.Scope(*stream.extent, [""]), rows)
+
+    def write():
+        claim = partial(replacing.claim, stream=stream, found=found)
+        staging.write(database, stream, [rows], None, "put", found.bodies, claim)
+
+    database.make_way = lambda: 1 / 0
+    with pytest.raises(ZeroDivisionError):
+        write()
+    with pytest.raises(replacing.OvertakenError):
+        write()
+    database.close()
+    assert len(cases(town)) == 108
+    assert client.all(f"{town.path}/monitors/m/timeline") == before
+    sql(server, "UPDATE streams SET storing_until = 0 WHERE name = :n", n=town.name)
+    eventually(lambda: len(cases(town)) == 3)
+    assert total(town) == 21
+    assert town.timeline() != before

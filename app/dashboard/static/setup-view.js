@@ -4,8 +4,9 @@ import { Problem, all, call } from "./api.js";
 import { aside, card, empty, field, fill, h, link, select } from "./dom.js";
 import { NAME, form, success } from "./forms.js";
 import { uploadForm } from "./upload.js";
+import { dataForm } from "./views/data-form.js";
 import { webhooksPanel } from "./webhooks-panel.js";
-import { count, method, number } from "./words.js";
+import { count, method } from "./words.js";
 
 // Several lists of one kind of thing, which keep their choice as it grows.
 function choices(path, leading = []) {
@@ -91,28 +92,6 @@ function streamForm(maps, streams) {
     field("The data are", select({ name: "clock" }, [["wall", "a live feed"], ["data", "history"]])),
     field("Time zone", h("input", { name: "timezone", value: zone, size: 16, required: true })),
     field("With no map, places are", select({ name: "coordinates" }, [["geographic", "latitude and longitude"], ["planar", "x and y"]]))));
-}
-
-function dataForm(streams) {
-  const tally = (r) => `${number(r.created)} new, ${number(r.updated)} changed, ${number(r.unchanged)} unchanged, ${number(r.rejected)} refused`;
-  const tick = (name, value, text) => h("label.inline", {}, h("input", { type: "checkbox", name, value }), text);
-  return uploadForm({
-    label: "Send the rows",
-    fileLabel: "CSV, Excel, JSON or SaTScan file",
-    controls: [field("To the stream", streams.list({ name: "stream", required: true })), tick("partial", "true", "Keep the good rows if some are bad")],
-    options: [
-      field("Dates", select({ name: "date_format" }, [["", "find out"], ["day_first", "day first"], ["month_first", "month first"], ["spreadsheet", "spreadsheet numbers"]])),
-      field("Layout", select({ name: "preset" }, [["", "any"], ["sinan", "SINAN export"]])),
-      tick("repeats", "sum", "Add up rows for one cell"),
-      tick("negatives", "zero", "Take negative counts as 0"),
-    ],
-    request({ stream, partial, date_format, preset, repeats, negatives }) {
-      const { kind } = streams.items.find(({ name }) => name === stream);
-      return ["POST", `/streams/${stream}/${kind}`, { partial, date_format, preset, ...(kind === "counts" && { repeats, negatives }) }];
-    },
-    forecast: (receipt) => `${count(receipt.received, "row")}: ${tally(receipt)}. Nothing is stored yet.`,
-    stored: (receipt) => success(`Stored: ${tally(receipt)}.`),
-  });
 }
 
 function monitorForm(streams) {

@@ -3,12 +3,14 @@
 import { call } from "./api.js";
 import { aside, field, fill, h, select, table, warnings } from "./dom.js";
 import { form, problem, rowErrors } from "./forms.js";
+import { choicesMade } from "./views/reading-choices.js";
 
 const SAMPLE_SHOWN = 5;
 const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars" };
 
 // `request(values)` gives the method, the path and the query; `forecast` and `stored` take the answers.
-export function uploadForm({ label, fileLabel, controls, options = [], request, forecast, stored }) {
+// `stored` also gets the values and a dry run to call. `reword` puts the server's messages in the form's words.
+export function uploadForm({ label, fileLabel, controls, options = [], request, forecast, stored, reword = (text) => text }) {
   const preview = h("div", { "aria-live": "polite" });
   const file = h("input", { type: "file", name: "file", required: true });
   const hints = h("details", {}, h("summary", {}, "If it is read wrongly"), h("div.row", {},
@@ -24,7 +26,15 @@ export function uploadForm({ label, fileLabel, controls, options = [], request, 
     const body = new FormData();
     body.append("file", values.file);
     const columns = column.split(";").map((pair) => pair.trim());
-    return call(method, path, { body, query: { ...query, column: columns, encoding, decimal, sheet, dry_run: dry } });
+    return call(method, path, { body, query: { ...query, column: columns, encoding, decimal, sheet, dry_run: dry } }).then(reworded, (error) => {
+      error.message = reword(error.message);
+      throw reworded(error);
+    });
+  }
+
+  function reworded(answer) {
+    for (const error of answer.errors ?? []) error.detail = reword(error.detail);
+    return Object.assign(answer, { warnings: answer.warnings?.map((text) => reword(text.charAt(0).toUpperCase() + text.slice(1))) });
   }
 
   const node = form(label, async (values) => {
@@ -32,7 +42,7 @@ export function uploadForm({ label, fileLabel, controls, options = [], request, 
     latest++;
     fill(preview).ariaBusy = null;
     file.value = "";
-    return [await stored(answer), warnings(answer.warnings), rowErrors(answer.errors)];
+    return [await stored(answer, values, () => send(values, true)), warnings(answer.warnings), rowErrors(answer.errors)];
   }, h("div.row", {}, field(fileLabel, file), controls), hints, preview);
 
   let latest = 0;
@@ -44,7 +54,7 @@ export function uploadForm({ label, fileLabel, controls, options = [], request, 
     preview.ariaBusy = "true";
     if (!preview.firstChild) fill(preview, h("p.soft", {}, "Reading the file…"));
     const shown = await send(Object.fromEntries(new FormData(node)), true).then(
-      (answer) => [h("h3", {}, "How it was read"), reading(answer), h("p", {}, forecast(answer)), warnings(answer.warnings), rowErrors(answer.errors)],
+      (answer) => [h("h3", {}, "How it was read"), reading(answer), [forecast(answer)].flat().map((part) => (typeof part === "string" ? h("p", {}, part) : part)), warnings(answer.warnings), rowErrors(answer.errors)],
       (error) => {
         hints.open = true;
         return problem(error);
@@ -63,10 +73,11 @@ function reading({ read_as: how, sample = [] }) {
     how.sheet && `sheet ${how.sheet}`,
     how.header_row > 1 && `headings in row ${how.header_row}`,
     how.date_format && `dates ${how.date_format.replace("_", " ")}`,
-    how.decimal === "," && "decimal commas",
+    how.decimal === "comma" && "decimal commas",
+    ...choicesMade(how),
   ];
   const fields = Object.keys(sample[0] ?? {}).filter((name) => sample.some((row) => row[name] || row[name] === 0));
-  const from = (name) => how?.columns[name]?.filter((column) => column !== name).join(", ");
+  const from = (name) => how?.columns[name]?.filter((column) => column !== name).join(", ").replace(/\bthe_/, "the ");
   const headings = fields.map((name) => (from(name) ? `${name} ← ${from(name)}` : name));
   const rows = sample.slice(0, SAMPLE_SHOWN).map((row) => fields.map((name) => String(row[name] ?? "")));
   return [facts && aside(facts.filter(Boolean).join(" · ")), rows.length > 0 && table(headings, rows)];

@@ -1,0 +1,41 @@
+"""The dashboard's upload of a nightly extract with several diseases."""
+
+from playwright.sync_api import expect
+
+from tests.acceptance.test_dashboard import MARKUP, enter
+from tests.support.scenes import GRID, day
+
+
+def test_a_file_is_split_remembered_and_replaced_after_a_question(page, embedded, tmp_path):
+    model, file = embedded.client.stream(GRID), tmp_path / "totals.csv"
+    header = f"disease\tregion\t{day(0)}\t{day(1)}\t{day(2)}\n"
+    rows = [f"Flu\tr0{n}\t1\t3\t6\n" for n in range(4)]
+    file.write_text(header + "".join(rows) + f"{MARKUP}\tr11\t0\t1\t1\n")
+    enter(page, embedded, path="/setup")
+    step = page.locator("section", has_text="3. Upload")
+    step.get_by_label("To the stream").select_option(model.name)
+    step.get_by_label("CSV, Excel").set_input_files(file)
+    expect(step.get_by_text("set “The counts are: running totals”")).to_be_visible()
+    step.get_by_label("One stream for each").fill("disease")
+    step.get_by_label("The counts are").select_option("true")
+    step.get_by_label("Remember these choices").check()
+    expect(step.get_by_text("The file holds 25 cases.")).to_be_visible()
+    expect(step.get_by_role("cell", name=MARKUP)).to_be_visible()
+    step.get_by_role("button", name="Send the rows").click()
+    flu = f"{model.name}-flu"
+    expect(step.get_by_role("link", name=flu)).to_be_visible()
+    assert len(embedded.client.all(f"/streams/{flu}/monitors")) == 1
+    mapping = embedded.client.ok("GET", model.path)["mapping"]
+    assert (mapping["split"], mapping["cumulative"]) == ("disease", True)
+
+    file.write_text(header + rows[0])
+    step.get_by_label("Remember these choices").uncheck()
+    step.get_by_label("Stored rows that the file lacks").select_option("true")
+    step.get_by_label("CSV, Excel").set_input_files(file)
+    expect(step.get_by_text("12 stored rows will be withdrawn.")).to_be_visible()
+    step.get_by_role("button", name="Send the rows").click()
+    expect(step.get_by_role("alert")).to_contain_text("Nothing was stored")
+    step.get_by_label("Yes, withdraw most").check()
+    step.get_by_role("button", name="Send the rows").click()
+    expect(step.get_by_text("Withdrawn: 12.")).to_be_visible()
+    assert sum(cell["count"] for cell in embedded.client.all(f"/streams/{flu}/counts")) == 6
