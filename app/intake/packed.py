@@ -3,7 +3,7 @@
 import gc
 import heapq
 import marshal
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, Generic, TypeVar
@@ -78,11 +78,18 @@ class Packed(Generic[Item]):
             yield list(map(self._make, part)) if self._make else part
         yield self._last
 
-    def last_part(self) -> list[Item]:
+    def at_end(self) -> list[Item]:
+        """The last few thousand items, as a sample."""
         if self._last or not self._full:
             return self._last
         part: list[Item] = _unpack(self._full[-1])
         return list(map(self._make, part)) if self._make else part
+
+    def where(self, field: int, values: Container[object]) -> Iterator[Item]:
+        """The named tuples with one of these values. The others are not even made."""
+        assert self._make
+        plain = chain(chain.from_iterable(map(_unpack, self._full)), self._last)
+        return map(self._make, (item for item in plain if item[field] in values))
 
     def in_key_order(self) -> Iterable[Item]:
         """Named tuples by their first two fields, and otherwise as they came.
@@ -107,6 +114,18 @@ class Packed(Generic[Item]):
 
     def __len__(self) -> int:
         return self._length
+
+
+class Repeated(Packed[Item]):
+    """One value for every row, which costs nothing to keep. It cannot be extended."""
+
+    def __init__(self, value: Item, length: int) -> None:
+        super().__init__()
+        self._value, self._length = value, length
+
+    def parts(self) -> Iterator[list[Item]]:
+        for start in range(0, self._length, PART):
+            yield [self._value] * min(PART, self._length - start)
 
 
 class Chained(Packed[Item]):

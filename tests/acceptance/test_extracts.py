@@ -152,7 +152,7 @@ def test_one_post_gives_each_disease_a_stream_with_the_models_monitors(client):
     model.monitor({"detector": {"kind": "knox_cusum"}}, "knox")
     coli, mumps = f"{model.name}-e-coli", f"{model.name}-mumps"
     file = notifications("E. coli", "Mumps", "e coli", "", "E. coli")
-    preview = model.post(file, split="disease", dry_run=True)
+    preview = model.post(file, split="disease", replace=True, dry_run=True)
     assert [(s["name"], s["cases"], s["is_new"]) for s in preview["streams"]] == [
         (coli, 3, True),
         (mumps, 1, True),

@@ -21,15 +21,15 @@ _CASES, _CELLS = 10_000, 20
 """That are looked up."""
 
 
-def before(database: Database, stream: Stream, batch: Batch[Any]) -> list[str]:
-    """Whether the rows would count again what is stored."""
+def before(database: Database, stream: Stream, batch: Batch[Any], source: str | None) -> list[str]:
+    """Whether the rows would count again what is stored. One `source` hears nothing of others."""
     is_small_json = batch.how["format"].startswith("json") and len(batch.rows) < _LEAST_ROWS
     if stream.config.kind == "events":
-        has_sources = stream.extent and "source" in batch.how["columns"]
+        has_sources = source is None and stream.extent and "source" in batch.how["columns"]
         return _of_sources(database, stream, batch) if has_sources and len(batch.rows) > 1 else []
     if not stream.extent or is_small_json or batch.replaces:
         return []
-    rows = batch.rows.last_part()
+    rows = batch.rows.at_end()
     strata = {row.stratum for row in rows}
     with_cases = [row for row in rows if row.cases]
     with database.read() as connection:

@@ -1,5 +1,6 @@
 """One post for many streams: a file that is split by a column."""
 
+from collections import ChainMap
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain, islice
@@ -86,7 +87,9 @@ def store(model: Destination, table: Table, column: str) -> Receipt:
         return total
     samples = chain.from_iterable(receipt["sample"] for receipt in receipts.values())
     return total | {
-        "read_as": next((r["read_as"] for r in receipts.values()), table.how | {"columns": {}}),
+        "read_as": dict(
+            ChainMap(*(batch.how for batch in batches.values()), table.how, {"columns": {}})
+        ),
         "sample": list(islice(samples, SAMPLE_ROWS)),
         "cases": sum(receipt["cases"] for receipt in receipts.values()),
     }

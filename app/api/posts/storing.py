@@ -85,7 +85,7 @@ class Destination:
 
     def store(self, batch: Batch[Any]) -> Receipt:
         """Or only say what would happen, in a dry run."""
-        batch.warnings += questions.before(self.database, self.stream, batch)
+        batch.warnings += questions.before(self.database, self.stream, batch, self.choices.source)
         for attempt in range(1, _ATTEMPTS + 1):
             vanished = self.vanished(batch)
             try:

@@ -15,9 +15,11 @@ def instead_of(named: GridRow, rows: Sequence[GridRow]) -> GridRow | None:
     for place, (row, below) in enumerate(pairwise(rows)):
         if row[0] == named[0] and _filled(row) > 2:
             return None
-        if _heads(row, below):
-            has_corner = bool(scalars.shown(row[1][0]))
-            if row[0] >= named[0] and has_corner and _filled(row) <= _filled(named):
+        has_corner = bool(row[1] and scalars.shown(row[1][0]))
+        # Titles such as `Year, 2024` are narrower than the table under them.
+        is_widest = _filled(row) + (not has_corner) >= max(map(_filled, rows[place : place + 3]))
+        if is_widest and _heads(row, below):
+            if has_corner and _filled(row) <= _filled(named):
                 return None
             if place and not has_corner and _filled(rows[place - 1]) <= 2:
                 return row[0], [rows[place - 1][1][0], *row[1][1:]]  # the caption of the rows

@@ -21,12 +21,26 @@ def set_aside(fields: Fields, *keys: str) -> None:
         line = fields.row(0)
         fields.set_aside((n for n, row in enumerate(table.rows) if row == line), "of headings")
     columns = [table.columns[name] for name in (next(iter(table.columns)), *names)]
+    if not any(
+        _has_words(table.columns[name], name) for name in {next(iter(table.columns)), *names}
+    ):
+        return
     for place, row in compress(enumerate(zip(*columns, strict=True)), bad):
         first, *cells = map(scalars.shown, row)
         if any(map(marks.may_be_total, cells)) or (marks.is_total(first) and not all(cells)):
             fields.set_aside([place], "of totals")
         elif all(heading(cell) == name for cell, name in zip(cells, names, strict=True)):
             fields.set_aside([place], "of headings")
+
+
+def _has_words(column: Packed[object], name: str) -> bool:
+    """A quick look for a total or a heading, which spares a million bad rows the slow one."""
+    for part in column.parts():
+        texts = {value for value in part if isinstance(value, str)}
+        words = (text.strip() for text in texts if not text[-1:].isdigit())
+        if any(marks.may_be_total(text) or heading(text) == name for text in words):
+            return True
+    return False
 
 
 def compare_with_totals(

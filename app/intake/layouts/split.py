@@ -61,4 +61,6 @@ def said_once(warnings: dict[str, list[str]]) -> list[str]:
     for name, texts in warnings.items():
         for text in texts:
             streams.setdefault(text, []).append(name)
-    return [text if len(names) > 1 else f"{names[0]}: {text}" for text, names in streams.items()]
+    return [
+        text if len(names) > 1 else f"for {names[0]}, {text}" for text, names in streams.items()
+    ]

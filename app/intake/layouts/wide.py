@@ -2,14 +2,15 @@
 
 import re
 from array import array
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
-from itertools import islice, repeat
+from itertools import islice
 
 from app import limits
 from app.intake.headings import LAST_RESORTS, RUNNING_TOTALS, part_of_period, unaccented
 from app.intake.layouts import period_columns, region_column
-from app.intake.packed import Chained, Packed
+from app.intake.packed import Chained, Packed, Repeated
 from app.intake.problems import InputError, TooLargeError
 from app.intake.rows.fields import Fields
 from app.intake.rows.regions import matched
@@ -26,31 +27,46 @@ _GROUP = re.compile(
     r"|\d+ ?(-|\u2013|_|to|a) ?a?\d+|(under|over|menor( de)?) \d+)( ?(y|yrs|years?|anos?|jahre))?"
     r"|males?|females?|men|women|masculino|fem[ei]nino|mannlich|weiblich"
 )
-_FIELDS = ("period", "region", "stratum", "source", "reported_at", "expected", "population")
+_FIELDS = (
+    "count",
+    "period",
+    "region",
+    "stratum",
+    "source",
+    "reported_at",
+    "expected",
+    "population",
+)
 _LOOKED_AT = 200
 
 
 def lengthened(table: Table, map_: Map, now: datetime) -> Table:
-    """A table that has a column of counts is returned as it is."""
+    """Any other table is returned as it is."""
     fields, axis = Fields(table), table.reading.mapping.across
-    usual = (fields.named(name) for name in (*LAST_RESORTS["count"], *RUNNING_TOTALS))
-    if "across" in table.how or fields.column("count"):
-        return table
-    if not axis and (fields.is_mapped("count") or any(usual)):
+    if "across" in table.how or not (axis or _may_be_wide(table)):
         return table
     spelt = {name: table.spelt.get(name, name.replace("_", "-")) for name in fields.unmapped()}
     totals = {name for name, text in spelt.items() if marks.may_be_total(text)}
     spelt = {name: text for name, text in spelt.items() if name not in totals}
-    for kind, find in (("period", _periods), ("region", _regions), ("stratum", _strata)):
+    for kind, find in _FINDERS.items():
         if axis in (None, kind) and (across := find(fields, map_, spelt)):
-            found: Axis = kind  # type: ignore[assignment]
             if kind == "period" and not fields.mapping.date_pattern:
                 across = {name: periods.with_century(t, now.year) for name, t in across.items()}
-            return _melted(fields, found, across, totals)
+            return _melted(fields, kind, across, totals)
     if axis and not table.is_json:
         detail = f"no heading names a {axis} above a column of counts"
         raise InputError.single(detail, table.how.get("header_row"), "across")
     return table
+
+
+def _may_be_wide(table: Table) -> bool:
+    """Beside a column for each date, one such as `cases` can only be their sum."""
+    fields = Fields(table)
+    usual = (fields.named(name) for name in (*LAST_RESORTS["count"], *RUNNING_TOTALS))
+    if fields.is_mapped("count") or not (fields.column("count") or any(usual)):
+        return not fields.is_mapped("count")
+    period_columns.find(fields, None)
+    return not fields.column("period")
 
 
 def _periods(fields: Fields, map_: Map, spelt: dict[str, str]) -> dict[str, str]:
@@ -101,6 +117,14 @@ def _strata(fields: Fields, _: Map, spelt: dict[str, str]) -> dict[str, str]:
     }
 
 
+_FINDERS: dict[Axis, Callable[[Fields, Map, dict[str, str]], dict[str, str]]] = {
+    "period": _periods,
+    "region": _regions,
+    "stratum": _strata,
+}
+"""Each gives the columns that run across, with what their headings name."""
+
+
 def _figures(fields: Fields, spelt: dict[str, str]) -> dict[str, str]:
     """The columns of numbers that stand for no field."""
     taken = {name for field in _FIELDS for name in fields.columns(field)}
@@ -129,7 +153,7 @@ def _melted(fields: Fields, axis: Axis, across: dict[str, str], totals: set[str]
         for name, column in table.columns.items()
         if name not in across and name not in totals
     }
-    columns[HEADINGS] = Packed(t for text in across.values() for t in repeat(text, len(table.rows)))
+    columns[HEADINGS] = Chained(Repeated(text, len(table.rows)) for text in across.values())
     columns[CELLS] = Chained(table.columns[name] for name in across)
     named: dict[str, list[str]] = {"count": [CELLS], axis: [HEADINGS]}
     if axis == "stratum":

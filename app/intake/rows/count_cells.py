@@ -94,9 +94,9 @@ def set_aside_empty(fields: Fields, cases: Packed[int | None]) -> None:
 
 def settle_negatives(fields: Fields, cases: Packed[int | None]) -> Packed[int | None]:
     """Refuse them, or take them as 0."""
-    places = [place for place, count in enumerate(cases) if count and count < 0]
-    if not places:
+    if all(min(filter(None, part), default=0) >= 0 for part in cases.parts()):
         return cases
+    places = [place for place, count in enumerate(cases) if count and count < 0]
     if fields.mapping.negatives == "zero":
         fields.warnings.append(f"{counted(len(places), 'negative count')} taken as 0")
         return Packed(count and max(count, 0) for count in cases)

@@ -48,7 +48,7 @@ def read_counts(
     regions = read_regions(fields, map_, required=True)
     if mapping.cumulative:
         source_column.drop_if_not_senders(fields, held, exposures=False)
-    sources, strata = Packed(fields.sources(source)), Packed(fields.strata())
+    sources, strata = fields.sources(source), fields.strata()
     cases = count_cells.read(fields)
     figures = [fields.numbers(name, scalars.amount) for name in ("expected", "population")]
     stamps = fields.read("reported_at", times.stamp)
@@ -70,7 +70,9 @@ def read_counts(
         counts, fields.how["reports"] = report_dates.in_order(counts), "add"
     else:
         running_totals.warn_if_likely(fields, counts)
-    if any(count is None for count in cases) and (missing := sum(c[4] is None for c in counts)):
+    if any(None in part for part in cases.parts()) and (
+        missing := sum(c[4] is None for c in counts)
+    ):
         fields.warnings.append(f"{counted(missing, 'cell')} with no count, marked as missing")
     batch = fields.batch(counts)
     batch.adds, batch.filtered = adds, batch.filtered + levels

@@ -4,14 +4,13 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
-from itertools import repeat
 from typing import Any
 
 import numpy as np
 
 from app.intake.headings import LAST_RESORTS
 from app.intake.layouts import extra_rows, selection
-from app.intake.packed import Packed, in_parts
+from app.intake.packed import Packed, Repeated, in_parts
 from app.intake.problems import InputError, counted
 from app.intake.rows import case_ids, midnight, placing, regions, source_column
 from app.intake.rows.fields import Batch, Fields
@@ -46,8 +45,8 @@ def read_events(
         *read_places(fields, stream.coordinates, required=False),
         regions.read_regions(fields, map_)
         if map_ and (explicit or not has_points)
-        else Packed(repeat(None, len(fields))),
-        Packed(fields.strata()),
+        else Repeated(None, len(fields)),
+        fields.strata(),
     )
     stamps = fields.read("reported_at", times.stamp)
     ids = case_ids.read_ids(fields, fields.how.get("date_format"))

@@ -6,13 +6,13 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import compress, repeat
+from itertools import compress
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from app.intake.headings import SYNONYMS, bare, heading
-from app.intake.packed import Packed
+from app.intake.packed import Packed, Repeated
 from app.intake.problems import ForeignSourceError, InputError, Problem, Problems, code, counted
 from app.intake.table import ABSENT, JOINER, Table
 from app.intake.values import dates, numerals, scalars
@@ -187,7 +187,7 @@ class Fields:
             self.refuse_without(field)
         elif name:
             self.warnings.append(f"there is no column `{name}`, which the mapping names as {field}")
-        return Packed(repeat(None, len(self)))
+        return Repeated(None, len(self))
 
     def refuse_without(self, field: str, advice: str = "") -> None:
         detail = (
@@ -330,14 +330,14 @@ class Fields:
         order: str | None = whole.findings["date_order"]
         return order
 
-    def strata(self) -> Iterable[str]:
+    def strata(self) -> Packed[str]:
         names = self.columns("stratum")
         if len(names) < 2:
-            return (stratum or "" for stratum in self.read("stratum", scalars.identifier))
+            return self._texts("stratum", scalars.identifier, "")
         parts = [self.convert("stratum", self.use("stratum", n), scalars.identifier) for n in names]
-        return (JOINER.join(part or "" for part in row) for row in zip(*parts, strict=True))
+        return Packed(JOINER.join(part or "" for part in row) for row in zip(*parts, strict=True))
 
-    def sources(self, only: str | None) -> Iterable[str]:
+    def sources(self, only: str | None) -> Packed[str]:
         """`only` is the one source that the rows may be sent as."""
 
         def read(value: object) -> str:
@@ -345,7 +345,12 @@ class Fields:
                 raise ForeignSourceError(f"these rows may be sent only as the source {only}")
             return source
 
-        return (source or only or "" for source in self.read("source", read))
+        return self._texts("source", read, only or "")
+
+    def _texts(self, field: str, reader: Callable[[object], str], blank: str) -> Packed[str]:
+        if self.raw(field) is None and not self.lacking(field):
+            return Repeated(blank, len(self))
+        return Packed(text or blank for text in self.read(field, reader))
 
     def reject(self, place: int, field: str, detail: str) -> None:
         self._reject_all([place], field, detail)
@@ -400,8 +405,9 @@ class Fields:
     def _problems(self) -> Problems:
         """The cells of a wide table share their line, and a reason is given once for it."""
         problems, told = self.table.problems.copy(), set[tuple[int, str, str]]()
+        rows, aside = self.table.rows, self._aside
         for places, field, detail in self._faults:
-            lines = [self.table.rows[place] for place in places if not self._aside[place]]
+            lines = [rows[place] for place in places if not aside[place]]
             if "across" in self.how:
                 lines = [line for line in dict.fromkeys(lines) if (line, field, detail) not in told]
                 told.update((line, field, detail) for line in lines)

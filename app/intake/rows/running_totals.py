@@ -26,10 +26,10 @@ def warn_if_likely(fields: Fields, counts: Packed[Count]) -> None:
     """It is only a warning, since the start of an epidemic also does nothing but rise."""
     if fields.mapping.cumulative is not None or len(counts) <= _LEAST_RISES:
         return
-    largest = nlargest(10 * _REGIONS_SAMPLED, counts.last_part(), lambda count: count.cases or 0)
+    largest = nlargest(10 * _REGIONS_SAMPLED, counts.at_end(), lambda count: count.cases or 0)
     regions = set(list(dict.fromkeys(count.region for count in largest))[:_REGIONS_SAMPLED])
     series: dict[object, dict[int, int]] = defaultdict(dict)
-    for count in islice((count for count in counts if count[1] in regions), _ROWS_SAMPLED):
+    for count in islice(counts.where(1, regions), _ROWS_SAMPLED):
         if count.cases is not None:
             series[_SERIES(count)][count.period] = count.cases
     steps = Counter(

@@ -58,9 +58,8 @@ def vanished(
 ) -> Vanished | None:
     """What is stored in the scope but not among the rows. None while parts wait to be stored."""
     ours = tables.streams.c.id == stream.id
-    seen, pending = connection.execute(
-        select(tables.streams.c.replacements, streams.HAS_PENDING_PARTS).where(ours)
-    ).one()
+    state = select(tables.streams.c.replacements, streams.HAS_PENDING_PARTS).where(ours)
+    seen, pending = connection.execute(state).first() or (0, False)  # a split's is yet to be made
     if pending:
         return None
     is_counts = stream.config.kind == "counts"

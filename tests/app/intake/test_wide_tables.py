@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import pytest
 
 from app import limits
-from tests.support.readers import TOWNS, counts, map_of, refusal, workbook
+from tests.support.readers import TOWNS, counts, events, map_of, refusal, workbook
 
 CITIES = map_of("id,name,lat,lon\n3106200,Belo Horizonte,-19.9,-43.9\n3118601,Contagem,-19.9,-44\n")
 WEEKLY = {"period": "week"}
@@ -43,6 +43,15 @@ def test_dates_across_a_sheet_and_the_keys_of_json():
     assert counts(book).cells == DAYS
     objects = [dict(zip(["region", *map(str, days)], row, strict=False)) for row in rows[2:]]
     assert counts(json.dumps(objects)).cells == DAYS
+
+
+def test_a_column_of_cases_beside_dates_is_their_sum():
+    assert counts("fips,2024-01-12,2024-01-13,cases\n01001,1,0,1\n01003,4,2,6\n").cells == DAYS
+
+
+def test_titles_with_a_year_are_no_header():
+    assert events("Year,2024\nCases,1\nid,time\na,2024-01-12\n").column("id") == ["a"]
+    assert counts("Jahr,2024\nFälle,1\nOrt,2024-01-12,2024-01-13\nAutauga,1,0\n").cases == 1
 
 
 def test_headings_that_hide_their_order_or_year_say_so():
