@@ -38,7 +38,7 @@ class Trial(NamedTuple):
             steps=self.steps,
         )
         plan = AreaPlan(config.filled(STREAM, map_), STREAM, map_)
-        background = Background(means, np.array(WEEKDAYS), 0.1)
+        background = Background(means, np.array(WEEKDAYS), 0.1, means > 0)
         return evaluation.measure(plan, background, remembering(), lambda share: None)
 
 

@@ -10,7 +10,7 @@ from core.baselines.baseline import Baseline
 from core.baselines.config import BaselineConfig
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.config import ConfigError
-from core.numerics.arrays import Floats
+from core.numerics.arrays import Flags, Floats
 from core.streams import calendar
 from core.streams.feed import cells_over
 
@@ -27,6 +27,8 @@ class Background:
     """Factors with mean 1, which repeat."""
     excess: float
     """1/d, where d is the dispersion."""
+    living: Flags
+    """The regions that exist in the last period."""
 
     def expected(self, step: int) -> Floats:
         expected: Floats = self.means * self.weekdays[step % len(self.weekdays)]
@@ -59,4 +61,5 @@ def fit_background(inputs: Inputs) -> Background:
         means,
         weekdays,
         dispersion.estimate_excess(history, baseline.model.relative, baseline.excess),
+        map_.living(*calendar.days_of(last, stream.unit)),
     )

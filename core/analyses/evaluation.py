@@ -7,6 +7,7 @@ streams. Measures: Lima (2011), section 3.5.1, and Scherrer (2007), section 5.3.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -131,6 +132,7 @@ class Evaluation(Analysis):
     def run(self, inputs: Inputs) -> EvaluationResult:
         assert inputs.map is not None
         background = fit_background(inputs)
+        map_ = replace(inputs.map, lives=())  # simulated periods have no real dates
         results: list[EvaluatedMonitor] = []
         for number, config in enumerate(self.monitors):
             assert isinstance(config, MonitorConfig)
@@ -138,7 +140,7 @@ class Evaluation(Analysis):
             def progress(share: float, number: int = number) -> None:
                 inputs.progress((number + share) / len(self.monitors))
 
-            plan = AreaPlan(_simulable(config), inputs.stream, inputs.map)
+            plan = AreaPlan(_simulable(config), inputs.stream, map_)
             measured = self.measure(plan, background, inputs.calibrator, progress)
             results.append({"config": config.model_dump(mode="json"), **measured})
         summary: BackgroundSummary = {
@@ -181,13 +183,14 @@ class Evaluation(Analysis):
 
     def _plant(self, simulation: "_Simulation", random: np.random.Generator) -> Find | None:
         map_ = simulation.monitor.plan.map
-        struck = self.outbreak.place(map_, random)
+        struck = self.outbreak.place(map_, simulation.background.living, random)
         known = map_.populations is not None and not np.isnan(map_.populations).any()
         people = map_.populations if known else None
         for delay, risk in enumerate(self.outbreak.risks().tolist()):
             item = simulation.step(random, struck, risk)
             for cluster in item["clusters"] if item["exceeded"] else ():
                 found = np.array([map_.index[region] for region in cluster["regions"]])
+                found = found[simulation.background.living[found]]
                 if np.isin(found, struck).any():
                     weights = simulation.background.means if people is None else people
                     return Find(delay, accuracy(found, struck, weights))

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from core.config import Config, ConfigError
 from core.geography.maps import Map
-from core.numerics.arrays import Floats, Ints
+from core.numerics.arrays import Flags, Floats, Ints
 
 Risk = Annotated[float, Field(ge=1, le=1000)]
 
@@ -38,13 +38,17 @@ class Outbreak(Config):
         size = min(self.size or min(5, max(1, len(map_) // 3)), len(map_))
         return self.model_copy(update={"size": size})
 
-    def place(self, map_: Map, random: np.random.Generator) -> Ints:
+    def place(self, map_: Map, living: Flags, random: np.random.Generator) -> Ints:
+        """A region with no place is struck alone."""
         if self.regions:
             return np.unique([map_.index[region] for region in self.regions])
-        centre = map_.index[self.centre] if self.centre else random.integers(len(map_))
+        among = np.flatnonzero(living)
+        centre = map_.index[self.centre] if self.centre else among[random.integers(len(among))]
         distances = np.linalg.norm(map_.points - map_.points[centre], axis=1)
+        distances[~living] = np.nan
         distances[centre] = -1
-        return np.argsort(distances, kind="stable")[: self.size]
+        nearest = np.argsort(distances, kind="stable")[: self.size]
+        return nearest[: np.count_nonzero(~np.isnan(distances))]
 
     def risks(self) -> Floats:
         return np.minimum(self.risk * self.growth ** np.arange(self.duration), 1e6)

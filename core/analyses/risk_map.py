@@ -83,7 +83,7 @@ class RiskMap(Analysis):
             raise ConfigError(
                 "kind", "a risk map needs a `map` of regions, with their adjacency and populations"
             )
-        if len(map_) < FEWEST_REGIONS:
+        if len(map_ := map_.placed_part) < FEWEST_REGIONS:
             raise ConfigError("kind", f"a risk map needs {FEWEST_REGIONS} regions, not {len(map_)}")
         fixed = all(one.kind == "adjacency" for one in self.graph)
         regions, work = LIMITS[name := "a fixed graph" if fixed else "a sampled graph"]
@@ -115,12 +115,14 @@ class RiskMap(Analysis):
         if not cases.any():
             raise ConfigError("stream", "there are no cases in the study period")
         against, table = self._expected(inputs, past, cases, origin, span)
+        placed, map_ = map_.placed, map_.placed_part
+        cases, table = cases.take(placed, axis=1), table.take(placed, axis=1)
         observed, expected = (cases * (table > 0)).sum(axis=0), table.sum(axis=0)
         if not observed.any():
             raise ConfigError(
                 "baseline", "no case has an expectation: give more history, or rows with `expected`"
             )
-        people = _people(past)
+        people = _people(past)[placed]
         layers = [one.layer(map_, people) for one in self.graph]
         priors = Priors(*map(float, self.priors.model_dump().values()))
         model = chains.RiskModel(observed, expected, layers, priors)
@@ -141,6 +143,8 @@ class RiskMap(Analysis):
             joined = np.bincount(pairs.ravel(), minlength=len(map_))
         islands = [map_.ids[region] for region in np.flatnonzero(joined == 0)]
         warnings = summary.warnings(result["diagnostics"])
+        if placeless := len(past.map) - len(map_):
+            warnings.append(f"regions with no place are left out: {placeless:,}")
         if lost := cases.sum() - observed.sum():
             warnings.append(f"{lost:,.0f} cases have no expectation, and add no evidence")
         if unseen := [map_.name(map_.ids[region]) for region in np.flatnonzero(expected == 0)]:
@@ -181,7 +185,8 @@ class RiskMap(Analysis):
                 "its population table. Or give rows with `expected`, or compare each region with "
                 'its own past by `"baseline": {"kind": "share"}` and a later `start`',
             )
-        table = exposure.standardised(past, self.strata)
+        table = exposure.standardised(past, self.strata) * past.map.has_place
+        cases = cases * past.map.has_place
         if len(lacking := np.argwhere((cases > 0) & (table <= 0))):
             period, region = lacking[0].tolist()
             raise ConfigError(
@@ -189,7 +194,7 @@ class RiskMap(Analysis):
                 f"region {past.map.ids[region]} has cases but no population in "
                 f"{calendar.label(span[period], past.unit)}; give it one",
             )
-        return kind, table * (cases.sum() / table.sum())
+        return kind, table * (cases.sum() / (table.sum() or 1))
 
 
 def _floored(table: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from core.baselines import dispersion
 from core.baselines.config import BaselineConfig
 from core.baselines.history import History
+from core.baselines.inheritance import Inheritance
 from core.baselines.model import Context
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.baselines.silence import Silence
@@ -50,10 +51,13 @@ class Baseline:
         self._held = np.zeros(len(map_), dtype=np.int32)
         """For how many periods each region's counts have been withheld."""
         self._last_held = np.zeros(len(map_), dtype=np.int32)
+        self._inheritance = Inheritance(map_, period, self.history) if map_.lives else None
 
     def update(self, cells: Cells) -> Expectation | None:
         """The period's expectation, or None during warm-up or while the model lacks its input."""
         history = self.history
+        if self._inheritance and cells.living is not None:
+            self._follow_map(self._inheritance, cells)
         if self.config.dispersion == "estimate":
             self.excess = dispersion.estimate_excess(history, self.model.relative, self.excess)
         reporting = None if cells.rows is None else self._silence.update(cells.rows, self.excess)
@@ -72,6 +76,16 @@ class Baseline:
             1 / self.excess if self.excess else math.inf,
             fit.forecast,
         )
+
+    def _follow_map(self, inheritance: Inheritance, cells: Cells) -> None:
+        if changed := inheritance.changed(cells.period):
+            self._silence.forget(changed)
+        totals = self.history.totals
+        before = np.nan_to_num(totals)
+        if self.model.inherits and (handovers := inheritance.restate(cells)):
+            oldest = self.history.rows(len(totals), max(handover.age for handover in handovers))
+            growth = (np.nansum(totals[oldest]) + 0.5) / (before[oldest].sum() + 0.5)
+            self.model.hand_over(handovers, float(growth))
 
     def withhold(self, regions: Indices, lengths: Ints) -> None:
         """Keep each of these regions' last so many periods from becoming the baseline.

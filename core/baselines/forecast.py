@@ -3,6 +3,7 @@
 import numpy as np
 
 from core.baselines import levels
+from core.baselines.history import Handover
 from core.baselines.model import Context, Fit, SteadyModel
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.baselines.steady_periods import SteadyPeriods
@@ -38,7 +39,7 @@ class Forecast(SteadyModel):
         self._season.refit(step, history.guard)
         level *= self._season.change(np.arange(first, first + len(rows)), step)
         total = level * float(factors[step % self._cycle])
-        if reporting is None and cells.complete.all():
+        if reporting is None and cells.is_complete:
             # Capped, so that an epidemic does not become next year's season.
             self._season.record(step, min(float(cells.observed.sum()), 1.5 * total + 5))
         else:
@@ -48,6 +49,9 @@ class Forecast(SteadyModel):
     @staticmethod
     def fit_steady(periods: SteadyPeriods) -> Fit:
         return _at_level(periods.shares(), periods.settled_level(), periods.span)
+
+    def hand_over(self, handovers: list[Handover], growth: float) -> None:
+        self._season.totals *= growth
 
     def state(self) -> State:
         return {"totals": self._season.totals, "effects": self._season.effects}

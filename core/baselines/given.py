@@ -9,7 +9,7 @@ from core.streams.cells import Cells
 class Given(SteadyModel):
     """Expects what the rows say in `expected`. It learns nothing, and so needs no warm-up."""
 
-    learns = False
+    learns = inherits = False
     is_exact = True
     lack = "the rows carry no `expected`, which the `given` baseline needs"
 

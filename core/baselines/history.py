@@ -1,5 +1,7 @@
 """The recent periods that a baseline learns from, in ring buffers."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from core.numerics.arrays import Flags, Floats, Indices, Ints, State
@@ -7,6 +9,18 @@ from core.streams.cells import Cells
 
 SPARE_CASES = 10
 """A few chance cases outgrow nothing, even in a disease so rare that its past is empty."""
+
+
+class Handover(NamedTuple):
+    """Each heir's past before a change becomes its weight times the sum of the sources' pasts."""
+
+    age: int
+    """The periods since the change."""
+    sources: Ints
+    heirs: Ints
+    weights: Floats
+    takes: bool
+    """Whether the sources give their past up. Else they only set its scale."""
 
 
 class History:
@@ -73,6 +87,30 @@ class History:
             filled = np.where(missing, -self.fitted[row], cases)
             total = np.nan if missing.all() and not filled.any() else filled.sum(dtype=np.float64)
         self.totals[row] = total
+
+    def filled(self, rows: Ints, regions: Ints) -> Floats:
+        """The cases, with what was expected in place of those that are missing."""
+        cells = np.ix_(rows, regions)
+        cases = self.cases[cells]
+        return np.where(np.isnan(cases), np.abs(self.fitted[cells]), cases).astype(np.float64)
+
+    def restate(self, handover: Handover) -> None:
+        """Rewrite the periods before a change of the map."""
+        age, sources, heirs, weights, takes = handover
+        rows = self.rows(self.size, age)
+        given, taken = np.ix_(rows, sources), np.ix_(rows, heirs)
+        lost = self.filled(rows, sources if takes else heirs).sum(axis=1)
+        cases = self.filled(rows, sources).sum(axis=1)
+        gained = cases * weights.sum()
+        fitted = np.abs(self.fitted[given]).sum(axis=1, dtype=np.float64)
+        unknown = np.isnan(self.cases[given]).all(axis=1)
+        # A sum of counts is a count. A part of one varies less, and must not teach the dispersion.
+        is_count = (self.fitted[given] >= 0).all(axis=1) & (takes and len(heirs) == 1)
+        if takes:
+            self.cases[given], self.fitted[given] = np.nan, 0
+        self.cases[taken] = np.outer(np.where(unknown, np.nan, cases), weights)
+        self.fitted[taken] = np.outer(np.where(is_count, fitted, -fitted), weights)
+        self.totals[rows] = np.maximum(self.totals[rows] + gained - lost, 0)
 
     def is_outgrown(self, excluded: Indices, length: int) -> bool:
         """Whether the other regions' last `length` periods outweigh all that they have settled."""

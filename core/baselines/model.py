@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-from core.baselines.history import History
+from core.baselines.history import Handover, History
 from core.baselines.steady_periods import SteadyPeriods
 from core.geography.maps import Map
 from core.numerics.arrays import Floats, State
@@ -44,6 +44,8 @@ class BaselineModel(ABC):
     """Whether it shares out the period's own total."""
     learns: ClassVar[bool] = True
     """Whether its expectations come from the stream's past counts."""
+    inherits: ClassVar[bool] = True
+    """Whether it goes by each region's own past, which must then follow the map's changes."""
     takes_rate: ClassVar[bool] = False
     has_budget: ClassVar[bool] = False
     """Whether a monitor's default threshold on it includes `alarms_per_year`."""
@@ -65,6 +67,9 @@ class BaselineModel(ABC):
 
     def withhold_total(self, length: int) -> None:  # noqa: B027
         """Keep the last so many periods out of a forecast of the total, where there is one."""
+
+    def hand_over(self, handovers: list[Handover], growth: float) -> None:  # noqa: B027
+        """Restate what it has learnt, as the history was. Its totals have grown by this factor."""
 
     def state(self) -> State:
         return {}

@@ -45,7 +45,8 @@ class People:
         if self._map.populations is not None and not strata.keys() - {""}:
             known = strata.get("", self._map.populations)
             strata[""] = np.where(np.isnan(known), self._map.populations, known)
-        return {name: np.nan_to_num(strata[name]) for name in sorted(strata)}
+        living = True if cells.living is None else cells.living
+        return {name: np.nan_to_num(strata[name]) * living for name in sorted(strata)}
 
     def _note(self, rows: Rows) -> None:
         stated = ~np.isnan(rows.population)
@@ -73,6 +74,7 @@ class Population(BaselineModel):
     The rate is `rate`, or else the whole map's cumulative rate up to `guard` periods ago.
     """
 
+    inherits = False
     takes_rate = True
     is_exact = True  # one rate for a whole map has next to no error
     lack = (

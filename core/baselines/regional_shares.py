@@ -11,6 +11,7 @@ import math
 import numpy as np
 import scipy
 
+from core.baselines.history import Handover
 from core.geography.maps import Map
 from core.numerics.arrays import Flags, Floats, Indices, State, kernel
 from core.streams.calendar import DAYS_IN, Period
@@ -65,9 +66,7 @@ class RegionalShares:
         self._prior = (
             people / people.sum() if people is not None and known else np.ones(regions) / regions
         )
-        count = min(NEIGHBOURS, math.ceil(regions / 4))
-        nearest = scipy.spatial.KDTree(map_.points).query(map_.points, count)[1]
-        self._neighbours: Indices = np.reshape(nearest, (regions, count)).astype(np.int32)
+        self._neighbours = _neighbours(map_)
         self._cases = np.zeros((_SEASON + SEASONS, regions))
         self._expected = np.zeros((_SEASON + SEASONS, regions))
         """The first three rows hold the map's totals, of which a region expects its share."""
@@ -98,6 +97,23 @@ class RegionalShares:
             kept = 0.5 ** (SEASONS / self._year / SEASON_YEARS)
             for row, weight in self._seasons(period):
                 self._add(row, weight, kept, cases, expected)
+
+    def hand_over(self, handover: Handover) -> None:
+        """Heirs get their part of the level. Successors also get the weekdays and seasons, once."""
+        age, sources, heirs, weights, takes = handover
+        levels, patterns = slice(_LONG + 1), slice(_LONG + 1, None)
+        totals = self._expected[levels, sources]
+        shares = (self._cases[levels, sources] / np.maximum(totals, 1e-300)).sum(axis=1)
+        total = totals.max(axis=1)
+        for sums in self._cases, self._expected:
+            if takes:
+                sums[levels, sources] = 0
+            if takes and not age:
+                pooled, sums[patterns, sources] = sums[patterns, sources].sum(axis=1), 0
+                sums[patterns, heirs] = np.outer(pooled, weights)
+        self._cases[levels, heirs] = np.outer(shares * total, weights)
+        self._expected[levels, heirs] = total[:, None]
+        self.long_run = _long_run(self._cases[_LONG], self._expected[_LONG], self._prior)
 
     def _add(self, row: int, weight: float, kept: float, cases: Floats, expected: Floats) -> None:
         if weight:
@@ -169,6 +185,17 @@ class RegionalShares:
             array[:] = state[name]
 
 
+def _neighbours(map_: Map) -> Indices:
+    """Each region's nearest. One with no place has a row of −1."""
+    placed, points = map_.placed, map_.placed_part.points
+    count = min(NEIGHBOURS, math.ceil(len(placed) / 4))
+    found = np.full((len(map_), count), -1, dtype=np.int32)
+    if count:
+        nearest = scipy.spatial.KDTree(points).query(points, count)[1]
+        found[placed] = placed[np.reshape(nearest, (len(placed), count))]
+    return found
+
+
 def _unusual(shock: float) -> tuple[float, float]:
     """How far a period is a holiday, and how far the rebound after one; each from 0 to 1."""
     return min(max((-shock - 0.2) / 0.8, 0.0), 1.0), min(max((shock - 0.15) / 0.4, 0.0), 1.0)
@@ -190,6 +217,7 @@ def _around(
     for region in range(len(neighbours)):
         seen = due = pseudo
         for other in neighbours[region]:
-            seen += cases[other]
-            due += expected[other]
+            if other >= 0:
+                seen += cases[other]
+                due += expected[other]
         out[region] = math.log(seen / due)

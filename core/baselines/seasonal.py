@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from core.baselines.history import Handover
 from core.baselines.model import BaselineModel, Context, Fit
 from core.baselines.regional_shares import RegionalShares
 from core.baselines.total_forecast import TotalForecast
@@ -144,6 +145,23 @@ class Seasonal(BaselineModel):
             terms = noted[_TERMS:] if noted[_FORECAST] else None
             self._total.learn(period - history.steps + step, total, share, terms)
             self._steps[1] = step + 1
+
+    def hand_over(self, handovers: list[Handover], growth: float) -> None:
+        """The total follows the territory, so that the other regions expect what they did."""
+        for handover in handovers if self._seen.any() else ():
+            _, sources, heirs, _, takes = handover
+            others = self._known()
+            others[sources if takes else heirs] = False
+            before = self._share_of(others)
+            self._shares.hand_over(handover)
+            seen = self._seen[sources].max()
+            if takes:
+                self._seen[sources] = 0
+            self._seen[heirs] = seen
+            if before and not (takes and len(heirs)):
+                factor = before / self._share_of(others)
+                self._total.rescale(factor)
+                self._periods[:, _FORECAST] *= factor
 
     def withhold_total(self, length: int) -> None:
         self._held[0] = min(self._held[0] + 1.25, 2 * self._total_hold + 1)

@@ -33,7 +33,7 @@ class Share(SteadyModel):
         predicted = self._predicted_total()
         observed = cells.observed * (shares > 0)
         total = float(observed.sum())
-        if reporting is None and cells.complete.all():
+        if reporting is None and cells.is_complete:
             unbiased = total
         else:
             # The cells that did report stand for the whole map, as far as they can.

@@ -58,6 +58,11 @@ class Silence:
         self._pairs, self._usual, self._gaps = (a[kept] for a in self.state().values())
         return reporting
 
+    def forget(self, regions: list[int]) -> None:
+        """Their territory has changed, and with it what is usual."""
+        kept = ~np.isin(self._pairs & ((1 << _REGION_BITS) - 1), regions)
+        self._pairs, self._usual, self._gaps = (a[kept] for a in self.state().values())
+
     def _silent(self, excess: float) -> Flags:
         usual = self._usual.astype(np.float64)
         # Minus the log of the negative binomial chance of a zero.

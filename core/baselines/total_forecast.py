@@ -146,7 +146,7 @@ class TotalForecast:
             self._means[:, _LEVEL] += rises - drifts
 
     def rescale(self, factor: float) -> None:
-        """The map has gained regions."""
+        """The map has gained regions, or lost some."""
         self._means[:, _LEVEL] += math.log(factor)
 
     def _date(self, period: int) -> int:

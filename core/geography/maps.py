@@ -3,25 +3,50 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from core.geography.geometry import Coordinates, embed
-from core.numerics.arrays import Floats, Ints
+from core.numerics.arrays import Flags, Floats, Ints
+
+
+class Life(NamedTuple):
+    """A region's first and last day as ordinals, where it has them, and whom it succeeds."""
+
+    begins: int | None = None
+    ends: int | None = None
+    succeeds: tuple[str, ...] = ()
 
 
 class Region(NamedTuple):
-    """One region, at `x`, `y` or at that longitude and latitude."""
+    """One region, at `x`, `y` or at that longitude and latitude. With neither it has no place."""
 
     id: str
-    x: float
-    y: float
+    x: float | None
+    y: float | None
     name: str | None = None
     population: float | None = None
     outline: str | None = None
     """A GeoJSON geometry."""
+    begins: int | None = None
+    ends: int | None = None
+    succeeds: tuple[str, ...] = ()
+
+    @property
+    def life(self) -> Life:
+        return Life(self.begins, self.ends, self.succeeds)
+
+    def as_row(self) -> tuple[Any, ...]:
+        """For JSON. A region with no dates has the six fields that every release reads."""
+        return tuple(self) if any(self.life) else self[:6]
+
+    @classmethod
+    def of_row(cls, row: Sequence[Any]) -> "Region":
+        region = cls(*row)
+        return region._replace(succeeds=tuple(region.succeeds))
 
 
 class Census(NamedTuple):
@@ -46,7 +71,7 @@ class Map:
 
     ids: tuple[str, ...]
     places: Floats
-    """`(x, y)` or `(lon, lat)` of each region."""
+    """`(x, y)` or `(lon, lat)` of each region; NaN for one with no place."""
     coordinates: Coordinates
     populations: Floats | None = None
     """NaN where a region's population is not known."""
@@ -55,6 +80,8 @@ class Map:
     adjacency: tuple[tuple[str, str], ...] = ()
     outlines: tuple[str | None, ...] = field(default=(), kw_only=True)
     """Empty if no region has one."""
+    lives: tuple[Life, ...] = field(default=(), kw_only=True)
+    """Empty if no region begins or ends."""
 
     @classmethod
     def of(
@@ -66,6 +93,7 @@ class Map:
     ) -> "Map":
         populations = np.array([region.population for region in regions], dtype=np.float64)
         outlines = tuple(region.outline for region in regions)
+        lives = tuple(region.life for region in regions)
         return cls(
             tuple(region.id for region in regions),
             np.array([(region.x, region.y) for region in regions], dtype=np.float64),
@@ -75,6 +103,7 @@ class Map:
             tuple(census),
             tuple(adjacency),
             outlines=outlines if any(outlines) else (),
+            lives=lives if any(map(any, lives)) else (),
         )
 
     def __len__(self) -> int:
@@ -83,6 +112,47 @@ class Map:
     @cached_property
     def points(self) -> Floats:
         return embed(self.places, self.coordinates)
+
+    @cached_property
+    def has_place(self) -> Flags:
+        return np.asarray(~np.isnan(self.places[:, 0]))
+
+    @cached_property
+    def placed(self) -> Ints:
+        """The positions of the regions that have a place."""
+        return np.flatnonzero(self.has_place)
+
+    @cached_property
+    def placed_part(self) -> "Map":
+        """Those regions alone, for whatever goes by distance."""
+        if len(self.placed) == len(self):
+            return self
+        kept = self.placed.tolist()
+        return Map(
+            tuple(self.ids[region] for region in kept),
+            self.places[kept],
+            self.coordinates,
+            None if self.populations is None else self.populations[kept],
+            self.names and tuple(self.names[region] for region in kept),
+            adjacency=self.adjacency,
+        )
+
+    @cached_property
+    def days(self) -> Ints:
+        """Each region's first day, and in a second row its last."""
+        lives = self.lives or [Life()] * len(self)
+        never = date.max.toordinal()
+        return np.array([(life.begins or 1, life.ends or never) for life in lives]).T
+
+    def living(self, first: int, last: int) -> Flags:
+        """The regions that exist on any of these days."""
+        return np.asarray((self.days[0] <= last) & (self.days[1] >= first))
+
+    @cached_property
+    def successions(self) -> Ints:
+        """Rows of a region and one that succeeds it."""
+        pairs = [(self.index[a], b) for b, life in enumerate(self.lives) for a in life.succeeds]
+        return np.array(pairs, dtype=np.int64).reshape(-1, 2)
 
     @cached_property
     def index(self) -> dict[str, int]:
@@ -110,6 +180,8 @@ class Map:
         digest.update(np.ascontiguousarray(self.places).tobytes())
         if self.populations is not None:
             digest.update(self.populations.tobytes())
+        if self.lives:
+            digest.update(repr([tuple(life) for life in self.lives]).encode())
         return digest.hexdigest()
 
     def name(self, region: str) -> str:

@@ -1,4 +1,4 @@
-"""Circles of every size from one region to a third of the map, and the whole map.
+"""Circles of every size from one region to a third of the map.
 
 Large circles about neighbouring centres hold nearly the same regions. So sizes rise by steps of
 about 1.4, and each size keeps only as many centres as cover the map. The number of zones then
@@ -29,12 +29,11 @@ def sizes(regions: int) -> list[int]:
 
 
 def links(map_: Map) -> Links:
-    """One chain for each centre, as long as its largest circle; the last is the whole map."""
+    """One chain for each centre, as long as its largest circle. Every region has a place."""
     tree = scipy.spatial.KDTree(map_.points)
-    everyone = np.arange(len(map_))
     ladder = sizes(len(map_))
     longest = np.zeros(len(map_), dtype=np.int64)
-    centres = everyone
+    centres = np.arange(len(map_))
     for size in ladder:
         if size >= 2 * CORE:
             centres = _covering(centres, _nearest(tree, centres, size // CORE), len(map_))
@@ -47,13 +46,13 @@ def links(map_: Map) -> Links:
         chains.append(np.repeat(centres, size))
         members.append(_nearest(tree, centres, size).ravel())
         closes.append(np.tile(np.isin(np.arange(1, size + 1), ladder), len(centres)))
-    chain = np.concatenate([*chains, np.full(len(map_), len(map_))])
+    chain = np.concatenate(chains)
     order = np.argsort(chain, kind="stable")
     return Links(
         chain[order],
-        np.concatenate([*members, everyone]).astype(np.int32)[order],
+        np.concatenate(members).astype(np.int32)[order],
         np.zeros(len(chain)),
-        np.concatenate([*closes, everyone == len(map_) - 1])[order],
+        np.concatenate(closes)[order],
     )
 
 

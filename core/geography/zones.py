@@ -81,6 +81,8 @@ class Zones:
         self.graph = map_.graph
         """For the detectors whose clusters follow the map's adjacency."""
         self._around = around
+        """Of the regions that have a place. The chains of the others follow theirs."""
+        self._placed = map_.placed
         begins = np.diff(links.chain, prepend=-1) > 0
         ends = np.flatnonzero(links.closes)
         offsets = np.flatnonzero(begins)[np.cumsum(begins)[ends] - 1]
@@ -135,13 +137,16 @@ class Zones:
         if self._around is None:
             return None
         centre, form = divmod(int(self._chain_numbers[entry]), len(self._around.forms))
-        return int(self._around.centres[centre]), self._around.forms[form]
+        if centre >= len(self._around.centres):
+            return None
+        return int(self._placed[self._around.centres[centre]]), self._around.forms[form]
 
     @property
     def nbytes(self) -> int:
         """Counts `extents` whether or not they have been asked for, so that it never changes."""
         fields = dict(vars(self))
         fields.pop("extents", None)
+        del fields["_placed"]  # it is the map's
         return sum(a.nbytes for a in fields.values() if isinstance(a, np.ndarray)) + 8 * len(self)
 
     @cached_property
@@ -152,7 +157,8 @@ class Zones:
             return _frozen(np.zeros(len(self)))
         farthest = np.maximum(self._around.farthest(), 1e-300)
         extents = np.ones(len(self))
-        np.minimum.at(extents, self.centre_zones, self.radii / farthest[self._chain_numbers])
+        reaches = farthest.take(self._chain_numbers, mode="clip")  # with no place, no radius
+        np.minimum.at(extents, self.centre_zones, self.radii / reaches)
         return _frozen(extents)
 
     def _chains(self, map_: Map) -> Ints:
@@ -170,11 +176,17 @@ def build_zones(config: ZonesConfig, map_: Map, ellipses: tuple[Form, ...] = ELL
         case "whole":
             return Zones(map_, _listed(np.zeros_like(everyone), everyone))
         case "multiscale":
-            return Zones(map_, zone_ladder.links(map_))
+            links = _listed(everyone, everyone)
+            if len(map_.placed):
+                links = _with_placeless(zone_ladder.links(map_.placed_part), map_, len(map_), 1)
+            return Zones(map_, _joined(links, _listed(0 * everyone + 2 * len(map_), everyone)))
         case "custom":
             return Zones(map_, _custom(config.sets or [], map_))
-    around = Neighbourhoods.of(map_, CIRCLE if config.shape == "circle" else ellipses)
+    if not len(map_.placed):
+        return Zones(map_, _listed(everyone, everyone))
+    around = Neighbourhoods.of(map_.placed_part, CIRCLE if config.shape == "circle" else ellipses)
     links = around.links(_limits(config, map_))
+    links = _with_placeless(links, map_, len(around.centres), len(around.forms))
     if not len(links.chain):
         raise ConfigError(
             "zones.max_population_share", "leaves no zone: every region alone is above it"
@@ -182,14 +194,27 @@ def build_zones(config: ZonesConfig, map_: Map, ellipses: tuple[Form, ...] = ELL
     return Zones(map_, links, around)
 
 
+def _with_placeless(links: Links, map_: Map, centres: int, forms: int) -> Links:
+    """The chains of the map's placed part; then each region with no place, as a zone by itself."""
+    alone = np.flatnonzero(~map_.has_place)
+    if not len(alone):
+        return links
+    links = links._replace(region=map_.placed.astype(np.int32)[links.region])
+    return _joined(links, _listed((centres + np.arange(len(alone))) * forms, alone))
+
+
+def _joined(*parts: Links) -> Links:
+    return Links(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def _limits(config: ZonesConfig, map_: Map) -> Limits:
     population = math.inf
     if config.max_population_share is not None:
-        if map_.populations is None or np.isnan(map_.populations).any():
+        if map_.populations is None or np.isnan(map_.populations[map_.placed]).any():
             raise ConfigError(
                 "zones.max_population_share", "needs the population of every region on the map"
             )
-        population = config.max_population_share * map_.populations.sum() * (1 + 1e-12)
+        population = config.max_population_share * np.nansum(map_.populations) * (1 + 1e-12)
     regions = min(config.max_regions or len(map_), len(map_))
     return Limits(regions, config.max_radius or math.inf, population)
 

@@ -23,7 +23,7 @@ from core.results.status import MonitorStatus
 from core.results.steps import Step
 from core.streams import calendar
 from core.streams.calendar import DAY, DAYS_IN
-from core.streams.cells import Cells
+from core.streams.cells import Cells, named
 
 WILD_EXCESS = 5.0
 
@@ -88,6 +88,9 @@ class AreaMonitor:
         else:
             floor = self.threshold.current(self.baseline, calibrator)
             result = self._detect(observed, Expectation(told, dispersion, forecast), floor)
+        if plan.map.lives:
+            found = tuple(plan.within_lives(one, cells.period) for one in result.clusters)
+            result = replace(result, clusters=found)
         self._outgrown = withholding.protect(self.baseline, plan, result, expected, floor)
         if forecast is not None:
             item["forecast"] = float(forecast[told > 0].sum())
@@ -157,7 +160,7 @@ class AreaMonitor:
 
     def _describe(self, found: Cylinder, period: int) -> Cluster:
         plan = self.plan
-        regions = sorted(plan.map.ids[region] for region in found.regions(plan.zones).tolist())
+        regions = named(plan.map, found.regions(plan.zones), plan.period, period, found.length)
         cluster = cluster_at(
             {"regions": regions},
             figures(*self._span(found, period), found.observed, found.expected, found.statistic),

@@ -2,19 +2,22 @@
 
 import math
 import threading
+from dataclasses import replace
+from datetime import date
 
 from cachetools import LRUCache, cached
 
 from core.config import ConfigError
 from core.detectors.protocol import Cylinder
 from core.detectors.registry import AreaDetectorConfig
-from core.geography.borders import borders
+from core.geography.borders import borders, kin
 from core.geography.maps import Map
 from core.geography.zones import Zones, ZonesConfig, build_zones
 from core.plans.monitor_config import MOST_CYLINDERS, MonitorConfig
 from core.plans.threshold_config import periods
 from core.results.clusters import Cluster
 from core.results.episodes import Detection, Footprint
+from core.streams.calendar import period_of
 from core.streams.settings import StreamConfig
 
 SLOW_STEP_MICROSECONDS = 250_000
@@ -90,12 +93,23 @@ class AreaPlan:
         """Whether it was set against the forecast of the map's total."""
         return self.detector.reads_forecast and bool(self.zones.sizes[found.zone] == len(self.map))
 
+    def within_lives(self, found: Cylinder, period: int) -> Cylinder:
+        """Without the empty periods before any of its regions began."""
+        begins = date.fromordinal(self.map.days[0, found.regions(self.zones)].min())
+        age = period - period_of(begins, self.period)
+        return replace(found, length=min(found.length, max(age + 1, 1)))
+
     def detection(self, found: Cylinder, cluster: Cluster, since: int) -> Detection:
         regions = found.regions(self.zones).tolist()
+        if self.map.lives and "regions" in cluster:  # it names only those that exist
+            regions = [self.map.index[region] for region in cluster["regions"]]
         footprint = reach = Footprint({self.map.ids[region] for region in regions})
         if self._joins_neighbours:
             around = borders(self.map)
             reach = Footprint(set().union(*(around[region] for region in regions)))
+        if related := kin(self.map):
+            others = [related[region] for region in regions if region in related]
+            reach = Footprint(reach.regions.union(*others))
         return Detection(cluster, since, footprint, reach)
 
 

@@ -29,7 +29,7 @@ def place(cluster: Cluster, map_: Map | None) -> str:
         return f"in {names(cluster['regions'], map_)}"
     centre = cluster["centre"]
     spot = ", ".join(f"{axis} {value:.10g}" for axis, value in centre.items())
-    if map_ is not None:
+    if map_ is not None and len(map_ := map_.placed_part):
         point = geometry.embed_centre(centre)
         nearest = int(np.linalg.norm(map_.points - point, axis=1).argmin())
         spot += f" (near {map_.name(map_.ids[nearest])})"

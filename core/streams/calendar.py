@@ -59,6 +59,11 @@ def first_day(number: int, period: Period) -> date:
             return date(number, 1, 1)
 
 
+def days_of(number: int, period: Period) -> tuple[int, int]:
+    """The ordinals of its first day and its last."""
+    return first_day(number, period).toordinal(), first_day(number + 1, period).toordinal() - 1
+
+
 def label(number: int, period: Period) -> str:
     day = first_day(number, period)
     match period:

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import itemgetter
 
 import numpy as np
 
 from core.geography.maps import Map
-from core.numerics.arrays import Flags, Floats, Ints
+from core.numerics.arrays import Flags, Floats, Indices, Ints
+from core.streams.calendar import Period, days_of
 from core.streams.observations import Count, Event
 
 
@@ -39,6 +40,13 @@ class Cells:
     """The rows' own expectations, where any has one."""
     rows: Rows | None = None
     """Simulated periods have none."""
+    living: Flags | None = None
+    """On a map that changes, the regions that exist in the period. The others are missing."""
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every region that exists is."""
+        return bool(self.complete[slice(None) if self.living is None else self.living].all())
 
     def known(self) -> Floats:
         """The observed counts, with NaN where missing."""
@@ -74,6 +82,28 @@ def gather(period: int, counts: Iterable[Count], map_: Map, absent_is_zero: bool
     stated = counted & ~np.isnan(rows.expected)
     given = total(stated, rows.expected) if stated.any() else None
     return Cells(period, total(counted, rows.cases), present, present & ~marked, given, rows)
+
+
+def within_lives(cells: Cells, map_: Map, first: int, last: int) -> Cells:
+    """Of a period with these days. A region that exists on only some has a part of a count."""
+    living = map_.living(first, last)
+    throughout = map_.living(first, first) & map_.living(last, last)
+    return replace(
+        cells,
+        observed=cells.observed * living,
+        present=cells.present & living,
+        complete=cells.complete & throughout,
+        given=None if cells.given is None else cells.given * living,
+        living=living,
+    )
+
+
+def named(map_: Map, regions: Indices | Ints, unit: Period, last: int, length: int) -> list[str]:
+    """The sorted ids of a cluster's regions, but for those that exist in none of its periods."""
+    if map_.lives:
+        living = map_.living(days_of(last - length + 1, unit)[0], days_of(last, unit)[1])
+        regions = regions[living[regions]] if living[regions].any() else regions
+    return sorted(map_.ids[region] for region in regions.tolist())
 
 
 def tally(period: int, events: Iterable[Event]) -> list[Count]:

@@ -26,6 +26,9 @@ FieldName = Literal[
     "reported_at",
     "retracted",
     "name",
+    "begins",
+    "ends",
+    "succeeds",
     "a",
     "b",
 ]

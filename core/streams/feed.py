@@ -6,8 +6,8 @@ from itertools import groupby
 from typing import Protocol, TypeVar
 
 from core.geography.maps import Map
-from core.streams.calendar import BEFORE_ALL
-from core.streams.cells import Cells, gather, tally
+from core.streams.calendar import BEFORE_ALL, days_of
+from core.streams.cells import Cells, gather, tally, within_lives
 from core.streams.observations import Count, Event, supersedes
 from core.streams.settings import StreamConfig
 
@@ -47,7 +47,8 @@ def cells_over(feed: Feed, stream: StreamConfig, map_: Map, span: range) -> Iter
         counts: list[Count] = []
         if pending and pending[0] == period:
             counts, pending = pending[1], next(reported, None)
-        yield gather(period, counts, map_, stream.absent == "zero")
+        cells = gather(period, counts, map_, stream.absent == "zero")
+        yield within_lives(cells, map_, *days_of(period, stream.unit)) if map_.lives else cells
 
 
 Row = TypeVar("Row", Count, Event)

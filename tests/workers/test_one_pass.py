@@ -139,6 +139,21 @@ def test_area_detectors(rig, detector, seed, baseline, absent):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("baseline", BASELINES, ids=name)
+def test_a_map_that_changes(rig, baseline):
+    """A split, a gain and a loss, and a region with no place."""
+    random, first = np.random.default_rng(7), FIRST.toordinal()
+    heir = {"begins": first + 17, "succeeds": ("r0",)}
+    changes = [{"ends": first + 16}, heir, heir, {"begins": first + 22}, {"ends": first + 30}]
+    regions = [r._replace(**change) for r, change in zip(REGIONS, changes, strict=False)]
+    regions += [*REGIONS[5:-1], REGIONS[-1]._replace(x=None, y=None)]
+    monitor = {"detector": {"kind": "multiscale", "window": 4}, "threshold": {"value": 1.0}}
+    stream = rig(monitor | {"baseline": baseline}, regions)
+    feed(stream, count_reports(random), random)
+    assert stream.assert_equals_one_pass().alarms
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", POINT_DETECTORS, ids=name)
 @settings(max_examples=6)
 @given(

@@ -31,11 +31,13 @@ class Assembly:
         if given is not None:
             return models.poisson(*self._known(given), self.scanned, least)
         observed, expected = self._observed(), exposure.standardised(self.history, strata)
+        observed = self._without_unassigned(observed, expected)
         self._refuse(observed * (expected <= 0) > 0, "has cases but no population")
         return models.poisson(*self._note(observed, expected), self.scanned, least)
 
     def bernoulli(self, least: int) -> Study:
         observed, people = self._observed(), exposure.individuals(self.history)
+        observed = self._without_unassigned(observed, people)
         self._refuse(observed > people, "has more cases than people")
         return models.bernoulli(*self._note(observed, people), self.scanned, least)
 
@@ -81,6 +83,16 @@ class Assembly:
 
     def _observed(self) -> Floats:
         return self.history.cases.table(*self.history.present.shape)
+
+    def _without_unassigned(self, observed: Floats, people: Floats) -> Floats:
+        """A region with no place, such as "unassigned", seldom has people either."""
+        left_out = observed * (people <= 0) * ~self.history.map.has_place
+        if left_out.any():
+            self.warnings.append(
+                f"{left_out.sum():,.0f} cases are in regions with no place and no population, and "
+                "add no evidence"
+            )
+        return observed - left_out
 
     def _known(self, given: Floats) -> tuple[Floats, Floats]:
         observed = self._observed()

@@ -13,6 +13,7 @@ from core.methods.scan.result import Agreement, ScanCluster, ScanResult, Signifi
 from core.methods.scan.significance import Null
 from core.results.clusters import figures
 from core.streams import calendar
+from core.streams.cells import named
 
 
 @dataclass(frozen=True)
@@ -66,12 +67,18 @@ class Description:
         }
 
     def _cluster(self, found: Finding, with_cells: bool) -> ScanCluster:
-        study, ids = self.study, self.assembly.history.map.ids
+        study, history = self.study, self.assembly.history
         observed = float(study.observed[found.steps, found.regions].sum())
         expected = float(study.expected[found.steps, found.regions].sum())
-        start = self._label(self._edge(int(found.steps.min())))
-        end = self._label(self._edge(int(found.steps.max()) + 1) - 1)
-        regions = sorted(ids[region] for region in np.unique(found.regions))
+        first, last = self._edge(int(found.steps.min())), self._edge(int(found.steps.max()) + 1) - 1
+        start, end = self._label(first), self._label(last)
+        regions = named(
+            history.map,
+            np.unique(found.regions),
+            history.unit,
+            history.first + last,
+            last - first + 1,
+        )
         measured = figures(start, end, observed, expected, study.scoring.statistic(found.score))
         cluster = cast(ScanCluster, {"regions": regions, **found.outline, **measured})
         if total := study.scoring.total:
