@@ -42,7 +42,7 @@ class Layout:
     ] = None
     decimal: Annotated[Literal["point", "comma"] | None, _layout("What marks decimals.")] = None
     encoding: Annotated[str | None, _layout("If not UTF-8, UTF-16 or Windows-1252.")] = None
-    sheet: Annotated[str | None, _layout("Of a workbook with several tables.")] = None
+    sheet: Annotated[str | None, _layout("Of a file with several tables or layers.")] = None
     format: Annotated[
         Literal["auto", "satscan"], _layout("For SaTScan's files under other names.")
     ] = "auto"
@@ -92,7 +92,7 @@ class Files:
 
     counts: Annotated[Path | None, _file("Rows of region, period, count.")] = None
     events: Annotated[Path | None, _file("Rows of id, time and a place.")] = None
-    regions: Annotated[Path | None, _file("The map: GeoJSON, or id and lat, lon or x, y.")] = None
+    regions: Annotated[Path | None, _file("The map: outlines, or id and lat, lon or x, y.")] = None
     adjacency: Annotated[Path | None, _file("Rows of a, b: regions that share a border.")] = None
     population: Annotated[Path | None, _file("Rows of region, period, population.")] = None
     period: Annotated[
@@ -113,6 +113,7 @@ class Files:
         list[str] | None,
         _layout("--column for the regions, adjacency and population.", metavar="FIELD=NAME"),
     ] = None
+    map_sheet: Annotated[str | None, _layout("--sheet for the regions.")] = None
 
     @property
     def paths(self) -> list[Path]:

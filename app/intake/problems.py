@@ -93,6 +93,12 @@ def code(value: str) -> str:
     return f"`{value}`" if _CODE.fullmatch(value) else "this value"
 
 
+def some(ids: Sequence[str], most: int = 3) -> str:
+    """The first few of a map's ids."""
+    shown = ", ".join(f"`{_printable(id_)[:64]}`" for id_ in ids[:most])
+    return shown + f" and {len(ids) - most:,} more" * (len(ids) > most)
+
+
 def counted(number: int, one: str, several: str = "") -> str:
     return f"{number:,} {one if number == 1 else several or one + 's'}"
 

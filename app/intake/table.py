@@ -65,4 +65,4 @@ class Table:
 
     @property
     def is_json(self) -> bool:
-        return self.how.get("format") in ("json", "jsonl", "geojson")
+        return self.how.get("format") in ("json", "jsonl", "geojson", "topojson")

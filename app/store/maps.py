@@ -9,6 +9,7 @@ from functools import cached_property
 from cachetools import LRUCache
 from sqlalchemy import delete, insert, select, update
 
+from app.store import lifetimes
 from app.store.changes import restart_monitors
 from app.store.errors import ConflictError, NotFoundError
 from app.store.sql import tables
@@ -46,7 +47,7 @@ def by_etag(connection: Connection, etag: str) -> StoredMap:
         found = StoredMap(
             row.name,
             row.coordinates,
-            [Region(*region) for region in row.regions],
+            [Region.of_row(region) for region in row.regions],
             [(a, b) for a, b in row.adjacency],
             [Census(*figure) for figure in row.census],
         )
@@ -99,13 +100,15 @@ def _merged(
 ) -> StoredMap:
     if users := _users(connection, map_id):
         _refuse_loss(old, new, users)
+        lifetimes.refuse_stranded_cases(connection, old.map, new.map, users)
     kept = new.map.index
     new = replace(new, census=[figure for figure in old.census if figure.region in kept])
     if not new.map.outlines:  # a table of regions leaves those that it does not move their outlines
         drawn = {region[:3]: region.outline for region in old.regions}
         new = replace(new, regions=[r._replace(outline=drawn.get(r[:3])) for r in new.regions])
     if keep_adjacency:
-        new = replace(new, adjacency=[(a, b) for a, b in old.adjacency if a in kept and b in kept])
+        placed = new.map.placed_part.index.keys()
+        new = replace(new, adjacency=[(a, b) for a, b in old.adjacency if placed >= {a, b}])
     return new
 
 
@@ -116,6 +119,16 @@ def save(connection: Connection, map_id: int, old: StoredMap, new: StoredMap) ->
     if (new.map.digest, new.map.graph_digest) != (old.map.digest, old.map.graph_digest):
         for stream_id in _users(connection, map_id).values():
             restart_monitors(connection, stream_id)
+
+
+def undated_gains(connection: Connection, new: StoredMap) -> list[str]:
+    """The regions that a map with observations would gain, and that have no first day."""
+    try:
+        map_id, old = locate(connection, new.name)
+    except NotFoundError:
+        return []
+    gains = [r.id for r in new.regions if r.id not in old.map.index and not r.begins]
+    return gains if gains and lifetimes.has_observations(connection, map_id) else []
 
 
 def remove(connection: Connection, name: str) -> None:
@@ -130,7 +143,7 @@ def _columns(stored: StoredMap) -> dict[str, object]:
         "etag": secrets.token_hex(12),
         "coordinates": stored.coordinates,
         "size": len(stored.regions),
-        "regions": [tuple(region) for region in stored.regions],
+        "regions": [region.as_row() for region in stored.regions],
         "adjacency": stored.adjacency,
         "census": [tuple(figure) for figure in stored.census],
     }
@@ -148,6 +161,9 @@ def _refuse_loss(old: StoredMap, new: StoredMap, users: dict[str, int]) -> None:
     places = {region.id: (region.x, region.y) for region in new.regions}
     for region in old.regions:
         if region.id not in places:
-            raise ConflictError(f"{in_use} lose region {region.id}")
-        if places[region.id] != (region.x, region.y):
+            raise ConflictError(f"{in_use} lose region {region.id}; give it `ends` instead")
+        place = region.x, region.y
+        # A region may find a place, and one at 0, 0 never had any.
+        is_free = region.x is None or (place == (0, 0) and None in places[region.id])
+        if places[region.id] != place and not is_free:
             raise ConflictError(f"{in_use} move region {region.id}")

@@ -31,7 +31,8 @@ def feature(geometry: object, properties: dict[str, Any], id_: object = None) ->
 
 
 def of_region(map_: Map, region: str) -> object:
-    position = map_.index[region]
+    if not map_.has_place[position := map_.index[region]]:
+        return None
     if map_.outlines and (outline := map_.outlines[position]):
         return orjson.Fragment(outline)
     return {"type": "Point", "coordinates": map_.places[position].tolist()}
@@ -73,6 +74,8 @@ def _of_centre(cluster: Place) -> object:
 
 def _of_regions(map_: Map, regions: tuple[str, ...]) -> object:
     positions = [map_.index[region] for region in regions]
+    if not (positions := [position for position in positions if map_.has_place[position]]):
+        return None
     outlines = [map_.outlines[position] for position in positions] if map_.outlines else [None]
     if not all(outlines):
         return {"type": "MultiPoint", "coordinates": map_.places[positions].tolist()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from datetime import date
 from itertools import islice
 from typing import Any
 
@@ -15,6 +16,7 @@ from app.api.middleware.access import Audited, Auditor, allow
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
 from app.intake.formats.detection import read_table
+from app.intake.problems import some
 from app.intake.rows.export import SAMPLE_ROWS
 from app.intake.rows.fields import Batch
 from app.intake.rows.maps import adjacency_batch, census_batch, read_map, with_outlines
@@ -77,7 +79,11 @@ def _receipt(stored: StoredMap, warnings: list[str]) -> dict[str, Any]:
 def _regions(stored: StoredMap) -> Iterator[dict[str, Any]]:
     east, north = AXES[stored.coordinates]
     for r in stored.regions:
-        yield {"id": r.id, "name": r.name, east: r.x, north: r.y, "population": r.population}
+        place = {} if r.x is None else {east: r.x, north: r.y}
+        days = (day and date.fromordinal(day).isoformat() for day in (r.begins, r.ends))
+        life = zip(("begins", "ends", "succeeds"), (*days, list(r.succeeds)), strict=True)
+        given = {name: value for name, value in life if value}
+        yield {"id": r.id, "name": r.name, **place, "population": r.population, **given}
 
 
 def _amend(
@@ -117,11 +123,18 @@ def put_map(
 ) -> Any:
     """Create or replace a map. One that streams use can gain regions, but not lose or move any.
 
-    GeoJSON gives the regions outlines, and their centroids and adjacency are derived.
+    GeoJSON, TopoJSON, a GeoPackage or a zipped shapefile gives the regions outlines, and their
+    centroids and adjacency are derived. `begins`, `ends` and `succeeds` say how the map changes.
     A table with both `lat`, `lon` and `x`, `y` is geographic unless `coordinates` says otherwise.
     """
     found = read_map(file.data, coordinates, options.reading(file))
     stored = StoredMap(map, found.coordinates, found.regions, found.adjacency or [], [])
+    with audited.database.read() as connection:
+        if gains := maps.undated_gains(connection, stored):
+            found.warnings.append(
+                f"new regions with no `begins` ({some(gains)}) count as having had no cases so "
+                "far, so their first may alarm; give `begins`, and whom each `succeeds`"
+            )
     if dry_run:
         with audited.database.read(long=True) as connection:
             stored = maps.preview(connection, stored, keep_adjacency=found.adjacency is None)
@@ -184,7 +197,7 @@ def put_population(
 def put_outlines(
     map: Name, file: Upload, options: ReadingOptions, audited: Audited, dry_run: DryRun = False
 ) -> Any:
-    """Give the regions outlines from GeoJSON. Their places and their adjacency stay as they are."""
+    """Give the regions outlines from a map file. Places and adjacency stay as they are."""
     reading = options.reading(file)
     return _amend(
         audited,
@@ -202,7 +215,7 @@ def put_outlines(
 )
 @allow("read")
 def get_outlines(map: Name, service: Service) -> Response:
-    """A feature for each region: its outline, or its point if it has none."""
+    """A feature for each region: its outline, else its point, else no geometry."""
     with service.database.read() as connection:
         stored = maps.get(connection, map)
     features = (

@@ -65,7 +65,10 @@ class Intake(BaseModel):
     source: str | None = Field(description="The only one that this key may send as.")
     sources: list[str] = Field(description="Those that have sent rows, of the ones it may send as.")
     expires_before: date | None
-    regions: list[list[Any]] = Field(description="Each is id, x, y, name, population, outline.")
+    regions: list[list[Any]] = Field(
+        description="Each is id, x, y, name, population, outline; then, if it has any of them, "
+        "begins, ends, succeeds."
+    )
     census: list[list[Any]] = Field(description="Each is region, stratum, day, population.")
 
 
@@ -184,7 +187,7 @@ def get_intake(stream: Name, service: Service, caller: Caller) -> Any:
         "stream": stored.reading,
         "extent": stored.extent and [time - time % DAY for time in stored.extent],
         "source": caller.source,
-        "regions": map_.regions if map_ else [],
+        "regions": [region.as_row() for region in map_.regions] if map_ else [],
         "census": map_.census if map_ else [],
     }
 

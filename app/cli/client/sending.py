@@ -1,6 +1,7 @@
 """A file in batches: hospital messages as they are, and a table once it has been read here."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from app.cli.client import tables
@@ -9,6 +10,7 @@ from app.cli.client.remote import Remote
 from app.cli.failure import CommandError
 from app.cli.input import files
 from app.cli.output.progress import Bar
+from app.intake.fhir import bulk
 from app.intake.formats import archives, charsets, detection
 from app.intake.hl7 import segments
 from app.intake.packed import in_parts
@@ -29,11 +31,17 @@ def send(job: SendJob, remote: Remote) -> Receipt:
 
 
 def _send_messages(job: SendJob, remote: Remote, data: bytes, path: str) -> Receipt:
-    bodies = [data]
-    if path == "/hl7":
+    bodies: list[tuple[bytes, Sequence[int]]]
+    """Each with the numbers that its messages or lines have in the file, if those differ."""
+    if path == "/fhir":
+        bodies = list(bulk.parts(charsets.as_utf8(data).utf8))
+    else:
         text = charsets.of_message(data, files.reading(job.layout, job.path).mapping.encoding)
         messages = map("\r".join, segments.split(text, bounded=False).messages)
-        bodies = ["\r".join(part).encode() for part in in_parts(messages, MESSAGES_AT_ONCE)]
+        parts = (
+            zip(*part, strict=True) for part in in_parts(enumerate(messages, 1), MESSAGES_AT_ONCE)
+        )
+        bodies = [("\r".join(texts).encode(), numbers) for numbers, texts in parts]
     total: Receipt = empty_receipt() | {"versions": {}}
     query: dict[str, Any] = {
         "source": job.source,
@@ -41,11 +49,11 @@ def _send_messages(job: SendJob, remote: Remote, data: bytes, path: str) -> Rece
         "distant": job.layout.distant,
     }
     with Bar("Sending") as bar:
-        for number, body in enumerate(bodies):
+        for number, (body, rows) in enumerate(bodies):
             more = more_for(number == 0, number == len(bodies) - 1)
             receipt = remote.call("POST", path, body, answer="receipt", more=more, **query)
             for error in receipt["errors"]:
-                error["row"] += number * MESSAGES_AT_ONCE
+                error["row"] = rows[error["row"] - 1] if rows else error["row"]
             for name in ("received", *TALLIES, "errors", "warnings"):
                 total[name] += receipt[name]
             total["versions"] |= receipt["versions"]

@@ -174,7 +174,7 @@ def _intake(job: SendJob, remote: Remote, name: str, model: _Intake | None = Non
     if model and model.stream.map == stream.map:
         map_ = model.map
     else:
-        regions = [Region(*region) for region in found["regions"]]
+        regions = [Region.of_row(region) for region in found["regions"]]
         census = [Census(*figure) for figure in found["census"]]
         map_ = Map.of(regions, stream.coordinates, census) if regions else None
 

@@ -10,7 +10,7 @@ from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 from pydantic import BaseModel, ValidationError
 
@@ -143,7 +143,8 @@ def _of_map(path: Path) -> Iterator[None]:
         with naming(path):
             yield
     except CommandError as error:
-        raise CommandError(str(error).replace("with column=", "with --map-column ")) from None
+        advice = str(error).replace("with column=", "with --map-column ")
+        raise CommandError(advice.replace("with `sheet`", "with --map-sheet")) from None
 
 
 def _load_map(given: Files) -> Map | None:
@@ -153,7 +154,8 @@ def _load_map(given: Files) -> Map | None:
         return None
     layout = given.layout.of_maps(given.map_column)
     with _of_map(path := given.regions):
-        found = read_map(path.read_bytes(), given.coordinates, reading(layout, path))
+        asked = reading(replace(layout, sheet=given.map_sheet), path)
+        found = read_map(path.read_bytes(), given.coordinates, asked)
     warn(path, found.warnings)
     map_ = Map.of(found.regions, found.coordinates, adjacency=found.adjacency or ())
     if given.adjacency:
@@ -168,6 +170,8 @@ def _load_map(given: Files) -> Map | None:
 
 
 def _period_of(rows: Table) -> Period:
+    if stated := rows.how.get("period"):
+        return cast(Period, stated)
     period_columns.find(fields := Fields(rows), None)
     period_columns.join(fields, None)
     spell = period_columns.speller(fields, None)

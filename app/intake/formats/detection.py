@@ -6,6 +6,7 @@ from app.intake.formats import (
     archives,
     charsets,
     delimited,
+    layers,
     registry,
     satscan,
 )
@@ -15,6 +16,17 @@ from app.intake.problems import InputError
 from app.intake.table import DEFAULT, Reading, Subject, Table
 
 _JSON_BELOW = re.compile(rb'[\r\n][ \t]*(\[\s*)?\{\s*"[^"\r\n]*"\s*:')
+_NOT_READ = {
+    (
+        b"7z\xbc\xaf",
+        b"Rar!\x1a",
+        b"\xfd7zXZ",
+        b"BZh91AY",
+    ): "is packed by a method that is not read; use zip or gzip",
+    (b"ARROW1\0",): "is Arrow or Feather; save it as Parquet or CSV",
+    (b"%PDF-",): "is a PDF; save the table as CSV",
+}
+_KML = re.compile(rb"\s*(<\?xml[^>]*>\s*)?<kml\b")
 _HL7 = re.compile(rb"[\s\x0b]*(MSH|FHS|BHS)[^\w\s][^\w\s]{3}")
 
 
@@ -39,6 +51,11 @@ def opened(data: bytes, reading: Reading) -> DecodedText | Table:
     for one in registry.BINARY:
         if one.recognises(data):
             return one.read(data, reading)
+    for beginnings, fault in _NOT_READ.items():
+        if data.startswith(beginnings):
+            raise InputError.single(f"this {fault}")
+    if _KML.match(data):
+        raise InputError.single("this is KML; convert it to GeoJSON")
     return _text(data, reading)
 
 
@@ -48,6 +65,8 @@ def read_table(data: bytes, reading: Reading = DEFAULT, subject: Subject | None 
 
 
 def table_in(content: DecodedText | Table, reading: Reading, subject: Subject | None) -> Table:
+    if isinstance(content, layers.Layer) and subject == "events":
+        return layers.with_positions(content)
     if isinstance(content, Table):
         return content
     table = _table(content.utf8, reading, subject)

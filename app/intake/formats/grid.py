@@ -1,6 +1,6 @@
 """Rows of cells, from text or a sheet, as a table: finding the header among titles and blanks."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 from app import limits
@@ -42,14 +42,22 @@ def find_header(records: Iterable[GridRow], reading: Reading) -> tuple[float, Gr
 
 def fill(table: Table, header: GridRow, records: Iterable[GridRow]) -> Table:
     """From rows that are not blank. Those down to the header are passed over."""
-    line, names = header[0], [heading(str(cell)) for cell in header[1]]
+    names = [heading(str(cell)) for cell in header[1]]
     while not names[-1]:
         names.pop()
+    body = margins.body(table, header[0], len(names), records)
+    table.how["header_row"] = header[0]
+    return fill_plain(table, header[1][: len(names)], body)
+
+
+def fill_plain(table: Table, spelt: Sequence[object], records: Iterable[GridRow]) -> Table:
+    """From rows that are all data."""
+    names, line = [heading(str(cell)) for cell in spelt], table.how.get("header_row")
     if (width := len(names)) > limits.WIDE_COLUMNS:
         raise InputError.single(f"has more than {limits.WIDE_COLUMNS:,} columns", line)
     at_once = min(PART, 200_000 // width)
     columns = [Packed[object](size=PART if width <= 100 else 5 * at_once) for _ in names]
-    for part in in_parts(margins.body(table, line, width, records), at_once):
+    for part in in_parts(records, at_once):
         kept = []
         for number, cells in part:
             if len(cells) == width or (len(cells) > width and is_blank(cells[width:])):
@@ -71,8 +79,7 @@ def fill(table: Table, header: GridRow, records: Iterable[GridRow]) -> Table:
             name = f"{name}_{place}"
         if name or not is_blank(column):
             table.columns[name := name or f"column_{place}"] = column
-            table.spelt[name] = str(header[1][place - 1]).strip()
-    table.how["header_row"] = line
+            table.spelt[name] = str(spelt[place - 1]).strip()
     return table
 
 

@@ -24,6 +24,7 @@ _DEPTH[list(b"[{")], _DEPTH[list(b"]}")] = 1, -1
 _CHUNK = 1 << 20
 _ARRAY = re.compile(rb"\s*\[")
 _BETWEEN_OBJECTS = re.compile(rb"\}\s*,(?=\s*\{)")
+_RESOURCE = re.compile(rb'\s*\{\s*"resourceType"\s*:')
 _FIRST_OF_LINES = re.compile(rb"\s*+\{[^\r\n]*\}[ \t]*+[\r\n]\s*+[^\s,}\]]")
 
 
@@ -59,19 +60,27 @@ def recognises(data: bytes) -> bool:
     return bool(_OPENING.match(data))
 
 
+def has_lines(data: bytes) -> bool:
+    return bool(_FIRST_OF_LINES.match(data))
+
+
 def read(data: bytes, reading: Reading) -> Table:
     if len(data) > _CHUNK and (opening := _ARRAY.match(data)):
         refuse_oversized(data, reading.bounded)
         return _table(
             enumerate(_items(data, opening.end()), 1), Table(reading, how={"format": "json"})
         )
-    if not _FIRST_OF_LINES.match(data):
+    if not has_lines(data):
         value = load(data, reading.bounded)
         if isinstance(value, dict) and "resourceType" in value:
             raise InputError.single("this is FHIR; post it to /v1/fhir")
         if isinstance(value, dict) and value.get("type") in ("Feature", "FeatureCollection"):
             raise InputError.single("this is GeoJSON, which is read only as a map or its outlines")
+        if isinstance(value, dict) and value.get("type") == "Topology":
+            raise InputError.single("this is TopoJSON, which is read only as a map or its outlines")
         return table_of(value if isinstance(value, list) else [value], reading)
+    if _RESOURCE.match(data):
+        raise InputError.single("this is FHIR; post it to /v1/fhir")
     refuse_oversized(data, reading.bounded)
     if reading.bounded and max(data.count(b"\n"), data.count(b"\r")) > 2 * limits.ROWS:
         raise TooLargeError.of_rows_or_cells()

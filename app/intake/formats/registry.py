@@ -5,7 +5,7 @@ Text that none of them recognises is read as CSV, and failing that as one of SaT
 
 from typing import Protocol
 
-from app.intake.formats import json_rows, spreadsheet
+from app.intake.formats import dbase, dhis2, geopackage, json_rows, parquet, shapefiles, spreadsheet
 from app.intake.table import Reading, Table
 
 
@@ -23,9 +23,15 @@ class Format(Protocol):
         """Raises InputError with the cause."""
 
 
-BINARY: tuple[Format, ...] = (spreadsheet,)
+BINARY: tuple[Format, ...] = (shapefiles, spreadsheet, dbase, geopackage, parquet)
 """These are given the bytes as they came, once out of any gzip or zip."""
-TEXT: tuple[Format, ...] = (json_rows,)
+TEXT: tuple[Format, ...] = (dhis2, json_rows)
 """These are given UTF-8, whatever the file's encoding."""
 
-NAMES = ("csv", *(name for one in BINARY + TEXT for name in one.NAMES), "geojson", "satscan")
+NAMES = (
+    "csv",
+    *(name for one in BINARY + TEXT for name in one.NAMES),
+    "geojson",
+    "topojson",
+    "satscan",
+)

@@ -1,25 +1,18 @@
 """Workbooks: xlsx, and also xls and ods."""
 
-import subprocess
-import sys
 from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path
 
 import orjson
 
-from app import limits
-from app.intake.formats import grid
+from app.intake.formats import confined, grid
 from app.intake.formats.archives import ZIP
 from app.intake.formats.grid import NoHeaderError
 from app.intake.packed import Packed
-from app.intake.problems import InputError, TooLargeError
+from app.intake.problems import InputError
 from app.intake.table import GridRow, Reading, Table
 
 NAMES = ("workbook",)
 _OLE = b"\xd0\xcf\x11\xe0"
-_PROGRAM = Path(__file__).with_name("sheet_dump.py")
-_LOCKED, _TOO_LARGE = 3, 4  # its exit codes
 
 
 def recognises(data: bytes) -> bool:
@@ -60,27 +53,19 @@ def _sheets(data: bytes, reading: Reading) -> dict[str, Packed[bytes]]:
     """The rows, as JSON, of the sheet that was asked for, or else of each visible one."""
     sheets: dict[str, Packed[bytes]] = {}
     rows = Packed[bytes]()
-    size, pipe = 0, subprocess.PIPE
-    # Its errors are dropped, since they may quote cells.
-    command = [sys.executable, "-P", str(_PROGRAM)]
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL) as child:
-        assert child.stdin and child.stdout
-        with suppress(BrokenPipeError), child.stdin:
-            child.stdin.write(data)
-        for line in child.stdout:
-            if (size := size + len(line)) > limits.BODY_BYTES and reading.bounded:
-                child.kill()
-                raise TooLargeError.of_rows_or_cells()
+    try:
+        for line in confined.lines("workbook", data, bounded=reading.bounded):
             if line.startswith(b"["):
                 rows.extend([line])
                 continue
             sheet, rows = orjson.loads(line), Packed()
             if (sheet["name"] == reading.sheet) if reading.sheet else sheet["visible"]:
                 sheets[sheet["name"]] = rows
-    if child.returncode == _LOCKED:
-        raise InputError.single("the workbook is locked with a password")
-    if child.returncode < 0 or child.returncode == _TOO_LARGE:
-        raise TooLargeError.single("the workbook's sheets are too large; save the table as CSV")
-    if child.returncode:
-        raise InputError.single("this is not a workbook, or it is damaged; save the table as CSV")
+    except confined.FailedError as error:
+        if error.is_locked:
+            raise InputError.single("the workbook is locked with a password") from None
+        raise error.refusal(
+            "the workbook's sheets are too large; save the table as CSV",
+            "this is not a workbook, or it is damaged; save the table as CSV",
+        ) from None
     return sheets

@@ -10,7 +10,7 @@ from typing import Any
 from app.intake.messages.criteria import Criteria, Judgement
 from app.intake.messages.reports import Address, Report
 from app.intake.problems import Problem
-from app.intake.rows import placing, regions
+from app.intake.rows import lifetimes, placing, regions
 from app.intake.rows.times import Times, distant_days, too_distant
 from core.geography.maps import Map
 from core.streams import calendar
@@ -99,7 +99,7 @@ def screen(
             found.refuse(place, Problem(report.number, report.time.field, too_distant(days[place])))
         elif placed and n in placed.swapped:
             found.refuse(place, Problem(report.number, "address", placing.SWAPPED))
-        elif events[place].x is None:
+        elif events[place].x is None and events[place].region is None:
             found.notes[place] = _why_unlocated(report.address, stream, map_)
     for place, event in events.items():
         if place not in found.problems:
@@ -150,7 +150,9 @@ def _located(event: Event, report: Report, stream: StreamConfig, map_: Map | Non
     if map_ and (region := _region(address, stream.case_definition.region_from, map_)):
         if event.x is None and (refusal := regions.refusal_of_cases(region, "", map_)):
             raise _RefusedError("address", refusal)
-        event = event._replace(region=region)
+        # An address may keep its code after the map has changed, which must not cost the case.
+        if not lifetimes.refusal_of_case(event._replace(region=region), map_):
+            event = event._replace(region=region)
     return event
 
 
@@ -169,6 +171,8 @@ def _why_unlocated(address: Address, stream: StreamConfig, map_: Map | None) -> 
     if map_ is None:
         return f"{kept}: it has no coordinates, and the stream has no map"
     kind = stream.case_definition.region_from
+    if _region(address, kind, map_):
+        return f"{kept}: its {kind} is a region that does not exist on that day"
     other = "postal_code" if kind == "county" else "county"
     if _region(address, other, map_):
         return f"{kept}: its {other} is an id of the map, but `region_from` is {kind}"

@@ -9,6 +9,7 @@ from app.intake.packed import Packed
 from app.intake.problems import counted
 from app.intake.rows import (
     count_cells,
+    lifetimes,
     midnight,
     repeats,
     report_dates,
@@ -44,6 +45,11 @@ def read_counts(
     mapping = fields.mapping
     count_cells.find(fields)
     periods, times = read_periods(fields, stream, now, held)
+    if {table.how.get("period"), stream.unit} == {"week", "epiweek"}:
+        fields.warnings.append(
+            f"the file counts by {table.how['period']} and the stream by {stream.unit}, which "
+            "begin on other days; each week was kept under its number"
+        )
     region_column.find(fields, map_)
     regions = read_regions(fields, map_, required=True)
     if mapping.cumulative:
@@ -63,9 +69,12 @@ def read_counts(
         cases = count_cells.settle_negatives(fields, cases)
 
     good = fields.good(periods, regions, sources, strata, cases, *figures, stamps)
+    if not mapping.cumulative:
+        good = lifetimes.checked(fields, good, map_, stream.unit)
     counts, levels = repeats.settled(fields, _possible(fields, good, map_), summed), 0
     if mapping.cumulative:
         counts, levels = running_totals.differences(fields, counts, stream, held)
+        lifetimes.check_differences(counts, map_, stream.unit)
     elif adds:
         counts, fields.how["reports"] = report_dates.in_order(counts), "add"
     else:

@@ -12,7 +12,7 @@ from app.intake.headings import LAST_RESORTS
 from app.intake.layouts import extra_rows, selection
 from app.intake.packed import Packed, Repeated, in_parts
 from app.intake.problems import InputError, counted
-from app.intake.rows import case_ids, midnight, placing, regions, source_column
+from app.intake.rows import case_ids, lifetimes, midnight, placing, regions, source_column
 from app.intake.rows.fields import Batch, Fields
 from app.intake.rows.held import NOTHING, Held
 from app.intake.rows.places import AXES, read_places
@@ -139,7 +139,7 @@ def _events(
             and event.region
             and event.x is None
             and (refusal := regions.refusal_of_cases(event.region, event.stratum, map_))
-        ):
+        ) or (map_ and (refusal := lifetimes.refusal_of_case(event, map_))):
             fields.reject(place, "region", refusal)
         else:
             yield place, event
@@ -157,7 +157,7 @@ def _gather(fields: Fields, rows: Iterable[tuple[int, Event]], map_: Map | None)
                 fields.reject(part[n][0], "lat", placing.SWAPPED)
             events = [event for n, event in enumerate(placed.events) if n not in placed.swapped]
             far += placed.far
-        unlocated += sum(event.x is None and not event.retracted for event in events)
+        unlocated += sum(e.x is None and not (e.region or e.retracted) for e in events)
         keys.extend([hash((event[:2], event.reported_at)) for event in events])
         kept.extend(events)
     repeated = int(np.count_nonzero(np.diff(np.sort(keys)) == 0)) if len(keys) > 1 else 0

@@ -1,24 +1,25 @@
 """A map's regions, their outlines, its adjacency and its population table."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from typing import Any
 
 from app import limits
-from app.intake.formats import detection, json_rows
+from app.intake.formats import detection, features, json_rows
 from app.intake.formats.charsets import DecodedText
+from app.intake.formats.layers import Layer
 from app.intake.headings import REGION_IDS
 from app.intake.packed import Packed
-from app.intake.problems import InputError, Problems, TooLargeError, code, counted
+from app.intake.problems import InputError, Problems, TooLargeError, code, counted, some
+from app.intake.rows import region_rows
 from app.intake.rows.fields import Batch, Fields
 from app.intake.rows.places import AXES, coordinates_of, read_places
 from app.intake.rows.regions import match, read_regions
 from app.intake.table import DEFAULT, Reading, Table
 from app.intake.values import dates, scalars
-from app.intake.values.marks import is_total
 from core.geography.geometry import Coordinates
 from core.geography.maps import Census, Map, Region
 from core.streams import calendar
@@ -36,8 +37,10 @@ class MapFile:
 
 
 def read_map(data: bytes, coordinates: Coordinates | None, reading: Reading = DEFAULT) -> MapFile:
-    """A table of regions, GeoJSON, or a JSON object with `regions` and `adjacency`."""
+    """A table of regions, a layer of shapes, or a JSON object with `regions` and `adjacency`."""
     content = detection.opened(data, reading)
+    if isinstance(content, Layer):
+        return _of_layer(content, [], coordinates)
     if not (
         _begins(content, b"{")
         and isinstance(content, DecodedText)
@@ -47,12 +50,9 @@ def read_map(data: bytes, coordinates: Coordinates | None, reading: Reading = DE
     try:
         document = json_rows.load(content.utf8, reading.bounded)
     except TooLargeError:
-        detail = f"a map has at most {limits.ROWS:,} points; simplify its outlines"
-        raise TooLargeError.single(detail) from None
-    if document.get("type") == "Topology":
-        raise InputError.single("this is TopoJSON; convert it to GeoJSON")
-    if document.get("type") in ("Feature", "FeatureCollection"):
-        found = _of_features(document, coordinates or "geographic", reading)
+        raise features.too_many_points() from None
+    if document.get("type") in features.KINDS:
+        found = _of_layer(*features.read(document, reading), coordinates)
     elif unknown := document.keys() - {"regions", "adjacency"}:
         raise InputError.single("is not a key of a map", field=code(min(unknown)).strip("`"))
     else:
@@ -75,16 +75,17 @@ def _array(document: dict[str, object], key: str) -> list[object]:
     return found
 
 
-def _of_table(table: Table, coordinates: Coordinates | None) -> MapFile:
-    if table.how.get("format") == "satscan" and coordinates == "planar":
+def _of_table(table: Table, asked: Coordinates | None) -> MapFile:
+    if table.how.get("format") == "satscan" and asked == "planar":
         table.columns["x"], table.columns["y"] = table.columns.pop("lat"), table.columns.pop("lon")
-    fields = Fields(table)
-    if len(fields) > limits.REGIONS:
-        raise TooLargeError.single(f"a map has at most {limits.REGIONS:,} regions", field="regions")
-    coordinates = coordinates or coordinates_of(fields)
-    places = read_places(fields, coordinates, required=True)
+    fields = _limited(table)
+    coordinates = asked or coordinates_of(fields)
+    # A region's place may be blank, but a table with no such columns has them under other names.
+    has_places = all(map(fields.column, AXES[coordinates]))
+    xs, ys = read_places(fields, coordinates, required=not has_places)
     try:
-        regions = _regions(fields, *places, [None] * len(fields))
+        rows = region_rows.distinct(fields, region_rows.read(fields, xs, ys))
+        regions = region_rows.finished(fields, rows, coordinates, asked=bool(asked))
     except InputError as error:
         first = next(iter(error.problems))
         if table.how.get("format") != "satscan" or first.field not in AXES["geographic"]:
@@ -94,52 +95,53 @@ def _of_table(table: Table, coordinates: Coordinates | None) -> MapFile:
     return MapFile(coordinates, regions, None, fields.warnings, fields.how)
 
 
-def _of_features(document: dict[str, Any], coordinates: Coordinates, reading: Reading) -> MapFile:
-    """Coordinates among a feature's properties stand in for its centroid."""
-    from app.intake.rows import geojson
+def _limited(table: Table) -> Fields:
+    if len(table.rows) > limits.REGIONS:
+        raise TooLargeError.single(f"a map has at most {limits.REGIONS:,} regions", field="regions")
+    return Fields(table)
 
-    features = geojson.read(document, coordinates, reading)
-    fields, shapes = features.fields, features.shapes
-    given = zip(*read_places(fields, coordinates, required=False), strict=True)
-    places = [
-        geojson.centroid(shape, coordinates) if shape and None in place else place
-        for shape, place in zip(shapes, given, strict=True)
-    ]
-    outlines = [geojson.outline(shape) if shape else None for shape in shapes]
-    regions = _regions(fields, [x for x, _ in places], [y for _, y in places], outlines)
-    ids = [region.id for region in regions]
-    pairs = geojson.borders(ids, list(filter(None, shapes))) if any(outlines) else None
+
+def _of_layer(layer: Layer, own_ids: list[object], asked: Coordinates | None) -> MapFile:
+    """Coordinates among a feature's properties stand in for its centroid."""
+    from app.intake.rows import outlines
+
+    coordinates = asked or "geographic"
+    _find_ids(layer, own_ids)
+    fields = Fields(layer)
+    shapes = outlines.read(layer, fields, coordinates)
+    rows = region_rows.read(fields, *read_places(fields, coordinates, required=False))
+    parts = region_rows.parts(fields, rows, [bool(shape and shape.area) for shape in shapes])
+    drawn, located = {}, []
+    for place, region in region_rows.distinct(fields, [row for row in rows if row[0] in parts]):
+        if own := [shape for part in parts[place] if (shape := shapes[part])]:
+            shape = drawn[region.id] = outlines.joined(own)
+            x, y = outlines.centroid(shape, coordinates) if region.x is None else region[1:3]
+            region = region._replace(x=x, y=y, outline=outlines.outline(shape))
+        located.append((place, region))
+    regions = region_rows.finished(fields, located, coordinates, asked=bool(asked))
+    ids = [region.id for region in regions if region.id in drawn and region.x is not None]
+    has_outlines = any(region.outline for region in regions)
+    pairs = outlines.borders(ids, [drawn[id_] for id_ in ids]) if has_outlines else None
     return MapFile(coordinates, regions, pairs, fields.warnings, fields.how)
 
 
-def _regions(
-    fields: Fields,
-    xs: Iterable[float | None],
-    ys: Iterable[float | None],
-    outlines: list[str | None],
-) -> list[Region]:
-    ids = fields.read("id", scalars.identifier, *REGION_IDS, required=True)
-    names = fields.read(
-        "name", lambda v: scalars.text(" ".join(v.split()) if isinstance(v, str) else v)
-    )
-    populations = fields.numbers("population", scalars.amount)
-    seen: dict[str, tuple[int, Region]] = {}
-    for place, row in fields.good(ids, xs, ys, names, populations, outlines):
-        first, region = seen.setdefault(row[0], (place, Region(*row)))
-        if place == len(fields) - 1 and is_total(region.id):
-            fields.reject(place, "id", "is a row of totals; remove it")
-        elif first != place and not (fields.table.repeats_add and row == region):
-            fields.reject(place, "id", f"row {fields.row(first)} has the same id")
-    regions = [region for _, region in seen.values()]
-    if not fields.batch(Packed(regions, Region._make)).whole():
-        raise InputError.single("a map needs at least one region", field="regions")
-    return regions
+def _find_ids(layer: Layer, own_ids: list[object]) -> None:
+    """A feature's own id is often only its row number, so a property comes first."""
+    if (fields := _limited(layer)).column("id", *REGION_IDS) or fields.lacking("id"):
+        return
+    if own_ids:
+        layer.columns["id"] = Packed(own_ids)
+    elif name := fields.column("name"):
+        layer.columns["id"] = layer.columns[name]
+    elif layer.columns and not layer.is_json:
+        detail = f"no column is known to hold the ids ({some(list(layer.columns), 30)}); name it "
+        raise InputError.single(f"{detail}with column=id=NAME", field="id")
 
 
 def with_outlines(
     data: bytes, regions: Sequence[Region], map_: Map, reading: Reading
 ) -> Batch[Region]:
-    """A map's regions with the outlines in a GeoJSON file, which may cover a larger area."""
+    """A map's regions with the outlines in a file, which may cover a larger area."""
     found = read_map(data, map_.coordinates, reading)
     outlines: dict[str, str | None] = {}
     for feature in found.regions:
@@ -155,8 +157,8 @@ def with_outlines(
         raise InputError.single(detail, field="id")
     if strangers := len(found.regions) - len(outlines):
         found.warnings.append(f"{counted(strangers, 'feature is', 'features are')} not on the map")
-    drawn = [region._replace(outline=outlines.get(region.id)) for region in regions]
-    if undrawn := sum(region.outline is None for region in drawn):
+    drawn = [r if r.x is None else r._replace(outline=outlines.get(r.id)) for r in regions]
+    if undrawn := sum(region.outline is None and region.x is not None for region in drawn):
         found.warnings.append(f"{counted(undrawn, 'region has', 'regions have')} no outline")
     rows = Packed(drawn, Region._make)
     return Batch(rows, len(found.regions), Problems(), found.warnings, found.how)
@@ -181,6 +183,10 @@ def _adjacency(table: Table, map_: Map) -> Batch[tuple[str, str]]:
     """Each pair once, whichever way round and however often it is given."""
     fields = Fields(table)
     ends = [read_regions(fields, map_, end, required=True) for end in "ab"]
+    for place, pair in fields.good(*ends):
+        for field, region in zip("ab", pair, strict=True):
+            if not map_.has_place[map_.index[region]]:
+                fields.reject(place, field, f"{code(region)} has no place, and so no neighbours")
     pairs = {(min(a, b), max(a, b)) for _, (a, b) in fields.good(*ends) if a != b}
     return fields.batch(Packed(sorted(pairs)))
 

@@ -1,20 +1,14 @@
-"""GeoJSON features as regions: their outlines, centroids and shared borders."""
-
-from dataclasses import dataclass
-from typing import Any
+"""A layer's shapes as regions: their outlines, centroids and shared borders."""
 
 import numpy as np
-import orjson
 import shapely
 from shapely.geometry.base import BaseGeometry
 
 from app import limits
-from app.intake.formats import json_rows
-from app.intake.headings import REGION_IDS
-from app.intake.packed import Packed
-from app.intake.problems import InputError, TooLargeError, counted
+from app.intake.formats import features, layers, projections
+from app.intake.formats.layers import Layer
+from app.intake.problems import InputError, counted
 from app.intake.rows.fields import Fields
-from app.intake.table import Reading
 from app.intake.values import scalars
 from core.geography.geometry import Coordinates
 from core.numerics.arrays import Floats
@@ -24,97 +18,110 @@ TOUCHING = 1e-5
 MOST_NEIGHBOURS = 50
 """On average. Beyond it the outlines lie on top of each other."""
 
-
-@dataclass(slots=True)
-class Features:
-    fields: Fields
-    """Their properties."""
-    shapes: list[BaseGeometry | None]
-    """None for a feature that was rejected."""
+_KINDS = ("Polygon", "MultiPolygon", "Point")
 
 
-def read(document: dict[str, Any], coordinates: Coordinates, reading: Reading) -> Features:
-    features = [document] if document["type"] == "Feature" else document.get("features")
-    if not isinstance(features, list) or not all(isinstance(f, dict) for f in features):
-        raise InputError.single("must be an array of features", field="features")
-    if len(features) > limits.REGIONS:
-        raise TooLargeError.single(f"a map has at most {limits.REGIONS:,} regions")
-    table = json_rows.table_of([f.get("properties") or {} for f in features], reading)
-    if table.problems:
-        raise InputError.of_rows(table.problems)
-    table.how["format"] = "geojson"
-    # A feature's own id is often only its row number, so a property comes first.
-    if not (fields := Fields(table)).column("id", *REGION_IDS) and not fields.lacking("id"):
-        if any("id" in feature for feature in features):
-            table.columns["id"] = Packed(feature.get("id") for feature in features)
-        elif name := fields.column("name"):
-            table.columns["id"] = table.columns[name]
-    found = Features(Fields(table), [])
-    project = _projection(document.get("crs")) if coordinates == "geographic" else None
-    repaired = 0
-    for place, feature in enumerate(features):
+def read(layer: Layer, fields: Fields, coordinates: Coordinates) -> list[BaseGeometry | None]:
+    """Each row's shape. None for a row that has none, or that was rejected."""
+    project = projections.to_degrees(layer.crs) if coordinates == "geographic" else None
+    texts = list(layer.shapes)
+    shapes = layers.geometries(texts)
+    if layer.reading.bounded and shapely.get_num_coordinates(shapes).sum() > limits.ROWS:
+        raise features.too_many_points()
+    found: list[BaseGeometry | None] = [None] * len(texts)
+    repaired = shrunk = 0
+    has_any = any(text is not None for text in texts)
+    for place, (text, given) in enumerate(zip(texts, shapes, strict=True)):
+        if text is None and has_any:
+            continue
         try:
-            shape = _shape(feature.get("geometry"), project, coordinates)
+            shape = whole = _checked(text, given, project, coordinates)
+            if layer.how["format"] == "topojson" and coordinates == "geographic":
+                shape = _cut_at_date_line(shape)
             if not shape.is_valid:
                 shape = shapely.make_valid(shape, method="structure", keep_collapsed=False)
-                repaired += 1
+                repaired += not shape.is_empty
+            if shape.is_empty and layer.how["format"] == "topojson":  # its grid is too coarse
+                shape, shrunk = shapely.Point(shapely.get_coordinates(whole)[0]), shrunk + 1
             if shape.is_empty:
                 raise ValueError("encloses nothing")
-            found.shapes.append(shape)
+            found[place] = shape
         except ValueError as error:
-            found.fields.reject(place, "geometry", str(error))
-            found.shapes.append(None)
+            fields.reject(place, "geometry", str(error))
     if repaired:
-        found.fields.warnings.append(f"{counted(repaired, 'self-crossing outline')} repaired")
+        fields.warnings.append(f"{counted(repaired, 'self-crossing outline')} repaired")
+    if shrunk:
+        fields.warnings.append(f"{counted(shrunk, 'outline')} with no area, taken as a point")
     return found
 
 
-def _projection(crs: Any) -> Any:
-    """GeoJSON from before RFC 7946 may name a system other than longitude and latitude."""
-    if crs is None:
-        return None
-    import pyproj
-
-    try:
-        name = crs["properties"]["name"]
-        if name.endswith("CRS84"):
-            return None
-        system = pyproj.CRS.from_epsg(int(name.rpartition(":")[2]))
-        if system.is_geographic:
-            return None
-        return pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True).transform
-    except (pyproj.exceptions.ProjError, LookupError, TypeError, ValueError, AttributeError):
-        raise InputError.single("must name an EPSG code", field="crs") from None
-
-
-def _shape(geometry: Any, project: Any, coordinates: Coordinates) -> BaseGeometry:
-    kinds = ("Polygon", "MultiPolygon", "Point")
-    if not isinstance(geometry, dict) or geometry.get("type") not in kinds:
+def _checked(
+    text: str | None,
+    shape: BaseGeometry | None,
+    project: projections.Projection | None,
+    coordinates: Coordinates,
+) -> BaseGeometry:
+    if (
+        shape is not None
+        and shape.geom_type == "MultiPoint"
+        and shapely.count_coordinates(shape) == 1
+    ):
+        shape = shape.centroid
+    is_json = text is not None and text.startswith("{")
+    is_damaged = shape is None and is_json and any(f'"{kind}"' in str(text) for kind in _KINDS)
+    if not is_damaged and (shape is None or shape.geom_type not in _KINDS):
         raise ValueError("must be a Polygon, a MultiPolygon or a Point")
-    shape = shapely.from_geojson(orjson.dumps(geometry), on_invalid="ignore")
     if shape is None or shape.is_empty:
         raise ValueError("must have closed rings of four or more positions, each of two numbers")
-    shape = shapely.force_2d(shape)
     if project:
         shape = shapely.transform(shape, project, interleaved=False)
-    most = (180.001, 90) if coordinates == "geographic" else (scalars.LARGEST, scalars.LARGEST)
-    if not (np.abs(shapely.get_coordinates(shape)) <= most).all():
-        raise ValueError(
-            "must be in degrees, longitude first; are latitude and longitude swapped? For a "
-            "projected map, name its `crs` or use coordinates=planar"
-        )
+    most = (180.001, 90.001) if coordinates == "geographic" else (scalars.LARGEST,) * 2
+    if not ((sizes := np.abs(shapely.get_coordinates(shape))) <= most).all():
+        raise ValueError(_out_of_range(float(sizes.max()), project is not None, coordinates))
     return shape
+
+
+def _cut_at_date_line(shape: BaseGeometry) -> BaseGeometry:
+    """TopoJSON's rings may step from 180° east to 180° west, where GeoJSON's are cut in two."""
+    if shape.bounds[2] - shape.bounds[0] <= 180:
+        return shape
+    parts = []
+    for part in shapely.get_parts(shape):
+        steps = np.diff(shapely.get_coordinates(part.exterior)[:, 0])
+        if (steps > 180).any() and (steps < -180).any():  # one step alone goes round a pole
+            whole = shapely.make_valid(shapely.transform(part, _eastward), method="structure")
+            east, west = (whole & shapely.box(lon, -90, lon + 180, 90) for lon in (0, 180))
+            part = east | shapely.transform(west, lambda places: places - (360, 0))
+        parts += [piece for piece in shapely.get_parts(part) if piece.geom_type == "Polygon"]
+    return shapely.MultiPolygon(parts)
+
+
+def _eastward(places: Floats) -> Floats:
+    return np.column_stack([places[:, 0] % 360, places[:, 1]])
+
+
+def _out_of_range(largest: float, is_projected: bool, coordinates: Coordinates) -> str:
+    if coordinates == "planar":
+        return f"must have coordinates between -{scalars.LARGEST:g} and {scalars.LARGEST:g}"
+    if is_projected:
+        return "does not fit the file's coordinate system; correct that, or use coordinates=planar"
+    doubt = "are latitude and longitude swapped? " * (largest <= 360)
+    return (
+        f"must be in degrees, longitude first; {doubt}{'For' if doubt else 'for'} a projected map, "
+        "name its `crs` or add its .prj to the zip, or use coordinates=planar"
+    )
+
+
+def joined(shapes: list[BaseGeometry]) -> BaseGeometry:
+    """The parts of one region."""
+    return shapes[0] if len(shapes) == 1 else shapely.union_all(shapes)
 
 
 def centroid(shape: BaseGeometry, coordinates: Coordinates) -> tuple[float, float]:
     """Rounded, so that another release of the library moves no region."""
     west, _, east, _ = shape.bounds
     cut = coordinates == "geographic" and east - west > 180  # by the 180th meridian
-
-    def eastward(places: Floats) -> Floats:
-        return np.column_stack([places[:, 0] % 360, places[:, 1]])
-
-    point = (shapely.transform(shape, eastward) if cut else shape).centroid
+    point = (shapely.transform(shape, _eastward) if cut else shape).centroid
     return round((point.x + 180) % 360 - 180 if cut else point.x, 6), round(point.y, 6)
 
 

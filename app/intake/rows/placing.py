@@ -1,15 +1,22 @@
-"""Putting cases on a map: in their region, else the outline that holds them, else the nearest."""
+"""Putting cases on a map: in their region, else the outline that holds them, else the nearest.
 
+Only the regions that have a place, and that exist on the case's day, are candidates.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from core.geography.geometry import embed
 from core.geography.maps import Map
 from core.numerics.arrays import Flags, Floats, Ints
+from core.streams.calendar import day_of
 from core.streams.observations import Event
 
 if TYPE_CHECKING:
@@ -23,17 +30,19 @@ SWAPPED = "lies far from the map, but on it if latitude and longitude are swappe
 
 
 class _Finder:
-    def __init__(self, map_: Map) -> None:
+    def __init__(self, map_: Map, day: int) -> None:
         self._map = map_
-        self._centroids = scipy.spatial.KDTree(map_.points)
-        spacing = np.asarray(self._centroids.query(map_.points, 2)[0])[:, 1]
+        self.regions = np.flatnonzero(map_.has_place & map_.living(day, day))
+        points = map_.points[self.regions]
+        self._centroids = scipy.spatial.KDTree(points)
+        spacing = np.asarray(self._centroids.query(points, 2)[0])[:, 1]
         least = LEAST_REACH_KM if map_.coordinates == "geographic" else np.inf
         self._reach = np.maximum(SPACINGS * np.nan_to_num(spacing, posinf=0), least)
         self._outlines: STRtree | None = None
         if map_.outlines:
             import shapely
 
-            self._outlines = shapely.STRtree(shapely.from_geojson(np.array(map_.outlines, object)))
+            self._outlines = shapely.STRtree(_shapes(map_)[self.regions])
 
     def find(self, places: Floats) -> tuple[Ints, Flags]:
         """Each place's region, and whether it is far from that."""
@@ -47,10 +56,31 @@ class _Finder:
             # On a border, the first of the map's regions takes it.
             regions[inside], far[inside] = len(self._map), False
             np.minimum.at(regions, inside, holders)
-        return regions, far
+        return self.regions[regions], far
 
 
-_finder = lru_cache(16)(_Finder)
+_finder = lru_cache(64)(_Finder)
+
+
+@lru_cache(16)
+def _shapes(map_: Map) -> NDArray[np.object_]:
+    import shapely
+
+    return np.asarray(shapely.from_geojson(np.array(map_.outlines, object)))
+
+
+def _by_era(events: list[Event], map_: Map) -> Iterator[tuple[_Finder, list[int]]]:
+    """The cases that have coordinates, by the spans of time in which the map stays the same."""
+    located = [n for n, event in enumerate(events) if event.x is not None]
+    eras = {1: located}
+    if map_.lives:
+        eras, firsts = {}, sorted({1, *map_.days[0].tolist(), *(map_.days[1] + 1).tolist()})
+        for n in located:
+            day = day_of(events[n].time or 0).toordinal()
+            eras.setdefault(firsts[bisect_right(firsts, day) - 1], []).append(n)
+    for first, cases in eras.items():
+        if cases and len((finder := _finder(map_, first)).regions):
+            yield finder, cases
 
 
 @dataclass(slots=True)
@@ -62,21 +92,20 @@ class Placed:
 
 
 def place(events: list[Event], map_: Map) -> Placed:
-    """A case that has only a region lies at its centroid."""
+    """A case that has only a region lies at its centroid, if it has one."""
     placed = Placed(list(events), set(), 0)
-    if located := [n for n, event in enumerate(events) if event.x is not None]:
+    for finder, located in _by_era(events, map_):
         places = np.array([events[n][3:5] for n in located], dtype=np.float64)
-        regions, far = _finder(map_).find(places)
+        regions, far = finder.find(places)
         doubted = np.flatnonzero(far & (np.abs(places[:, 0]) <= 90))
-        if len(doubted):
-            swapped = doubted[~_finder(map_).find(places[doubted, ::-1])[1]]
-            placed.swapped = {located[n] for n in swapped}
-        placed.far = int(far.sum()) - len(placed.swapped)
+        swapped = doubted[~finder.find(places[doubted, ::-1])[1]] if len(doubted) else doubted
+        placed.swapped |= {located[n] for n in swapped}
+        placed.far += int(far.sum()) - len(swapped)
         for n, region in zip(located, regions.tolist(), strict=True):
             if (event := events[n]).region is None:
                 placed.events[n] = Event._make((*event[:5], map_.ids[region], *event[6:]))
     for n, event in enumerate(events):
-        if event.x is None and event.region is not None:
+        if event.x is None and event.region and map_.has_place[map_.index[event.region]]:
             centroid = map_.places[map_.index[event.region]].tolist()
             placed.events[n] = Event._make((*event[:3], *centroid, *event[5:]))
     return placed

@@ -42,11 +42,14 @@ class EventRow(Position, Provenance, total=False):
 
 
 class RegionRow(Position):
-    """One region of a map."""
+    """One region of a map. With no position it has no place, and is nobody's neighbour."""
 
     id: str
     name: NotRequired[str | None]
     population: NotRequired[float | None]
+    begins: NotRequired[Annotated[str, about("Its first day.")]]
+    ends: NotRequired[Annotated[str, about("Its last day.")]]
+    succeeds: NotRequired[Annotated[list[str], about("The regions whose territory it takes.")]]
 
 
 class MapBody(TypedDict):

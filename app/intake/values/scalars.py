@@ -86,14 +86,23 @@ def count(value: object) -> int:
     return int(found)
 
 
+def _degrees(value: object) -> float:
+    if abs(found := number(value)) > 360:
+        raise ValueError(
+            "must be in degrees; is its decimal mark missing? Projected numbers are x and y, with "
+            "coordinates=planar"
+        )
+    return found
+
+
 def latitude(value: object) -> float:
-    if abs(found := number(value)) > 90:
+    if abs(found := _degrees(value)) > 90:
         raise ValueError("must be between -90 and 90; are latitude and longitude swapped?")
     return found
 
 
 def longitude(value: object) -> float:
-    if abs(found := number(value)) > 180:
+    if abs(found := _degrees(value)) > 180:
         raise ValueError("must be between -180 and 180")
     return found
 

@@ -1,0 +1,1 @@
+"""Programs that open one file each, in a process of its own. `confined.py` runs them."""
