@@ -20,7 +20,8 @@ export function agree(a, b, regions) {
 
 // The regions whose centroids lie in a circle, or else the nearest.
 function under(circle, regions) {
-  const distances = regions.areas.map((area) => distance(regions.planar, centreOf(circle), area.place));
-  const reach = Math.max(circle.radius, distances.reduce((a, b) => Math.min(a, b)));
-  return regions.areas.filter((_, n) => distances[n] <= reach).map((area) => area.id);
+  const areas = regions.areas.filter((area) => area.place);
+  const distances = areas.map((area) => distance(regions.planar, centreOf(circle), area.place));
+  const reach = Math.max(circle.radius, distances.reduce((a, b) => Math.min(a, b), Infinity));
+  return areas.filter((_, n) => distances[n] <= reach).map((area) => area.id);
 }

@@ -29,16 +29,17 @@ export function atlas(ground, label, tag = "div.atlas") {
   }
   if (!ground.planar) L.control.scale({ imperial: false }).addTo(map);
 
-  const many = ground.areas.length;
-  const outlined = (ground.backdrop ?? []).filter((area) => area.geometry.type !== "Point");
+  const drawn = ground.areas.filter((area) => area.geometry);
+  const many = drawn.length;
+  const outlined = (ground.backdrop ?? []).filter((area) => area.geometry && area.geometry.type !== "Point");
   const radius = Math.max(2.2, Math.min(11, 130 / Math.sqrt(many)));
   const plain = { color: ground.squares && outlined.length ? "#dbe2e8" : "#8796a4", weight: many > 1000 ? 0.4 : 0.6, fillColor: COLOURS.plain, fillOpacity: tiled ? 0.7 : 1 };
   const shape = ({ geometry }, style) =>
     geometry.type === "Point"
       ? L.circleMarker(turned(geometry.coordinates), { radius, ...style })
       : L.polygon(L.GeoJSON.coordsToLatLngs(geometry.coordinates, geometry.type === "Polygon" ? 1 : 2), style);
-  const shapes = ground.areas.map((area, position) => Object.assign(shape(area, plain), { position }));
-  const base = L.featureGroup(shapes).addTo(map);
+  const shapes = ground.areas.map((area, position) => area.geometry && Object.assign(shape(area, plain), { position }));
+  const base = L.featureGroup(shapes.filter(Boolean)).addTo(map);
   const border = { color: "#536372", weight: 0.8, fill: false, interactive: false };
   // In a group, since a path added to a map with no view yet leaves Leaflet's canvas half made.
   L.featureGroup(outlined.map((area) => shape(area, border))).addTo(map);
@@ -50,7 +51,7 @@ export function atlas(ground, label, tag = "div.atlas") {
   function extent(bounds, most) {
     const middle = bounds.getCenter();
     const away = ({ place }) => Math.hypot(place[0] - middle.lng, place[1] - middle.lat);
-    for (const area of [...ground.areas].sort((a, b) => away(a) - away(b)).slice(0, most)) {
+    for (const area of [...drawn].sort((a, b) => away(a) - away(b)).slice(0, most)) {
       const layer = shapes[ground.index.get(area.id)];
       bounds.extend(layer.getBounds?.() ?? layer.getLatLng());
     }
@@ -59,7 +60,7 @@ export function atlas(ground, label, tag = "div.atlas") {
 
   // A few far squares would shrink all the others.
   const central = Math.ceil(0.95 * many);
-  const median = (axis) => ground.areas.map(({ place }) => place[axis]).sort((a, b) => a - b)[many >> 1];
+  const median = (axis) => drawn.map(({ place }) => place[axis]).sort((a, b) => a - b)[many >> 1];
   let wanted = many ? base.getBounds() : null;
   if (many && ground.squares && !outlined.length) wanted = extent(L.latLngBounds([[median(1), median(0)]]), central);
   let moved = false;
@@ -73,7 +74,7 @@ export function atlas(ground, label, tag = "div.atlas") {
   for (const event of ["pointerdown", "keydown"]) node.addEventListener(event, () => (moved = true));
   whenSized(node, fit, () => map.remove());
 
-  const areasOf = (cluster) => (cluster.regions ?? []).flatMap((id) => ground.areas[ground.index.get(id)] ?? []);
+  const areasOf = (cluster) => (cluster.regions ?? []).flatMap((id) => ground.areas[ground.index.get(id)] ?? []).filter((area) => area.geometry);
 
   return Object.assign(node, {
     // Both take an area's position.
@@ -81,7 +82,9 @@ export function atlas(ground, label, tag = "div.atlas") {
       describe = description;
       shapes.forEach((layer, position) => {
         const fillColor = colour(position);
-        if (layer.options.fillColor !== fillColor) layer.setStyle({ fillColor });
+        if (!layer || layer.options.fillColor === fillColor) return;
+        layer.setStyle({ fillColor });
+        if (fillColor === COLOURS.unknown) layer.bringToBack(); // it may have ended, and lie over its successors
       });
     },
 

@@ -8,7 +8,7 @@ export function ofRegions(outlines, coordinates) {
     id,
     name: p.name ?? id,
     geometry,
-    place: [p.lon ?? p.x, p.lat ?? p.y],
+    place: geometry && [p.lon ?? p.x, p.lat ?? p.y],
   }));
   return ground(areas, coordinates);
 }

@@ -59,7 +59,7 @@ function mapForm(maps) {
   const name = h("input", { name: "name", ...NAME });
   const node = uploadForm({
     label: "Save the map",
-    fileLabel: "GeoJSON outlines, or a table with id, lat and lon",
+    fileLabel: "GeoJSON outlines, TopoJSON, a GeoPackage, a zipped shapefile, or a table with id, lat and lon",
     controls: field("Map name", name),
     options: field("Coordinates", select({ name: "coordinates" }, [["", "find out"], ["geographic", "latitude and longitude"], ["planar", "x and y"]])),
     request: (values) => ["PUT", `/maps/${values.name}`, { coordinates: values.coordinates }],

@@ -122,7 +122,7 @@ export function dataForm(streams) {
   const others = Object.keys(CHOICES).filter((name) => !USUAL.includes(name));
   const node = uploadForm({
     label: "Send the rows",
-    fileLabel: "CSV, Excel, JSON or SaTScan file",
+    fileLabel: "CSV, Excel, DBF, Parquet, JSON or SaTScan file",
     controls: [
       field("To the stream", streams.list({ name: "stream", required: true })),
       ...USUAL.map(control),
