@@ -31,6 +31,7 @@ export function atlas(ground, label, tag = "div.atlas") {
 
   const drawn = ground.areas.filter((area) => area.geometry);
   const many = drawn.length;
+  if (ground.areas.length && !many) node.append(h("p.soft", { align: "center" }, "These regions have no place, so there is nothing to draw."));
   const outlined = (ground.backdrop ?? []).filter((area) => area.geometry && area.geometry.type !== "Point");
   const radius = Math.max(2.2, Math.min(11, 130 / Math.sqrt(many)));
   const plain = { color: ground.squares && outlined.length ? "#dbe2e8" : "#8796a4", weight: many > 1000 ? 0.4 : 0.6, fillColor: COLOURS.plain, fillOpacity: tiled ? 0.7 : 1 };

@@ -36,6 +36,7 @@ def lines(
     command = [sys.executable, "-P", "-m", f"{programs.__name__}.{program}", *arguments]
     command += [] if bounded else [runtime.UNBOUNDED]
     variables = os.environ | _FRUGAL | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    variables.pop("PYTHONUNBUFFERED", None)  # else each row is a call to the system
     room, pipe = limits.BODY_BYTES, subprocess.PIPE
     # Its errors are dropped, since they may quote cells.
     with subprocess.Popen(

@@ -24,7 +24,7 @@ from core.geography.geometry import Coordinates
 from core.geography.maps import Census, Map, Region
 from core.streams import calendar
 
-_DOCUMENT = re.compile(rb'"regions"|"Feature(Collection)?"|"Topology"')
+_DOCUMENT = re.compile(rb'"regions"|"Feature(Collection)?"|"Topology"|"arcs"')
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +53,8 @@ def read_map(data: bytes, coordinates: Coordinates | None, reading: Reading = DE
         raise features.too_many_points() from None
     if document.get("type") in features.KINDS:
         found = _of_layer(*features.read(document, reading), coordinates)
+    elif "arcs" in document:
+        raise InputError.single('must be "Topology" in TopoJSON', field="type")
     elif unknown := document.keys() - {"regions", "adjacency"}:
         raise InputError.single("is not a key of a map", field=code(min(unknown)).strip("`"))
     else:

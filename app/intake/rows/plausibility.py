@@ -40,7 +40,10 @@ def examined(
     `asked` is whether the sender named the kind of coordinates.
     """
     if blank := [region.id for region in regions if region.x is None]:
-        warnings.append(f"{_have(blank)} no place, and so no neighbours: {some(blank)}")
+        warnings.append(
+            f"{_have(blank)} no place, and so no neighbours: {some(blank)}; remove any that is "
+            "the sum of others"
+        )
     if nowhere := _at_false_origin(regions, coordinates):
         warnings.append(
             f"{_have(nowhere)} the place 0, 0, far from all others, which is read as no place and "

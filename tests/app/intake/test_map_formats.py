@@ -118,6 +118,7 @@ def test_a_topology_across_the_date_line_and_one_too_coarse_for_a_region():
         (geopackage(a=[{"id": 1, "state": n, "geom": WARDS[n]} for n in WARDS]), "the same id"),
         (geopackage(wards=ROWS)[:5000], "damaged or cut short"),
         (topology([{"type": "Polygon", "arcs": [[3]]}], []), "arcs or transform are damaged"),
+        (TOPOLOGY.replace(b"Topology", b"topology"), 'must be "Topology"'),
         (b'<?xml version="1.0"?>\n<kml/>', "KML"),
         (b"7z\xbc\xaf\x27\x1c", "use zip or gzip"),
     ],

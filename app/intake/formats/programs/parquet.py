@@ -56,7 +56,7 @@ def _cells(column: Any) -> list[object]:
         column = column.dictionary_decode()
     if pa.types.is_timestamp(column.type):  # Python's times have no nanoseconds
         column = column.cast(pa.timestamp("us", column.type.tz), safe=False)
-    elif pa.types.is_time(column.type) or pa.types.is_duration(column.type):
+    elif pa.types.is_temporal(column.type) and not pa.types.is_interval(column.type):
         column = column.cast(pa.string())
     elif pa.types.is_decimal(column.type) and column.type.scale > 0:
         column = column.cast(pa.string()).cast(pa.float64())
