@@ -144,7 +144,8 @@ def _doubts(table: Table, pager: dict[str, Any]) -> Iterator[str]:
     if len(items) > 1 and "dx" not in map(heading, used):
         yield (
             f"the answer has {len(items)} data items in `dx` ({some(items)}); where=dx=ID keeps "
-            "one, split=dx gives each a stream, and column=stratum=dx adds them up as strata of one disease"
+            "one, split=dx gives each a stream, and column=stratum=dx adds them up as strata "
+            "of one disease"
         )
     pages = pager.get("pageCount")
     if pager.get("isLastPage") is False or (isinstance(pages, int) and pages > 1):

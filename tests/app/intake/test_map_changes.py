@@ -63,6 +63,13 @@ def test_cases_outside_a_region_s_dates_are_refused_and_zeros_are_not():
     assert len(counts(both, SPLIT, stream={"period": "week"}).rows) == 2
 
 
+def test_a_running_total_may_stand_still_after_its_region_has_ended():
+    rows = "region,period,count\n01,2026-01-29,3\n01,2026-01-30,5\n01,2026-01-31,5\n"
+    running = {"mapping": {"cumulative": True}}
+    assert counts(rows, SPLIT, **running).column("count") == [3, 2, 0]
+    assert "2026-02-01: `01` ended" in refusal(counts, f"{rows}01,2026-02-01,6\n", SPLIT, **running)
+
+
 def test_a_case_falls_in_a_region_of_its_day_that_has_a_place():
     rows = "1,2026-01-30T23:00,40.09,-74,\n2,2026-01-31,40.01,-74,\n3,2026-01-31,,,u\n"
     found = events(f"id,time,lat,lon,region\n{rows}", SPLIT)

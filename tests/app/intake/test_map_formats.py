@@ -85,6 +85,14 @@ def test_a_shapefile_s_names_are_read_in_the_encoding_of_its_cpg():
     assert [region.name for region in found.regions] == ["Тверь", "Омск"]
 
 
+def test_no_row_of_a_layer_is_taken_for_a_note():
+    wards = dict(zip(["#north", "* far end"], WARDS.values(), strict=True))
+    assert [(r.id, r.x) for r in read(shapefile_zip(wards)).regions] == [
+        ("#north", -43.9),
+        ("* far end", -43.7),
+    ]
+
+
 def test_a_layer_is_chosen_by_name():
     data = geopackage(wards=ROWS, **{"the city": [{"id": "all", "geom": box(-44, -20, -43, -19)}]})
     assert [region.id for region in read(data, sheet="the city").regions] == ["all"]

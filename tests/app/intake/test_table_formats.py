@@ -191,6 +191,14 @@ def test_dhis2_answers_that_would_be_merged_cut_or_shifted_are_questioned():
     )
 
 
+def test_one_of_dhis2_s_data_items_is_chosen():
+    data = analytics("dx pe ou value", ["measles 20260105 01001 1", "cholera 20260105 01001 2"])
+    assert "where=dx=VALUE" in refusal(counts, data)
+    found = counts(data, mapping={"where": {"dx": "cholera"}})
+    assert found.column("count") == [2]
+    assert "data items" not in found.warnings
+
+
 def export(patients):
     lines = {"Condition": [], "Encounter": [], "Patient": [], "Procedure": []}
     for n in range(patients):
