@@ -47,11 +47,11 @@ class Deliverer:
             return outbox.claim(connection, webhook_id, LEASE, outbox.AT_ONCE)
 
     async def _attempt(self, webhook_id: int, delivery: Delivery) -> None:
-        outcome = await self._channels[channel_of(delivery.url)].send(delivery)
+        outcome = await self._channels[channel_of(delivery.url, delivery.format)].send(delivery)
         await asyncio.to_thread(self._settle, webhook_id, delivery, outcome)
 
     def _settle(self, webhook_id: int, delivery: Delivery, outcome: Outcome) -> None:
-        delivered, text, retry_after, gone = outcome
+        delivered, text, retry_after, gone, reached = outcome
         with self._database.write() as connection:
             if delivered:
                 outbox.settle(connection, delivery, "delivered", text)
@@ -61,9 +61,10 @@ class Deliverer:
             if gone:  # before its own row is locked, or two such answers would deadlock
                 outbox.disable(connection, webhook_id)
             if gone or delay is None:
-                outbox.settle(connection, delivery, "failed", text)
+                outbox.settle(connection, delivery, "failed", text, None, reached)
             else:
-                outbox.settle(connection, delivery, "pending", text, now() + int(delay * SECOND))
+                due_at = now() + int(delay * SECOND)
+                outbox.settle(connection, delivery, "pending", text, due_at, reached)
         log.warning(
             "delivery failed",
             message=delivery.public_id,

@@ -85,5 +85,5 @@ async def work(settings: Settings) -> None:
         async with asyncio.TaskGroup() as group:
             for lane in LANES:
                 group.create_task(serve(queue, lane, jobs[lane], SLOTS))
-            group.create_task(sweep_forever(database, queue, cache))
+            group.create_task(sweep_forever(database, queue, cache, settings.public_url))
             log.info("worker started")

@@ -1,4 +1,4 @@
-"""Finding work that SQL says is left: lost wake-ups, new days, retries, silence, expiry."""
+"""Finding work that SQL says is left: lost wake-ups, new days, retries, mutes, expiry."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -7,11 +7,12 @@ from functools import partial
 import structlog
 from redis import RedisError
 
-from app.store import analyses, monitors, outbox
+from app.store import analyses, monitors, outbox, streams
 from app.store.checkpoints.cache import PieceCache
 from app.store.observations import retention, sources, staging, uploads
 from app.store.queue import Queue, Task
 from app.store.sql.database import UNAVAILABLE, Database
+from app.store.triage import announcing, daily_digest, mutes
 
 log = structlog.get_logger(__name__)
 
@@ -19,7 +20,9 @@ SECONDS = 1.0
 TIDY_SECONDS = 600.0
 
 
-async def sweep_forever(database: Database, queue: Queue, cache: PieceCache) -> None:
+async def sweep_forever(
+    database: Database, queue: Queue, cache: PieceCache, public_url: str | None
+) -> None:
     """Plain loops and not recurring tasks, which would be lost with an emptied Redis.
 
     Wake-ups have their own, which only reads, so that no slow or failing write delays an alarm.
@@ -31,6 +34,7 @@ async def sweep_forever(database: Database, queue: Queue, cache: PieceCache) -> 
 
     await asyncio.gather(
         _repeat(wake, SECONDS),
+        _repeat(partial(asyncio.to_thread, announce, database, public_url), SECONDS),
         _repeat(partial(asyncio.to_thread, _upkeep, database), SECONDS),
         _repeat(partial(asyncio.to_thread, _tidy, database, cache), TIDY_SECONDS),
     )
@@ -56,13 +60,29 @@ def _tasks(database: Database) -> list[Task]:
         ]
 
 
-def _upkeep(database: Database) -> None:
+def announce(database: Database, public_url: str | None) -> None:
+    """The messages that time alone brings about: silences, the ends of mutes, and digests."""
     with database.read() as connection:
-        silent, expiring = sources.newly_silent(connection), retention.due(connection)
-        abandoned = staging.abandoned(connection)
+        silent, unmuted = sources.newly_silent(connection), mutes.lapsed(connection)
+        digests = {n: daily_digest.compose(connection, n) for n in daily_digest.due(connection)}
     for stream_id in silent:
         with database.write() as connection:
             sources.announce_silence(connection, stream_id)
+    for stream_id in unmuted:
+        with database.write() as connection:
+            if stream := streams.lock_by_id(connection, stream_id):
+                announcing.lock(connection, stream)
+                mutes.remove_lapsed(connection, stream)
+                announcing.Announcer(connection, stream, public_url).review()
+    for webhook_id, digest in digests.items():
+        if digest:
+            with database.write() as connection:
+                daily_digest.queue(connection, webhook_id, digest)
+
+
+def _upkeep(database: Database) -> None:
+    with database.read() as connection:
+        abandoned, expiring = staging.abandoned(connection), retention.due(connection)
     for stream_id in abandoned:
         staging.finish(database, stream_id)
     for stream_id in expiring:

@@ -14,6 +14,7 @@ from app.api.hospitals import digest_key, mllp
 from app.api.middleware import problems
 from app.api.middleware.access import authorise
 from app.api.middleware.authentication import Authentication
+from app.api.middleware.filters import refuse_ignored_filters
 from app.api.middleware.timing import Timing
 from app.api.refusals import Refusals
 from app.api.routes import (
@@ -22,6 +23,7 @@ from app.api.routes import (
     charts,
     health,
     keys,
+    line_lists,
     maps,
     messages,
     metrics,
@@ -34,6 +36,7 @@ from app.api.routes import (
     signals,
     streams,
     totals,
+    triage,
     uninterpreted,
     webhooks,
 )
@@ -98,7 +101,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.add_middleware(Timing)
     problems.install(app)
     responses = problems.declared(400, 401, 403, 413, 422, 429, 503)
-    guard = [Depends(authorise)]
+    guard = [Depends(authorise), Depends(refuse_ignored_filters)]
     for resource in (
         maps,
         streams,
@@ -112,6 +115,8 @@ def create_app(settings: Settings) -> FastAPI:
         monitors,
         signals,
         alarms,
+        triage,
+        line_lists,
         charts,
         webhooks,
         analyses,

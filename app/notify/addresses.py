@@ -1,11 +1,16 @@
-"""Which addresses a webhook may reach."""
+"""Which addresses a webhook or an e-mail may be sent to."""
 
+import asyncio
 import socket
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
 from app.settings import Network
 
+# A look-up cannot be cancelled, so dead names would use up any threads that they shared.
+_LOOK_UPS = ThreadPoolExecutor(512, "look-up")
 _NAT64 = ip_network("64:ff9b::/96")
 _IPV6_UNICAST = ip_network("2000::/3")
 
@@ -29,6 +34,16 @@ def is_allowed(text: str, allowed: Sequence[Network]) -> bool:
     if isinstance(address, IPv6Address) and address not in _IPV6_UNICAST:
         return False
     return address.is_global and not address.is_multicast
+
+
+async def allowed_addresses(host: str, port: int, allowed: Sequence[Network]) -> list[str]:
+    """At least one. Connect to these and not to the name, so that no other look-up can differ."""
+    look_up = partial(socket.getaddrinfo, host, port, type=socket.SOCK_STREAM)
+    found = await asyncio.get_running_loop().run_in_executor(_LOOK_UPS, look_up)
+    addresses = [str(entry[4][0]) for entry in found]
+    if not (passed := [address for address in addresses if is_allowed(address, allowed)]):
+        raise ForbiddenAddressError(addresses[0])
+    return passed
 
 
 def refuse_plainly_forbidden(host: str, allowed: Sequence[Network]) -> None:

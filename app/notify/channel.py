@@ -19,11 +19,15 @@ class Outcome(NamedTuple):
     """The seconds for which the endpoint asked to be left alone."""
     gone: bool = False
     """Whether the endpoint said that it wants no more messages."""
+    reached: tuple[str, ...] = ()
+    """Of several recipients, those that have it and must not get it again."""
 
 
 class Channel(ABC):
     """Carries messages to one kind of address. Order, retries and the log are the outbox's."""
 
+    format: ClassVar[str]
+    """Its name in a subscription."""
     prefixes: ClassVar[tuple[str, ...]]
     """Of the URLs that it takes."""
 

@@ -1,22 +1,18 @@
 """HTTP for webhooks: it connects only to allowed addresses, and reads little of the answer."""
 
 import asyncio
-import socket
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import NamedTuple
 
 import httpcore
 import httpx
 
-from app.notify.addresses import ForbiddenAddressError, is_allowed
+from app.notify.addresses import ForbiddenAddressError, allowed_addresses
 from app.notify.channel import TIMEOUT
 from app.settings import Network
 
 CONNECT_TIMEOUT = 4.0
 MOST_BYTES = 16_384
-LOOK_UPS = 512
 
 FAILURES = (
     OSError,  # TimeoutError and TLS errors among them
@@ -38,8 +34,6 @@ class _GuardedBackend(httpcore.AnyIOBackend):
 
     def __init__(self, allowed: Sequence[Network]) -> None:
         self._allowed = allowed
-        # A look-up cannot be cancelled, so dead names would use up any threads that they shared.
-        self._threads = ThreadPoolExecutor(LOOK_UPS, "look-up")
 
     async def connect_tcp(
         self,
@@ -49,16 +43,13 @@ class _GuardedBackend(httpcore.AnyIOBackend):
         local_address: str | None = None,
         socket_options: Iterable[httpcore.SOCKET_OPTION] | None = None,
     ) -> httpcore.AsyncNetworkStream:
-        look_up = partial(socket.getaddrinfo, host, port, type=socket.SOCK_STREAM)
-        found = await asyncio.get_running_loop().run_in_executor(self._threads, look_up)
-        addresses = [str(entry[4][0]) for entry in found]
-        failure: Exception = ForbiddenAddressError(addresses[0])
-        for address in addresses:
-            if is_allowed(address, self._allowed):
-                try:
-                    return await super().connect_tcp(address, port, CONNECT_TIMEOUT)
-                except (httpcore.ConnectError, httpcore.ConnectTimeout) as error:
-                    failure = error
+        failure: Exception | None = None
+        for address in await allowed_addresses(host, port, self._allowed):
+            try:
+                return await super().connect_tcp(address, port, CONNECT_TIMEOUT)
+            except (httpcore.ConnectError, httpcore.ConnectTimeout) as error:
+                failure = error
+        assert failure
         raise failure
 
 

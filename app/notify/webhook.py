@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import cached_property
 
 import httpx
 from standardwebhooks.webhooks import Webhook
@@ -16,10 +17,15 @@ from app.store.outbox import Delivery
 class WebhookChannel(Channel):
     """Only a 2xx is success, and a 410 ends the subscription."""
 
+    format = "standard"
     prefixes = ("http://", "https://")
 
     def __init__(self, settings: Settings) -> None:
-        self._transport = Transport(settings.webhook_allow)
+        self._settings = settings
+
+    @cached_property
+    def _transport(self) -> Transport:
+        return Transport(self._settings.webhook_allow)
 
     @staticmethod
     def check(url: str, settings: Settings) -> str:
@@ -36,20 +42,23 @@ class WebhookChannel(Channel):
         refuse_plainly_forbidden(parsed.raw_host.decode(), settings.webhook_allow)
         return parsed.host  # many endpoints keep a token in their path
 
+    def body(self, delivery: Delivery) -> bytes:
+        return delivery.body
+
     async def send(self, delivery: Delivery) -> Outcome:
-        moment = datetime.now(UTC)
+        moment, body = datetime.now(UTC), self.body(delivery)
         headers = {
             "content-type": "application/json",
             "user-agent": "epivigia",
             "webhook-id": delivery.public_id,
             "webhook-timestamp": str(int(moment.timestamp())),
             "webhook-signature": " ".join(
-                Webhook(secret).sign(delivery.public_id, moment, delivery.body.decode())
+                Webhook(secret).sign(delivery.public_id, moment, body.decode())
                 for secret in delivery.secrets
             ),
         }
         try:
-            status, retry_after = await self._transport.post(delivery.url, headers, delivery.body)
+            status, retry_after = await self._transport.post(delivery.url, headers, body)
         except ForbiddenAddressError as error:
             return Outcome(False, str(error))
         except FAILURES as error:

@@ -2,28 +2,45 @@
 
 import secrets
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
-from sqlalchemy import Row, delete, exists, insert, or_, select, update
+from sqlalchemy import Row, case, delete, exists, insert, or_, select, update
 
-from app.store import outbox
-from app.store.alarm_records import Alarm, AlarmWithHistory, PushedAlarm
+from app.store.alarm_records import (
+    Alarm,
+    AlarmWithHistory,
+    Assessment,
+    Attention,
+    Note,
+    Verdict,
+)
 from app.store.errors import NotFoundError
 from app.store.sql import moments
 from app.store.sql.database import Connection, insert_rows, now
 from app.store.sql.tables import alarm_history, alarm_regions, alarms, monitors, streams
+from app.store.sql.triage_tables import alarm_notes
 from app.store.streams import Stream
 from core.results.alarms import outline, summary
 from core.results.episodes import Episode
-from core.results.news import AlarmState
-from core.results.reconciliation import Change, TrackedAlarm, retraction
+from core.results.news import AlarmState, Occasion
+from core.results.reconciliation import Change, TrackedAlarm
 from core.streams.calendar import BEFORE_ALL
 
 FINAL = -1
-_VIEWS = select(
-    alarms, monitors.c.name.label("monitor"), streams.c.name.label("stream")
+_ATTENTION = case(
+    (alarms.c.muted & (alarms.c.state == "open"), "muted"),
+    (alarms.c.returned_at.is_not(None), "returned"),
+    (alarms.c.verdict.is_not(None), alarms.c.verdict),
+    (alarms.c.acknowledged_at.is_not(None) | alarms.c.owner.is_not(None), "seen"),
+    else_="new",
+)
+VIEWS = select(
+    alarms,
+    _ATTENTION.label("attention"),
+    monitors.c.name.label("monitor"),
+    streams.c.name.label("stream"),
 ).select_from(alarms.join(monitors).join(streams))
 
 
@@ -58,47 +75,6 @@ def affected(
     ]
 
 
-def apply(
-    connection: Connection,
-    stream: Stream,
-    monitor_id: int,
-    changes: Sequence[Change],
-    public_url: str | None,
-) -> set[int]:
-    """Store changes and queue their notices. Returns the webhooks that have deliveries to make."""
-    return outbox.add(
-        connection, stream, _stored(connection, stream, monitor_id, changes, public_url)
-    )
-
-
-def closing_messages(
-    connection: Connection, stream: Stream, monitor_id: int, reason: str
-) -> list[outbox.Message]:
-    """Retract the open alarms of a monitor that is about to be deleted."""
-    found = affected(connection, monitor_id, 1 << 62, None)
-    return _stored(connection, stream, monitor_id, [retraction(a, reason) for a in found], None)
-
-
-def _stored(
-    connection: Connection,
-    stream: Stream,
-    monitor_id: int,
-    changes: Sequence[Change],
-    public_url: str | None,
-) -> list[outbox.Message]:
-    messages = []
-    for change in changes:
-        row_id = _store(connection, stream, monitor_id, change)
-        if change.notice:
-            view = _view(connection.execute(_VIEWS.where(alarms.c.id == row_id)).one())
-            url = public_url and f"{public_url.rstrip('/')}/#/alarms/{change.alarm.id}"
-            data = cast(PushedAlarm, {**view, "url": url})
-            if change.reason:
-                data["reason"] = change.reason
-            messages.append(outbox.Message(change.notice, change.alarm.id, data))
-    return messages
-
-
 def make_final(connection: Connection, monitor_id: int, time: int) -> None:
     """No pass will decide anew on the resolved alarms that ended before this time."""
     if time > BEFORE_ALL:
@@ -108,7 +84,15 @@ def make_final(connection: Connection, monitor_id: int, time: int) -> None:
         )
 
 
-def _store(connection: Connection, stream: Stream, monitor_id: int, change: Change) -> int:
+def store(
+    connection: Connection,
+    stream: Stream,
+    monitor_id: int,
+    change: Change,
+    occasion: Occasion,
+    triage: Mapping[str, object],
+) -> int:
+    """`triage` holds further columns. Returns the id of its row."""
     alarm, episode, moment = change.alarm, change.alarm.episode, now()
     columns = {
         "state": alarm.state,
@@ -119,6 +103,7 @@ def _store(connection: Connection, stream: Stream, monitor_id: int, change: Chan
         "rarity_days": episode.rarity_days,
         "summary": summary(episode, stream.map),
         "told": alarm.told,
+        **triage,
     }
     if change.revised:
         columns["updated_at"] = moment
@@ -133,9 +118,11 @@ def _store(connection: Connection, stream: Stream, monitor_id: int, change: Chan
     if change.revised:
         connection.execute(delete(alarm_regions).where(alarm_regions.c.alarm_id == row_id))
         insert_rows(connection, alarm_regions, [(row_id, r) for r in episode.footprint.regions])
-        _record(
+        reports = "late_reports" if occasion.is_late else "reports"
+        record(
             connection,
             row_id,
+            cause="other" if occasion.changed_from is None else reports,
             event=(change.notice or "revised").removeprefix("alarm."),
             revision=alarm.revision,
             state=alarm.state,
@@ -147,12 +134,19 @@ def _store(connection: Connection, stream: Stream, monitor_id: int, change: Chan
     return row_id
 
 
-def _record(connection: Connection, row_id: int, **entry: object) -> None:
+def record(connection: Connection, row_id: int, **entry: object) -> None:
     values = {"alarm_id": row_id, "entry": {"at": moments.text(now()), **entry}}
     connection.execute(insert(alarm_history), values)
 
 
-def _view(row: Row[Any]) -> Alarm:
+def _assessment(row: Row[Any]) -> Assessment | None:
+    if row.assessed_at is None:
+        return None
+    at = moments.text(row.assessed_at)
+    return {"verdict": row.verdict, "owner": row.owner, "at": at, "by": row.assessed_by}
+
+
+def view(row: Row[Any]) -> Alarm:
     return {
         "id": row.public_id,
         "stream": row.stream,
@@ -166,6 +160,8 @@ def _view(row: Row[Any]) -> Alarm:
         "acknowledged_at": moments.text(row.acknowledged_at),
         "acknowledged_by": row.acknowledged_by,
         "note": row.note,
+        "assessment": _assessment(row),
+        "attention": row.attention,
     }
 
 
@@ -178,16 +174,20 @@ class Filter:
     streams: list[str] | None = None
     """Those that the caller may see."""
     rarest_first: bool = False
+    verdict: Verdict | None = None
+    attention: Attention | None = None
 
 
 def page(connection: Connection, wanted: Filter, after: int, limit: int) -> list[tuple[int, Alarm]]:
     """In the order in which they were first stored, or by rarity. Each comes with the number
     that the next page comes after."""
-    query = _VIEWS
+    query = VIEWS
     for column, value in (
         (streams.c.name, wanted.stream),
         (monitors.c.name, wanted.monitor),
         (alarms.c.state, wanted.state),
+        (alarms.c.verdict, wanted.verdict),
+        (_ATTENTION, wanted.attention),
     ):
         if value is not None:
             query = query.where(column == value)
@@ -198,37 +198,28 @@ def page(connection: Connection, wanted: Filter, after: int, limit: int) -> list
         query = query.where(exists().where(held))
     if wanted.rarest_first:
         query = query.order_by(alarms.c.rarity_days.desc().nulls_last(), alarms.c.id).offset(after)
-        return list(enumerate(map(_view, connection.execute(query.limit(limit))), after + 1))
+        return list(enumerate(map(view, connection.execute(query.limit(limit))), after + 1))
     query = query.where(alarms.c.id > after).order_by(alarms.c.id)
-    return [(row.id, _view(row)) for row in connection.execute(query.limit(limit))]
+    return [(row.id, view(row)) for row in connection.execute(query.limit(limit))]
 
 
-def _row(connection: Connection, public_id: str) -> Row[Any]:
-    row = connection.execute(_VIEWS.where(alarms.c.public_id == public_id)).first()
+def row_of(connection: Connection, public_id: str) -> Row[Any]:
+    row = connection.execute(VIEWS.where(alarms.c.public_id == public_id)).first()
     if row is None:
         raise NotFoundError("alarm", public_id)
     return row
 
 
 def get(connection: Connection, public_id: str) -> AlarmWithHistory:
-    row = _row(connection, public_id)
+    row = row_of(connection, public_id)
     query = select(alarm_history.c.entry).where(alarm_history.c.alarm_id == row.id)
-    return {**_view(row), "history": list(connection.scalars(query.order_by(alarm_history.c.id)))}
-
-
-def acknowledge(connection: Connection, public_id: str, by: str, note: str | None) -> None:
-    row = _row(connection, public_id)
-    change = update(alarms).where(alarms.c.id == row.id)
-    connection.execute(change.values(acknowledged_at=now(), acknowledged_by=by, note=note))
-    _record(
-        connection,
-        row.id,
-        event="acknowledged",
-        revision=row.revision,
-        state=row.state,
-        by=by,
-        note=note,
-    )
+    history = list(connection.scalars(query.order_by(alarm_history.c.id)))
+    thread = select(alarm_notes).where(alarm_notes.c.alarm_id == row.id).order_by(alarm_notes.c.id)
+    notes: list[Note] = [
+        {"at": moments.text(note.created_at), "by": note.author, "text": note.text}
+        for note in connection.execute(thread)
+    ]
+    return {**view(row), "history": history, "notes": notes}
 
 
 def open_by_region(connection: Connection, stream: Stream) -> dict[str, list[str]]:

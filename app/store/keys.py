@@ -16,7 +16,7 @@ from app.store.sql.tables import keys
 from core.config import Config
 from core.streams.settings import NAME
 
-Role = Literal["admin", "read", "write"]
+Role = Literal["admin", "investigator", "read", "write"]
 Label = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
 
 
@@ -52,6 +52,10 @@ class Key:
     role: Role
     streams: list[str] | None = None
     source: str | None = None
+
+    @property
+    def sees_cases(self) -> bool:
+        return self.role in ("admin", "investigator")
 
     def covers(self, stream: str) -> bool:
         return self.streams is None or stream in self.streams

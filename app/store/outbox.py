@@ -28,9 +28,11 @@ AT_ONCE = 8
 
 
 class Message(NamedTuple):
-    type: MessageType | Literal["webhook.test"]
+    type: MessageType | Literal["webhook.test", "digest"]
     subject: str
     data: Mapping[str, object]
+    for_people: bool = True
+    """Whether e-mail and chat carry it too."""
 
 
 class Delivery(NamedTuple):
@@ -40,8 +42,9 @@ class Delivery(NamedTuple):
     attempts: int
     """Including the one for which it was claimed."""
     replayed_after: int
-    log: list[dict[str, str]]
+    log: list[dict[str, Any]]
     url: str
+    format: str | None
     secrets: list[str]
 
 
@@ -59,9 +62,10 @@ def add(
     rows: list[dict[str, Any]] = [
         new_row(webhook.id, message) | {"stream_id": None if last else stream.id}
         for webhook in connection.execute(enabled)
-        if webhook.streams is None or stream.name in webhook.streams
+        if (webhook.streams is None or stream.name in webhook.streams) and not webhook.digest
         for message in messages
         if webhook.types is None or message.type in webhook.types
+        if message.for_people or webhook.format is None
     ]
     if rows:
         connection.execute(insert(deliveries), rows)
@@ -113,7 +117,7 @@ def claim(connection: Connection, webhook_id: int, lease: int, limit: int) -> li
         update(deliveries)
         .where(deliveries.c.id.in_(ids), deliveries.c.due_at <= moment)
         .values(due_at=moment + lease, attempts=deliveries.c.attempts + 1)
-        .returning(*(deliveries.c[name] for name in Delivery._fields[:-2]))
+        .returning(*(deliveries.c[name] for name in Delivery._fields[:-3]))
     )
     rows = connection.execute(take).all()
     webhook = connection.execute(select(webhooks).where(webhooks.c.id == webhook_id)).first()
@@ -122,7 +126,7 @@ def claim(connection: Connection, webhook_id: int, lease: int, limit: int) -> li
     valid = [webhook.secret]
     if webhook.old_secret and webhook.old_secret_expires_at > moment:
         valid.append(webhook.old_secret)
-    return [Delivery._make((*row, webhook.url, valid)) for row in sorted(rows)]
+    return [Delivery._make((*row, webhook.url, webhook.format, valid)) for row in sorted(rows)]
 
 
 def settle(
@@ -131,9 +135,11 @@ def settle(
     status: DeliveryStatus,
     outcome: str,
     due_at: int | None = None,
+    reached: Sequence[str] = (),
 ) -> None:
     """Record an attempt, unless a later one has been claimed since."""
-    log = [*delivery.log, {"at": moments.text(now()), "outcome": outcome}][-ATTEMPTS_LOGGED:]
+    attempt: dict[str, Any] = {"at": moments.text(now()), "outcome": outcome}
+    log = [*delivery.log, attempt | ({"reached": reached} if reached else {})][-ATTEMPTS_LOGGED:]
     ours = (deliveries.c.id == delivery.id) & (deliveries.c.attempts == delivery.attempts)
     # A success counts even if another message's 410 has just failed all that was pending.
     change = update(deliveries).where(ours, (deliveries.c.status == "pending") | (due_at is None))

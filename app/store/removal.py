@@ -5,37 +5,43 @@ from datetime import date
 from sqlalchemy import delete, update
 
 from app import limits
-from app.store import alarms, monitors, outbox, streams
+from app.store import monitors, outbox, streams
 from app.store.monitors import Monitor
 from app.store.observations import retention
 from app.store.sql import tables
 from app.store.sql.database import Connection, Database
 from app.store.streams import Stream
+from app.store.triage import announcing
 from core.streams import calendar
 
 
-def remove_monitor(
-    connection: Connection, stream: Stream, monitor: Monitor, *, with_stream: bool = False
-) -> set[int]:
+def remove_monitor(connection: Connection, stream: Stream, monitor: Monitor) -> set[int]:
     """With its timeline and its alarms. Returns the webhooks that have deliveries to make."""
-    row = tables.monitors.c
-    # First its row, so that a pass which is committing has done so, and no other can.
-    connection.execute(
-        update(tables.monitors).where(row.id == monitor.id).values(revision=row.revision + 1)
-    )
-    reason = f"its {'stream' if with_stream else 'monitor'} was deleted; it may not be over"
-    messages = alarms.closing_messages(connection, stream, monitor.id, reason)
-    connection.execute(delete(tables.monitors).where(row.id == monitor.id))
-    return outbox.add(connection, stream, messages, last=with_stream)
+    return outbox.add(connection, stream, _remove(connection, stream, [monitor.id], "monitor"))
 
 
 def remove_monitors(connection: Connection, stream: Stream) -> list[int]:
     """The first stage of deleting a stream. Returns their ids, whose state is in Redis."""
     streams.lock(connection, stream)
-    found = monitors.page(connection, stream, 0, limits.MONITORS)
-    for monitor in found:
-        remove_monitor(connection, stream, monitor, with_stream=True)
-    return [monitor.id for monitor in found]
+    ids = [monitor.id for monitor in monitors.page(connection, stream, 0, limits.MONITORS)]
+    outbox.add(connection, stream, _remove(connection, stream, ids, "stream"), last=True)
+    return ids
+
+
+def _remove(
+    connection: Connection, stream: Stream, ids: list[int], what: str
+) -> list[outbox.Message]:
+    row = tables.monitors.c
+    # First their rows, so that a pass which is committing has done so, and no other can.
+    connection.execute(
+        update(tables.monitors).where(row.id.in_(ids)).values(revision=row.revision + 1)
+    )
+    announcing.lock(connection, stream)
+    announcer = announcing.Announcer(connection, stream)
+    reason = f"its {what} was deleted; it may not be over"
+    messages = [message for id_ in ids for message in announcer.retract_all(id_, reason)]
+    connection.execute(delete(tables.monitors).where(row.id.in_(ids)))
+    return messages
 
 
 def remove_stream(database: Database, stream: Stream) -> None:

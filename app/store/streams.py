@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Row, bindparam, case, exists, insert, select, update
 
-from app.store import maps
+from app.store import kept, maps
 from app.store.changes import restart_monitors, retag
 from app.store.errors import ConflictError, NotFoundError
 from app.store.sql import moments, tables
@@ -75,7 +75,7 @@ _QUERY = select(
 _BY_NAME = _QUERY.where(streams.c.name == bindparam("name"))
 _BY_ID = _QUERY.where(streams.c.id == bindparam("id"))
 _LOCK = (
-    select(streams.c.etag, streams.c.version, streams.c.first_time, streams.c.last_time)
+    select(*(column for column in streams.c if column is not streams.c.config))
     .where(streams.c.id == bindparam("id"))
     .with_for_update(key_share=True)  # FOR NO KEY UPDATE: rows that refer to it can still be added
 )
@@ -84,18 +84,19 @@ _LOCK = (
 def _stream(connection: Connection, row: Row[*tuple[Any, ...]]) -> Stream:
     map_ = maps.by_etag(connection, row.map_etag).map if row.map_etag else None
     config = StreamConfig.model_validate(row.config)
-    kept, expiring = (
-        date.fromordinal(n) if n else None for n in (row.kept_from, row.expires_before)
-    )
     is_held = bool(row.pending) or (row.held_until or 0) > now()
-    expiry = kept, expiring, row.announced_at
-    return Stream(
-        row.id, row.name, row.etag, config, map_, row.version, _extent(row), *expiry, is_held
-    )
+    return Stream(row.id, row.name, row.etag, config, map_, is_held=is_held, **_state(row))
 
 
-def _extent(row: Row[*tuple[Any, ...]]) -> tuple[int, int] | None:
-    return None if row.first_time is None else (row.first_time, row.last_time)
+def _state(row: Row[*tuple[Any, ...]]) -> dict[str, Any]:
+    """What moves on with no change of settings."""
+    return {
+        "version": row.version,
+        "extent": None if row.first_time is None else (row.first_time, row.last_time),
+        "kept_from": row.kept_from and date.fromordinal(row.kept_from),
+        "expires_before": row.expires_before and date.fromordinal(row.expires_before),
+        "announced_at": row.announced_at,
+    }
 
 
 def get(connection: Connection, name: str) -> Stream:
@@ -131,7 +132,7 @@ def lock(connection: Connection, stream: Stream) -> Stream:
         raise NotFoundError("stream", stream.name)
     if row.etag != stream.etag:
         raise ConflictError(f"stream {stream.name} or its map has just changed; send again")
-    return replace(stream, version=row.version, extent=_extent(row))
+    return replace(stream, **_state(row))
 
 
 def lock_by_id(connection: Connection, stream_id: int) -> Stream | None:
@@ -196,6 +197,7 @@ def put(connection: Connection, name: str, config: StreamConfig) -> tuple[Stream
         refuse_long_span(config, old.extent)
         change = update(streams).where(streams.c.id == old.id)
         connection.execute(change.values(_columns(config, map_id)))
+        kept.forget(connection, old.id, {*old.config.keep} - {*config.keep})
         same_results = config.for_monitors() == old.config.for_monitors()
         (retag if same_results else restart_monitors)(connection, old.id)
     return get(connection, name), False

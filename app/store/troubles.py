@@ -9,6 +9,7 @@ from app.store.messages import uninterpreted
 from app.store.observations import sources
 from app.store.sql.database import Connection
 from app.store.streams import Stream
+from app.store.triage import mutes
 from core.results.records import TypedDict, about
 
 Kind = Literal[
@@ -23,6 +24,7 @@ Kind = Literal[
     "unmonitored",
     "uninterpreted",
     "source_silent",
+    "muted",
 ]
 BEHIND_AFTER = 10
 """Seconds."""
@@ -56,7 +58,16 @@ def of_streams(connection: Connection, streams: list[Stream]) -> list[Trouble]:
                 name = source["source"] or "The unnamed source"
                 summary = f"{name} has been silent since {source['last_reported']}."
                 found.append({"kind": "source_silent", "stream": stream.name, "summary": summary})
+        if muted := mutes.of_stream(connection, stream):
+            found.append({"kind": "muted", "stream": stream.name, "summary": _of_mutes(muted)})
     return found
+
+
+def _of_mutes(muted: list[mutes.Mute]) -> str:
+    if whole := [mute["until"] for mute in muted if mute["region"] is None]:
+        return f"Its alarms are muted until {max(whole)}."
+    where = muted[0]["name"] or muted[0]["region"] if len(muted) == 1 else f"{len(muted)} regions"
+    return f"Its alarms in {where} are muted until {max(mute['until'] for mute in muted)}."
 
 
 def _of_monitors(

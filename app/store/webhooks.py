@@ -3,9 +3,12 @@
 import base64
 import secrets
 from collections.abc import Sequence
+from datetime import datetime, time, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import orjson
+from pydantic import Field
 from sqlalchemy import ColumnElement, Row, delete, exists, insert, select, update
 
 from app.store import outbox
@@ -13,13 +16,32 @@ from app.store.errors import NotFoundError
 from app.store.sql import moments
 from app.store.sql.database import Connection, now
 from app.store.sql.tables import deliveries, webhooks
+from core.config import Config
 from core.results.records import TypedDict
+from core.streams.settings import TimeZone
 
 
 class Tested(TypedDict):
     """The webhook that is being tested."""
 
     id: str
+
+
+class DigestTime(Config):
+    """When each day's digest is sent."""
+
+    at: str = Field("07:00", pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$")
+    timezone: TimeZone = "UTC"
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    def next_after(self, moment: int) -> int:
+        today = moments.as_datetime(moment).astimezone(self.zone).date()
+        days = (today + timedelta(ahead) for ahead in range(3))
+        times = (datetime.combine(day, time.fromisoformat(self.at), self.zone) for day in days)
+        return next(at for t in times if (at := round(t.timestamp()) * moments.SECOND) > moment)
 
 
 def _new_secret() -> str:
@@ -30,6 +52,8 @@ def _view(connection: Connection, row: Row[Any]) -> dict[str, Any]:
     return {
         "id": row.public_id,
         "url": row.url,
+        "format": row.format or "standard",
+        "digest": row.digest,
         "streams": row.streams,
         "types": row.types,
         "enabled": row.enabled,
@@ -71,7 +95,12 @@ def in_trouble(connection: Connection) -> list[dict[str, Any]]:
 
 
 def add(
-    connection: Connection, url: str, streams: Sequence[str] | None, types: Sequence[str] | None
+    connection: Connection,
+    url: str,
+    streams: Sequence[str] | None,
+    types: Sequence[str] | None,
+    format_: str | None = None,
+    digest: DigestTime | None = None,
 ) -> dict[str, Any]:
     """The only answer that holds the secret."""
     columns = {
@@ -80,6 +109,9 @@ def add(
         "secret": _new_secret(),
         "streams": streams,
         "types": types,
+        "format": format_,
+        "digest": digest and digest.model_dump(),
+        "digest_at": digest and digest.next_after(now()),
         "enabled": True,
         "created_at": now(),
     }

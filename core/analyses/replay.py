@@ -50,6 +50,7 @@ class Trial(TypedDict):
     alarms: int
     alarms_per_year: float
     share_exceeding: float
+    latest: Annotated[list[str], about("The summaries of its last twenty alarms, newest first.")]
 
 
 class ThresholdTrial(Trial):
@@ -115,6 +116,7 @@ class Replay(Analysis):
                 "alarms": len(found["alarms"]),
                 "alarms_per_year": found["alarms_per_year"],
                 "share_exceeding": found["share_exceeding"],
+                "latest": [alarm["summary"] for alarm in found["alarms"][::-1][:20]],
             }
 
         result = tried(config.threshold)

@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from core.charts import series
-from core.charts.cells import RegionTotals, known, summed, total
+from core.charts.cells import RegionTotals, known, settled, summed, total
 from core.charts.results import LocatedCases, Results
 from core.charts.squares import periods_of, unit_for
 from core.geography import geometry
@@ -90,7 +90,7 @@ def _of_regions(
     shown = _shown(alarm, cluster, results, unit)
     regions = [map_.index[region] for region in cluster["regions"]]
     steps = [
-        (item, total(table[:, regions], axis=1))
+        (item, total(settled(item, table)[:, regions], axis=1))
         for item, table in results.cells(shown.start, len(shown))
         if table.shape[1] == len(map_)  # else the map has grown, and the monitor is behind
     ]
@@ -104,7 +104,7 @@ def _of_regions(
         within = summed(results, back, length)
     if cluster.get("whole_map"):  # the regions' expectations follow the total; the forecast did not
         forecasts = _forecasts(items)
-        expected = np.where(np.isnan(forecasts), expected, forecasts)
+        expected = np.where(np.isnan(forecasts + expected), expected, forecasts)
         if within:
             cells = np.array(within["expected"], dtype=np.float64)
             within["expected"] = known(cells * cluster["expected"] / (np.nansum(cells) or 1))

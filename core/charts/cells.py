@@ -7,7 +7,7 @@ import numpy as np
 from core.charts.results import Results
 from core.numerics.arrays import Floats
 from core.results.records import TypedDict, about
-from core.results.steps import day_or_period
+from core.results.steps import Step, day_or_period
 
 
 class RegionTotals(TypedDict):
@@ -31,7 +31,7 @@ def summed(results: Results, back: int, periods: int) -> RegionTotals | None:
     found = list(results.cells(first, end - first))
     if not found:
         return None
-    observed, expected = np.stack([table for _, table in found], axis=1)
+    observed, expected = np.stack([settled(*step) for step in found], axis=1)
     compared = ~np.isnan(expected)
     observed = np.where(compared | ~compared.any(axis=0), observed, np.nan)
     return {
@@ -41,6 +41,13 @@ def summed(results: Results, back: int, periods: int) -> RegionTotals | None:
         "observed": known(total(observed, axis=0)),
         "expected": known(total(expected, axis=0)),
     }
+
+
+def settled(step: Step, table: Floats) -> Floats:
+    """Its observed and expected cells. Until an open period has a case, it expects none."""
+    if step["provisional"] and not np.nansum(table[0]):
+        return np.stack([table[0], np.full_like(table[1], np.nan)])
+    return table
 
 
 def total(values: Floats, axis: int) -> Floats:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from datetime import date
+from itertools import groupby
 from typing import Annotated
 
 from core.charts.results import Results
@@ -10,12 +12,15 @@ from core.results.steps import Step, day_or_period
 
 MOST_POINTS = 600
 MOST_STEPS = 30_000
+_NO_STEP = Step(
+    step="", statistic=None, threshold=None, exceeded=False, provisional=False, clusters=[]
+)
 
 
 class Series(TypedDict):
-    """At most 600 steps. Of more, each run of them is shown by its highest."""
+    """At most 600 points, evenly spaced in time. Each is the highest of the steps it stands for."""
 
-    label: Annotated[list[str], about("A period, or the day of an event.")]
+    label: Annotated[list[str], about("A period, or for a point monitor a day.")]
     statistic: list[float | None]
     threshold: list[float | None]
     exceeded: list[bool]
@@ -26,15 +31,24 @@ def latest(results: Results) -> Series:
 
 
 def columns(items: Sequence[Step]) -> Series:
-    """Of many steps, each run of them is shown by its highest, so no exceeding step is hidden."""
-    size = max(1, math.ceil(len(items) / MOST_POINTS))
-    shown = [max(items[n : n + size], key=_height) for n in range(0, len(items), size)]
+    """Of many, each run is shown by its highest, so no exceeding step is hidden."""
+    evenly = _by_day(items) if items and "time" in items[0] else items
+    size = max(1, math.ceil(len(evenly) / MOST_POINTS))
+    shown = [max(evenly[n : n + size], key=_height) for n in range(0, len(evenly), size)]
     return {
         "label": [day_or_period(item) for item in shown],
         "statistic": [item["statistic"] for item in shown],
         "threshold": [item["threshold"] for item in shown],
         "exceeded": [item["exceeded"] for item in shown],
     }
+
+
+def _by_day(cases: Sequence[Step]) -> list[Step]:
+    """Each day's highest step. A day with no case has no statistic."""
+    highest = {day: max(steps, key=_height) for day, steps in groupby(cases, day_or_period)}
+    first, last = (date.fromisoformat(end(highest)).toordinal() for end in (min, max))
+    days = (date.fromordinal(number).isoformat() for number in range(first, last + 1))
+    return [highest.get(day) or {**_NO_STEP, "step": day} for day in days]
 
 
 def _height(item: Step) -> tuple[bool, float]:

@@ -94,7 +94,9 @@ class AreaMonitor:
         self._outgrown = withholding.protect(self.baseline, plan, result, expected, floor)
         if forecast is not None:
             item["forecast"] = float(forecast[told > 0].sum())
-        self._judge(item, position, cells.period, result, floor)
+        # Before its first case, an open period would only add to an alarm's expected cases.
+        is_news = not provisional or bool(cells.observed.any())
+        self._judge(item, position, cells.period, result, floor, is_news)
         # An open period looks quiet until its reports are in, so it resolves nothing.
         if not provisional:
             self.episodes.resolve(position, last=position - plan.resolve_after)
@@ -109,7 +111,13 @@ class AreaMonitor:
         return self.detector.update(observed, told.expected, told.dispersion, listed)
 
     def _judge(
-        self, item: Step, position: int, period: int, result: AreaResult, floor: float
+        self,
+        item: Step,
+        position: int,
+        period: int,
+        result: AreaResult,
+        floor: float,
+        is_news: bool,
     ) -> None:
         """Complete a step. Clusters from the floor up are recorded, and those that do not reach
         the threshold are signals."""
@@ -126,7 +134,7 @@ class AreaMonitor:
             self._detection(found, period) for found in passing if self._is_alarming(found)
         ]
         signals = []
-        if detections:
+        if detections and is_news:
             last = position - 1 - plan.resolve_after
             strengths = alarming.record.add(position, time, detections, last, -math.inf)
             for detection, height in zip(detections, strengths, strict=True):

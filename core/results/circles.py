@@ -33,7 +33,7 @@ def footprint(cluster: Place) -> Footprint:
 
 def holds(cluster: Place, points: Floats) -> Flags:
     """Which of these embedded points lie in the circle."""
-    return _within(points, *_ball(cluster))
+    return within(points, *_ball(cluster))
 
 
 def recounted(cluster: Cluster, since: int, points: Floats, times: Ints) -> Cluster:
@@ -63,7 +63,7 @@ def recounted(cluster: Cluster, since: int, points: Floats, times: Ints) -> Clus
 
 
 @kernel()
-def _within(points: Floats, centre: Floats, reach: float) -> Flags:
+def within(points: Floats, centre: Floats, reach: float) -> Flags:
     inside = np.empty(len(points), np.bool_)
     for n in range(len(points)):
         dx, dy, dz = points[n, 0] - centre[0], points[n, 1] - centre[1], points[n, 2] - centre[2]

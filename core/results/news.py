@@ -28,6 +28,8 @@ class Occasion:
     watched_until: int = BEFORE_ALL
     """How far the monitor had watched. Before all for a first pass, or a load of history."""
     recent_from: int = BEFORE_ALL
+    is_late: bool = False
+    """Whether the changes reach back before the newest period that the monitor had seen."""
 
     def bears_on(self, episode: Episode) -> bool:
         """Whether it is recent, and late data may be what has changed it."""

@@ -15,11 +15,23 @@ def sentence(cluster: Cluster, map_: Map | None, ongoing: bool) -> str:
     """Where, since when, and observed against expected."""
     start, end = cluster["start"], cluster["end"]
     when = f"since {start}" if ongoing else f"from {start} to {end}"
-    cases = f"{cluster['observed']:,.0f} case{'' if cluster['observed'] == 1 else 's'}"
+    cases = counted(cluster["observed"], "case")
     expected = cluster["expected"]
     usual = f"{expected:,.1f}" if expected >= 0.1 else f"{expected:.1g}"
     doubt = ", likely a backlog after a gap in reporting" if cluster.get("likely_backlog") else ""
     return f"{cases} {place(cluster, map_)} {when}, against {usual} expected{doubt}."
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def how_rare(days: float) -> str:
+    """Rounded as roughly as a rarity is known."""
+    units = ((365.25, "year"), (30.4, "month"), (7.0, "week"))
+    size, noun = next((unit for unit in units if days >= 2 * unit[0]), (1.0, "day"))
+    rounded = float(f"{days / size:.{2 if days >= 10 * size else 1}g}")
+    return f"about once in {counted(max(1, round(rounded)), noun)}"
 
 
 def place(cluster: Cluster, map_: Map | None) -> str:

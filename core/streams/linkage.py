@@ -4,6 +4,7 @@ The answer depends on the set of statements alone. Arrival decides only between 
 one thing that have the same stamp, or none.
 """
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -147,6 +148,16 @@ def cases(statements: Iterable[Statement]) -> list[list[Statement]]:
     return [sorted(group, key=_precedence) for group in groups]
 
 
+def _case(group: list[Statement]) -> Event:
+    """Its first statement's, with the kept fields that only the others have."""
+    event = group[0].event
+    if not any(statement.event.kept for statement in group[1:]):
+        return event
+    parts = (json.loads(statement.event.kept or "{}") for statement in reversed(group))
+    kept = dict(sorted({name: value for part in parts for name, value in part.items()}.items()))
+    return event._replace(kept=json.dumps(kept, ensure_ascii=False, separators=(",", ":")))
+
+
 class Ledger:
     """Stored statements with new ones entered among them, and what must be written as a result."""
 
@@ -165,7 +176,7 @@ class Ledger:
     def enter(self, statements: list[Statement]) -> Effect:
         """Those of one report. Returns what they did to the stream's cases."""
         around = self._around(statements)
-        before = {group[0].key: group[0].event for group in cases(around.values())}
+        before = {group[0].key: _case(group) for group in cases(around.values())}
         entered = set()
         for statement in statements:
             old = around.get(statement.key)
@@ -176,8 +187,9 @@ class Ledger:
                 entered.add(new.key)
                 self._keep(new)
         groups = cases(around.values())
-        after = {group[0].key: group[0].event for group in groups}
-        for key in sorted(entered | (before.keys() ^ after.keys())):
+        after = {group[0].key: _case(group) for group in groups}
+        altered = {key for key in before.keys() | after.keys() if before.get(key) != after.get(key)}
+        for key in sorted(entered | altered):
             stamp = around[key].event.reported_at
             self.events[key] = after.get(key) or Event(
                 *key, None, retracted=True, reported_at=stamp

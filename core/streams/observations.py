@@ -29,6 +29,8 @@ class Event(NamedTuple):
     region: str | None = None
     stratum: str = ""
     retracted: bool = False
+    kept: str | None = None
+    """A JSON object of the fields that its stream keeps. Only line lists read it."""
     reported_at: int | None = None
 
 

@@ -2,10 +2,10 @@
 
 from datetime import date, datetime
 from functools import cache
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from core.config import Config
 from core.geography.geometry import Coordinates
@@ -20,10 +20,25 @@ NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 
 EARLIEST = date(1800, 1, 1)
 
+KEPT_NAME = r"^[^\x00-\x20\x7f\"\\][^\x00-\x1f\x7f\"\\]{0,99}$"
+_STORED_ANYWAY = {
+    *("id", "time", "lat", "lon", "x", "y", "region", "region_name"),
+    *("stratum", "source", "reported_at", "retracted", "new"),
+}
+
 
 @cache
 def _timezones() -> set[str]:
     return available_timezones()
+
+
+def _known_zone(name: str) -> str:
+    if name not in _timezones():
+        raise ValueError("not an IANA time zone such as America/Sao_Paulo")
+    return name
+
+
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
 
 
 class StreamConfig(Config):
@@ -35,7 +50,7 @@ class StreamConfig(Config):
     coordinates: Coordinates | None = Field(
         None, description="Of events. The map's, or `geographic` without one."
     )
-    timezone: str = Field("UTC", description="An IANA zone: where its days begin and end.")
+    timezone: TimeZone = Field("UTC", description="An IANA zone: where its days begin and end.")
     clock: Literal["wall", "data"] = Field(
         "wall",
         description="`wall`: periods pass with the calendar. `data`: the stream ends at its "
@@ -53,12 +68,20 @@ class StreamConfig(Config):
         None, ge=90, le=36_500, description="Delete observations older than this. Else keep all."
     )
 
-    @field_validator("timezone")
+    keep: list[Annotated[str, Field(pattern=KEPT_NAME)]] = Field(
+        [],
+        max_length=30,
+        description="For events: further columns, or fields of messages such as `PID-8` and "
+        "`Patient.gender`, to store for line lists.",
+    )
+
+    @field_validator("keep")
     @classmethod
-    def _known_zone(cls, name: str) -> str:
-        if name not in _timezones():
-            raise ValueError("not an IANA time zone such as America/Sao_Paulo")
-        return name
+    def _further_fields(cls, names: list[str]) -> list[str]:
+        for name in names:
+            if name.casefold() in _STORED_ANYWAY:
+                raise ValueError(f"`{name}` is a field of every line list already")
+        return list(dict.fromkeys(names))
 
     @model_validator(mode="after")
     def _counts_have_a_map(self) -> Self:
@@ -66,6 +89,8 @@ class StreamConfig(Config):
             raise ValueError("a stream of counts needs a `map`")
         if self.kind == "counts" and self.case_definition:
             raise ValueError("`case_definition` needs a stream of events, which may have a `map`")
+        if self.kind == "counts" and self.keep:
+            raise ValueError("`keep` needs a stream of events; a line list of counts shows cells")
         if self.kind == "events" and self.mapping and (name := self.mapping.only_for_counts()):
             raise ValueError(f"the mapping's `{name}` needs a stream of counts")
         if self.retain_days and self.map and self.retain_days < 30 * calendar.DAYS_IN[self.unit]:

@@ -4,6 +4,7 @@ import gzip
 import json
 import stat
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date
 
 import pytest
 from sqlalchemy import text
@@ -18,8 +19,9 @@ from tests.support.service import KEY, epivigia, eventually, sql
 
 def history(days):
     """An outbreak every fifty days, and one at the end."""
-    rows = [row for n in range(days) for row in counts(n, **({"r11": 25} if n % 50 == 20 else {}))]
-    return rows + counts(days, r44=25)
+    first = date(2015, 1, 1)
+    past = (counts(n, first, **({"r11": 25} if n % 50 == 20 else {})) for n in range(days))
+    return [row for rows in past for row in rows] + counts(days, first, r44=25)
 
 
 def total(stream):

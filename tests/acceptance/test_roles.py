@@ -8,8 +8,9 @@ import pytest
 from tests.support.scenes import GRID, MONITOR, counts, day, quiet
 from tests.support.service import epivigia
 
-ROLES = ("admin", "read", "write")
-ALL, READ, WRITE, ADMIN = set(ROLES), {"admin", "read"}, {"admin", "write"}, {"admin"}
+ROLES = ("admin", "investigator", "read", "write")
+ALL, WRITE, ADMIN = set(ROLES), {"admin", "write"}, {"admin"}
+INVESTIGATE, READ = {"admin", "investigator"}, {"admin", "investigator", "read"}
 
 STREAM = "/v1/streams/{stream}"
 MONITOR_PATH = f"{STREAM}/monitors/{{monitor}}"
@@ -52,9 +53,9 @@ ROUTES = {
     f"GET {MONITOR_PATH}/signals": (READ, "own"),
     f"GET {MONITOR_PATH}/surface": (READ, "own"),
     f"GET {STREAM}/analyses": (READ, "own"),
-    f"POST {STREAM}/analyses": (ADMIN, "own"),
+    f"POST {STREAM}/analyses": (INVESTIGATE, "own"),
     "GET /v1/analyses/{id}": (READ, "own"),
-    "DELETE /v1/analyses/{id}": (ADMIN, "own"),
+    "DELETE /v1/analyses/{id}": (INVESTIGATE, "own"),
     "GET /v1/overview": (READ, "filtered"),
     "GET /v1/troubles": (READ, "filtered"),
     f"GET {MONITOR_PATH}/series": (READ, "own"),
@@ -63,7 +64,16 @@ ROUTES = {
     "GET /v1/alarms/{id}/charts": (READ, "own"),
     "GET /v1/alarms": (READ, "filtered"),
     "GET /v1/alarms/{id}": (READ, "own"),
-    "POST /v1/alarms/{id}/acknowledge": (ADMIN, "own"),
+    "POST /v1/alarms/{id}/acknowledge": (INVESTIGATE, "own"),
+    "PUT /v1/alarms/{id}/assessment": (INVESTIGATE, "own"),
+    "POST /v1/alarms/{id}/notes": (INVESTIGATE, "own"),
+    "GET /v1/alarms/{id}/cases": (INVESTIGATE, "own"),
+    "GET /v1/outbreaks": (READ, "filtered"),
+    f"GET {STREAM}/curve": (READ, "own"),
+    f"GET {STREAM}/cells": (READ, "own"),
+    f"GET {STREAM}/mutes": (READ, "own"),
+    f"POST {STREAM}/mutes": (INVESTIGATE, "own"),
+    f"DELETE {STREAM}/mutes/{{id}}": (INVESTIGATE, "own"),
     "GET /v1/webhooks": (ADMIN, "nothing"),
     "POST /v1/webhooks": (ADMIN, "nothing"),
     "GET /v1/webhooks/{id}": (ADMIN, "nothing"),
@@ -78,6 +88,8 @@ ROUTES = {
     "DELETE /v1/keys/{id}": (ADMIN, "nothing"),
     "GET /v1/audit": (ADMIN, "nothing"),
 }
+# Where the stream is known only from what the body is about.
+BODIES = {"PUT /v1/alarms/{id}/assessment": {}, "POST /v1/alarms/{id}/notes": {"text": "a note"}}
 
 
 @pytest.fixture
@@ -119,7 +131,7 @@ def test_every_route_against_every_role(client, server, town):
         scopes = {"nothing": {"all"}, "own": {"all", "ours"}, "filtered": set(limits)}[limited]
         verdicts = {(role, scope): role in roles and scope in scopes for role, scope in callers}
         for (role, scope), allowed in sorted(verdicts.items(), key=lambda verdict: verdict[1]):
-            response = callers[role, scope].request(method, path)
+            response = callers[role, scope].request(method, path, json=BODIES.get(route))
             assert response.status_code not in (401, 500), (route, role, scope)
             assert (response.status_code != 403) == allowed, (route, role, scope)
             if limited == "filtered" and scope == "others" and "maps" not in route:

@@ -98,7 +98,7 @@ def test_upkeep_that_fails_does_not_stop_the_sweep(rig, url, monkeypatch):
         jobs.released.set()
         async with (
             Queue(url) as queue,
-            running(sweep.sweep_forever(stream.database, queue, None)),
+            running(sweep.sweep_forever(stream.database, queue, None, None)),
             running(serve(queue, "advance", jobs, 8)),
             asyncio.timeout(30),
         ):

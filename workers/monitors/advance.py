@@ -16,7 +16,8 @@ from app.store.monitors import Monitor
 from app.store.sql import moments
 from app.store.sql.database import UNAVAILABLE, Connection, Database, now
 from app.store.streams import Stream
-from core.results.reconciliation import Change, reconcile
+from app.store.triage import announcing
+from core.results.reconciliation import Change, TrackedAlarm, reconcile
 from core.streams import calendar
 from workers.failure import KILLED, reason_for
 from workers.monitors.computation import Computed, TooLongError, compute
@@ -130,8 +131,11 @@ class Advancer:
             if checkpoints.floor != monitor.details.get("floor", 0):
                 timeline.delete_before(connection, monitor.id, checkpoints.floor)
             checkpoints.store(connection)
-            changed = _changed_alarms(connection, stream, monitor, result)
-            webhooks = alarms.apply(connection, stream, monitor.id, changed, self._public_url)
+            announcing.lock(connection, stream)
+            known, changed = _changed_alarms(connection, stream, monitor, result)
+            announcer = announcing.Announcer(connection, stream, self._public_url)
+            messages = announcer.apply(monitor.id, known, changed, result.occasion)
+            webhooks = outbox.add(connection, stream, messages)
         checkpoints.share()
         return Followup(webhooks=webhooks)
 
@@ -170,14 +174,14 @@ class Advancer:
 
 def _changed_alarms(
     connection: Connection, stream: Stream, monitor: Monitor, result: Computed
-) -> list[Change]:
+) -> tuple[list[TrackedAlarm], list[Change]]:
     position, episodes = result.checkpoints.position, result.episodes
     since = min((episode.since for episode in episodes), default=None)
     # An alarm that rested on observations that have expired was not wrong.
     alarms.make_final(connection, monitor.id, result.judged_from)
     known = alarms.affected(connection, monitor.id, position, since)
     ids, deleted = {alarm.id for alarm in known}, stream.deleted_before or date.min
-    return [
+    return known, [
         change
         for change in reconcile(known, episodes, result.occasion, alarms.new_id)
         if change.alarm.id in ids

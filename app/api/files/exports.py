@@ -23,6 +23,7 @@ _CLUSTER = (
 _ALARM = ("id", "stream", "monitor", "state", "revision", "first_step", "last_step", "summary")
 _SEEN = ("created_at", "updated_at", "acknowledged_at", "acknowledged_by", "note")
 _WEIGHT = ("rarity_days", "likely_backlog")
+_DECIDED = ("attention", "verdict", "owner")
 _STEP = ("step", "time", "statistic", "z", "threshold", "exceeded", "provisional")
 
 
@@ -48,11 +49,13 @@ def of_alarms(connection: Connection, wanted: alarms.Filter, format_: str) -> Re
 
     def row(alarm: Alarm) -> dict[str, Any]:
         cluster = alarm["cluster"]
-        own = _only(alarm, (*_ALARM, *_SEEN, "rarity_days"))
+        own = _only(alarm, (*_ALARM, *_SEEN, "rarity_days", "attention"))
+        own |= _only(alarm["assessment"] or {}, _DECIDED)
         return own | _flat(cluster) | {"likely_backlog": cluster.get("likely_backlog")}
 
     if format_ == "csv":
-        return downloads.as_csv("alarms", (*_ALARM, *_CLUSTER, *_SEEN, *_WEIGHT), map(row, each()))
+        columns = (*_ALARM, *_CLUSTER, *_SEEN, *_WEIGHT, *_DECIDED)
+        return downloads.as_csv("alarms", columns, map(row, each()))
     shapes = cache(lambda name: geojson.Shapes(streams.get(connection, name).map))
     features = (
         geojson.feature(shapes(a["stream"]).of(a["cluster"]), row(a), a["id"]) for a in each()

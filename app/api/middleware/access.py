@@ -20,11 +20,14 @@ _ROLES: dict[Callable[..., Any], set[Role]] = {}
 def allow(*roles: Role) -> Callable[[Endpoint], Endpoint]:
     """Open a route to these roles besides admin, and to keys that are limited to streams.
 
-    A `{stream}` in its path is checked here. Any other stream it touches, the route must check.
+    An investigator may do all that `read` may. A `{stream}` in its path is checked here. Any other
+    stream it touches, the route must check.
     """
 
     def mark(endpoint: Endpoint) -> Endpoint:
         _ROLES[endpoint] = {"admin", *roles}
+        if "read" in roles:
+            _ROLES[endpoint].add("investigator")
         return endpoint
 
     return mark
@@ -66,6 +69,11 @@ class Auditor:
         """A transaction that ends with its entry in the audit trail, and that entry's detail."""
         with self.database.write(alone=True) as connection:
             yield connection, detail
+            audit.record(connection, self.key, self.action, self.target, detail)
+
+    def note(self, **detail: Any) -> None:
+        """An entry for a look, which changes nothing."""
+        with self.database.write() as connection:
             audit.record(connection, self.key, self.action, self.target, detail)
 
 

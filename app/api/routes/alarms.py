@@ -2,25 +2,19 @@
 
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Body, Query
-from pydantic import Field
+from fastapi import APIRouter, Query
 
 from app.api.context import PRINTABLE, Id, Service
 from app.api.files import downloads, exports
-from app.api.middleware.access import Audited, Caller, allow, require_stream
+from app.api.middleware.access import Caller, allow, require_stream
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
 from app.store import alarms
-from app.store.alarm_records import Alarm, AlarmWithHistory
-from core.config import Config
+from app.store.alarm_records import Alarm, AlarmWithHistory, Attention, Verdict
 from core.results.news import AlarmState
 from core.streams.settings import NAME
 
 router = APIRouter(prefix="/alarms", tags=["alarms"])
-
-
-class Acknowledgement(Config):
-    note: str | None = Field(None, max_length=4000, pattern=r"^[^\x00]*$")
 
 
 @router.get("", response_model=Page[Alarm], responses=downloads.RESPONSES)
@@ -33,6 +27,8 @@ def list_alarms(
     monitor: Annotated[str | None, Query(pattern=NAME)] = None,
     region: Annotated[str | None, Query(pattern=PRINTABLE)] = None,
     state: AlarmState | None = None,
+    verdict: Verdict | None = None,
+    attention: Attention | None = None,
     sort: Annotated[
         Literal["created_at", "rarity_days"],
         Query(description="The oldest first, or the rarest first."),
@@ -40,7 +36,10 @@ def list_alarms(
     format: downloads.Format = "json",
 ) -> Any:
     """In the order in which they were raised, or by rarity."""
-    wanted = alarms.Filter(stream, monitor, region, state, caller.streams, sort == "rarity_days")
+    rarest_first = sort == "rarity_days"
+    wanted = alarms.Filter(
+        stream, monitor, region, state, caller.streams, rarest_first, verdict, attention
+    )
     with service.database.read(long=format != "json") as connection:
         if format != "json":
             return exports.of_alarms(connection, wanted, format)
@@ -57,23 +56,4 @@ def get_alarm(id: Id, service: Service, caller: Caller) -> Any:
     with service.database.read() as connection:
         alarm = alarms.get(connection, id)
     require_stream(caller, alarm["stream"])
-    return alarm
-
-
-@router.post(
-    "/{id}/acknowledge",
-    response_model=AlarmWithHistory,
-    responses=declared(404),
-)
-@allow()
-def acknowledge(
-    id: Id,
-    audited: Audited,
-    body: Annotated[Acknowledgement | None, Body(examples=[{"note": "Field team sent"}])] = None,
-) -> Any:
-    """Record that somebody has seen it. Its state does not change."""
-    note = body.note if body else None
-    with audited.change() as (connection, _):
-        require_stream(audited.key, alarms.get(connection, id)["stream"])
-        alarms.acknowledge(connection, id, audited.key.name, note)
-        return alarms.get(connection, id)
+    return alarm if caller.sees_cases else alarm | {"notes": None}

@@ -7,7 +7,7 @@ from fastapi import APIRouter, Body, Query
 from pydantic import BaseModel, Field
 
 from app.api.context import Id, Name, Service, hold
-from app.api.middleware.access import Audited, Caller, allow, require_stream
+from app.api.middleware.access import Audited, allow, require_stream
 from app.api.middleware.problems import declared
 from app.api.schemas.document import as_stored
 from app.api.schemas.paging import Page, Paging
@@ -71,7 +71,7 @@ def _without_cases(view: dict[str, Any]) -> dict[str, Any]:
 @router.post(
     "/streams/{stream}/analyses", status_code=202, response_model=Analysis, responses=declared(409)
 )
-@allow()
+@allow("investigator")
 def start_analysis(
     stream: Name,
     config: Annotated[AnalysisConfig, Body(openapi_examples=EXAMPLES)],
@@ -105,20 +105,24 @@ def list_analyses(stream: Name, service: Service, paging: Paging) -> Any:
 async def get_analysis(
     id: Id,
     service: Service,
-    caller: Caller,
+    audited: Audited,
     wait: Annotated[int, Query(ge=0, description="1 holds for up to 30 s while it runs.")] = 0,
 ) -> Any:
     def read() -> dict[str, Any]:
         with service.database.read() as connection:
             found = analyses.get(connection, id)
-        require_stream(caller, found["stream"])
-        return found if caller.role == "admin" else _without_cases(found)
+        require_stream(audited.key, found["stream"])
+        if not audited.key.sees_cases:
+            return _without_cases(found)
+        if cases := (found["result"] or {}).get("local"):
+            audited.note(found=len(cases))
+        return found
 
     return await hold(read, lambda found: not wait or found["status"] != "running")
 
 
 @router.delete("/analyses/{id}", status_code=204)
-@allow()
+@allow("investigator")
 def delete_analysis(id: Id, audited: Audited) -> None:
     """Cancel it if it is running, and forget it."""
     with audited.change() as (connection, _):

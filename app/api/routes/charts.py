@@ -8,18 +8,25 @@ from fastapi import APIRouter, Query
 from app.api.context import Id, Name, Service
 from app.api.middleware.access import Caller, allow, require_stream
 from app.api.middleware.problems import declared
-from app.store import alarms, monitors, streams
+from app.api.routes.totals import Bound, Selected
+from app.intake.rows.times import period_named
+from app.store import alarms, curves, monitors, streams
 from app.store.errors import ConflictError
 from app.store.results import StoredResults, cases_before
 from core.charts import alarm as alarm_charts
 from core.charts import cells, series, squares
 from core.charts.alarm import AlarmCharts
 from core.charts.cells import RegionTotals
+from core.charts.curve import StreamCurve
 from core.charts.series import Series
 from core.charts.squares import Squares
 from core.streams.calendar import BEFORE_ALL
+from core.streams.settings import NAME
 
 router = APIRouter(tags=["charts"], responses=declared(404))
+
+Back = Annotated[int, Query(ge=0, le=10**6, description="Periods before the latest.")]
+Periods = Annotated[int, Query(ge=1, le=31, description="How many to add up.")]
 
 
 @router.get("/alarms/{id}/charts", response_model=AlarmCharts)
@@ -54,8 +61,8 @@ def get_cells(
     stream: Name,
     monitor: Name,
     service: Service,
-    back: Annotated[int, Query(ge=0, le=10**6, description="Periods before the latest.")] = 0,
-    periods: Annotated[int, Query(ge=1, le=31, description="How many to add up.")] = 1,
+    back: Back = 0,
+    periods: Periods = 1,
 ) -> Any:
     """Each region's observed and expected cases, by an area monitor's baseline."""
     with service.database.read() as connection:
@@ -64,6 +71,31 @@ def get_cells(
     if summed is None:
         raise ConflictError("only an area monitor that has taken a step has cells")
     return summed
+
+
+@router.get("/streams/{stream}/curve", response_model=StreamCurve)
+@allow("read")
+def get_curve(
+    stream: Name,
+    service: Service,
+    selection: Selected,
+    periods: Annotated[int, Query(ge=1, le=2000, description="The most to give.")] = 104,
+    until: Bound = None,
+    monitor: Annotated[str | None, Query(pattern=NAME, description="For `expected`.")] = None,
+) -> Any:
+    """Cases over time, against the expected and against last year."""
+    with service.database.read(long=True) as connection:
+        stored = streams.get(connection, stream)
+        last = period_named(until, stored.config, "until") if until else None
+        return curves.of_stream(connection, stored, selection, periods, last, monitor)
+
+
+@router.get("/streams/{stream}/cells", response_model=RegionTotals, responses=declared(409))
+@allow("read")
+def get_stream_cells(stream: Name, service: Service, back: Back = 0, periods: Periods = 1) -> Any:
+    """Each region's cases, against its share of the year's. It needs no monitor."""
+    with service.database.read(long=True) as connection:
+        return curves.by_region(connection, streams.get(connection, stream), back, periods)
 
 
 @router.get("/streams/{stream}/squares", response_model=Squares, responses=declared(409))

@@ -47,7 +47,8 @@ class AuditEntry(BaseModel):
 
 @router.post("/keys", status_code=201, response_model=NewKey)
 def add_key(grant: Annotated[Grant, Body(examples=[EXAMPLE])], audited: Audited) -> Any:
-    """`read` sees monitors, alarms and aggregates; `write` only sends observations."""
+    """`read` sees monitors, alarms and aggregates. `investigator` also sees line lists, decides
+    on alarms and runs analyses. `write` only sends observations."""
     with audited.change(**grant.model_dump()) as (connection, detail):
         added = keys.add(connection, grant)
         detail["id"] = added["id"]

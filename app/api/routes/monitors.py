@@ -16,6 +16,9 @@ from app.store import monitors, removal, streams, timeline
 from app.store.errors import ConflictError
 from app.store.monitors import Status
 from app.store.queue import Task
+from app.store.sql.database import Connection
+from app.store.triage import decisions
+from app.store.triage.decisions import Verdicts
 from core.plans.area_plan import check_fit
 from core.plans.monitor_config import MonitorConfig
 from core.results import surface_grid
@@ -63,6 +66,7 @@ class Monitor(BaseModel):
     record: TrackRecordSummary | None = Field(
         None, description="The stream's own past under this monitor."
     )
+    verdicts: Verdicts
     warnings: list[str] = []
     config: MonitorConfig
     updated_at: datetime
@@ -73,6 +77,13 @@ class LatestSurface(surface_grid.SurfaceGrid):
 
     step: Annotated[int, about("The event after which the surface stands so.")]
     threshold: float
+
+
+def views(
+    connection: Connection, stream: streams.Stream, found: list[monitors.Monitor]
+) -> list[dict[str, Any]]:
+    verdicts = decisions.by_monitor(connection, stream.id)
+    return [monitor.view(stream.name) | {"verdicts": verdicts[monitor.id]} for monitor in found]
 
 
 @router.put(
@@ -95,19 +106,20 @@ def put_monitor(
     is_large = check_fit(config, stored.config, stored.map)
     with audited.change(**config.model_dump(mode="json")) as (connection, _):
         found, created = monitors.put(connection, stored, monitor, config, is_large)
+        [shown] = views(connection, stored, [found])
     service.waker.changed(stored.id)
     response.status_code = 201 if created else 200
-    return found.view(stream)
+    return shown
 
 
 @router.get("", response_model=Page[Monitor])
 @allow("read")
 def list_monitors(stream: Name, service: Service, paging: Paging) -> Any:
     with service.database.read() as connection:
-        found = monitors.page(
-            connection, streams.get(connection, stream), paging.after, paging.fetch
-        )
-    return paging.of_numbered([(monitor.id, monitor.view(stream)) for monitor in found])
+        stored = streams.get(connection, stream)
+        found = monitors.page(connection, stored, paging.after, paging.fetch)
+        shown = views(connection, stored, found)
+    return paging.of_numbered([(m.id, view) for m, view in zip(found, shown, strict=True)])
 
 
 @router.get("/{monitor}", response_model=Monitor)
@@ -120,12 +132,13 @@ async def get_monitor(
         int | None, Query(ge=0, description="Hold for up to 30 s until this version is processed.")
     ] = None,
 ) -> Any:
-    def read() -> monitors.Monitor:
+    def read() -> tuple[bool, dict[str, Any]]:
         with service.database.read() as connection:
-            return monitors.get(connection, streams.get(connection, stream), monitor)
+            stored = streams.get(connection, stream)
+            found = monitors.get(connection, stored, monitor)
+            return wait is None or found.has_processed(wait), views(connection, stored, [found])[0]
 
-    found = await hold(read, lambda found: wait is None or found.has_processed(wait))
-    return found.view(stream)
+    return (await hold(read, lambda found: found[0]))[1]
 
 
 @router.delete("/{monitor}", status_code=204)

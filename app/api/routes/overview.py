@@ -11,10 +11,11 @@ from app import limits
 from app.api.context import Service, Services
 from app.api.middleware.access import Caller, allow
 from app.api.refusals import CAUSES
-from app.api.routes.monitors import Monitor
+from app.api.routes.monitors import Monitor, views
 from app.api.routes.streams import Stream, view
 from app.api.schemas.paging import Page, Paging
-from app.store import metrics, monitors, streams, troubles
+from app.store import curves, metrics, monitors, streams, troubles
+from app.store.curves import Recent
 from app.store.keys import Key
 from app.store.observations import sources
 from app.store.observations.sources import Source
@@ -31,6 +32,7 @@ class MonitorHealth(Monitor):
 
 class StreamHealth(Stream):
     monitors: list[MonitorHealth]
+    recent: Recent
     silent_sources: list[Source]
     troubles: list[Trouble] = Field(description="Its own, and those of the whole installation.")
 
@@ -42,18 +44,20 @@ async def get_overview(service: Service, caller: Caller, paging: Paging) -> Any:
     shared = await _of_installation(service.queue)
 
     def read() -> list[tuple[int, dict[str, Any]]]:
-        with service.database.read() as connection:
+        with service.database.read(long=True) as connection:
             lags = {
                 (m.stream, m.name): metrics.lag_seconds(m) for m in metrics.of_monitors(connection)
             }
             page = streams.page(connection, paging.after, paging.fetch, caller.streams)
             stored, found = _stored(connection, caller, page), []
             for stream in page:
+                watching = monitors.page(connection, stream, 0, limits.MONITORS)
                 health = {
                     "monitors": [
-                        monitor.view(stream.name) | {"lag_seconds": lags[stream.name, monitor.name]}
-                        for monitor in monitors.page(connection, stream, 0, limits.MONITORS)
+                        monitor | {"lag_seconds": lags[stream.name, monitor["name"]]}
+                        for monitor in views(connection, stream, watching)
                     ],
+                    "recent": curves.recent(connection, stream),
                     "silent_sources": [
                         s for s in sources.of_stream(connection, stream) if s["silent"]
                     ],

@@ -18,7 +18,7 @@ from app.intake.problems import ForeignSourceError, InputError
 from app.intake.rows import regions
 from app.intake.rows.export import row_of
 from app.intake.rows.times import period_named
-from app.store import audit, maps, streams
+from app.store import maps, streams
 from app.store.messages import rekeying, statements
 from app.store.observations import lookup, sources, totals
 from app.store.sql.database import Connection
@@ -129,9 +129,7 @@ def look_up(
     if asked:
         # Without the number or the id, since those expire and the trail does not.
         senders = sorted({observation.source for observation, _, _ in found})
-        detail = {"by": asked.by, "found": len(found), "sources": senders}
-        with service.database.write() as connection:
-            audit.record(connection, caller, audited.action, audited.target, detail)
+        audited.note(by=asked.by, found=len(found), sources=senders)
     items = [
         {"current": current, "version": version, "row": row_of(observation, stored.config)}
         for observation, version, current in found

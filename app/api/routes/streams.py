@@ -45,18 +45,24 @@ def put_stream(
 ) -> Any:
     """Create a stream. Once it is in use, its kind, map, period and zone are fixed."""
     with audited.change(**config.model_dump(mode="json")) as (connection, _):
-        before = streams.with_case_definition(connection, [stream])
+        before = next(iter(streams.page(connection, 0, 1, [stream])), None)
         stored, created = streams.put(connection, stream, config)
-        definition = before[0].config.case_definition if before else None
-        # A definition draws on the feed that all streams share.
-        if audited.key.streams is not None and stored.config.case_definition != definition:
-            detail = (
-                "a key that is limited to some streams may not set or change a `case_definition`"
-            )
-            raise HTTPException(403, detail)
+        if audited.key.streams is not None:
+            _refuse_new_draws(before.config if before else None, stored.config)
+    if before and {*before.config.keep} - {*config.keep}:
+        service.database.scrub()
     service.waker.changed(stored.id)
     response.status_code = 201 if created else 200
     return view(stored)
+
+
+def _refuse_new_draws(old: StreamConfig | None, new: StreamConfig) -> None:
+    """These settings draw on the feed of messages that all streams share."""
+    limited = "a key that is limited to some streams may not"
+    if new.case_definition != (old and old.case_definition):
+        raise HTTPException(403, f"{limited} set or change a `case_definition`")
+    if new.case_definition and old and {*new.keep} - {*old.keep}:
+        raise HTTPException(403, f"{limited} `keep` more of hospital messages")
 
 
 @router.get("", response_model=Page[Stream])

@@ -5,7 +5,7 @@ from contextlib import closing
 from itertools import islice
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Depends, Query
 from pydantic import BaseModel, Field
 
 from app import limits
@@ -18,7 +18,7 @@ from app.intake.rows.times import period_named
 from app.store import streams
 from app.store.errors import ConflictError
 from app.store.observations import totals
-from app.store.observations.totals import Total
+from app.store.observations.totals import Selection, Total
 from app.store.streams import Stream
 from core.geography.maps import Map
 from core.streams import calendar
@@ -29,6 +29,20 @@ Bound = Annotated[str | None, Query(description="A period's label, or a date in 
 
 _PER_PERIOD = 10 * limits.REGIONS
 """A cursor is a period times this, plus a position on the map."""
+
+
+Text = Annotated[str | None, Query(pattern=r"^[^\x00]*$", max_length=1000, description="Else all.")]
+
+
+async def _selection(
+    region: Annotated[str | None, Query(pattern=PRINTABLE)] = None,
+    stratum: Text = None,
+    source: Text = None,
+) -> Selection:
+    return Selection(region, stratum, source)
+
+
+Selected = Annotated[Selection, Depends(_selection)]
 
 
 class Cell(BaseModel):
@@ -44,12 +58,13 @@ def list_counts(
     stream: Name,
     service: Service,
     paging: Paging,
-    region: Annotated[str | None, Query(pattern=PRINTABLE)] = None,
+    selection: Selected,
     since: Bound = None,
     until: Bound = None,
     format: downloads.Format = "json",
 ) -> Any:
-    """The cells that have rows, summed over sources and strata. Single cases are counted.
+    """The cells that have rows, summed over sources and strata unless one is named. Single
+    cases are counted.
 
     As GeoJSON, each region has its total over these periods.
     """
@@ -59,8 +74,8 @@ def list_counts(
         last = period_named(until, stored.config, "until") if until else None
         if format == "json":
             first = max(first, paging.after // _PER_PERIOD)
-        with closing(totals.between(connection, stored, first, last)) as periods:
-            cells = (cell for period in periods for cell in period if region in (None, cell.region))
+        with closing(totals.between(connection, stored, first, last, selection)) as periods:
+            cells = (cell for period in periods for cell in period)
             if format == "json":
                 following = (pair for pair in _numbered(cells, stored) if pair[0] > paging.after)
                 return paging.of_numbered(list(islice(following, paging.fetch)))
@@ -71,7 +86,7 @@ def list_counts(
                 raise ConflictError(f"stream {stream} has no map")
             unreported = 0 if stored.config.absent == "zero" else None
             features = _features(cells, stored.map, unreported)
-            wanted = (feature for feature in features if region in (None, feature["id"]))
+            wanted = (feature for feature in features if selection.region in (None, feature["id"]))
             return downloads.as_geojson(f"{stream}-counts", wanted)
 
 

@@ -12,16 +12,25 @@ from app.api.middleware.problems import declared
 from app.api.schemas.document import as_stored
 from app.api.schemas.paging import Page, Paging
 from app.api.schemas.webhook_bodies import AnyMessage
-from app.notify.registry import channel_of
+from app.notify.registry import CHANNELS, channel_of
+from app.notify.webhook import WebhookChannel
 from app.store import webhooks
 from app.store.outbox import DeliveryStatus, MessageType
 from app.store.queue import Task
+from app.store.webhooks import DigestTime
 from core.config import Config, ConfigError
 from core.streams.settings import NAME
 
 router = APIRouter(prefix="/webhooks", tags=["webhooks"])
 
 EXAMPLE = {"url": "https://alerts.example.org/epivigia", "types": ["alarm.opened"]}
+Format = Annotated[
+    str,
+    Field(
+        pattern=f"^({'|'.join(channel.format for channel in CHANNELS)})$",
+        examples=[channel.format for channel in CHANNELS],
+    ),
+]
 
 
 class Subscription(Config):
@@ -32,11 +41,19 @@ class Subscription(Config):
     types: list[MessageType] | None = Field(
         None, min_length=1, max_length=100, description="Else all."
     )
+    format: Format | None = Field(
+        None, description="`standard` is signed JSON, and the others are sentences for people."
+    )
+    digest: DigestTime | bool | None = Field(
+        None, description="For people: one message a day with the to-do list, and no others."
+    )
 
 
 class Webhook(BaseModel):
     id: str
     url: str
+    format: Format
+    digest: DigestTime | None
     streams: list[str] | None
     types: list[MessageType] | None
     enabled: bool = Field(description="False once the endpoint has answered 410.")
@@ -78,13 +95,18 @@ class Replayed(BaseModel):
 def add_webhook(
     body: Annotated[Subscription, Body(examples=[EXAMPLE])], service: Service, audited: Audited
 ) -> Any:
-    """Subscribe an endpoint. Deliveries follow Standard Webhooks."""
+    """Subscribe an endpoint, a chat channel, or with `mailto:` an e-mail address."""
     try:
-        host = channel_of(body.url).check(body.url, service.settings)
+        channel = channel_of(body.url, body.format)
+        host = channel.check(body.url, service.settings)
     except ValueError as error:
         raise ConfigError("url", str(error)) from None
+    format_ = None if channel is WebhookChannel else channel.format
+    digest = DigestTime() if body.digest is True else body.digest or None
+    if digest and (format_ is None or body.types):
+        raise ConfigError("digest", "is for e-mail and chat, and goes with no `types`")
     with audited.change(host=host) as (connection, detail):
-        added = webhooks.add(connection, body.url, body.streams, body.types)
+        added = webhooks.add(connection, body.url, body.streams, body.types, format_, digest)
         detail["id"] = added["id"]
     return added
 

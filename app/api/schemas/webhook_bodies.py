@@ -7,6 +7,7 @@ from fastapi import APIRouter, Response
 from app.store.alarm_records import PushedAlarm
 from app.store.monitors import MonitorFailure
 from app.store.observations.sources import Source
+from app.store.triage.daily_digest import Digest
 from app.store.webhooks import Tested
 from core.results.news import Notice
 from core.results.records import Moment, TypedDict
@@ -46,7 +47,15 @@ class TestMessage(TypedDict):
     data: Tested
 
 
-AnyMessage = AlarmMessage | SourceMessage | MonitorMessage | TestMessage
+class DigestMessage(TypedDict):
+    """What a daily digest was written from. Only the delivery log shows it in this form."""
+
+    type: Literal["digest"]
+    timestamp: Moment
+    data: Digest
+
+
+AnyMessage = AlarmMessage | SourceMessage | MonitorMessage | TestMessage | DigestMessage
 
 
 @router.post("alarm")

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 from urllib.parse import unquote
 
@@ -97,6 +98,11 @@ def report(number: int, entry: r4.Entry, setting: Setting) -> Report:
         "meta.lastUpdated": resource.meta.last_updated,
         f"{setting.sent.field} of the bundle": setting.sent.text,
     }
+    around = {
+        resource.resource_type: entry.resource,
+        "Patient": directory.document("Patient", subject, contained),
+        "Encounter": directory.document("Encounter", visit, contained),
+    }
     found = Report(
         number,
         KINDS[resource.resource_type],
@@ -108,11 +114,20 @@ def report(number: int, entry: r4.Entry, setting: Setting) -> Report:
         max((_STAGES.get(state, 0) for state in states), default=0),
         values.home(patient),
         private=values.private(patient),
+        find=partial(_element, around),
     )
     _add_findings(found, resource)
     if not states.isdisjoint(_WITHDRAWN):
         found.diagnoses, found.complaints, found.results = [], [], []
     return found
+
+
+def _element(node: object, path: str) -> object:
+    """At a path such as `Patient.address.city`. Of a list, the first item counts."""
+    for name in path.split("."):
+        node = node.get(name) if isinstance(node, dict) else None
+        node = next(iter(node), None) if isinstance(node, list) else node
+    return node
 
 
 def _add_findings(found: Report, resource: r4.Condition | r4.Observation) -> None:

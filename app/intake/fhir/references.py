@@ -34,17 +34,21 @@ class Directory:
         self, kind: type[Target], reference: r4.Reference, contained: Sequence[r4.Document]
     ) -> Target:
         """An empty resource if it was not sent."""
-        url = reference.reference.partition("/_history/")[0]
-        inside = (found for found in contained if f"#{found.get('id')}" == url)
-        document = next(inside, None) or self._documents.get(url)
-        document = document or self._documents.get(relative(url))
-        if not document or document.get("resourceType", kind.__name__) != kind.__name__:
-            document = _ABSENT
-        elif url.startswith("#"):
+        document = self.document(kind.__name__, reference, contained)
+        if document is not _ABSENT and reference.reference.startswith("#"):
             return kind.read(document)
         if (key := (kind, id(document))) not in self._read:
             self._read[key] = kind.read(document)
         return cast(Target, self._read[key])
+
+    def document(
+        self, kind: str, reference: r4.Reference, contained: Sequence[r4.Document]
+    ) -> r4.Document:
+        url = reference.reference.partition("/_history/")[0]
+        inside = (found for found in contained if f"#{found.get('id')}" == url)
+        document = next(inside, None) or self._documents.get(url)
+        document = document or self._documents.get(relative(url))
+        return document if document and document.get("resourceType", kind) == kind else _ABSENT
 
 
 def lasting_name(reference: r4.Reference) -> str:

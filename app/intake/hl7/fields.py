@@ -10,6 +10,7 @@ from app.intake.values import scalars
 NO_RESULT = ("D", "W", "X")  # deleted, wrong, could not be obtained
 
 _TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(?:(\d\d)(\d\d)?(\d\d(?:\.\d{1,6})?)?)?([+-]\d{4})?")
+_FIELD = re.compile(r"([A-Z][A-Z0-9]{2})-([1-9][0-9]?)(?:\.([1-9][0-9]?))?(?:\.([1-9][0-9]?))?")
 _SYSTEMS: dict[System, re.Pattern[str]] = {
     "icd10": re.compile(r"(I|ICD|CID|CIE|CIM)[ _-]?10|2\.16\.840\.1\.113883\.6\.(3|90)$"),
     "icd9": re.compile(r"(I|ICD|CID|CIE|CIM)[ _-]?9|2\.16\.840\.1\.113883\.6\.103$"),
@@ -109,3 +110,17 @@ def dated(header: Segment, *places: tuple[Segment, int], wanted: str) -> Dated:
                 text = f"{year}-{month}-{day}{clock}"
             return Dated(text, f"{segment.name}-{number}")
     return Dated("", wanted)
+
+
+def find(segments: list[Segment], name: str) -> str:
+    """A field such as `PID-8` or `PV1-3.4`, of the first segment that has it. `OBX:21612-7` is
+    the value of the observation with that code."""
+    if name.startswith("OBX:"):
+        ours = (s for s in segments if s.name == "OBX" and name[4:] in (s.get(3), s.get(3, 4)))
+        values = (s.get(5, 2) or s.get(5) for s in ours)
+    elif found := _FIELD.fullmatch(name):
+        place = [int(number) for number in found.groups("1")[1:]]
+        values = (segment.get(*place) for segment in segments if segment.name == found[1])
+    else:
+        return ""
+    return next(filter(None, values), "")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 from app.intake.hl7 import fields
 from app.intake.hl7.refusals import Condition, RefusalError
@@ -22,6 +23,10 @@ class _Order:
     request: Segment
     observations: list[Segment] = field(default_factory=list)
     specimens: list[Segment] = field(default_factory=list)
+
+    def segments(self) -> list[Segment]:
+        own = self.patient, self.visit, self.common, self.request
+        return [*own, *self.observations, *self.specimens]
 
 
 def reports(number: int, segments: list[Segment]) -> list[Report]:
@@ -75,6 +80,7 @@ def _report(number: int, header: Segment, order: _Order) -> Report:
         int(stage),
         fields.address(order.patient),
         private=[*fields.private(order.patient, order.visit), request.get(2), request.get(3)],
+        find=partial(fields.find, [header, *order.segments()]),
     )
     if request.get(25) != "X":  # else it is cancelled, with all its tests
         report.ordered = fields.codes(request, 4)

@@ -1,5 +1,7 @@
 """An ADT message as the report of a visit."""
 
+from functools import partial
+
 from app.intake.hl7 import fields
 from app.intake.hl7.refusals import Condition, RefusalError
 from app.intake.hl7.segments import Segment
@@ -32,6 +34,7 @@ def report(number: int, segments: list[Segment], event: str) -> Report:
         stage={"A04": 0, "A01": 1}.get(event, 2),
         address=fields.address(patient),
         private=fields.private(patient, visit),
+        find=partial(fields.find, segments),
     )
     if event == "A11":  # the visit is cancelled
         return found

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -92,6 +93,8 @@ class Report:
     """What an order asked for. Its tests may be reported apart, so each speaks only for itself."""
     private: list[str] = field(default_factory=list)
     """The patient's names and numbers, so that no value that holds one is ever shown."""
+    find: Callable[[str], object] = lambda _: None
+    """Gives the value of a field that a stream keeps."""
 
 
 def numbered(kind: KeyKind, issuer: str, number: str) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 from app.intake.messages.criteria import Criteria, Judgement
 from app.intake.messages.reports import Address, Report
 from app.intake.problems import Problem
-from app.intake.rows import lifetimes, placing, regions
+from app.intake.rows import kept, lifetimes, placing, regions
 from app.intake.rows.times import Times, distant_days, too_distant
 from core.geography.maps import Map
 from core.streams import calendar
@@ -86,6 +86,8 @@ def screen(
             if is_case and not keep_distant and report.time.text.startswith(_NO_DATE):
                 detail = "stands for a missing date; correct it, or accept it with distant=keep"
                 raise _RefusedError(report.time.field, f"{report.time.text[:10]} {detail}")
+            if is_case and stream.keep:
+                event = event._replace(kept=kept.packed({n: report.find(n) for n in stream.keep}))
             events[place] = _located(event, report, stream, map_) if is_case else event
         except _RefusedError as error:
             found.refuse(place, Problem(report.number, *error.args))

@@ -1,4 +1,4 @@
-"""Rows of single cases. Only a case's key, time, place and stratum are read."""
+"""Rows of single cases. Only a case's key, time, place, stratum and kept fields are read."""
 
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,6 +15,7 @@ from app.intake.problems import InputError, counted
 from app.intake.rows import case_ids, lifetimes, midnight, placing, regions, source_column
 from app.intake.rows.fields import Batch, Fields
 from app.intake.rows.held import NOTHING, Held
+from app.intake.rows.kept import read_kept
 from app.intake.rows.places import AXES, read_places
 from app.intake.rows.times import Times, distant_days, reject_distant
 from app.intake.table import Table
@@ -55,11 +56,12 @@ def read_events(
         fields.warnings.append(case_ids.DERIVED)
         dated = _with_withdrawn(fields, times, moments, retracted)
         ids = case_ids.derived_ids(retracted, dated, *content[1:], stamps)
+    kept = read_kept(fields, stream.keep)
     source_column.drop_if_not_senders(fields, held, exposures=True)
     sources = fields.sources(source)
     extra_rows.set_aside(fields, "time", "region")
     selection.warn_of_diseases(fields)
-    rows = fields.good(sources, ids, *content, retracted, stamps)
+    rows = fields.good(sources, ids, *content, retracted, kept, stamps)
     return fields.batch(_gather(fields, _events(fields, rows, stream, map_), map_))
 
 

@@ -3,6 +3,9 @@
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+import orjson
+
+from app.intake.rows.kept import PREFIX
 from app.intake.rows.places import AXES
 from core.streams import calendar
 from core.streams.observations import Count, Event
@@ -46,6 +49,7 @@ def row_of(found: Count | Event, stream: StreamConfig) -> dict[str, Any]:
         row = {"id": found.id, "time": calendar.wall_clock(found.time).isoformat()}
         east, north = AXES[stream.coordinates or "geographic"]
         optional = {north: found.y, east: found.x, "region": found.region}
+        optional |= {PREFIX + name: v for name, v in orjson.loads(found.kept or "{}").items()}
     optional |= {"stratum": found.stratum or None, "source": found.source or None}
     if found.reported_at is not None:
         optional["reported_at"] = (_EPOCH + timedelta(microseconds=found.reported_at)).isoformat()

@@ -58,7 +58,7 @@ def around(connection: Connection, stream: Stream, names: Iterable[str]) -> list
 
 def _statement(row: Row[*tuple[Any, ...]]) -> Statement:
     place = row.time, row.x, row.y, row.region
-    event = Event(row.source, row.id, *place, "", row.time is None, row.reported_at)
+    event = Event(row.source, row.id, *place, "", row.time is None, row.kept, row.reported_at)
     aliases, traits, resource, visits = row.identity
     traits = {name: tuple(values) for name, values in traits.items()}
     identity = Identity(row.number, tuple(aliases), traits, resource, tuple(visits))
@@ -83,7 +83,7 @@ def put(connection: Connection, stream_id: int, new: list[Statement]) -> None:
     for statement in new:
         event, own = statement.event, statement.identity
         identity = orjson.dumps([own.aliases, own.traits, own.resource, own.visits]).decode()
-        place = event.time, event.x, event.y, event.region
+        place = event.time, event.x, event.y, event.region, event.kept
         order = event.reported_at, statement.stage, statement.arrival
         rows.append((stream_id, own.number, *statement.key, *place, *order, identity))
         names |= {(stream_id, name, own.number) for name in own.names[1:]}

@@ -1,8 +1,9 @@
 """Reading a stream's current data for its monitors."""
 
 from collections.abc import Iterator
+from typing import Any
 
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import ColumnElement, Table, func, null, select
 
 from app.store.sql.database import Connection
 from app.store.sql.tables import counts, events
@@ -11,6 +12,11 @@ from core.streams.calendar import BEFORE_ALL
 from core.streams.observations import Count, Event
 
 ROWS_PER_FETCH = 5000
+
+
+def without_kept(table: Table) -> list[ColumnElement[Any]]:
+    """The fields of its observations and then their version, with null for what a case keeps."""
+    return [null() if column.name == "kept" else column for column in table.c[1:]]
 
 
 class StoredFeed:
@@ -46,7 +52,9 @@ class StoredFeed:
                 yield from map(Count._make, batch)
 
     def events(self, since: int) -> Iterator[Event]:
-        query = select(*events.c[1:-1]).where(self._standing(since)).order_by(events.c.time)
+        query = (
+            select(*without_kept(events)[:-1]).where(self._standing(since)).order_by(events.c.time)
+        )
         with self._connection.execute(query.execution_options(yield_per=ROWS_PER_FETCH)) as rows:
             for batch in rows.partitions():
                 yield from map(Event._make, batch)

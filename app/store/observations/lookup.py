@@ -5,6 +5,7 @@ from typing import NamedTuple
 from sqlalchemy import select
 
 from app.store.messages import statements
+from app.store.observations.feed import without_kept
 from app.store.sql import tables
 from app.store.sql.database import Connection
 from app.store.streams import Stream
@@ -34,7 +35,7 @@ def find(connection: Connection, stream: Stream, **key: str | int | None) -> lis
     found = []
     for table in pair:
         given = (table.c[name] == value for name, value in key.items() if value is not None)
-        query = select(*table.c[1:]).where(table.c.stream_id == stream.id, *given)
+        query = select(*without_kept(table)).where(table.c.stream_id == stream.id, *given)
         rows = connection.execute(query.order_by(table.c.version.desc()).limit(MOST))
         found += [Stored(make(row[:-1]), row[-1], table is pair[0]) for row in rows]
     return found

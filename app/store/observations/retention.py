@@ -49,7 +49,7 @@ def expire(connection: Connection, stream_id: int) -> bool:
     if first is None or first == stream.kept_from:
         if (moved := boundary(stream)) and (first is None or moved > first):
             connection.execute(change.values(expires_before=moved.toordinal(), announced_at=now()))
-            changes.restart_monitors(connection, stream_id)
+            changes.record(connection, stream_id, calendar.BEFORE_ALL)
         else:
             connection.execute(change.values(expire_at=moved and now() + DAY // 24))
         return False
@@ -66,7 +66,6 @@ def expire(connection: Connection, stream_id: int) -> bool:
         connection.execute(
             change.values(kept_from=first.toordinal(), first_time=extent[0], last_time=extent[1])
         )
-        changes.retag(connection, stream_id)
     return True
 
 

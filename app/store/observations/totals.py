@@ -1,9 +1,10 @@
-"""A stream's cases by period and region, summed over sources and strata."""
+"""A stream's cases by period and by region or stratum."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import asdict, dataclass
 from datetime import date, timedelta
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import BigInteger, Select, func, literal, select
 
@@ -20,6 +21,18 @@ class Total(NamedTuple):
     """None for single cases that lie in no region."""
     cases: int | None
     """None where every source marked the cell as missing."""
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    """Which observations count. None matches all."""
+
+    region: str | None = None
+    stratum: str | None = None
+    source: str | None = None
+
+
+ALL = Selection()
 
 
 def before(
@@ -41,28 +54,48 @@ def before(
 
 
 def between(
-    connection: Connection, stream: Stream, first: int | None, last: int | None
+    connection: Connection,
+    stream: Stream,
+    first: int | None,
+    last: int | None,
+    selection: Selection = ALL,
 ) -> Generator[list[Total], None, None]:
     """Each period that has rows, with its regions in the map's order."""
+    index = stream.map.index if stream.map else {}
+    for period, sums in grouped(connection, stream, first, last, selection, "region"):
+        regions = sorted(sums, key=lambda region: index.get(region or "", len(index)))
+        yield [Total(period, region, sums[region]) for region in regions]
+
+
+def grouped(
+    connection: Connection,
+    stream: Stream,
+    first: int | None,
+    last: int | None,
+    selection: Selection,
+    by: Literal["region", "stratum"],
+) -> Iterator[tuple[int, dict[str | None, int | None]]]:
+    """Each period that has rows, with its cases for each region or stratum."""
     config = stream.config
     first = max(first or 0, calendar.period_of(config.start or EARLIEST, config.unit))
     last = last or calendar.period_of(date(9000, 1, 1), config.unit)
     if first > last:
         return
-    index = stream.map.index if stream.map else {}
     query: Select[*tuple[Any, ...]]
+    column = (counts if config.kind == "counts" else events).c
     if config.kind == "counts":
-        query = select(counts.c.period, counts.c.region, func.sum(counts.c.cases))
-        query = query.where(counts.c.stream_id == stream.id, counts.c.period.between(first, last))
-        query = query.group_by(counts.c.period, counts.c.region).order_by(counts.c.period)
+        query = select(column.period, column[by], func.sum(column.cases))
+        query = query.where(column.period.between(first, last))
+        query = query.group_by(column.period, column[by]).order_by(column.period)
     else:
         # SQL divides towards zero, so days are counted from before any case.
-        since = events.c.time - literal(calendar.midnight(EARLIEST), BigInteger)
+        since = column.time - literal(calendar.midnight(EARLIEST), BigInteger)
         day = (since // literal(calendar.DAY, BigInteger)).label("day")
-        within = events.c.time.between(config.time_at(first), config.time_at(last + 1) - 1)
-        query = select(day, events.c.region, func.count())
-        query = query.where(events.c.stream_id == stream.id, within, ~events.c.retracted)
-        query = query.group_by("day", events.c.region).order_by("day")
+        within = column.time.between(config.time_at(first), config.time_at(last + 1) - 1)
+        query = select(day, column[by], func.count()).where(within, ~column.retracted)
+        query = query.group_by("day", column[by]).order_by("day")
+    wanted = (column[name] == v for name, v in asdict(selection).items() if v is not None)
+    query = query.where(column.stream_id == stream.id, *wanted)
 
     def period_of(row: Any) -> int:
         if config.kind == "counts":
@@ -72,7 +105,6 @@ def between(
     with connection.execute(query.execution_options(yield_per=5000)) as rows:
         for period, found in groupby(rows, period_of):
             sums: dict[str | None, int | None] = {}
-            for _, region, cases in found:
-                sums[region] = None if cases is None else (sums.get(region) or 0) + int(cases)
-            regions = sorted(sums, key=lambda region: index.get(region or "", len(index)))
-            yield [Total(period, region, sums[region]) for region in regions]
+            for _, group, cases in found:
+                sums[group] = None if cases is None else (sums.get(group) or 0) + int(cases)
+            yield period, sums

@@ -290,6 +290,8 @@ def _store(
         written.version = changes.record(
             connection, stream.id, ends[0], steps, first_time=first, last_time=last
         )
+    if stream.config.keep:
+        replaced = [(old._replace(kept=None), version) for old, version in replaced]
     earlier = [(stream.id, *old, version) for old, version in replaced]
     for history in passed.values():
         numbered = enumerate(history, written.version - len(history))

@@ -17,6 +17,7 @@ statements = Table(
     Column("x", Double),
     Column("y", Double),
     Column("region", Text),
+    Column("kept", Text),
     Column("reported_at", BigInteger),
     _required("stage", Integer),
     _required("arrival", BigInteger),  # in microseconds, but never the same for two that are linked

@@ -129,6 +129,7 @@ def _event_columns(*, versions: bool) -> list[Column[Any]]:
         Column("region", Text),
         _required("stratum", Text),
         _required("retracted", Boolean),
+        Column("kept", Text),  # always null in an earlier value
         Column("reported_at", BigInteger),
         _required("version", BigInteger, primary_key=versions, autoincrement=False),
     ]
@@ -255,6 +256,14 @@ alarms = Table(
     Column("note", Text),
     Column("rarity_days", Double),  # the episode's
     Column("told", Text),  # the state that subscribers last heard of
+    Column("verdict", Text),
+    Column("owner", Text),
+    Column("assessed_at", BigInteger),
+    Column("assessed_by", Text),
+    Column("decided", JSON(none_as_null=True)),  # its size when last acknowledged or assessed
+    Column("returned_at", BigInteger),  # when it had grown markedly from that
+    Column("heard", JSON(none_as_null=True)),  # its size as e-mail and chat last told of it
+    Column("muted", Boolean),
     Index(None, "monitor_id", "state", "closed_at"),
     sqlite_autoincrement=True,
 )
@@ -306,6 +315,9 @@ webhooks = Table(
     Column("streams", JSON(none_as_null=True)),
     Column("types", JSON(none_as_null=True)),
     _required("enabled", Boolean),
+    Column("format", Text),  # null for the standard, signed JSON
+    Column("digest", JSON(none_as_null=True)),
+    Column("digest_at", BigInteger),  # when its next digest is due
     _required("created_at", BigInteger),
     sqlite_autoincrement=True,
 )

@@ -1,0 +1,116 @@
+"""Messages in sentences, for people. All of it is plain text, which each channel must keep so."""
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import orjson
+
+from core.results.sentences import counted, how_rare
+
+LONGEST = 600
+
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]+")
+_HEADINGS = {
+    "alarm.opened": "New alarm",
+    "alarm.updated": "Alarm has grown",
+    "alarm.resolved": "Alarm is over",
+    "alarm.retracted": "Alarm withdrawn",
+}
+_STATES = {"returned": "has grown", "seen": "seen", "investigating": "being investigated"}
+
+
+class Paragraph(NamedTuple):
+    text: str
+    link: str | None = None
+
+
+class Letter(NamedTuple):
+    subject: str
+    paragraphs: list[Paragraph]
+    thread: str | None = None
+    """The alarm's id, which its later messages share."""
+
+
+Page = Callable[[str], str | None]
+"""Gives the address of a page of the dashboard, if that is known."""
+
+
+def letter(body: bytes, public_url: str | None) -> Letter:
+    """Each text is one line of bounded length."""
+    message = orjson.loads(body)
+    write = _WRITERS.get(message["type"], _alarm)
+
+    def page(path: str) -> str | None:
+        return public_url and f"{public_url.rstrip('/')}/#{path}"
+
+    subject, paragraphs, thread = write(message["type"], message["data"], page)
+    return Letter(_line(subject), [Paragraph(_line(t), link) for t, link in paragraphs], thread)
+
+
+def _line(text: str) -> str:
+    text = _UNPRINTABLE.sub(" ", text)
+    return text if len(text) <= LONGEST else f"{text[: LONGEST - 1]}…"
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:].replace('`', '')}."
+
+
+def _alarm(type_: str, alarm: dict[str, Any], page: Page) -> Letter:
+    said = [f"{alarm['stream']}: {alarm['summary']}"]
+    if reason := alarm.get("reason"):
+        said.append(_sentence(reason))
+    elif type_ == "alarm.retracted":
+        said.append("Corrected data or new settings no longer support it.")
+    if alarm["rarity_days"] and alarm["state"] == "open":
+        said.append(f"This stream gives a cluster this strong {how_rare(alarm['rarity_days'])}.")
+    link = alarm["url"] or page(f"/alarms/{alarm['id']}")
+    if "was deleted" in (reason or ""):
+        link = page("/")
+    subject = f"{_HEADINGS[type_]} in {alarm['stream']}: {alarm['summary'].removesuffix('.')}"
+    return Letter(subject, [*map(Paragraph, said[:-1]), Paragraph(said[-1], link)], alarm["id"])
+
+
+def _silence(type_: str, source: dict[str, Any], page: Page) -> Letter:
+    name, stream = source["source"] or "The unnamed source", source["stream"]
+    text = f"{name} has sent nothing to {stream} since {source['last_reported']}"
+    said = Paragraph(f"{text}, so an outbreak there could be missed.", page(f"/streams/{stream}"))
+    return Letter(f"A source of {stream} is silent", [said])
+
+
+def _failure(type_: str, failure: dict[str, Any], page: Page) -> Letter:
+    stream = failure["stream"]
+    text = f"The monitor {failure['monitor']} of {stream} has stopped, and raises no alarms."
+    reason = Paragraph(_sentence(failure["reason"]), page(f"/streams/{stream}"))
+    return Letter(f"A monitor of {stream} has failed", [Paragraph(text), reason])
+
+
+def _test(type_: str, tested: dict[str, Any], page: Page) -> Letter:
+    return Letter("A test from epivigia", [Paragraph("Alarms will reach you here.", page("/"))])
+
+
+def _digest(type_: str, digest: dict[str, Any], page: Page) -> Letter:
+    to_do = counted(digest["to_do"], "outbreak") if digest["to_do"] else "no outbreak"
+    said = [Paragraph(f"There {'are' if digest['to_do'] > 1 else 'is'} {to_do} on the to-do list.")]
+    for entry in digest["outbreaks"]:
+        state = _STATES.get(entry["attention"], entry["attention"])
+        text = f"{entry['stream']} ({state}): {entry['summary']}"
+        said.append(Paragraph(text, page(f"/alarms/{entry['id']}")))
+    rest = [f"The overview has {counted(digest['streams'], 'stream')}."]
+    if more := digest["to_do"] - len(digest["outbreaks"]):
+        rest.append(f"It lists {counted(more, 'further outbreak')}.")
+    if digest["ended"]:
+        rest.append(f"{counted(digest['ended'], 'alarm')} ended in the last day.")
+    if digest["troubles"]:
+        rest.append(f"{counted(digest['troubles'], 'problem')} could be hiding an outbreak.")
+    said.append(Paragraph(" ".join(rest), page("/")))
+    return Letter(f"Daily digest for {digest['day']}: {to_do} to attend to", said)
+
+
+_WRITERS = {
+    "source.silent": _silence,
+    "monitor.failed": _failure,
+    "webhook.test": _test,
+    "digest": _digest,
+}

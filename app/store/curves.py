@@ -1,0 +1,151 @@
+"""A stream's cases over time and by region, as the dashboard draws them."""
+
+import threading
+from typing import Annotated
+
+import numpy as np
+from cachetools import LRUCache, cached
+
+from app import limits
+from app.store import monitors, timeline
+from app.store.errors import ConflictError
+from app.store.monitors import Monitor
+from app.store.observations import totals
+from app.store.observations.feed import StoredFeed
+from app.store.observations.totals import ALL, Selection
+from app.store.results import StoredResults
+from app.store.sql import moments
+from app.store.sql.database import Connection, now
+from app.store.streams import Stream
+from core.charts import curve
+from core.charts.cells import RegionTotals, known
+from core.charts.curve import YEAR, StreamCurve
+from core.config import ConfigError
+from core.numerics.arrays import Floats
+from core.results.records import TypedDict, about
+from core.streams import calendar
+
+RECENT_PERIODS = 28
+
+
+class Recent(TypedDict):
+    """A stream's cases in its last 28 periods."""
+
+    label: list[str]
+    observed: list[float | None]
+    is_open: Annotated[bool, about("Whether the last of them is still under way.")]
+
+
+def _periods(connection: Connection, stream: Stream) -> range:
+    """From its first to its latest."""
+    config, extent = stream.remaining, StoredFeed(connection, stream).extent()
+    if extent is None:
+        return range(0)
+    first, last = map(config.period_at, extent)
+    if config.clock == "wall":
+        last = calendar.period_of(moments.day_in(config, now()), config.unit)
+    return range(calendar.period_of(config.start, config.unit) if config.start else first, last + 1)
+
+
+def _cases(
+    connection: Connection, stream: Stream, span: range, selection: Selection
+) -> curve.Cases:
+    if not span:
+        return {}
+    return dict(totals.grouped(connection, stream, span.start, span[-1], selection, "stratum"))
+
+
+def _observed(stream: Stream, cases: curve.Cases, span: range, periods: range) -> Floats:
+    is_zero = stream.config.kind == "events" or stream.config.absent == "zero"
+    return curve.observed(cases, span, periods, 0.0 if is_zero else np.nan)
+
+
+@cached(
+    LRUCache(10_000),
+    lambda _, stream: (
+        stream.etag,
+        stream.version,
+        stream.kept_from,
+        moments.day_in(stream.config, now()),
+    ),
+    threading.Lock(),
+)
+def recent(connection: Connection, stream: Stream) -> Recent:
+    periods = _periods(connection, stream)
+    span = periods[-RECENT_PERIODS:]
+    return {
+        "label": [calendar.label(period, stream.config.unit) for period in span],
+        "observed": known(_observed(stream, _cases(connection, stream, span, ALL), span, periods)),
+        "is_open": stream.config.clock == "wall",
+    }
+
+
+def of_stream(
+    connection: Connection,
+    stream: Stream,
+    selection: Selection,
+    length: int,
+    until: int | None,
+    monitor_name: str | None,
+) -> StreamCurve:
+    unit, map_, region = stream.config.unit, stream.map, selection.region
+    if region is not None and not (map_ and region in map_.index):
+        raise ConfigError("region", "is not on the stream's map")
+    periods = _periods(connection, stream)
+    span = range(periods.start, min(periods.stop, (until or periods.stop) + 1))[-length:]
+    before = range(span.start - YEAR[unit], span.stop - YEAR[unit])
+    whole = Selection(region)
+    everything = _cases(connection, stream, span, whole)
+    cases = everything if selection == whole else _cases(connection, stream, span, selection)
+    observed = _observed(stream, cases, span, periods)
+    expected = np.full(len(span), np.nan)
+    if monitor := _baseline(connection, stream, monitor_name):
+        position = map_.index[region] if map_ and region else None
+        expected = curve.expected(StoredResults(connection, monitor.id), span, unit, position)
+    if selection != whole:
+        expected *= np.nansum(observed) / (
+            np.nansum(_observed(stream, everything, span, periods)) or 1
+        )
+    is_open = np.array([stream.config.clock == "wall" and p == periods[-1] for p in span], np.bool_)
+    expected[is_open & ~(observed > 0)] = np.nan
+    last_year = _observed(stream, _cases(connection, stream, before, selection), before, periods)
+    return {
+        "period": unit,
+        "label": [calendar.label(period, unit) for period in span],
+        "observed": known(observed),
+        "expected": known(expected),
+        "last_year": known(last_year),
+        "provisional": is_open.tolist(),
+        "monitor": monitor.name if monitor else None,
+        "strata": sorted({s for sums in everything.values() for s, n in sums.items() if s and n}),
+    }
+
+
+def _baseline(connection: Connection, stream: Stream, name: str | None) -> Monitor | None:
+    """The one named. Else the oldest whose expectations do not merely share out the total."""
+    named = [monitors.get(connection, stream, name)] if name else None
+    found = named or monitors.page(connection, stream, 0, limits.MONITORS)
+    usable = [m for m in found if m.config["baseline"] and timeline.length(connection, m.id)]
+    return min(usable, key=lambda m: m.config["baseline"]["kind"] == "share", default=None)
+
+
+def by_region(connection: Connection, stream: Stream, back: int, length: int) -> RegionTotals:
+    """With no monitor: each region is expected to have its share of the year up to then."""
+    periods, map_, unit = _periods(connection, stream), stream.map, stream.config.unit
+    if map_ is None or not periods:
+        raise ConflictError(f"stream {stream.name} has no map, or no observations")
+    past = periods[: max(1, len(periods) - back)][-max(YEAR[unit], 10 * length) :]
+    span = past[-length:]
+    observed, usual = np.zeros((2, len(map_)))
+    for period, sums in totals.grouped(connection, stream, past[0], past[-1], ALL, "region"):
+        for region, cases in sums.items():
+            if region is not None:
+                usual[map_.index[region]] += cases or 0
+                observed[map_.index[region]] += (cases or 0) * (period in span)
+    return {
+        "start": calendar.label(span[0], unit),
+        "end": calendar.label(span[-1], unit),
+        "steps": len(periods),
+        "observed": known(observed),
+        "expected": known(usual * observed.sum() / (usual.sum() or 1)),
+    }

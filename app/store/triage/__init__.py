@@ -1,0 +1,1 @@
+"""What people hear of alarms, and what they do about them."""

@@ -1,0 +1,91 @@
+"""The daily digest: the to-do list as one message. It is sent on quiet days too, so that silence
+always means a fault."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from sqlalchemy import func, insert, select, update
+
+from app.store import outbox, streams, troubles
+from app.store.alarm_records import Attention
+from app.store.sql import moments, tables
+from app.store.sql.database import Connection, now
+from app.store.triage import to_do
+from app.store.webhooks import DigestTime
+from core.results.records import Day, TypedDict, about
+from core.streams.calendar import DAY
+
+LISTED = 15
+
+
+class DigestEntry(TypedDict):
+    """One outbreak."""
+
+    id: Annotated[str, about("Of its rarest alarm.")]
+    stream: str
+    attention: Attention
+    summary: str
+
+
+class Digest(TypedDict):
+    """What is to be done today."""
+
+    day: Day
+    streams: int
+    to_do: Annotated[int, about("The number of outbreaks on the to-do list.")]
+    outbreaks: Annotated[list[DigestEntry], about("The first fifteen of them.")]
+    ended: Annotated[int, about("Alarms that were pushed, and have closed within a day.")]
+    troubles: Annotated[int, about("How many things could be hiding an outbreak.")]
+
+
+def due(connection: Connection) -> Sequence[int]:
+    column = tables.webhooks.c
+    return connection.scalars(select(column.id).where(column.digest_at <= now())).all()
+
+
+def compose(connection: Connection, webhook_id: int) -> Digest | None:
+    """It only reads. None if the subscription has been deleted."""
+    query = select(tables.webhooks).where(tables.webhooks.c.id == webhook_id)
+    if (webhook := connection.execute(query).first()) is None:
+        return None
+    shown = streams.page(connection, 0, 1 << 30, webhook.streams)
+    found = [
+        outbreak for outbreak in to_do.outbreaks(connection, webhook.streams) if outbreak["to_do"]
+    ]
+    alarm = tables.alarms.c
+    ended = select(func.count()).select_from(tables.alarms.join(tables.monitors))
+    ended = ended.where(
+        tables.monitors.c.stream_id.in_([stream.id for stream in shown]),
+        alarm.state != "open",
+        alarm.told.is_not(None),
+        alarm.updated_at > now() - DAY,
+    )
+    zone = DigestTime.model_validate(webhook.digest).zone
+    return {
+        "day": moments.as_datetime(now()).astimezone(zone).date().isoformat(),
+        "streams": len(shown),
+        "to_do": len(found),
+        "outbreaks": [*map(_entry, found[:LISTED])],
+        "ended": connection.execute(ended).scalar_one(),
+        "troubles": len(troubles.of_streams(connection, shown)),
+    }
+
+
+def _entry(outbreak: to_do.Outbreak) -> DigestEntry:
+    alarm, attention = outbreak["alarms"][0], outbreak["attention"]
+    return DigestEntry(
+        id=alarm["id"], stream=alarm["stream"], attention=attention, summary=alarm["summary"]
+    )
+
+
+def queue(connection: Connection, webhook_id: int, digest: Digest) -> None:
+    """Once, whichever worker gets here first."""
+    column = tables.webhooks.c
+    ours = (column.id == webhook_id) & (column.digest_at <= now())
+    query = select(column.digest, column.enabled).where(ours).with_for_update(key_share=True)
+    if webhook := connection.execute(query).first():
+        following = DigestTime.model_validate(webhook.digest).next_after(now())
+        connection.execute(update(tables.webhooks).where(ours).values(digest_at=following))
+        if webhook.enabled:
+            message = outbox.Message("digest", "digest", digest)
+            connection.execute(insert(tables.deliveries), outbox.new_row(webhook_id, message))

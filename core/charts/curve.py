@@ -1,0 +1,68 @@
+"""A stream's cases over time, against the expected and against last year."""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+import numpy as np
+
+from core.charts.cells import settled, total
+from core.charts.results import Results
+from core.numerics.arrays import Floats
+from core.results.records import TypedDict, about
+from core.streams import calendar
+from core.streams.calendar import Period
+
+YEAR: dict[Period, int] = {"day": 364, "week": 52, "epiweek": 52, "month": 12, "year": 1}
+"""In days it is whole weeks, so that each is set against the same weekday."""
+
+Cases = Mapping[int, Mapping[str | None, int | None]]
+"""By period, and then by stratum."""
+
+
+class StreamCurve(TypedDict):
+    """The cases of the whole stream, or of a region, a stratum or a source."""
+
+    period: Period
+    label: list[str]
+    observed: Annotated[list[float | None], about("Null where it is missing.")]
+    expected: Annotated[
+        list[float | None],
+        about("By the monitor's baseline. A stratum or a source has its share of the cases shown."),
+    ]
+    last_year: Annotated[list[float | None], about("For days, 52 weeks before.")]
+    provisional: Annotated[list[bool], about("Its period is still open.")]
+    monitor: Annotated[str | None, about("Whose baseline gave `expected`.")]
+    strata: Annotated[list[str], about("Those that have cases in these periods.")]
+
+
+def observed(cases: Cases, span: range, known: range, absent: float) -> Floats:
+    """NaN outside the periods that are `known`, and `absent` for one of those with no row."""
+    found = np.full(len(span), np.nan)
+    for n, period in enumerate(span):
+        if period in known:
+            parts = [count for count in cases.get(period, {}).values() if count is not None]
+            found[n] = sum(parts) if parts else np.nan if period in cases else absent
+    return found
+
+
+def expected(results: Results, span: range, period: Period, region: int | None) -> Floats:
+    """Of one region, by its position, or of the whole map."""
+    found = np.full(len(span), np.nan)
+    if len(results) <= results.first:
+        return found
+    oldest = calendar.period_labelled(str(results.items(results.first, 1)[0]["step"]), period)
+    origin = oldest - results.first
+    first = max(span.start, oldest)
+    steps = (first - origin, max(span.stop - first, 0))
+    for item, table in results.cells(*steps):
+        cells = settled(item, table)[1]
+        at = calendar.period_labelled(str(item["step"]), period) - span.start
+        if region is None:
+            found[at] = total(cells, axis=0)
+        elif region < len(cells):
+            found[at] = cells[region]
+    if region is None:  # the regions' expectations follow the total, and the forecast does not
+        for at, item in enumerate(results.items(*steps), first - span.start):
+            if item.get("forecast"):
+                found[at] = item["forecast"]
+    return found

@@ -1,0 +1,76 @@
+"""Which observations an alarm is made of."""
+
+from datetime import date
+from typing import NotRequired
+
+import numpy as np
+
+from core.geography import geometry
+from core.geography.geometry import Coordinates
+from core.numerics.arrays import Flags, Floats
+from core.results import circles
+from core.results.clusters import Cluster
+from core.results.episodes import Episode
+from core.results.records import TypedDict
+from core.streams import calendar
+from core.streams.calendar import Period
+
+
+class Scope(TypedDict):
+    """A span of time, and either regions or circles."""
+
+    since: int
+    before: int
+    regions: NotRequired[list[str]]
+    cells: NotRequired[dict[str, list[str]]]
+    """The regions of each period, where they differ."""
+    circles: NotRequired[list[list[float]]]
+    """As a `Footprint` has them."""
+    most: NotRequired[int]
+    """A point monitor's cluster ends with a case, and others of that day may come after it."""
+
+
+def of_cluster(episode: Episode, period: Period) -> Scope:
+    """The cluster that the alarm's summary speaks of."""
+    cluster = episode.cluster if episode.closed_at is None else episode.peak
+    by_case = isinstance(episode.last_step, int)
+    scope = _span(cluster, "day" if by_case else period)
+    if "regions" in cluster:
+        scope["regions"] = cluster["regions"]
+    else:
+        scope["circles"] = [[*circle] for circle in circles.footprint(cluster).circles]
+    if "cells" in cluster:
+        scope["cells"] = cluster["cells"]
+    if by_case:
+        scope["most"] = cluster["observed"]
+    return scope
+
+
+def of_outbreak(episode: Episode, period: Period) -> Scope:
+    """Everywhere that its clusters have been, from their start. While it is open, up to now."""
+    unit: Period = "day" if isinstance(episode.last_step, int) else period
+    latest, peak = _span(episode.cluster, unit), _span(episode.peak, unit)
+    since = min(episode.since, latest["since"], peak["since"])
+    is_open = episode.closed_at is None
+    scope = Scope(
+        since=since, before=calendar.midnight(date(9000, 1, 1)) if is_open else latest["before"]
+    )
+    if episode.footprint.regions:
+        scope["regions"] = sorted(episode.footprint.regions)
+    else:
+        scope["circles"] = [[*circle] for circle in sorted(episode.footprint.circles)]
+    return scope
+
+
+def _span(cluster: Cluster, period: Period) -> Scope:
+    first, last = (calendar.period_labelled(cluster[end], period) for end in ("start", "end"))
+    since, before = (calendar.midnight(calendar.first_day(n, period)) for n in (first, last + 1))
+    return {"since": since, "before": before}
+
+
+def holds(scope: Scope, places: Floats, coordinates: Coordinates) -> Flags:
+    """Which of these places lie in one of its circles."""
+    points, inside = geometry.embed(places, coordinates), np.zeros(len(places), np.bool_)
+    for *centre, reach in scope["circles"]:
+        inside |= circles.within(points, np.array(centre), reach)
+    return inside
