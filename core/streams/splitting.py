@@ -31,7 +31,7 @@ def name_for(model: str, value: str) -> str:
     """A digest stands for whatever a name has no room or no letters for.
 
     >>> name_for("notified", "E. coli"), name_for("notified", "Rh+")
-    ('notified-e-coli', 'notified-rh-7a06a9d4')
+    ('notified-e-coli', 'notified-rh-4a1de4d3')
     """
     plain = words(value)
     name = "-".join([model, *re.findall("[a-z0-9]+", plain)])

@@ -202,6 +202,21 @@ def test_send_splits_and_replaces_running_totals(embedded, tmp_path):
     assert (total(model, flu), total(model, rsv)) == (11, 4)
 
 
+@pytest.mark.slow
+def test_send_adds_up_reports_that_its_batches_part(embedded, tmp_path):
+    stream, file = embedded.client.stream(GRID), tmp_path / "reports.csv"
+
+    def send(reports, *more):
+        rows = "".join(f"r00,{day(0)},{day(late)},{new}\n" for late, new in reports)
+        file.write_text(f"region,date,report_date,cases\n{rows}")
+        options = "--stream", stream.name, "--repeats", "sum", "--batch", 2, *more
+        return epivigia("send", file, *options, url=embedded.url, key=KEY).stdout
+
+    assert "3 created" in send([(1, 5), (2, 3), (4, -1)])
+    assert "hold 8 cases" in send([(1, 5), (3, 2), (5, 1)], "--replace", "--dry-run")
+    assert total(stream) == 7
+
+
 def test_a_large_replacement_is_finished_after_a_crash_and_cannot_mix_with_another(client, server):
     town = client.stream(GRID)
     town.monitor(MONITOR)

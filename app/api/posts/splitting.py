@@ -10,9 +10,9 @@ from fastapi import HTTPException
 
 from app.api.middleware import problems
 from app.api.posts.storing import Destination, Receipt
-from app.intake.layouts import split
 from app.intake.rows.export import SAMPLE_ROWS, TALLIES
 from app.intake.rows.fields import Batch, refuse_bad_rows
+from app.intake.rows.layouts import split
 from app.intake.table import Table
 from app.store import audit, splits
 from app.store.keys import Key

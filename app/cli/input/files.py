@@ -18,10 +18,10 @@ from app.cli.failure import CommandError
 from app.cli.options import Files, Layout
 from app.intake.formats import json_rows
 from app.intake.formats.detection import plain, read_table
-from app.intake.layouts import period_columns, wide
 from app.intake.options import for_file, mapping_of
 from app.intake.problems import InputError, Problem, Problems, of_validation
 from app.intake.rows.fields import Batch, Fields
+from app.intake.rows.layouts import period_columns, wide
 from app.intake.rows.maps import adjacency_batch, census_batch, read_map
 from app.intake.rows.observations import laid_out, read_observations
 from app.intake.rows.places import coordinates_of

@@ -4,21 +4,19 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any
 
-from app.intake.layouts import extra_rows, period_columns, region_column, selection
 from app.intake.packed import Packed
 from app.intake.problems import counted
-from app.intake.rows import (
+from app.intake.rows import lifetimes, midnight, source_column
+from app.intake.rows.counting import (
     count_cells,
-    lifetimes,
-    midnight,
     repeats,
     report_dates,
     running_totals,
-    source_column,
     total_strata,
 )
 from app.intake.rows.fields import Batch, Fields
 from app.intake.rows.held import NOTHING, Held
+from app.intake.rows.layouts import extra_rows, period_columns, region_column, selection
 from app.intake.rows.regions import read_regions, refusal_of_cases
 from app.intake.rows.times import Times, distant_days, reject_distant
 from app.intake.table import Table

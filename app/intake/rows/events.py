@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from app.intake.headings import LAST_RESORTS
-from app.intake.layouts import extra_rows, selection
 from app.intake.packed import Packed, Repeated, in_parts
 from app.intake.problems import InputError, counted
 from app.intake.rows import case_ids, lifetimes, midnight, placing, regions, source_column
 from app.intake.rows.fields import Batch, Fields
 from app.intake.rows.held import NOTHING, Held
 from app.intake.rows.kept import read_kept
+from app.intake.rows.layouts import extra_rows, selection
 from app.intake.rows.places import AXES, read_places
 from app.intake.rows.times import Times, distant_days, reject_distant
 from app.intake.table import Table

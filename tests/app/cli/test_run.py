@@ -3,6 +3,8 @@ from datetime import date
 
 import pytest
 
+from app.cli.input.files import load
+from app.cli.options import Files, Layout
 from tests.support.scenes import GRID, MONITOR, counts, quiet
 from tests.support.service import epivigia
 
@@ -25,6 +27,20 @@ def test_json_has_the_timeline_and_the_alarms(files):
     result = json.loads(epivigia("run", *files, "--monitor", json.dumps(MONITOR), "--json").stdout)
     assert [item["exceeded"] for item in result["timeline"]] == [False] * 5 + [True]
     assert [alarm["regions"] for alarm in result["alarms"]] == [["r11"]]
+
+
+def test_published_tables_are_read_with_the_services_options(files, tmp_path):
+    def cells(table, **layout):
+        (path := tmp_path / "table.csv").write_text(table)
+        _, feed = load(Files(counts=path, regions=files[1], layout=Layout(**layout)))
+        return feed.stream.unit, [count.cases for count in feed.counts(0)]
+
+    wide = "virus,region,Jan-24,Feb-24\nflu,r00,2,7\nrsv,r00,1,1\n"
+    assert cells(wide, where=["virus=flu"], cumulative=True) == ("month", [2, 5])
+    reports = (
+        "region,date,report_date,cases\nr00,2024-01-05,2024-01-07,3\nr00,2024-01-05,2024-01-06,5\n"
+    )
+    assert cells(reports, repeats="sum") == ("day", [8])
 
 
 @pytest.mark.slow

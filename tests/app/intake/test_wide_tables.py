@@ -45,6 +45,12 @@ def test_dates_across_a_sheet_and_the_keys_of_json():
     assert counts(json.dumps(objects)).cells == DAYS
 
 
+def test_day_numbers_across_and_a_row_of_units_under_them():
+    table = "fips,45303,45304\n,Fri,Sat\n01001,1,0\n01003,4,2\n"
+    assert "date_format=spreadsheet" in refusal(counts, table)
+    assert counts(table, mapping={"date_format": "spreadsheet"}).cells == DAYS
+
+
 def test_a_column_of_cases_beside_dates_is_their_sum():
     assert counts("fips,2024-01-12,2024-01-13,cases\n01001,1,0,1\n01003,4,2,6\n").cells == DAYS
 

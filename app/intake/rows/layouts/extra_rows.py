@@ -6,6 +6,7 @@ from itertools import compress
 from app.intake.headings import heading
 from app.intake.packed import Packed
 from app.intake.rows.fields import Fields
+from app.intake.rows.layouts.wide import HEADINGS
 from app.intake.values import marks, scalars
 
 
@@ -66,12 +67,16 @@ def compare_with_totals(
 
 
 def _is_labels(fields: Fields) -> bool:
-    """Whether the first row has words where two of its fields, and all others, need figures."""
-    if fields.table.is_json or len(fields) < 2 or len(faults := fields.faults_of(0)) < 2:
+    """Whether the first row has no digit, and words where it needs a count or two other fields."""
+    if fields.table.is_json or len(fields) < 2:
         return False
-    columns = fields.table.columns
-    first = {name: scalars.shown(next(iter(column))) for name, column in columns.items()}
-    at_fault = [first[name] for field in faults for name in fields.how["columns"].get(field, ())]
-    if not all(at_fault) or any(map(marks.is_figure, at_fault)):
-        return False
-    return not re.search(r"\d", "".join(first.values())) and not any(map(marks.is_total, at_fault))
+    first = {name: scalars.shown(next(iter(cells))) for name, cells in fields.table.columns.items()}
+    first[HEADINGS] = ""
+    wordy = {
+        field
+        for field in fields.faults_of(0)
+        for name in fields.how["columns"].get(field, ())
+        if not (marks.is_figure(first[name]) or marks.is_total(first[name]))
+    }
+    is_wordy = len(wordy) > 1 or ("count" in wordy and len(fields.faults_of(0)) > 1)
+    return is_wordy and not re.search(r"\d", "".join(first.values()))

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from app.intake.layouts import selection
 from app.intake.problems import InputError, Problems, counted
+from app.intake.rows.layouts import selection
 from app.intake.table import Table
 from app.intake.values import marks, scalars
 from core.streams import splitting

@@ -9,10 +9,10 @@ from itertools import islice
 
 from app import limits
 from app.intake.headings import LAST_RESORTS, RUNNING_TOTALS, part_of_period, unaccented
-from app.intake.layouts import period_columns, region_column
 from app.intake.packed import Chained, Packed, Repeated
 from app.intake.problems import InputError, TooLargeError
 from app.intake.rows.fields import Fields
+from app.intake.rows.layouts import period_columns, region_column
 from app.intake.rows.regions import matched
 from app.intake.table import Table
 from app.intake.values import marks, periods, scalars
@@ -27,6 +27,8 @@ _GROUP = re.compile(
     r"|\d+ ?(-|\u2013|_|to|a) ?a?\d+|(under|over|menor( de)?) \d+)( ?(y|yrs|years?|anos?|jahre))?"
     r"|males?|females?|men|women|masculino|fem[ei]nino|mannlich|weiblich"
 )
+_DAY_NUMBER = re.compile(r"[34]\d{4}", re.ASCII)
+"""Of a spreadsheet, from 1982 to 2036."""
 _FIELDS = (
     "count",
     "period",
@@ -72,6 +74,7 @@ def _may_be_wide(table: Table) -> bool:
 def _periods(fields: Fields, map_: Map, spelt: dict[str, str]) -> dict[str, str]:
     found = {name: period for name, text in spelt.items() if (period := periods.of_heading(text))}
     found = found or {name: text for name, text in spelt.items() if periods.lacks_year(text)}
+    found = found or {name: text for name, text in spelt.items() if _DAY_NUMBER.fullmatch(text)}
     if not found or fields.mapping.across:
         return found
     # Codes of regions can look like years, and ages like weeks. Then the periods run down.

@@ -9,8 +9,8 @@ import numpy as np
 
 from app.intake.packed import Packed
 from app.intake.problems import InputError, counted
+from app.intake.rows.counting.repeats import added
 from app.intake.rows.fields import Fields
-from app.intake.rows.repeats import added
 from core.streams.observations import Count
 
 _UNDATED = -(1 << 62)

@@ -1,0 +1,1 @@
+"""From the figures in a table to the new cases of each cell."""
