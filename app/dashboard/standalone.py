@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import posixpath
 import re
 from typing import Any
 
@@ -9,7 +10,7 @@ import orjson
 
 from app.dashboard import STATIC
 
-_IMPORT = re.compile(r'from "\./([\w-]+\.js)"')
+_IMPORT = re.compile(r'from "(\.\.?/[\w/-]+\.js)"')
 
 
 def render(data: dict[str, Any]) -> str:
@@ -46,10 +47,15 @@ def render(data: dict[str, Any]) -> str:
 
 
 def _modules(name: str, found: dict[str, str]) -> dict[str, str]:
+    """Each is named by its path within `static`."""
     source = (STATIC / name).read_text("utf-8")
-    named = _IMPORT.sub(r'from "\1"', source).encode()
+
+    def resolved(path: str) -> str:
+        return posixpath.normpath(posixpath.join(posixpath.dirname(name), path))
+
+    named = _IMPORT.sub(lambda match: f'from "{resolved(match[1])}"', source).encode()
     found[name] = f"data:text/javascript;charset=utf-8;base64,{base64.b64encode(named).decode()}"
-    for other in _IMPORT.findall(source):
+    for other in map(resolved, _IMPORT.findall(source)):
         if other not in found:
             _modules(other, found)
     return found

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from datetime import date
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body
+from fastapi import APIRouter, Body, Query
 from pydantic import AliasChoices, Field
 
 from app.api.context import PRINTABLE, Id, Name, Service, Services
@@ -22,6 +22,7 @@ from app.store.triage import announcing, decisions, mutes, to_do
 from app.store.triage.mutes import Mute
 from app.store.triage.to_do import Outbreak
 from core.config import Config
+from core.streams.settings import NAME
 
 router = APIRouter(tags=["alarms"], responses=declared(404))
 
@@ -78,14 +79,22 @@ def _alarm(service: Services, alarm: str) -> AlarmWithHistory:
 
 @router.get("/outbreaks", response_model=Page[Outbreak])
 @allow("read")
-def list_outbreaks(service: Service, caller: Caller, paging: Paging) -> Any:
+def list_outbreaks(
+    service: Service,
+    caller: Caller,
+    paging: Paging,
+    stream: Annotated[str | None, Query(pattern=NAME, description="Else all.")] = None,
+) -> Any:
     """The open alarms, with those that several monitors have raised about one place together.
 
     First come those that are new or have grown, then the rest of the to-do list, and last those
     that are dismissed or muted. Within each, the rarest comes first.
     """
+    if stream:
+        require_stream(caller, stream)
+    only = [stream] if stream else caller.streams
     with service.database.read() as connection:
-        return paging.of_next(to_do.outbreaks(connection, caller.streams)[paging.after :])
+        return paging.of_next(to_do.outbreaks(connection, only)[paging.after :])
 
 
 @router.post("/alarms/{id}/acknowledge", response_model=AlarmWithHistory)

@@ -23,7 +23,7 @@ def _audit(connection: "Connection", action: str, target: str, detail: dict[str,
 @app.command()
 def create(
     name: Annotated[str, typer.Argument(help="Whose it is.")],
-    role: Annotated[Literal["admin", "read", "write"], typer.Option()],
+    role: Annotated[Literal["admin", "investigator", "read", "write"], typer.Option()],
     stream: Annotated[list[str] | None, typer.Option(help="Limit it; may be repeated.")] = None,
     source: Annotated[str | None, typer.Option(help="The only source it may send as.")] = None,
     data: options.Data = None,

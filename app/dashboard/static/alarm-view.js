@@ -2,11 +2,15 @@
 
 import { agree } from "./agreement.js";
 import { alarmPictures } from "./alarm-pictures.js";
-import { all, call, get, optional } from "./api.js";
-import { aside, badge, card, field, h, link, live, table, unbroken } from "./dom.js";
-import { form, success } from "./forms.js";
+import { all, get, optional } from "./api.js";
+import { aside, badge, card, h, link, live, table, unbroken } from "./dom.js";
 import { frameOf } from "./periods.js";
 import { regionsOf, squaresOf } from "./scenery.js";
+import { decisionCard } from "./views/decision.js";
+import { lineListCard } from "./views/line-list.js";
+import { notesCard } from "./views/notes.js";
+import { mayInvestigate } from "./views/records.js";
+import { attentionBadge } from "./views/to-do.js";
 import { count, described, method, moment, number, unusual } from "./words.js";
 
 const CHANGES_SHOWN = 7;
@@ -23,7 +27,8 @@ export async function alarmView(me, id) {
   const head = live("div", (alarm, monitor) => heading(alarm, monitor));
   const changes = live("div", history);
   const others = live("div", opinions);
-  const seen = live("div", acknowledgement);
+  const decision = decisionCard(me, id, refresh);
+  const notes = mayInvestigate(me) && notesCard(id, refresh);
   let drawn;
 
   async function draw(alarm, monitor) {
@@ -38,11 +43,14 @@ export async function alarmView(me, id) {
   }
 
   async function refresh() {
-    const [alarm, monitors, alarms] = await Promise.all([get(`/alarms/${id}`), all(`${path}/monitors`), all("/alarms", { stream: stream.name })]);
+    const [alarm, monitors, alarms, outbreaks] = await Promise.all([
+      get(`/alarms/${id}`), all(`${path}/monitors`), all("/alarms", { stream: stream.name }), all("/outbreaks", { stream: stream.name }),
+    ]);
     const monitor = monitors.find(({ name }) => name === alarm.monitor);
     head.show(alarm, monitor.config);
     changes.show(alarm.history);
-    seen.show(alarm.acknowledged_at, alarm.acknowledged_by, alarm.note);
+    decision.show(alarm, outbreaks.find((outbreak) => outbreak.alarms.some((other) => other.id === id))?.alarms ?? []);
+    if (notes) notes.show(alarm.notes);
     others.show(monitors.filter((other) => other !== monitor).map((other) => ({
       name: other.name,
       method: method(other.config),
@@ -54,28 +62,16 @@ export async function alarmView(me, id) {
     drawn = state;
   }
 
-  async function acknowledge({ note, secret }) {
-    await call("POST", `/alarms/${id}/acknowledge`, { body: { note: note || null }, secret: secret?.trim() });
-    acknowledging.reset();
-    await refresh();
-    return success("Acknowledged.");
-  }
-  const acknowledging = form(
-    "Acknowledge",
-    acknowledge,
-    field("Note", h("textarea", { name: "note", rows: 2, maxlength: 4000 })),
-    me.role !== "admin" && field("An admin key, for this once", h("input", { name: "secret", type: "password", required: true, autocomplete: "off" })),
-  );
-
   return {
     title: () => `Alarm in ${stream.name}`,
     refresh,
     node: [
       head,
       pictures,
+      mayInvestigate(me) && lineListCard(id, stream),
       h("div.columns", {},
-        card("How it has changed", changes),
-        h("div.stack", {}, card("What the other monitors say", others), card("Acknowledgement", seen, acknowledging))),
+        h("div.stack", {}, decision, notes),
+        h("div.stack", {}, card("How it has changed", changes), card("What the other monitors say", others))),
     ],
   };
 }
@@ -88,7 +84,7 @@ const ENDINGS = {
 function heading(alarm, config) {
   return [
     h("div.row.apart", {},
-      h("p.row.soft", {}, badge(alarm.state), h("span", {}, link(`/streams/${alarm.stream}`, alarm.stream), ` · monitor ${alarm.monitor} (${method(config)}) · raised ${moment(alarm.created_at)}`)),
+      h("p.row.soft", {}, badge(alarm.state), alarm.attention !== "new" && attentionBadge(alarm.attention), h("span", {}, link(`/streams/${alarm.stream}`, alarm.stream), ` · monitor ${alarm.monitor} (${method(config)}) · raised ${moment(alarm.created_at)}`)),
       h("button", { onclick: () => print(), "aria-label": "Print" }, "Print")),
     h("h1", {}, alarm.summary),
     h("p", {}, unusual(alarm)),
@@ -96,11 +92,13 @@ function heading(alarm, config) {
   ];
 }
 
-// A change that adds no later step came from a late report or a correction.
 function cause(entry, before) {
   if (!before) return entry.state === "open" ? "opened" : "found in past data";
   if (entry.state !== before.state) return entry.state === "open" ? "opened again" : entry.state;
-  return entry.cluster.end > before.cluster.end ? "new cases" : h("strong", {}, "late report or correction");
+  const later = entry.cluster.end > before.cluster.end;
+  const fell = !later && entry.cluster.start === before.cluster.start && entry.cluster.observed < before.cluster.observed;
+  if (entry.cause === "other") return later ? "a new period" : "worked out again";
+  return fell || (entry.cause === "late_reports" && !later) ? h("strong", {}, "late report or correction") : entry.cause || later ? "new cases" : "revised";
 }
 
 // Counts can be compared only while the cluster keeps its place and its start.
@@ -142,9 +140,4 @@ function opinions(others) {
     h("p", {}, `${agreeing.length} of ${others.length} found this place at this time.`),
     table(["Monitor", "Method", "Finding"], shown.map((other) => [unbroken(other.name), other.method, opinion(other)])),
   ];
-}
-
-function acknowledgement(at, by, note) {
-  if (!at) return aside("Nobody has acknowledged this alarm yet.");
-  return [h("p", {}, `Acknowledged by ${by} on ${moment(at)}.`), note && h("p.note.success", {}, note)];
 }

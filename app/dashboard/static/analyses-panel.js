@@ -1,10 +1,11 @@
-// A stream's analyses, and for an admin a way to start one.
+// A stream's analyses, and for an investigator a way to start one.
 
 import { TITLES } from "./analysis-pictures.js";
 import { all, call } from "./api.js";
 import { aside, badge, field, h, link, live, select, table, unbroken } from "./dom.js";
 import { form } from "./forms.js";
-import { moment, percent } from "./words.js";
+import { mayInvestigate } from "./views/records.js";
+import { moment, percent, unit } from "./words.js";
 
 export function analysesPanel(me, stream) {
   const path = `/streams/${stream.name}/analyses`;
@@ -16,10 +17,17 @@ export function analysesPanel(me, stream) {
     ]);
     return rows.length ? table(["Question", "Status", "Asked"], rows) : aside("No analysis has been run on this stream.");
   });
-  const node = h("section.card", {}, list, me.role === "admin" && starter(stream, path));
+  const node = h("section.card", {}, list, mayInvestigate(me) && starter(stream, path));
   node.refresh = async () => list.show(await all(path));
   return node;
 }
+
+const MODELS = [
+  ["permutation", "Cases alone (space-time permutation)"],
+  ["poisson", "Population (Poisson)"],
+  ["expectation", "The stream's own past"],
+  ["bernoulli", "Cases and controls (Bernoulli)"],
+];
 
 const GRAPHS = [
   ["adjacency", "Those that share a border"],
@@ -36,6 +44,13 @@ function starter(stream, path) {
   const bound = (name, placeholder) => h("input", { name, placeholder, size: 12, maxlength: 10, title: "A date such as 2026-01-31, or a period's label" });
   const units = stream.coordinates === "planar" ? "map units" : "km";
   const fields = {
+    scan: [
+      field("Model", select({ name: "model" }, MODELS)),
+      field("Clusters", select({ name: "prospective" }, [["true", "that are still going on"], ["false", "at any time"]])),
+      field(`Longest cluster (${unit(stream.period)}s)`, length("window", { placeholder: "automatic", step: 1 })),
+      field(`Largest radius (${units})`, length("zones", { placeholder: "automatic" })),
+      field("From", bound("start", "the oldest")),
+    ],
     replay: [field("Monitor", h("input", { name: "monitor", placeholder: "a new one", size: 14, maxlength: 64, title: "The name of one of this stream's monitors" }))],
     knox_test: [
       field(`Near is within (${units})`, length("radius", { required: true })),
@@ -58,7 +73,7 @@ function starter(stream, path) {
     }
   }
   reveal();
-  const read = { kind: String, monitor: String, start: String, end: String, graph: (names) => names.split(" "), lattice: (file) => file.text() };
+  const read = { kind: String, model: String, prospective: JSON.parse, zones: (radius) => ({ max_radius: Number(radius) }), monitor: String, start: String, end: String, graph: (names) => names.split(" "), lattice: (file) => file.text() };
   return form("Start", async (values) => {
     const body = {};
     for (const [name, value] of Object.entries(values)) {

@@ -10,9 +10,9 @@ export const key = {
 
 export class Problem extends Error {
   // A status of 0 means that there was no answer.
-  constructor(status, detail, errors = []) {
+  constructor(status, detail, errors = [], errorCount = errors.length) {
     super(detail.charAt(0).toUpperCase() + detail.slice(1));
-    Object.assign(this, { status, errors });
+    Object.assign(this, { status, errors, errorCount });
   }
 }
 
@@ -35,7 +35,7 @@ async function send(method, path, { query = {}, body, secret = key.get() } = {})
   }
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  throw new Problem(response.status, problem.detail ?? `the server answered ${response.status}`, problem.errors);
+  throw new Problem(response.status, problem.detail ?? `the server answered ${response.status}`, problem.errors, problem.error_count);
 }
 
 export async function call(method, path, options) {

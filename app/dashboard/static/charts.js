@@ -7,7 +7,7 @@ import { number, unit } from "./words.js";
 const AXIS = { stroke: "#536372", font: "11px Arial, sans-serif", ticks: { show: false } };
 const NO_POINTS = { points: { show: false } };
 
-function chart({ height, series, keys, columns, read, describe, scale }) {
+export function chart({ height, series, keys, columns, read, describe, scale }) {
   const frame = h("div.chart", { role: "img" });
   const reading = h("output");
   const key = legend(keys);
@@ -29,7 +29,7 @@ function chart({ height, series, keys, columns, read, describe, scale }) {
         size: 24,
         space: 85,
         grid: { show: false },
-        incrs: [1, 2, 4, 7, 14, 28, 56, 100, 200, 400],
+        incrs: [1, 2, 4, 7, 14, 28, 56, 100, 200, 400, 1000],
         values: (_, ticks) => ticks.map((tick) => data.label[tick] ?? ""),
       },
       {
@@ -68,8 +68,9 @@ function chart({ height, series, keys, columns, read, describe, scale }) {
 
 const only = (values, flags, wanted) => values.map((value, n) => (flags[n] === wanted ? value : null));
 
+export const bars = (fill) => ({ fill, width: 0, paths: uPlot.paths.bars({ size: [0.8, 40] }), ...NO_POINTS });
+
 export function curveChart(height = 170) {
-  const bars = (fill) => ({ fill, width: 0, paths: uPlot.paths.bars({ size: [0.8, 40] }), ...NO_POINTS });
   return chart({
     height,
     series: [bars(COLOURS.bar), bars(COLOURS.alarm), { stroke: COLOURS.ink, width: 1.6, ...NO_POINTS }],
@@ -104,8 +105,8 @@ export function statisticChart(height = 150) {
   return chart({
     height,
     series: [
-      { stroke: COLOURS.line, width: 1.4, ...NO_POINTS },
-      { stroke: COLOURS.ink, width: 1.2, dash: [5, 4], ...NO_POINTS },
+      { stroke: COLOURS.line, width: 1.4, spanGaps: true, ...NO_POINTS },
+      { stroke: COLOURS.ink, width: 1.2, dash: [5, 4], spanGaps: true, ...NO_POINTS },
       { paths: () => null, points: dots },
     ],
     keys: [[COLOURS.line, "statistic", "line"], [COLOURS.ink, "threshold", "line"], [COLOURS.alarm, "above it"]],

@@ -1,5 +1,7 @@
 // Building elements. Text only ever becomes text nodes, so no name or note can be markup.
 
+import { plain } from "./views/plain-words.js";
+
 export function h(tag, attributes = {}, ...children) {
   const [name, ...classes] = tag.split(".");
   const element = document.createElement(name);
@@ -19,7 +21,7 @@ export function fill(element, ...children) {
 export const card = (title, ...children) => h("section.card", {}, h("h2", {}, title), children);
 export const empty = (...children) => h("p.empty", {}, children);
 export const aside = (...children) => h("p.soft.small", {}, children);
-export const warnings = (texts = []) => texts.map((text) => h("p.warning.small", {}, text));
+export const warnings = (texts = []) => texts.map((text) => h("p.warning.small", {}, plain(text)));
 export const badge = (kind, text = kind.replace("_", " ")) => h(`span.badge.${kind}`, {}, text);
 export const unbroken = (text) => h("span.unbroken", {}, text);
 export const link = (path, ...children) => h("a", { href: `#${path}` }, children);
@@ -33,8 +35,8 @@ export function figures(pairs) {
 export function table(headings, rows) {
   const tag = (name, column) => (headings[column].startsWith(">") ? `${name}.number` : name);
   const head = headings.map((text, n) => h(tag("th", n), { scope: "col" }, text.replace(/^>/, "")));
-  const body = rows.map((row) => h("tr", {}, row.map((cell, n) => h(tag("td", n), {}, cell))));
-  return h("div.scrolls", {}, h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body)));
+  const body = rows.map((row) => h("tr", {}, row.map((cell, n) => h(tag("td", n), { "data-label": head[n].textContent }, cell))));
+  return h("div.scrolls", { tabindex: headings.length > 6 && 0 }, h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body)));
 }
 
 export function select(attributes, options) {
@@ -55,7 +57,9 @@ export function live(tag, draw) {
     if (text === shown) return;
     shown = text;
     const focused = controls().find((control) => control === document.activeElement);
+    const unfolded = [...node.querySelectorAll("details")].map((details) => details.open);
     fill(node, draw(...data));
+    node.querySelectorAll("details").forEach((details, n) => (details.open ||= unfolded[n]));
     if (focused) controls().find((c) => identity(c) === identity(focused))?.focus({ preventScroll: true });
   };
   return node;

@@ -1,6 +1,7 @@
 // Forms that say what came of them.
 
 import { fill, h, table } from "./dom.js";
+import { plain } from "./views/plain-words.js";
 import { count } from "./words.js";
 
 const ERRORS_SHOWN = 8;
@@ -9,12 +10,12 @@ export function rowErrors(errors = [], total = errors.length) {
   const rows = errors.filter((error) => error.row != null).slice(0, ERRORS_SHOWN);
   if (!rows.length) return null;
   return [
-    table([">Row", "Field", "Problem"], rows.map((error) => [error.row, error.field, error.detail])),
+    table([">Row", "Field", "Problem"], rows.map((error) => [error.row, error.field, plain(error.detail)])),
     total > rows.length && h("p.soft.small", {}, `${count(total, "problem")} in all.`),
   ];
 }
 
-export const problem = (error) => [h("p.problem", { role: "alert" }, error.message), rowErrors(error.errors)];
+export const problem = (error) => [h("p.problem", { role: "alert" }, plain(error.message)), rowErrors(error.errors, error.errorCount)];
 export const success = (...children) => h("p.success", {}, children);
 
 // Runs `action`, and shows in `outcome` what it returns or why it failed.

@@ -15,6 +15,7 @@ export function ratioMap(ground, period, clustersIn) {
   const lengths = (period === "day" ? [7, 1, 3, 14, 28] : [1, 2, 4]).map((n) => [n, count(n, unit(period))]);
   const length = select({ onchange: draw }, lengths);
   const when = h("output");
+  const title = h("h3", {}, "Furthest above expectation");
   const highest = h("div");
   const trouble = h("div", { role: "alert" });
   let frames, drawing, stale;
@@ -51,14 +52,16 @@ export function ratioMap(ground, period, clustersIn) {
     map.paint((area) => ofCounts(observed[area], expected[area]), describe(frame));
     map.mark(clustersIn(start, end));
     const surprise = (area) => (observed[area] - expected[area]) / Math.sqrt(expected[area] + 1);
-    const raised = ground.areas.map((_, area) => area).filter((area) => expected[area] && surprise(area) > 1.5);
+    const learnt = expected.some(Boolean);
+    title.textContent = learnt ? "Furthest above expectation" : "Most cases";
+    const raised = ground.areas.map((_, area) => area).filter((area) => (learnt ? expected[area] && surprise(area) > 1.5 : observed[area]));
     const rows = raised.sort((a, b) => surprise(b) - surprise(a)).slice(0, LISTED).map((area) => [
       ground.squares ? ground.areas[area].place.map((v) => Number(v.toPrecision(5))).reverse().join(", ") : ground.areas[area].name,
       number(observed[area]),
       number(expected[area]),
-      number(observed[area] / expected[area]),
+      number(learnt ? observed[area] / expected[area] : null),
     ]);
-    const nothing = expected.some(Boolean) ? "Nowhere is clearly above its expectation." : "Nothing is expected yet: the baseline is still learning.";
+    const nothing = learnt ? "Nowhere is clearly above its expectation." : "There were no cases in this time.";
     fill(highest, rows.length ? table([ground.squares ? "Square at (north, east)" : "Region", ">Cases", ">Expected", ">Ratio"], rows) : aside(nothing));
   }
 
@@ -69,7 +72,7 @@ export function ratioMap(ground, period, clustersIn) {
     h(
       "div",
       {},
-      h("div.row.apart", {}, h("h3", {}, "Furthest above expectation"), field("Over", length, "label.inline")),
+      h("div.row.apart", {}, title, field("Over", length, "label.inline")),
       highest,
       aside("Dark outlines mark the alarms of that time. Differences within two standard errors are left uncoloured."),
     ),

@@ -5,6 +5,7 @@ import { aside, card, empty, field, fill, h, link, select } from "./dom.js";
 import { NAME, form, success } from "./forms.js";
 import { uploadForm } from "./upload.js";
 import { dataForm } from "./views/data-form.js";
+import { keysPanel } from "./views/keys.js";
 import { webhooksPanel } from "./webhooks-panel.js";
 import { count, method } from "./words.js";
 
@@ -39,10 +40,11 @@ export function setupView(me) {
   const maps = choices("/maps", [["", "none (single cases only)"]]);
   const streams = choices("/streams");
   const unlimited = me.streams == null;
-  const webhooks = unlimited && webhooksPanel();
+  const webhooks = unlimited && webhooksPanel(streams);
+  const keys = unlimited && keysPanel(streams);
   return {
     title: () => "Set up",
-    refresh: () => Promise.all([maps.load(), streams.load(), webhooks && webhooks.refresh()]),
+    refresh: () => Promise.all([maps.load(), streams.load(), webhooks && webhooks.refresh(), keys && keys.refresh()]),
     node: [
       h("h1", {}, "Set up"),
       h("div.stack", {},
@@ -50,7 +52,8 @@ export function setupView(me) {
         card("2. Make a stream", aside("One disease or syndrome in one territory."), streamForm(maps, streams)),
         card("3. Upload counts or cases", aside("Sending a file again is safe: its rows replace the earlier ones."), dataForm(streams)),
         card("4. Watch it", aside("The recommended monitor learns what is usual from the stream, and sets its own threshold. Single cases also get the Knox CUSUM, which reacts to each case."), monitorForm(streams)),
-        webhooks && card("5. Be told", aside("Alarms are posted to each webhook, signed with its secret."), webhooks)),
+        webhooks && card("5. Be told", aside("People get one message for each outbreak, with a link. A program gets every change of every alarm."), webhooks),
+        keys && card("6. Let others in", aside("Give each person and each sender a key of their own."), keys)),
     ],
   };
 }

@@ -1,25 +1,31 @@
 // One stream: its map through time, its monitors side by side, its alarms and its analyses.
 
 import { analysesPanel } from "./analyses-panel.js";
-import { all, download, get } from "./api.js";
-import { statisticChart } from "./charts.js";
-import { aside, badge, empty, field, fill, h, link, live, select, table, unbroken, warnings } from "./dom.js";
+import { all, download, get, optional } from "./api.js";
+import { aside, badge, empty, field, fill, h, link, live, select, table, unbroken } from "./dom.js";
 import { attempt } from "./forms.js";
 import { kindOf, silence } from "./overview.js";
 import { clustersIn } from "./periods.js";
 import { ratioMap } from "./ratio-map.js";
 import { cellsOf, regionsOf, squaresOf } from "./scenery.js";
-import { count, described, method, number, span } from "./words.js";
+import { curvePanel } from "./views/curve-panel.js";
+import { keptFieldsCard } from "./views/kept-fields.js";
+import { monitorsPanel } from "./views/monitors-panel.js";
+import { mutesPanel } from "./views/mutes.js";
+import { attentionBadge } from "./views/to-do.js";
+import { count, described, number, span } from "./words.js";
 
 const ALARMS_SHOWN = 10;
-const SIGNALS_SHOWN = 8;
 
 export async function streamView(me, name) {
   const path = `/streams/${name}`;
   const stream = await get(path);
   let alarms = [];
-  const map = mapPanel(stream, await regionsOf(stream), () => alarms);
-  const timelines = timelinesPanel(me);
+  const regions = await regionsOf(stream);
+  const map = mapPanel(stream, regions, () => alarms);
+  const curve = curvePanel(stream, regions);
+  const mutes = mutesPanel(me, stream, regions);
+  const timelines = monitorsPanel(me, stream, () => view.refresh());
   const list = live("div", alarmList);
   const order = select({ onchange: () => list.show(alarms, order.value) }, [["latest", "the latest first"], ["rarest", "the rarest first"]]);
   const silent = live("div", (sources) => sources.filter((source) => source.silent).map(silence));
@@ -28,19 +34,21 @@ export async function streamView(me, name) {
   const save = (format) => h("button", {
     onclick: ({ target }) => attempt(saved, target, () => download("/alarms", { stream: name, format }, `${name}-alarms.${format}`)),
   }, format === "csv" ? "Save as CSV" : "GeoJSON");
-  return {
+  const view = {
     title: () => name,
     node: [
       h("h1", {}, name),
       h("p.soft.lead", {}, kindOf(stream)),
       silent,
-      h("div.stack", {}, map),
+      mutes.notices,
+      h("div.stack", {}, curve, map),
       h("h2", {}, "Monitors"),
       timelines,
       h("h2", {}, "Alarms"),
       h("section.card", {}, field("Order", order, "label.inline"), list, h("p.row", {}, save("csv"), save("geojson")), saved),
       h("h2", {}, "Analyses"),
       analyses,
+      h("div.side-by-side.below", {}, mutes.card, me.role === "admin" && stream.kind === "events" && keptFieldsCard(stream)),
     ],
     async refresh() {
       const [current, monitors, sources, found] = await Promise.all([
@@ -49,12 +57,15 @@ export async function streamView(me, name) {
       alarms = found;
       list.show(alarms, order.value);
       silent.show(sources);
-      await Promise.all([map.show(current.version, monitors), timelines.show(monitors), analyses.refresh()]);
+      await Promise.all([
+        curve.show(current.version, monitors), map.show(current.version, monitors), timelines.show(monitors), analyses.refresh(), mutes.refresh(),
+      ]);
     },
   };
+  return view;
 }
 
-// By an area monitor's baseline where there is one; else single cases are counted in squares.
+// By an area monitor's baseline where there is one, else by each region's share; with no regions, in squares.
 function mapPanel(stream, regions, alarms) {
   const [body, choice] = [h("div"), h("div")];
   const node = h("section.card", {}, h("div.row.apart", {}, h("h2", {}, "Observed against expected"), choice), body);
@@ -74,7 +85,7 @@ function mapPanel(stream, regions, alarms) {
   }
 
   node.show = async (version, monitors) => {
-    const usable = monitors.filter((monitor) => stream.map && monitor.config.zones && monitor.step != null);
+    const usable = monitors.filter((monitor) => stream.map && monitor.config.zones && monitor.statistic != null);
     const names = usable.map((monitor) => monitor.name);
     if (names.join() !== offered) {
       offered = names.join();
@@ -88,8 +99,12 @@ function mapPanel(stream, regions, alarms) {
     if (monitor) {
       use("regions", regions, stream.period);
       await picture.show(cellsOf(monitor));
-    } else if (stream.kind === "counts") {
-      lack("The map appears once this stream has counts, and a monitor to say what is expected.");
+    } else if (stream.kind === "counts" || regions?.areas.length > 1) {
+      const frames = (back, periods) => get(`/streams/${stream.name}/cells`, { back, periods });
+      if (await optional(frames(0, 1))) {
+        use("regions", regions, stream.period);
+        await picture.show(frames);
+      } else lack("The map appears once this stream has data.");
     } else {
       const squares = await squaresOf(stream, regions);
       if (squares.frames) {
@@ -102,60 +117,12 @@ function mapPanel(stream, regions, alarms) {
   return node;
 }
 
-function timelinesPanel(me) {
-  const node = h("div.side-by-side");
-  const cards = new Map();
-  let listed;
-  node.show = async (monitors) => {
-    const names = monitors.map(({ name }) => name);
-    if (names.join() !== listed) {
-      listed = names.join();
-      cards.clear();
-      for (const name of names) cards.set(name, monitorCard());
-      const none = empty("No monitor watches this stream. ", me.role === "admin" && link("/setup", "Add the recommended one."));
-      fill(node, names.length ? [...cards.values()] : none);
-    }
-    await Promise.all(monitors.map((monitor) => cards.get(monitor.name).show(monitor)));
-  };
-  return node;
-}
-
-function monitorCard() {
-  const chart = statisticChart(140);
-  const head = live("div", (name, config, status, reason) => [
-    h("div.row.apart", {}, h("strong", {}, name), badge(status)),
-    aside(method(config), reason && `: ${reason}`),
-  ]);
-  const cautions = live("div", warnings);
-  const past = live("div", (record) => record?.days >= 365 &&
-    aside(`At this threshold, its last ${span(record.days)} give ${number(record.alarms_per_year)} alarms a year.`));
-  const rows = live("div", (signals) => table(["What", ">Once in"], signals.map((signal) => [signal.summary, unbroken(span(signal.rarity_days))])));
-  const held = h("details", { hidden: true }, h("summary", {}, "The latest signals that its budget held back"), rows);
-  const node = h("section.card", {}, head, chart, past, held, cautions);
-  let drawn;
-  node.show = async (monitor) => {
-    head.show(monitor.name, monitor.config, monitor.status, monitor.reason);
-    cautions.show(monitor.warnings);
-    const state = [monitor.version, monitor.step, monitor.updated_at].join();
-    past.show(monitor.record);
-    if (state !== drawn) {
-      const path = `/streams/${monitor.stream}/monitors/${monitor.name}`;
-      const [series, signals] = await Promise.all([get(`${path}/series`), get(`${path}/signals`, { order: "newest", limit: SIGNALS_SHOWN })]);
-      chart.show(series);
-      rows.show(signals.items);
-      held.hidden = !signals.items.length;
-    }
-    drawn = state;
-  };
-  return node;
-}
-
 function alarmList(alarms, order) {
   if (!alarms.length) return aside("This stream has had no alarm.");
   const rank = (alarm) => `${Number(alarm.state === "open")} ${alarm.cluster.end}`;
   const rarer = (a, b) => (order === "rarest" ? b.rarity_days - a.rarity_days : 0);
   const rows = [...alarms].sort((a, b) => rarer(a, b) || rank(b).localeCompare(rank(a))).map((alarm) => [
-    badge(alarm.state),
+    [badge(alarm.state), alarm.assessment?.verdict && [" ", attentionBadge(alarm.assessment.verdict)]],
     link(`/alarms/${alarm.id}`, alarm.summary),
     alarm.monitor,
     unbroken(alarm.cluster.end),

@@ -1,8 +1,9 @@
 // Adding, testing and removing webhooks.
 
 import { Problem, all, call } from "./api.js";
-import { badge, field, h, live, table } from "./dom.js";
-import { attempt, form, success } from "./forms.js";
+import { badge, h, live, table } from "./dom.js";
+import { attempt, success } from "./forms.js";
+import { recipientOf, subscriptionForm } from "./views/subscription-form.js";
 
 const TEST_SECONDS = 20;
 
@@ -17,13 +18,13 @@ async function test({ id, url }) {
   throw new Problem(0, "the test message has not been sent yet; is a worker running?");
 }
 
-export function webhooksPanel() {
+export function webhooksPanel(streams) {
   const outcome = h("div", { "aria-live": "polite" });
   const action = (text, webhook, run) =>
-    h("button", { "aria-label": `${text} ${webhook.url}`, onclick: ({ target }) => attempt(outcome, target, () => run(webhook)) }, text);
+    h("button", { "aria-label": `${text} ${recipientOf(webhook)}`, onclick: ({ target }) => attempt(outcome, target, () => run({ ...webhook, url: recipientOf(webhook) })) }, text);
 
   async function remove({ id, url }) {
-    if (!confirm(`Remove the webhook ${url}?`)) return null;
+    if (!confirm(`Stop sending to ${url}?`)) return null;
     await call("DELETE", `/webhooks/${id}`);
     await node.refresh();
     return success("Removed.");
@@ -35,20 +36,15 @@ export function webhooksPanel() {
     return success("Its failed messages are being sent again.");
   }
 
-  const list = live("div", (webhooks) => webhooks.length > 0 && table(["Address", "Streams", "State", "Actions"], webhooks.map((webhook) => [
-    webhook.url,
+  const list = live("div.recipients", (webhooks) => webhooks.length > 0 && table(["Recipient", "Streams", "State", "Actions"], webhooks.map((webhook) => [
+    recipientOf(webhook),
     webhook.streams?.join(", ") ?? "all",
     webhook.trouble
       ? [badge("failed", webhook.enabled ? "failing" : "disabled"), h("div.small", {}, `Alarms are not getting through: ${webhook.trouble}.`)]
       : badge("quiet", "enabled"),
     h("span.row", {}, action("Test", webhook, test), webhook.trouble && action("Retry", webhook, retry), action("Remove", webhook, remove)),
   ])));
-  const adding = form("Add the webhook", async ({ url }) => {
-    const { secret } = await call("POST", "/webhooks", { body: { url } });
-    adding.reset();
-    await node.refresh();
-    return success("Its secret, which is shown only now: ", h("code", {}, secret));
-  }, field("Webhook address", h("input", { name: "url", type: "url", required: true, placeholder: "https://alerts.example.org/epivigia" })));
+  const adding = subscriptionForm(streams, () => node.refresh());
   const node = h("div", {}, list, outcome, adding);
   node.refresh = async () => list.show(await all("/webhooks"));
   return node;

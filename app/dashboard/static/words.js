@@ -19,12 +19,6 @@ export function moment(text) {
   return local.toISOString().slice(0, 16).replace("T", " ");
 }
 
-export function duration(seconds) {
-  const units = [[86_400, "day"], [3600, "hour"], [60, "minute"]];
-  const [size, noun] = units.find(([length]) => seconds >= 2 * length) ?? [1, "second"];
-  return count(Math.round(seconds / size), noun);
-}
-
 const DETECTORS = {
   multiscale: "Multiscale",
   shiryaev_roberts: "Shiryaev-Roberts",

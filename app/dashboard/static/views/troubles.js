@@ -2,8 +2,9 @@
 
 import { h, link } from "../dom.js";
 import { count } from "../words.js";
+import { plain } from "./plain-words.js";
 
-/** @typedef {{kind: string, stream: string | null, webhook?: string, summary: string}} Trouble */
+/** @import {Trouble} from "./records.js" */
 
 /** @type {Record<string, string>} */
 const NOUNS = {
@@ -18,8 +19,9 @@ const NOUNS = {
   unmonitored: "unmonitored stream",
   uninterpreted: "unclear hospital feed",
   source_silent: "silent source",
+  muted: "mute",
 };
-const SHOWN = 6;
+const SHOWN = 3;
 
 /**
  * A webhook that serves many streams is told of once.
@@ -45,7 +47,7 @@ function item({ trouble, streams }) {
     streams.length > 1
       ? count(streams.length, "stream")
       : first && link(`/streams/${first}`, first);
-  return h("li", {}, where && [where, ": "], trouble.summary);
+  return h("li", {}, where && [where, ": "], plain(trouble.summary));
 }
 
 /** @param {Trouble[]} troubles */

@@ -1,0 +1,68 @@
+// A stream's curve, with the choice of a region, a stratum and a span of time.
+
+import { get } from "../api.js";
+import { streamCurve } from "../charts/stream-curve.js";
+import { aside, field, fill, h, select } from "../dom.js";
+import { problem } from "../forms.js";
+import { count, unit } from "../words.js";
+import { regionChoices } from "./mutes.js";
+
+/** @import {Monitor, Regions, Stream} from "./records.js" */
+
+/** @type {Record<string, number[]>} The second is shown at first. */
+const SPANS = {
+  day: [28, 91, 365, 2000],
+  week: [26, 104, 260, 1040],
+  month: [12, 48, 120, 480],
+  year: [10, 30, 100],
+};
+
+/**
+ * @param {Stream} stream
+ * @param {Regions | null} regions
+ */
+export function curvePanel(stream, regions) {
+  const period = unit(stream.period ?? "day");
+  const redraw = { onchange: () => draw().catch((error) => fill(caption, problem(error))) };
+  const region = select(redraw, regionChoices(regions, "the whole map"));
+  const stratum = select(redraw, [["", "all"]]);
+  const spans = SPANS[period].map((periods) => [periods, count(periods, period)]);
+  const span = Object.assign(select(redraw, spans), { selectedIndex: 1 });
+  const strata = field("Stratum", stratum, "label.inline");
+  const [picture, caption] = [streamCurve(), h("div")];
+  let [asked, drawn] = [0, ""];
+
+  async function draw() {
+    const mine = ++asked;
+    const query = { region: region.value, stratum: stratum.value, periods: span.value };
+    /** @type {import("../charts/stream-curve.js").Curve} */
+    const curve = await get(`/streams/${stream.name}/curve`, query);
+    if (mine !== asked) return;
+    const offered = [...stratum.options].map((option) => option.value);
+    const fresh = curve.strata.filter((name) => !offered.includes(name));
+    stratum.append(...select({}, fresh).children);
+    strata.hidden = stratum.options.length < 2;
+    picture.hidden = !curve.label.length;
+    picture.show(curve);
+    const source = curve.expected.some((value) => value != null)
+      ? `The expected cases are those of the monitor ${curve.monitor}.`
+      : "No monitor has expected cases for this time.";
+    fill(caption, aside(curve.label.length ? source : "This stream has no data yet."));
+  }
+
+  const places = region.options.length > 1 && field("Region", region, "label.inline");
+  const choices = h("div.row", {}, places, strata, field("The last", span, "label.inline"));
+  const head = h("div.row.apart", {}, h("h2", {}, "Cases over time"), choices);
+  const node = h("section.card", {}, head, picture, caption);
+  /**
+   * @param {number} version
+   * @param {Monitor[]} monitors
+   */
+  node.show = async (version, monitors) => {
+    const passes = monitors.map((monitor) => monitor.updated_at);
+    const state = [version, new Date().getHours(), passes].join();
+    if (state !== drawn) await draw();
+    drawn = state;
+  };
+  return node;
+}

@@ -1,0 +1,71 @@
+// Making and revoking keys.
+
+import { all, call } from "../api.js";
+import { field, h, live, select, table, unbroken, warnings } from "../dom.js";
+import { attempt, form, success } from "../forms.js";
+import { moment } from "../words.js";
+import { chosenStreams, streamsField } from "./stream-choice.js";
+
+/**
+ * @typedef {import("./records.js").Me
+ *   & {source: string | null, created_at: string, revoked_at: string | null}} Key
+ */
+
+const ROLES = [
+  ["read", "read: alarms and totals"],
+  ["investigator", "investigator: also cases and decisions"],
+  ["write", "write: only sends data"],
+  ["admin", "admin: everything"],
+];
+
+/** @param {{items: {name: string}[]}} known The streams. */
+export function keysPanel(known) {
+  const outcome = h("div", { "aria-live": "polite" });
+
+  /** @param {Key} key */
+  async function revoke({ id, name }) {
+    if (!confirm(`Revoke the key of ${name}? It stops working at once.`)) return null;
+    await call("DELETE", `/keys/${id}`);
+    await node.refresh();
+    return success("Revoked.");
+  }
+
+  /** @param {Key} key */
+  function row(key) {
+    const onclick = () => attempt(outcome, button, () => revoke(key));
+    const button = h("button", { "aria-label": `Revoke ${key.name}`, onclick }, "Revoke");
+    const role = key.source ? `${key.role}, as ${key.source}` : key.role;
+    const made = unbroken(moment(key.created_at));
+    return [key.name, role, key.streams?.join(", ") ?? "all", made, button];
+  }
+  const list = live(
+    "div",
+    (/** @type {Key[]} */ keys) =>
+      keys.length > 0 && table(["Whose", "Role", "Streams", "Made", "Actions"], keys.map(row)),
+  );
+
+  /** @param {Record<string, string>} values */
+  async function submit({ name, role, streams: text, source }) {
+    const { streams, cautions } = chosenStreams(text, known.items);
+    const body = { name, role, streams, source: source?.trim() || null };
+    const made = await call("POST", "/keys", { body });
+    adding.reset();
+    reveal();
+    await node.refresh();
+    const shown = success("The key, which is shown only now: ", h("code", {}, made.key));
+    return [shown, warnings([...cautions, ...made.warnings])];
+  }
+  function reveal() {
+    sender.hidden = sender.control.disabled = role.value !== "write";
+  }
+  const role = select({ name: "role", onchange: reveal }, ROLES);
+  const sender = field("Sends as the source", h("input", { name: "source", size: 14 }));
+  const whose = field("Whose key", h("input", { name: "name", required: true, maxlength: 100 }));
+  const controls = [whose, field("Role", role), streamsField("For the streams"), sender];
+  const adding = form("Make the key", submit, h("div.row", {}, controls));
+  reveal();
+
+  const node = h("div", {}, list, outcome, adding);
+  node.refresh = async () => list.show((await all("/keys")).filter((key) => !key.revoked_at));
+  return node;
+}
