@@ -3,11 +3,13 @@
 import os
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 NAMES = ("chromium", "chromium-browser", "google-chrome")
+AXE = Path(__file__).parents[2] / "node_modules/axe-core/axe.min.js"
 QUIET = ("--disable-background-networking", "--disable-component-update", "--disable-quic")
 
 
@@ -44,3 +46,17 @@ def watched_page(browser, **options):
     finally:
         context.close()
         assert faults == [], faults
+
+
+def assert_presentable(page):
+    """On a desk and on a phone: axe-core finds nothing serious, and nothing is cut off."""
+    page.evaluate(AXE.read_text() + ";0")
+    for width in 360, 1280:
+        page.set_viewport_size({"width": width, "height": 900})
+        found = page.evaluate("axe.run({preload: false, resultTypes: ['violations']})")
+        assert found["passes"]
+        serious = [v for v in found["violations"] if v["impact"] in ("serious", "critical")]
+        assert [(v["id"], v["nodes"][0]["html"]) for v in serious] == [], width
+        cut_off = "all => all.filter(e => e.scrollWidth > e.clientWidth + 1).map(e => e.innerText)"
+        assert page.locator("html, .scrolls").evaluate_all(cut_off) == [], width
+    assert "`" not in page.locator("main").inner_text()
