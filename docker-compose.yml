@@ -19,6 +19,8 @@ x-epivigia: &epivigia
     EPIVIGIA_MLLP_PORT:
     EPIVIGIA_MLLP_KEY:
     EPIVIGIA_KEEP_ALIVE_SECONDS:
+    EPIVIGIA_SMTP_URL:
+    EPIVIGIA_MAIL_FROM:
 
 x-migrated: &migrated
   migrate:

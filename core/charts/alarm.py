@@ -88,9 +88,14 @@ def _of_regions(
     alarm: FoundAlarm, cluster: Cluster, results: Results, unit: Period, map_: Map
 ) -> AlarmCharts:
     shown = _shown(alarm, cluster, results, unit)
-    regions = [map_.index[region] for region in cluster["regions"]]
+
+    def regions(step: Step) -> list[int]:
+        """A cluster of any shape has regions of its own in each of its periods."""
+        ids = cluster.get("cells", {}).get(day_or_period(step), cluster["regions"])
+        return [map_.index[region] for region in ids]
+
     steps = [
-        (item, total(settled(item, table)[:, regions], axis=1))
+        (item, total(settled(item, table)[:, regions(item)], axis=1))
         for item, table in results.cells(shown.start, len(shown))
         if table.shape[1] == len(map_)  # else the map has grown, and the monitor is behind
     ]

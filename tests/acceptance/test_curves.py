@@ -75,3 +75,15 @@ def test_only_reports_about_an_earlier_period_are_late(client):
         town.post(rows)
     history = client.ok("GET", f"/alarms/{town.alarms()[0]['id']}")["history"]
     assert [entry["cause"] for entry in history] == ["reports", "reports", "late_reports"]
+
+
+def test_a_cluster_of_any_shape_has_only_its_own_cells_in_its_curve_and_its_list(client):
+    pairs = [[f"r0{y}", f"r0{y + 1}"] for y in range(5)]
+    town = client.stream({"regions": GRID, "adjacency": pairs})
+    scan = {"kind": "scan", "model": "expectation", "search": "dmst", "window": 3}
+    town.monitor({"detector": scan, "baseline": MONITOR["baseline"], "threshold": {"value": 5}})
+    town.post(quiet(range(5)) + counts(5, r01=20) + counts(6, r01=20, r02=20))
+    [alarm] = town.alarms()
+    curve = client.ok("GET", f"/alarms/{alarm['id']}/charts")["curve"]
+    listed = client.ok("GET", f"/alarms/{alarm['id']}/cases")["cases"]
+    assert (alarm["cluster"]["observed"], curve["observed"][-2:], listed) == (60, [20, 40], 60)

@@ -47,6 +47,7 @@ def test_an_investigator_sees_the_cases_and_which_are_new_to_them(client, cases)
     assert first["cases"] == len(first["items"]) == alarm["cluster"]["observed"] == 20
     assert (first["added"], first["last_look"]) == (0, None)
     assert first["items"][0]["kept"] == {"ward": KEPT, "age": "0"}
+    assert (first["items"][0]["region"], first["items"][0]["x"]) == ("r11", None)
     assert first["by_stratum"] == [{"value": "child", "cases": 15}, {"value": "adult", "cases": 5}]
     assert first["by_source"] == [{"value": "lab", "cases": 20}]
 
@@ -56,7 +57,7 @@ def test_an_investigator_sees_the_cases_and_which_are_new_to_them(client, cases)
     second = one.all(path, limit=7)
     assert [line["id"] for line in second if line["new"]] == ["late"]
     assert {line["id"] for line in second} == {"late", *(f"c{n}" for n in range(1, 20))}
-    saved = list(csv.DictReader(io.StringIO(one.get(f"/v1{path}?format=csv").text)))
+    saved = list(csv.DictReader(io.StringIO(one.get(f"/v1{path}?format=csv").text[1:])))
     assert [row["id"] for row in saved if row["new"].lower() == "true"] == ["late"]
     assert {row["ward"] for row in saved} == {f"'{KEPT}", ""}
     assert one.ok("GET", path)["added"] == other.ok("GET", path)["added"] == 0
@@ -105,9 +106,9 @@ def test_nothing_is_kept_unless_asked_and_what_is_no_longer_asked_is_erased(clie
     client.ok("PUT", stream.path, config | {"keep": ["ward", "age"]})
     for age in 4, 5:
         stream.post(f"id,date,region,Ward,age\na,{day(0)},r11,{KEPT},{age}\n")
-    assert kept_of(server, stream) == [{"ward": KEPT, "age": age} for age in "54"]
+    assert kept_of(server, stream) == [{"ward": KEPT, "age": "5"}]
     client.ok("PUT", stream.path, config | {"keep": ["age"]})
-    assert kept_of(server, stream) == [{"age": "5"}, {"age": "4"}]
+    assert kept_of(server, stream) == [{"age": "5"}]
 
 
 def test_fields_of_hospital_messages_are_kept(client, server):

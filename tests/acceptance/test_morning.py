@@ -100,7 +100,7 @@ def test_a_morning_on_twenty_diseases(page, agency):
     salmonella.post(case("s20", 29, canteen="<b>Station</b>"))
     expect(heading(page)).to_contain_text("22 cases")
     press(page, "Look again")
-    newest = page.get_by_role("row").filter(has_text="s20")
+    newest = page.get_by_role("row", name="s20 ")
     expect(newest).to_contain_text(re.compile("new.*<b>Station</b>"))
     with page.expect_download() as saved:
         press(page, "Save as CSV")
@@ -172,7 +172,7 @@ def test_a_monitor_is_added_previewed_tuned_and_deleted(page, embedded):
     page.get_by_label("Longest cluster").first.fill("3")
     page.get_by_label("Alarms a year").fill("0.01")
     press(page, "Save the monitor")
-    expect(page.get_by_role("alert")).to_have_text(re.compile("^Alarms a year: [^`_]*0.1"))
+    expect(page.locator(".problem")).to_have_text(re.compile("^Alarms a year: [^`_]*0.1"))
     page.get_by_label("Alarms a year").fill("12")
     press(page, "Preview")
     expect(page.get_by_text("these settings would have raised 1 alarm")).to_be_visible()

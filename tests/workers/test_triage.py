@@ -148,12 +148,12 @@ def test_decisions_survive_corrections_and_changed_settings(town):
 
     town.post(4, r11=12)
     assert_kept()
-    town.post(5)
     town.post(4)
+    town.post(5)
     assert {alarm["state"] for alarm in town.rig.alarms()} == {"retracted"}
     town.post(5, r11=20)
     assert_kept()
-    town.rig.configure(MONITOR | {"detector": {"kind": "alr"}, "zones": {"max_regions": 2}})
+    town.rig.configure(MONITOR | {"threshold": {"value": 7}, "zones": {"max_regions": 2}})
     town.rig.catch_up()
     assert_kept()
     with town.write() as connection:

@@ -9,12 +9,12 @@ import { described, number, range, unit } from "./words.js";
 
 // `show` takes the alarm, its charts, and what there is of a frame and a surface to colour the map.
 export function alarmPictures(ground) {
-  const headline = live("div", (cluster, open) => figures([
+  const headline = live("div", (cluster, ending) => figures([
     ["cases", number(cluster.observed)],
     ["expected", number(cluster.expected)],
     ["times as many", number(cluster.relative_risk)],
     ["began", cluster.start],
-    cluster.p_value ? ["p-value", number(cluster.p_value, 3)] : [open ? "last above the threshold" : "peak", cluster.end],
+    cluster.p_value ? ["p-value", number(cluster.p_value, 3)] : [ending, cluster.end],
   ]));
   const map = atlas(ground, "Map of the cluster");
   const [curve, statistic] = [curveChart(), statisticChart()];
@@ -31,7 +31,7 @@ export function alarmPictures(ground) {
   );
   node.show = (alarm, charts, frame, surface) => {
     const cluster = described(alarm);
-    headline.show(cluster, alarm.state === "open");
+    headline.show(cluster, typeof alarm.last_step === "number" ? "latest case" : alarm.state === "open" ? "last above the threshold" : "peak");
     if (frame && !surface) map.paint((area) => ofCounts(frame.observed[area], frame.expected[area]), describe(frame));
     else map.paint(() => COLOURS.plain);
     map.mark([cluster], { named: !cluster.whole_map });

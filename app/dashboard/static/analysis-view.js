@@ -4,7 +4,7 @@ import { TITLES, analysisPictures } from "./analysis-pictures.js";
 import { get } from "./api.js";
 import { badge, h, link, live } from "./dom.js";
 import { regionsOf } from "./scenery.js";
-import { plain } from "./views/plain-words.js";
+import { sentence } from "./views/plain-words.js";
 import { moment, percent } from "./words.js";
 
 export async function analysisView(me, id) {
@@ -16,7 +16,7 @@ export async function analysisView(me, id) {
     h("p.row.soft", {}, badge(status), h("span", {}, link(`/streams/${stream.name}`, stream.name), ` · asked ${moment(analysis.created_at)}`)),
     h("h1", {}, title),
     status === "running" && h("p.row", {}, h("progress", { value: progress, "aria-label": "Progress" }), percent(progress)),
-    status === "failed" && h("p.problem", {}, plain(analysis.reason)),
+    status === "failed" && h("p.problem", {}, sentence(analysis.reason)),
     status === "done" && analysisPictures(analysis.config, analysis.result, stream, regions),
   ]);
   return {

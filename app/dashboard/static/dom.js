@@ -1,6 +1,6 @@
 // Building elements. Text only ever becomes text nodes, so no name or note can be markup.
 
-import { plain } from "./views/plain-words.js";
+import { sentence } from "./views/plain-words.js";
 
 export function h(tag, attributes = {}, ...children) {
   const [name, ...classes] = tag.split(".");
@@ -21,7 +21,7 @@ export function fill(element, ...children) {
 export const card = (title, ...children) => h("section.card", {}, h("h2", {}, title), children);
 export const empty = (...children) => h("p.empty", {}, children);
 export const aside = (...children) => h("p.soft.small", {}, children);
-export const warnings = (texts = []) => texts.map((text) => h("p.warning.small", {}, plain(text)));
+export const warnings = (texts = []) => texts.map((text) => h("p.warning.small", {}, sentence(text)));
 export const badge = (kind, text = kind.replace("_", " ")) => h(`span.badge.${kind}`, {}, text);
 export const unbroken = (text) => h("span.unbroken", {}, text);
 export const link = (path, ...children) => h("a", { href: `#${path}` }, children);

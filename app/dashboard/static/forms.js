@@ -1,7 +1,7 @@
 // Forms that say what came of them.
 
 import { fill, h, table } from "./dom.js";
-import { plain } from "./views/plain-words.js";
+import { plain, sentence } from "./views/plain-words.js";
 import { count } from "./words.js";
 
 const ERRORS_SHOWN = 8;
@@ -15,7 +15,7 @@ export function rowErrors(errors = [], total = errors.length) {
   ];
 }
 
-export const problem = (error) => [h("p.problem", { role: "alert" }, plain(error.message)), rowErrors(error.errors, error.errorCount)];
+export const problem = (error) => [h("p.problem", { role: "alert" }, sentence(error.message)), rowErrors(error.errors, error.errorCount)];
 export const success = (...children) => h("p.success", {}, children);
 
 // Runs `action`, and shows in `outcome` what it returns or why it failed.

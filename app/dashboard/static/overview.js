@@ -32,7 +32,7 @@ export function overview(me) {
       h("div.row.apart.lead", {}, h("div", {}, h("div", { "aria-live": "polite" }, heading), checked), filter.node),
       problems,
       alarms,
-      h("h2", {}, "Streams"),
+      h("h2", {}, "Streams ", h("span.soft.small.gloss", {}, "with their last 28 periods, and the latest one's cases")),
       streams,
     ],
     async refresh() {

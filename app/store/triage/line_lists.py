@@ -199,10 +199,14 @@ def _cell(row: Row[Any], stream: Stream, before: int | None) -> Line:
 def _case(row: Row[Any], stream: Stream, before: int | None) -> Line:
     east, north = ("x", "y") if stream.config.coordinates == "planar" else ("lon", "lat")
     kept = orjson.loads(row.kept or "{}")
+    place, map_ = [row.x, row.y], stream.map
+    # A case that was sent with only a region is stored at its centroid, which is nobody's address.
+    if map_ and row.region and place == map_.places[map_.index[row.region]].tolist():
+        place = [None, None]
     own = {
         "time": calendar.wall_clock(row.time).isoformat(),
-        east: row.x,
-        north: row.y,
+        east: place[0],
+        north: place[1],
         "kept": {name: kept[name] for name in stream.config.keep if name in kept},
         "new": before == 0,
     }

@@ -30,7 +30,8 @@ def test_thinning_hides_no_exceeding_step():
 def test_cases_are_summed_only_over_the_periods_that_expected_any():
     nan = math.nan
     tables = np.array([[[5, 5, nan], [nan, nan, nan]], [[3, 1, nan], [2, nan, nan]]])
-    found = cells.summed(MemoryResults([{"step": "a"}, {"step": "b"}], tables), 0, 7)
+    steps = [{"step": label, "provisional": False} for label in "ab"]
+    found = cells.summed(MemoryResults(steps, tables), 0, 7)
     assert (found["observed"], found["expected"]) == ([3, 6, None], [2, None, None])
 
 

@@ -58,14 +58,16 @@ function columnsOf(stream) {
 }
 
 /**
- * The new ones first, and then the latest.
+ * The new ones first, then the latest, then the largest.
  * @param {Line[]} lines
  * @param {Stream} stream
  */
 function tables(lines, stream) {
   /** @param {Line} line */
   const rank = (line) => `${Number(line.new)} ${line.time ?? line.period}`;
-  const drawn = lines.toSorted((a, b) => rank(b).localeCompare(rank(a))).slice(0, MOST_DRAWN);
+  const drawn = lines
+    .toSorted((a, b) => rank(b).localeCompare(rank(a)) || (b.count ?? 0) - (a.count ?? 0))
+    .slice(0, MOST_DRAWN);
   const columns = columnsOf(stream).filter(([, cell]) => drawn.some(cell));
   const headings = columns.map(([heading]) => heading);
   const rows = drawn.map((line) => {

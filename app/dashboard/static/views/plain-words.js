@@ -44,3 +44,6 @@ export function plain(message) {
     .replace(/`([^`]*)`/g, (_, name) => `“${term(name)}”`)
     .replace(/\b(?:Input|Value error,) (should )?/, (_, should) => (should ? "it should " : ""));
 }
+
+/** @param {string} message */
+export const sentence = (message) => capitalised(plain(message)).replace(/(?<![.?])$/, ".");
