@@ -90,6 +90,8 @@ def test_an_alarm_appears_is_corrected_and_is_acknowledged(page, embedded, town)
 @pytest.mark.slow
 def test_a_webhook_links_to_a_page_that_prints_on_one_sheet(page, embedded, town, receiver):
     town.subscribe(receiver)
+    for name in "abc":
+        town.monitor(MONITOR | {"threshold": {"value": 999}}, name)
     town.post(OUTBREAK)
     alarm = receiver.wait_for("alarm.opened")["data"]
     for count in range(21, 33):

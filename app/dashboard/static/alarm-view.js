@@ -70,8 +70,8 @@ export async function alarmView(me, id) {
       pictures,
       mayInvestigate(me) && lineListCard(id, stream),
       h("div.columns", {},
-        h("div.stack", {}, decision, notes),
-        h("div.stack", {}, card("How it has changed", changes), card("What the other monitors say", others))),
+        h("div.stack", {}, decision, notes, card("What the other monitors say", others)),
+        card("How it has changed", changes)),
     ],
   };
 }

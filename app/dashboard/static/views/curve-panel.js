@@ -40,7 +40,7 @@ export function curvePanel(stream, regions) {
     if (mine !== asked) return;
     const offered = [...stratum.options].map((option) => option.value);
     const fresh = curve.strata.filter((name) => !offered.includes(name));
-    stratum.append(...select({}, fresh).children);
+    stratum.append(...fresh.map((name) => new Option(name, name)));
     strata.hidden = stratum.options.length < 2;
     picture.hidden = !curve.label.length;
     picture.show(curve);
