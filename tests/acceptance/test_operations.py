@@ -150,20 +150,20 @@ def test_after_expiry_results_equal_those_of_one_pass_over_all_that_was_sent(
 
 def test_expiry_takes_single_cases_out_of_analyses_and_off_the_disk(embedded):
     client, today, marker = embedded.client, datetime.now(UTC).date(), unique("visit")
-    stream = client.stream(coordinates="planar")
+    stream = client.stream(coordinates="planar", keep=["ward"])
     ages = {f"{marker}-{n}": 400 + n for n in range(5)} | {f"recent-{n}": n for n in range(5)}
     stream.post(
-        [{"id": id_, "time": day(-age, today), "x": 1, "y": 1} for id_, age in ages.items()]
+        [
+            {"id": id_, "time": day(-age, today), "x": 1, "y": 1, "ward": id_}
+            for id_, age in ages.items()
+        ]
     )
     knox = {"kind": "knox_test", "radius": 1, "lag": 3, "local": True, "replicates": 0}
     bodies = knox, knox | {"start": day(-30, today)}
     tests = [finished(client, client.ok("POST", f"{stream.path}/analyses", b)) for b in bodies]
     assert marker in str(tests[0]["result"])
-    client.ok(
-        "PUT",
-        stream.path,
-        {"kind": "events", "coordinates": "planar", "clock": "data", "retain_days": 90},
-    )
+    config = {"kind": "events", "coordinates": "planar", "clock": "data", "keep": ["ward"]}
+    client.ok("PUT", stream.path, config | {"retain_days": 90})
     eventually(lambda: client.ok("GET", stream.path)["kept_from"])
     after = [client.ok("GET", f"/analyses/{test['id']}")["result"] for test in tests]
     assert after == [tests[0]["result"] | {"local": None}, tests[1]["result"]]

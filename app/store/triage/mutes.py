@@ -47,7 +47,8 @@ class Muted:
         """Not once it reaches a region that is not muted."""
         if not self.regions or None in self.regions:
             return bool(self.regions)
-        return regions_under(cluster, self.map) <= self.regions
+        under = regions_under(cluster, self.map)
+        return bool(under) and under <= self.regions
 
 
 def _view(row: Row[Any], stream: Stream) -> Mute:
