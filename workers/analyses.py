@@ -1,6 +1,6 @@
 """Running one analysis."""
 
-import time
+from collections.abc import Callable
 from typing import Any
 
 import structlog
@@ -17,27 +17,21 @@ from workers.failure import reason_for
 
 log = structlog.get_logger(__name__)
 
-REPORT_EVERY = 0.5, 10.0
-"""Seconds between reports of progress: at first, and once it has run for long."""
 
-
-class _CancelledError(Exception):
-    pass
-
-
-def analyse(database: Database, attempt: AnalysisAttempt) -> None:
+def analyse(
+    database: Database, attempt: AnalysisAttempt, progress: Callable[[float], None]
+) -> None:
     try:
-        outcome = _run(database, attempt)
-    except _CancelledError:
-        return
+        outcome = _run(database, attempt, progress)
     except UNAVAILABLE:
         raise
     except Exception as error:
         if not isinstance(error, ConfigError):
             log.exception("analysis failed", analysis=attempt.id)
         outcome = {"status": "failed", "reason": reason_for(error)}
-    with database.write() as connection:
-        analyses.record(connection, attempt, finished_at=now(), **outcome)
+    if outcome:
+        with database.write() as connection:
+            analyses.record(connection, attempt, finished_at=now(), **outcome)
 
 
 def give_up(database: Database, attempt: AnalysisAttempt, reason: str) -> None:
@@ -45,21 +39,13 @@ def give_up(database: Database, attempt: AnalysisAttempt, reason: str) -> None:
         analyses.record(connection, attempt, finished_at=now(), status="failed", reason=reason)
 
 
-def _run(database: Database, attempt: AnalysisAttempt) -> dict[str, Any]:
-    started = reported = time.monotonic()
-
-    def progress(share: float) -> None:
-        nonlocal reported
-        shortest, longest = REPORT_EVERY
-        if time.monotonic() - reported >= min(max(shortest, (reported - started) / 10), longest):
-            with database.write() as connection:
-                if not analyses.record(connection, attempt, progress=share):
-                    raise _CancelledError
-            reported = time.monotonic()
-
+def _run(
+    database: Database, attempt: AnalysisAttempt, progress: Callable[[float], None]
+) -> dict[str, Any] | None:
+    """None if it has been cancelled."""
     with database.read(long=True) as connection:
         if analyses.stream_if_running(connection, attempt.id) is None:
-            raise _CancelledError
+            return None
         stream = streams.by_id(connection, attempt.stream_id)
         inputs = Inputs(
             stream.remaining,

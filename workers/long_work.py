@@ -17,6 +17,7 @@ from app.store.sql.database import UNAVAILABLE, Database
 from workers.analyses import analyse, give_up
 from workers.failure import KILLED
 from workers.monitors.advance import Advancer, Followup
+from workers.progress import Progress
 from workers.turns import CancelledError, Turns
 
 log = structlog.get_logger(__name__)
@@ -73,6 +74,7 @@ class LongWork:
         if stream_id is None:
             return
         attempts: list[analyses.AnalysisAttempt] = []
+        progress = Progress()
 
         def start() -> Isolated[None]:
             with self._database.write() as connection:
@@ -82,11 +84,14 @@ class LongWork:
             attempts.append(attempt)
             if attempt.number > MOST_ATTEMPTS:
                 raise DiedError(f"{MOST_ATTEMPTS} workers stopped while running it")
-            return self._start(_analyse, attempt)
+            return self._start(_analyse, (attempt, progress))
 
         def is_wanted() -> bool:
-            with suppress(*UNAVAILABLE), self._database.read_once() as connection:
-                return analyses.stream_if_running(connection, analysis_id) is not None
+            with suppress(*UNAVAILABLE):
+                if attempts and not progress.store(self._database, attempts[0]):
+                    return False
+                with self._database.read_once() as connection:
+                    return analyses.stream_if_running(connection, analysis_id) is not None
             return True
 
         try:
@@ -115,5 +120,8 @@ def _catch_up(settings: Settings, database: Database, monitor_id: int) -> Follow
     return advancer.catch_up(monitor_id, may_be_long=True)
 
 
-def _analyse(settings: Settings, database: Database, attempt: analyses.AnalysisAttempt) -> None:
-    analyse(database, attempt)
+def _analyse(
+    settings: Settings, database: Database, subject: tuple[analyses.AnalysisAttempt, Progress]
+) -> None:
+    attempt, progress = subject
+    analyse(database, attempt, progress.set)

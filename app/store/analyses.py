@@ -122,6 +122,7 @@ def begin(connection: Connection, analysis_id: int) -> AnalysisAttempt | None:
 
 
 def record(connection: Connection, attempt: AnalysisAttempt, **columns: Any) -> bool:
-    """False if it has been deleted or taken over."""
+    """False if it has ended, or has been deleted or taken over."""
     ours = (analyses.c.id == attempt.id) & (analyses.c.attempts == attempt.number)
+    ours &= analyses.c.status == "running"
     return connection.execute(update(analyses).where(ours), columns).rowcount == 1
