@@ -244,3 +244,14 @@ def test_a_large_replacement_is_finished_after_a_crash_and_cannot_mix_with_anoth
     eventually(lambda: len(cases(town)) == 3)
     assert total(town) == 21
     assert town.timeline() != before
+
+
+def test_errors_are_counted_beyond_those_that_are_listed(embedded, tmp_path):
+    stream, file = embedded.client.stream(GRID), tmp_path / "bad.csv"
+    file.write_text("region,date,count\n" + f"atlantis,{day(0)},many\n" * 5001)
+    for options in ({}, {"dry_run": True}, {"partial": True}):
+        path = f"/v1{stream.path}/counts"
+        answer = embedded.client.post(path, content=file.read_bytes(), params=options).json()
+        assert (len(answer["errors"]), answer["error_count"]) == (10_000, 10_002)
+    done = epivigia("send", file, "--stream", stream.name, url=embedded.url, key=KEY)
+    assert "10,002 problems in all" in done.stderr

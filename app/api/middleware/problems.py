@@ -1,9 +1,9 @@
 """Every error as an RFC 9457 problem."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from http import HTTPStatus
 from itertools import islice
-from typing import Any
+from typing import Annotated, Any
 
 import structlog
 from fastapi import FastAPI, Request
@@ -18,6 +18,7 @@ from app.intake.problems import (
     ForeignSourceError,
     InputError,
     Problem,
+    Problems,
     TooLargeError,
     of_validation,
 )
@@ -37,12 +38,18 @@ class RowError(BaseModel):
     detail: str
 
 
+ErrorCount = Annotated[
+    int, Field(description=f"How many errors there are. `errors` lists the first {MOST_ERRORS:,}.")
+]
+
+
 class ProblemDetails(BaseModel):
     type: str
     title: str
     status: int
     detail: str
     errors: list[RowError]
+    error_count: ErrorCount
 
 
 _PROBLEM = schema_of(ProblemDetails)
@@ -64,7 +71,7 @@ def listed(problems: Iterable[Problem]) -> list[dict[str, Any]]:
 def problem(
     status: int,
     detail: str,
-    problems: Iterable[Problem] = (),
+    problems: Sequence[Problem] | Problems = (),
     headers: Mapping[str, str] | None = None,
 ) -> JSONResponse:
     body = {
@@ -73,6 +80,7 @@ def problem(
         "status": status,
         "detail": detail,
         "errors": listed(problems),
+        "error_count": len(problems),
     }
     return JSONResponse(body, status, headers, MEDIA_TYPE)
 

@@ -77,6 +77,7 @@ def store(model: Destination, table: Table, column: str) -> Receipt:
     total |= {
         "version": model.stream.version,
         "errors": problems.listed(bad),
+        "error_count": len(bad),
         "warnings": pieces.warnings + warnings,
         "streams": [
             receipt | {"name": name, "value": found[name].value, "is_new": found[name].is_new}

@@ -187,5 +187,6 @@ def _receipt(batch: Batch[Any], written: Written) -> Receipt:
         "rejected": batch.rejected,
         "filtered": written.filtered + batch.filtered,
         "errors": problems.listed(batch.problems),
+        "error_count": len(batch.problems),
         "warnings": batch.warnings,
     }

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field
 
 from app.api.files.uploads import How
-from app.api.middleware.problems import RowError
+from app.api.middleware.problems import ErrorCount, RowError
 from app.api.schemas.document import as_stored
 from app.intake.rows.records import CountRow, EventRow
 from core.streams.column_mapping import ColumnMapping
@@ -40,6 +40,7 @@ class Share(BaseModel):
 
 
 class Receipt(Tally):
+    error_count: ErrorCount
     version: int = Field(description="The stream's, for a monitor's `wait`.")
     withdrawn: int = Field(0, description="Only with `replace`: stored rows that the file lacks.")
     streams: list[Share] = Field([], description="Only with `split`.")

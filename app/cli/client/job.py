@@ -29,7 +29,8 @@ class SendJob:
 
 
 def empty_receipt() -> Receipt:
-    return {"received": 0, **dict.fromkeys(TALLIES, 0), "errors": [], "warnings": []}
+    numbers = dict.fromkeys(("received", *TALLIES, "error_count"), 0)
+    return {**numbers, "errors": [], "warnings": []}
 
 
 def more_for(is_first: bool, is_last: bool) -> str | None:

@@ -56,6 +56,7 @@ def _send_messages(job: SendJob, remote: Remote, data: bytes, path: str) -> Rece
                 error["row"] = rows[error["row"] - 1] if rows else error["row"]
             for name in ("received", *TALLIES, "errors", "warnings"):
                 total[name] += receipt[name]
+            total["error_count"] += receipt.get("error_count", len(receipt["errors"]))
             total["versions"] |= receipt["versions"]
             bar.show(number + 1, len(bodies))
     return total

@@ -32,6 +32,7 @@ from core.streams import calendar
 from core.streams.settings import StreamConfig
 
 _SERIES_AT_ONCE = 5000
+_OF_SHARE = ("version", "received", *TALLIES, "withdrawn", "cases")
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,6 +89,7 @@ def send(job: SendJob, remote: Remote, data: bytes) -> Receipt:
             loads = [_Load(job.stream, model.stream, model.read(table), {})]
             problems = loads[0].batch.problems
     total["errors"] = [problem._asdict() for problem in islice(problems, files.PROBLEMS_READ)]
+    total["error_count"] = len(problems)
     if problems and (job.rejected or not job.dry_run):
         total["rejected_file"] = str(rejected.write(job, given, problems))
     del given, table
@@ -121,7 +123,8 @@ def _of_reading(load: _Load, dry_run: bool) -> Receipt:
 
 def _summed(total: Receipt, loads: list[_Load], receipts: list[Receipt], is_split: bool) -> Receipt:
     if not is_split:
-        return receipts[0] | {k: v for k, v in total.items() if k in ("errors", "rejected_file")}
+        of_file = ("errors", "error_count", "rejected_file")
+        return receipts[0] | {name: total[name] for name in of_file if name in total}
     for name in ("received", *TALLIES, "withdrawn", "cases"):
         if numbers := [receipt[name] for receipt in receipts if name in receipt]:
             total[name] = total.get(name, 0) + sum(numbers)
@@ -133,7 +136,7 @@ def _summed(total: Receipt, loads: list[_Load], receipts: list[Receipt], is_spli
     if refusals := [receipt["refused"] for receipt in receipts if "refused" in receipt]:
         total["refused"] = "\n".join(refusals)
     total["streams"] = [
-        load.share | {name: n for name, n in named[load.name].items() if isinstance(n, int)}
+        load.share | {name: n for name, n in named[load.name].items() if name in _OF_SHARE}
         for load in loads
     ]
     return total

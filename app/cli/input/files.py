@@ -40,6 +40,8 @@ Row = TypeVar("Row")
 
 PROBLEMS_READ = 10_000
 REASONS_SHOWN = 10
+_ROWS_SHOWN = 4
+"""For each reason."""
 
 
 @contextmanager
@@ -57,18 +59,20 @@ def naming(origin: object, document: object = None) -> Iterator[None]:
         raise CommandError(listing(origin, error.problems)) from None
 
 
-def listing(origin: object, problems: list[Problem] | Problems) -> str:
-    """Each reason once, with its first rows."""
+def listing(origin: object, problems: list[Problem] | Problems, total: int = 0) -> str:
+    """Each reason once, with its first rows. `total` counts also those that are not given."""
     reasons: dict[tuple[str | None, str], list[int | None]] = defaultdict(list)
     for row, field, detail in islice(problems, PROBLEMS_READ):
         reasons[field, detail].append(row)
     lines = []
     for (field, detail), (row, *others) in islice(reasons.items(), REASONS_SHOWN):
         where = ", ".join(filter(None, [str(origin), f"row {row}" if row else None, field]))
-        also = ", ".join(map(str, others[:3])) + " and more" * (len(others) > 3)
+        also = ", ".join(map(str, others[: _ROWS_SHOWN - 1]))
+        also += " and more" * (len(others) >= _ROWS_SHOWN)
         lines.append(f"{where}: {detail}" + f" (also row {also})" * bool(also))
-    if len(reasons) > REASONS_SHOWN:
-        lines.append("and more")
+    named = sum(min(len(rows), _ROWS_SHOWN) for rows in islice(reasons.values(), REASONS_SHOWN))
+    if (total := max(total, len(problems))) > named:
+        lines.append(f"{total:,} problems in all")
     return "\n".join(map(printable, lines))
 
 

@@ -24,7 +24,7 @@ def show(job: SendJob, receipt: Receipt, as_json: bool) -> None:
     files.warn(job.path, receipt["warnings"])
     if receipt["errors"]:
         problems = [Problem(**error) for error in receipt["errors"]]
-        print(files.listing(job.path, problems), file=sys.stderr)
+        print(files.listing(job.path, problems, receipt["error_count"]), file=sys.stderr)
     received, rejected = receipt["received"], receipt["rejected"]
     for share in receipt.get("streams", ()):
         new = " (new)" * share["is_new"]

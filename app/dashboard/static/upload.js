@@ -42,7 +42,7 @@ export function uploadForm({ label, fileLabel, controls, options = [], request, 
     latest++;
     fill(preview).ariaBusy = null;
     file.value = "";
-    return [await stored(answer, values, () => send(values, true)), warnings(answer.warnings), rowErrors(answer.errors)];
+    return [await stored(answer, values, () => send(values, true)), warnings(answer.warnings), rowErrors(answer.errors, answer.error_count)];
   }, h("div.row", {}, field(fileLabel, file), controls), hints, preview);
 
   let latest = 0;
@@ -54,7 +54,7 @@ export function uploadForm({ label, fileLabel, controls, options = [], request, 
     preview.ariaBusy = "true";
     if (!preview.firstChild) fill(preview, h("p.soft", {}, "Reading the file…"));
     const shown = await send(Object.fromEntries(new FormData(node)), true).then(
-      (answer) => [h("h3", {}, "How it was read"), reading(answer), [forecast(answer)].flat().map((part) => (typeof part === "string" ? h("p", {}, part) : part)), warnings(answer.warnings), rowErrors(answer.errors)],
+      (answer) => [h("h3", {}, "How it was read"), reading(answer), [forecast(answer)].flat().map((part) => (typeof part === "string" ? h("p", {}, part) : part)), warnings(answer.warnings), rowErrors(answer.errors, answer.error_count)],
       (error) => {
         hints.open = true;
         return problem(error);
