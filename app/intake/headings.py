@@ -61,9 +61,14 @@ LAST_RESORTS = {
     "count": (
         *("cases_new", "new_case", "number_of_cases", "num_cases", "n_cases", "casos_nuevos"),
         *("num_casos", "anzahl_fall", "faelle_neu", "fallzahl", "nuovi_positivi"),
+        *("count_of_cases", "no_of_cases", "numero_de_casos", "cantidad_casos", "nombre_de_cas"),
+        *("nb_cas", "antal_fall"),
     ),
 }
 """For a table of counts in which no column has a usual name."""
+
+COUNTED = ("count", *SYNONYMS["count"], *LAST_RESORTS["count"], "confirmed", "faelle", "fälle")
+"""What stands beside a period in the heading of a column of cases, as in `Cases 2026`."""
 
 RUNNING_TOTALS = (
     *("cumulative_cases", "cum_cases", "cases_cumulative", "cumulative_count", "cumulative"),
@@ -75,12 +80,12 @@ RUNNING_TOTALS = (
 _PARTS_OF_PERIODS = {
     part: re.compile(
         rf"(current)?(epi(demiological)?|iso|mmwr|cdc|calendar|kalender|report(ing)?|melde|nu)?"
-        rf"({names})(n[or]|num(ber)?|epi[a-z]*|(of|de|da)?(not|report|onset)[a-z]*)?"
+        rf"({names})(n[or]|num(ber|mer)?|epi[a-z]*|(of|de|da)?(not|report|onset)[a-z]*)?"
     )
     for part, names in (
-        ("week", "week|wk|semana|sem|se|woche|kw|semaine|settimana"),
+        ("week", "week|wk|semana|sem|se|woche|kw|semaine|settimana|veck[ao]|uge|uke"),
         ("month", "month|mes|monat|mois|mese"),
-        ("year", "year|yr|ano|anio|jahr|annee|anno"),
+        ("year", "year|yr|ano|anio|jahr|annee|anno|ar|jaar"),
         ("day", "day|dia"),
     )
 }

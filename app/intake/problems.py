@@ -10,6 +10,7 @@ import numpy as np
 from app import limits
 
 _CODE = re.compile(r"[\w.:/+-]{1,40}")
+_HEADING = re.compile(r"[\w.:/+*%<>≤≥()#?-]{1,60}")
 
 
 class Problem(NamedTuple):
@@ -91,6 +92,16 @@ class ForeignSourceError(Exception):
 def code(value: str) -> str:
     """The value, if it looks like a code and not like text."""
     return f"`{value}`" if _CODE.fullmatch(value) else "this value"
+
+
+def column_name(name: str) -> str:
+    """A table's name for a column, unless it is a whole sentence."""
+    return f"`{name}`" if _HEADING.fullmatch(name) else "one with a long name"
+
+
+def column_names(names: Iterable[str], most: int = 30) -> str:
+    shown = list(map(column_name, names))
+    return ", ".join(shown[:most]) + f" and {len(shown) - most:,} more" * (len(shown) > most)
 
 
 def some(ids: Sequence[str], most: int = 3) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 
 from app import limits
-from app.intake.formats import margins, wide_header
+from app.intake.formats import margins, stacked_header, wide_header
 from app.intake.headings import bare, heading, known
 from app.intake.packed import PART, Packed, in_parts
 from app.intake.problems import InputError, TooLargeError, counted
@@ -36,7 +36,8 @@ def find_header(records: Iterable[GridRow], reading: Reading) -> tuple[float, Gr
         score = len(names & {bare(cell) for cell in cells if isinstance(cell, str)})
         if score > best[0]:
             best = score, record
-    wide = wide_header.instead_of(best[1], rows) if best[0] <= 2 else None
+    wide = stacked_header.joined(rows, best[1][0] or None)
+    wide = wide or (wide_header.instead_of(best[1], rows) if best[0] <= 2 else None)
     return (max(best[0], 0.5), wide) if wide else best
 
 

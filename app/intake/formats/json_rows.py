@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 
 from app import limits
-from app.intake.headings import heading
+from app.intake.headings import bare, heading, known
 from app.intake.packed import Packed, in_parts
 from app.intake.problems import InputError, TooLargeError
 from app.intake.table import ABSENT, DEFAULT, Reading, Table
@@ -26,6 +26,8 @@ _ARRAY = re.compile(rb"\s*\[")
 _BETWEEN_OBJECTS = re.compile(rb"\}\s*,(?=\s*\{)")
 _RESOURCE = re.compile(rb'\s*\{\s*"resourceType"\s*:')
 _FIRST_OF_LINES = re.compile(rb"\s*+\{[^\r\n]*\}[ \t]*+[\r\n]\s*+[^\s,}\]]")
+_ENVELOPES = ("data", "records", "results", "rows", "items", "features", "value")
+_MORE = ("next", "exceededTransferLimit", "@odata.nextLink")
 
 
 def refuse_oversized(data: bytes, bounded: bool) -> None:
@@ -78,6 +80,8 @@ def read(data: bytes, reading: Reading) -> Table:
             raise InputError.single("this is GeoJSON, which is read only as a map or its outlines")
         if isinstance(value, dict) and value.get("type") == "Topology":
             raise InputError.single("this is TopoJSON, which is read only as a map or its outlines")
+        if isinstance(value, dict) and (table := _unwrapped(value, reading)):
+            return table
         return table_of(value if isinstance(value, list) else [value], reading)
     if _RESOURCE.match(data):
         raise InputError.single("this is FHIR; post it to /v1/fhir")
@@ -85,6 +89,23 @@ def read(data: bytes, reading: Reading) -> Table:
     if reading.bounded and max(data.count(b"\n"), data.count(b"\r")) > 2 * limits.ROWS:
         raise TooLargeError.of_rows_or_cells()
     return _table(_lines(data), Table(reading, how={"format": "jsonl"}))
+
+
+def _unwrapped(document: dict[str, Any], reading: Reading) -> Table | None:
+    """The rows in the answer of an open data portal. An object that is a row itself has none."""
+    inner = document["result"] if isinstance(document.get("result"), dict) else document
+    keys = [key for key in _ENVELOPES if isinstance(inner.get(key), list)]
+    if len(keys) != 1 or not all(isinstance(row, dict) for row in inner[keys[0]]):
+        return None
+    own = {bare(key) for key in document.keys() - {keys[0]}} - {"count", "name", "source"}
+    if not (rows := inner[keys[0]]) or own & known(reading.mapping):
+        return None
+    if keys == ["features"]:  # as ArcGIS has them
+        rows = [row.get("attributes", row) for row in rows]
+    table, total = table_of(rows, reading), inner.get("total", inner.get("count"))
+    if any(map(inner.get, _MORE)) or (isinstance(total, int) and total > len(rows)):
+        table.warnings.append("this is one page of a longer answer, so rows are lacking")
+    return table
 
 
 def table_of(values: list[Any], reading: Reading = DEFAULT) -> Table:

@@ -9,6 +9,8 @@ from app.intake.problems import counted
 from app.intake.rows import lifetimes, midnight, source_column
 from app.intake.rows.counting import (
     count_cells,
+    double_counts,
+    period_spacing,
     repeats,
     report_dates,
     running_totals,
@@ -49,7 +51,7 @@ def read_counts(
             "begin on other days; each week was kept under its number"
         )
     region_column.find(fields, map_)
-    regions = read_regions(fields, map_, required=True)
+    regions = read_regions(fields, map_, required=True, of_cases=True)
     if mapping.cumulative:
         source_column.drop_if_not_senders(fields, held, exposures=False)
     sources, strata = fields.sources(source), fields.strata()
@@ -60,7 +62,8 @@ def read_counts(
     count_cells.set_aside_empty(fields, cases)
     selection.warn_of_diseases(fields)
     summed = mapping.repeats == "sum" or table.repeats_add
-    total_strata.set_aside(fields, (periods, regions, sources, stamps), cases, summed)
+    total_strata.set_aside(fields, (periods, regions, stamps), sources, cases, summed)
+    double_counts.warn(fields, periods, cases, summed)
     extra_rows.compare_with_totals(fields, periods, cases)
     adds = report_dates.do_add(fields, (periods, regions, sources, strata), stamps, cases)
     if not adds or mapping.negatives == "zero":  # a later report may take cases back
@@ -93,6 +96,7 @@ def read_periods(
 ) -> tuple[Packed[int | None], Times]:
     """Each row's period; or its time, if it is a running total. And the reader of its dates."""
     period_columns.find(fields, stream.unit)
+    period_columns.find_by_content(fields)
     period_columns.join(fields, stream.unit)
     for field in ("period", "reported_at"):
         midnight.as_dates(fields, stream, field)
@@ -112,6 +116,8 @@ def read_periods(
         return calendar.midnight(day) if day and within else stream.time_at(period)
 
     periods = fields.read("period", read, required=True)
+    if not cumulative:
+        period_spacing.warn(fields, stream.unit, date_format)
     if fields.mapping.distant != "keep":
         time_of = int if cumulative else stream.time_at
         reject_distant(

@@ -4,6 +4,7 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from app.intake.values import scalars
 from core.geography.maps import Map
 from core.streams.observations import Event
 from core.streams.settings import StreamConfig
+
+_MAY_BE_COUNTS = ("n", "freq", "frequency", "total", "anzahl", "aantal", "cantidad", "quantidade")
 
 
 def read_events(
@@ -44,7 +47,7 @@ def read_events(
     content = (
         moments,
         *read_places(fields, stream.coordinates, required=False),
-        regions.read_regions(fields, map_)
+        regions.read_regions(fields, map_, of_cases=True)
         if map_ and (explicit or not has_points)
         else Repeated(None, len(fields)),
         fields.strata(),
@@ -61,6 +64,7 @@ def read_events(
     sources = fields.sources(source)
     extra_rows.set_aside(fields, "time", "region")
     selection.warn_of_diseases(fields)
+    _warn_of_counts(fields)
     rows = fields.good(sources, ids, *content, retracted, kept, stamps)
     return fields.batch(_gather(fields, _events(fields, rows, stream, map_), map_))
 
@@ -119,6 +123,21 @@ def _refuse_counts(fields: Fields, retracted: list[bool], *, has_ids: bool) -> N
             "column=count= if each row is one case"
         )
         raise InputError.single(detail, fields.how.get("header_row"), name)
+
+
+def _warn_of_counts(fields: Fields) -> None:
+    """Under these names, numbers may also be those of the rows, or a measurement."""
+    if fields.is_mapped("count") or fields.table.is_json:
+        return
+    for name in (name for name in fields.unused() if name in _MAY_BE_COUNTS):
+        cells = [scalars.shown(cell) for cell in islice(fields.table.columns[name], 1000)]
+        if all(cell.isdecimal() and len(cell) < 7 for cell in cells):
+            numbers = list(map(int, cells))
+            if set(numbers) - {1} and any(b != a + 1 for a, b in pairwise(numbers)):
+                fields.warnings.append(
+                    f"each row was read as one case; if `{name}` holds numbers of cases, send the "
+                    f"file to a stream of counts with column=count={name}"
+                )
 
 
 def _events(

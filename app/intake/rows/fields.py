@@ -13,7 +13,14 @@ import numpy as np
 
 from app.intake.headings import SYNONYMS, bare, heading
 from app.intake.packed import Packed, Repeated
-from app.intake.problems import ForeignSourceError, InputError, Problem, Problems, code, counted
+from app.intake.problems import (
+    ForeignSourceError,
+    InputError,
+    Problem,
+    Problems,
+    column_names,
+    counted,
+)
 from app.intake.table import ABSENT, JOINER, Table
 from app.intake.values import dates, numerals, scalars
 from core.streams.column_mapping import DecimalMark
@@ -32,7 +39,6 @@ NOT_IN_PART = (
     "With `replace`, a bad row would be withdrawn, so `partial` does not apply; correct it, or "
     "leave it out with where=COLUMN!=VALUE or other_regions=skip"
 )
-_WITHOUT = {"id": "; for a list that has no ids, give column=id="}
 
 
 @dataclass(slots=True)
@@ -192,9 +198,12 @@ class Fields:
     def refuse_without(self, field: str, advice: str = "") -> None:
         detail = (
             f"is required, and there is no column or key `{self.lacking(field) or field}`; "
-            f"rename it, or name it with column={field}=NAME{advice or _WITHOUT.get(field, '')}"
+            f"rename it, or name it with column={field}=NAME{advice}"
         )
+        if field == "id" and self.lacking(field) and "time" in self.how["columns"]:
+            detail += "; for a list that has no ids, give column=id="
         if not self.table.is_json:
+            detail += f"; the columns are {column_names(self.table.columns)}"
             problem = Problem(self.how.get("header_row"), field, detail)
             raise InputError(f"{field}: {detail}", [problem])
         self._reject_all(range(len(self)), field, detail)
@@ -390,8 +399,7 @@ class Fields:
 
     def batch(self, rows: Packed[Row]) -> Batch[Row]:
         if self._unused:
-            names = ", ".join(code(name) for name in list(self._unused)[:50])
-            self.warnings.append(f"columns not used: {names}")
+            self.warnings.append(f"columns not used: {column_names(self._unused, 50)}")
         table = self.table
         if not (received := len(self) + len(table.problems) + table.left_out) and not table.whole:
             self.warnings.append("there are no rows")

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from app.intake.headings import bare
 from app.intake.packed import Packed
-from app.intake.problems import code, counted
+from app.intake.problems import code, counted, some
 from app.intake.rows.fields import Fields
 from app.intake.values import scalars
 from app.intake.values.marks import is_total
@@ -19,6 +19,8 @@ _CODE_AND_NAME = [
     re.compile(r"(?P<code>\d+)[ :_-]+(?P<name>[^\W\d].*)"),
     re.compile(r"(?P<name>[^\W\d].*?) *[(\[](?P<code>\w+)[)\]]"),
 ]
+_SKIP = "; add it to the map, or leave such rows out with other_regions=skip"
+_ONLY_ONE = "; if all rows are of the map's only region, give column=region="
 
 
 class UnknownRegionError(ValueError):
@@ -85,18 +87,25 @@ def matched(value: object, map_: Map) -> str | None:
 
 
 def read_regions(
-    fields: Fields, map_: Map, field: str = "region", *also: str, required: bool = False
+    fields: Fields,
+    map_: Map,
+    field: str = "region",
+    *also: str,
+    required: bool = False,
+    of_cases: bool = False,
 ) -> Packed[str | None]:
+    """Only rows `of_cases` have the option to skip other regions."""
     inexact: dict[str, str] = {}
     skips = fields.mapping.other_regions == "skip"
 
     def read(value: object) -> str:
         try:
             region = match(text := scalars.text(value), map_)
-        except UnknownRegionError:
+        except UnknownRegionError as error:
             if skips:
                 return ""
-            raise
+            advice = _SKIP + _ONLY_ONE * (required and len(map_) == 1)
+            raise ValueError(f"{error}{advice * of_cases}") from None
         if region != text:
             inexact[text] = region
         return region
@@ -110,10 +119,11 @@ def read_regions(
         fields.set_aside(others, "of regions that are not on the map")
     if inexact:
         text, region = next(iter(inexact.items()))
+        given = "the first" if code(text) == code("") else code(text)
         values_ = counted(len(inexact), f"value of {field} is", f"values of {field} are")
         fields.warnings.append(
             f"{values_} not among the map's ids, and matched to the only region that fits: "
-            f"{code(text)} to {code(region)}{', and so on' * (len(inexact) > 1)}"
+            f"{given} to {some([region])}{', and so on' * (len(inexact) > 1)}"
         )
     return found
 

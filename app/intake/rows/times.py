@@ -35,6 +35,8 @@ class Times:
 
     def period(self, value: object) -> int:
         unit, text = self._stream.unit, str(value).strip()[:100]
+        if unit == "month":
+            text = periods.month_with_century(text, self._latest.year)
         found = calendar.read_label(periods.label(text, unit), unit)
         if found is None:
             found = self._period_of_days(value, text)
@@ -49,6 +51,8 @@ class Times:
     def _period_of_days(self, value: object, text: str) -> int:
         """Of a date, or of a range of days."""
         unit = self._stream.unit
+        if unit in periods.WEEKLY and (day := periods.day_of_week(text)) != text:
+            value = day
         try:
             return calendar.period_of(self._local(value).date(), unit)
         except ValueError:

@@ -20,9 +20,14 @@ _MONTHS = {
         "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
         "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
         "januar februar marz april mai juni juli august september oktober november dezember",
+        "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre",
+        "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre "
+        "dicembre",
+        "januari februari maart april mei juni juli augustus september oktober november december",
     )
     for number, whole in enumerate(names.split(), 1)
     for name in (whole, whole[:3], whole[:4])
+    if name != "jui"
 }
 _ISO = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z|[+-][\d:]+)?$)", re.A)
 _YEAR_LAST = r"(\d\d?)[/.-](\d\d?)[/.-](\d{4})(?!\d)"
@@ -44,14 +49,14 @@ _CLOCK = re.compile(
 )
 _SHORT_YEAR = re.compile(r"\d\d?[ /.-](\d\d?|[a-z]+)[ /.-]\d\d(?!\d)|[a-z]{3}-\d\d$", re.ASCII)
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
-WEEK_WORD = r"(?:w(?:eek|k)?|epi ?week|ew|[ck]w|woche|s|se|sem(?:ana|aine)?|settimana)[ ._-]*"
+WEEK_WORD = r"(?:w(?:eek|k)?|epi ?week|ew|[ck]w|woche|se?|sem(?:ana|aine)?|settimana|vecka)[ ._-]*"
 _WEEK = [
-    re.compile(rf"(?P<y>\d{{4}})[ ,/_-]*{WEEK_WORD}(?P<w>\d\d?)", re.ASCII),
+    re.compile(rf"(?P<y>\d{{4}})[ ,/_-]*(?:{WEEK_WORD}|v)(?P<w>\d\d?)", re.ASCII),
     re.compile(rf"{WEEK_WORD}(?P<w>\d\d?)(?: de | of |[ ,/_-]+)(?P<y>\d{{4}})", re.ASCII),
 ]
 _MONTH = [
     re.compile(r"(?P<y>\d{4})[ /m-](?P<m>\d\d?|[a-z]{3,})", re.ASCII),
-    re.compile(r"(?P<m>\d\d?|[a-z]{3,})[ /.-](?P<y>\d{4})", re.ASCII),
+    re.compile(r"(?P<m>\d\d?|[a-z]{3,})(?:[ /.-]|[.,] | de )(?P<y>\d{4})", re.ASCII),
 ]
 _SERIAL_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 - a wall-clock reading has no zone
 _WANTED = "must be a date or time such as 2026-01-31 or 2026-01-31T14:05:00-03:00"

@@ -2,7 +2,7 @@
 
 import re
 
-from app.intake.headings import unaccented
+from app.intake.headings import COUNTED, unaccented
 from app.intake.values import dates
 from core.streams.calendar import Period
 
@@ -16,7 +16,7 @@ WEEK_OR_MONTH = "may name a month; if such values are weeks, give date_format=ye
 _YEAR = r"(?:18|19|20)\d\d"
 _SUNDAY_WEEK = re.compile(r"(\d{4})SunW(\d\d?)", re.ASCII | re.IGNORECASE)
 _YEAR_AND_NUMBER = [
-    re.compile(rf"(?P<y>{_YEAR})(?:[ /_-](?=\d)|(?=\d\d$))(?P<n>\d\d?)", re.ASCII),
+    re.compile(rf"(?P<y>{_YEAR})(?:[ /_-](?=\d)|\.?(?=\d\d$))(?P<n>\d\d?)", re.ASCII),
     re.compile(rf"(?P<n>\d\d?)[ /.-](?P<y>{_YEAR})", re.ASCII),
 ]
 _WEEK = re.compile(rf"{dates.WEEK_WORD}(\d\d?)", re.ASCII)
@@ -25,6 +25,17 @@ _BETWEEN = re.compile(
     r"\s+(?:-|to|a|al|bis|au)\s+|\s*(?:--|\u2013|\u2014)\s*|(?<=-\d\d)/(?=\d{4}-)"
 )
 _SHORT_DATE = re.compile(r"(\d\d?[/.-](?:\d\d?|[a-z]{3})[/.-]|[a-z]{3}[ /-])(\d\d)", re.ASCII)
+_SHORT_MONTH = re.compile(r"[A-Za-z]{3}[ /-]\d\d", re.ASCII)
+_FOOTNOTE = re.compile(
+    r" *([*†‡¹²³]+|[(\[](pr[eo][lv]\w*|vorl\w*|par[ct]ial|[a-z\d]|\*+)\.?[)\]])$", re.IGNORECASE
+)
+_WEEK_OF = re.compile(
+    r"^(w/[bce]|week (of|(end|beginn|start|commenc)ing))[ :]+(?=.{6})", re.IGNORECASE
+)
+_MEASURE = "|".join(name.replace("_", "[ _-]") for name in COUNTED)
+_BESIDE_MEASURE = re.compile(
+    rf"(?:{_MEASURE})[ _.:-]+(\d.*)|(.*\d)[ _.:-]+\(?(?:{_MEASURE})\)?", re.IGNORECASE
+)
 
 
 def label(text: str, unit: Period) -> str:
@@ -66,6 +77,19 @@ def in_year(text: str, year: str, are_weeks: bool) -> str:
     return f"{year}-W{text}" if are_weeks and text.isdigit() else f"{year}-{text}"
 
 
+def number_in_year(text: str) -> int | None:
+    """Of a week or a month that lacks its year."""
+    if not lacks_year(text):
+        return None
+    found = re.fullmatch(r"2000-W?(\d\d?)", dates.label(in_year(text, "2000", are_weeks=True)))
+    return int(found[1]) if found else None
+
+
+def day_of_week(text: str) -> str:
+    """The date in `Week ending 2 Feb 2025`. Anything else is left as it is."""
+    return _WEEK_OF.sub("", text)
+
+
 def ends(text: str) -> list[str] | None:
     """The first and the last day of a range."""
     found = _BETWEEN.split(text)
@@ -79,10 +103,22 @@ def with_century(text: str, this_year: int) -> str:
     return f"{found[1]}{this_year + 1 - (this_year + 1 - int(found[2])) % 100}"
 
 
+def month_with_century(text: str, this_year: int) -> str:
+    """`Jan-26`, as a spreadsheet shows a month. Anything else is left as it is."""
+    return with_century(text, this_year) if _SHORT_MONTH.fullmatch(text) else text
+
+
 def of_heading(heading: str) -> str | None:
-    """The period that a column's heading names, if it names one. R puts an X before it."""
+    """The period that a column's heading names, if it names one. R puts an X before it.
+
+    >>> of_heading("2026*"), of_heading("cases_2026_01_05"), of_heading("2026 (rate)")
+    ('2026', '2026-01-05', None)
+    """
     text = re.sub(r"^[Xx](?=\d)", "", heading.strip()[:100])
-    if len(text) > 2 and lacks_year(text):  # by itself, a small number could be anything
+    if found := _BESIDE_MEASURE.fullmatch(text):
+        text = (found[1] or found[2]).replace("_", "-")
+    text = day_of_week(_FOOTNOTE.sub("", text))
+    if lacks_year(text) and not text.isdigit():  # by itself, a small number could be anything
         return None if re.fullmatch(r"\d+-\d+", text) else text  # and these are ages
     whole = with_century(text, 2000)
     if (

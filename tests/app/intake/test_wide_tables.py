@@ -161,7 +161,7 @@ def test_no_column_of_a_wide_table_loses_its_cases_unseen():
     assert "`Atlantis` is not a region" in refusal(counts, table)
     assert counts(table, mapping={"other_regions": "skip"}).cases == 1
     assert counts("date,Autauga,Baldwin\n2024-01-12,0,\n").column("count") == [0, None]
-    assert "same region" in refusal(counts, "fips,2024-01-12,2024-01-12\n01001,1,2\n")
+    assert "two columns" in refusal(counts, "fips,2024-01-12,2024-01-12\n01001,1,2\n")
 
 
 def test_weeks_across_beside_a_year_and_a_stratum():

@@ -25,10 +25,11 @@ def find(fields: Fields) -> None:
         other := next(filter(None, map(fields.named, LAST_RESORTS["count"])), 0)
     ):
         fields.assign("count", str(other))
-    elif name is None and running and not fields.table.is_json:
-        fields.refuse_without(
-            "count", f"; if {code(running)} is a running total, give cumulative=true"
-        )
+    elif name is None and (running or fields.column("period")) and not fields.table.is_json:
+        advice = "; if each group has a column, give across=stratum"
+        if running:
+            advice = f"; if {code(running)} is a running total, give cumulative=true{advice}"
+        fields.refuse_without("count", advice)
 
 
 def read(fields: Fields) -> Packed[int | None]:

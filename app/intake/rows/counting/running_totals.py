@@ -1,5 +1,6 @@
 """Running totals: noticing them, and taking their differences."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from itertools import accumulate, groupby, islice, pairwise
 from operator import itemgetter
 
 from app.intake.packed import Packed
-from app.intake.problems import InputError, counted
+from app.intake.problems import InputError, column_name, counted
 from app.intake.rows.fields import Fields
 from app.intake.rows.held import Held
 from core.streams import calendar
@@ -20,11 +21,21 @@ _SERIES = itemgetter(1, 2, 3)
 _REGIONS_SAMPLED, _ROWS_SAMPLED = 50, 50_000
 _LEAST_RISES = 6
 """New cases rise so often with no fall in fewer than one table in 64."""
+_RUNNING = re.compile(r"[ck]umul|(^|_)a?[ck]um(_|$)|ytd|year_to_date|running_total")
+_AS_NEW = (
+    "look like running totals, but were read as new cases; give cumulative=true to take their "
+    "differences, or cumulative=false if they are new cases"
+)
 
 
 def warn_if_likely(fields: Fields, counts: Packed[Count]) -> None:
     """It is only a warning, since the start of an epidemic also does nothing but rise."""
-    if fields.mapping.cumulative is not None or len(counts) <= _LEAST_RISES:
+    if fields.mapping.cumulative is not None:
+        return
+    if _RUNNING.search(name := fields.column("count") or ""):
+        fields.warnings.insert(0, f"the counts in {column_name(name)} {_AS_NEW}")
+        return
+    if len(counts) <= _LEAST_RISES:
         return
     largest = nlargest(10 * _REGIONS_SAMPLED, counts.at_end(), lambda count: count.cases or 0)
     regions = set(list(dict.fromkeys(count.region for count in largest))[:_REGIONS_SAMPLED])
@@ -39,12 +50,8 @@ def warn_if_likely(fields: Fields, counts: Packed[Count]) -> None:
         for (_, before), (_, after) in pairwise(sorted(cells.items()))
     )
     if steps[1] >= _LEAST_RISES and steps[1] >= 8 * steps[-1]:
-        fields.warnings.insert(
-            0,
-            f"the counts {'hardly ever' if steps[-1] else 'never'} fall, so they look like running "
-            "totals, but were read as new cases; give cumulative=true to take their differences, "
-            "or cumulative=false if they are new cases",
-        )
+        how_often = "hardly ever" if steps[-1] else "never"
+        fields.warnings.insert(0, f"the counts {how_often} fall, so they {_AS_NEW}")
 
 
 def corrected(totals: Sequence[int], falls: Falls) -> list[int]:

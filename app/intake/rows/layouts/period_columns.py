@@ -1,16 +1,18 @@
 """Finding the period of a count: in one column, or in a year beside a week, a month or a day."""
 
+import re
 from collections.abc import Callable, Iterable
-from itertools import islice
+from itertools import islice, pairwise
 
 from app.intake.headings import LAST_RESORTS, bare, part_of_period
-from app.intake.problems import InputError, code
+from app.intake.problems import InputError, code, column_name
 from app.intake.rows.fields import Fields
-from app.intake.values import periods, scalars
+from app.intake.values import dates, periods, scalars
 from core.streams.calendar import Period
 
 _FINEST_FIRST = ("day", "week", "month", "year")
-_LOOKED_AT = 5
+_LOOKED_AT, _HALF_YEAR = 5, 26
+_NO_PERIOD = re.compile(r"birth|dob|nasc|updat|atualiz|actualiz|stand|extract|publi|asof")
 
 
 def find(fields: Fields, unit: Period | None) -> None:
@@ -24,6 +26,26 @@ def find(fields: Fields, unit: Period | None) -> None:
     numbered = (other for part in parts for other in free if part_of_period(other) == part)
     if found := next((other for other in (*dated, *numbered) if other in free), None):
         fields.assign("period", found)
+
+
+def find_by_content(fields: Fields) -> None:
+    """Where no heading is known, the only column of dates."""
+    if fields.column("period") or fields.is_mapped("period") or fields.table.is_json:
+        return
+    free = [name for name in fields.unmapped()[:100] if not _NO_PERIOD.search(bare(name))]
+    if len(dated := [name for name in free if _holds_dates(fields, name)]) == 1:
+        fields.assign("period", dated[0])
+        fields.warnings.append(
+            f"the periods were read from {column_name(dated[0])}, the only column of dates"
+        )
+
+
+def _holds_dates(fields: Fields, name: str) -> bool:
+    """Digits alone may be a code."""
+    texts = [scalars.shown(cell) for cell in islice(fields.table.columns[name], 4 * _LOOKED_AT)]
+    orders = (fields.mapping.date_format,) if fields.mapping.date_pattern else dates.ORDERS
+    dated = [t for t in texts if not t.isdigit() and any(dates.as_day(t, o) for o in orders)]
+    return 2 * len(dated) > len(texts)
 
 
 def join(fields: Fields, unit: Period | None) -> None:
@@ -42,7 +64,9 @@ def join(fields: Fields, unit: Period | None) -> None:
     if "year" in parts and finest != "year":
         years = fields.use("period", parts["year"])
     elif year := fields.mapping.year or (fields.table.whole or fields.table).findings.get("year"):
-        years, fields.how["year"] = [year] * len(fields), year
+        fields.how["year"] = year
+        later = _after_new_year(fields, parts[finest], year) if finest != "day" else set()
+        years = [year + (scalars.shown(v) in later) for v in fields.use("period", parts[finest])]
     else:
         return
     if finest == "day" and "month" in parts:
@@ -58,6 +82,25 @@ def join(fields: Fields, unit: Period | None) -> None:
         return known[key]
 
     fields.derive("period", map(label, years, fields.use("period", parts[finest])))
+
+
+def _after_new_year(fields: Fields, name: str, year: int) -> set[str]:
+    """Of a season's weeks or months, such as 51, 52, 1 and 2, those of the next year."""
+    column = (fields.table.whole or fields.table).columns[name]
+    texts = dict.fromkeys(map(scalars.shown, column))
+    numbers = {text: number for text in texts if (number := periods.number_in_year(text))}
+    order = list(numbers.values())
+    drops = [n for n, (before, after) in enumerate(pairwise(order), 1) if after < before]
+    if len(drops) != 1 or order[-1] >= order[0] or order[drops[0]] != 1:
+        return set()
+    last = order[drops[0] - 1]
+    # A calendar year can begin with the last week of the one before.
+    if last not in (12, 52, 53) or (last > 12 and drops[0] == 1 and len(order) > _HALF_YEAR):
+        return set()
+    fields.warnings.append(
+        f"the periods run through new year, and were read as a season from {year} to {year + 1}"
+    )
+    return set(list(numbers)[drops[0] :])
 
 
 def speller(fields: Fields, unit: Period | None) -> Callable[[object], object]:

@@ -25,6 +25,8 @@ def by_content(fields: Fields, map_: Map, names: list[str]) -> str | None:
 
 def find(fields: Fields, map_: Map) -> None:
     """Where no column has a usual name, or the one that has holds another kind of place."""
+    if fields.mapping.columns.get("region") == [] and len(map_) == 1:
+        fields.derive("region", [map_.ids[0]] * len(fields))
     if fields.is_mapped("region") or fields.table.is_json or not len(fields):
         return
     usual = fields.column("region")

@@ -9,7 +9,7 @@ from typing import TypeVar, get_args
 
 from app.intake.headings import bare
 from app.intake.packed import PART, Packed, in_parts
-from app.intake.problems import InputError, code, counted
+from app.intake.problems import InputError, code, column_names, counted
 from app.intake.rows.fields import Fields
 from app.intake.table import Table
 from app.intake.values import scalars
@@ -21,6 +21,7 @@ Label = TypeVar("Label", bound=Hashable)
 _DISEASES = {
     *("disease", "diseasename", "pathogen", "condition", "organism", "syndrome", "idagravo"),
     *("agravo", "doenca", "enfermedad", "evento", "krankheit", "erreger", "maladie"),
+    *("indicator", "measure", "metric", "indicador", "indikator"),
 }
 
 
@@ -33,7 +34,7 @@ def column_named(table: Table, name: str, option: str) -> str:
     found = Fields(table).named(name)
     if found is None or found in table.doubled:
         cause = "there is no such column" if found is None else "two columns have this name"
-        names = ", ".join(code(other) for other in list(table.columns)[:30])
+        names = column_names(table.columns)
         detail = f"{option} needs the column `{name}`, but {cause}; the columns are {names}"
         raise InputError.single(detail, table.how.get("header_row"), option)
     return found
@@ -45,6 +46,7 @@ def chosen(table: Table) -> Table:
     # Rows that were written for this service have been chosen by their sender.
     is_plain = table.is_json and table.columns.keys() <= set(get_args(FieldName))
     kept, names = bytearray(b"\1") * len(table.rows), set[str]()
+    unmet: list[str] = []
     for conditions, wanted in ((mapping.where, True), (mapping.where_not, False)):
         for name, values in conditions.items():
             is_asked = name in asked.where or name in asked.where_not
@@ -52,6 +54,9 @@ def chosen(table: Table) -> Table:
                 continue
             names.add(column := column_named(table, name, "where"))
             among = set(map(comparable, [values] if isinstance(values, str) else values))
+            if is_asked and (len(among) > 1 or not wanted):
+                absent = among - set(map(comparable, table.columns[column]))
+                unmet += [f"{code(value)} in {code(column)}" for value in sorted(absent)]
             cells = zip(kept, table.columns[column], strict=True)
             kept = bytearray(k and (comparable(cell) in among) == wanted for k, cell in cells)
     if not names:
@@ -60,6 +65,8 @@ def chosen(table: Table) -> Table:
     if found is None:
         found = emptied(table, names)
         found.warnings.append("no row meets `where`; is a value misspelt?")
+    elif unmet:
+        found.warnings.append(f"no row has {', '.join(unmet[:3])}; is `where` misspelt?")
     found.left_out = table.left_out + kept.count(0)
     return found
 
@@ -100,7 +107,7 @@ def partition(
 
 
 def warn_of_diseases(fields: Fields) -> None:
-    """A stream is one disease, so a file of several is seldom meant for it whole."""
+    """A stream is one measure of one disease, so a file of several is seldom meant for it whole."""
     for name in (name for name in fields.unused() if bare(name) in _DISEASES):
         if (kinds := len(set(map(comparable, fields.table.columns[name])) - {""})) > 1:
             fields.warnings.append(

@@ -10,23 +10,19 @@ from itertools import islice
 from app import limits
 from app.intake.headings import LAST_RESORTS, RUNNING_TOTALS, part_of_period, unaccented
 from app.intake.packed import Chained, Packed, Repeated
-from app.intake.problems import InputError, TooLargeError
+from app.intake.problems import InputError, TooLargeError, column_name, column_names
 from app.intake.rows.fields import Fields
 from app.intake.rows.layouts import period_columns, region_column
 from app.intake.rows.regions import matched
 from app.intake.table import Table
-from app.intake.values import marks, periods, scalars
+from app.intake.values import groups, marks, periods, scalars
 from core.geography.maps import Map
 from core.streams.column_mapping import Axis
 
 HEADINGS, CELLS = "the_headings", "the_cells"
 """The two columns that stand for all those across."""
 
-_GROUP = re.compile(
-    r"(ages?[ _]?|a)?([<>≤≥]=? ?\d+|\d+ ?(\+|plus|(and|e|y) (over|older|mais|mas))"
-    r"|\d+ ?(-|\u2013|_|to|a) ?a?\d+|(under|over|menor( de)?) \d+)( ?(y|yrs|years?|anos?|jahre))?"
-    r"|males?|females?|men|women|masculino|fem[ei]nino|mannlich|weiblich"
-)
+_UNKNOWN = re.compile(r"unk|unbek|ign|branco|descon|missing|not stated|other")
 _DAY_NUMBER = re.compile(r"[34]\d{4}", re.ASCII)
 """Of a spreadsheet, from 1982 to 2036."""
 _FIELDS = (
@@ -73,7 +69,17 @@ def _may_be_wide(table: Table) -> bool:
 
 def _periods(fields: Fields, map_: Map, spelt: dict[str, str]) -> dict[str, str]:
     found = {name: period for name, text in spelt.items() if (period := periods.of_heading(text))}
-    found = found or {name: text for name, text in spelt.items() if periods.lacks_year(text)}
+    # A heading such as `gen` or `mar` need not be a month, and `1-4` is seldom a day.
+    found = {
+        name: text
+        for name, text in found.items()
+        if not text.isalpha() or _holds_figures(fields.table.columns[name])
+    }
+    found = found or {
+        name: text
+        for name, text in _figures(fields, spelt).items()
+        if periods.lacks_year(text) and (fields.mapping.across or not groups.ages(text))
+    }
     found = found or {name: text for name, text in spelt.items() if _DAY_NUMBER.fullmatch(text)}
     if not found or fields.mapping.across:
         return found
@@ -97,26 +103,31 @@ def _regions(fields: Fields, map_: Map, spelt: dict[str, str]) -> dict[str, str]
             return {}
         if not any(matched(text, map_) for text in spelt.values()):
             return {}
+    regions = {name: text for name, text in spelt.items() if matched(text, map_)}
+    for name in regions.keys() - {first}:  # `SE` may be Sergipe or Sweden, and not the week
+        fields.ignore(name)
     period_columns.find(fields, None)
+    period_columns.find_by_content(fields)
     if not fields.column("period"):
         fields.assign("period", first)
-    return _figures(fields, spelt) | {n: text for n, text in spelt.items() if matched(text, map_)}
+    found = _figures(fields, spelt) | regions
+    return {name: text for name, text in found.items() if name != fields.column("period")}
 
 
 def _strata(fields: Fields, _: Map, spelt: dict[str, str]) -> dict[str, str]:
-    """With a column such as `unknown` beside the ages."""
-    groups = [name for name, text in spelt.items() if _GROUP.fullmatch(unaccented(text))]
-    if len(groups) < 2 and fields.mapping.across is None:
+    """With a column such as `unknown` beside the ages. Sexes beside ages hold the same cases."""
+    ages = [name for name, text in spelt.items() if groups.ages(text)]
+    sexes = [name for name, text in spelt.items() if groups.is_sex(text)]
+    if len(named := ages if len(ages) > 1 else sexes) < 2 and fields.mapping.across is None:
         return {}
     period_columns.find(fields, None)
     figures = _figures(fields, spelt)
     if fields.mapping.across:
         return figures
-    unknown = re.compile(r"unk|unbek|ign|branco|descon|missing|not stated|other")
     return {
         name: text
         for name, text in spelt.items()
-        if name in groups or (name in figures and unknown.search(unaccented(text)))
+        if name in named or (name in figures and _UNKNOWN.search(unaccented(text)))
     }
 
 
@@ -145,12 +156,34 @@ def _holds_figures(column: Packed[object]) -> bool:
     return 2 * sum(map(marks.is_figure, cells)) >= len(cells)
 
 
+def _unread(fields: Fields, axis: Axis, across: dict[str, str], totals: set[str]) -> list[str]:
+    """A warning of the columns that seem to hold cases too, but whose headings mean nothing."""
+    table, names = fields.table, list(fields.table.columns)
+    later = set(names[min(map(names.index, across)) : max(map(names.index, across))])
+    spelt = {name: name for name in fields.unmapped() if name not in across and name not in totals}
+    unread = [
+        name
+        for name in _figures(fields, spelt)
+        if (name in later or _UNKNOWN.search(name) or re.search(r"\d\d", name))
+        and any(scalars.shown(cell)[:1] in set("123456789") for cell in table.columns[name])
+    ]
+    if not unread:
+        return []
+    return [
+        f"the numbers under {column_names(unread, 3)} were not counted, since a heading must name "
+        f"a {axis} and nothing else; if they are cases, correct the heading"
+    ]
+
+
 def _melted(fields: Fields, axis: Axis, across: dict[str, str], totals: set[str]) -> Table:
     table, times = fields.table, len(across)
     if table.reading.bounded and len(table.rows) * times > limits.ROWS:
         raise TooLargeError.single(
             f"has over {limits.ROWS:,} cells of counts; send it with `epivigia send`"
         )
+    if doubled := sorted(table.doubled & across.keys()):
+        detail = f"two columns have the heading {column_name(doubled[0])}; correct or remove one"
+        raise InputError.single(detail, table.how.get("header_row"))
     columns: dict[str, Packed[object]] = {
         name: Chained([column] * times)
         for name, column in table.columns.items()
@@ -171,5 +204,5 @@ def _melted(fields: Fields, axis: Axis, across: dict[str, str], totals: set[str]
         columns=columns,
         rows=array("q", table.rows) * times,
         how=table.how | {"across": axis},
-        warnings=table.warnings + left,
+        warnings=table.warnings + fields.warnings + left + _unread(fields, axis, across, totals),
     )
