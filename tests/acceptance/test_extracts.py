@@ -255,3 +255,31 @@ def test_errors_are_counted_beyond_those_that_are_listed(embedded, tmp_path):
         assert (len(answer["errors"]), answer["error_count"]) == (10_000, 10_002)
     done = epivigia("send", file, "--stream", stream.name, url=embedded.url, key=KEY)
     assert "10,002 problems in all" in done.stderr
+
+
+def test_files_that_overwrite_more_than_they_mean_to_are_questioned(embedded):
+    def warnings(stream, data, **options):
+        return " ".join(stream.post(data.encode(), **options)["warnings"])
+
+    listed = embedded.client.stream(GRID, kind="events")
+    assert not warnings(listed, line_list(0, 1, 2, 3, 4), replace=True)
+    assert "1 stored row stays" in warnings(listed, line_list(0, 1, 2, 3), replace=True)
+    numbered_anew = f"id,date,region\nc0,{day(30)},r00\nc1,{day(31)},r00\n"
+    assert "numbers its rows anew" in warnings(listed, numbered_anew)
+
+    header, daily = "region,date,count\n", embedded.client.stream(GRID)
+    small = f"{header}r00,{day(0)},1\nr01,{day(0)},1\n"
+    daily.post(f"{small}r02,{day(0)},90\n".encode())
+    assert "hold 90 cases" in warnings(daily, small, replace=True)
+
+    running = embedded.client.stream(GRID, mapping={"cumulative": True})
+    assert not warnings(running, f"{header}r00,{day(0)},5\nr00,{day(2)},15\n")
+    assert not warnings(running, f"{header}r00,{day(0)},5\n")
+    assert "send the later totals again" in warnings(running, f"{header}r00,{day(1)},9\n")
+    assert not warnings(running, f"{header}r00,{day(2)},15\n")
+    assert total(running) == 15
+
+    weekly = embedded.client.stream(GRID, period="week")
+    assert not warnings(weekly, f"{header}r00,2024-01-02,5\n")
+    assert "begins within 2024-W01" in warnings(weekly, f"{header}r00,2024-01-03,3\n")
+    assert not warnings(weekly, f"{header}r00,2024-01-07,8\n")

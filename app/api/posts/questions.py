@@ -67,6 +67,8 @@ def after(
         warnings.append(f"{counted(written.filtered, 'row is', 'rows are')} {export.EXPIRED}")
     if written.superseded and batch.how.get("repeats") == "sum" and "reports" not in batch.how:
         warnings.append(f"{counted(written.superseded, 'row')} {export.NOT_ADDED}")
+    if written.moved > max(1, (written.updated + written.unchanged) / 2) and not batch.replaces:
+        warnings.append(f"{written.moved:,} rows took {export.MOVED}")
     if written.reaches_back and is_stored:
         with database.read() as connection:
             if gap := leading_gap(StoredFeed(connection, stream), stream.config):
@@ -80,3 +82,14 @@ def of_withdrawal(stream: Stream, found: Vanished, first: str, last: str) -> str
         f"the file would withdraw {found.with_cases:,} of the {found.in_scope:,} {things} that "
         f"{stream.name} has from its source for {first} to {last}; {export.MOST}"
     )
+
+
+def of_replacement(found: Vanished) -> list[str]:
+    """About a file that is accepted."""
+    warnings = []
+    if found.later:
+        rows = counted(found.later, "stored row stays", "stored rows stay")
+        warnings.append(f"{rows} because of a date {export.LATER}")
+    if found.is_most_cases and not found.is_most:
+        warnings.append(f"the withdrawn rows hold {found.cases:,} cases, {export.MOST_CASES}")
+    return warnings

@@ -99,6 +99,7 @@ class Destination:
         receipt = _receipt(batch, written)
         if batch.replaces:
             receipt["withdrawn"] = vanished.rows if vanished else 0
+            batch.warnings += questions.of_replacement(vanished) if vanished else []
         if is_stored:
             return receipt
         sample = [row_of(row, self.stream.config) for row in islice(batch.rows, SAMPLE_ROWS)]

@@ -28,12 +28,13 @@ def _headings(upper: Sequence[object], lower: Sequence[object]) -> list[str] | N
     if len(pairs) < 3 or (all(pairs[0]) and pairs[0][0] != pairs[0][1]):
         return None
     headings, above, spans = [pairs[0][0] or pairs[0][1]], "", False
+    measures: list[str] = []
     for top, bottom in pairs[1:]:
         if not bottom or marks.is_total(bottom):
             above = ""
         elif top and periods.of_heading(top) and not periods.lacks_year(top):
             above, spans = top, spans or top == above
-        elif top and top != bottom:
+        elif top and top != bottom and marks.is_figure(top):
             return None
         elif top:
             above = ""
@@ -45,6 +46,9 @@ def _headings(upper: Sequence[object], lower: Sequence[object]) -> list[str] | N
             headings.append(periods.in_year(bottom, above, are_weeks=False))
         elif bottom[0].isalpha() or bottom == "%":
             headings.append(f"{above} {bottom}")
+            measures.append(bottom)
         else:
             return None
-    return headings if spans else None
+    # Measures repeat under each date. Other words are a header under a title with a date.
+    is_title = len(set(measures)) == len(measures) > 0
+    return headings if spans and not is_title else None

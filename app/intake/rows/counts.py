@@ -117,7 +117,7 @@ def read_periods(
 
     periods = fields.read("period", read, required=True)
     if not cumulative:
-        period_spacing.warn(fields, stream.unit, date_format)
+        period_spacing.warn(fields, stream, held)
     if fields.mapping.distant != "keep":
         time_of = int if cumulative else stream.time_at
         reject_distant(

@@ -28,8 +28,25 @@ NOT_ADDED = (
     "took the place of a count with an earlier report date; if each row is new cases, send all the "
     "reports again with reports=add"
 )
+MOVED = (
+    "the place of a stored case with the same id but quite another date or place; if each file "
+    "numbers its rows anew, give column=id= or add a column such as the year to the id"
+)
+LATER = "later than the file's last day; to withdraw what it lacks there too, give replace_until"
+MOST_CASES = "which is most of the stream's; is the file complete?"
 MOST = "if it is complete and that is meant, give confirm=true"
-OF_STORING = (STALE, EXPIRED, STRAY, NEW_SOURCE, BY_STRATUM_TOO, NOT_ADDED, MOST)
+OF_STORING = (
+    STALE,
+    EXPIRED,
+    STRAY,
+    NEW_SOURCE,
+    BY_STRATUM_TOO,
+    NOT_ADDED,
+    MOVED,
+    LATER,
+    MOST_CASES,
+    MOST,
+)
 """In the warnings that only the service can give. The others come from reading a file."""
 TALLIES = ("created", "updated", "unchanged", "rejected", "filtered")
 

@@ -1,6 +1,6 @@
 """A file that is all that its sources have for some dates: finding what has vanished from it."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,7 @@ from core.streams.observations import Count, Event
 
 MANY = 20
 """Fewer rows than this can be most of a span by chance."""
+_SOON = 62 * calendar.DAY
 
 
 class OvertakenError(ConflictError):
@@ -44,6 +45,11 @@ class Vanished:
     with_cases: int = 0
     in_scope: int = 0
     in_stream: int = 0
+    cases: int = 0
+    """In the withdrawn rows."""
+    cases_in_stream: int = 0
+    later: int = 0
+    """Rows of the file's sources that it lacks, and that stay since they are after its dates."""
     replacements: int = 0
     """How many the stream had seen."""
 
@@ -51,6 +57,10 @@ class Vanished:
     def is_most(self) -> bool:
         most_of_scope = self.with_cases >= MANY and 2 * self.with_cases > self.in_scope
         return most_of_scope or 2 * self.with_cases > self.in_stream
+
+    @property
+    def is_most_cases(self) -> bool:
+        return self.cases >= MANY and 2 * self.cases > self.cases_in_stream
 
 
 def vanished(
@@ -68,28 +78,50 @@ def vanished(
     # Hospitals withdraw their own cases, by later messages.
     has_messages = not is_counts and statements.any_in(connection, stream)
     found, gone = Vanished([], replacements=seen or 0), list[Any]()
-    query = _within(stream, scope).execution_options(yield_per=staging.PART)
-    with connection.execute(query) as result:
-        for part in result.partitions():
-            keys = [tuple(row) for row in part if row.source in scope.sources]
-            if has_messages:
-                keys = [key for key in keys if not rekeying.may_be_keyed(key[1])]
-            hashes = np.array([hash(key[:size]) for key in keys], np.int64)
-            absent = np.searchsorted(known, hashes) == np.searchsorted(known, hashes, "right")
-            lost = [keys[place] for place in np.flatnonzero(absent)]
-            found.rows += len(lost)
-            found.with_cases += sum(bool(key[-1]) for key in lost)
-            found.in_scope += sum(bool(key[-1]) for key in keys)
-            gone += [_withdrawal(key[:size]) for key in lost]
-            if len(gone) >= staging.PART:
-                found.bodies.append(staging.packed(gone))
-                gone = []
+
+    def compared(within: Scope) -> Iterator[tuple[list[Any], list[Any]]]:
+        """The stored rows in parts, each with those of them that the file lacks."""
+        query = _within(stream, within).execution_options(yield_per=staging.PART)
+        with connection.execute(query) as result:
+            for part in result.partitions():
+                keys = [tuple(row) for row in part if row.source in scope.sources]
+                if has_messages:
+                    keys = [key for key in keys if not rekeying.may_be_keyed(key[1])]
+                hashes = np.array([hash(key[:size]) for key in keys], np.int64)
+                absent = np.searchsorted(known, hashes) == np.searchsorted(known, hashes, "right")
+                yield keys, [keys[place] for place in np.flatnonzero(absent)]
+
+    for keys, lost in compared(scope):
+        found.rows += len(lost)
+        found.with_cases += sum(bool(key[-1]) for key in lost)
+        found.cases += sum(key[-1] or 0 for key in lost)
+        found.in_scope += sum(bool(key[-1]) for key in keys)
+        gone += [_withdrawal(key[:size]) for key in lost]
+        if len(gone) >= staging.PART:
+            found.bodies.append(staging.packed(gone))
+            gone = []
     found.bodies += [staging.packed(gone)] if gone else []
+    if rest := _after(stream, scope):
+        found.later = sum(bool(key[-1]) for _, lost in compared(rest) for key in lost)
     if found.with_cases:
         table, stands = (counts, counts.c.cases > 0) if is_counts else (events, ~events.c.retracted)
-        total = select(func.count()).where(table.c.stream_id == stream.id, stands)
-        found.in_stream = connection.execute(total).scalar_one()
+        cases = func.sum(counts.c.cases) if is_counts else func.count()
+        total = select(func.count(), cases).where(table.c.stream_id == stream.id, stands)
+        in_stream, cases_in_stream = connection.execute(total).one()
+        found.in_stream, found.cases_in_stream = in_stream, int(cases_in_stream or 0)
     return found
+
+
+def _after(stream: Stream, scope: Scope) -> Scope | None:
+    """The stream's dates after the scope's, unless those are many: the file is then an old part."""
+    config = stream.config
+    if config.kind == "counts":
+        first = config.time_at(config.period_at(scope.last) + 1)
+    else:
+        first = scope.last - scope.last % calendar.DAY + calendar.DAY
+    if not stream.extent or not 0 <= stream.extent[1] - first <= _SOON:
+        return None
+    return Scope(first, stream.extent[1], scope.sources)
 
 
 def claim(connection: Connection, stream: Stream, found: Vanished) -> None:

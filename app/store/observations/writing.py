@@ -37,6 +37,8 @@ class Written:
     """Those of the unchanged that differ from a newer report."""
     superseded: int = 0
     """Those of the updated that have a later stamp than what they replace."""
+    moved: int = 0
+    """Those of the updated that look like another case than the one they replace."""
     filtered: int = 0
     """Older than the stream keeps."""
     reaches_back: bool = False
@@ -222,6 +224,7 @@ def _compare(stream: Stream, rows: Sequence[Any], stored: _Stored, written: Writ
         elif row[:-1] != old[:-1]:
             written.updated += 1
             written.superseded += (row.reported_at or 0) > (old.reported_at or inf)
+            written.moved += size == 2 and _is_another_case(row, old)
         else:
             written.unchanged += 1
             if row.reported_at in (None, old.reported_at):
@@ -230,6 +233,14 @@ def _compare(stream: Stream, rows: Sequence[Any], stored: _Stored, written: Writ
             passed.setdefault(key, []).append(latest[key])
         latest[key] = row
     return _Values(latest, passed)
+
+
+def _is_another_case(new: Event, old: Event) -> bool:
+    """A correction seldom changes both the day and the place, or the day by weeks."""
+    if new.time is None or old.time is None:
+        return False
+    days = abs(new.time - old.time) // DAY
+    return days > 14 or (days > 0 and (new.x, new.y, new.region) != (old.x, old.y, old.region))
 
 
 def _withdraw(

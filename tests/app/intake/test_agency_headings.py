@@ -33,6 +33,11 @@ def test_dates_stand_above_what_is_counted():
     assert by_period(found) == {"2024-01-05": 1, "2024-01-06": 3}
 
 
+@pytest.mark.parametrize("title", [",2024,", ",2024-01-01,2024-12-31,", "2024,,"])
+def test_a_title_with_dates_is_no_row_of_headings(title):
+    assert counts(f"{title}\nfips,date,cases,deaths\n01001,2024-01-05,3,1\n").cases == 3
+
+
 @pytest.mark.parametrize("last", ["2024*", "2024 (provisional)", "Cases 2024", "casos_2024"])
 def test_a_heading_may_have_a_word_or_a_mark_beside_its_period(last):
     found = counts(f"fips,2023,{last}\n01001,1,2\n", stream=YEAR)
@@ -42,7 +47,8 @@ def test_a_heading_may_have_a_word_or_a_mark_beside_its_period(last):
 @pytest.mark.parametrize("heading", ["Em Branco/ign", "<1975", "2O24"])
 def test_numbers_under_a_heading_that_is_no_period_are_not_lost_unseen(heading):
     table = f"fips;{heading};2022;2023\n01001;{{}};1;2\n"
-    assert "were not counted" in counts(table.format(5), stream=YEAR).warnings
+    warnings = counts(f"Dengue\n{table.format(5)}", stream=YEAR).warnings
+    assert (warnings.count("were not counted"), warnings.count("the header is row 2")) == (1, 1)
     assert "were not counted" not in counts(table.format("-"), stream=YEAR).warnings
 
 

@@ -129,6 +129,8 @@ def differences(
 
     counts = Packed(rows(), Count._make)
     _question(fields, tally, stream, falls, is_first=not stored and counted_from == first)
+    if counted_from == first and held.extent:
+        _question_later(fields, counts, stored, held, stream.period_at(held.extent[1]))
     return counts, levels
 
 
@@ -171,6 +173,32 @@ def _stored(
         firsts = dict.fromkeys(firsts, min(firsts.values()))
     sums = held.cases_before([(period, *series) for series, period in firsts.items()])
     return {series: cases for series, cases in zip(firsts, sums, strict=True) if cases}
+
+
+def _question_later(
+    fields: Fields,
+    counts: Packed[Count],
+    stored: dict[tuple[str, str, str], int],
+    held: Held,
+    newest: int,
+) -> None:
+    """The stored cases after a series' last total were worked out from the level it had then."""
+    ends: dict[tuple[str, str, str], int] = {}
+    levels = Counter(stored)
+    for count in counts:  # in the order of time
+        ends[_SERIES(count)] = count.period
+        levels[_SERIES(count)] += count.cases or 0
+    if not (early := [series for series, end in ends.items() if end < newest]):
+        return
+    until_end = held.cases_before([(ends[series] + 1, *series) for series in early])
+    in_all = held.cases_before([(newest + 1, *series) for series in early])
+    sums = zip(early, until_end, in_all, strict=True)
+    if changed := sum(levels[series] != was and later > was for series, was, later in sums):
+        fields.warnings.insert(
+            0,
+            f"the file changes {counted(changed, 'series', 'series')} with later counts, which "
+            "then no longer add up to their totals; send the later totals again",
+        )
 
 
 def _new_cases(rows: list[Count], stored: int, falls: Falls, tally: _Tally) -> Iterable[Count]:

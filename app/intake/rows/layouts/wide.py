@@ -204,5 +204,5 @@ def _melted(fields: Fields, axis: Axis, across: dict[str, str], totals: set[str]
         columns=columns,
         rows=array("q", table.rows) * times,
         how=table.how | {"across": axis},
-        warnings=table.warnings + fields.warnings + left + _unread(fields, axis, across, totals),
+        warnings=fields.warnings + left + _unread(fields, axis, across, totals),
     )
