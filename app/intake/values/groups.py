@@ -10,7 +10,7 @@ _UPWARDS = r"(?:e )?\+|plus|(?:and|or|e|y|ou|et|und) (?:over|older|above|mais|ma
 _AGES = [
     re.compile(rf"(?:(?:age[sd]?|alder|alter)[ _-]?|a)?{form}{_YEARS}")
     for form in (
-        r"(?P<first>\d{1,3}) ?(?:-|\u2013|_|to|a|bis|\.\.) ?a?(?P<last>\d{1,3})",
+        r"(?P<first>\d{1,3}) ?(?:[ _\u2013-]|to|a|bis|\.\.) ?a?(?P<last>\d{1,3})",
         rf"(?P<first>\d{{1,3}}){_YEARS} ?(?:{_UPWARDS})",
         r"(?:>=|≥) ?(?P<first>\d{1,3})",
         r"(?:>|over) ?(?P<over>\d{1,3})",

@@ -34,6 +34,8 @@ export const CHOICES = {
       year_week: "year and week",
     },
   },
+  replace_since: { label: "First day to replace", example: "2026-01-01" },
+  replace_until: { label: "Last day to replace", example: "2026-12-31" },
   midnight_utc: { label: "Midnight UTC is", values: { date: "a date", instant: "an instant" } },
   distant: { label: "Dates far from the rest", values: { refuse: "refuse", keep: "keep" } },
   other_regions: { label: "Regions not on the map", values: { refuse: "refuse", skip: "skip" } },
@@ -116,6 +118,7 @@ export const CONFIRMATION = "Yes, withdraw most of what is stored";
  */
 export function inFormWords(message) {
   return message
+    .replace(/\b(give|see) (replace_\w+)/, (_, __, name) => `set “${CHOICES[name]?.label ?? name}”`)
     .replace(/\bgive confirm=true/, `tick “${CONFIRMATION}”`)
     .replace(/\b(?:give |use )?column=(\w+=[^\s,;]*)/g, (all, pair) =>
       all.replace(/^(give|use) /, "set ").replace(`column=${pair}`, `“Columns: ${pair}”`),
