@@ -83,7 +83,18 @@ def read_times(
         return fields.read("time", times.time), times
     if any(retracted):  # a wrong date may be the very reason for a withdrawal
         raw = Packed(None if r else time for r, time in zip(retracted, raw, strict=True))
-    moments = fields.convert("time", raw, times.time, at_once=times.plain_times)
+    reported = None if fields.table.is_json else fields.column("reported_at")
+
+    def read(value: object) -> int:
+        try:
+            return times.time(value)
+        except ValueError as error:
+            if not reported or any(map(str.isdigit, str(value))):
+                raise
+            advice = f"to date all cases by their report, give column=time={reported}"
+            raise ValueError(f"{error}; {advice}") from None
+
+    moments = fields.convert("time", raw, read, at_once=times.plain_times)
     if fields.mapping.distant != "keep":
         reject_distant(
             fields, "time", moments, int, lambda days: distant_days(days, stream, held.extent, now)

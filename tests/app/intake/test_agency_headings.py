@@ -141,3 +141,9 @@ def test_the_rows_in_a_portals_answer_are_read():
     for answer in ({"records": [row]}, {"features": [{"attributes": row}]}, row | {"data": [{}]}):
         assert counts(json.dumps(answer)).cases == 3
     assert "one page" in counts(json.dumps({"result": {"records": [row], "total": 9}})).warnings
+
+
+def test_a_word_in_place_of_an_onset_names_the_report_date():
+    table = "id,Report date,Date of onset,lat,lon\n1,2024-01-05,Asymptomatic,22.3,114.2\n"
+    assert "column=time=report_date" in refusal(events, table)
+    assert events(table, mapping={"columns": {"time": "report_date"}}).cases == 1
