@@ -63,6 +63,7 @@ class Offered:
             **{verdict: tally[verdict] for verdict in VERDICTS},
             "uninterpreted": sum(outcome.uninterpreted for outcome in self.outcomes),
             "errors": listed(self.problems()),
+            "error_count": len(self.problems()),
             "warnings": self.all_warnings(),
             "versions": self.versions,
         }

@@ -19,6 +19,7 @@ class Tally(BaseModel):
     rejected: int
     filtered: int
     errors: list[RowError]
+    error_count: ErrorCount
     warnings: list[str]
 
 
@@ -40,7 +41,6 @@ class Share(BaseModel):
 
 
 class Receipt(Tally):
-    error_count: ErrorCount
     version: int = Field(description="The stream's, for a monitor's `wait`.")
     withdrawn: int = Field(0, description="Only with `replace`: stored rows that the file lacks.")
     streams: list[Share] = Field([], description="Only with `split`.")

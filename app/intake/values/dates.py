@@ -49,6 +49,8 @@ _CLOCK = re.compile(
 )
 _SHORT_YEAR = re.compile(r"\d\d?[ /.-](\d\d?|[a-z]+)[ /.-]\d\d(?!\d)|[a-z]{3}-\d\d$", re.ASCII)
 _SERIAL = re.compile(r"\d{5}([.,]\d+)?", re.ASCII)
+_SINCE_1970 = re.compile(r"1\d{9}(\d{3})?(\.0)?", re.ASCII)
+_QUARTER = re.compile(r"\d{4}[ /_-]*[qt][1-4]|([qt][1-4]|[1-4][qt])[ /_-]*\d{4}", re.ASCII)
 WEEK_WORD = r"(?:w(?:eek|k)?|epi ?week|ew|[ck]w|woche|se?|sem(?:ana|aine)?|settimana|vecka)[ ._-]*"
 _WEEK = [
     re.compile(rf"(?P<y>\d{{4}})[ ,/_-]*(?:{WEEK_WORD}|v)(?P<w>\d\d?)", re.ASCII),
@@ -60,6 +62,7 @@ _MONTH = [
 ]
 _SERIAL_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001 - a wall-clock reading has no zone
 _WANTED = "must be a date or time such as 2026-01-31 or 2026-01-31T14:05:00-03:00"
+PERIODS_OFFERED = "a stream counts by day, week, month or calendar year"
 
 
 def order_of(columns: Iterable[tuple[str, Packed[object]]], rows: Sequence[int]) -> str | None:
@@ -151,6 +154,10 @@ def _as_iso(text: str, order: str | None) -> str:
         raise ValueError("has a year of two digits; give a date_format such as %d/%m/%y")
     elif _SERIAL.fullmatch(text):
         raise ValueError(f"{_WANTED}; for a spreadsheet's day numbers, use date_format=spreadsheet")
+    elif _SINCE_1970.fullmatch(text):
+        raise ValueError(f"counts seconds or milliseconds since 1970, but {_WANTED}")
+    elif _QUARTER.fullmatch(text):
+        raise ValueError(f"is a quarter, and {PERIODS_OFFERED}")
     else:
         raise ValueError(_WANTED)
     return f"{year:04}-{month:02}-{day:02}{_clock(text[found.end() :])}"

@@ -12,6 +12,7 @@ from core.streams.column_mapping import DecimalMark
 _SIGN = r"^[^\S\n]*[+\u2212-]?"
 _END = r"[^\S\n]*$"
 _GAPS = " '\u2019"
+_FOOTNOTE_MARKS = " *†‡¹²³"
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _PLAIN = r"-?\d+(?:\.\d+)?"
 _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
@@ -65,6 +66,8 @@ def read(text: str, mark: DecimalMark | None) -> float:
     if not (found := _form(mark).fullmatch(text)):
         if _form("comma" if mark == "point" else "point").fullmatch(text):
             raise ValueError(f"must be a number with a decimal {mark}, like the rest of its column")
+        if _form(mark).fullmatch(text.rstrip(_FOOTNOTE_MARKS)):
+            raise ValueError("must be a number, and has the mark of a footnote after it")
         raise ValueError("must be a number")
     if found[3]:
         text = re.sub(f"[{_MARKS[mark][1]}{_GAPS}]", "", text)

@@ -15,6 +15,7 @@ WEEK_OR_MONTH = "may name a month; if such values are weeks, give date_format=ye
 
 _YEAR = r"(?:18|19|20)\d\d"
 _SUNDAY_WEEK = re.compile(r"(\d{4})SunW(\d\d?)", re.ASCII | re.IGNORECASE)
+_TWO_YEARS = re.compile(rf"({_YEAR})[/-]((?!0[1-9]|1[0-2])\d\d|{_YEAR})", re.ASCII)
 _YEAR_AND_NUMBER = [
     re.compile(rf"(?P<y>{_YEAR})(?:[ /_-](?=\d)|\.?(?=\d\d$))(?P<n>\d\d?)", re.ASCII),
     re.compile(rf"(?P<n>\d\d?)[ /.-](?P<y>{_YEAR})", re.ASCII),
@@ -48,6 +49,8 @@ def label(text: str, unit: Period) -> str:
         return f"{found[1]}-W{found[2]}"
     if unit in WEEKLY and year_and_number(text):
         return text.replace("-", "/")  # which the calendar cannot take for a month
+    if (found := _TWO_YEARS.fullmatch(text)) and str(int(found[1]) + 1).endswith(found[2]):
+        raise ValueError(f"is a season that spans two years, and {dates.PERIODS_OFFERED}")
     return dates.label(text)
 
 

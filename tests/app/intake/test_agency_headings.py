@@ -147,3 +147,20 @@ def test_a_word_in_place_of_an_onset_names_the_report_date():
     table = "id,Report date,Date of onset,lat,lon\n1,2024-01-05,Asymptomatic,22.3,114.2\n"
     assert "column=time=report_date" in refusal(events, table)
     assert events(table, mapping={"columns": {"time": "report_date"}}).cases == 1
+
+
+@pytest.mark.parametrize("unit", ["day", "month", "year"])
+@pytest.mark.parametrize(
+    ("period", "count", "cause"),
+    [
+        ("2024-Q1", "1", "is a quarter"),
+        ("Q3 2024", "1", "is a quarter"),
+        ("2023/24", "1", "is a season"),
+        ("2023-2024", "1", "is a season"),
+        ("1704412800000", "1", "milliseconds since 1970"),
+        ("2024-01-05", "5*", "mark of a footnote"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_with_its_cause(unit, period, count, cause):
+    found = counts(f"fips,period,cases\n01001,{period},{count}\n", stream={"period": unit})
+    assert [cause in problem.detail for problem in found.problems] == [True], found.problems
