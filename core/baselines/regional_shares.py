@@ -50,7 +50,9 @@ FIRST_POWERS = {
     "size on this weekday": 0.0,
     "size on an unusual day": 0.0,
 }
-"""The clues, each with its power before any is learnt."""
+"""The clues, each with its power before any is learnt. Their rows are in this order."""
+_OWN_CLUES, _WEEKDAY_CLUE = 4, 7
+_RIDGE = RIDGE * np.eye(len(FIRST_POWERS))
 
 
 class RegionalShares:
@@ -81,16 +83,17 @@ class RegionalShares:
         if not share:
             return
         totals = usable * (cases.sum() / share)
-        for sums, new in (self._cases, cases), (self._expected, totals):
-            sums[: _LONG + 1] *= self._kept[:, None]
-            sums[: _LONG + 1] += new
+        for row, kept in enumerate(self._kept.tolist()):
+            self._add(row, 1.0, kept, cases, totals)
         self.long_run = _long_run(self._cases[_LONG], self._expected[_LONG], self._prior)
         expected = totals * self.long_run
         low, high = _unusual(shock)
         if self._daily:
             row = _WEEKDAY + period % 7
             self._add(row, (1 - low) * (1 - high), self._kept[_LONG] ** 7, cases, expected)
-            expected = expected * self._ratio(row)
+            expected = expected * (
+                (self._cases[row] + PSEUDO_CASES) / (self._expected[row] + PSEUDO_CASES)
+            )
         self._add(_HOLIDAY, low, 0.98, cases, expected)
         self._add(_REBOUND, high, 0.98, cases, expected)
         if self._year > 1:
@@ -117,59 +120,46 @@ class RegionalShares:
 
     def _add(self, row: int, weight: float, kept: float, cases: Floats, expected: Floats) -> None:
         if weight:
-            for sums, new in (self._cases[row], cases), (self._expected[row], expected):
-                sums *= kept**weight
-                sums += weight * new
-
-    def _ratio(self, row: int) -> Floats:
-        return np.asarray((self._cases[row] + PSEUDO_CASES) / (self._expected[row] + PSEUDO_CASES))
+            _fade_in(self._cases, self._expected, row, kept**weight, weight, cases, expected)
 
     def _seasons(self, period: float) -> list[tuple[int, float]]:
         """The two parts of the year that a period lies between, with their weights."""
         first, later = divmod(period / self._year * SEASONS, 1)
-        return [(_SEASON + int(first + n) % SEASONS, w) for n, w in enumerate((1 - later, later))]
+        part = int(first)
+        return [(_SEASON + part % SEASONS, 1 - later), (_SEASON + (part + 1) % SEASONS, later)]
 
     def shares(self, period: int, lag: int, shock: float) -> Floats:
         """Of a period that is `lag` after the last one learnt."""
-        cases, expected, long_run = self._cases, self._expected, self.long_run
-        clues = dict(zip(FIRST_POWERS, self._clues, strict=True))
-        pairs = {
-            "recent drift": (cases[_RECENT], expected[_RECENT] * long_run),
-            "slow drift": (cases[_SLOW], expected[_SLOW] * long_run),
-        }
+        long_run, clues = self.long_run, self._clues
         lately = period - lag + 1 / math.log(self._kept[_RECENT])
-        for name, time in ("season", period), ("season lately", lately):
-            (a, wa), (b, wb) = self._seasons(time)
-            pairs[name] = wa * cases[a] + wb * cases[b], wa * expected[a] + wb * expected[b]
-        for name, (seen, due) in pairs.items():
-            clues[name][:] = np.log((seen + PSEUDO_CASES) / (due + PSEUDO_CASES))
-            if (around := f"neighbours' {name}") in clues:
-                _around(seen, due, self._neighbours, 3 * PSEUDO_CASES, clues[around])
-        low, high = _unusual(shock)
-        size = np.log(long_run) - float(long_run @ np.log(long_run))
+        seasons = (*self._seasons(period), *self._seasons(lately))
+        today = quietest = _WEEKDAY + period % 7
+        busyness = 0.0
         if self._daily:
-            sums = expected[_WEEKDAY:_SEASON].sum(axis=1) + PSEUDO_CASES
-            today = clues["weekday"][:] = np.log(self._ratio(_WEEKDAY + period % 7))
-            quietest = np.log(self._ratio(_WEEKDAY + int(sums.argmin())))
-            clues["holiday as the quietest weekday"][:] = low * (quietest - today)
-            clues["size on this weekday"][:] = size * 0.2 * math.log(sums[period % 7] / sums.mean())
-        clues["holiday"][:] = low * np.log(self._ratio(_HOLIDAY))
-        clues["rebound"][:] = high * np.log(self._ratio(_REBOUND))
-        clues["size on an unusual day"][:] = size * 0.2 * max(min(shock, 1), -2)
-        shares: Floats = long_run * np.exp(np.clip(self._powers @ self._clues, -5, 5))
+            sums = self._expected[_WEEKDAY:_SEASON].sum(axis=1) + PSEUDO_CASES
+            quietest = _WEEKDAY + int(sums.argmin())
+            busyness = math.log(sums[period % 7] / (sums.sum() / 7))
+        rows = today, quietest, _HOLIDAY, _REBOUND
+        known = self._cases, self._expected, long_run, self._neighbours
+        logs = np.log(_ratios(*known, seasons, rows, clues))
+        size = np.log(long_run)
+        size -= long_run @ size
+        _set_clues(logs, size, self._daily, busyness, *_unusual(shock), shock, clues)
+        shares: Floats = long_run * np.exp(_within(self._powers @ clues, -5.0, 5.0))
         return shares / float(shares.sum())
 
     def refit(self, cases: Floats, expected: Floats, excess: float) -> None:
         """One step of the regression, from the period whose shares were last given."""
-        weights = expected / (1 + excess * expected)
-        if not weights.any():
+        inflation = 1 + excess * expected
+        weights = expected / inflation
+        if not np.count_nonzero(weights):
             return
         clues = self._clues - (self._clues @ weights / weights.sum())[:, None]
         self._information *= 0.5 ** (1 / max(POWER_YEARS * self._year, 30))
         self._information += (clues * weights) @ clues.T
-        slope = clues @ ((cases - expected) / (1 + excess * expected))
-        step = np.linalg.solve(self._information + RIDGE * np.eye(len(slope)), slope)
-        self._powers[:] = np.clip(self._powers + np.clip(step, -0.2, 0.2), -1.5, 2)
+        slope = clues @ ((cases - expected) / inflation)
+        step = np.linalg.solve(self._information + _RIDGE, slope)
+        self._powers[:] = _within(self._powers + _within(step, -0.2, 0.2), -1.5, 2.0)
 
     def state(self) -> State:
         return {
@@ -221,3 +211,81 @@ def _around(
                 seen += cases[other]
                 due += expected[other]
         out[region] = math.log(seen / due)
+
+
+@kernel()
+def _within(values: Floats, low: float, high: float) -> Floats:
+    """`np.clip` in place, at a fraction of its cost on short arrays."""
+    for at in range(len(values)):
+        values[at] = min(max(values[at], low), high)
+    return values
+
+
+@kernel()
+def _fade_in(
+    seen: Floats, due: Floats, row: int, kept: float, weight: float, cases: Floats, expected: Floats
+) -> None:
+    for region in range(len(cases)):
+        seen[row, region] = seen[row, region] * kept + weight * cases[region]
+        due[row, region] = due[row, region] * kept + weight * expected[region]
+
+
+@kernel()
+def _ratios(
+    cases: Floats,
+    expected: Floats,
+    long_run: Floats,
+    neighbours: Indices,
+    seasons: tuple[tuple[int, float], ...],
+    rows: tuple[int, ...],
+    clues: Floats,
+) -> Floats:
+    """Each region's ratios for the two drifts and the two seasons, and then for `rows`.
+
+    Also sets the three clues from its neighbours.
+    """
+    regions = len(long_run)
+    ratios = np.empty((_OWN_CLUES + len(rows), regions))
+    seen, due = np.empty(regions), np.empty(regions)
+    for clue in range(len(ratios)):
+        for region in range(regions):
+            if clue <= _SLOW:
+                seen[region] = cases[clue, region]
+                due[region] = expected[clue, region] * long_run[region]
+            elif clue < _OWN_CLUES:
+                (a, wa), (b, wb) = seasons[2 * clue - 4], seasons[2 * clue - 3]
+                seen[region] = wa * cases[a, region] + wb * cases[b, region]
+                due[region] = wa * expected[a, region] + wb * expected[b, region]
+            else:
+                row = rows[clue - _OWN_CLUES]
+                seen[region], due[region] = cases[row, region], expected[row, region]
+            ratios[clue, region] = (seen[region] + PSEUDO_CASES) / (due[region] + PSEUDO_CASES)
+        if clue != _SLOW and clue < _OWN_CLUES:
+            _around(seen, due, neighbours, 3 * PSEUDO_CASES, clues[_OWN_CLUES + max(clue - 1, 0)])
+    return ratios
+
+
+@kernel()
+def _set_clues(
+    logs: Floats,
+    size: Floats,
+    daily: bool,
+    busyness: float,
+    low: float,
+    high: float,
+    shock: float,
+    clues: Floats,
+) -> None:
+    """All but the neighbours', from the logarithms of `_ratios`."""
+    weekday, as_quietest, holiday, rebound, size_today, size_unusual = clues[_WEEKDAY_CLUE:]
+    for region in range(len(size)):
+        for clue in range(_OWN_CLUES):
+            clues[clue, region] = logs[clue, region]
+        today, quietest = logs[_OWN_CLUES, region], logs[_OWN_CLUES + 1, region]
+        if daily:
+            weekday[region] = today
+            as_quietest[region] = low * (quietest - today)
+            size_today[region] = size[region] * 0.2 * busyness
+        holiday[region] = low * logs[_OWN_CLUES + 2, region]
+        rebound[region] = high * logs[_OWN_CLUES + 3, region]
+        size_unusual[region] = size[region] * 0.2 * max(min(shock, 1.0), -2.0)

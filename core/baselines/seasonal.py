@@ -7,12 +7,13 @@ has come out from its own forecast. Holidays and waves that the forecast missed 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from core.baselines.history import Handover
 from core.baselines.model import BaselineModel, Context, Fit
 from core.baselines.regional_shares import RegionalShares
 from core.baselines.total_forecast import TotalForecast
-from core.numerics.arrays import Flags, Floats, State, kernel, nest, part
+from core.numerics.arrays import Flags, Floats, Indices, State, kernel, nest, part
 from core.streams.calendar import Period
 from core.streams.cells import Cells
 
@@ -86,7 +87,8 @@ class Seasonal(BaselineModel):
         forecast = shares * (outlook.total / shares.sum())
         factor = _common_factor(observed, forecast * heard, weight, excess)
         fitted = factor * forecast
-        self._shares.refit(_tamed(observed, fitted * heard, excess), fitted * heard, excess)
+        told = fitted * heard
+        self._shares.refit(_tamed(observed, told, excess), told, excess)
         self._total.note_shortfall(outlook.total * (cases / due if due else 1), outlook)
         noted[_SHOCK], noted[_FORECAST], noted[_TERMS:] = shock, outlook.total, outlook.terms
         if not self.relative:
@@ -94,15 +96,19 @@ class Seasonal(BaselineModel):
         # In a half-reported period, the first to report would look like an outbreak. So counts up
         # to the forecast are expected of them.
         doubt = min(max((1 - factor) / SHORTFALL - 1, 0.0), 1.0)
+        if not doubt:
+            return Fit(fitted, fitted, 0.0, forecast)
         reported = np.maximum(np.minimum(cells.observed, forecast) - fitted, 0)
         return Fit(fitted + doubt * reported, fitted, 0.0, forecast)
 
     def _known(self) -> Flags:
-        return self._seen >= min(FEWEST_SEEN, int(self._seen.max()))
+        return _known(self._seen)
 
     def _share_of(self, regions: Flags) -> float:
-        long_run = self._shares.long_run
-        return float(long_run[regions].sum() / long_run[self._known()].sum())
+        long_run, known = self._shares.long_run, self._known()
+        if not np.count_nonzero(regions != known):
+            return 1.0
+        return float(long_run[regions].sum() / long_run[known].sum())
 
     def _unlearnt(self, learnt: int, guard: int) -> range:
         """The steps that have left their guard, or all while warming up."""
@@ -110,18 +116,14 @@ class Seasonal(BaselineModel):
 
     def _cases(self, step: int, excess: float) -> tuple[Floats, Flags]:
         """What is learnt of a step's cells, and which of them are not missing."""
-        row = step % self._history.size
-        cases = self._history.cases[row].astype(np.float64)
-        usable = ~np.isnan(cases)
-        if step >= UNTAMED_PERIODS:
-            cases = _tamed(cases, np.abs(self._history.fitted[row], dtype=np.float64), excess)
-        return np.where(usable, cases, 0.0), usable
+        history, row = self._history, step % self._history.size
+        return _learnable(history.cases[row], history.fitted[row], step >= UNTAMED_PERIODS, excess)
 
     def _learn_shares(self, period: int, excess: float) -> None:
         history = self._history
         for step in self._unlearnt(self._steps[0], history.guard):
             cases, usable = self._cases(step, excess)
-            shock = self._periods[step % history.size, _SHOCK]
+            shock = self._periods.item(step % history.size, _SHOCK)
             self._shares.learn(period - history.steps + step, cases, usable, shock)
             before = self._known()
             self._seen += usable
@@ -199,6 +201,31 @@ def _tamed(cases: Floats, expected: Floats, excess: float) -> Floats:
         if expected[region] > 0:
             tamed[region] = min(cases[region], _ceiling(expected[region], excess))
     return tamed
+
+
+@kernel()
+def _learnable(
+    counts: NDArray[np.float32], fitted: NDArray[np.float32], tame: bool, excess: float
+) -> tuple[Floats, Flags]:
+    cases, usable = np.zeros(len(counts)), np.zeros(len(counts), np.bool_)
+    for region in range(len(counts)):
+        if not math.isnan(counts[region]):
+            cases[region], usable[region] = counts[region], True
+            expected = abs(np.float64(fitted[region]))
+            if tame and expected > 0:
+                cases[region] = min(cases[region], _ceiling(float(expected), excess))
+    return cases, usable
+
+
+@kernel()
+def _known(seen: Indices) -> Flags:
+    most = 0
+    for periods in seen:
+        most = max(most, periods)
+    known = np.empty(len(seen), np.bool_)
+    for region in range(len(seen)):
+        known[region] = seen[region] >= min(FEWEST_SEEN, most)
+    return known
 
 
 @kernel()

@@ -36,15 +36,15 @@ class Silence:
         """The part of each region that is reporting, or None if all of it is."""
         hashes = {source: _hash(source) for source in set(rows.source)}
         keys = np.array([hashes[source] for source in rows.source], dtype=np.int64) | rows.region
-        self._admit(keys)
-        places = np.searchsorted(self._pairs, keys)
-        cases = np.bincount(places, np.nan_to_num(rows.cases), len(self._pairs))
+        places = self._admit(keys)
+        missing = np.isnan(rows.cases)
+        cases = np.bincount(places, np.where(missing, 0.0, rows.cases), len(self._pairs))
         self._gaps += 1
         self._gaps[places] = 0
 
         silent = self._silent(excess)
         marked = np.zeros(len(self._pairs), dtype=np.bool_)
-        marked[places[np.isnan(rows.cases)]] = True
+        marked[places[missing]] = True
         learn = ~silent & ~marked
         self._usual[learn] += ((cases - self._usual) / MEMORY)[learn].astype(np.float32)
 
@@ -64,25 +64,33 @@ class Silence:
         self._pairs, self._usual, self._gaps = (a[kept] for a in self.state().values())
 
     def _silent(self, excess: float) -> Flags:
+        overdue = self._gaps >= self._patience
+        if not np.count_nonzero(overdue):
+            return overdue
         usual = self._usual.astype(np.float64)
         # Minus the log of the negative binomial chance of a zero.
         surprise = np.log1p(usual * excess) / excess if excess else usual
-        _, sources = np.unique(self._pairs >> _REGION_BITS, return_inverse=True)
+        hashes = self._pairs >> _REGION_BITS
+        sources = hashes.searchsorted(hashes)  # each source is numbered by its first pair
         source_gaps = np.full(len(self._pairs), self._limit + 1)
         np.minimum.at(source_gaps, sources, self._gaps)
         source_gaps = source_gaps[sources]
         source_surprise = np.bincount(sources, surprise)[sources]
-        alone = (self._gaps >= self._patience) & (self._gaps * surprise >= SURPRISE)
+        alone = overdue & (self._gaps * surprise >= SURPRISE)
         together = (source_gaps >= self._patience) & (source_gaps * source_surprise >= SURPRISE)
         return np.asarray(alone | together)
 
-    def _admit(self, keys: Ints) -> None:
+    def _admit(self, keys: Ints) -> Ints:
+        """Their places among the pairs, once the new ones are added."""
+        places = self._pairs.searchsorted(keys)
+        if len(self._pairs) and not np.count_nonzero(self._pairs.take(places, mode="clip") != keys):
+            return places
         new = np.setdiff1d(keys, self._pairs)
-        if len(new):
-            places = np.searchsorted(self._pairs, new)
-            self._pairs = np.insert(self._pairs, places, new)
-            self._usual = np.insert(self._usual, places, 0)
-            self._gaps = np.insert(self._gaps, places, 0)
+        places = self._pairs.searchsorted(new)
+        self._pairs = np.insert(self._pairs, places, new)
+        self._usual = np.insert(self._usual, places, 0)
+        self._gaps = np.insert(self._gaps, places, 0)
+        return self._pairs.searchsorted(keys)
 
     def state(self) -> State:
         return {"pairs": self._pairs, "usual": self._usual, "gaps": self._gaps}

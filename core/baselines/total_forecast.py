@@ -6,6 +6,7 @@ several filters run side by side, each with its own values, and count by their p
 """
 
 import math
+from datetime import date
 from itertools import product
 from typing import NamedTuple
 
@@ -38,6 +39,7 @@ MOST_OWED = 1.5
 """In periods' worth of cases."""
 
 _LEVEL, _TREND, _DRIFT, _DATE, _REBOUND, _OWED, _FIRST_HARMONIC = range(7)
+_LEAP_YEAR = date(2000, 1, 1)
 
 
 class Outlook(NamedTuple):
@@ -85,7 +87,7 @@ class TotalForecast:
     def outlook(self, period: int, ahead: int) -> Outlook:
         """For a period `ahead` of the next one to be learnt."""
         terms = np.zeros(self._means.shape[1])
-        departures, years = self._dates[:, self._date(period)]
+        departures, years = self._dates[:, self._date(period)].tolist()
         terms[:_DATE] = 1, ahead / self._year, self._fade**ahead
         terms[_DATE] = departures / (years + 1)
         angle = 2 * math.pi * period / self._year
@@ -108,7 +110,7 @@ class TotalForecast:
         """After each period. Cases that a holiday held back come in the next periods."""
         gap = outlook.total - total
         noise = math.sqrt(outlook.total + outlook.variance * outlook.total**2)
-        last, owed = self._recent[:2]
+        last, owed, _ = self._recent.tolist()
         self._recent[1] = max(0.0, OWED_KEPT * (owed + last + min(gap, 0.0)))
         self._recent[0] = gap if gap > 2 * noise else 0.0
 
@@ -123,14 +125,15 @@ class TotalForecast:
             undated = terms.copy()
             undated[_DATE] = 0
             usual = share * self._mix(undated, 0)[0]
-            date = self._dates[:, self._date(period)]
-            date *= 0.85
-            date += min(max(math.log((cases + 5) / (usual + 5)), -1.0), 0.4), 1
+            departure = min(max(math.log((cases + 5) / (usual + 5)), -1.0), 0.4)
+            dates, at = self._dates, self._date(period)
+            dates[0, at], dates[1, at] = 0.85 * dates[0, at] + departure, 0.85 * dates[1, at] + 1
             self._scores *= self._forgetting
             arrays = self._means, self._covariances, self._noises, self._scores
             young = self._recent[2] <= 2 * self._cycle
             _update(*arrays, terms, cases, share, math.inf if young else OUTLIER)
-            np.maximum(self._means[:, _DATE : _OWED + 1], 0, out=self._means[:, _DATE : _OWED + 1])
+            positive = self._means[:, _DATE : _OWED + 1]
+            np.maximum(positive, 0.0, out=positive)
         _advance(self._means, self._covariances, self._wander, 1 / self._year, self._fade)
 
     def jump(self, total: float, terms: Floats) -> None:
@@ -151,9 +154,10 @@ class TotalForecast:
 
     def _date(self, period: int) -> int:
         day = calendar.first_day(period, self._period)
-        if self._cycle or self._period == "month":
-            day_of_year = day.replace(year=2000).timetuple().tm_yday - 1
-            return day_of_year if self._cycle else day.month - 1
+        if self._cycle:
+            return (day.replace(year=_LEAP_YEAR.year) - _LEAP_YEAR).days
+        if self._period == "month":
+            return day.month - 1
         return (day.timetuple().tm_yday - 1) // 7 % self._dates.shape[1] if self._year > 1 else 0
 
     def state(self) -> State:
