@@ -1,7 +1,8 @@
 """An area monitor's threshold, found by simulating the monitor with no outbreak."""
 
 import math
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
@@ -22,7 +23,7 @@ from core.numerics.arrays import Flags, Floats, State, pack, unpack
 from core.plans.area_plan import AreaPlan
 from core.plans.threshold_config import ThresholdConfig, periods
 from core.results.clusters import cluster_at, figures
-from core.results.episodes import Episodes
+from core.results.episodes import Detection, Episodes
 from core.results.status import CalibrationSummary
 
 ALARMS_WANTED = 80
@@ -148,7 +149,9 @@ def simulate(
         for period in islice(stream, burn_in + _steps(plan, config, run_length))
     ][burn_in:]
     scores = _score(plan, np.array([cylinder.statistic for cylinder in found]))
-    count = partial(_count_alarms, plan, found, scores)
+    # A step exceeds at many of the thresholds that are tried.
+    detection_at = cache(lambda position: _detection(plan, found[position]))
+    count = partial(_count_alarms, plan, detection_at, scores)
     # The fit then rests on shorter run lengths, and the tail steepens beyond them.
     shortage = max(1.0, ENOUGH_AT_TARGET * run_length / len(found))
     # That of a detector which learns its variance does not steepen.
@@ -170,20 +173,26 @@ def _steps(plan: AreaPlan, config: BaselineConfig, run_length: float) -> int:
     )
 
 
+def _detection(plan: AreaPlan, found: Cylinder) -> Detection | None:
+    if not plan.is_alarming(found):
+        return None
+    undated = figures("", "", found.observed, found.expected, found.statistic)
+    return plan.detection(found, cluster_at({}, undated), 0)
+
+
 def _count_alarms(
-    plan: AreaPlan, found: list[Cylinder], scores: Floats, threshold: float
+    plan: AreaPlan,
+    detection_at: Callable[[int], Detection | None],
+    scores: Floats,
+    threshold: float,
 ) -> tuple[int, int]:
     episodes = Episodes(plan.alarm_memory)
     exceeding = np.flatnonzero(scores >= threshold).tolist()
     for position in exceeding:
-        cylinder = found[position]
-        if plan.is_alarming(cylinder):
+        if detection := detection_at(position):
             episodes.resolve(position, last=position - 1 - plan.resolve_after)
-            undated = figures("", "", cylinder.observed, cylinder.expected, cylinder.statistic)
-            episodes.see(
-                position, position, 0, plan.detection(cylinder, cluster_at({}, undated), 0)
-            )
-    return len(episodes.open) + len(episodes.closed), len(found) - len(exceeding)
+            episodes.see(position, position, 0, detection)
+    return len(episodes.open) + len(episodes.closed), len(scores) - len(exceeding)
 
 
 def _score(plan: AreaPlan, statistic: Any) -> Any:
