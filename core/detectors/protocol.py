@@ -24,8 +24,7 @@ class Resumable(Protocol):
         """Resume a newly built object. The given arrays may be read-only, and are not kept."""
 
 
-@dataclass(frozen=True, slots=True)
-class Cylinder:
+class Cylinder(NamedTuple):
     """A zone over the last `length` periods."""
 
     zone: int
@@ -45,8 +44,7 @@ class Cylinder:
         return zones.regions(self.zone)
 
 
-@dataclass(frozen=True, slots=True)
-class AreaResult:
+class AreaResult(NamedTuple):
     """What an area detector made of one period."""
 
     statistic: float

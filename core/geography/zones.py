@@ -112,8 +112,8 @@ class Zones:
 
     def regions(self, zone: int) -> Indices:
         """Positions on the map, nearest to the centre first."""
-        offset = self.offsets[zone]
-        return self.members[offset : offset + self.sizes[zone]]
+        offset = self.offsets.item(zone)
+        return self.members[offset : offset + self.sizes.item(zone)]
 
     def about(self, centre: int) -> tuple[Chains, Indices]:
         """One centre's zones in the order of `centre_zones`, on a map of only their regions; and

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -90,7 +89,7 @@ class AreaMonitor:
             result = self._detect(observed, Expectation(told, dispersion, forecast), floor)
         if plan.map.lives:
             found = tuple(plan.within_lives(one, cells.period) for one in result.clusters)
-            result = replace(result, clusters=found)
+            result = result._replace(clusters=found)
         self._outgrown = withholding.protect(self.baseline, plan, result, expected, floor)
         if forecast is not None:
             item["forecast"] = float(forecast[told > 0].sum())
@@ -125,7 +124,7 @@ class AreaMonitor:
         threshold = alarming.threshold(floor, time)
         if alarming.has_budget:
             ranked = (
-                replace(c, statistic=plan.detector.priority(c, floor)) for c in result.clusters
+                c._replace(statistic=plan.detector.priority(c, floor)) for c in result.clusters
             )
             clusters = sorted(ranked, key=lambda found: -found.statistic)
             result = AreaResult(clusters[0].statistic, tuple(clusters))

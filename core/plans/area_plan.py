@@ -2,7 +2,6 @@
 
 import math
 import threading
-from dataclasses import replace
 from datetime import date
 
 from cachetools import LRUCache, cached
@@ -97,7 +96,7 @@ class AreaPlan:
         """Without the empty periods before any of its regions began."""
         begins = date.fromordinal(self.map.days[0, found.regions(self.zones)].min())
         age = period - period_of(begins, self.period)
-        return replace(found, length=min(found.length, max(age + 1, 1)))
+        return found._replace(length=min(found.length, max(age + 1, 1)))
 
     def detection(self, found: Cylinder, cluster: Cluster, since: int) -> Detection:
         regions = found.regions(self.zones).tolist()

@@ -19,7 +19,6 @@ baseline's expectations. The whole map is set against the baseline's forecast.
 """
 
 import math
-from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -27,7 +26,7 @@ from pydantic import Field
 
 from core.detectors.config import WINDOW, AreaDetectorConfig
 from core.detectors.kernels import cylinder_cells
-from core.detectors.kernels.cylinder_cells import EXPECTED, FIELDS, OBSERVED, REPAID
+from core.detectors.kernels.cylinder_cells import EXPECTED, FIELDS, OBSERVED
 from core.detectors.kernels.cylinder_choice import core_of, disjoint
 from core.detectors.kernels.cylinder_scores import CylinderScores, widest_excess
 from core.detectors.kernels.cylinder_variance import CylinderVariance
@@ -130,6 +129,8 @@ class Multiscale:
         )
         self._variance = CylinderVariance(zones, config.window, config.memory)
         self._scores = CylinderScores(zones, config.window, self._variance)
+        self._last_column = np.array([regions], dtype=np.int32)
+        self._last_column.setflags(write=False)  # as zones are, so that one kernel serves both
         self._gaps = np.zeros((2, regions + 1))
         self._cells = np.zeros((config.window, FIELDS, regions + 1))
         """A ring of periods. The last column is the whole map."""
@@ -154,7 +155,7 @@ class Multiscale:
         surprises, lengths = self._scores.of_zones(self._cells, self._steps, self._struck)
         terms = surprises - self._penalties
         found = [
-            self._cylinder(zone, int(lengths[zone]), float(terms[zone]))
+            self._cylinder(zone, lengths.item(zone), terms.item(zone))
             for zone in disjoint(terms, self._zones, min(threshold, DISTINCT)).tolist()
         ]
         if self._whole is not None:
@@ -177,13 +178,13 @@ class Multiscale:
         cylinder_cells.excuse(self._cells, self._steps)
 
     def _cylinder(self, zone: int, length: int, statistic: float) -> Cylinder:
-        if zone != self._whole:
-            cells = self._scores.sums[:, :, length - 1]
-            zone = core_of(zone, self._zones, cells[:, OBSERVED] - cells[:, EXPECTED])
-        columns = [-1] if zone == self._whole else self._zones.regions(zone)
-        sums = self._scores.sums[columns, :, length - 1].sum(axis=0).tolist()
-        observed, expected = sums[OBSERVED], sums[EXPECTED]
-        backlog = sums[REPAID] >= (observed - expected) / 2 > 0
+        zones, sums = self._zones, self._scores.sums
+        if zone != self._whole and zones.sizes.item(zone) > 1:
+            excess = sums[:, OBSERVED, length - 1] - sums[:, EXPECTED, length - 1]
+            zone = core_of(zone, zones, excess)
+        columns = self._last_column if zone == self._whole else zones.regions(zone)
+        observed, expected, repaid = cylinder_cells.totals(sums, columns, length)
+        backlog = repaid >= (observed - expected) / 2 > 0
         return Cylinder(zone, length, observed, expected, statistic, likely_backlog=backlog)
 
     def _with_whole_map(self, whole: int, local: list[Cylinder]) -> list[Cylinder]:
@@ -201,7 +202,7 @@ class Multiscale:
         if surprise > 0 and local and local[0].statistic > 0:
             rest = self._without(local[:1] + [c for c in local[1:] if c.statistic >= DISTINCT])
             if rest[0] < surprise / 3:
-                local[0] = replace(local[0], statistic=max(local[0].statistic, surprise))
+                local[0] = local[0]._replace(statistic=max(local[0].statistic, surprise))
                 surprise, length = rest
             elif strong:
                 surprise, length = self._without(strong)
@@ -213,17 +214,21 @@ class Multiscale:
 
     def _learn(self, found: list[Cylinder]) -> None:
         """The variance, from all but the strong clusters."""
+        strong = [cluster for cluster in found if cluster.statistic >= STRONG]
+        if strong or np.count_nonzero(self._struck):
+            self._strike(strong)
+        expected = self._cells[(self._steps - 1) % self._window, EXPECTED, :-1]
+        self._variance.learn(expected, self._steps)
+
+    def _strike(self, strong: list[Cylinder]) -> None:
         spared = self._struck > 0
         self._struck -= spared
-        for cluster in found:
-            if cluster.statistic >= STRONG:
-                whole = cluster.zone == self._whole
-                self._struck[-1 if whole else cluster.regions(self._zones)] = self._window
+        for cluster in strong:
+            whole = cluster.zone == self._whole
+            self._struck[-1 if whole else cluster.regions(self._zones)] = self._window
         if self._struck[~spared].any():  # the first scan summed a new outbreak as ordinary
             self._scores.of_zones(self._cells, self._steps, self._struck)
             self._scores.of_whole_map()
-        newest = self._cells[(self._steps - 1) % self._window]
-        self._variance.learn(newest[EXPECTED, :-1], self._steps)
 
     @property
     def nbytes(self) -> int:

@@ -16,7 +16,6 @@ present. `core.methods.scan` has the models and the searches.
 """
 
 import math
-from dataclasses import replace
 from itertools import islice
 from typing import ClassVar, Literal, Self
 
@@ -189,7 +188,7 @@ class Scan:
         threshold = null.critical(alpha)
         assert threshold is not None
         result = self._result(study, threshold)
-        tested = (replace(c, p_value=null.p_value(c.statistic)) for c in result.clusters)
+        tested = (c._replace(p_value=null.p_value(c.statistic)) for c in result.clusters)
         return AreaResult(result.statistic, tuple(tested)), threshold
 
     def _take(self, observed: Floats, expected: Floats, dispersion: float) -> Study:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from core.numerics.arrays import Floats, kernel
+from core.numerics.arrays import Floats, Indices, kernel
 
 OBSERVED, EXPECTED, WEIGHTED, EXCUSED, SQUARED, REPAID = range(6)
 """`WEIGHTED` is the expectation times the cell's own factor on the variance. `EXCUSED` cases are no
@@ -100,6 +100,29 @@ def cumulate(ring: Floats, steps: int, sums: Floats) -> None:
                     sums[column, field, age] = newer + cells[field, column]
 
 
+@kernel()
+def totals(sums: Floats, columns: Indices, length: int) -> tuple[float, float, float]:
+    """The observed, expected and repaid cases of these columns in the last `length` periods."""
+    observed = expected = repaid = 0.0
+    for column in columns:
+        observed += sums[column, OBSERVED, length - 1]
+        expected += sums[column, EXPECTED, length - 1]
+        repaid += sums[column, REPAID, length - 1]
+    return observed, expected, repaid
+
+
+@kernel()
+def take_excess(sums: Floats, regions: Indices) -> None:
+    """At each length, take the cases that these regions have in excess off the whole map's."""
+    for age in range(sums.shape[2]):
+        observed = expected = 0.0
+        for region in regions:
+            observed += sums[region, OBSERVED, age]
+            expected += sums[region, EXPECTED, age]
+        sums[-1, OBSERVED, age] -= max(observed - expected, 0.0)
+
+
 def shock(cells: Floats) -> float:
     """The logarithm of the period's expectations over its forecast."""
-    return math.log((cells[EXPECTED, :-1].sum() + 1) / (cells[EXPECTED, -1] + 1))
+    expected = float(np.add.reduce(cells[EXPECTED, :-1]))
+    return math.log((expected + 1) / (cells.item(EXPECTED, -1) + 1))

@@ -11,11 +11,26 @@ CORE_SHARE = 0.95
 
 def disjoint(terms: Floats, zones: Zones, least: float) -> Ints:
     """The best zone, then each best one of at least `least` that touches none before it."""
-    best = terms.max()
-    candidates = np.flatnonzero(terms >= max(min(least, best), -1e300))
+    candidates = _candidates(terms, least)
+    if len(candidates) < 2:
+        return candidates
     ranked = candidates[np.argsort(-terms[candidates], kind="stable")]
     layout = zones.members, zones.offsets, zones.sizes
     return _disjoint(ranked, *layout, zones.region_count, MOST_CLUSTERS)
+
+
+@kernel()
+def _candidates(terms: Floats, least: float) -> Ints:
+    best = -np.inf
+    for term in terms:
+        best = max(best, term)
+    least = max(min(least, best), -1e300)
+    found, count = np.empty(len(terms), np.int64), 0
+    for zone in range(len(terms)):
+        if terms[zone] >= least:
+            found[count] = zone
+            count += 1
+    return found[:count]
 
 
 @kernel()

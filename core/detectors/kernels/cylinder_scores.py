@@ -69,14 +69,17 @@ class CylinderScores:
         self._map = Chains(np.array([[0, 0, 1]]), *np.array([[regions], [1]], dtype=np.int32))
         for array in self._map:
             array.setflags(write=False)
+        self._map_scale = np.zeros(1, dtype=np.int32)
+        self._recent = math.ceil(window / 7)
 
     def of_zones(self, ring: Floats, steps: int, struck: Indices) -> tuple[Floats, Ints]:
         """Each zone's score and length; −∞ for the whole map. It begins a step."""
         cells.cumulate(ring, steps, self.sums)
-        self._open[: min(steps, self._window)] = 1
+        if not self._open.item(self._window - 1):
+            self._open[: min(steps, self._window)] = 1
         self._struck = struck
-        self._variance.step_sums[:] = 0
-        self._variance.residuals[:] = np.nan
+        self._variance.step_sums.fill(0)
+        self._variance.residuals.fill(np.nan)
         return self._scan(self._zones, self._scales, self._variance.step_sums)
 
     def of_whole_map(self) -> tuple[float, int]:
@@ -87,21 +90,18 @@ class CylinderScores:
         observed = self.sums[-1, cells.OBSERVED]
         saved = observed.copy()
         for regions in clusters:
-            sums = self.sums[regions].sum(axis=0)
-            observed -= np.maximum(sums[cells.OBSERVED] - sums[cells.EXPECTED], 0)
-        found = self._of_last_column(np.zeros_like(self._variance.step_sums))
+            cells.take_excess(self.sums, regions)
+        found = self._of_last_column(np.zeros(self._variance.step_sums.shape))
         observed[:] = saved
         return found
 
     def _of_last_column(self, learnt: Floats) -> tuple[float, int]:
-        scores, lengths = self._scan(self._map, np.zeros(1, dtype=np.int32), learnt)
-        return float(scores[0]), int(lengths[0])
+        scores, lengths = self._scan(self._map, self._map_scale, learnt)
+        return scores.item(), lengths.item()
 
     def _scan(self, zones: Chains, scales: Indices, learnt: Floats) -> tuple[Floats, Ints]:
-        variance, recent = self._variance, math.ceil(self._window / 7)
-        layout = zones.chains, zones.members, zones.sizes, scales
-        known = variance.coefficients, self._open, self._struck, recent
-        return _scan(self.sums, *layout, *known, learnt, variance.residuals)
+        known = self._variance.coefficients, self._open, self._struck, self._recent
+        return _scan(self.sums, *zones, scales, *known, learnt, self._variance.residuals)
 
 
 @inlined
