@@ -110,7 +110,7 @@ def test_a_data_folder_is_keyed_and_needs_its_key_wherever_it_is_restored(releas
 def test_a_large_set_up_that_has_set_no_digest_key_goes_on(released, tmp_path, postgres):
     url = postgres.new_database()
     assert epivigia("restore", released, database_url=url).returncode == 0
-    with Cluster(tmp_path, url, workers=0, data=str(tmp_path / "unused")) as cluster:
+    with Cluster(tmp_path, url, workers=0, forked=True, data=str(tmp_path / "unused")) as cluster:
         assert_old_cases_meet_their_updates(cluster)
     assert not (tmp_path / "unused").exists()
     assert "set EPIVIGIA_DIGEST_KEY" in cluster.log.read_text()

@@ -298,7 +298,7 @@ def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, 
 
 
 def test_with_redis_down_writes_are_accepted_and_then_caught_up(tmp_path, postgres, receiver):
-    with Cluster(tmp_path, postgres.new_database(), apis=1, workers=1) as cluster:
+    with Cluster(tmp_path, postgres.new_database(), apis=1, workers=1, forked=True) as cluster:
         town = cluster.client.stream(GRID)
         town.subscribe(receiver)
         town.monitor(MONITOR)

@@ -25,7 +25,7 @@ def test_no_answer_is_a_500_or_departs_from_the_document(kind, request, tmp_path
     url = f"sqlite:///{tmp_path / 'db'}"
     if kind == "postgresql":
         url = request.getfixturevalue("postgres").new_database()
-    with Cluster(tmp_path, url, apis=1, workers=1) as server:
+    with Cluster(tmp_path, url, apis=1, workers=1, forked=True) as server:
         client = server.client
         client.ok("PUT", "/maps/town", {"regions": GRID})
         client.ok("PUT", "/streams/town", {"kind": "counts", "map": "town", "clock": "data"})

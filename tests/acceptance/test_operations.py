@@ -213,7 +213,7 @@ def test_a_backup_moves_everything_to_postgresql_and_back(tmp_path, postgres, re
 
     assert epivigia("restore", first, database_url=url).returncode == 0
     assert "not empty" in epivigia("restore", first, database_url=url).stderr
-    with Cluster(tmp_path, url, apis=1, workers=1) as cluster:
+    with Cluster(tmp_path, url, apis=1, workers=1, forked=True) as cluster:
         assert everything(cluster.client) == stored
         Stream(cluster.new_client(key), town.name, "counts").post(counts(41, r11=20, r55=20))
         assert receiver.wait_for("alarm.updated")["data"]["id"] == stored[2][0]["id"]

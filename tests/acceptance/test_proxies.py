@@ -53,7 +53,7 @@ def test_the_service_runs_through_pgbouncer(postgres, receiver, tmp_path):
     direct = postgres.new_database()
     with pgbouncer(postgres) as pooler:
         url = direct.replace(f":{postgres.port}/", f":{pooler.port}/")
-        with Cluster(tmp_path, url, apis=1, workers=1) as cluster:
+        with Cluster(tmp_path, url, apis=1, workers=1, forked=True) as cluster:
             client = cluster.client
             town = client.stream(GRID)
             town.subscribe(receiver)

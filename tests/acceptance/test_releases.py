@@ -68,7 +68,7 @@ def test_a_backup_is_restored_into_postgresql(stored, postgres):
     url = postgres.new_database()
     done = epivigia("restore", stored / "backup.db", database_url=url)
     assert done.returncode == 0, done.stderr
-    with Cluster(stored, url) as cluster:
+    with Cluster(stored, url, forked=True) as cluster:
         assert_goes_on(cluster)
 
 

@@ -169,7 +169,7 @@ class Api(Process):
 class Cluster:
     def __init__(self, folder, database_url, apis=2, workers=2, forked=False, **settings):
         self.folder, self.log = Path(folder), Path(folder) / "epivigia.log"
-        self.database_url = database_url
+        self.database_url, self.forked = database_url, forked
         self.redis = RedisServer(self.folder)
         self.redis_url = self.redis.url
         self.settings = {
@@ -190,7 +190,7 @@ class Cluster:
     def __enter__(self):
         with ExitStack() as stack:
             stack.enter_context(self.redis).wait()
-            migrated = epivigia("migrate", **self.settings)
+            migrated = epivigia("migrate", afresh=not self.forked, **self.settings)
             assert migrated.returncode == 0, migrated.stderr
             for process in self.apis + self.workers:
                 stack.enter_context(process)

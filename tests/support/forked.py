@@ -1,4 +1,4 @@
-"""`epivigia api` and `worker` as forks of a process that has loaded their code.
+"""`epivigia` commands as forks of a process that has loaded their code.
 
 They are real processes, and start in a tenth of the time. That makes a thousand kills affordable.
 """
@@ -7,18 +7,27 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
+from pathlib import Path
 
 CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(["app.api.application", "workers.pool", "workers.preload"])
+PRELOADED = [
+    "alembic.command",
+    "app.api.application",
+    "app.cli.input.files",
+    "app.cli.main",
+    "psycopg",
+    "workers.pool",
+    "workers.preload",
+]
 
 
-def _run(command, log, variables):
+def _run(command, logs, variables):
     from app.cli.main import main
 
-    output = os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
-    for descriptor in (1, 2):
-        os.dup2(output, descriptor)
+    for descriptor, log in enumerate(logs, 1):
+        os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND | os.O_CREAT), descriptor)
     os.environ.clear()
     os.environ.update(variables)
     sys.argv = command
@@ -28,8 +37,9 @@ def _run(command, log, variables):
 class Fork:
     """As much of `subprocess.Popen` as the tests use."""
 
-    def __init__(self, command, log, env):
-        self._process = CONTEXT.Process(target=_run, args=(command, log, env))
+    def __init__(self, command, log, env, errors=None):
+        CONTEXT.set_forkserver_preload(PRELOADED)
+        self._process = CONTEXT.Process(target=_run, args=(command, (log, errors or log), env))
         self._process.start()
         self.pid = self._process.pid
 
@@ -49,3 +59,15 @@ class Fork:
         if self.poll() is None:
             raise subprocess.TimeoutExpired("epivigia", timeout)
         return self.poll()
+
+
+def run(command, env, timeout):
+    """As `subprocess.run`, with the output captured as text."""
+    with tempfile.TemporaryDirectory() as folder:
+        output, errors = Path(folder) / "output", Path(folder) / "errors"
+        process = Fork(command, output, env, errors)
+        try:
+            status = process.wait(timeout)
+        finally:
+            process.kill()
+        return subprocess.CompletedProcess(command, status, output.read_text(), errors.read_text())

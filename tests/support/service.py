@@ -13,10 +13,13 @@ import psutil
 from sqlalchemy import text
 
 from app.store.sql.database import Database
+from tests.support import forked
 from tests.support.records import checked_result
 
 KEY = "test-admin-key"
 EPIVIGIA = str(Path(sys.executable).with_name("epivigia"))
+FORKED = ("analyse", "backup", "keys", "migrate", "restore", "run")
+"""Commands that take longer to load than to run. The manual's tests start them afresh."""
 
 
 def eventually(check, seconds=60):
@@ -33,11 +36,11 @@ def environment(**settings):
     return clean | {f"EPIVIGIA_{name.upper()}": v for name, v in settings.items() if v is not None}
 
 
-def epivigia(*arguments, **settings):
-    command = [EPIVIGIA, *map(str, arguments)]
-    return subprocess.run(
-        command, capture_output=True, text=True, env=environment(**settings), timeout=400
-    )
+def epivigia(*arguments, afresh=False, **settings):
+    command, variables = [EPIVIGIA, *map(str, arguments)], environment(**settings)
+    if afresh or command[1] not in FORKED:
+        return subprocess.run(command, capture_output=True, text=True, env=variables, timeout=400)
+    return forked.run(command, variables, timeout=400)
 
 
 def unique(prefix):
