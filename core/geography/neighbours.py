@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from scipy.spatial.distance import cdist
 
 from core.config import ConfigError
 from core.geography.geometry import arc, chord
@@ -200,6 +199,7 @@ def _longest_chords(points: Floats, centres: Ints) -> Floats:
     norms = np.linalg.norm(points, axis=1)
     directions = np.indices((3, 3, 3)).reshape(3, -1) - 1
     corners = points[np.unique((points @ directions).argmax(axis=0))]
+    cdist = scipy.spatial.distance.cdist  # SciPy imports this slow module on first use
     longest: Floats = cdist(points[centres], corners).max(axis=1)
     rims = longest - norms[centres]
     outermost = np.argsort(-norms)
