@@ -1,8 +1,8 @@
 """An area monitor's threshold, found by simulating the monitor with no outbreak."""
 
 import math
-from collections.abc import Callable
-from functools import cache, partial
+from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -15,15 +15,14 @@ from core.baselines.config import BaselineConfig
 from core.baselines.model import SteadyModel
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.calibration import conditions, tail
+from core.calibration.alarm_count import AlarmCount, UnnamedClusterError
 from core.calibration.conditions import Lattice
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
 from core.detectors.config import AreaDetectorConfig
-from core.detectors.protocol import Cylinder
+from core.detectors.protocol import AreaResult
 from core.numerics.arrays import Flags, Floats, State, pack, unpack
 from core.plans.area_plan import AreaPlan
 from core.plans.threshold_config import ThresholdConfig, periods
-from core.results.clusters import cluster_at, figures
-from core.results.episodes import Detection, Episodes
 from core.results.status import CalibrationSummary
 
 ALARMS_WANTED = 80
@@ -33,6 +32,8 @@ FEWEST_STEPS = 1500
 MOST_STEPS = 15_000
 BURN_IN = 3
 """Windows of steps that are left out, while priors and weights settle."""
+NAMED_STEPS, PILOT_STEPS = 1500, 500
+"""Clusters are named for about this many of the highest steps, as the first steps foretell them."""
 
 
 class AreaThreshold:
@@ -130,6 +131,25 @@ def simulate(
     """Run the monitor's detector on counts with these means, in rising order of size."""
     assert plan.promise is not None
     run_length = MARGIN * periods(plan.promise, plan.period)
+    run = partial(_run, plan, config, levels, excess, key, _steps(plan, config, run_length))
+    # A fit seldom looks below the highest steps, and naming a cluster is half of a step's work.
+    # Both ways give the same result.
+    if issubclass(config.model, SteadyModel) and not plan.has_only_whole_map:
+        with suppress(UnnamedClusterError):
+            return _fit(plan, run(NAMED_STEPS), run_length)
+    return _fit(plan, run(MOST_STEPS), run_length)
+
+
+def _run(
+    plan: AreaPlan,
+    config: BaselineConfig,
+    levels: Floats,
+    excess: float,
+    key: str,
+    steps: int,
+    named: int,
+) -> list[AreaResult]:
+    """The steps after the burn-in. About the `named` highest have their cluster."""
     random = generator(key)
     means = np.empty(len(levels))
     if plan.map.populations is not None and not np.isnan(plan.map.populations).any():
@@ -137,23 +157,25 @@ def simulate(
     else:
         means[random.permutation(len(levels))] = levels
 
-    detector = plan.detector.build(plan.zones)
+    update = plan.detector.build(plan.zones).update
     if issubclass(config.model, SteadyModel):
         stream = simulation.in_blocks(config, plan.period, means, excess, random)
     else:
         whole = plan.has_only_whole_map
         stream = simulation.stepped(config, plan.map, plan.period, whole, means, excess, random)
     burn_in = max(BURN_IN * plan.detector.window, plan.detector.periods)
-    found = [
-        detector.update(*period, math.inf).clusters[0]
-        for period in islice(stream, burn_in + _steps(plan, config, run_length))
-    ][burn_in:]
-    scores = _score(plan, np.array([cylinder.statistic for cylinder in found]))
-    # A step exceeds at many of the thresholds that are tried.
-    detection_at = cache(lambda position: _detection(plan, found[position]))
-    count = partial(_count_alarms, plan, detection_at, scores)
+    pilot = [update(*cells, math.inf) for cells in islice(stream, burn_in + PILOT_STEPS)][burn_in:]
+    ranked = sorted((result.statistic for result in pilot), reverse=True)
+    least = ranked[PILOT_STEPS * named // steps] if named < steps else -math.inf
+    rest = islice(stream, steps - PILOT_STEPS)
+    return pilot + [update(*cells, math.inf, named_from=least) for cells in rest]
+
+
+def _fit(plan: AreaPlan, results: list[AreaResult], run_length: float) -> Calibration:
+    scores = _score(plan, np.array([result.statistic for result in results]))
+    count = AlarmCount(plan, results, scores).at
     # The fit then rests on shorter run lengths, and the tail steepens beyond them.
-    shortage = max(1.0, ENOUGH_AT_TARGET * run_length / len(found))
+    shortage = max(1.0, ENOUGH_AT_TARGET * run_length / len(results))
     # That of a detector which learns its variance does not steepen.
     aim = run_length * (1 if plan.detector.learns_variance else shortage ** (1 / 3))
     threshold = tail.solve(scores, count, aim, _or_shortest(plan))
@@ -171,28 +193,6 @@ def _steps(plan: AreaPlan, config: BaselineConfig, run_length: float) -> int:
     return int(
         max(FEWEST_STEPS, min(ALARMS_WANTED * run_length, budget / microseconds, MOST_STEPS))
     )
-
-
-def _detection(plan: AreaPlan, found: Cylinder) -> Detection | None:
-    if not plan.is_alarming(found):
-        return None
-    undated = figures("", "", found.observed, found.expected, found.statistic)
-    return plan.detection(found, cluster_at({}, undated), 0)
-
-
-def _count_alarms(
-    plan: AreaPlan,
-    detection_at: Callable[[int], Detection | None],
-    scores: Floats,
-    threshold: float,
-) -> tuple[int, int]:
-    episodes = Episodes(plan.alarm_memory)
-    exceeding = np.flatnonzero(scores >= threshold).tolist()
-    for position in exceeding:
-        if detection := detection_at(position):
-            episodes.resolve(position, last=position - 1 - plan.resolve_after)
-            episodes.see(position, position, 0, detection)
-    return len(episodes.open) + len(episodes.closed), len(scores) - len(exceeding)
 
 
 def _score(plan: AreaPlan, statistic: Any) -> Any:

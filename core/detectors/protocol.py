@@ -5,6 +5,7 @@ stored in pieces named by their content, so a state should be laid out as ring b
 step changes only a little.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -56,12 +57,19 @@ class AreaDetector(Resumable, Protocol):
     """A detector that takes one step for each period."""
 
     def update(
-        self, observed: Floats, expected: Floats, dispersion: float, threshold: float
+        self,
+        observed: Floats,
+        expected: Floats,
+        dispersion: float,
+        threshold: float,
+        *,
+        named_from: float = -math.inf,
     ) -> AreaResult:
         """Take one period.
 
         A cell without evidence has observed = expected = 0. `dispersion` is the negative binomial
         size, infinite for Poisson counts. `threshold` decides only which further clusters to list.
+        To save time, a statistic below `named_from` may come without any cluster.
         """
 
 

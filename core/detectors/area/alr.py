@@ -104,7 +104,13 @@ class Alr:
         self._lengths = partial(best_lengths, self._ratios, self._window.lengths)
 
     def update(
-        self, observed: Floats, expected: Floats, dispersion: float, threshold: float
+        self,
+        observed: Floats,
+        expected: Floats,
+        dispersion: float,
+        threshold: float,
+        *,
+        named_from: float = -math.inf,
     ) -> AreaResult:
         config, scores, weights = self._config, self._scores, self._weights
         self._window.push(observed, expected)
@@ -118,7 +124,9 @@ class Alr:
             return (best if config.rule == "max" else summed) - divisor
 
         terms = self._kept.only(terms)
-        result = rank(self._zones, self._window, terms, statistic, self._lengths, threshold)
+        result = rank(
+            self._zones, self._window, terms, statistic, self._lengths, threshold, named_from
+        )
         if weights is not None or config.adaptive:
             self._learn()
         return result

@@ -118,7 +118,13 @@ class BayesFactor:
         self._lengths = partial(best_lengths, self._products, self._window.lengths)
 
     def update(
-        self, observed: Floats, expected: Floats, dispersion: float, threshold: float
+        self,
+        observed: Floats,
+        expected: Floats,
+        dispersion: float,
+        threshold: float,
+        *,
+        named_from: float = -math.inf,
     ) -> AreaResult:
         config, window = self._config, self._window
         if config.learn:
@@ -131,7 +137,13 @@ class BayesFactor:
         divisor = math.log(2 * len(self._kept) * config.window)
         terms = self._kept.only(self._scores)
         result = rank(
-            self._zones, window, terms, lambda best, _: best - divisor, self._lengths, threshold
+            self._zones,
+            window,
+            terms,
+            lambda best, _: best - divisor,
+            self._lengths,
+            threshold,
+            named_from,
         )
         if config.adaptive:
             self._kept.choose(self._scores, math.log(config.keep))

@@ -145,6 +145,8 @@ class Multiscale:
         dispersion: float,
         threshold: float,
         forecast: Floats | None = None,
+        *,
+        named_from: float = -math.inf,
     ) -> AreaResult:
         if len(observed) != self._zones.region_count or len(expected) != len(observed):
             regions = self._zones.region_count

@@ -111,7 +111,13 @@ class Posterior:
         self._by_length = np.zeros(0)
 
     def update(
-        self, observed: Floats, expected: Floats, dispersion: float, threshold: float
+        self,
+        observed: Floats,
+        expected: Floats,
+        dispersion: float,
+        threshold: float,
+        *,
+        named_from: float = -math.inf,
     ) -> AreaResult:
         window = self._window
         window.push(observed, expected)
@@ -132,6 +138,7 @@ class Posterior:
             lambda best, summed: math.exp(best - _log_sum(summed, rival)),
             self._mixture.lengths,
             threshold,
+            named_from,
         )
         if self._config.adaptive:
             evidence = _log_sum(summarise(terms)[1], no_change)

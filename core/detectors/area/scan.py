@@ -175,7 +175,13 @@ class Scan:
             self._search = config.growth(config.search, zones.graph, config.window, True)
 
     def update(
-        self, observed: Floats, expected: Floats, dispersion: float, threshold: float
+        self,
+        observed: Floats,
+        expected: Floats,
+        dispersion: float,
+        threshold: float,
+        *,
+        named_from: float = -math.inf,
     ) -> AreaResult:
         return self._result(self._take(observed, expected, dispersion), threshold)
 

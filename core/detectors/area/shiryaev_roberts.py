@@ -74,14 +74,22 @@ class ShiryaevRoberts:
         self._log_priors[: len(zones)] = -math.log(len(zones) * len(config.risks))
 
     def update(
-        self, observed: Floats, expected: Floats, dispersion: float, threshold: float
+        self,
+        observed: Floats,
+        expected: Floats,
+        dispersion: float,
+        threshold: float,
+        *,
+        named_from: float = -math.inf,
     ) -> AreaResult:
         window = self._window
         window.push(observed, expected)
         self._dispersions[window.slot] = dispersion
         self._absorb(window.slot)
         terms = self._mixture.terms(self._by_length, self._log_priors)
-        return rank(self._zones, window, terms, _the_sum, self._mixture.lengths, threshold)
+        return rank(
+            self._zones, window, terms, _the_sum, self._mixture.lengths, threshold, named_from
+        )
 
     def _absorb(self, slot: int) -> None:
         window, dispersion = self._window, self._dispersions[slot]

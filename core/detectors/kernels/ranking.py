@@ -48,9 +48,12 @@ def rank(
     statistic: Statistic,
     lengths: Lengths,
     threshold: float,
+    named_from: float = -math.inf,
 ) -> AreaResult:
     best, summed = summarise(terms)
     value = statistic(best, summed)
+    if value < named_from:
+        return AreaResult(value, ())
     picks = [_latest(_leaders(terms, zones.sizes, best, TIE), lengths)]
     values = [value]
     if value >= threshold:

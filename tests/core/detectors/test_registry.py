@@ -95,6 +95,18 @@ def test_the_threshold_changes_only_the_further_clusters(config):
         assert len(set(regions.tolist())) == len(regions)
 
 
+@every_area
+def test_only_a_low_statistic_may_come_without_its_cluster(config):
+    steps, full, sparing = list(periods(MAP, 12)), config.build(ZONES), config.build(ZONES)
+    wanted = [full.update(*step, math.inf) for step in steps]
+    least = sorted(result.statistic for result in wanted)[6]
+    for step, result in zip(steps, wanted, strict=True):
+        found = sparing.update(*step, math.inf, named_from=least)
+        assert found.statistic == result.statistic == result.clusters[0].statistic
+        assert found == result or (found.statistic < least and not found.clusters)
+    assert same(sparing.state(), full.state())
+
+
 EXTREMES = [(0, 0), (0, 2), (5, 1e-9), (5, 1e-300), (5e6, 1), (5e6, 5e6), (0, 5e6), (1e12, 1e-9)]
 
 
