@@ -4,7 +4,9 @@ INSTALLED := .venv/installed
 GENERATOR := .venv/generator/installed
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header \
 	--no-annotate
-PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
+# OpenBLAS's idle threads spin for a tenth of a second in each process that starts.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup \
+	--no-loadscope-reorder
 
 # Without cached bytecode, each of the many processes that start takes several times as long.
 unexport PYTHONDONTWRITEBYTECODE

@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -15,18 +17,26 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+LONG_FILES = ("test_validation", "test_multiscale", "test_one_pass", "test_faulty_feeds")
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Keep the users of one server, or of one file's caches, in one of xdist's processes.
 
-    The acceptance tests go first: they take the longest, and the others fill the gaps.
+    The acceptance tests and the long files go first, so that the short ones fill the gaps.
     """
-    items.sort(key=lambda item: item.path.parent.name != "acceptance")
+    items.sort(key=lambda i: (i.path.parent.name != "acceptance", i.path.stem not in LONG_FILES))
     for item in items:
         server = getattr(item, "callspec", None) and item.callspec.params.get("server")
         shared = {"embedded", "large"}.intersection(item.fixturenames)
         item.add_marker(pytest.mark.xdist_group(server or min(shared, default=item.path.stem)))
+
+
+def pytest_collection_finish():
+    """As in the service's processes: else the collector would walk every module again and again."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 @pytest.fixture(scope="session")
