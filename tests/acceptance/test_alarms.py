@@ -127,6 +127,7 @@ def test_on_the_wall_clock_silence_counts(client):
     assert [alarm["state"] for alarm in stream.alarms()] == ["open"]
 
 
+@pytest.mark.slow
 def test_a_source_that_falls_silent_is_announced_once(client, receiver):
     today = datetime.now(UTC).date()
     stream = client.stream(GRID, clock="wall")

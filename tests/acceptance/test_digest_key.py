@@ -77,6 +77,7 @@ def assert_old_cases_meet_their_updates(server):
     assert cells(flu) == []
 
 
+@pytest.mark.slow
 def test_a_data_folder_is_keyed_and_needs_its_key_wherever_it_is_restored(released, tmp_path):
     with Server(released.parent) as server:
         stored = b"".join(path.read_bytes() for path in released.parent.glob("epivigia.db*"))
@@ -107,6 +108,7 @@ def test_a_data_folder_is_keyed_and_needs_its_key_wherever_it_is_restored(releas
         assert tally(server.client, "/hl7", adt(visit="v3")) == ["unchanged"]
 
 
+@pytest.mark.slow
 def test_a_large_set_up_that_has_set_no_digest_key_goes_on(released, tmp_path, postgres):
     url = postgres.new_database()
     assert epivigia("restore", released, database_url=url).returncode == 0

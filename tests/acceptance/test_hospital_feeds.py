@@ -54,6 +54,7 @@ def test_the_shared_cases(embedded, folder, number):
     assert cells(stream) == [("2026-01-05", "90101", number)]
 
 
+@pytest.mark.slow
 def test_any_order_and_any_batches_give_the_same_cases(client):
     chance, feed = random.Random(5), []
     for n in range(60):

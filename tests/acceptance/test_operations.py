@@ -148,6 +148,7 @@ def test_after_expiry_results_equal_those_of_one_pass_over_all_that_was_sent(
     assert curve["observed"][curve["label"].index(after[0]["first_step"])] == 30
 
 
+@pytest.mark.slow
 def test_expiry_takes_single_cases_out_of_analyses_and_off_the_disk(embedded):
     client, today, marker = embedded.client, datetime.now(UTC).date(), unique("visit")
     stream = client.stream(coordinates="planar", keep=["ward"])

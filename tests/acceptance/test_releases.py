@@ -57,6 +57,7 @@ def stored(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_a_data_folder_opens_whole_and_its_monitors_go_on_as_they_would_have(stored):
     with Server(stored / "data") as server:
         assert_goes_on(server)

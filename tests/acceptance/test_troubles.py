@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.acceptance.test_dashboard import enter
@@ -31,6 +32,7 @@ def test_a_stream_says_when_nothing_watches_it_or_its_monitor_cannot_alarm_yet(c
     assert "monitor_warming_up" not in troubles(client, town)
 
 
+@pytest.mark.slow
 def test_an_endpoint_that_refuses_alarms_is_shown_until_they_get_through(client, receiver):
     town, other = client.stream(GRID), client.stream(GRID)
     path = f"/webhooks/{(webhook := town.subscribe(receiver)['id'])}"
@@ -53,6 +55,7 @@ def test_an_endpoint_that_refuses_alarms_is_shown_until_they_get_through(client,
     client.ok("DELETE", path)
 
 
+@pytest.mark.slow
 def test_a_failed_sign_in_is_logged_and_counted_and_a_refused_sender_is_shown(client, server):
     def failures():
         lines = sender.get("/metrics", headers=client.headers).text.splitlines()
@@ -76,6 +79,7 @@ def test_a_failed_sign_in_is_logged_and_counted_and_a_refused_sender_is_shown(cl
     assert "a-key-that-was-revoked" not in log
 
 
+@pytest.mark.slow
 def test_the_dashboard_says_that_alarms_are_not_getting_through(page, embedded, receiver):
     town = embedded.client.stream(GRID)
     webhook = town.subscribe(receiver)["id"]

@@ -59,6 +59,7 @@ def test_410_disables_the_endpoint(town, client, receiver):
     assert len(receiver.requests) == 1
 
 
+@pytest.mark.slow
 def test_replay_enables_the_endpoint_and_sends_what_failed_in_order(town, client, receiver):
     path = f"/webhooks/{town.subscribe(receiver)['id']}"
     receiver.script.append((503, {"retry-after": "3"}))
@@ -121,6 +122,7 @@ def test_after_a_rotation_both_secrets_verify_until_the_overlap_ends(town, clien
     assert list(verifying(first, second, third)) == [third]
 
 
+@pytest.mark.slow
 def test_endpoints_that_hang_delay_nobody_else(town, client, receiver):
     with Receiver() as hanging:
         hanging.answering.clear()

@@ -127,6 +127,7 @@ def test_on_the_wall_clock_periods_pass_and_an_open_one_resolves_nothing(rig, mo
     assert [state for _, state in states[last + 2 : last + 4]] == ["open", "resolved"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "broken", ["core.monitors.area.AreaMonitor.step", "app.store.timeline.replace_from"]
 )

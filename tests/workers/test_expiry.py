@@ -61,7 +61,7 @@ def oldest(stream, column):
     ("monitor", "regions", "days"),
     [
         (KNOX, None, 1460),
-        (SHARE, REGIONS, 500),
+        pytest.param(SHARE, REGIONS, 500, marks=pytest.mark.slow),
         pytest.param(MULTISCALE, REGIONS, 500, marks=pytest.mark.slow),
         pytest.param(MULTISCALE, None, 500, marks=pytest.mark.slow),
     ],
@@ -148,6 +148,7 @@ def test_a_case_whose_date_is_corrected_to_an_expired_one_is_withdrawn(rig):
     assert oldest(stream, tables.events.c.time) == now() - 2 * DAY
 
 
+@pytest.mark.slow
 def test_deletion_waits_for_a_monitor_but_not_for_ever(town, days_later, monkeypatch):
     monkeypatch.setattr(retention, "ROWS_AT_ONCE", 100)
     first = oldest(town, tables.counts.c.period)
@@ -200,6 +201,7 @@ def test_a_wrong_alarm_is_retracted_on_a_stream_that_has_yet_to_lose_a_case(town
     assert {alarm["state"] for alarm in town.alarms()} == {"retracted"}
 
 
+@pytest.mark.slow
 def test_a_restart_between_the_stages_of_a_second_expiry_loses_nothing(town, days_later):
     town.change(retain_days=90)
     town.expire()

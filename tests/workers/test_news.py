@@ -237,6 +237,7 @@ def check_a_random_story(rig, days_later, seed):
         assert len({alarm for _, alarm in told}) == 1
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(seed=st.integers(0, 2**32))
 def test_whatever_the_order_of_events(rig, days_later, seed):

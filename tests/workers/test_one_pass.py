@@ -170,6 +170,7 @@ def test_point_detectors(rig, detector, seed, resolve_after, clock):
     assert stream.assert_equals_one_pass().alarms
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(seed=seeds)
 def test_events_that_feed_an_area_monitor(rig, seed):
@@ -227,7 +228,7 @@ def test_scans_with_replicates_at_every_step(rig, model, clock):
     assert stream.assert_equals_one_pass().alarms
 
 
-@pytest.mark.parametrize("kind", ["counts", "events"])
+@pytest.mark.parametrize("kind", [pytest.param("counts", marks=pytest.mark.slow), "events"])
 def test_calibrated_monitors(rig, kind):
     random = np.random.default_rng(1)
     if kind == "counts":

@@ -40,6 +40,7 @@ def test_every_model_finds_a_plain_outbreak(model, shape):
     assert 0 < best["gumbel_p_value"] < 1e-4 and best["recurrence_days"] == 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_p_values_are_uniform_with_no_outbreak(model):
     small, means = grid(3, [40] * 9), np.full((6, 9), 8.0)

@@ -93,6 +93,7 @@ def test_each_region_s_season_and_trend_are_ordinary():
     assert misfit(outcome, means, 52) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("struck", "risk"),
     [

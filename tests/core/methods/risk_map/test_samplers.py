@@ -16,6 +16,7 @@ def some_pairs(size, share, random):
     return pairs[random.random(len(pairs)) < share]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n in enumerated.GRAPHS if "all pairs" not in n])
 def test_edges_and_risks_equal_the_exact_posterior(name):
     _, _, posterior, risks = enumerated.exact(enumerated.GRAPHS[name])
@@ -29,6 +30,7 @@ def test_the_exact_posterior_is_far_enough_from_the_prior_to_tell():
     assert abs(posterior - prior).max() > 0.1
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_risks_that_a_map_was_simulated_from():
     runs = [risk_maps.covered(("classical, with an island", seed)) for seed in range(12)]
     assert np.mean(runs, axis=0)[0] == pytest.approx(0.95, abs=0.03)  # three standard errors

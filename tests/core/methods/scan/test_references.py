@@ -99,6 +99,7 @@ def country():
     return national.load()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["poisson", "permutation"])
 def test_the_national_map(country, model):
     counts = [count for count in counts_of(country.counts, country.map) if count.cases]
