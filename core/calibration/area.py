@@ -134,7 +134,7 @@ def simulate(
     run = partial(_run, plan, config, levels, excess, key, _steps(plan, config, run_length))
     # A fit seldom looks below the highest steps, and naming a cluster is half of a step's work.
     # Both ways give the same result.
-    if issubclass(config.model, SteadyModel) and not plan.has_only_whole_map:
+    if issubclass(config.model, SteadyModel):
         with suppress(UnnamedClusterError):
             return _fit(plan, run(NAMED_STEPS), run_length)
     return _fit(plan, run(MOST_STEPS), run_length)
@@ -149,7 +149,7 @@ def _run(
     steps: int,
     named: int,
 ) -> list[AreaResult]:
-    """The steps after the burn-in. About the `named` highest have their cluster."""
+    """The steps after the burn-in. At least about the `named` highest have their cluster."""
     random = generator(key)
     means = np.empty(len(levels))
     if plan.map.populations is not None and not np.isnan(plan.map.populations).any():
@@ -165,10 +165,19 @@ def _run(
         stream = simulation.stepped(config, plan.map, plan.period, whole, means, excess, random)
     burn_in = max(BURN_IN * plan.detector.window, plan.detector.periods)
     pilot = [update(*cells, math.inf) for cells in islice(stream, burn_in + PILOT_STEPS)][burn_in:]
-    ranked = sorted((result.statistic for result in pilot), reverse=True)
-    least = ranked[PILOT_STEPS * named // steps] if named < steps else -math.inf
+    least = _least_named(plan, pilot, steps, named)
     rest = islice(stream, steps - PILOT_STEPS)
     return pilot + [update(*cells, math.inf, named_from=least) for cells in rest]
+
+
+def _least_named(plan: AreaPlan, pilot: list[AreaResult], steps: int, named: int) -> float:
+    """−∞ unless the highest steps promise to hold all the alarms that a fit will want."""
+    if named >= steps:
+        return -math.inf
+    statistics = np.array([result.statistic for result in pilot])
+    least = float(np.sort(statistics)[-1 - len(pilot) * named // steps])
+    alarms, _ = AlarmCount(plan, pilot, statistics).at(least)
+    return least if alarms * steps / len(pilot) > 1.2 * tail.ENOUGH_ALARMS else -math.inf
 
 
 def _fit(plan: AreaPlan, results: list[AreaResult], run_length: float) -> Calibration:

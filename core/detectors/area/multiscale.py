@@ -27,7 +27,7 @@ from pydantic import Field
 from core.detectors.config import WINDOW, AreaDetectorConfig
 from core.detectors.kernels import cylinder_cells
 from core.detectors.kernels.cylinder_cells import EXPECTED, FIELDS, OBSERVED
-from core.detectors.kernels.cylinder_choice import core_of, disjoint
+from core.detectors.kernels.cylinder_choice import core_of, disjoint, highest
 from core.detectors.kernels.cylinder_scores import CylinderScores, widest_excess
 from core.detectors.kernels.cylinder_variance import CylinderVariance
 from core.detectors.protocol import AreaResult, Cylinder
@@ -156,12 +156,17 @@ class Multiscale:
         self._push(observed, expected, expected if forecast is None else forecast)
         surprises, lengths = self._scores.of_zones(self._cells, self._steps, self._struck)
         terms = surprises - self._penalties
+        overall = (-math.inf, 0) if self._whole is None else self._scores.of_whole_map()
+        # Without a strong cluster, the whole map's score can change hands but not grow.
+        if (statistic := max(highest(terms), overall[0])) < min(named_from, STRONG):
+            self._learn([])
+            return AreaResult(statistic, ())
         found = [
             self._cylinder(zone, lengths.item(zone), terms.item(zone))
             for zone in disjoint(terms, self._zones, min(threshold, DISTINCT)).tolist()
         ]
         if self._whole is not None:
-            found = self._with_whole_map(self._whole, found)
+            found = self._with_whole_map(self._whole, found, *overall)
         self._learn(found)
         further = [cluster for cluster in found[1:] if cluster.statistic >= threshold]
         return AreaResult(found[0].statistic, (found[0], *further))
@@ -189,14 +194,15 @@ class Multiscale:
         backlog = repaid >= (observed - expected) / 2 > 0
         return Cylinder(zone, length, observed, expected, statistic, likely_backlog=backlog)
 
-    def _with_whole_map(self, whole: int, local: list[Cylinder]) -> list[Cylinder]:
+    def _with_whole_map(
+        self, whole: int, local: list[Cylinder], surprise: float, length: int
+    ) -> list[Cylinder]:
         """The whole map is judged without the cases of strong local clusters.
 
         Where local clusters, even weak ones, account for nearly all its score, the rise was
         theirs, and the first of them takes that score. Where strong ones cover most of the map,
         the rise is the map's.
         """
-        surprise, length = self._scores.of_whole_map()
         strong = [cluster for cluster in local if cluster.statistic >= STRONG]
         covered = sum(self._zones.sizes[cluster.zone] for cluster in strong)
         if surprise > 0 and 2 * covered > self._zones.region_count:

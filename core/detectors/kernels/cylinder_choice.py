@@ -20,11 +20,16 @@ def disjoint(terms: Floats, zones: Zones, least: float) -> Ints:
 
 
 @kernel()
-def _candidates(terms: Floats, least: float) -> Ints:
+def highest(terms: Floats) -> float:
     best = -np.inf
     for term in terms:
         best = max(best, term)
-    least = max(min(least, best), -1e300)
+    return best
+
+
+@kernel()
+def _candidates(terms: Floats, least: float) -> Ints:
+    least = max(min(least, highest(terms)), -1e300)
     found, count = np.empty(len(terms), np.int64), 0
     for zone in range(len(terms)):
         if terms[zone] >= least:

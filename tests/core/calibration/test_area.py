@@ -1,8 +1,11 @@
 """A simulation's short cuts change no result."""
 
+import math
+
 import numpy as np
 import pytest
 
+from core.baselines.config import BaselineConfig
 from core.calibration import area
 from core.calibration.alarm_count import AlarmCount
 from core.detectors.protocol import AreaResult, Cylinder
@@ -38,9 +41,15 @@ def test_bursts_hold_the_alarms_of_one_pass_over_all_steps(kind):
         assert count.at(threshold) == (len(episodes.all()), (scores < threshold).sum())
 
 
-def test_the_threshold_is_the_same_however_few_clusters_are_named(monkeypatch):
-    plan, found = plan_of("shiryaev_roberts"), set()
-    for named in (10, area.NAMED_STEPS, area.MOST_STEPS):
-        monkeypatch.setattr(area, "NAMED_STEPS", named)
-        found.add(area.simulate(plan, plan.baseline, np.linspace(1, 4, len(MAP)), 0.1, "1"))
+@pytest.mark.parametrize("kind", ["shiryaev_roberts", "multiscale"])
+def test_the_threshold_is_the_same_however_few_clusters_are_named(kind, monkeypatch):
+    plan, found = plan_of(kind), set()
+    baseline = BaselineConfig(kind="given").filled("day", "given")
+    for least in (-math.inf, 0.5, math.inf):
+        monkeypatch.setattr(
+            area,
+            "_least_named",
+            lambda plan, pilot, steps, named, least=least: least if named < steps else -math.inf,
+        )
+        found.add(area.simulate(plan, baseline, np.linspace(1, 4, len(MAP)), 0.1, "1"))
     assert len(found) == 1
