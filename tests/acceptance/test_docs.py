@@ -58,14 +58,23 @@ def script_of(page):
     return script
 
 
+@pytest.fixture(scope="module")
+def sharing(tmp_path_factory):
+    """Many pages run the same monitors on the same sample, and need simulate them only once."""
+    return {
+        "PYTHONPATH": str(ROOT / "tests/support/shared_calibrations"),
+        "TEST_CALIBRATIONS": str(tmp_path_factory.mktemp("calibrations")),
+    }
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(script_of, PAGES)], ids=lambda page: page.name)
-def test_a_page_s_commands_run_and_print_what_it_says(page, tmp_path, request):
+def test_a_page_s_commands_run_and_print_what_it_says(page, tmp_path, request, sharing):
     port, script, log = free_port(), script_of(page), tmp_path / "output"
     local = {":8000": f":{port}", "9000": free_port(), "2575": free_port(), "/var/lib": tmp_path}
     if "NYCfever" in script:
         shutil.copytree(shared("data/nyc_fever/satscan"), tmp_path, dirs_exist_ok=True)
-    variables = environment(url=f"http://localhost:{port}")
+    variables = environment(url=f"http://localhost:{port}") | sharing
     variables |= {"ROOT": str(ROOT), "EPIVIGIA": EPIVIGIA, "PORT": str(port), "no_proxy": "*"}
     variables["PATH"] = f"{Path(EPIVIGIA).parent}:{variables['PATH']}"
     with ExitStack() as stack:
