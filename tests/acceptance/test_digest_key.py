@@ -79,7 +79,7 @@ def assert_old_cases_meet_their_updates(server):
 
 @pytest.mark.slow
 def test_a_data_folder_is_keyed_and_needs_its_key_wherever_it_is_restored(released, tmp_path):
-    with Server(released.parent) as server:
+    with Server(released.parent, forked=True) as server:
         stored = b"".join(path.read_bytes() for path in released.parent.glob("epivigia.db*"))
         assert not any(id_.encode() in stored for id_ in OLD_IDS)
         assert_old_cases_meet_their_updates(server)
@@ -91,7 +91,7 @@ def test_a_data_folder_is_keyed_and_needs_its_key_wherever_it_is_restored(releas
     assert "digest key" in epivigia("restore", "--data", other, backup).stderr
     shutil.copytree(other, tmp_path / "found")
 
-    with Server(other) as server:
+    with Server(other, forked=True) as server:
         client = server.client
         ack = client.post("/v1/hl7", content=adt(visit="v3")).text
         assert (verdict(ack)[0], "EPIVIGIA_DIGEST_KEY" in ack) == ("AR", True)
@@ -104,7 +104,7 @@ def test_a_data_folder_is_keyed_and_needs_its_key_wherever_it_is_restored(releas
         assert "count twice" in epivigia("keys", "forget-digest", "--data", other).stderr
         assert epivigia("keys", "forget-digest", "--yes", "--data", other).returncode == 0
         assert tally(client, "/hl7", adt(visit="v4")) == ["created"]
-    with Server(tmp_path / "found", digest_key=key.read_text().strip()) as server:
+    with Server(tmp_path / "found", forked=True, digest_key=key.read_text().strip()) as server:
         assert tally(server.client, "/hl7", adt(visit="v3")) == ["unchanged"]
 
 

@@ -23,7 +23,7 @@ KNOX = {"detector": {"kind": "knox_cusum", "radius": 1, "lag": 5}, "threshold": 
 def listening(tmp_path_factory):
     port = free_port()
     folder = tmp_path_factory.mktemp("mllp") / "data"
-    with Server(folder, mllp_port=str(port), log_level="debug") as server:
+    with Server(folder, forked=True, mllp_port=str(port), log_level="debug") as server:
         server.mllp = ("127.0.0.1", port)
         yield server
     assert "Traceback" not in server.log.read_text()

@@ -21,7 +21,7 @@ SLOW = {
 
 @pytest.fixture(scope="module")
 def alone(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("long") / "data") as server:
+    with Server(tmp_path_factory.mktemp("long") / "data", forked=True) as server:
         [server.worker] = server.children("worker")
         yield server
 

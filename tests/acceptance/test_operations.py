@@ -197,7 +197,7 @@ def test_a_backup_moves_everything_to_postgresql_and_back(tmp_path, postgres, re
         return [client.all(path) for path in paths]
 
     first, second, url = tmp_path / "first.db", tmp_path / "second.db", postgres.new_database()
-    with Server(tmp_path / "data") as server:
+    with Server(tmp_path / "data", forked=True) as server:
         town = server.client.stream(GRID)
         town.subscribe(receiver)
         town.monitor(MONITOR)

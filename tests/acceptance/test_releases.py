@@ -76,7 +76,7 @@ def test_a_backup_is_restored_into_postgresql(stored, postgres):
 @pytest.mark.slow
 def test_its_requests_make_the_same_monitors_unless_they_ask_for_the_recommended_one(tmp_path):
     now_multiscale = {"/streams/fever/monitors/recommended", "/streams/fever/monitors/fixed"}
-    with Server(tmp_path / "data") as server:
+    with Server(tmp_path / "data", forked=True) as server:
         story.begin(server.client)
         same = {
             path: old

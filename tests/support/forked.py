@@ -51,6 +51,9 @@ class Fork:
             with suppress(ProcessLookupError):
                 os.kill(self.pid, number)
 
+    def terminate(self):
+        self._process.terminate()
+
     def kill(self):
         self._process.kill()
 
@@ -61,7 +64,7 @@ class Fork:
         return self.poll()
 
 
-def run(command, env, timeout):
+def run_forked(command, env, timeout):
     """As `subprocess.run`, with the output captured as text."""
     with tempfile.TemporaryDirectory() as folder:
         output, errors = Path(folder) / "output", Path(folder) / "errors"

@@ -13,11 +13,11 @@ import psutil
 from sqlalchemy import text
 
 from app.store.sql.database import Database
-from tests.support import forked
+from tests.support.forked import Fork, run_forked
 from tests.support.records import checked_result
 
 KEY = "test-admin-key"
-EPIVIGIA = str(Path(sys.executable).with_name("epivigia"))
+EPIVIGIA = _THIS_RELEASE = str(Path(sys.executable).with_name("epivigia"))
 FORKED = ("analyse", "backup", "keys", "migrate", "restore", "run")
 """Commands that take longer to load than to run. The manual's tests start them afresh."""
 
@@ -38,9 +38,9 @@ def environment(**settings):
 
 def epivigia(*arguments, afresh=False, **settings):
     command, variables = [EPIVIGIA, *map(str, arguments)], environment(**settings)
-    if afresh or command[1] not in FORKED:
+    if afresh or command[1] not in FORKED or EPIVIGIA != _THIS_RELEASE:
         return subprocess.run(command, capture_output=True, text=True, env=variables, timeout=400)
-    return forked.run(command, variables, timeout=400)
+    return run_forked(command, variables, timeout=400)
 
 
 def unique(prefix):
@@ -157,27 +157,27 @@ def standing(alarms):
 
 
 class Server:
-    """`epivigia serve` on a free loopback port."""
+    """`epivigia serve` on a free loopback port. Even if `forked`, its children start afresh."""
 
-    def __init__(self, folder, *arguments, **settings):
+    def __init__(self, folder, *arguments, forked=False, **settings):
         self.folder = Path(folder)
         self.log = self.folder.with_suffix(".log")
         self.database_url = f"sqlite:///{self.folder / 'epivigia.db'}"
         self.redis_url = f"unix://{self.folder / 'redis.sock'}"
-        self.arguments = arguments
+        self.arguments, self.forked = arguments, forked
         self.settings = {"admin_key": KEY, "webhook_allow": "127.0.0.1/32"} | settings
 
     def __enter__(self):
-        with self.log.open("a") as log:
-            self.process = subprocess.Popen(
-                [EPIVIGIA, "serve", "--data", self.folder, "--port", "0", *self.arguments],
-                env=environment(**self.settings),
-                stdout=subprocess.PIPE,
-                stderr=log,
-                text=True,
-            )
+        command = [EPIVIGIA, "serve", "--data", str(self.folder), "--port", "0", *self.arguments]
+        variables, output = environment(**self.settings), self.log.with_suffix(".out")
+        with output.open("w") as out, self.log.open("a") as log:
+            if self.forked:
+                self.process = Fork(command, output, variables, errors=self.log)
+            else:
+                self.process = subprocess.Popen(command, env=variables, stdout=out, stderr=log)
         try:
-            found = re.search(r"http://\S+", self.process.stdout.readline())
+            eventually(lambda: "\n" in output.read_text() or self.process.poll() is not None, 400)
+            found = re.search(r"http://\S+", output.read_text().partition("\n")[0])
             assert found, self.log.read_text()
             self.url = found[0]
             key = self.settings["admin_key"] or (self.folder / "admin.key").read_text().strip()
@@ -192,7 +192,6 @@ class Server:
         self.client.close()
         self.process.terminate()
         self.process.wait(30)
-        self.process.stdout.close()
 
     def children(self, word=""):
         found = psutil.Process(self.process.pid).children()
