@@ -101,7 +101,8 @@ class CylinderScores:
 
     def _scan(self, zones: Chains, scales: Indices, learnt: Floats) -> tuple[Floats, Ints]:
         known = self._variance.coefficients, self._open, self._struck, self._recent
-        return _scan(self.sums, *zones, scales, *known, learnt, self._variance.residuals)
+        layout = zones.chains, zones.members, zones.sizes, scales
+        return _scan(self.sums, *layout, *known, learnt, self._variance.residuals)
 
 
 @inlined
