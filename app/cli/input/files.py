@@ -5,7 +5,7 @@ import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from itertools import islice
@@ -180,7 +180,9 @@ def _period_of(rows: Table) -> Period:
     period_columns.join(fields, None)
     spell = period_columns.speller(fields, None)
     given = (scalars.shown(spell(value)) for value in islice(fields.raw("period") or (), 5))
-    first = periods.label(next((text for text in given if re.search(r"\d", text)), ""), "epiweek")
+    first = next((text for text in given if re.search(r"\d", text)), "")
+    with suppress(ValueError):  # the row will be refused, with this cause
+        first = periods.label(first, "epiweek")
     if re.fullmatch(r"\d{4}-W\d+", first):
         raise CommandError("give --period week (ISO, from Monday) or epiweek (from Sunday)")
     if re.fullmatch(r"\d{4}", first):
