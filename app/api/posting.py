@@ -23,6 +23,8 @@ from app.intake.rows.observations import laid_out
 from app.intake.table import Reading
 from app.isolation import DiedError, Isolated
 from app.settings import Settings
+from app.store import streams
+from app.store.errors import StreamChangedError
 from app.store.sql.database import Database
 from app.store.streams import Stream
 
@@ -41,11 +43,23 @@ def accept(
     options: Options,
     choices: Choices,
 ) -> Response:
-    reading = options.reading(file, stream.config.mapping if choices.mapped else None)
-    choices.check(reading.mapping)
+    def reading_for(stream: Stream) -> Reading:
+        reading = options.reading(file, stream.config.mapping if choices.mapped else None)
+        choices.check(reading.mapping)
+        return reading
+
+    reading = reading_for(stream)
     large = LARGE_PACKED_BYTES if archives.is_packed(file.data) else LARGE_BYTES
     if len(file.data) < large and not choices.ends_upload:
-        return _accept(settings, database, stream, reading, choices, file.take())
+        data = file.take()
+        try:
+            return _accept(settings, database, stream, reading, choices, data)
+        except StreamChangedError:  # reading it again is cheap, and its sender might not
+            with database.read() as connection:
+                changed = streams.get(connection, stream.name)
+            if changed.config.kind != stream.config.kind or choices.upload:
+                raise
+            return _accept(settings, database, changed, reading_for(changed), choices, data)
     context = multiprocessing.get_context("spawn")
     arguments = settings, stream, reading, choices
     with _LARGE_AT_ONCE, Isolated(context, _apart, *arguments, data=file.take()) as reader:

@@ -8,3 +8,7 @@ class NotFoundError(LookupError):
 
 class ConflictError(RuntimeError):
     """The request is sound, but goes against what is stored."""
+
+
+class StreamChangedError(ConflictError):
+    """Its settings or its map changed between reading a post and storing it."""

@@ -9,7 +9,7 @@ from sqlalchemy import Row, bindparam, case, exists, insert, select, update
 
 from app.store import kept, maps
 from app.store.changes import restart_monitors, retag
-from app.store.errors import ConflictError, NotFoundError
+from app.store.errors import ConflictError, NotFoundError, StreamChangedError
 from app.store.sql import moments, tables
 from app.store.sql.database import Connection, now
 from core.config import ConfigError
@@ -131,7 +131,7 @@ def lock(connection: Connection, stream: Stream) -> Stream:
     if row is None:
         raise NotFoundError("stream", stream.name)
     if row.etag != stream.etag:
-        raise ConflictError(f"stream {stream.name} or its map has just changed; send again")
+        raise StreamChangedError(f"stream {stream.name} or its map has just changed; send again")
     return replace(stream, **_state(row))
 
 

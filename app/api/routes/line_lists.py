@@ -12,7 +12,7 @@ from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
 from app.store import alarms, streams
 from app.store.triage import line_lists
-from app.store.triage.line_lists import Line, Share
+from app.store.triage.line_lists import Line, Subtotal
 from core.results import scopes
 from core.results.episodes import Episode
 from core.results.records import Moment
@@ -25,8 +25,8 @@ class LineList(Page[Line]):
     cases: int = Field(description="In the whole list.")
     added: int = Field(description="Of those, since this key's last look.")
     last_look: Moment | None
-    by_stratum: list[Share]
-    by_source: list[Share]
+    by_stratum: list[Subtotal]
+    by_source: list[Subtotal]
 
 
 @router.get(

@@ -72,7 +72,7 @@ class Intake(BaseModel):
     census: list[list[Any]] = Field(description="Each is region, stratum, day, population.")
 
 
-class Series(BaseModel):
+class StoredSeries(BaseModel):
     region: Text
     source: Value = ""
     stratum: Value = ""
@@ -194,7 +194,7 @@ def get_intake(stream: Name, service: Service, caller: Caller) -> Any:
 @allow("write")
 def get_totals_before(
     stream: Name,
-    series: Annotated[list[Series], Body(max_length=10_000)],
+    series: Annotated[list[StoredSeries], Body(max_length=10_000)],
     service: Service,
     caller: Caller,
 ) -> Any:

@@ -20,7 +20,7 @@ from app.store.sql.database import Connection
 from app.store.streams import Stream
 from app.store.triage import announcing, decisions, mutes, to_do
 from app.store.triage.mutes import Mute
-from app.store.triage.to_do import Outbreak
+from app.store.triage.to_do import OpenOutbreak
 from core.config import Config
 from core.streams.settings import NAME
 
@@ -77,7 +77,7 @@ def _alarm(service: Services, alarm: str) -> AlarmWithHistory:
         return alarms.get(connection, alarm)
 
 
-@router.get("/outbreaks", response_model=Page[Outbreak])
+@router.get("/outbreaks", response_model=Page[OpenOutbreak])
 @allow("read")
 def list_outbreaks(
     service: Service,

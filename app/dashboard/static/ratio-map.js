@@ -17,7 +17,7 @@ export function ratioMap(ground, period, clustersIn) {
   const when = h("output");
   const title = h("h3", {}, "Furthest above expectation");
   const highest = h("div");
-  const trouble = h("div", { role: "alert" });
+  const trouble = h("div");
   let frames, drawing, stale;
 
   // While one frame loads, the slider may move on; only its last place is loaded next.
@@ -39,7 +39,7 @@ export function ratioMap(ground, period, clustersIn) {
       }
       fill(trouble);
     } catch (error) {
-      fill(trouble, h("p.problem", {}, error.message));
+      fill(trouble, h("p.problem", { role: "alert" }, error.message));
     } finally {
       drawing = false;
     }

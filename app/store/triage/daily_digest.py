@@ -71,7 +71,7 @@ def compose(connection: Connection, webhook_id: int) -> Digest | None:
     }
 
 
-def _entry(outbreak: to_do.Outbreak) -> DigestEntry:
+def _entry(outbreak: to_do.OpenOutbreak) -> DigestEntry:
     alarm, attention = outbreak["alarms"][0], outbreak["attention"]
     return DigestEntry(
         id=alarm["id"], stream=alarm["stream"], attention=attention, summary=alarm["summary"]

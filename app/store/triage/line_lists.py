@@ -43,7 +43,7 @@ class Line(TypedDict):
     new: Annotated[bool, about("Added since this key's last look. False at its first.")]
 
 
-class Share(TypedDict):
+class Subtotal(TypedDict):
     """The cases that have one value."""
 
     value: str
@@ -117,7 +117,7 @@ def lines(connection: Connection, stream: Stream, scope: Scope, last: Look | Non
     ]
 
 
-def breakdown(found: Sequence[Line], by: Literal["stratum", "source"]) -> list[Share]:
+def breakdown(found: Sequence[Line], by: Literal["stratum", "source"]) -> list[Subtotal]:
     """The largest first."""
     cases: Counter[str] = Counter()
     for line in found:

@@ -14,7 +14,7 @@ from core.results.records import TypedDict, about
 _URGENCY = get_args(Attention)
 
 
-class Outbreak(TypedDict):
+class OpenOutbreak(TypedDict):
     """The open alarms that a stream's monitors have raised about one place."""
 
     stream: str
@@ -23,7 +23,7 @@ class Outbreak(TypedDict):
     alarms: Annotated[list[Alarm], about("One for each monitor, the rarest first.")]
 
 
-def outbreaks(connection: Connection, only: list[str] | None) -> list[Outbreak]:
+def outbreaks(connection: Connection, only: list[str] | None) -> list[OpenOutbreak]:
     """First those that nobody has attended to, then the rest of the to-do list, then the others.
     Within each, the rarest comes first."""
     column = tables.alarms.c
@@ -48,7 +48,7 @@ def outbreaks(connection: Connection, only: list[str] | None) -> list[Outbreak]:
     return sorted(found, key=lambda o: (not o["to_do"], o["attention"] not in ("new", "returned")))
 
 
-def _outbreak(group: list[Alarm]) -> Outbreak:
+def _outbreak(group: list[Alarm]) -> OpenOutbreak:
     """A second monitor's alarm does not make new what somebody is attending to."""
     states = sorted((alarm["attention"] for alarm in group), key=_URGENCY.index)
     attended = [state for state in states if state not in ("new", *OFF_THE_LIST)]
