@@ -86,6 +86,7 @@ def test_a_replay_says_what_monitors_raise_over_http_and_on_files(client, tmp_pa
     assert "At fixed thresholds" in shown and "90 cases in r44" in shown
 
 
+@pytest.mark.slow
 def test_a_replay_names_what_it_lacks(embedded):
     town = embedded.client.stream(GRID)
     refused = embedded.client.post(

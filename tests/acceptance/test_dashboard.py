@@ -135,6 +135,7 @@ def test_a_page_that_cannot_be_refreshed_says_so(page, embedded, town):
     expect(page.locator("#connection")).to_be_hidden()
 
 
+@pytest.mark.slow
 def test_an_admin_sets_everything_up_from_files(page, embedded, receiver, tmp_path):
     name = unique("town")
     (regions := tmp_path / f"{name}.csv").write_text(

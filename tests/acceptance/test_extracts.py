@@ -86,6 +86,7 @@ def test_monitors_see_a_replaced_stream_as_if_it_had_only_had_the_last_file(embe
     ]
 
 
+@pytest.mark.slow
 def test_an_upload_changes_nothing_until_it_is_whole(client):
     stream = client.stream(GRID, kind="events")
     stream.post(line_list(*range(6)))

@@ -106,6 +106,7 @@ def test_the_table_has_every_route(client):
     assert routes - {"GET /healthz", "GET /readyz"} == set(ROUTES)
 
 
+@pytest.mark.slow
 def test_every_route_against_every_role(client, server, town):
     ids = {
         "alarms": town.alarms()[0]["id"],

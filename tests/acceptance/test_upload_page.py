@@ -1,11 +1,13 @@
 """The dashboard's upload of a nightly extract with several diseases."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.acceptance.test_dashboard import MARKUP, enter
 from tests.support.scenes import GRID, day
 
 
+@pytest.mark.slow
 def test_a_file_is_split_remembered_and_replaced_after_a_question(page, embedded, tmp_path):
     model, file = embedded.client.stream(GRID), tmp_path / "totals.csv"
     header = f"disease\tregion\t{day(0)}\t{day(1)}\t{day(2)}\n"
