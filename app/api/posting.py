@@ -18,7 +18,7 @@ from app.api.schemas.receipts import Preview, Receipt
 from app.intake.formats import archives
 from app.intake.formats.detection import read_table
 from app.intake.packed import raise_gc_threshold
-from app.intake.rows.fields import NOT_IN_PART, refuse_bad_rows
+from app.intake.rows.batch import NOT_IN_PART, refuse_bad_rows
 from app.intake.rows.observations import laid_out
 from app.intake.table import Reading
 from app.isolation import DiedError, Isolated

@@ -58,12 +58,13 @@ class Offered:
 
     def receipt(self) -> dict[str, Any]:
         tally = Counter(outcome.verdict for outcome in self.outcomes)
+        problems = self.problems()
         return {
             "received": len(self.outcomes),
             **{verdict: tally[verdict] for verdict in VERDICTS},
             "uninterpreted": sum(outcome.uninterpreted for outcome in self.outcomes),
-            "errors": listed(self.problems()),
-            "error_count": len(self.problems()),
+            "errors": listed(problems),
+            "error_count": len(problems),
             "warnings": self.all_warnings(),
             "versions": self.versions,
         }

@@ -5,7 +5,7 @@ from typing import Any
 
 from app.intake.problems import counted
 from app.intake.rows import export
-from app.intake.rows.fields import Batch
+from app.intake.rows.batch import Batch
 from app.intake.values import marks
 from app.store.observations import overlaps, sources
 from app.store.observations.feed import StoredFeed

@@ -10,8 +10,8 @@ from fastapi import HTTPException
 
 from app.api.middleware import problems
 from app.api.posts.storing import Destination, Receipt
+from app.intake.rows.batch import Batch, refuse_bad_rows
 from app.intake.rows.export import SAMPLE_ROWS, TALLIES
-from app.intake.rows.fields import Batch, refuse_bad_rows
 from app.intake.rows.layouts import split
 from app.intake.table import Table
 from app.store import audit, splits

@@ -14,8 +14,8 @@ from app.api.posts.choices import Choices
 from app.intake.packed import Packed, in_parts
 from app.intake.problems import InputError
 from app.intake.rows import observations
+from app.intake.rows.batch import Batch
 from app.intake.rows.export import SAMPLE_ROWS, row_of
-from app.intake.rows.fields import Batch
 from app.intake.rows.held import Held
 from app.intake.table import Table
 from app.settings import Settings

@@ -17,8 +17,8 @@ from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
 from app.intake.formats.detection import read_table
 from app.intake.problems import some
+from app.intake.rows.batch import Batch
 from app.intake.rows.export import SAMPLE_ROWS
-from app.intake.rows.fields import Batch
 from app.intake.rows.maps import adjacency_batch, census_batch, read_map, with_outlines
 from app.intake.rows.places import AXES
 from app.intake.rows.records import (

@@ -11,8 +11,8 @@ from app.cli.failure import CommandError
 from app.cli.output.progress import Bar
 from app.intake.packed import in_parts
 from app.intake.problems import InputError
+from app.intake.rows.batch import Batch
 from app.intake.rows.export import MOST, OF_STORING, TALLIES, row_of
-from app.intake.rows.fields import Batch
 from core.streams import calendar
 from core.streams.settings import StreamConfig
 

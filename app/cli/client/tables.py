@@ -21,8 +21,8 @@ from app.cli.output.progress import Bar
 from app.intake.formats import detection
 from app.intake.packed import in_parts, raise_gc_threshold
 from app.intake.problems import ForeignSourceError
+from app.intake.rows.batch import Batch
 from app.intake.rows.export import SAMPLE_ROWS, TALLIES, row_of
-from app.intake.rows.fields import Batch
 from app.intake.rows.held import CellKey, Held
 from app.intake.rows.layouts import split
 from app.intake.rows.observations import cases_in, laid_out, read_observations

@@ -20,7 +20,8 @@ from app.intake.formats import json_rows
 from app.intake.formats.detection import plain, read_table
 from app.intake.options import for_file, mapping_of
 from app.intake.problems import InputError, Problem, Problems, of_validation
-from app.intake.rows.fields import Batch, Fields
+from app.intake.rows.batch import Batch
+from app.intake.rows.fields import Fields
 from app.intake.rows.layouts import period_columns, wide
 from app.intake.rows.maps import adjacency_batch, census_batch, read_map
 from app.intake.rows.observations import laid_out, read_observations

@@ -11,8 +11,8 @@ from rich.text import Text
 from app.cli.client.job import Receipt, SendJob
 from app.cli.input import files
 from app.intake.problems import Problem, counted
+from app.intake.rows.batch import NOT_IN_PART
 from app.intake.rows.export import TALLIES
-from app.intake.rows.fields import NOT_IN_PART
 
 
 def show(job: SendJob, receipt: Receipt, as_json: bool) -> None:

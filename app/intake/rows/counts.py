@@ -7,6 +7,7 @@ from typing import Any
 from app.intake.packed import Packed
 from app.intake.problems import counted
 from app.intake.rows import lifetimes, midnight, source_column
+from app.intake.rows.batch import Batch
 from app.intake.rows.counting import (
     count_cells,
     double_counts,
@@ -16,7 +17,7 @@ from app.intake.rows.counting import (
     running_totals,
     total_strata,
 )
-from app.intake.rows.fields import Batch, Fields
+from app.intake.rows.fields import Fields
 from app.intake.rows.held import NOTHING, Held
 from app.intake.rows.layouts import extra_rows, period_columns, region_column, selection
 from app.intake.rows.regions import read_regions, refusal_of_cases

@@ -13,7 +13,8 @@ from app.intake.headings import LAST_RESORTS
 from app.intake.packed import Packed, Repeated, in_parts
 from app.intake.problems import InputError, counted
 from app.intake.rows import case_ids, lifetimes, midnight, placing, regions, source_column
-from app.intake.rows.fields import Batch, Fields
+from app.intake.rows.batch import Batch
+from app.intake.rows.fields import Fields
 from app.intake.rows.held import NOTHING, Held
 from app.intake.rows.kept import read_kept
 from app.intake.rows.layouts import extra_rows, selection

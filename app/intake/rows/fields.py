@@ -1,13 +1,11 @@
 """Reading a table's columns as fields, and keeping account of every row."""
 
-import dataclasses
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import compress
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +19,7 @@ from app.intake.problems import (
     column_names,
     counted,
 )
+from app.intake.rows.batch import Batch
 from app.intake.table import ABSENT, JOINER, Table
 from app.intake.values import dates, numerals, scalars
 from core.streams.column_mapping import DecimalMark
@@ -35,54 +34,6 @@ AtOnce = Callable[[list[Any]], list[Value] | None]
 _NUMERIC = ("count", "expected", "population", "lat", "lon", "x", "y")
 _REMEMBERED = 20_000
 _WORTH_AT_ONCE = 100
-NOT_IN_PART = (
-    "With `replace`, a bad row would be withdrawn, so `partial` does not apply; correct it, or "
-    "leave it out with where=COLUMN!=VALUE or other_regions=skip"
-)
-
-
-@dataclass(slots=True)
-class Batch(Generic[Row]):
-    rows: Packed[Row]
-    received: int
-    problems: Problems
-    warnings: list[str]
-    how: dict[str, Any]
-    """How the table was read, with each field's columns."""
-    rejected: int = 0
-    filtered: int = 0
-    """Rows that were left out on purpose."""
-    adds: bool = False
-    """Whether each row is the new cases of one report date, to be added to its cell."""
-    span: tuple[int, int] | None = None
-    """Of a file that replaces what is stored: its first and its last time."""
-    sources: set[str] = dataclasses.field(default_factory=set)
-    """And the sources that it speaks for."""
-
-    @property
-    def replaces(self) -> bool:
-        return bool(self.how.get("replace"))
-
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
-
-    @property
-    def merged(self) -> int:
-        """How many rows have become part of another."""
-        return self.received - self.rejected - self.filtered - len(self.rows)
-
-    def whole(self) -> Packed[Row]:
-        """The rows, if none is bad."""
-        refuse_bad_rows(self.problems)
-        return self.rows
-
-
-def refuse_bad_rows(problems: Problems, partial: bool = False, replaces: bool = False) -> None:
-    """A file that replaces cannot be taken in part, since its bad rows would pass for vanished."""
-    if problems and (replaces or not partial):
-        error = InputError.of_rows(problems)
-        raise InputError(f"{error}. {NOT_IN_PART}", problems) if partial else error
 
 
 class Fields:

@@ -15,7 +15,8 @@ from app.intake.headings import REGION_IDS
 from app.intake.packed import Packed
 from app.intake.problems import InputError, Problems, TooLargeError, code, counted, some
 from app.intake.rows import region_rows
-from app.intake.rows.fields import Batch, Fields
+from app.intake.rows.batch import Batch
+from app.intake.rows.fields import Fields
 from app.intake.rows.places import AXES, coordinates_of, read_places
 from app.intake.rows.regions import match, read_regions
 from app.intake.table import DEFAULT, Reading, Table

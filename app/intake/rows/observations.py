@@ -9,9 +9,10 @@ import numpy as np
 
 from app.intake.packed import Packed
 from app.intake.problems import InputError
+from app.intake.rows.batch import Batch
 from app.intake.rows.counts import read_counts, read_periods
 from app.intake.rows.events import read_events, read_times
-from app.intake.rows.fields import Batch, Fields
+from app.intake.rows.fields import Fields
 from app.intake.rows.held import NOTHING, Held
 from app.intake.rows.layouts import selection, wide
 from app.intake.table import Table
