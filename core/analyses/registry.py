@@ -9,11 +9,12 @@ from pydantic import Field, RootModel
 from core.analyses.context_tree import ContextTree
 from core.analyses.evaluation import Evaluation
 from core.analyses.knox_test import KnoxTest
+from core.analyses.nowcast import Nowcast
 from core.analyses.replay import Replay
 from core.analyses.risk_map import RiskMap
 from core.analyses.scan import ScanAnalysis
 
-AnyAnalysis = Evaluation | Replay | ScanAnalysis | KnoxTest | RiskMap | ContextTree
+AnyAnalysis = Evaluation | Replay | ScanAnalysis | KnoxTest | RiskMap | ContextTree | Nowcast
 
 
 class AnalysisConfig(RootModel[Annotated[AnyAnalysis, Field(discriminator="kind")]]):

@@ -42,6 +42,9 @@ class Cells:
     """Simulated periods have none."""
     living: Flags | None = None
     """On a map that changes, the regions that exist in the period. The others are missing."""
+    arrivals: Sequence[tuple[int, str, str, int, int]] = ()
+    """Where rows have report dates: a region's position, a source, a stratum, some of its cases,
+    and the ordinal of the day on which they became known."""
 
     @property
     def is_complete(self) -> bool:

@@ -1,12 +1,16 @@
 """A feed: a stream's current data, in order of time."""
 
 from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
 from itertools import groupby
-from typing import Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 from core.geography.maps import Map
-from core.streams.calendar import BEFORE_ALL, days_of
+from core.streams import arrivals
+from core.streams.arrivals import Arrival
+from core.streams.calendar import BEFORE_ALL, days_of, period_of
 from core.streams.cells import Cells, gather, tally, within_lives
 from core.streams.observations import Count, Event, supersedes
 from core.streams.settings import StreamConfig
@@ -26,6 +30,12 @@ class Feed(Protocol):
 
     def located(self, since: int) -> int:
         """How many of those events have a place."""
+
+    def arrivals(self, since: int) -> Iterator[Arrival]:
+        """Of the observations that have a report date: from a period on, in order of period."""
+
+    def newest_report(self, since: int) -> int | None:
+        """The latest `reported_at` of the observations from a period on."""
 
 
 def periods_from(feed: Feed, stream: StreamConfig, first: int) -> Iterator[tuple[int, list[Count]]]:
@@ -51,16 +61,46 @@ def cells_over(feed: Feed, stream: StreamConfig, map_: Map, span: range) -> Iter
         yield within_lives(cells, map_, *days_of(period, stream.unit)) if map_.lives else cells
 
 
+def periods_of(feed: Feed, stream: StreamConfig, today: date) -> range:
+    """From the stream's first period to its latest."""
+    if (extent := feed.extent()) is None:
+        return range(0)
+    first, last = map(stream.period_at, extent)
+    last = period_of(today, stream.unit) if stream.clock == "wall" else last
+    return range(period_of(stream.start, stream.unit) if stream.start else first, last + 1)
+
+
+def reported_until(feed: Feed, stream: StreamConfig, today: date) -> int:
+    """The ordinal of the day up to which reports have had time to come."""
+    if stream.clock == "wall" or (extent := feed.extent()) is None:
+        return today.toordinal()
+    newest = stream.period_at(extent[1])
+    stamp = feed.newest_report(arrivals.first_unsettled(newest, stream.unit))
+    begins = days_of(newest, stream.unit)[0]
+    return begins if stamp is None else max(begins, arrivals.day_of(stamp, stream.zone))
+
+
 Row = TypeVar("Row", Count, Event)
 
 
-def _current(rows: Iterable[Row], key_length: int) -> list[Row]:
-    latest: dict[tuple[object, ...], Row] = {}
-    for row in rows:
-        key = row[:key_length]
-        if key not in latest or supersedes(row, latest[key]):
-            latest[key] = row
-    return list(latest.values())
+class _Standing(Generic[Row]):
+    """Each key's row after later ones have replaced earlier ones, as they do in the service."""
+
+    def __init__(self, rows: Iterable[Row], key_length: int) -> None:
+        latest: dict[tuple[object, ...], Row] = {}
+        self.others: dict[tuple[object, ...], list[tuple[int, int]]] = defaultdict(list)
+        """The date and the cases of each key's dated reports that do not stand."""
+        for row in rows:
+            key = row[:key_length]
+            if (old := latest.setdefault(key, row)) is row:
+                continue
+            is_repeat = row.reported_at is None and row[:-1] == old[:-1]
+            latest[key], other = (
+                (row, old) if supersedes(row, old) and not is_repeat else (old, row)
+            )
+            if other.reported_at is not None and (cases := arrivals.cases_in(other)):
+                self.others[key].append((other.reported_at, cases))
+        self.rows: list[Row] = list(latest.values())
 
 
 class MemoryFeed:
@@ -69,11 +109,12 @@ class MemoryFeed:
     def __init__(
         self, stream: StreamConfig, counts: Iterable[Count] = (), events: Iterable[Event] = ()
     ) -> None:
-        """Later rows replace earlier ones with the same key, as they do in the service."""
         self.stream = stream
-        self._counts = sorted(_current(counts, 4), key=lambda count: count.period)
-        standing = (event for event in _current(events, 2) if not event.retracted)
+        cells, cases = _Standing(counts, 4), _Standing(events, 2)
+        self._counts = sorted(cells.rows, key=lambda count: count.period)
+        standing = (event for event in cases.rows if not event.retracted)
         self._events = sorted(standing, key=lambda event: event.time or 0)
+        self._others = {**cells.others, **cases.others}
 
     def extent(self, since: int = BEFORE_ALL) -> tuple[int, int] | None:
         def time(row: Count | Event) -> int:
@@ -84,10 +125,26 @@ class MemoryFeed:
         return (time(rows[first]), time(rows[-1])) if first < len(rows) else None
 
     def counts(self, since: int) -> Iterator[Count]:
-        return (count for count in self._counts if count.period >= since)
+        first = bisect_left(self._counts, since, key=lambda count: count.period)
+        return iter(self._counts[first:])
 
     def events(self, since: int) -> Iterator[Event]:
-        return (event for event in self._events if (event.time or 0) >= since)
+        first = bisect_left(self._events, since, key=lambda event: event.time or 0)
+        return iter(self._events[first:])
 
     def located(self, since: int) -> int:
         return sum(event.x is not None for event in self.events(since))
+
+    def arrivals(self, since: int) -> Iterator[Arrival]:
+        stream, zone = self.stream, self.stream.zone
+        for count in self.counts(since):
+            yield from arrivals.of_count(count, self._others.get(count[:4], ()), zone)
+        for event in self.events(stream.time_at(since)):
+            if event.reported_at is not None:
+                first = min([(event.reported_at, 1), *self._others.get(event[:2], ())])[0]
+                cell = stream.period_at(event.time or 0), event.region, event.source, event.stratum
+                yield Arrival(*cell, 1, arrivals.day_of(first, zone))
+
+    def newest_report(self, since: int) -> int | None:
+        rows = self.counts(since) if self._counts else self.events(self.stream.time_at(since))
+        return max((row.reported_at for row in rows if row.reported_at is not None), default=None)

@@ -169,6 +169,8 @@ class Ledger:
         self.entered: dict[Key, Statement] = {}
         self.events: dict[Key, Event] = {}
         """One for each statement that was entered, or has begun or ceased to lead a case."""
+        self.reported: list[Event] = []
+        """Of each new positive statement, even an outdated one: its case was known by then."""
         for statement in stored:
             self._keep(statement)
             self._arrival = max(self._arrival, statement.arrival)
@@ -180,6 +182,7 @@ class Ledger:
         entered = set()
         for statement in statements:
             old = around.get(statement.key)
+            self.reported += [statement.event] * statement.is_positive
             if old is None or supersedes(statement.event, old.event):
                 self._arrival += 1
                 new = replace(statement, arrival=self._arrival)

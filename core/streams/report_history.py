@@ -46,6 +46,7 @@ def with_reports(
     return counts
 
 
-def latest(reports: Iterable[Count]) -> Iterator[Count]:
-    """Each cell's count after all its reports, which come together."""
-    return (with_reports([], cell)[-1] for _, cell in groupby(reports, lambda row: row[:4]))
+def so_far(reports: Iterable[Count]) -> Iterator[Count]:
+    """Each cell's count after each of its reports, which come together."""
+    for _, cell in groupby(reports, lambda row: row[:4]):
+        yield from with_reports([], cell)

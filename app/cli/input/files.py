@@ -121,7 +121,7 @@ def load(given: Files) -> tuple[Map | None, MemoryFeed]:
         batch = read_observations(laid_out(table, stream, map_, now), stream, map_, now)
         rows: Iterable[Any] = _rows(batch, path)
     if batch.adds:
-        rows = report_history.latest(rows)
+        rows = report_history.so_far(rows)
     return map_, MemoryFeed(stream, **{kind: rows})
 
 

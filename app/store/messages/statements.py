@@ -74,8 +74,9 @@ def ledger(connection: Connection, stream: Stream, new: Iterable[Statement]) -> 
 def commit(connection: Connection, stream: Stream, entered: Ledger) -> int:
     """The caller has held the stream's lock since it read the ledger. Returns the version."""
     put(connection, stream.id, [*entered.entered.values()])
-    events = [*entered.events.values()]
-    return writing.write(connection, stream, [events] if events else []).version
+    events, reported = [*entered.events.values()], entered.reported
+    parts = [events] if events or reported else []
+    return writing.write(connection, stream, parts, also_reported=reported).version
 
 
 def put(connection: Connection, stream_id: int, new: list[Statement]) -> None:

@@ -6,6 +6,7 @@ from sqlalchemy import select
 
 from app.store.messages import statements
 from app.store.observations.feed import without_kept
+from app.store.observations.overtaken import once_stood
 from app.store.sql import tables
 from app.store.sql.database import Connection
 from app.store.streams import Stream
@@ -36,6 +37,7 @@ def find(connection: Connection, stream: Stream, **key: str | int | None) -> lis
     for table in pair:
         given = (table.c[name] == value for name, value in key.items() if value is not None)
         query = select(*without_kept(table)).where(table.c.stream_id == stream.id, *given)
+        query = query.where(once_stood(table))
         rows = connection.execute(query.order_by(table.c.version.desc()).limit(MOST))
         found += [Stored(make(row[:-1]), row[-1], table is pair[0]) for row in rows]
     return found

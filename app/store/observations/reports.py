@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import select
 
+from app.store.observations.overtaken import once_stood
 from app.store.sql.database import Connection
 from app.store.sql.tables import earlier_counts
 from app.store.streams import Stream
@@ -65,6 +66,7 @@ def by_report_date(
     for period, cells in periods.items():
         row, regions = earlier_counts.c, {count.region for count in cells.values()}
         query = select(*row[1:-1]).where(row.stream_id == stream.id, row.period == period)
+        query = query.where(once_stood(earlier_counts))
         query = query.where(row.region.in_(regions)) if len(regions) <= _MOST_NAMED else query
         earlier = map(Count._make, connection.execute(query.order_by(row.version)))
         dated: dict[tuple[object, ...], dict[int, Count]] = defaultdict(dict)

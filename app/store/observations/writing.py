@@ -1,16 +1,17 @@
 """Writing counts and events: a known key is replaced, and its earlier value kept."""
 
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from itertools import chain
 from math import inf
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from sqlalchemy import Table, bindparam, delete, select
 
 from app.store import changes, streams
-from app.store.observations import reports, sources
+from app.store.observations import overtaken, reports, sources
 from app.store.sql.database import Connection, insert_rows, large_cache
 from app.store.sql.tables import counts, earlier_counts, earlier_events, events
 from app.store.streams import Stream
@@ -114,6 +115,8 @@ class _Values(NamedTuple):
     latest: dict[_Key, Any]
     passed: dict[_Key, list[Count]]
     """What a cell held at earlier report dates of the same post, oldest first."""
+    overtaken: list[Any]
+    """The dated reports, new or stored, that do not stand."""
 
 
 def write(
@@ -124,18 +127,23 @@ def write(
     *,
     checked: bool = False,
     action: Action = "put",
+    also_reported: Sequence[Event] = (),
 ) -> Written:
-    """Counts or events, as the stream holds. They are `checked` if their span is known to fit."""
+    """Counts or events, as the stream holds. They are `checked` if their span is known to fit.
+
+    Those `also_reported` replace nothing, and only tell when their cases became known.
+    """
     written, kind = written or Written(stream.version), _kind_of(stream)
     for rows in parts:
         with large_cache(connection) if len(rows) > KEYS_PER_QUERY else nullcontext():
             stream = streams.lock(connection, stream)
             written.version = stream.version
-            stored = _stored(connection, stream, rows)
+            stored = _stored(connection, stream, [*rows, *also_reported])
             if action == "withdraw":
                 _withdraw(connection, stream, stored, rows, written)
                 continue
             values = _values(connection, stream, rows, stored, written, action)
+            values.overtaken.extend(also_reported)
             _store(connection, stream, kind, stored, values, written, checked)
             sources.note(connection, stream, rows)
     return written
@@ -203,7 +211,8 @@ def _values(
 
 
 def _compare(stream: Stream, rows: Sequence[Any], stored: _Stored, written: Written) -> _Values:
-    size, (latest, passed) = _kind_of(stream).key_length, _Values({}, {})
+    size = _kind_of(stream).key_length
+    latest, passed, behind = values = _Values({}, {}, [])
     for row in rows:
         key = row[:size]
         old = latest.get(key) or (stored[key][0] if key in stored else None)
@@ -220,6 +229,7 @@ def _compare(stream: Stream, rows: Sequence[Any], stored: _Stored, written: Writ
         elif not supersedes(row, old):
             written.unchanged += 1
             written.stale += row[:-1] != old[:-1]
+            behind.append(row)
             continue
         elif row[:-1] != old[:-1]:
             written.updated += 1
@@ -231,8 +241,10 @@ def _compare(stream: Stream, rows: Sequence[Any], stored: _Stored, written: Writ
                 continue  # else its newer stamp must be kept, to turn away reports in between
         if size == 4 and key in latest and latest[key].reported_at not in (None, row.reported_at):
             passed.setdefault(key, []).append(latest[key])
+        elif old and old.reported_at is not None:
+            behind.append(old)
         latest[key] = row
-    return _Values(latest, passed)
+    return values
 
 
 def _is_another_case(new: Event, old: Event) -> bool:
@@ -251,7 +263,7 @@ def _withdraw(
     keys = ((row[: kind.key_length], row) for row in rows)
     gone = {key: row for key, row in keys if key in stored}
     if kind is _EVENTS:
-        _store(connection, stream, kind, stored, _Values(gone, {}), written, checked=True)
+        _store(connection, stream, kind, stored, _Values(gone, {}, []), written, checked=True)
     elif gone:
         written.version = changes.record(
             connection, stream.id, min(times_of(stream, gone.values()))
@@ -280,8 +292,8 @@ def _store(
     written: Written,
     checked: bool,
 ) -> None:
-    latest, passed = values
-    # A newer stamp alone is stored under the old version, since no monitor need hear of it.
+    latest, passed, _ = values
+    # A newer stamp alone is stored under the old version.
     restamped = {
         key: stored[key][1]
         for key in latest.keys() & stored.keys()
@@ -289,8 +301,17 @@ def _store(
     }
     changed = [key for key in latest if key not in restamped]
     replaced = [stored[key] for key in changed if key in stored]
+    olds = [old for old, _ in replaced]
+    standing = ChainMap(
+        latest, {key: row for key, (row, _) in stored.items()} if values.overtaken else {}
+    )
+    among_earlier = chain(olds, *passed.values())
+    kept = overtaken.keep(connection, stream, values.overtaken, among_earlier, standing)
+    # Monitors learn from report dates, but a repeat of what they know tells them nothing.
+    redated = [standing[key] for key, row in kept if key not in stored or row != stored[key][0]]
+    redated += overtaken.redating(stream, ((stored[key][0], latest[key]) for key in restamped))
     # With no times, they only withdraw cases that were never here.
-    if times := times_of(stream, [latest[key] for key in changed] + [old for old, _ in replaced]):
+    if times := times_of(stream, [latest[key] for key in changed] + olds + redated):
         ends = [min(times), max(times), *(stream.extent or ())]
         first, last = min(ends), max(ends)
         if (first, last) != stream.extent and not checked:

@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 from sqlalchemy import ColumnElement, Row, Table, exists, select
 
+from app.store.observations.overtaken import once_stood
 from app.store.sql import moments, tables
 from app.store.sql.database import Connection, now, upsert
 from app.store.sql.triage_tables import alarm_looks
@@ -130,6 +131,7 @@ def _as_of(table: Table, earlier: Table, look: Look) -> ColumnElement[bool]:
     was_written = table.c.version <= look["version"]
     if table is not earlier:
         return was_written
+    was_written &= once_stood(earlier)
     for other in (earlier.alias(), tables.metadata.tables[earlier.name.removeprefix("earlier_")]):
         key = (other.c[c.name] == c for c in earlier.primary_key if c.name != "version")
         is_between = other.c.version.between(table.c.version + 1, look["version"])

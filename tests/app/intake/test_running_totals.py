@@ -120,7 +120,7 @@ def test_reports_add_up_and_keep_their_dates():
         ("2024-01-09", 1),
     ]
     assert (found.cases, found.batch.adds) == (7, True)
-    assert [count.cases for count in report_history.latest(found.batch.rows)] == [7]
+    assert [*report_history.so_far(found.batch.rows)][-1].cases == 7
 
 
 def test_later_reports_still_replace_where_that_is_what_they_are():

@@ -1,0 +1,122 @@
+"""Dated reports that were overtaken by a newer one, and still tell when cases became known.
+
+Such a report came out of order, or had its date renewed by a repeat. It is kept among its key's
+earlier values, under a negative version that stands for its date.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from sqlalchemy import ColumnElement, Row, Table, literal, select
+
+from app.store.observations.feed import dated_reports
+from app.store.sql.database import Connection, insert_rows
+from app.store.sql.tables import earlier_counts, earlier_events
+from app.store.streams import Stream
+from core.streams import arrivals, calendar
+from core.streams.arrivals import LONGEST_DELAY, cases_in
+from core.streams.observations import Count, Event
+
+KEYS_PER_QUERY = 2000
+_BELOW_ZERO = -(1 << 62)
+
+Key = tuple[Any, ...]
+
+
+def once_stood(table: Table) -> ColumnElement[bool]:
+    """Of the earlier values, all but those that are kept only for their date."""
+    return table.c.version >= 0
+
+
+def key_of(row: Count | Event) -> Key:
+    return row[:4] if isinstance(row, Count) else row[:2]
+
+
+def keep(
+    connection: Connection,
+    stream: Stream,
+    reports: Sequence[Count | Event],
+    replaced: Iterable[Count | Event],
+    standing: Mapping[Key, Count | Event],
+) -> list[tuple[Key, Count | Event]]:
+    """Store those that tell more than their key's other values. Returns them, with their keys.
+
+    The caller is about to add the `replaced` to the earlier values, and to store the `standing`.
+    """
+    if not reports:
+        return []
+    later: dict[Key, list[Count | Event]] = defaultdict(list)
+    for row in replaced:
+        later[key_of(row)].append(row)
+    waiting: dict[Key, list[Count | Event]] = defaultdict(list)
+    for report in reports:
+        if (key := key_of(report)) in standing and _can_tell(stream, report):
+            known = {row.reported_at: cases_in(row) for row in (*later[key], standing[key])}
+            if known.get(report.reported_at, 0) < cases_in(report):
+                waiting[key].append(report)
+    values: dict[Key, list[tuple[int, int, int]]] = defaultdict(list)
+    for *parts, version, stamp, cases in _earlier(connection, stream, waiting):
+        values[tuple(parts)].append((version, stamp, cases))
+    kept = []
+    for key, its in waiting.items():
+        for version, row in enumerate((*later[key], standing[key]), -_BELOW_ZERO):
+            if row.reported_at is not None and (isinstance(row, Count) or not row.retracted):
+                values[key].append((version, row.reported_at, cases_in(row)))
+        dated = dated_reports(values[key])
+        for report in sorted(its, key=lambda row: (row.reported_at, -cases_in(row))):
+            if arrivals.is_news(report, dated):
+                dated[report.reported_at or 0] = cases_in(report)
+                kept.append((key, report))
+    table = earlier_counts if stream.config.kind == "counts" else earlier_events
+    bare = (row._replace(kept=None) if isinstance(row, Event) else row for _, row in kept)
+    rows = [(stream.id, *row, _BELOW_ZERO + (row.reported_at or 0)) for row in bare]
+    insert_rows(connection, table, rows, replace=True)
+    return kept
+
+
+def redating(stream: Stream, repeats: Iterable[tuple[Any, Any]]) -> list[Count | Event]:
+    """Of pairs of a stored row and its repeat under a newer date, the repeats that monitors must
+    hear of: those that date a row for the first time, or may move the `data` clock."""
+    config, zone = stream.config, stream.config.zone
+    recent = math.inf
+    if config.clock == "data" and stream.extent:
+        recent = arrivals.first_unsettled(config.period_at(stream.extent[1]), config.unit)
+
+    def moves_clock(old: Any, new: Any) -> bool:
+        period = new.period if isinstance(new, Count) else config.period_at(new.time or 0)
+        days = (arrivals.day_of(row.reported_at, zone) for row in (old, new))
+        return period >= recent and len(set(days)) > 1
+
+    return [new for old, new in repeats if old.reported_at is None or moves_clock(old, new)]
+
+
+def _can_tell(stream: Stream, report: Count | Event) -> bool:
+    if report.reported_at is None or not cases_in(report):
+        return False
+    config = stream.config
+    if isinstance(report, Event):
+        return not stream.has_expired(report.time or 0)
+    first, _ = calendar.days_of(report.period, config.unit)
+    return arrivals.day_of(report.reported_at, config.zone) - first <= LONGEST_DELAY[config.unit]
+
+
+def _earlier(connection: Connection, stream: Stream, keys: Iterable[Key]) -> Iterator[Row[*Key]]:
+    """Each key's dated values: its parts, the version, the date and the cases."""
+    is_counts = stream.config.kind == "counts"
+    column = (earlier_counts if is_counts else earlier_events).c
+    parts = column[1:5] if is_counts else column[1:3]
+    query = select(
+        *parts, column.version, column.reported_at, column.cases if is_counts else literal(1)
+    )
+    query = query if is_counts else query.where(~column.retracted)
+    query = query.where(column.stream_id == stream.id, column.reported_at.is_not(None))
+    groups: dict[object, set[str]] = defaultdict(set)
+    for key in keys:
+        groups[key[0]].add(key[1])
+    for first, seconds in groups.items():
+        ordered = sorted(seconds)
+        for start in range(0, len(ordered), KEYS_PER_QUERY):
+            named = parts[0] == first, parts[1].in_(ordered[start : start + KEYS_PER_QUERY])
+            yield from connection.execute(query.where(*named)).all()
