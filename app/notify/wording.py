@@ -63,7 +63,8 @@ def _alarm(type_: str, alarm: dict[str, Any], page: Page) -> Letter:
         said.append(_sentence(reason))
     elif type_ == "alarm.retracted":
         said.append("Corrected data or new settings no longer support it.")
-    if alarm["rarity_days"] and alarm["state"] == "open":
+    is_rated = "case_limit" not in alarm.get("cluster", ())  # a rule holds however often it is met
+    if alarm["rarity_days"] and alarm["state"] == "open" and is_rated:
         said.append(f"This stream gives a cluster this strong {how_rare(alarm['rarity_days'])}.")
     link = alarm["url"] or page(f"/alarms/{alarm['id']}")
     if "was deleted" in (reason or ""):

@@ -22,6 +22,7 @@ from core.charts.cells import RegionTotals, known
 from core.charts.curve import YEAR, StreamCurve
 from core.config import ConfigError
 from core.numerics.arrays import Floats
+from core.plans.monitor_config import MonitorConfig
 from core.results.records import TypedDict, about
 from core.streams import calendar
 
@@ -98,11 +99,15 @@ def of_stream(
     everything = _cases(connection, stream, span, whole)
     cases = everything if selection == whole else _cases(connection, stream, span, selection)
     observed = _observed(stream, cases, span, periods)
-    expected = np.full(len(span), np.nan)
+    expected, bounds = np.full((2, len(span)), np.nan)
     if monitor := _baseline(connection, stream, monitor_name):
         position = map_.index[region] if map_ and region else None
-        expected = curve.expected(StoredResults(connection, monitor.id), span, unit, position)
+        results = StoredResults(connection, monitor.id)
+        zone = range(len(map_ or ())) if position is None else [position]
+        own, bounds = curve.of_zone(results, span, unit, zone)
+        expected = np.where(np.isnan(own), curve.expected(results, span, unit, position), own)
     if selection != whole:
+        bounds[:] = np.nan
         expected *= np.nansum(observed) / (
             np.nansum(_observed(stream, everything, span, periods)) or 1
         )
@@ -114,6 +119,7 @@ def of_stream(
         "label": [calendar.label(period, unit) for period in span],
         "observed": known(observed),
         "expected": known(expected),
+        "upper_bound": known(bounds),
         "last_year": known(last_year),
         "provisional": is_open.tolist(),
         "monitor": monitor.name if monitor else None,
@@ -125,8 +131,20 @@ def _baseline(connection: Connection, stream: Stream, name: str | None) -> Monit
     """The one named. Else the oldest whose expectations do not merely share out the total."""
     named = [monitors.get(connection, stream, name)] if name else None
     found = named or monitors.page(connection, stream, 0, limits.MONITORS)
-    usable = [m for m in found if m.config["baseline"] and timeline.length(connection, m.id)]
-    return min(usable, key=lambda m: m.config["baseline"]["kind"] == "share", default=None)
+    usable = [m for m in found if _expects(m) and timeline.length(connection, m.id)]
+    return min(usable, key=_preference, default=None)
+
+
+def _expects(monitor: Monitor) -> bool:
+    return MonitorConfig.model_validate(monitor.config).has_expectations
+
+
+def _preference(monitor: Monitor) -> tuple[bool, bool]:
+    """One with no baseline may take years to warm up, and expects nothing until then."""
+    baseline = monitor.config["baseline"]
+    if baseline is None:
+        return monitor.status == "warming_up", False
+    return False, baseline["kind"] == "share"
 
 
 def by_region(connection: Connection, stream: Stream, back: int, length: int) -> RegionTotals:

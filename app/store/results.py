@@ -30,6 +30,10 @@ class StoredResults:
     def cells(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
         return timeline.cells(self._connection, self._monitor_id, first, count)
 
+    def zones(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
+        if next(timeline.zones(self._connection, self._monitor_id, self.first, 1), None):
+            yield from timeline.zones(self._connection, self._monitor_id, first, count)
+
 
 def cases_before(connection: Connection, stream: Stream, time: int) -> LocatedCases:
     """The newest of the located events before this time."""

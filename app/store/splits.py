@@ -12,8 +12,8 @@ from app.store.sql import tables
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.detectors import registry
-from core.plans.area_plan import check_fit
 from core.plans.monitor_config import MonitorConfig
+from core.plans.registry import check_fit
 from core.streams import splitting
 
 

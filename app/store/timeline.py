@@ -12,6 +12,7 @@ from app.store.sql.database import Connection, insert_rows
 from app.store.sql.tables import timeline
 from core.monitors.passes import StepBatch
 from core.numerics.arrays import Floats
+from core.results import zone_table
 from core.results.clusters import Signal
 from core.results.steps import Step
 
@@ -27,12 +28,22 @@ class StoredPage(NamedTuple):
 
 
 def encode(page: StepBatch) -> StoredPage:
-    cells = (
-        None if page.cells is None else zstandard.compress(page.cells.astype("<f8").tobytes(), 1)
-    )
+    """The column `cells` has a frame for the regions, which may be empty, and may have a second
+    for the zones."""
+    cells = None if page.cells is None else _frame(page.cells)
+    if page.zones is not None:
+        cells = (cells or _frame(np.zeros(0))) + _frame(page.zones)
     items = zstandard.compress(orjson.dumps(page.items), 1)
     signals = sum(len(item["signals"]) for item in page.items if "signals" in item)
     return StoredPage(page.position, len(page.items), items, cells, signals or None)
+
+
+def _frame(table: Floats) -> bytes:
+    return zstandard.compress(table.astype("<f8").tobytes(), 1)
+
+
+def _table(frame: bytes, rows: int) -> Floats:
+    return np.frombuffer(frame, dtype="<f8").reshape(rows, -1).astype(np.float64)
 
 
 def _items(stored: bytes) -> list[Step]:
@@ -108,11 +119,29 @@ def cells(
     connection: Connection, monitor_id: int, position: int, limit: int
 ) -> Iterator[tuple[Step, Floats]]:
     """Periods' steps, each with its regions' observed and expected counts."""
+    for items, stored in _with_cells(connection, monitor_id, position, limit):
+        if frame := zstandard.ZstdDecompressor().decompressobj().decompress(stored):
+            yield _items(items)[0], _table(frame, 2)
+
+
+def zones(
+    connection: Connection, monitor_id: int, position: int, limit: int
+) -> Iterator[tuple[Step, Floats]]:
+    """Of a detector of series: periods' steps, each with its `zone_table`."""
+    for items, stored in _with_cells(connection, monitor_id, position, limit):
+        reader = zstandard.ZstdDecompressor().decompressobj()
+        reader.decompress(stored)
+        if not reader.unused_data:
+            return
+        yield _items(items)[0], _table(zstandard.decompress(reader.unused_data), zone_table.ROWS)
+
+
+def _with_cells(
+    connection: Connection, monitor_id: int, position: int, limit: int
+) -> list[tuple[bytes, bytes]]:
     query = select(_ITEMS, timeline.c.cells).where(
         timeline.c.monitor_id == monitor_id,
         timeline.c.position.between(position, position + limit - 1),
         timeline.c.cells.is_not(None),
     )
-    for items, stored in connection.execute(query.order_by(timeline.c.position)).all():
-        table = np.frombuffer(zstandard.decompress(stored), dtype="<f8").reshape(2, -1)
-        yield _items(items)[0], table.astype(np.float64)
+    return [(row[0], row[1]) for row in connection.execute(query.order_by(timeline.c.position))]

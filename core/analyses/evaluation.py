@@ -21,10 +21,13 @@ from core.calibration.result import Calibrator
 from core.config import ConfigError
 from core.geography.maps import Map
 from core.monitors.area import AreaMonitor
+from core.monitors.series import SeriesMonitor
 from core.numerics.arrays import Floats, Ints
 from core.numerics.random_counts import draw_counts
 from core.plans.area_plan import AreaPlan
 from core.plans.monitor_config import MonitorConfig
+from core.plans.registry import plan_of
+from core.plans.series_plan import SeriesPlan
 from core.results.records import TypedDict, about
 from core.results.steps import Step
 from core.streams import calendar
@@ -123,9 +126,8 @@ class Evaluation(Analysis):
             if config is None:
                 raise ConfigError(f"monitors.{number}", f"the stream has no monitor named {given}")
             config = config.filled(stream, map_, prefer_areas=True)
-            if config.zones is None:
+            if plan_of(config, stream, map_) is None:
                 raise ConfigError(f"monitors.{number}", "only area monitors can be evaluated")
-            AreaPlan(config, stream, map_)
             configs.append(config)
         return self.model_copy(update={"monitors": configs, "outbreak": self.outbreak.filled(map_)})
 
@@ -140,7 +142,8 @@ class Evaluation(Analysis):
             def progress(share: float, number: int = number) -> None:
                 inputs.progress((number + share) / len(self.monitors))
 
-            plan = AreaPlan(_simulable(config), inputs.stream, map_)
+            plan = plan_of(_simulable(config), inputs.stream, map_)
+            assert plan is not None
             measured = self.measure(plan, background, inputs.calibrator, progress)
             results.append({"config": config.model_dump(mode="json"), **measured})
         summary: BackgroundSummary = {
@@ -151,7 +154,7 @@ class Evaluation(Analysis):
 
     def measure(
         self,
-        plan: AreaPlan,
+        plan: AreaPlan | SeriesPlan,
         background: Background,
         calibrator: Calibrator,
         progress: Callable[[float], None],
@@ -159,7 +162,7 @@ class Evaluation(Analysis):
         simulation = _Simulation(plan, background, calibrator)
         episodes = simulation.monitor.episodes
         quiet_stream = np.random.default_rng([self.seed, 0])
-        for _ in range(max(plan.baseline.warm_up, plan.baseline.span + plan.baseline.guard)):
+        for _ in range(plan.learning_steps):
             simulation.step(quiet_stream)
         earlier = len(episodes.all())
         finds: list[Find | None] = []
@@ -183,6 +186,7 @@ class Evaluation(Analysis):
 
     def _plant(self, simulation: "_Simulation", random: np.random.Generator) -> Find | None:
         map_ = simulation.monitor.plan.map
+        assert map_ is not None
         struck = self.outbreak.place(map_, simulation.background.living, random)
         known = map_.populations is not None and not np.isnan(map_.populations).any()
         people = map_.populations if known else None
@@ -200,8 +204,10 @@ class Evaluation(Analysis):
 class _Simulation:
     """A monitor, fed from a background."""
 
-    def __init__(self, plan: AreaPlan, background: Background, calibrator: Calibrator) -> None:
-        self.monitor = AreaMonitor(plan)
+    def __init__(
+        self, plan: AreaPlan | SeriesPlan, background: Background, calibrator: Calibrator
+    ) -> None:
+        self.monitor = AreaMonitor(plan) if isinstance(plan, AreaPlan) else SeriesMonitor(plan)
         self.background = background
         self._calibrator = calibrator
         self._origin = calendar.period_of(EARLIEST, plan.period)
@@ -228,8 +234,7 @@ class _Simulation:
 
 def _simulable(config: MonitorConfig) -> MonitorConfig:
     """A simulated stream has no strata or populations, so `population` is told the true means."""
-    assert config.baseline is not None
-    if config.baseline.kind != "population":
+    if config.baseline is None or config.baseline.kind != "population":
         return config
     given = config.baseline.model_copy(update={"kind": "given", "rate": None})
     return config.model_copy(update={"baseline": given})

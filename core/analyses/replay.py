@@ -15,8 +15,8 @@ from core.config import ConfigError
 from core.detectors.registry import AreaDetectorConfig
 from core.geography.maps import Map
 from core.monitors.passes import begin
-from core.plans.area_plan import check_fit
 from core.plans.monitor_config import MonitorConfig
+from core.plans.registry import check_fit
 from core.plans.threshold_config import ThresholdConfig
 from core.results import alarms
 from core.results.records import TypedDict, about

@@ -13,7 +13,7 @@ from core.charts.squares import periods_of, unit_for
 from core.geography import geometry
 from core.geography.maps import Map
 from core.numerics.arrays import Flags, Floats, Ints
-from core.results import circles
+from core.results import circles, zone_table
 from core.results.alarms import FoundAlarm
 from core.results.clusters import Cluster
 from core.results.records import TypedDict, about
@@ -40,6 +40,7 @@ class Curve(TypedDict):
         list[float | None],
         about("The baseline's. For a circle, its share of all cases or of their forecast."),
     ]
+    upper_bound: Annotated[list[float | None], about("Of `farrington` and `ears`.")]
     in_cluster: list[bool]
 
 
@@ -60,6 +61,8 @@ def charts(
 ) -> AlarmCharts:
     """Of the cluster that the alarm's summary speaks of."""
     cluster = alarm["cluster"] if alarm["state"] == "open" else alarm["peak"]
+    if "regions" in cluster and (drawn := _of_series(alarm, cluster, results, stream.unit, map_)):
+        return drawn
     if "regions" in cluster and map_ is not None:
         return _of_regions(alarm, cluster, results, stream.unit, map_)
     if isinstance(alarm["last_step"], str):
@@ -84,6 +87,36 @@ def _shown(alarm: FoundAlarm, cluster: Cluster, results: Results, unit: Period) 
     return range(max(results.first, start - BEFORE - origin, end - MOST_PERIODS), end)
 
 
+def _of_series(
+    alarm: FoundAlarm, cluster: Cluster, results: Results, unit: Period, map_: Map | None
+) -> AlarmCharts | None:
+    """None for a cluster in regions whose monitor keeps no series of its zones."""
+    shown = _shown(alarm, cluster, results, unit)
+    steps = list(results.zones(shown.start, len(shown)))
+    if not steps and cluster["regions"]:
+        return None
+    ids = map_.ids if map_ and cluster.get("whole_map") else cluster["regions"]
+    key = zone_table.key_of([map_.index[region] for region in ids] if map_ else [])
+    columns = np.array([zone_table.column(table, key) for _, table in steps])
+    _, observed, expected, bounds = columns.reshape(-1, zone_table.ROWS).T
+    items = [item for item, _ in steps]
+    labels = [day_or_period(item) for item in items]
+    curve = _curve(unit, labels, observed, expected, _within(cluster, labels))
+    curve["upper_bound"] = known(bounds)
+    within = _summed_over(cluster, results, shown, labels, unit)
+    return {"curve": curve, "series": series.columns(items), "cells": within}
+
+
+def _summed_over(
+    cluster: Cluster, results: Results, shown: range, labels: list[str], unit: Period
+) -> RegionTotals | None:
+    if cluster["end"] not in labels:
+        return None
+    back = len(results) - 1 - shown.start - labels.index(cluster["end"])
+    length = _number(cluster["end"], unit) - _number(cluster["start"], unit) + 1
+    return summed(results, back, length)
+
+
 def _of_regions(
     alarm: FoundAlarm, cluster: Cluster, results: Results, unit: Period, map_: Map
 ) -> AlarmCharts:
@@ -102,11 +135,7 @@ def _of_regions(
     items = [item for item, _ in steps]
     labels = [day_or_period(item) for item in items]
     observed, expected = np.array([sums for _, sums in steps]).reshape(-1, 2).T
-    within = None
-    if cluster["end"] in labels:
-        back = len(results) - 1 - shown.start - labels.index(cluster["end"])
-        length = _number(cluster["end"], unit) - _number(cluster["start"], unit) + 1
-        within = summed(results, back, length)
+    within = _summed_over(cluster, results, shown, labels, unit)
     if cluster.get("whole_map"):  # the regions' expectations follow the total; the forecast did not
         forecasts = _forecasts(items)
         expected = np.where(np.isnan(forecasts + expected), expected, forecasts)
@@ -192,6 +221,7 @@ def _curve(
         "label": labels,
         "observed": known(observed.astype(np.float64)),
         "expected": known(expected),
+        "upper_bound": [None] * len(labels),
         "in_cluster": in_cluster.tolist(),
     }
 

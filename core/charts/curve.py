@@ -1,6 +1,6 @@
 """A stream's cases over time, against the expected and against last year."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from core.charts.cells import settled, total
 from core.charts.results import Results
 from core.numerics.arrays import Floats
+from core.results import zone_table
 from core.results.records import TypedDict, about
 from core.streams import calendar
 from core.streams.calendar import Period
@@ -29,6 +30,10 @@ class StreamCurve(TypedDict):
         list[float | None],
         about("By the monitor's baseline. A stratum or a source has its share of the cases shown."),
     ]
+    upper_bound: Annotated[
+        list[float | None],
+        about("Of `farrington` and `ears`, where the cases shown are those of one of its zones."),
+    ]
     last_year: Annotated[list[float | None], about("For days, 52 weeks before.")]
     provisional: Annotated[list[bool], about("Its period is still open.")]
     monitor: Annotated[str | None, about("Whose baseline gave `expected`.")]
@@ -48,12 +53,7 @@ def observed(cases: Cases, span: range, known: range, absent: float) -> Floats:
 def expected(results: Results, span: range, period: Period, region: int | None) -> Floats:
     """Of one region, by its position, or of the whole map."""
     found = np.full(len(span), np.nan)
-    if len(results) <= results.first:
-        return found
-    oldest = calendar.period_labelled(str(results.items(results.first, 1)[0]["step"]), period)
-    origin = oldest - results.first
-    first = max(span.start, oldest)
-    steps = (first - origin, max(span.stop - first, 0))
+    first, steps = _steps_of(results, span, period)
     for item, table in results.cells(*steps):
         cells = settled(item, table)[1]
         at = calendar.period_labelled(str(item["step"]), period) - span.start
@@ -66,3 +66,23 @@ def expected(results: Results, span: range, period: Period, region: int | None) 
             if item.get("forecast"):
                 found[at] = item["forecast"]
     return found
+
+
+def of_zone(
+    results: Results, span: range, period: Period, regions: Sequence[int]
+) -> tuple[Floats, Floats]:
+    """The expected counts and upper bounds that a detector of series gave a zone. Else NaN."""
+    found, key = np.full((zone_table.ROWS, len(span)), np.nan), zone_table.key_of(regions)
+    first, steps = _steps_of(results, span, period)
+    for at, (_, table) in enumerate(results.zones(*steps), first - span.start):
+        found[:, at] = zone_table.column(table, key)
+    return found[zone_table.EXPECTED], found[zone_table.UPPER_BOUND]
+
+
+def _steps_of(results: Results, span: range, period: Period) -> tuple[int, tuple[int, int]]:
+    """The span's first period that can have a step; its position, and the periods from there."""
+    if len(results) <= results.first:
+        return span.start, (0, 0)
+    oldest = calendar.period_labelled(str(results.items(results.first, 1)[0]["step"]), period)
+    first = max(span.start, oldest)
+    return first, (first - oldest + results.first, max(span.stop - first, 0))

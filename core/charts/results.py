@@ -24,6 +24,9 @@ class Results(Protocol):
     def cells(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
         """Of an area monitor: each step with its regions' observed and expected counts."""
 
+    def zones(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
+        """Of a detector of series: each step with its `zone_table`."""
+
 
 @dataclass(frozen=True, slots=True)
 class MemoryResults:
@@ -31,6 +34,7 @@ class MemoryResults:
 
     timeline: Sequence[Step]
     tables: Sequence[Floats]
+    zone_tables: Sequence[Floats] = ()
     first: int = 0
 
     def __len__(self) -> int:
@@ -41,6 +45,9 @@ class MemoryResults:
 
     def cells(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
         return zip(self.items(first, count), self.tables[first : first + count], strict=False)
+
+    def zones(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
+        return zip(self.items(first, count), self.zone_tables[first : first + count], strict=False)
 
 
 class LocatedCases(NamedTuple):

@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple, Self
 from pydantic import Field
 
 from core.baselines.config import BaselineConfig
-from core.config import Config
-from core.detectors.protocol import AreaDetector, Cylinder, PointDetector
+from core.config import Config, ConfigError
+from core.detectors.protocol import AreaDetector, Cylinder, PointDetector, SeriesDetector
 from core.geography.geometry import Coordinates
 from core.geography.maps import Map
 from core.geography.zones import Shape, Zones
@@ -147,6 +147,62 @@ class AreaDetectorConfig(_DetectorConfig):
     def cost_of_test(self, zones: Zones) -> float:
         """The same, of an update with a Monte Carlo test."""
         return self.cost(zones)
+
+
+class Series(NamedTuple):
+    """What a detector of series is built for."""
+
+    size: int
+    """The number of zones."""
+    period: Period
+    resolve_after: int
+    """The quiet steps that end an alarm."""
+
+
+class SeriesDetectorConfig(_DetectorConfig):
+    """The settings of a detector that judges each zone's counts by themselves.
+
+    It takes no baseline, and brings its own threshold.
+    """
+
+    sooner: ClassVar[str] = ""
+    """How to shorten its warm-up, as the end of a sentence."""
+
+    def filled(self, period: Period) -> Self:
+        """With the defaults for a stream of this period. Raises ConfigError."""
+        return self
+
+    @property
+    def threshold(self) -> float:
+        """The statistic from which the method itself raises an alarm."""
+        return 1.0
+
+    def published(self, alpha: float) -> float:
+        return self.threshold
+
+    def at_level(self, alpha: float) -> Self:
+        """For the threshold `published`. Raises ConfigError."""
+        raise ConfigError("threshold.published", f"`{self.kind}` has no alpha")
+
+    @property
+    def case_limit(self) -> int | None:
+        """The cases that raise an alarm, where it goes by their number alone and expects none."""
+        return None
+
+    @abstractmethod
+    def periods(self, period: Period) -> int:
+        """How many it keeps."""
+
+    @abstractmethod
+    def warm_up(self, origin: int, period: Period) -> int:
+        """The steps before its first statistic, on a stream that begins in period `origin`."""
+
+    @abstractmethod
+    def build(self, series: Series) -> SeriesDetector: ...
+
+    @abstractmethod
+    def cost(self, series: Series) -> float:
+        """Roughly the microseconds of one update."""
 
 
 class PointDetectorConfig(_DetectorConfig):

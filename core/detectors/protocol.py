@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from core.geography.zones import Zones
-from core.numerics.arrays import Floats, Indices, Ints, State
+from core.numerics.arrays import Flags, Floats, Indices, Ints, State
 
 
 class Resumable(Protocol):
@@ -98,6 +98,25 @@ class MonteCarloTester(Protocol):
         self, observed: Floats, expected: Floats, dispersion: float, alpha: float
     ) -> tuple[AreaResult, float]:
         """An update whose threshold, also returned, is a Monte Carlo p-value of alpha."""
+
+
+class SeriesResult(NamedTuple):
+    """What a detector of series made of one period, for each zone. NaN stands for none."""
+
+    statistics: Floats
+    observed: Floats
+    lengths: Ints
+    """The cases and the periods of the zone's cluster."""
+    expected: Floats
+    upper_bounds: Floats
+    """Of this period's count. A detector that has these makes clusters of one period."""
+
+
+class SeriesDetector(Resumable, Protocol):
+    """A detector that judges each zone's counts by themselves, one step for each period."""
+
+    def update(self, period: int, observed: Floats, complete: Flags) -> SeriesResult:
+        """Take the next period. A missing count is NaN, and a part of one is not `complete`."""
 
 
 class Axes(NamedTuple):

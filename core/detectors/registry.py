@@ -10,12 +10,15 @@ from core.detectors.area.multiscale import MultiscaleConfig
 from core.detectors.area.posterior import PosteriorConfig
 from core.detectors.area.scan import ScanConfig
 from core.detectors.area.shiryaev_roberts import ShiryaevRobertsConfig
-from core.detectors.config import AreaDetectorConfig, PointDetectorConfig
+from core.detectors.config import AreaDetectorConfig, PointDetectorConfig, SeriesDetectorConfig
 from core.detectors.point.knox_cusum import KnoxCusumConfig
 from core.detectors.point.point_shiryaev_roberts import PointShiryaevRobertsConfig
 from core.detectors.point.surface import SurfaceConfig
+from core.detectors.series.count import CountConfig
+from core.detectors.series.ears import EarsConfig
+from core.detectors.series.farrington import FarringtonConfig
 
-__all__ = ["AreaDetectorConfig", "DetectorConfig", "PointDetectorConfig"]
+__all__ = ["AreaDetectorConfig", "DetectorConfig", "PointDetectorConfig", "SeriesDetectorConfig"]
 
 DetectorConfig = Annotated[
     MultiscaleConfig
@@ -24,6 +27,9 @@ DetectorConfig = Annotated[
     | BayesFactorConfig
     | PosteriorConfig
     | ScanConfig
+    | FarringtonConfig
+    | EarsConfig
+    | CountConfig
     | KnoxCusumConfig
     | SurfaceConfig
     | PointShiryaevRobertsConfig,

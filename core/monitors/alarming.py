@@ -40,6 +40,27 @@ class Alarming:
         self._latest = time, threshold
         return threshold
 
+    def take(
+        self,
+        position: int,
+        step: StepLabel,
+        detections: Sequence[Detection],
+        last: int,
+        floor: float,
+    ) -> list[Signal]:
+        """Record a period's clusters from the floor up, at the step whose threshold was last asked
+        for. Those that reach it are alarms, and the rest are returned. Earlier clusters are over
+        unless they came after position `last`."""
+        assert self._latest
+        (time, threshold), signals = self._latest, []
+        heights = self.record.add(position, time, detections, last, -math.inf) if detections else []
+        for detection, height in zip(detections, heights, strict=True):
+            if height >= threshold:
+                self.open(position, step, detection, height, floor)
+            else:
+                signals.append(self.signal(detection, height, floor))
+        return signals
+
     def open(
         self, position: int, step: StepLabel, detection: Detection, strength: float, floor: float
     ) -> Episode:

@@ -132,16 +132,8 @@ class AreaMonitor:
         detections = [
             self._detection(found, period) for found in passing if self._is_alarming(found)
         ]
-        signals = []
-        if detections and is_news:
-            last = position - 1 - plan.resolve_after
-            strengths = alarming.record.add(position, time, detections, last, -math.inf)
-            for detection, height in zip(detections, strengths, strict=True):
-                if height >= threshold:
-                    step = calendar.label(period, plan.period)
-                    alarming.open(position, step, detection, height, floor)
-                else:
-                    signals.append(alarming.signal(detection, height, floor))
+        last = position - 1 - plan.resolve_after
+        signals = alarming.take(position, item["step"], detections if is_news else [], last, floor)
         exceeding = [found for found in result.clusters if found.statistic >= threshold]
         item["statistic"], item["threshold"] = result.statistic, threshold
         item["exceeded"] = result.statistic >= threshold

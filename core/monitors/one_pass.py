@@ -26,6 +26,8 @@ class RunResult:
     status: MonitorStatus
     cells: list[Floats]
     """If asked for: each period's observed and expected counts."""
+    zones: list[Floats]
+    """If asked for: each period's `zone_table`, where the detector makes one."""
 
 
 def run_once(
@@ -42,12 +44,14 @@ def run_once(
     run = begin(config, feed.stream, map_, feed, today)
     length = run.length(BEFORE_ALL)
     timeline: list[Step] = []
-    cells = []
+    cells, zones = [], []
     for page in run.pages(BEFORE_ALL, calibrator or remembering(), ()):
         timeline += page.items
         if keep_cells and page.cells is not None:
             cells.append(page.cells)
+        if keep_cells and page.zones is not None:
+            zones.append(page.zones)
         progress(len(timeline), length)
     status = run.finish()
     found = [alarms.view(episode, map_) for episode in run.monitor.episodes.all()]
-    return RunResult(config, timeline, found, status, cells)
+    return RunResult(config, timeline, found, status, cells, zones)

@@ -3,10 +3,13 @@
 The service and `epivigia run` both go through here, with different feeds.
 """
 
+from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,15 +18,18 @@ from core.config import ConfigError
 from core.geography.maps import Map
 from core.monitors.area import AreaMonitor
 from core.monitors.points import PointMonitor
+from core.monitors.series import SeriesMonitor
 from core.monitors.unmapped import UnmappedMonitor
 from core.numerics.arrays import Floats
-from core.plans.area_plan import AreaPlan
 from core.plans.monitor_config import MonitorConfig
+from core.plans.registry import plan_of
+from core.plans.series_plan import SeriesPlan
 from core.results.status import MonitorStatus
 from core.results.steps import Step
 from core.streams import calendar
 from core.streams.beginning import after_strays
 from core.streams.calendar import BEFORE_ALL, Period
+from core.streams.cells import Cells
 from core.streams.feed import Feed, cells_over
 from core.streams.observations import Event, in_order
 from core.streams.settings import StreamConfig
@@ -41,15 +47,23 @@ class StepBatch:
     """Set where a checkpoint is due: all data before this time are used, and none from it on."""
     cells: Floats | None = None
     """For a period: each region's observed and expected count, NaN where there is none."""
+    zones: Floats | None = None
+    """For a period of a detector of series: its `zone_table`."""
 
 
-class AreaPass:
+class _Stepped(NamedTuple):
+    item: Step
+    cells: Floats | None = None
+    zones: Floats | None = None
+
+
+class PeriodPass(ABC):
     """One step for each period, from the stream's first to its last."""
 
     durable_every = 32
     """The steps between checkpoints that are worth keeping for good."""
 
-    def __init__(self, monitor: AreaMonitor, feed: Feed, today: date) -> None:
+    def __init__(self, monitor: AreaMonitor | SeriesMonitor, feed: Feed, today: date) -> None:
         self.monitor, plan = monitor, monitor.plan
         self._feed = feed
         self._stream = stream = plan.stream
@@ -92,20 +106,22 @@ class AreaPass:
             return
         monitor, stream = self.monitor, self._stream
         span = range(self._origin + monitor.position, self._origin + self._length)
-        for period, (item, table) in zip(span, self._steps(span, calibrator), strict=True):
+        for period, (item, *tables) in zip(span, self._steps(span, calibrator), strict=True):
             saved = monitor.position in due and not item["provisional"]
             ends = stream.time_at(period + 1) if saved else None
-            yield StepBatch(monitor.position - 1, [item], ends, table)
+            yield StepBatch(monitor.position - 1, [item], ends, *tables)
 
-    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[tuple[Step, Floats | None]]:
-        monitor = self.monitor
-        for cells in cells_over(self._feed, self._stream, monitor.plan.map, span):
-            item = monitor.step(cells, calibrator, monitor.position >= self.resumable)
-            table = np.full((2, len(cells.observed)), np.nan)
-            table[0] = cells.known()
-            if monitor.expected is not None:
-                table[1] = np.where(monitor.expected > 0, monitor.expected, np.nan)
-            yield item, table
+    @abstractmethod
+    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[_Stepped]: ...
+
+    def _refuse_too_many_periods(self) -> None:
+        """A stream with a map has refused such rows."""
+        if self._length > calendar.MOST_PERIODS:
+            raise ConfigError(
+                "period",
+                f"the stream runs for {self._length:,} periods, over the limit of "
+                f"{calendar.MOST_PERIODS:,}; set its `start`, or use the `data` clock",
+            )
 
     def finish(self) -> MonitorStatus:
         status = self.monitor.status(self._origin)
@@ -117,19 +133,51 @@ class AreaPass:
         return status
 
 
-class UnmappedPass(AreaPass):
+class AreaPass(PeriodPass):
+    """Of counts on a map, set against a baseline."""
+
+    monitor: AreaMonitor
+
+    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[_Stepped]:
+        monitor = self.monitor
+        for cells in cells_over(self._feed, self._stream, monitor.plan.map, span):
+            item = monitor.step(cells, calibrator, monitor.position >= self.resumable)
+            table = np.full((2, len(cells.observed)), np.nan)
+            table[0] = cells.known()
+            if monitor.expected is not None:
+                table[1] = np.where(monitor.expected > 0, monitor.expected, np.nan)
+            yield _Stepped(item, table)
+
+
+class SeriesPass(PeriodPass):
+    """Of each zone's counts by themselves, and of the cases that lie in no region."""
+
+    monitor: SeriesMonitor
+
+    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[_Stepped]:
+        monitor, stream, map_ = self.monitor, self._stream, self.monitor.plan.map
+        if map_ is None:
+            self._refuse_too_many_periods()
+            periods: Iterator[Cells] = (Cells.whole(period, np.zeros(0)) for period in span)
+        else:
+            periods = cells_over(self._feed, stream, map_, span)
+        cases = self._feed.events(stream.time_at(span.start)) if stream.kind == "events" else ()
+        unplaced = Counter(stream.period_at(c.time or 0) for c in cases if c.region is None)
+        for cells in periods:
+            is_open = monitor.position >= self.resumable
+            item = monitor.step(cells, calibrator, is_open, unplaced[cells.period])
+            table = np.array([cells.known(), monitor.expected]) if map_ else None
+            yield _Stepped(item, table, monitor.zone_table)
+
+
+class UnmappedPass(PeriodPass):
     """One step for each period, of cases that have no map."""
 
     monitor: UnmappedMonitor
 
-    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[tuple[Step, Floats | None]]:
+    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[_Stepped]:
         monitor, stream = self.monitor, self._stream
-        if self._length > calendar.MOST_PERIODS:  # a stream with a map refuses such rows
-            raise ConfigError(
-                "period",
-                f"the stream runs for {self._length:,} periods, over the limit of "
-                f"{calendar.MOST_PERIODS:,}; set its `start`, or use the `data` clock",
-            )
+        self._refuse_too_many_periods()
         events = self._feed.events(stream.time_at(span.start))
         reported = groupby(events, lambda event: stream.period_at(event.time or 0))
         pending = next(reported, None)
@@ -139,7 +187,7 @@ class UnmappedPass(AreaPass):
                 cases, pending = in_order(list(pending[1])), next(reported, None)
             places = np.array([(case.x, case.y) for case in cases], np.float64).reshape(-1, 2)
             provisional = monitor.position >= self.resumable
-            yield monitor.step_of_cases(period, places, calibrator, provisional), None
+            yield _Stepped(monitor.step_of_cases(period, places, calibrator, provisional))
 
 
 class PointPass:
@@ -201,7 +249,7 @@ class PointPass:
         return self.monitor.status()
 
 
-Pass = AreaPass | PointPass
+Pass = PeriodPass | PointPass
 
 
 def begin(
@@ -214,6 +262,8 @@ def begin(
     """`config` has its defaults filled."""
     if config.zones is None:
         return PointPass(config, stream, feed, today)
-    if map_ is None:
+    if (plan := plan_of(config, stream, map_)) is None:
         return UnmappedPass(UnmappedMonitor(config, stream), feed, today)
-    return AreaPass(AreaMonitor(AreaPlan(config, stream, map_)), feed, today)
+    if isinstance(plan, SeriesPlan):
+        return SeriesPass(SeriesMonitor(plan), feed, today)
+    return AreaPass(AreaMonitor(plan), feed, today)

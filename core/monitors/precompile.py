@@ -7,7 +7,8 @@ import numpy as np
 
 from core.baselines.config import BaselineConfig
 from core.baselines.simulation import in_blocks
-from core.detectors.registry import DetectorConfig, PointDetectorConfig
+from core.detectors.config import Series
+from core.detectors.registry import DetectorConfig, PointDetectorConfig, SeriesDetectorConfig
 from core.geography.maps import Map, Region
 from core.monitors.one_pass import run_once
 from core.plans.monitor_config import MonitorConfig
@@ -48,6 +49,12 @@ def precompile(monitor: dict[str, Any]) -> None:
     """With two outbreaks at once, so that the kernels which describe clusters run too."""
     random = np.random.default_rng(0)
     config = MonitorConfig.model_validate({"threshold": {"value": 0.2}} | monitor)
+    if isinstance(config.detector, SeriesDetectorConfig):
+        settings = config.detector.filled("month")
+        detector = settings.build(Series(1, "month", 1))
+        for month in range(24_000, 24_001 + settings.periods("month")):
+            detector.update(month, random.poisson(5, 1).astype(float), np.ones(1, np.bool_))
+        return
     if isinstance(config.detector, PointDetectorConfig):
         places = np.vstack([random.random((1000, 2)), np.zeros((30, 2))]).tolist()
         events = [Event("", str(n), n * DAY, x, y) for n, (x, y) in enumerate(places)]

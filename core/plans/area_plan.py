@@ -1,6 +1,5 @@
 """The fixed parts of an area monitor: its settings, its map and its zones."""
 
-import math
 import threading
 from datetime import date
 
@@ -13,7 +12,6 @@ from core.geography.borders import borders, kin
 from core.geography.maps import Map
 from core.geography.zones import Zones, ZonesConfig, build_zones
 from core.plans.monitor_config import MOST_CYLINDERS, MonitorConfig
-from core.plans.threshold_config import periods
 from core.results.clusters import Cluster
 from core.results.episodes import Detection, Footprint
 from core.streams.calendar import period_of
@@ -22,6 +20,8 @@ from core.streams.settings import StreamConfig
 SLOW_STEP_MICROSECONDS = 250_000
 LARGE = 1_000_000
 """Cylinders and members, from which a monitor may need much memory."""
+ROUND_SHAPES = ("circle", "ellipse", "multiscale")
+"""Their clusters join an alarm that they only border on."""
 
 
 @cached(
@@ -29,7 +29,7 @@ LARGE = 1_000_000
     key=lambda config, map_: (config.model_dump_json(), map_.digest, map_.graph_digest),
     lock=threading.Lock(),
 )
-def _zones(config: ZonesConfig, map_: Map) -> Zones:
+def shared_zones(config: ZonesConfig, map_: Map) -> Zones:
     """Shared by the monitors of one map."""
     return build_zones(config, map_)
 
@@ -47,17 +47,19 @@ class AreaPlan:
         self.stream = stream
         self.period = stream.unit
         self.map = map_
-        self.zones = _zones(config.zones, map_)
-        self.resolve_after = math.ceil(periods(config.resolve_after, self.period) - 0.05) or 1
+        self.zones = shared_zones(config.zones, map_)
+        self.resolve_after = config.quiet_steps(self.period)
         self.alpha = config.threshold.alpha(self.period) if self.detector.tests_each_step else None
         """Set where each step's threshold comes from its own replicates."""
         self.digest = map_.digest
         """Of all in the map that the monitor reads."""
         if self.detector.reads_adjacency:
             self.digest += map_.graph_digest
-        self._joins_neighbours = config.zones.shape in ("circle", "ellipse", "multiscale")
+        self._joins_neighbours = config.zones.shape in ROUND_SHAPES
         self.alarm_memory = 2 * self.resolve_after if self.detector.reads_forecast else None
         """Where clusters can be the whole map: the steps for which an alarm keeps a place."""
+        self.learning_steps = max(self.baseline.warm_up, self.baseline.span + self.baseline.guard)
+        """After these it has all the history that it uses."""
         self.promise = config.threshold.promise(self.period)
         self.has_only_whole_map = bool((self.zones.sizes == len(map_)).all())
         step = self.detector.cost_of_test if self.alpha else self.detector.cost
@@ -102,20 +104,17 @@ class AreaPlan:
         regions = found.regions(self.zones).tolist()
         if self.map.lives and "regions" in cluster:  # it names only those that exist
             regions = [self.map.index[region] for region in cluster["regions"]]
-        footprint = reach = Footprint({self.map.ids[region] for region in regions})
-        if self._joins_neighbours:
-            around = borders(self.map)
-            reach = Footprint(set().union(*(around[region] for region in regions)))
-        if related := kin(self.map):
-            others = [related[region] for region in regions if region in related]
-            reach = Footprint(reach.regions.union(*others))
-        return Detection(cluster, since, footprint, reach)
+        return detection_in(self.map, regions, cluster, since, self._joins_neighbours)
 
 
-def check_fit(config: MonitorConfig, stream: StreamConfig, map_: Map | None) -> bool:
-    """Raises ConfigError for zones that do not fit the map. `config` has its defaults filled.
-
-    Returns whether the monitor may need much time or memory for a single step.
-    """
-    plan = AreaPlan(config, stream, map_) if config.zones and map_ else None
-    return plan is not None and (plan.is_large or plan.has_slow_steps)
+def detection_in(
+    map_: Map, regions: list[int], cluster: Cluster, since: int, joins_neighbours: bool
+) -> Detection:
+    footprint = reach = Footprint({map_.ids[region] for region in regions})
+    if joins_neighbours:
+        around = borders(map_)
+        reach = Footprint(set().union(*(around[region] for region in regions)))
+    if related := kin(map_):
+        others = [related[region] for region in regions if region in related]
+        reach = Footprint(reach.regions.union(*others))
+    return Detection(cluster, since, footprint, reach)

@@ -9,7 +9,7 @@ from core.baselines.config import BaselineConfig
 from core.config import Config, ConfigError
 from core.detectors import registry
 from core.detectors.config import Surroundings
-from core.detectors.registry import AreaDetectorConfig, DetectorConfig
+from core.detectors.registry import AreaDetectorConfig, DetectorConfig, SeriesDetectorConfig
 from core.geography.maps import Map
 from core.geography.zones import ZonesConfig
 from core.plans.threshold_config import Duration, ThresholdConfig, periods
@@ -37,7 +37,7 @@ class MonitorConfig(Config):
     """`{}` gives the recommended monitor for the stream."""
 
     detector: DetectorConfig | None = None
-    zones: ZonesConfig | None = Field(None, description="For area detectors.")
+    zones: ZonesConfig | None = Field(None, description="For all but point detectors.")
     baseline: BaselineConfig | None = Field(None, description="For area detectors.")
     threshold: ThresholdConfig = ThresholdConfig()
     resolve_after: Annotated[int, Field(ge=1, le=1_000_000)] | Duration | None = Field(
@@ -75,6 +75,8 @@ class MonitorConfig(Config):
             if map_ is None:
                 self._refuse_without_map(detector)
             parts = self._area_parts(detector, stream.unit, map_)
+        elif isinstance(detector, SeriesDetectorConfig):
+            parts = self._series_parts(detector, stream.unit, map_)
         else:
             if stream.kind != "events":
                 raise ConfigError("detector", f"`{detector.kind}` needs a stream of events")
@@ -102,13 +104,8 @@ class MonitorConfig(Config):
     def _area_parts(
         self, detector: AreaDetectorConfig, period: Period, map_: Map | None
     ) -> dict[str, Any]:
-        zones = self.zones or ZonesConfig(shape=detector.usual_shape)
         regions = len(map_) if map_ else 1
-        limits = (zones.max_regions, zones.max_radius, zones.max_population_share)
-        if zones.shape in ("circle", "ellipse") and not any(limits):
-            # Beyond a third of the map, a zone stands against too little else.
-            most = min(MOST_REGIONS, math.ceil(regions / 3))
-            zones = zones.model_copy(update={"max_regions": most})
+        zones = _limited(self.zones or ZonesConfig(shape=detector.usual_shape), regions)
         # Sharing out the total cannot show a rise in the map as one.
         whole = zones.shape == "whole" or regions == 1
         kind = detector.usual_baseline or ("forecast" if whole else "share")
@@ -127,11 +124,51 @@ class MonitorConfig(Config):
             "resolve_after": self.resolve_after or RESOLVE_AFTER[period],
         }
 
+    def _series_parts(
+        self, detector: SeriesDetectorConfig, period: Period, map_: Map | None
+    ) -> dict[str, Any]:
+        """The threshold stays empty, so that it follows the detector's settings."""
+        name, threshold = f"`{detector.kind}`", self.threshold
+        zones = self.zones or ZonesConfig(shape="single" if map_ else "whole")
+        if map_ is None and zones.shape != "whole":
+            raise ConfigError("zones", "only the shape `whole` works without a `map`")
+        if self.baseline:
+            raise ConfigError("baseline", f"{name} judges each zone by itself and takes none")
+        if threshold.false_alarm_every:
+            raise ConfigError(
+                "threshold.false_alarm_every",
+                f"{name} has its own threshold, which is not simulated; leave this out, or set a "
+                "budget with `alarms_per_year` alone",
+            )
+        if threshold.value is not None and detector.case_limit:
+            raise ConfigError("threshold.value", f"the threshold of {name} is its `cases`")
+        if threshold.published:
+            detector = detector.at_level(threshold.published)
+        return {
+            "detector": detector.filled(period),
+            "zones": _limited(zones, len(map_) if map_ else 1),
+            "resolve_after": self.resolve_after or RESOLVE_AFTER[period],
+        }
+
+    @property
+    def has_expectations(self) -> bool:
+        """Whether it expects a count of its regions or zones in each period."""
+        if isinstance(self.detector, SeriesDetectorConfig):
+            return not self.detector.case_limit
+        return self.baseline is not None
+
+    def quiet_steps(self, period: Period) -> int:
+        """`resolve_after`, in periods."""
+        assert self.resolve_after
+        return math.ceil(periods(self.resolve_after, period) - 0.05) or 1
+
     def fixed_threshold(self) -> float | None:
         """The threshold, unless it has to be simulated."""
         assert self.detector is not None
         if self.threshold.published is not None and self.detector.has_published_formula:
             return self.detector.published(self.threshold.published)
+        if self.threshold.value is None and isinstance(self.detector, SeriesDetectorConfig):
+            return self.detector.threshold
         return self.threshold.value
 
     def warnings(self) -> list[str]:
@@ -140,3 +177,11 @@ class MonitorConfig(Config):
         if self.threshold.recurrence or self.threshold.published:
             warning = self.detector.p_value_warning() or warning
         return [warning] if warning else []
+
+
+def _limited(zones: ZonesConfig, regions: int) -> ZonesConfig:
+    limits = (zones.max_regions, zones.max_radius, zones.max_population_share)
+    if zones.shape not in ("circle", "ellipse") or any(limits):
+        return zones
+    # Beyond a third of the map, a zone stands against too little else.
+    return zones.model_copy(update={"max_regions": min(MOST_REGIONS, math.ceil(regions / 3))})

@@ -19,7 +19,10 @@ class AlarmOutline(TypedDict):
     cluster: Annotated[Cluster, about("At `last_step`.")]
     peak: Annotated[
         Cluster,
-        about("At the step with the highest statistic; for `knox_cusum`, the highest total."),
+        about(
+            "At the step with the highest statistic; for `knox_cusum` and `count`, the highest "
+            "total."
+        ),
     ]
     regions: Annotated[list[str], about("All that have been in its clusters.")]
     rarity_days: Annotated[
@@ -48,7 +51,7 @@ def outline(episode: Episode) -> AlarmOutline:
         "last_step": episode.last_step,
         "cluster": episode.cluster,
         "peak": episode.peak,
-        "regions": sorted(episode.footprint.regions),
+        "regions": episode.footprint.on_map(),
         "rarity_days": episode.rarity_days,
     }
 

@@ -5,6 +5,9 @@ from typing import Annotated, NotRequired, cast
 from core.geography.geometry import Centre
 from core.results.records import TypedDict, about
 
+NO_REGION = ""
+"""In a set of regions, it stands for the cases that lie in none."""
+
 
 class Ellipse(TypedDict):
     """An ellipse about a cluster's centre, in km or map units."""
@@ -17,7 +20,7 @@ class Ellipse(TypedDict):
 class Place(TypedDict, total=False):
     """Where a cluster is: in some regions, or in a circle."""
 
-    regions: Annotated[list[str], about("Of an area monitor.")]
+    regions: Annotated[list[str], about("Of an area monitor. Empty for the cases in no region.")]
     centre: Annotated[Centre, about("Of a circle: `lat`, `lon` or `x`, `y`, rounded.")]
     radius: Annotated[float, about("In km, or in map units.")]
     ellipse: Annotated[Ellipse, about("Of a `surface`; `radius` encloses it.")]
@@ -38,13 +41,19 @@ class Cluster(Place, Figures):
     """A place and a span of time with more cases than expected, as a monitor finds it."""
 
     whole_map: NotRequired[
-        Annotated[bool, about("Of `multiscale`: it is the whole map, set against its forecast.")]
+        Annotated[bool, about("It is the whole map, which `multiscale` sets against its forecast.")]
     ]
     likely_backlog: NotRequired[
         Annotated[
             bool | None,
             about("Of `multiscale`: most of its excess makes up for a gap in reporting."),
         ]
+    ]
+    upper_bound: NotRequired[
+        Annotated[float, about("Of `farrington` and `ears`: a count above it is unusual.")]
+    ]
+    case_limit: NotRequired[
+        Annotated[int, about("Of `count`: the cases that raise an alarm. `expected` is then 0.")]
     ]
     p_value: NotRequired[Annotated[float, about("Of a `scan` with a Monte Carlo threshold.")]]
     recurrence_days: NotRequired[Annotated[float, about("A period's days over `p_value`.")]]
@@ -71,6 +80,11 @@ def figures(start: str, end: str, observed: float, expected: float, statistic: f
         "relative_risk": float(observed / expected) if expected > 0 else None,
         "statistic": statistic,
     }
+
+
+def height(cluster: Cluster) -> float:
+    """What an alarm's peak is the highest of."""
+    return cluster["observed"] if "case_limit" in cluster else cluster["statistic"]
 
 
 def cluster_at(place: Place, found: Figures) -> Cluster:

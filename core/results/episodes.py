@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from core.numerics.arrays import State, pack, unpack
-from core.results.clusters import Cluster
+from core.results.clusters import NO_REGION, Cluster, height
 from core.results.steps import StepLabel
 
 
@@ -15,6 +15,9 @@ class Footprint:
 
     regions: set[str] = field(default_factory=set)
     circles: set[tuple[float, ...]] = field(default_factory=set)
+
+    def on_map(self) -> list[str]:
+        return sorted(self.regions - {NO_REGION})
 
     def overlap(self, other: "Footprint") -> int:
         return len(self.regions & other.regions) + sum(map(self._meets, other.circles))
@@ -117,7 +120,7 @@ class Episodes:
         elif episode.last < position:
             episode.last, episode.last_step, episode.until = position, step, time
             episode.cluster = cluster
-            if cluster["statistic"] >= episode.peak["statistic"]:
+            if height(cluster) >= height(episode.peak):
                 episode.peak = cluster
         episode.footprint.grow(detection.footprint)
         if self._memory:

@@ -7,7 +7,7 @@ import numpy as np
 from core.geography import geometry
 from core.geography.maps import Map
 from core.results import circles
-from core.results.clusters import Cluster
+from core.results.clusters import NO_REGION, Cluster
 from core.results.episodes import Episode
 
 MARKED_GROWTH, LEAST_GAIN = 2.0, 5
@@ -20,21 +20,29 @@ class Size(NamedTuple):
 
     cases: int
     excess: float
+    limit: int = 0
+    """The cases that raise an alarm, where their number alone does."""
 
     @classmethod
     def of(cls, cluster: Cluster) -> Self:
-        return cls(cluster["observed"], cluster["observed"] - cluster["expected"])
+        cases = cluster["observed"]
+        return cls(cases, cases - cluster["expected"], cluster.get("case_limit", 0))
 
     def has_outgrown(self, before: "Size") -> bool:
-        """By its excess, so that a wider zone alone is no growth."""
+        """By its excess, so that a wider zone alone is no growth. Under a limit, by as many
+        cases again as raise an alarm."""
+        if self.limit:
+            return self.cases >= before.cases + self.limit
         is_multiplied = self.excess >= MARKED_GROWTH * before.excess
         return is_multiplied and self.cases >= before.cases + LEAST_GAIN
 
 
 def regions_under(cluster: Cluster, map_: Map | None) -> set[str]:
     """Of a circle: those whose centroids it holds, or else the nearest."""
-    if "regions" in cluster or map_ is None:
-        return set(cluster.get("regions", ()))
+    if "regions" in cluster:
+        return set(cluster["regions"]) or {NO_REGION}
+    if map_ is None:
+        return set()
     chords = np.linalg.norm(map_.points - geometry.embed_centre(cluster["centre"]), axis=1)
     reach = max(geometry.chord(cluster["radius"], map_.coordinates), float(np.nanmin(chords)))
     return {map_.ids[region] for region in np.flatnonzero(chords <= reach).tolist()}

@@ -22,6 +22,7 @@ class Scope(TypedDict):
     since: int
     before: int
     regions: NotRequired[list[str]]
+    """Empty for the cases that lie in no region."""
     cells: NotRequired[dict[str, list[str]]]
     """The regions of each period, where they differ."""
     circles: NotRequired[list[list[float]]]
@@ -56,7 +57,7 @@ def of_outbreak(episode: Episode, period: Period) -> Scope:
         since=since, before=calendar.midnight(date(9000, 1, 1)) if is_open else latest["before"]
     )
     if episode.footprint.regions:
-        scope["regions"] = sorted(episode.footprint.regions)
+        scope["regions"] = episode.footprint.on_map()
     else:
         scope["circles"] = [[*circle] for circle in sorted(episode.footprint.circles)]
     return scope

@@ -1,5 +1,6 @@
 """Clusters in words."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,11 +16,22 @@ def sentence(cluster: Cluster, map_: Map | None, ongoing: bool) -> str:
     """Where, since when, and observed against expected."""
     start, end = cluster["start"], cluster["end"]
     when = f"since {start}" if ongoing else f"from {start} to {end}"
-    cases = counted(cluster["observed"], "case")
+    what = [counted(cluster["observed"], "case"), place(cluster, map_), when]
+    doubt = ", likely a backlog after a gap in reporting" if cluster.get("likely_backlog") else ""
+    return f"{' '.join(filter(None, what))}, {_measure(cluster)}{doubt}."
+
+
+def _measure(cluster: Cluster) -> str:
+    """What the cases are set against."""
+    if limit := cluster.get("case_limit"):
+        return f"where {'a single case raises' if limit == 1 else f'{limit:,} raise'} an alarm"
     expected = cluster["expected"]
     usual = f"{expected:,.1f}" if expected >= 0.1 else f"{expected:.1g}"
-    doubt = ", likely a backlog after a gap in reporting" if cluster.get("likely_backlog") else ""
-    return f"{cases} {place(cluster, map_)} {when}, against {usual} expected{doubt}."
+    if "upper_bound" not in cluster:
+        return f"against {usual} expected"
+    # Rounded down, so that a count above the bound never reads as equal to it.
+    bound = f"{math.floor(10 * cluster['upper_bound'] + 1e-9) / 10:,.1f}".removesuffix(".0")
+    return f"against {usual if expected >= 1e-4 else 0} expected and an upper bound of {bound}"
 
 
 def counted(number: int, noun: str) -> str:
@@ -35,6 +47,9 @@ def how_rare(days: float) -> str:
 
 
 def place(cluster: Cluster, map_: Map | None) -> str:
+    """Empty for all the cases of a stream that has no map."""
+    if cluster.get("regions") == []:
+        return "in no known region" if map_ else ""
     if cluster.get("whole_map") and len(cluster["regions"]) > 1:
         return "across the whole map"
     if "regions" in cluster:

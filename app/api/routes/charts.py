@@ -81,9 +81,11 @@ def get_curve(
     selection: Selected,
     periods: Annotated[int, Query(ge=1, le=2000, description="The most to give.")] = 104,
     until: Bound = None,
-    monitor: Annotated[str | None, Query(pattern=NAME, description="For `expected`.")] = None,
+    monitor: Annotated[
+        str | None, Query(pattern=NAME, description="For `expected` and `upper_bound`.")
+    ] = None,
 ) -> Any:
-    """Cases over time, against the expected and against last year."""
+    """Cases over time, against the expected, any upper bound, and last year."""
     with service.database.read(long=True) as connection:
         stored = streams.get(connection, stream)
         last = period_named(until, stored.config, "until") if until else None

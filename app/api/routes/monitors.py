@@ -19,8 +19,8 @@ from app.store.queue import Task
 from app.store.sql.database import Connection
 from app.store.triage import decisions
 from app.store.triage.decisions import Verdicts
-from core.plans.area_plan import check_fit
 from core.plans.monitor_config import MonitorConfig
+from core.plans.registry import check_fit
 from core.results import surface_grid
 from core.results.records import about
 from core.results.status import CalibrationSummary, TrackRecordSummary
@@ -40,6 +40,13 @@ EXAMPLES: dict[str, Any] = {
             "baseline": {"kind": "share"},
             "threshold": {"false_alarm_every": 365},
         }
+    },
+    "Farrington flexible, for each region": {"value": {"detector": {"kind": "farrington"}}},
+    "EARS C2, for the whole map": {
+        "value": {"detector": {"kind": "ears", "method": "C2"}, "zones": {"shape": "whole"}}
+    },
+    "two cases in three periods": {
+        "value": {"detector": {"kind": "count", "cases": 2, "window": 3}}
     },
     "Knox CUSUM, for events": {
         "value": {

@@ -64,6 +64,9 @@ def _cells(item: Step, map_: Map | None) -> list[str]:
         return [step, "", "", "", "", "", "warming up"]
     cells = [step, f"{item['statistic']:.3f}", f"{item['threshold']:.5g}", "!" * item["exceeded"]]
     for cluster in item["clusters"][:1]:
-        where = f"{place(cluster, map_)} since {cluster['start']}"
-        cells += [f"{cluster['observed']:,}", f"{cluster['expected']:,.1f}", where]
+        where = f"{place(cluster, map_)} since {cluster['start']}".strip()
+        if "upper_bound" in cluster:
+            where += f", upper bound {cluster['upper_bound']:,.1f}"
+        expected = "" if "case_limit" in cluster else f"{cluster['expected']:,.1f}"
+        cells += [f"{cluster['observed']:,}", expected, where]
     return cells

@@ -6,7 +6,7 @@ import { lasts, meet } from "./periods.js";
 // An area and a circle can be compared only with `regions`, the ground of the stream's map.
 export function agree(a, b, regions) {
   if (b.state === "retracted" || !meet(lasts(a), lasts(b))) return false;
-  if (a.cluster.regions && b.cluster.regions) return a.regions.some((id) => b.regions.includes(id));
+  if (a.cluster.regions && b.cluster.regions) return !(a.regions.length + b.regions.length) || a.regions.some((id) => b.regions.includes(id));
   const circles = (alarm) => [alarm.cluster, alarm.peak];
   if (a.cluster.regions || b.cluster.regions) {
     if (!regions) return false;

@@ -5,14 +5,13 @@ import { curveChart, statisticChart } from "./charts.js";
 import { aside, card, figures, h, live } from "./dom.js";
 import { describe } from "./frames.js";
 import { COLOURS, ofCounts, ratioLegend } from "./scales.js";
-import { described, number, range, unit } from "./words.js";
+import { described, measures, number, range, unit } from "./words.js";
 
 // `show` takes the alarm, its charts, and what there is of a frame and a surface to colour the map.
 export function alarmPictures(ground) {
   const headline = live("div", (cluster, ending) => figures([
     ["cases", number(cluster.observed)],
-    ["expected", number(cluster.expected)],
-    ["times as many", number(cluster.relative_risk)],
+    ...measures(cluster),
     ["began", cluster.start],
     cluster.p_value ? ["p-value", number(cluster.p_value, 3)] : [ending, cluster.end],
   ]));
@@ -22,7 +21,7 @@ export function alarmPictures(ground) {
     if (surface) return aside("The deeper the red, the higher the monitor's surface. The ellipse is the cluster.");
     return frame && ratioLegend(`Observed ÷ expected, ${frame}:`);
   });
-  const caption = live("span", (period, circle) => `Cases in ${circle ? "the circle" : "these regions"}, by ${unit(period)}`);
+  const caption = live("span", (period, regions) => `Cases${!regions ? " in the circle" : regions.length ? " in these regions" : ""}, by ${unit(period)}`);
   const node = h(
     "div",
     {},
@@ -38,7 +37,7 @@ export function alarmPictures(ground) {
     if (surface) map.shade(surface);
     map.approach(cluster);
     key.show(frame && range(frame.start, frame.end), Boolean(surface));
-    caption.show(charts.curve.period, !cluster.regions);
+    caption.show(charts.curve.period, cluster.regions);
     curve.show(charts.curve);
     statistic.show(charts.series);
   };

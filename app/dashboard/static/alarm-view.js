@@ -21,7 +21,7 @@ export async function alarmView(me, id) {
   const path = `/streams/${first.stream}`;
   const stream = await get(path);
   const regions = await regionsOf(stream);
-  let squares = first.cluster.regions ? null : await squaresOf(stream, regions);
+  let squares = first.cluster.regions?.length ? null : await squaresOf(stream, regions);
   const pictures = alarmPictures(squares?.ground ?? regions);
   const layout = squares?.layout;
   const head = live("div", (alarm, monitor) => heading(alarm, monitor));
@@ -114,9 +114,9 @@ function history(entries) {
     const { regions, start, observed, expected } = entry.cluster;
     return [
       [cause(entry, changes[n - 1]), h("div.soft.small", {}, moment(entry.at))],
-      [regions ? count(regions.length, "region") : "a circle", h("div.soft.small", {}, "from ", unbroken(start))],
+      [regions ? (regions.length ? count(regions.length, "region") : "no region") : "a circle", h("div.soft.small", {}, "from ", unbroken(start))],
       [gain(entry.cluster, changes[n - 1]?.cluster), number(observed)],
-      number(expected),
+      number(entry.cluster.case_limit ? null : expected),
     ];
   }).reverse();
   const headings = ["Change", "Cluster", ">Cases", ">Expected"];

@@ -1,5 +1,6 @@
 // Charts over time, on uPlot. Each is a node with `show(data)`.
 
+import { BOUND, isDrawn, lineKeys, readLines } from "./charts/expectation.js";
 import { h, whenSized } from "./dom.js";
 import { COLOURS, legend } from "./scales.js";
 import { number, unit } from "./words.js";
@@ -10,8 +11,7 @@ const NO_POINTS = { points: { show: false } };
 export function chart({ height, series, keys, columns, read, describe, scale }) {
   const frame = h("div.chart", { role: "img" });
   const reading = h("output");
-  const key = legend(keys);
-  key.append(reading);
+  const key = legend([]);
   frame.style.height = `${height}px`;
   let data, plot;
 
@@ -60,6 +60,7 @@ export function chart({ height, series, keys, columns, read, describe, scale }) 
   const node = h("div", {}, frame, key);
   node.show = (fresh) => {
     data = fresh;
+    key.replaceChildren(...legend(typeof keys === "function" ? keys(data) : keys).children, reading);
     frame.setAttribute("aria-label", data.label.length ? describe(data) : "No steps yet");
     draw();
   };
@@ -73,14 +74,15 @@ export const bars = (fill) => ({ fill, width: 0, paths: uPlot.paths.bars({ size:
 export function curveChart(height = 170) {
   return chart({
     height,
-    series: [bars(COLOURS.bar), bars(COLOURS.alarm), { stroke: COLOURS.ink, width: 1.6, ...NO_POINTS }],
-    keys: [[COLOURS.bar, "cases"], [COLOURS.alarm, "in the cluster"], [COLOURS.ink, "expected", "line"]],
+    series: [bars(COLOURS.bar), bars(COLOURS.alarm), { stroke: COLOURS.ink, width: 1.6, ...NO_POINTS }, BOUND],
+    keys: (d) => [[COLOURS.bar, "cases"], [COLOURS.alarm, "in the cluster"], ...lineKeys(d)],
     scale: { range: (_, low, high) => [0, Math.max(high ?? 0, 4) * 1.05] },
-    columns: (d) => [only(d.observed, d.in_cluster, false), only(d.observed, d.in_cluster, true), d.expected],
-    read: (d, n) => `${d.label[n]}: ${number(d.observed[n])}, expected ${number(d.expected[n])}`,
+    columns: (d) => [only(d.observed, d.in_cluster, false), only(d.observed, d.in_cluster, true), d.expected, d.upper_bound],
+    read: (d, n) => `${d.label[n]}: ${number(d.observed[n])}${readLines(d, n)}`,
     describe: (d) =>
       `Cases by ${unit(d.period)} from ${d.label[0]} to ${d.label.at(-1)}; ` +
-      `at most ${number(Math.max(...d.observed))}, where at most ${number(Math.max(...d.expected))} were expected`,
+      `at most ${number(Math.max(...d.observed))}` +
+      (isDrawn(d.expected) ? `, where at most ${number(Math.max(...d.expected))} were expected` : ""),
   });
 }
 

@@ -26,6 +26,9 @@ const DETECTORS = {
   bayes_factor: "Bayes factor",
   posterior: "Posterior process",
   scan: "Scan statistic",
+  farrington: "Farrington flexible",
+  ears: "EARS",
+  count: "Number of cases",
   knox_cusum: "Knox CUSUM",
   surface: "Knox surface",
   point_shiryaev_roberts: "Point Shiryaev-Roberts",
@@ -45,14 +48,25 @@ export function span(days) {
 // By the stream's own record: a promise from simulations can be far out on a real feed.
 export function unusual(alarm) {
   const cluster = described(alarm);
+  if (cluster.case_limit) return "This monitor goes by the number of cases alone, whatever is usual.";
   const times = cluster.centre && cluster.relative_risk <= 1
     ? "Cases elsewhere have since risen as fast, so the circle no longer has more than its share."
-    : cluster.relative_risk && `That is ${number(cluster.relative_risk)} times the expected number.`;
+    : cluster.relative_risk && !isBeyondRatio(cluster) && `That is ${number(cluster.relative_risk)} times the expected number.`;
   const rarity = alarm.rarity_days && `Going by its past, this stream gives a cluster this strong about once in ${span(alarm.rarity_days)}.`;
   return [times, rarity].filter(Boolean).join(" ");
 }
 
+const isBeyondRatio = (cluster) => cluster.upper_bound != null && cluster.expected < 1e-4;
+
+export function measures(cluster) {
+  if (cluster.case_limit) return [["enough for an alarm", number(cluster.case_limit)]];
+  const expected = ["expected", number(isBeyondRatio(cluster) ? 0 : cluster.expected)];
+  if (cluster.upper_bound != null) return [expected, ["upper bound", number(cluster.upper_bound)]];
+  return [expected, ["times as many", number(cluster.relative_risk)]];
+}
+
 export function place(cluster, names) {
+  if (cluster.regions?.length === 0) return "no known region";
   if (!cluster.regions) return `within ${number(cluster.radius, 2)}${"lat" in cluster.centre ? " km" : ""} of ${Object.values(cluster.centre).join(", ")}`;
   if (cluster.whole_map) return "the whole map";
   const shown = cluster.regions.slice(0, 4).map((id) => names.get(id) ?? id);

@@ -213,7 +213,7 @@ timeline = Table(
     _key("position", BigInteger),
     _required("size", Integer),
     _required("items", LargeBinary),  # zstd of a JSON array of `size` steps
-    Column("cells", LargeBinary),  # zstd of little-endian float64: observed, then expected
+    Column("cells", LargeBinary),  # zstd of little-endian float64: see `timeline.encode`
     Column("signals", Integer),  # how many its steps hold; null for none
 )
 

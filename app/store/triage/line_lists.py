@@ -147,13 +147,15 @@ def _within(
         query = query.where(column.period.between(*ends), column.cases > 0)
     else:
         is_placed = (column.region if "regions" in scope else column.x).is_not(None)
+        if scope.get("regions") == []:
+            is_placed = column.region.is_(None)
         query = query.where(column.time.between(scope["since"], scope["before"] - 1), is_placed)
     if 0 < len(scope.get("regions", ())) <= MOST_NAMED:
         query = query.where(column.region.in_(scope["regions"]))
     rows = connection.execute(query).all()
     if "regions" in scope:
         regions, cells = set(scope["regions"]), scope.get("cells")
-        found = [row for row in rows if row.region in regions]
+        found = [row for row in rows if row.region in regions or not regions]
         if cells:
             found = [row for row in found if row.region in cells.get(_label(row, stream), ())]
         return sorted(found, key=_order)

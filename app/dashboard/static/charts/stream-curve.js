@@ -1,12 +1,14 @@
-// A stream's cases over time, against the expected and against last year.
+// A stream's cases over time, against the expected, any upper bound and last year.
 
 import { bars, chart } from "../charts.js";
 import { COLOURS } from "../scales.js";
 import { number, unit } from "../words.js";
+import { BOUND, lineKeys, readLines } from "./expectation.js";
 
 /**
  * @typedef {{period: string, label: string[], provisional: boolean[], monitor: string | null,
- *   strata: string[]} & Record<"observed" | "expected" | "last_year", (number | null)[]>} Curve
+ *   strata: string[]} & import("./expectation.js").Lines
+ *   & Record<"observed" | "last_year", (number | null)[]>} Curve
  */
 
 const [BAR, UNDER_WAY, LAST_YEAR] = ["#8fa9c0", "#dbe4ec", "#c2610a"];
@@ -22,8 +24,8 @@ const casesWhere = ({ observed, provisional }, isOpen) =>
  * @param {Curve} curve
  * @param {number} n
  */
-const read = ({ label, observed, expected, last_year }, n) =>
-  `${label[n]}: ${number(observed[n])}, expected ${number(expected[n])}, last year ${number(last_year[n])}`;
+const read = (curve, n) =>
+  `${curve.label[n]}: ${number(curve.observed[n])}${readLines(curve, n)}, last year ${number(curve.last_year[n])}`;
 
 /** @param {Curve} curve */
 function describe({ period, label, observed }) {
@@ -42,11 +44,12 @@ export function streamCurve() {
       bars(UNDER_WAY),
       { ...line, stroke: LAST_YEAR, dash: [4, 3] },
       { ...line, stroke: COLOURS.ink },
+      BOUND,
     ],
-    keys: [
+    keys: (/** @type {Curve} */ curve) => [
       [BAR, "cases"],
       [UNDER_WAY, "so far"],
-      [COLOURS.ink, "expected", "line"],
+      ...lineKeys(curve),
       [LAST_YEAR, "last year", "line"],
     ],
     scale: {
@@ -57,6 +60,7 @@ export function streamCurve() {
       casesWhere(curve, true),
       curve.last_year,
       curve.expected,
+      curve.upper_bound,
     ],
     read,
     describe,

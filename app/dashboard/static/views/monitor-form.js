@@ -10,24 +10,38 @@ import { preview, withBudget } from "./monitor-preview.js";
 
 const ON_MAPS = ["shiryaev_roberts", "alr", "bayes_factor", "posterior", "scan"];
 const ON_POINTS = ["knox_cusum", "surface", "point_shiryaev_roberts"];
+const ON_SERIES = ["farrington", "ears", "count"];
 
 /** @param {Stream} stream */
 const kindsFor = (stream) => [
   "multiscale",
   ...(stream.map ? ON_MAPS : []),
   ...(stream.kind === "events" ? ON_POINTS : []),
+  ...ON_SERIES.filter((kind) => kind !== "farrington" || stream.period !== "year"),
 ];
 
 /**
- * The detector's own settings that have a control, and whether each is one of a point detector.
+ * The detectors' own settings that have a control: each one's name, its label, the detectors that
+ * have it, and its choices unless it is a number.
  * @param {Stream} stream
- * @returns {[string, string, boolean][]}
+ * @returns {[string, string, string[], string[]?][]}
  */
-const detectorSettings = (stream) => [
-  ["window", `Longest cluster (${unit(stream.period ?? "day")}s)`, false],
-  ["radius", `Near is within (${stream.coordinates === "planar" ? "map units" : "km"})`, true],
-  ["lag", "Close in time is within (days)", true],
-];
+function detectorSettings(stream) {
+  const periods = `${unit(stream.period ?? "day")}s`;
+  const distance = stream.coordinates === "planar" ? "map units" : "km";
+  return [
+    ["window", `Longest cluster (${periods})`, ["multiscale", ...ON_MAPS]],
+    ["radius", `Near is within (${distance})`, ON_POINTS],
+    ["lag", "Close in time is within (days)", ON_POINTS],
+    ["b", "Years of history", ["farrington"]],
+    ["method", "Variant", ["ears"], ["C1", "C2", "C3"]],
+    ["baseline", `Baseline (${periods})`, ["ears"]],
+    ["min_sigma", "Least standard deviation", ["ears"]],
+    ["alpha", "Alpha", ["farrington", "ears"]],
+    ["cases", "At least (cases)", ["count"]],
+    ["window", `Within (${periods})`, ["count"]],
+  ];
+}
 
 /** @param {(value: number | undefined) => void} changed */
 function figure(changed) {
@@ -68,9 +82,9 @@ function settingsEditor(stream, initial) {
     write(changed);
     kind.value = config.detector?.kind ?? "multiscale";
     budget.value = config.threshold?.alarms_per_year ?? "";
-    for (const { name, input, label, isOfPoints } of own) {
-      input.value = config.detector?.[name] ?? "";
-      label.hidden = isOfPoints !== ON_POINTS.includes(kind.value);
+    for (const { name, input, label, kinds, choices } of own) {
+      input.value = config.detector?.[name] ?? choices?.[0] ?? "";
+      label.hidden = !kinds.includes(kind.value);
     }
   }
   function reread() {
@@ -81,17 +95,24 @@ function settingsEditor(stream, initial) {
     }
   }
 
-  // Another method has other settings, and counts its steps in another way.
-  const restart = () =>
-    set(withBudget({ detector: { kind: kind.value } }, config.threshold?.alarms_per_year));
+  // Another method has other settings, and counts its steps in another way. One with a threshold
+  // of its own takes over no budget, which would hold back alarms that it is known to raise.
+  function restart() {
+    const kept = ON_SERIES.includes(kind.value) ? undefined : config.threshold?.alarms_per_year;
+    set(withBudget({ detector: { kind: kind.value } }, kept));
+  }
   const names = kindsFor(stream).map((kind) => [kind, method({ detector: { kind } })]);
   const kind = select({ onchange: restart }, names);
   const budget = figure((value) => write(withBudget(config, value)));
-  const own = detectorSettings(stream).map(([name, words, isOfPoints]) => {
-    const input = figure((value) =>
-      write({ ...config, detector: { kind: kind.value, ...config.detector, [name]: value } }),
-    );
-    return { name, input, label: field(words, input), isOfPoints };
+  const own = detectorSettings(stream).map(([name, words, kinds, choices]) => {
+    /** @param {string | number | undefined} value */
+    const changed = (value) =>
+      write({ ...config, detector: { kind: kind.value, ...config.detector, [name]: value } });
+    /** @type {HTMLInputElement | HTMLSelectElement} */
+    const input = choices
+      ? select({ onchange: () => changed(input.value) }, choices)
+      : figure(changed);
+    return { name, input, label: field(words, input), kinds, choices };
   });
   set(initial);
   return {

@@ -24,6 +24,10 @@ const TERMS = {
   expectation: "the stream's own past",
   multiscale: "Multiscale",
   knox_cusum: "Knox CUSUM",
+  farrington: "Farrington flexible",
+  ears: "EARS",
+  b: "years of history",
+  min_sigma: "least standard deviation",
 };
 
 /** @param {string} name Such as `threshold.alarms_per_year`. */

@@ -1,0 +1,1 @@
+"""Detectors that judge each zone's counts by themselves, with no baseline."""

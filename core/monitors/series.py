@@ -1,0 +1,195 @@
+"""A monitor whose detector judges each zone's counts by themselves: one step for each period."""
+
+import numpy as np
+
+from core.calibration.result import Calibrator
+from core.detectors.protocol import SeriesResult
+from core.monitors.alarming import Alarming
+from core.numerics.arrays import Flags, Floats, State, nest, part
+from core.plans.area_plan import detection_in
+from core.plans.series_plan import SeriesPlan
+from core.results.clusters import NO_REGION, Cluster, cluster_at, figures
+from core.results.episodes import Detection, Footprint
+from core.results.sentences import counted
+from core.results.status import MonitorStatus
+from core.results.steps import Step
+from core.streams import calendar
+from core.streams.calendar import DAY, DAYS_IN
+from core.streams.cells import Cells, named
+
+MOST_CLUSTERS = 1000
+
+
+class SeriesMonitor:
+    """Steps a detector that needs no baseline, and follows the alarms that it raises."""
+
+    def __init__(self, plan: SeriesPlan) -> None:
+        self.plan = plan
+        self.detector = plan.detector.build(plan.series)
+        self.alarming = Alarming(plan.config, DAYS_IN[plan.period] * DAY, memory=plan.alarm_memory)
+        self.episodes = self.alarming.episodes
+        self.position = 0
+        """The number of steps taken."""
+        self.expected: Floats | None = None
+        """Of each region in the last step."""
+        self.zone_table: Floats | None = None
+        """Of the last step."""
+        self._started = False
+        self._unjudged = 0
+        """Zones of the last step with cases but no statistic."""
+        self._is_cut_short = False
+        """Whether the last step had more clusters than it may list."""
+
+    def step(
+        self, cells: Cells, calibrator: Calibrator, provisional: bool = False, unplaced: int = 0
+    ) -> Step:
+        """`unplaced` are the period's cases that lie in no region. Nothing is calibrated."""
+        plan, position, floor = self.plan, self.position, self.plan.config.fixed_threshold()
+        assert floor is not None
+        item: Step = {
+            "step": calendar.label(cells.period, plan.period),
+            "statistic": None,
+            "threshold": floor,
+            "exceeded": False,
+            "provisional": provisional,
+            "clusters": [],
+        }
+        observed, complete = self._of_zones(cells, unplaced)
+        result = self.detector.update(cells.period, observed, complete)
+        self.position += 1
+        self.expected = plan.of_regions(result.expected)
+        self.zone_table = np.stack([plan.keys, observed, result.expected, result.upper_bounds])
+        unjudged = np.isnan(result.statistics)
+        self._unjudged = int(np.count_nonzero(unjudged & (observed > 0)))
+        self._is_cut_short = False
+        if not unjudged.all():
+            self._started = True
+            self._judge(item, position, cells.period, result, floor)
+        # An open period looks quiet until its reports are in, so it resolves nothing.
+        if not provisional:
+            self.episodes.resolve(position, last=position - plan.resolve_after)
+        return item
+
+    def _of_zones(self, cells: Cells, unplaced: int) -> tuple[Floats, Flags]:
+        """Each zone's count, NaN if all its regions are missing; and whether none of it is."""
+        plan = self.plan
+        lacking = ~cells.complete if cells.living is None else ~cells.complete & cells.living
+        reported = plan.summed(cells.present) > 0
+        observed = np.where(reported, plan.summed(cells.observed), np.nan)
+        observed[plan.sizes == 0] = unplaced
+        return observed, (plan.summed(lacking) == 0) & ~np.isnan(observed)
+
+    def _judge(
+        self, item: Step, position: int, period: int, result: SeriesResult, floor: float
+    ) -> None:
+        plan = self.plan
+        threshold = self.alarming.threshold(floor, plan.stream.time_at(period))
+        detections = [self._detection(zone, result, period) for zone in self._best(result, floor)]
+        best = detections[0].cluster
+        passing = [
+            found
+            for found in detections
+            if found.cluster["statistic"] >= floor and found.cluster["observed"]
+        ]
+        last = position - 1 - plan.resolve_after
+        signals = self.alarming.take(position, item["step"], passing, last, floor)
+        exceeding = [d.cluster for d in detections if d.cluster["statistic"] >= threshold]
+        item["statistic"], item["threshold"] = best["statistic"], threshold
+        item["exceeded"], item["clusters"] = bool(exceeding), exceeding or [best]
+        if signals:
+            item["signals"] = signals
+
+    def _best(self, result: SeriesResult, floor: float) -> list[int]:
+        """The highest zone, then each that reaches the floor and touches none before it."""
+        plan, statistics = self.plan, result.statistics
+        zones = np.flatnonzero(statistics >= min(floor, np.nanmax(statistics)))
+        sizes = plan.sizes[zones]
+        zones = zones[np.lexsort((sizes, sizes == 0, -statistics[zones]))]
+        if statistics[zones[0]] < floor:
+            return [int(zones[0])]
+        chosen: list[int] = []
+        taken: set[int] = set()
+        for zone in zones.tolist():
+            if taken.isdisjoint(regions := plan.regions(zone).tolist()):
+                self._is_cut_short = len(chosen) == MOST_CLUSTERS
+                if self._is_cut_short:
+                    break
+                chosen.append(zone)
+                taken.update(regions)
+        return chosen
+
+    def _detection(self, zone: int, result: SeriesResult, period: int) -> Detection:
+        plan, cluster = self.plan, self._describe(zone, result, period)
+        since = plan.stream.time_at(period - int(result.lengths[zone]) + 1)
+        if plan.map is None or not cluster["regions"]:
+            return Detection(cluster, since, Footprint({NO_REGION}), Footprint({NO_REGION}))
+        regions = [plan.map.index[region] for region in cluster["regions"]]
+        return detection_in(plan.map, regions, cluster, since, plan.joins_neighbours)
+
+    def _describe(self, zone: int, result: SeriesResult, period: int) -> Cluster:
+        plan, length, regions = self.plan, int(result.lengths[zone]), self.plan.regions(zone)
+        cluster = cluster_at(
+            {"regions": named(plan.map, regions, plan.period, period, length) if plan.map else []},
+            figures(
+                calendar.label(period - length + 1, plan.period),
+                calendar.label(period, plan.period),
+                float(result.observed[zone]),
+                float(np.nan_to_num(result.expected[zone])),
+                float(result.statistics[zone]),
+            ),
+        )
+        if plan.map and len(regions) == len(plan.map) > 1:
+            cluster["whole_map"] = True
+        if np.isfinite(bound := result.upper_bounds[zone]):
+            cluster["upper_bound"] = float(bound)
+        if plan.detector.case_limit:
+            cluster["case_limit"] = plan.detector.case_limit
+        return cluster
+
+    def status(self, origin: int | None) -> MonitorStatus:
+        """`origin` is the period of the first step."""
+        detector, period = self.plan.detector, self.plan.period
+        if self._started or detector.case_limit:
+            return MonitorStatus(record=self.alarming.summary(), warnings=self._warnings())
+        if origin is None:
+            return MonitorStatus("the stream has no observations yet")
+        warm_up = detector.warm_up(origin, period)
+        if self.position > warm_up:
+            return MonitorStatus(
+                f"too many counts are missing for `{detector.kind}` to set any zone against its "
+                "past; a zone's count is missing when that of any of its regions is"
+            )
+        ready_at = calendar.label(origin + warm_up, period)
+        return MonitorStatus(
+            f"`{detector.kind}` needs {warm_up:,} periods of history and has {self.position:,}; "
+            f"the first statistic will be for {ready_at}{detector.sooner}",
+            ready_at,
+        )
+
+    def _warnings(self) -> list[str]:
+        warnings = []
+        if self._unjudged:
+            warnings.append(
+                f"the latest period has cases in {counted(self._unjudged, 'zone')} with too many "
+                "missing counts in the past for an upper bound, so those cases raise no alarm"
+            )
+        if self._is_cut_short:
+            warnings.append(
+                f"more than {MOST_CLUSTERS:,} zones exceed in the latest period, and only that "
+                "many of the highest have alarms"
+            )
+        return warnings
+
+    def state(self) -> State:
+        counters = [self.position, self._started, self._unjudged, self._is_cut_short]
+        return {
+            "counters": np.array(counters),
+            **nest("detector", self.detector.state()),
+            **nest("alarming", self.alarming.state()),
+        }
+
+    def restore(self, state: State) -> None:
+        self.position, started, self._unjudged, is_cut_short = state["counters"].tolist()
+        self._started, self._is_cut_short = bool(started), bool(is_cut_short)
+        self.detector.restore(part("detector", state))
+        self.alarming.restore(part("alarming", state))
