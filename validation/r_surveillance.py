@@ -24,7 +24,7 @@ from core.streams.observations import Count
 from core.streams.settings import StreamConfig
 
 A_YEAR: dict[Period, int] = {"day": 365, "week": 52, "epiweek": 52, "month": 12}
-NOT_PASSED_ON = ("kind", "epoch_as_date")
+NOT_PASSED_ON = ("kind", "as_in", "epoch_as_date")
 
 PREAMBLE = """
 suppressMessages(library(surveillance))

@@ -38,6 +38,10 @@ class _DetectorConfig(Config):
         """Why the published threshold does not keep its promise with these settings."""
         return None
 
+    def warning(self) -> str | None:
+        """What its user should know of these settings, whatever the threshold."""
+        return None
+
     def p_value_warning(self) -> str | None:
         """Why its Monte Carlo p-values may not keep their promise with these settings."""
         return None

@@ -176,7 +176,7 @@ class MonitorConfig(Config):
         warning = self.detector.published_warning() if self.threshold.published else None
         if self.threshold.recurrence or self.threshold.published:
             warning = self.detector.p_value_warning() or warning
-        return [warning] if warning else []
+        return [said for said in (self.detector.warning(), warning) if said]
 
 
 def _limited(zones: ZonesConfig, regions: int) -> ZonesConfig:

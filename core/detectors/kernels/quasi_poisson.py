@@ -27,16 +27,21 @@ _MOST_ITERATIONS = 100
 def predict(
     counts: Floats,
     rows: Ints,
+    times: Floats,
     seasons: Ints,
     fewest: int,
     outlier: float,
     critical: Floats,
+    as_in_r: bool,
 ) -> Floats:
     """For each column of `counts`, the model's prediction for age 0 in season 0.
 
-    `rows` and `seasons` are by age, and a negative season is left out. A series needs `fewest`
-    counts in season 0. Anscombe residuals above `outlier` are weighted down. A trend is kept if
-    its t is above `critical`, which is by degrees of freedom, and infinite for none.
+    `rows`, `seasons` and the `times` since are by age, and a negative season is left out. A series
+    needs `fewest` counts in season 0. Anscombe residuals above `outlier` are weighted down. A trend
+    is kept if its t is above `critical`, which is by degrees of freedom, and infinite for none.
+
+    `as_in_r`, standard errors are scaled by the mean square of the relative residuals (y − μ)/μ,
+    and not by the dispersion. The output of R's `farringtonFlexible` does so if it reweights.
     """
     found = np.full((FIELDS, counts.shape[1]), np.nan)
     table, labels = np.empty((4, len(rows))), np.empty(len(rows), np.int64)
@@ -48,7 +53,7 @@ def predict(
         for age in range(len(rows)):
             count, season = counts[rows[age], series], seasons[age]
             if season >= 0 and not math.isnan(count):
-                table[_AGE, size], table[_COUNT, size], labels[size] = age, count, season
+                table[_AGE, size], table[_COUNT, size], labels[size] = times[age], count, season
                 sizes[season] += 1
                 size, highest = size + 1, max(highest, count)
         freedom = size
@@ -59,7 +64,7 @@ def predict(
         # First with a trend, if there may be one; then without.
         for slopes in range(1 if critical[freedom - 1] < np.inf else 0, -1, -1):
             expected, dispersion, variance, t = _model(
-                table, labels[:size], sums, freedom - slopes, slopes > 0, outlier
+                table, labels[:size], sums, freedom - slopes, slopes > 0, outlier, as_in_r
             )
             found[EXPECTED, series] = expected
             found[DISPERSION, series], found[VARIANCE, series] = dispersion, variance
@@ -71,19 +76,26 @@ def predict(
 
 @kernel()
 def _model(
-    points: Floats, seasons: Ints, sums: Floats, freedom: int, has_trend: bool, outlier: float
+    points: Floats,
+    seasons: Ints,
+    sums: Floats,
+    freedom: int,
+    has_trend: bool,
+    outlier: float,
+    as_in_r: bool,
 ) -> tuple[float, float, float, float]:
     """Fit, weigh outliers down and fit again. The fields of a result, and the slope's |t|."""
     points[_WEIGHT].fill(1)
     slope, information = _fit(points, seasons, sums, has_trend, 0.0)
-    pearson = _pearson(points, seasons, sums) / freedom
+    pearson, relative = _mean_squares(points, seasons, sums, freedom)
     if _reweigh(points, seasons, sums, information, max(pearson, 1), outlier):
         slope, information = _fit(points, seasons, sums, has_trend, slope)
-        pearson = _pearson(points, seasons, sums) / freedom
+        pearson, relative = _mean_squares(points, seasons, sums, freedom)
     dispersion = max(pearson, 1)
     variance = 1 / sums[_CASES, 0] + sums[_CENTRE, 0] ** 2 / information
-    t = abs(slope) * math.sqrt(information / pearson) if information < np.inf else 0.0
-    return sums[_CASES, 0] / sums[_MASS, 0], dispersion, dispersion * variance, t
+    variance *= relative if as_in_r else dispersion
+    t = abs(slope) * math.sqrt(information / (relative if as_in_r else pearson)) if slope else 0.0
+    return sums[_CASES, 0] / sums[_MASS, 0], dispersion, variance, t
 
 
 @kernel()
@@ -140,13 +152,14 @@ def _sum_up(points: Floats, seasons: Ints, sums: Floats, slope: float) -> None:
 
 
 @kernel()
-def _pearson(points: Floats, seasons: Ints, sums: Floats) -> float:
-    total = 0.0
+def _mean_squares(points: Floats, seasons: Ints, sums: Floats, freedom: int) -> tuple[float, float]:
+    """Of the weighted Pearson residuals, and of the relative ones."""
+    pearson = relative = 0.0
     for n in range(len(seasons)):
         mean = points[_GROWTH, n] * sums[_CASES, seasons[n]] / sums[_MASS, seasons[n]]
-        if mean > 0:
-            total += points[_WEIGHT, n] * (points[_COUNT, n] - mean) ** 2 / mean
-    return total
+        square = points[_WEIGHT, n] * (points[_COUNT, n] / mean - 1 if mean > 0 else 1) ** 2
+        pearson, relative = pearson + square * mean, relative + square
+    return pearson / freedom, relative / freedom
 
 
 @kernel()

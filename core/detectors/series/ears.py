@@ -57,6 +57,14 @@ class EarsConfig(UpperBoundConfig):
     def filled(self, period: Period) -> Self:
         return self.with_defaults(alpha=ALPHA_OF_C3) if self.method == "C3" else self
 
+    def warning(self) -> str | None:
+        if (self.method, self.as_in) != ("C3", "r"):
+            return None
+        return (
+            "as in R's surveillance, the bound of C3 is set from the count itself, so a rise "
+            'raises its alarm only in the two periods after it; `"as_in": "paper"` does so at once'
+        )
+
     def periods(self, period: Period) -> int:
         return self.baseline + {"C1": 0, "C2": GUARD, "C3": GUARD + CARRIED}[self.method]
 
@@ -79,27 +87,35 @@ class Ears:
         self._quantile = -float(scipy.special.ndtri(config.alpha))
 
     def update(self, period: int, observed: Floats, complete: Flags) -> SeriesResult:
-        config, is_warm = self._config, self._past.steps >= len(self._past.counts)
         past = self._past.latest(len(self._past.counts))
         self._past.push(np.where(complete, observed, np.nan))
-        carried = CARRIED if config.method == "C3" else 0
-        allowed = np.full(len(observed), self._quantile if is_warm else np.nan)
-        for first in range(carried):
-            mean, deviation = self._moments(past[first : first + config.baseline])
-            with np.errstate(divide="ignore", invalid="ignore"):
-                allowed -= np.fmax((past[first - carried] - mean) / deviation - 1, 0)
-        mean, deviation = self._moments(past[carried : carried + config.baseline])
-        with np.errstate(invalid="ignore"):
-            bounds = np.maximum(mean + deviation * allowed, 0)
-        return exceedance(observed, np.where(np.isnan(bounds), np.nan, mean), bounds)
+        if self._config.method == "C3":
+            return self._c3(past, observed)
+        mean, deviation = self._moments(past, 0)
+        return exceedance(observed, mean, mean + self._quantile * deviation)
 
-    def _moments(self, counts: Floats) -> tuple[Floats, Floats]:
-        """Of the counts that are not missing. NaN unless those are most of them."""
-        known = np.count_nonzero(~np.isnan(counts), axis=0)
-        number = np.where(2 * known > len(counts), known, np.nan)
-        mean = np.nansum(counts, axis=0) / number
-        variance = np.nansum((counts - mean) ** 2, axis=0) / (number - 1)
-        return mean, np.maximum(np.sqrt(variance), self._config.min_sigma)
+    def _c3(self, past: Floats, observed: Floats) -> SeriesResult:
+        """C3 is the sum of max(0, C2 − 1) over this period and the two before it."""
+        is_known = ~np.isnan(past).any(axis=0)
+        mean, deviation = self._moments(past, CARRIED)
+        mean[~is_known] = np.nan
+        with np.errstate(divide="ignore", invalid="ignore"):
+            earlier = [self._moments(past, first) for first in range(CARRIED)]
+            scores = [(y - m) / s for y, (m, s) in zip(past[-CARRIED:], earlier, strict=True)]
+            if self._config.as_in == "paper":
+                left = self._quantile - np.fmax(np.array(scores) - 1, 0).sum(axis=0)
+                bounds = np.where(left < 0, 0 * mean, mean + deviation * (1 + left))
+                return exceedance(observed, mean, bounds)
+            left = self._quantile - np.maximum(np.array(scores) - 1, 0).sum(axis=0)
+            result = exceedance(observed, mean, np.maximum(observed + deviation * left, 0))
+        # A score of 0/0, after a run of equal counts, leaves R with no bound and so no alarm.
+        result.statistics[is_known & ~np.isnan(observed) & np.isnan(result.upper_bounds)] = 0
+        return result
+
+    def _moments(self, past: Floats, first: int) -> tuple[Floats, Floats]:
+        """The mean and the deviation of the baseline from this row on. NaN if any is missing."""
+        counts = past[first : first + self._config.baseline]
+        return counts.mean(axis=0), np.maximum(counts.std(axis=0, ddof=1), self._config.min_sigma)
 
     def state(self) -> State:
         return self._past.state()

@@ -180,10 +180,12 @@ class Farrington:
         return quasi_poisson.predict(
             past.counts,
             past.rows(np.arange(len(seasons))),
+            reference_periods.times_since(period, self._period, len(seasons), config.epoch_as_date),
             seasons,
             FEWEST_REFERENCE_COUNTS,
             config.weights_threshold if config.reweight else np.inf,
             self._critical,
+            config.as_in == "r" and config.reweight,
         )
 
     def _upper_bounds(self, expected: Floats, dispersions: Floats, variances: Floats) -> Floats:

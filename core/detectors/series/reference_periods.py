@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from core.numerics.arrays import Ints
+from core.numerics.arrays import Floats, Ints
 from core.streams import calendar
 from core.streams.calendar import Period
 
@@ -26,6 +26,15 @@ def years_back(number: int, period: Period, years: int, by_date: bool) -> tuple[
     day, length = calendar.first_day(number, period), calendar.DAYS_IN[period]
     days = ((day - _in_year(day, day.year - back)).days for back in range(1, years + 1))
     return tuple(round(apart / length) for apart in days)
+
+
+def times_since(number: int, period: Period, count: int, by_date: bool) -> Floats:
+    """From each of so many periods to this one, by age. Months differ in length."""
+    if not by_date or period != "month":
+        return np.arange(count, dtype=np.float64)
+    days = np.array([calendar.first_day(number - age, period).toordinal() for age in range(count)])
+    times: Floats = (days[0] - days) / calendar.DAYS_IN[period]
+    return times
 
 
 def _in_year(day: date, year: int) -> date:

@@ -1,8 +1,9 @@
 """What the detectors with an upper bound share: their alpha, and their statistic."""
 
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
+from pydantic import Field
 
 from core.config import ConfigError
 from core.detectors.config import SeriesDetectorConfig
@@ -18,6 +19,9 @@ class UpperBoundConfig(SeriesDetectorConfig):
     """The settings of a detector that raises an alarm at a count above its upper bound."""
 
     alpha: float
+    as_in: Literal["r", "paper"] = Field(
+        "r", description="Which to follow where R's surveillance departs from the method's paper."
+    )
 
     def at_level(self, alpha: float) -> Self:
         if "alpha" in self.model_fields_set and self.alpha != alpha:
