@@ -1,6 +1,9 @@
 """A stream's cases over time and by region, as the dashboard draws them."""
 
 import threading
+from collections.abc import Collection, Hashable
+from dataclasses import astuple
+from datetime import date
 from typing import Annotated
 
 import numpy as np
@@ -20,11 +23,14 @@ from app.store.streams import Stream
 from core.charts import curve
 from core.charts.cells import RegionTotals, known
 from core.charts.curve import YEAR, StreamCurve
+from core.charts.results import Results, StratumResults
 from core.config import ConfigError
+from core.delays.recent_reports import RecentReports
 from core.numerics.arrays import Floats
 from core.plans.monitor_config import MonitorConfig
 from core.results.records import TypedDict, about
 from core.streams import calendar
+from core.streams.feed import periods_of
 
 RECENT_PERIODS = 28
 
@@ -39,13 +45,16 @@ class Recent(TypedDict):
 
 def _periods(connection: Connection, stream: Stream) -> range:
     """From its first to its latest."""
-    config, extent = stream.remaining, StoredFeed(connection, stream).extent()
-    if extent is None:
-        return range(0)
-    first, last = map(config.period_at, extent)
-    if config.clock == "wall":
-        last = calendar.period_of(moments.day_in(config, now()), config.unit)
-    return range(calendar.period_of(config.start, config.unit) if config.start else first, last + 1)
+    return periods_of(StoredFeed(connection, stream), stream.remaining, _today(stream))
+
+
+def _today(stream: Stream) -> date:
+    return moments.day_in(stream.config, now())
+
+
+def _standing(_: Connection, stream: Stream) -> Hashable:
+    """It changes with anything that a curve rests on."""
+    return stream.etag, stream.version, stream.kept_from, _today(stream)
 
 
 def _cases(
@@ -61,16 +70,7 @@ def _observed(stream: Stream, cases: curve.Cases, span: range, periods: range) -
     return curve.observed(cases, span, periods, 0.0 if is_zero else np.nan)
 
 
-@cached(
-    LRUCache(10_000),
-    lambda _, stream: (
-        stream.etag,
-        stream.version,
-        stream.kept_from,
-        moments.day_in(stream.config, now()),
-    ),
-    threading.Lock(),
-)
+@cached(LRUCache(10_000), _standing, threading.Lock())
 def recent(connection: Connection, stream: Stream) -> Recent:
     periods = _periods(connection, stream)
     span = periods[-RECENT_PERIODS:]
@@ -79,6 +79,12 @@ def recent(connection: Connection, stream: Stream) -> Recent:
         "observed": known(_observed(stream, _cases(connection, stream, span, ALL), span, periods)),
         "is_open": stream.config.clock == "wall",
     }
+
+
+@cached(LRUCache(2_000_000, getsizeof=lambda found: len(found) + 100), _standing, threading.Lock())
+def _reports(connection: Connection, stream: Stream) -> RecentReports:
+    feed, periods = StoredFeed(connection, stream), _periods(connection, stream)
+    return RecentReports(feed, stream.remaining, periods, _today(stream))
 
 
 def of_stream(
@@ -100,17 +106,22 @@ def of_stream(
     cases = everything if selection == whole else _cases(connection, stream, span, selection)
     observed = _observed(stream, cases, span, periods)
     expected, bounds = np.full((2, len(span)), np.nan)
-    if monitor := _baseline(connection, stream, monitor_name):
+    watched = whole
+    if monitor := _baseline(connection, stream, monitor_name, selection.stratum):
         position = map_.index[region] if map_ and region else None
-        results = StoredResults(connection, monitor.id)
+        results: Results = StoredResults(connection, monitor.id)
+        if selection.stratum and selection.stratum in _strata(results):
+            results = StratumResults(results, selection.stratum)
+            watched = Selection(region, selection.stratum)
         zone = range(len(map_ or ())) if position is None else [position]
         own, bounds = curve.of_zone(results, span, unit, zone)
         expected = np.where(np.isnan(own), curve.expected(results, span, unit, position), own)
-    if selection != whole:
+    if selection != watched:
+        its = everything if watched == whole else _cases(connection, stream, span, watched)
         bounds[:] = np.nan
-        expected *= np.nansum(observed) / (
-            np.nansum(_observed(stream, everything, span, periods)) or 1
-        )
+        expected *= np.nansum(observed) / (np.nansum(_observed(stream, its, span, periods)) or 1)
+    reports = _reports(connection, stream)
+    late = [] if reports.lack else reports.corrected(curve.LEVELS, *astuple(selection))
     is_open = np.array([stream.config.clock == "wall" and p == periods[-1] for p in span], np.bool_)
     expected[is_open & ~(observed > 0)] = np.nan
     last_year = _observed(stream, _cases(connection, stream, before, selection), before, periods)
@@ -120,6 +131,7 @@ def of_stream(
         "observed": known(observed),
         "expected": known(expected),
         "upper_bound": known(bounds),
+        "nowcast": curve.nowcast(observed, span, late),
         "last_year": known(last_year),
         "provisional": is_open.tolist(),
         "monitor": monitor.name if monitor else None,
@@ -127,16 +139,27 @@ def of_stream(
     }
 
 
-def _baseline(connection: Connection, stream: Stream, name: str | None) -> Monitor | None:
+def _strata(results: Results) -> Collection[str]:
+    """Those that a monitor watches alone."""
+    return [name for item in results.items(len(results) - 1, 1) for name in item.get("strata", ())]
+
+
+def _baseline(
+    connection: Connection, stream: Stream, name: str | None, stratum: str | None
+) -> Monitor | None:
     """The one named. Else the oldest whose expectations do not merely share out the total."""
     named = [monitors.get(connection, stream, name)] if name else None
     found = named or monitors.page(connection, stream, 0, limits.MONITORS)
-    usable = [m for m in found if _expects(m) and timeline.length(connection, m.id)]
+    usable = [m for m in found if _expects(m, stratum) and timeline.length(connection, m.id)]
     return min(usable, key=_preference, default=None)
 
 
-def _expects(monitor: Monitor) -> bool:
-    return MonitorConfig.model_validate(monitor.config).has_expectations
+def _expects(monitor: Monitor, stratum: str | None) -> bool:
+    """One with a list of strata expects nothing of the others, or of all."""
+    config = MonitorConfig.model_validate(monitor.config)
+    return config.has_expectations and (
+        not isinstance(config.strata, list) or stratum in config.strata
+    )
 
 
 def _preference(monitor: Monitor) -> tuple[bool, bool]:

@@ -8,14 +8,14 @@ from app.store import timeline
 from app.store.sql.database import Connection
 from app.store.sql.tables import events
 from app.store.streams import Stream
-from core.charts.results import LocatedCases
-from core.numerics.arrays import Floats
+from core.charts.results import LocatedCases, Results
 from core.results.steps import Step
+from core.results.tables import Tables
 
 MOST_CASES = 100_000
 
 
-class StoredResults:
+class StoredResults(Results):
     def __init__(self, connection: Connection, monitor_id: int) -> None:
         self._connection, self._monitor_id = connection, monitor_id
         self.first = timeline.first(connection, monitor_id)
@@ -27,12 +27,8 @@ class StoredResults:
     def items(self, first: int, count: int) -> Sequence[Step]:
         return timeline.read(self._connection, self._monitor_id, first, count)
 
-    def cells(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
-        return timeline.cells(self._connection, self._monitor_id, first, count)
-
-    def zones(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
-        if next(timeline.zones(self._connection, self._monitor_id, self.first, 1), None):
-            yield from timeline.zones(self._connection, self._monitor_id, first, count)
+    def tables(self, first: int, count: int) -> Iterator[tuple[Step, Sequence[Tables]]]:
+        return timeline.tables(self._connection, self._monitor_id, first, count)
 
 
 def cases_before(connection: Connection, stream: Stream, time: int) -> LocatedCases:

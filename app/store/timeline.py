@@ -15,6 +15,7 @@ from core.numerics.arrays import Floats
 from core.results import zone_table
 from core.results.clusters import Signal
 from core.results.steps import Step
+from core.results.tables import Tables
 
 _ITEMS = timeline.c["items"]
 
@@ -28,22 +29,27 @@ class StoredPage(NamedTuple):
 
 
 def encode(page: StepBatch) -> StoredPage:
-    """The column `cells` has a frame for the regions, which may be empty, and may have a second
-    for the zones."""
-    cells = None if page.cells is None else _frame(page.cells)
-    if page.zones is not None:
-        cells = (cells or _frame(np.zeros(0))) + _frame(page.zones)
+    """The column `cells` has a frame for each table, in order. One that is lacking has an empty
+    frame, or none if it is the last."""
+    tables = [table for pair in page.tables for table in pair]
+    cells = b"".join(map(_frame, tables[:-1] if tables and tables[-1] is None else tables)) or None
     items = zstandard.compress(orjson.dumps(page.items), 1)
     signals = sum(len(item["signals"]) for item in page.items if "signals" in item)
     return StoredPage(page.position, len(page.items), items, cells, signals or None)
 
 
-def _frame(table: Floats) -> bytes:
-    return zstandard.compress(table.astype("<f8").tobytes(), 1)
+def _frame(table: Floats | None) -> bytes:
+    return zstandard.compress(b"" if table is None else table.astype("<f8").tobytes(), 1)
 
 
-def _table(frame: bytes, rows: int) -> Floats:
-    return np.frombuffer(frame, dtype="<f8").reshape(rows, -1).astype(np.float64)
+def _tables(stored: bytes) -> list[Tables]:
+    tables: list[Floats | None] = []
+    while stored or len(tables) % 2:
+        reader, rows = zstandard.ZstdDecompressor().decompressobj(), (2, zone_table.ROWS)
+        frame = np.frombuffer(reader.decompress(stored), dtype="<f8").astype(np.float64)
+        tables.append(frame.reshape(rows[len(tables) % 2], -1) if len(frame) else None)
+        stored = reader.unused_data
+    return list(map(Tables, tables[::2], tables[1::2]))
 
 
 def _items(stored: bytes) -> list[Step]:
@@ -115,33 +121,14 @@ def length(connection: Connection, monitor_id: int) -> int:
     return connection.scalar(query.order_by(timeline.c.position.desc()).limit(1)) or 0
 
 
-def cells(
+def tables(
     connection: Connection, monitor_id: int, position: int, limit: int
-) -> Iterator[tuple[Step, Floats]]:
-    """Periods' steps, each with its regions' observed and expected counts."""
-    for items, stored in _with_cells(connection, monitor_id, position, limit):
-        if frame := zstandard.ZstdDecompressor().decompressobj().decompress(stored):
-            yield _items(items)[0], _table(frame, 2)
-
-
-def zones(
-    connection: Connection, monitor_id: int, position: int, limit: int
-) -> Iterator[tuple[Step, Floats]]:
-    """Of a detector of series: periods' steps, each with its `zone_table`."""
-    for items, stored in _with_cells(connection, monitor_id, position, limit):
-        reader = zstandard.ZstdDecompressor().decompressobj()
-        reader.decompress(stored)
-        if not reader.unused_data:
-            return
-        yield _items(items)[0], _table(zstandard.decompress(reader.unused_data), zone_table.ROWS)
-
-
-def _with_cells(
-    connection: Connection, monitor_id: int, position: int, limit: int
-) -> list[tuple[bytes, bytes]]:
+) -> Iterator[tuple[Step, list[Tables]]]:
+    """Periods' steps, each with its tables."""
     query = select(_ITEMS, timeline.c.cells).where(
         timeline.c.monitor_id == monitor_id,
         timeline.c.position.between(position, position + limit - 1),
         timeline.c.cells.is_not(None),
     )
-    return [(row[0], row[1]) for row in connection.execute(query.order_by(timeline.c.position))]
+    for items, stored in connection.execute(query.order_by(timeline.c.position)).all():
+        yield _items(items)[0], _tables(stored)

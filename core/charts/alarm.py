@@ -8,7 +8,7 @@ import numpy as np
 
 from core.charts import series
 from core.charts.cells import RegionTotals, known, settled, summed, total
-from core.charts.results import LocatedCases, Results
+from core.charts.results import LocatedCases, Results, StratumResults
 from core.charts.squares import periods_of, unit_for
 from core.geography import geometry
 from core.geography.maps import Map
@@ -61,6 +61,8 @@ def charts(
 ) -> AlarmCharts:
     """Of the cluster that the alarm's summary speaks of."""
     cluster = alarm["cluster"] if alarm["state"] == "open" else alarm["peak"]
+    if "stratum" in cluster:
+        results = StratumResults(results, cluster["stratum"])
     if "regions" in cluster and (drawn := _of_series(alarm, cluster, results, stream.unit, map_)):
         return drawn
     if "regions" in cluster and map_ is not None:

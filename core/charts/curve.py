@@ -5,8 +5,9 @@ from typing import Annotated
 
 import numpy as np
 
-from core.charts.cells import settled, total
+from core.charts.cells import known, settled, total
 from core.charts.results import Results
+from core.delays.recent_reports import Corrected
 from core.numerics.arrays import Floats
 from core.results import zone_table
 from core.results.records import TypedDict, about
@@ -20,6 +21,19 @@ Cases = Mapping[int, Mapping[str | None, int | None]]
 """By period, and then by stratum."""
 
 
+LEVELS = (0.05, 0.5, 0.95)
+SHOWN_BELOW = 0.99
+"""A more complete period is not corrected on the curve."""
+
+
+class CurveNowcast(TypedDict):
+    """The totals that recent periods will reach, with a 90% interval. Null for other periods."""
+
+    low: list[float | None]
+    median: list[float | None]
+    high: list[float | None]
+
+
 class StreamCurve(TypedDict):
     """The cases of the whole stream, or of a region, a stratum or a source."""
 
@@ -28,12 +42,16 @@ class StreamCurve(TypedDict):
     observed: Annotated[list[float | None], about("Null where it is missing.")]
     expected: Annotated[
         list[float | None],
-        about("By the monitor's baseline. A stratum or a source has its share of the cases shown."),
+        about(
+            "By the monitor's baseline. A source, or a stratum that it does not watch alone, "
+            "has its share of the cases shown."
+        ),
     ]
     upper_bound: Annotated[
         list[float | None],
         about("Of `farrington` and `ears`, where the cases shown are those of one of its zones."),
     ]
+    nowcast: Annotated[CurveNowcast, about("Where rows have report dates, and come late.")]
     last_year: Annotated[list[float | None], about("For days, 52 weeks before.")]
     provisional: Annotated[list[bool], about("Its period is still open.")]
     monitor: Annotated[str | None, about("Whose baseline gave `expected`.")]
@@ -48,6 +66,15 @@ def observed(cases: Cases, span: range, known: range, absent: float) -> Floats:
             parts = [count for count in cases.get(period, {}).values() if count is not None]
             found[n] = sum(parts) if parts else np.nan if period in cases else absent
     return found
+
+
+def nowcast(observed: Floats, span: range, late: Sequence[Corrected]) -> CurveNowcast:
+    rest = np.full((len(span), len(LEVELS)), np.nan)
+    for period, completeness, _, quantiles in late:
+        if period in span and completeness < SHOWN_BELOW:
+            rest[period - span.start] = quantiles
+    low, median, high = map(known, observed + rest.T)
+    return {"low": low, "median": median, "high": high}
 
 
 def expected(results: Results, span: range, period: Period, region: int | None) -> Floats:

@@ -55,10 +55,13 @@ class RecentReports:
         self._teaches = in_time & (lasts[self._row] >= began[source])
         self._first = int(self._row[self._teaches].min(initial=len(span)))
 
+    def __len__(self) -> int:
+        return len(self._cases)
+
     @property
     def lack(self) -> str | None:
         """Why there can be no nowcast."""
-        if not len(self._cases):
+        if not len(self):
             return "no recent case has a report date; send rows with `reported_at`"
         if len(self._periods) - self._first < nowcast.FEWEST_PERIODS:
             return (

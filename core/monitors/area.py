@@ -9,17 +9,18 @@ import numpy as np
 from core.baselines.baseline import Baseline, Expectation
 from core.calibration.area import AreaThreshold
 from core.calibration.result import Calibrator
+from core.delays.completeness import Completeness
 from core.detectors.protocol import AreaResult, Cylinder, ForecastReader, MonteCarloTester
 from core.monitors import withholding
 from core.monitors.alarming import Alarming
 from core.monitors.complete_cells import CompleteCells
 from core.numerics.arrays import Floats, State, nest, part
 from core.plans.area_plan import AreaPlan
-from core.plans.threshold_config import periods
 from core.results.clusters import Cluster, cluster_at, figures
 from core.results.episodes import Detection
 from core.results.status import MonitorStatus
 from core.results.steps import Step
+from core.results.tables import Tables
 from core.streams import calendar
 from core.streams.calendar import DAY, DAYS_IN
 from core.streams.cells import Cells, named
@@ -30,9 +31,10 @@ WILD_EXCESS = 5.0
 class AreaMonitor:
     """Steps a baseline, a detector and a threshold, and follows the alarms that they raise."""
 
-    def __init__(self, plan: AreaPlan) -> None:
+    def __init__(self, plan: AreaPlan, alarming: type[Alarming] = Alarming) -> None:
         self._use(plan)
-        self.alarming = Alarming(plan.config, DAYS_IN[plan.period] * DAY, memory=plan.alarm_memory)
+        self._completeness = Completeness(len(plan.map), plan.period)
+        self.alarming = alarming(plan.config, DAYS_IN[plan.period] * DAY, memory=plan.alarm_memory)
         self.episodes = self.alarming.episodes
         self.position = 0
         """The number of steps taken."""
@@ -52,6 +54,19 @@ class AreaMonitor:
         self.threshold = AreaThreshold(plan)
         self._whole = CompleteCells(plan) if plan.detector.conditions_on_totals else None
 
+    @property
+    def has_report_dates(self) -> bool:
+        """Whether its next steps need their cells' `age`, even if those have no dated row."""
+        return self._completeness.has_dates
+
+    def tables(self, cells: Cells) -> list[Tables]:
+        """Of the last step, which took these cells."""
+        table = np.full((2, len(cells.observed)), np.nan)
+        table[0] = cells.known()
+        if self.expected is not None:
+            table[1] = np.where(self.expected > 0, self.expected, np.nan)
+        return [Tables(table)]
+
     def step(self, cells: Cells, calibrator: Calibrator, provisional: bool = False) -> Step:
         plan, position = self.plan, self.position
         item: Step = {
@@ -62,7 +77,7 @@ class AreaMonitor:
             "provisional": provisional,
             "clusters": [],
         }
-        expectation = self.baseline.update(cells)
+        expectation = self._expect(cells, item)
         self.position += 1
         expected, dispersion, forecast = expectation or Expectation(
             np.zeros(len(plan.map)), math.inf
@@ -100,6 +115,20 @@ class AreaMonitor:
         if not provisional:
             self.episodes.resolve(position, last=position - plan.resolve_after)
         return item
+
+    def _expect(self, cells: Cells, item: Step) -> Expectation | None:
+        """The cases that should have been reported by now."""
+        if (arrived := self._completeness.update(cells)) is None:
+            return self.baseline.update(cells)
+        if (complete := self.baseline.update(arrived.completed(cells))) is None:
+            return None
+        expected, dispersion, forecast = complete
+        if expected.any():
+            item["completeness"] = round(
+                float((expected * arrived.usual).sum() / expected.sum()), 3
+            )
+        due = arrived.due(cells.observed, expected)
+        return Expectation(expected * due, dispersion, None if forecast is None else forecast * due)
 
     def _detect(self, observed: Floats, told: Expectation, floor: float) -> AreaResult:
         config = self.plan.detector
@@ -215,13 +244,13 @@ class AreaMonitor:
                 f"past counts vary so widely (dispersion {1 / excess:.2g}) that only extreme "
                 "rises alarm; if that was outbreaks and not noise, set `baseline.dispersion`"
             )
-        promise = plan.promise or plan.config.threshold.recurrence
-        days = periods(promise, plan.period) * DAYS_IN[plan.period] if promise else None
+        days = plan.config.threshold.promised_days(plan.period)
         return [*warnings, *self.alarming.warnings(days)]
 
     def state(self) -> State:
         return {
             "counters": np.array([self.position, self._started, self._unexplained, self._outgrown]),
+            **nest("completeness", self._completeness.state()),
             **nest("baseline", self.baseline.state()),
             **nest("detector", self.detector.state()),
             **nest("threshold", self.threshold.state()),
@@ -232,6 +261,7 @@ class AreaMonitor:
     def restore(self, state: State) -> None:
         self.position, started, self._unexplained, outgrown = state["counters"].tolist()
         self._started, self._outgrown = bool(started), bool(outgrown)
+        self._completeness.restore(part("completeness", state))
         self.baseline.restore(part("baseline", state))
         self.detector.restore(part("detector", state))
         self.threshold.restore(part("threshold", state))

@@ -1,6 +1,6 @@
 """One pass over observations held in memory: what a monitor that has caught up must equal."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -12,6 +12,7 @@ from core.plans.monitor_config import MonitorConfig
 from core.results import alarms
 from core.results.status import MonitorStatus
 from core.results.steps import Step
+from core.results.tables import Tables
 from core.streams.calendar import BEFORE_ALL
 from core.streams.feed import MemoryFeed
 
@@ -24,10 +25,16 @@ class RunResult:
     timeline: list[Step]
     alarms: list[alarms.FoundAlarm]
     status: MonitorStatus
-    cells: list[Floats]
-    """If asked for: each period's observed and expected counts."""
-    zones: list[Floats]
-    """If asked for: each period's `zone_table`, where the detector makes one."""
+    tables: list[Sequence[Tables]]
+    """If asked for: each period's, as a `StepBatch` has them."""
+
+    @property
+    def cells(self) -> list[Floats]:
+        return [own.cells for own, *_ in self.tables if own.cells is not None]
+
+    @property
+    def zones(self) -> list[Floats]:
+        return [own.zones for own, *_ in self.tables if own.zones is not None]
 
 
 def run_once(
@@ -44,14 +51,12 @@ def run_once(
     run = begin(config, feed.stream, map_, feed, today)
     length = run.length(BEFORE_ALL)
     timeline: list[Step] = []
-    cells, zones = [], []
+    tables = []
     for page in run.pages(BEFORE_ALL, calibrator or remembering(), ()):
         timeline += page.items
-        if keep_cells and page.cells is not None:
-            cells.append(page.cells)
-        if keep_cells and page.zones is not None:
-            zones.append(page.zones)
+        if keep_cells and page.tables:
+            tables.append(page.tables)
         progress(len(timeline), length)
     status = run.finish()
     found = [alarms.view(episode, map_) for episode in run.monitor.episodes.all()]
-    return RunResult(config, timeline, found, status, cells, zones)
+    return RunResult(config, timeline, found, status, tables)

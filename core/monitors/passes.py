@@ -4,33 +4,36 @@ The service and `epivigia run` both go through here, with different feeds.
 """
 
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import cache, partial
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
 from core.calibration.result import Calibrator
 from core.config import ConfigError
+from core.delays import completeness
 from core.geography.maps import Map
 from core.monitors.area import AreaMonitor
 from core.monitors.points import PointMonitor
 from core.monitors.series import SeriesMonitor
+from core.monitors.stratified import StratifiedMonitor
 from core.monitors.unmapped import UnmappedMonitor
-from core.numerics.arrays import Floats
+from core.numerics.arrays import State
 from core.plans.monitor_config import MonitorConfig
 from core.plans.registry import plan_of
 from core.plans.series_plan import SeriesPlan
 from core.results.status import MonitorStatus
 from core.results.steps import Step
+from core.results.tables import Tables
 from core.streams import calendar
 from core.streams.beginning import after_strays
 from core.streams.calendar import BEFORE_ALL, Period
 from core.streams.cells import Cells
-from core.streams.feed import Feed, cells_over
+from core.streams.feed import Feed, cells_over, reported_until, with_arrivals
 from core.streams.observations import Event, in_order
 from core.streams.settings import StreamConfig
 
@@ -45,16 +48,11 @@ class StepBatch:
     items: list[Step]
     horizon: int | None = None
     """Set where a checkpoint is due: all data before this time are used, and none from it on."""
-    cells: Floats | None = None
-    """For a period: each region's observed and expected count, NaN where there is none."""
-    zones: Floats | None = None
-    """For a period of a detector of series: its `zone_table`."""
+    tables: Sequence[Tables] = ()
+    """For a period on a map or of series: the monitor's, then those of the step's `strata`."""
 
 
-class _Stepped(NamedTuple):
-    item: Step
-    cells: Floats | None = None
-    zones: Floats | None = None
+_Stepped = tuple[Step, Sequence[Tables]]
 
 
 class PeriodPass(ABC):
@@ -63,12 +61,17 @@ class PeriodPass(ABC):
     durable_every = 32
     """The steps between checkpoints that are worth keeping for good."""
 
-    def __init__(self, monitor: AreaMonitor | SeriesMonitor, feed: Feed, today: date) -> None:
-        self.monitor, plan = monitor, monitor.plan
+    def __init__(
+        self,
+        config: MonitorConfig,
+        monitor: AreaMonitor | SeriesMonitor | StratifiedMonitor,
+        feed: Feed,
+        today: date,
+    ) -> None:
+        self.config, self.monitor, plan = config, monitor, monitor.plan
         self._feed = feed
         self._stream = stream = plan.stream
-        self.config, self.unit = plan.config, plan.period
-        """`unit` is that in which time passes for it on the wall clock."""
+        self._reported_until = cache(partial(reported_until, feed, stream, today))
         self.has_slow_steps = plan.has_slow_steps
         extent = feed.extent()
         self._strays = after_strays(feed, stream, plan.map)
@@ -90,6 +93,15 @@ class PeriodPass(ABC):
         self.resumable = max(0, self._length - (stream.clock == "wall"))
         """The last position at which a checkpoint can hold: an open period is always redone."""
 
+    @property
+    def unit(self) -> Period:
+        """That in which time passes for it on the wall clock. More reports fall due every day."""
+        return "day" if self.monitor.has_report_dates else self._stream.unit
+
+    def can_resume(self, state: State) -> bool:
+        """Not from steps that waited for reports, once these have had more time to come."""
+        return completeness.holds(state, self._reported_until)
+
     def length(self, horizon: int) -> int:
         return self._length
 
@@ -106,13 +118,20 @@ class PeriodPass(ABC):
             return
         monitor, stream = self.monitor, self._stream
         span = range(self._origin + monitor.position, self._origin + self._length)
-        for period, (item, *tables) in zip(span, self._steps(span, calibrator), strict=True):
+        for period, (item, tables) in zip(span, self._steps(span, calibrator), strict=True):
             saved = monitor.position in due and not item["provisional"]
             ends = stream.time_at(period + 1) if saved else None
-            yield StepBatch(monitor.position - 1, [item], ends, *tables)
+            yield StepBatch(monitor.position - 1, [item], ends, tables)
 
     @abstractmethod
     def _steps(self, span: range, calibrator: Calibrator) -> Iterator[_Stepped]: ...
+
+    def _dated(self, periods: Iterator[Cells], span: range, map_: Map | None) -> Iterator[Cells]:
+        """With their report dates, if the monitor learns from any."""
+        feed, is_dated = self._feed, self.monitor.has_report_dates
+        if self.config.late_reports and (is_dated or feed.newest_report(span.start) is not None):
+            return with_arrivals(periods, feed, self._stream, map_, self._reported_until())
+        return periods
 
     def _refuse_too_many_periods(self) -> None:
         """A stream with a map has refused such rows."""
@@ -136,38 +155,32 @@ class PeriodPass(ABC):
 class AreaPass(PeriodPass):
     """Of counts on a map, set against a baseline."""
 
-    monitor: AreaMonitor
-
     def _steps(self, span: range, calibrator: Calibrator) -> Iterator[_Stepped]:
         monitor = self.monitor
-        for cells in cells_over(self._feed, self._stream, monitor.plan.map, span):
+        for cells in self._cells(span):
             item = monitor.step(cells, calibrator, monitor.position >= self.resumable)
-            table = np.full((2, len(cells.observed)), np.nan)
-            table[0] = cells.known()
-            if monitor.expected is not None:
-                table[1] = np.where(monitor.expected > 0, monitor.expected, np.nan)
-            yield _Stepped(item, table)
+            yield item, monitor.tables(cells)
 
-
-class SeriesPass(PeriodPass):
-    """Of each zone's counts by themselves, and of the cases that lie in no region."""
-
-    monitor: SeriesMonitor
-
-    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[_Stepped]:
-        monitor, stream, map_ = self.monitor, self._stream, self.monitor.plan.map
+    def _cells(self, span: range) -> Iterator[Cells]:
+        map_ = self.monitor.plan.map
         if map_ is None:
             self._refuse_too_many_periods()
-            periods: Iterator[Cells] = (Cells.whole(period, np.zeros(0)) for period in span)
-        else:
-            periods = cells_over(self._feed, stream, map_, span)
-        cases = self._feed.events(stream.time_at(span.start)) if stream.kind == "events" else ()
-        unplaced = Counter(stream.period_at(c.time or 0) for c in cases if c.region is None)
-        for cells in periods:
-            is_open = monitor.position >= self.resumable
-            item = monitor.step(cells, calibrator, is_open, unplaced[cells.period])
-            table = np.array([cells.known(), monitor.expected]) if map_ else None
-            yield _Stepped(item, table, monitor.zone_table)
+            return _without_regions(span)
+        return self._dated(cells_over(self._feed, self._stream, map_, span), span, map_)
+
+
+class SeriesPass(AreaPass):
+    """Of each zone's counts by themselves, and of the cases that lie in no region."""
+
+    def _cells(self, span: range) -> Iterator[Cells]:
+        stream, periods = self._stream, super()._cells(span)
+        unplaced: dict[int, Counter[str]] = defaultdict(Counter)
+        for case in (
+            self._feed.events(stream.time_at(span.start)) if stream.kind == "events" else ()
+        ):
+            if case.region is None:
+                unplaced[stream.period_at(case.time or 0)][case.stratum] += 1
+        return (replace(cells, unplaced=unplaced.get(cells.period, {})) for cells in periods)
 
 
 class UnmappedPass(PeriodPass):
@@ -181,13 +194,17 @@ class UnmappedPass(PeriodPass):
         events = self._feed.events(stream.time_at(span.start))
         reported = groupby(events, lambda event: stream.period_at(event.time or 0))
         pending = next(reported, None)
-        for period in span:
+        for cells in self._dated(_without_regions(span), span, None):
             cases: list[Event] = []
-            if pending and pending[0] == period:
+            if pending and pending[0] == cells.period:
                 cases, pending = in_order(list(pending[1])), next(reported, None)
             places = np.array([(case.x, case.y) for case in cases], np.float64).reshape(-1, 2)
             provisional = monitor.position >= self.resumable
-            yield _Stepped(monitor.step_of_cases(period, places, calibrator, provisional))
+            yield monitor.step_of_cases(cells, places, calibrator, provisional), ()
+
+
+def _without_regions(span: range) -> Iterator[Cells]:
+    return (Cells.whole(period, np.zeros(0)) for period in span)
 
 
 class PointPass:
@@ -207,6 +224,9 @@ class PointPass:
         self._feed = feed
         self._start = calendar.midnight(stream.start) if stream.start else BEFORE_ALL
         self._now = calendar.midnight(today) if stream.clock == "wall" else None
+
+    def can_resume(self, state: State) -> bool:
+        return True
 
     def length(self, horizon: int) -> int:
         return self.monitor.position + self._feed.located(max(horizon, self._start))
@@ -263,7 +283,8 @@ def begin(
     if config.zones is None:
         return PointPass(config, stream, feed, today)
     if (plan := plan_of(config, stream, map_)) is None:
-        return UnmappedPass(UnmappedMonitor(config, stream), feed, today)
+        return UnmappedPass(config, UnmappedMonitor(config, stream), feed, today)
+    stratified = StratifiedMonitor(config, plan) if config.strata else None
     if isinstance(plan, SeriesPlan):
-        return SeriesPass(SeriesMonitor(plan), feed, today)
-    return AreaPass(AreaMonitor(plan), feed, today)
+        return SeriesPass(config, stratified or SeriesMonitor(plan), feed, today)
+    return AreaPass(config, stratified or AreaMonitor(plan), feed, today)

@@ -13,6 +13,7 @@ from core.results.episodes import Detection, Footprint
 from core.results.sentences import counted
 from core.results.status import MonitorStatus
 from core.results.steps import Step
+from core.results.tables import Tables
 from core.streams import calendar
 from core.streams.calendar import DAY, DAYS_IN
 from core.streams.cells import Cells, named
@@ -23,10 +24,12 @@ MOST_CLUSTERS = 1000
 class SeriesMonitor:
     """Steps a detector that needs no baseline, and follows the alarms that it raises."""
 
-    def __init__(self, plan: SeriesPlan) -> None:
+    has_report_dates = False
+
+    def __init__(self, plan: SeriesPlan, alarming: type[Alarming] = Alarming) -> None:
         self.plan = plan
         self.detector = plan.detector.build(plan.series)
-        self.alarming = Alarming(plan.config, DAYS_IN[plan.period] * DAY, memory=plan.alarm_memory)
+        self.alarming = alarming(plan.config, DAYS_IN[plan.period] * DAY, memory=plan.alarm_memory)
         self.episodes = self.alarming.episodes
         self.position = 0
         """The number of steps taken."""
@@ -40,10 +43,13 @@ class SeriesMonitor:
         self._is_cut_short = False
         """Whether the last step had more clusters than it may list."""
 
-    def step(
-        self, cells: Cells, calibrator: Calibrator, provisional: bool = False, unplaced: int = 0
-    ) -> Step:
-        """`unplaced` are the period's cases that lie in no region. Nothing is calibrated."""
+    def tables(self, cells: Cells) -> list[Tables]:
+        """Of the last step, which took these cells."""
+        table = np.array([cells.known(), self.expected]) if self.plan.map else None
+        return [Tables(table, self.zone_table)]
+
+    def step(self, cells: Cells, calibrator: Calibrator, provisional: bool = False) -> Step:
+        """Nothing is calibrated."""
         plan, position, floor = self.plan, self.position, self.plan.config.fixed_threshold()
         assert floor is not None
         item: Step = {
@@ -54,7 +60,7 @@ class SeriesMonitor:
             "provisional": provisional,
             "clusters": [],
         }
-        observed, complete = self._of_zones(cells, unplaced)
+        observed, complete = self._of_zones(cells)
         result = self.detector.update(cells.period, observed, complete)
         self.position += 1
         self.expected = plan.of_regions(result.expected)
@@ -70,13 +76,13 @@ class SeriesMonitor:
             self.episodes.resolve(position, last=position - plan.resolve_after)
         return item
 
-    def _of_zones(self, cells: Cells, unplaced: int) -> tuple[Floats, Flags]:
+    def _of_zones(self, cells: Cells) -> tuple[Floats, Flags]:
         """Each zone's count, NaN if all its regions are missing; and whether none of it is."""
         plan = self.plan
         lacking = ~cells.complete if cells.living is None else ~cells.complete & cells.living
         reported = plan.summed(cells.present) > 0
         observed = np.where(reported, plan.summed(cells.observed), np.nan)
-        observed[plan.sizes == 0] = unplaced
+        observed[plan.sizes == 0] = sum(cells.unplaced.values())
         return observed, (plan.summed(lacking) == 0) & ~np.isnan(observed)
 
     def _judge(

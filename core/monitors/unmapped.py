@@ -5,6 +5,7 @@ and learns its past again, each time the cases have grown fourfold, up to a few 
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -57,8 +58,10 @@ class UnmappedMonitor(AreaMonitor):
         self._sites = scipy.spatial.KDTree(plan.map.points)
 
     def step_of_cases(
-        self, period: int, places: Floats, calibrator: Calibrator, provisional: bool
+        self, dated: Cells, places: Floats, calibrator: Calibrator, provisional: bool
     ) -> Step:
+        """`dated` has the period and its report dates, and no region."""
+        period = dated.period
         if any(self._mapped < cases <= len(self._periods) for cases in REMAPPED_AT):
             self._remap(period)
         points = geometry.embed(places, self._coordinates)
@@ -69,7 +72,8 @@ class UnmappedMonitor(AreaMonitor):
             kept = max(0, window - EARLIER_CASES) // 1000 * 1000
         self._points = np.vstack([self._points[kept:], points])
         self._periods = np.append(self._periods[kept:], np.full(len(points), period))
-        return self.step(self._cells(period, points), calibrator, provisional)
+        cells = replace(self._cells(period, points), arrivals=dated.arrivals, age=dated.age)
+        return self.step(cells, calibrator, provisional)
 
     def _cells(self, period: int, points: Floats) -> Cells:
         sites = self._sites.query(points)[1] if len(points) else np.zeros(0, dtype=np.int64)

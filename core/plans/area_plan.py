@@ -41,7 +41,9 @@ class AreaPlan:
         """`config` has its defaults filled."""
         assert isinstance(config.detector, AreaDetectorConfig)
         assert config.zones and config.baseline and config.resolve_after
-        self.config = config
+        self.late_reports = bool(config.late_reports)
+        self.config = config.model_copy(update={"late_reports": None})
+        """Calibrations are named and seeded by it, and simulate no delays."""
         self.detector = config.detector
         self.baseline = config.baseline
         self.stream = stream

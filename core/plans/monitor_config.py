@@ -1,9 +1,10 @@
 """A monitor's settings, and the defaults that suit its stream."""
 
 import math
-from typing import Annotated, Any
+from collections.abc import Collection
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from core.baselines.config import BaselineConfig
 from core.config import Config, ConfigError
@@ -31,6 +32,16 @@ RESOLVE_AFTER_EVENTS = 20
 """For a point detector without a lag."""
 MOST_REGIONS = 10
 MOST_CYLINDERS = 10_000_000
+MOST_STRATA = 32
+
+Strata = Annotated[
+    list[Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00]*$")]],
+    Field(min_length=1, max_length=MOST_STRATA),
+]
+
+
+def _is_none(value: object) -> bool:
+    return value is None
 
 
 class MonitorConfig(Config):
@@ -45,6 +56,23 @@ class MonitorConfig(Config):
         description="Quiet steps, or a quiet time, after which an alarm resolves. For point "
         "detectors null means twice the lag.",
     )
+    # Both are left out where they are not set, so that stored monitors keep their settings.
+    strata: Strata | Literal["each"] | None = Field(
+        None,
+        exclude_if=_is_none,
+        description="These strata, or all of them: together, and each alone, under one threshold.",
+    )
+    late_reports: bool | None = Field(
+        None,
+        exclude_if=_is_none,
+        description="For area detectors: expect only the cases that should have been reported by "
+        "now, going by `reported_at`. True for a new monitor, unless given.",
+    )
+
+    @field_validator("strata")
+    @classmethod
+    def _each_once(cls, strata: list[str] | str | None) -> list[str] | str | None:
+        return [*dict.fromkeys(strata)] if isinstance(strata, list) else strata
 
     def filled(
         self,
@@ -56,14 +84,15 @@ class MonitorConfig(Config):
     ) -> "MonitorConfig":
         """With every default that the stream and its map decide.
 
-        Only a new monitor becomes `multiscale` unasked, so that the body which made a stored one
-        keeps its meaning.
+        Only a new monitor becomes `multiscale` or allows for late reports unasked, so that the body
+        which made a stored one keeps its meaning.
         """
         detector = self.detector
         if detector is None:
             stored = replacing.detector if replacing else None
             is_new = stored is None or stored.kind == registry.RECOMMENDED.kind
-            if stream.kind == "counts" and is_new and not (self.zones or self.baseline):
+            suits = (stream.kind == "counts" and is_new) or self.strata
+            if suits and not (self.zones or self.baseline):
                 detector = registry.RECOMMENDED
             elif prefer_areas or stream.kind == "counts" or self.zones or self.baseline:
                 detector = registry.USUAL_FOR_AREAS
@@ -71,16 +100,21 @@ class MonitorConfig(Config):
                 detector = registry.USUAL_FOR_POINTS
         if self.threshold.recurrence and not detector.tests_each_step:
             raise ConfigError("threshold.recurrence", "goes only with the detector `scan`")
+        if self.late_reports and not isinstance(detector, AreaDetectorConfig):
+            raise ConfigError("late_reports", f"`{detector.kind}` has no baseline to correct")
         if isinstance(detector, AreaDetectorConfig):
             if map_ is None:
                 self._refuse_without_map(detector)
             parts = self._area_parts(detector, stream.unit, map_)
+            predates = replacing and replacing.baseline and replacing.late_reports is None
+            if self.late_reports is None and not predates:
+                parts["late_reports"] = True
         elif isinstance(detector, SeriesDetectorConfig):
             parts = self._series_parts(detector, stream.unit, map_)
         else:
             if stream.kind != "events":
                 raise ConfigError("detector", f"`{detector.kind}` needs a stream of events")
-            for name in ("zones", "baseline"):
+            for name in ("zones", "baseline", "strata"):
                 if getattr(self, name) is not None:
                     raise ConfigError(name, f"`{detector.kind}` works on points and takes none")
             parts = {
@@ -95,6 +129,8 @@ class MonitorConfig(Config):
         """A detector that needs none makes its own regions, which suit only its usual parts."""
         if detector.needs_map:
             raise ConfigError("detector", f"`{detector.kind}` needs a stream with a `map`")
+        if self.strata:
+            raise ConfigError("strata", f"with `{detector.kind}` they need a stream with a `map`")
         shape, kind = detector.usual_shape, detector.usual_baseline
         if self.zones and self.zones.shape != shape:
             raise ConfigError("zones", f"only the shape `{shape}` works without a `map`")
@@ -110,6 +146,8 @@ class MonitorConfig(Config):
         whole = zones.shape == "whole" or regions == 1
         kind = detector.usual_baseline or ("forecast" if whole else "share")
         baseline = (self.baseline or BaselineConfig()).filled(period, kind)
+        if self.strata and isinstance(baseline.rate, float):
+            raise ConfigError("baseline.rate", "with `strata`, give a rate for each stratum")
         budget = ALARMS_PER_YEAR if detector.has_budget or baseline.model.has_budget else None
         threshold = self.threshold.filled(FALSE_ALARM_EVERY[period], budget)
         for name in ("false_alarm_every", "recurrence"):
@@ -149,6 +187,16 @@ class MonitorConfig(Config):
             "zones": _limited(zones, len(map_) if map_ else 1),
             "resolve_after": self.resolve_after or RESOLVE_AFTER[period],
         }
+
+    def of_strata(self, strata: Collection[str] | None, parts: int, period: Period) -> Self:
+        """For the part that watches these strata together, with 1/`parts` of the false alarms."""
+        changes: dict[str, Any] = {"strata": None}
+        if (baseline := self.baseline) is not None:
+            changes["threshold"] = self.threshold.shared_by(parts, period)
+            if strata and isinstance(baseline.rate, dict):
+                rate = {name: baseline.rate[name] for name in strata if name in baseline.rate}
+                changes["baseline"] = baseline.model_copy(update={"rate": rate})
+        return self.model_copy(update=changes)
 
     @property
     def has_expectations(self) -> bool:

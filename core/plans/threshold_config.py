@@ -75,6 +75,18 @@ class ThresholdConfig(Config):
             max(round(days_apart / DAYS_IN[period]), 4) if period else f"{math.ceil(days_apart)}d"
         )
 
+    def promised_days(self, period: Period) -> float | None:
+        """To a false alarm."""
+        promise = self.promise(period) or self.recurrence
+        return periods(promise, period) * DAYS_IN[period] if promise else None
+
+    def shared_by(self, parts: int, period: Period) -> Self:
+        """For each of so many parts that must keep its simulated promise together."""
+        if parts == 1 or (promise := self.promise(period)) is None:
+            return self
+        every = math.ceil(parts * periods(promise, period))
+        return self.model_copy(update={"false_alarm_every": every})
+
     def filled(self, false_alarm_every: int, budget: float | None = None) -> "ThresholdConfig":
         if self.model_dump():
             return self

@@ -40,6 +40,10 @@ class Figures(TypedDict):
 class Cluster(Place, Figures):
     """A place and a span of time with more cases than expected, as a monitor finds it."""
 
+    stratum: NotRequired[
+        Annotated[str, about("Of a monitor with `strata`: only this one's cases.")]
+    ]
+    strata: NotRequired[Annotated[list[str], about("Of a monitor's listed `strata` together.")]]
     whole_map: NotRequired[
         Annotated[bool, about("It is the whole map, which `multiscale` sets against its forecast.")]
     ]
@@ -80,6 +84,11 @@ def figures(start: str, end: str, observed: float, expected: float, statistic: f
         "relative_risk": float(observed / expected) if expected > 0 else None,
         "statistic": statistic,
     }
+
+
+def strata_of(cluster: Cluster) -> list[str]:
+    """Those whose cases it counts. Empty for all."""
+    return [cluster["stratum"]] if "stratum" in cluster else cluster.get("strata", [])
 
 
 def height(cluster: Cluster) -> float:

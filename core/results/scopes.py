@@ -9,7 +9,7 @@ from core.geography import geometry
 from core.geography.geometry import Coordinates
 from core.numerics.arrays import Flags, Floats
 from core.results import circles
-from core.results.clusters import Cluster
+from core.results.clusters import Cluster, strata_of
 from core.results.episodes import Episode
 from core.results.records import TypedDict
 from core.streams import calendar
@@ -27,6 +27,7 @@ class Scope(TypedDict):
     """The regions of each period, where they differ."""
     circles: NotRequired[list[list[float]]]
     """As a `Footprint` has them."""
+    strata: NotRequired[list[str]]
     most: NotRequired[int]
     """A point monitor's cluster ends with a case, and others of that day may come after it."""
 
@@ -42,13 +43,16 @@ def of_cluster(episode: Episode, period: Period) -> Scope:
         scope["circles"] = [[*circle] for circle in circles.footprint(cluster).circles]
     if "cells" in cluster:
         scope["cells"] = cluster["cells"]
+    if strata := strata_of(cluster):
+        scope["strata"] = strata
     if by_case:
         scope["most"] = cluster["observed"]
     return scope
 
 
 def of_outbreak(episode: Episode, period: Period) -> Scope:
-    """Everywhere that its clusters have been, from their start. While it is open, up to now."""
+    """Everywhere that its clusters have been, from their start, and in all strata. While it is
+    open, up to now."""
     unit: Period = "day" if isinstance(episode.last_step, int) else period
     latest, peak = _span(episode.cluster, unit), _span(episode.peak, unit)
     since = min(episode.since, latest["since"], peak["since"])

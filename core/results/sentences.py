@@ -7,7 +7,7 @@ import numpy as np
 
 from core.geography import geometry
 from core.geography.maps import Map
-from core.results.clusters import Cluster
+from core.results.clusters import Cluster, strata_of
 
 NAMES_SHOWN = 4
 
@@ -16,7 +16,7 @@ def sentence(cluster: Cluster, map_: Map | None, ongoing: bool) -> str:
     """Where, since when, and observed against expected."""
     start, end = cluster["start"], cluster["end"]
     when = f"since {start}" if ongoing else f"from {start} to {end}"
-    what = [counted(cluster["observed"], "case"), place(cluster, map_), when]
+    what = [counted(cluster["observed"], "case"), among(cluster), place(cluster, map_), when]
     doubt = ", likely a backlog after a gap in reporting" if cluster.get("likely_backlog") else ""
     return f"{' '.join(filter(None, what))}, {_measure(cluster)}{doubt}."
 
@@ -46,6 +46,13 @@ def how_rare(days: float) -> str:
     return f"about once in {counted(max(1, round(rounded)), noun)}"
 
 
+def among(cluster: Cluster) -> str:
+    """Empty for a cluster of all strata."""
+    if not (strata := strata_of(cluster)):
+        return ""
+    return f"of the {'stratum' if len(strata) == 1 else 'strata'} {_listed(strata, 'strata')}"
+
+
 def place(cluster: Cluster, map_: Map | None) -> str:
     """Empty for all the cases of a stream that has no map."""
     if cluster.get("regions") == []:
@@ -64,7 +71,11 @@ def place(cluster: Cluster, map_: Map | None) -> str:
 
 
 def names(regions: Sequence[str], map_: Map | None) -> str:
-    shown = [map_.name(region) if map_ else region for region in regions]
+    return _listed([map_.name(region) if map_ else region for region in regions], "regions")
+
+
+def _listed(names: Sequence[str], plural: str) -> str:
+    shown = [*names]
     if len(shown) > NAMES_SHOWN:
-        shown[NAMES_SHOWN - 1 :] = [f"{len(shown) - NAMES_SHOWN + 1} more regions"]
+        shown[NAMES_SHOWN - 1 :] = [f"{len(shown) - NAMES_SHOWN + 1} more {plural}"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

@@ -9,6 +9,13 @@ StepLabel = str | int
 """A period's label, or an event's rank from 1."""
 
 
+class StratumStep(TypedDict):
+    """What one stratum gave in a step."""
+
+    statistic: Annotated[float | None, about("On the scale of the step's own threshold.")]
+    forecast: NotRequired[float]
+
+
 class Step(TypedDict):
     """One item of a monitor's timeline."""
 
@@ -28,6 +35,13 @@ class Step(TypedDict):
             float, about("Of the baseline `seasonal`: the total that was expected of the map.")
         ]
     ]
+    completeness: NotRequired[
+        Annotated[
+            float,
+            about("While reports are still due: the share of the period's that usually has come."),
+        ]
+    ]
+    strata: NotRequired[Annotated[dict[str, StratumStep], about("Of a monitor with `strata`.")]]
 
 
 def day_or_period(step: Step) -> str:

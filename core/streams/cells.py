@@ -1,8 +1,8 @@
 """One period of a stream, as the arrays that baselines read."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from operator import itemgetter
 
 import numpy as np
@@ -45,6 +45,10 @@ class Cells:
     arrivals: Sequence[tuple[int, str, str, int, int]] = ()
     """Where rows have report dates: a region's position, a source, a stratum, some of its cases,
     and the ordinal of the day on which they became known."""
+    age: int | None = None
+    """The days from its first to the one up to which reports have had time to come."""
+    unplaced: Mapping[str, int] = field(default_factory=dict)
+    """For a detector of series: by stratum, the cases that lie in no region."""
 
     @property
     def is_complete(self) -> bool:
@@ -98,6 +102,32 @@ def within_lives(cells: Cells, map_: Map, first: int, last: int) -> Cells:
         complete=cells.complete & throughout,
         given=None if cells.given is None else cells.given * living,
         living=living,
+    )
+
+
+def of_strata(cells: Cells, strata: Collection[str]) -> Cells:
+    """The other strata's rows stay as zeros, since they show that a source has reported."""
+    unplaced = {name: cases for name, cases in cells.unplaced.items() if name in strata}
+    if (rows := cells.rows) is None:
+        return replace(cells, unplaced=unplaced)
+    ours = np.array([stratum in strata for stratum in rows.stratum], dtype=np.bool_)
+
+    def total(chosen: Flags, values: Floats | None = None) -> Floats:
+        weights = None if values is None else values[chosen]
+        return np.bincount(rows.region[chosen], weights, len(cells.observed)).astype(np.float64)
+
+    counted = ours & ~np.isnan(rows.cases)
+    stated, marked = counted & ~np.isnan(rows.expected), total(ours & ~counted) > 0
+    present = cells.present & ((total(counted) > 0) | ~marked)
+    return replace(
+        cells,
+        observed=total(counted, rows.cases) * present,
+        present=present,
+        complete=present & ~marked & (cells.complete | (total(np.isnan(rows.cases)) > 0)),
+        given=total(stated, rows.expected) * present if stated.any() else None,
+        rows=replace(rows, cases=np.where(ours, rows.cases, 0)),
+        arrivals=[arrival for arrival in cells.arrivals if arrival[2] in strata],
+        unplaced=unplaced,
     )
 
 

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 from itertools import groupby
 from typing import Generic, Protocol, TypeVar
@@ -59,6 +60,27 @@ def cells_over(feed: Feed, stream: StreamConfig, map_: Map, span: range) -> Iter
             counts, pending = pending[1], next(reported, None)
         cells = gather(period, counts, map_, stream.absent == "zero")
         yield within_lives(cells, map_, *days_of(period, stream.unit)) if map_.lives else cells
+
+
+def with_arrivals(
+    periods: Iterator[Cells], feed: Feed, stream: StreamConfig, map_: Map | None, until: int
+) -> Iterator[Cells]:
+    """Consecutive periods with their ages on the day `until`. With no map, all is one region."""
+    reported, pending = None, None
+    for cells in periods:
+        if reported is None:
+            reported = groupby(feed.arrivals(cells.period), lambda arrival: arrival.period)
+            pending = next(reported, None)
+        found = []
+        if pending and pending[0] == cells.period:
+            for _, region, source, stratum, cases, day in pending[1]:
+                if map_ is None or region is not None:
+                    found.append(
+                        (map_.index[region] if map_ and region else 0, source, stratum, cases, day)
+                    )
+            pending = next(reported, None)
+        age = max(until - days_of(cells.period, stream.unit)[0], 0)
+        yield replace(cells, arrivals=found, age=age)
 
 
 def periods_of(feed: Feed, stream: StreamConfig, today: date) -> range:

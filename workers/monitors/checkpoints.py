@@ -71,7 +71,8 @@ class Checkpoints:
             if state is None and checkpoint.durable:
                 pieces = catalogue.durable_pieces(connection, monitor.id, checkpoint)
                 state = checkpoint.manifest.assemble(pieces)
-            if state is not None:
+            is_floor = checkpoint.position == monitor.details.get("floor")
+            if state is not None and (is_floor or run.can_resume(state)):
                 run.monitor.restore(state)
                 self.position, self.horizon = checkpoint.position, checkpoint.horizon
                 self._pieces = pieces

@@ -11,9 +11,10 @@ from app.api.context import Name, Service
 from app.api.middleware.access import allow
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
-from app.store import alarms, monitors, streams, timeline
+from app.store import alarms, monitors, streams
 from app.store.errors import ConflictError
 from app.store.observations.feed import StoredFeed
+from app.store.results import StoredResults
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.streams import calendar
@@ -76,8 +77,10 @@ def _latest(
     chosen = [monitors.get(connection, stream, name)] if name else None
     for monitor in chosen or monitors.page(connection, stream, 0, limits.MONITORS):
         # A monitor's results may be older than the map, until it has caught up.
-        latest = timeline.length(connection, monitor.id) - 1
-        found = next(timeline.cells(connection, monitor.id, latest, 1), None)
+        results = StoredResults(connection, monitor.id)
+        found = next(results.cells(len(results) - 1, 1), None)
+        if name is None and isinstance(monitor.config.get("strata"), list):
+            continue  # it counts only some of the cases
         if found and found[1].shape[1] == len(stream.map) and monitor.version:
             return monitor.name, str(found[0]["step"]), found[1][0].tolist(), found[1][1].tolist()
     feed = StoredFeed(connection, stream)

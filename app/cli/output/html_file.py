@@ -28,7 +28,7 @@ def of_monitor(
     path: Path, inputs: InputPaths, map_: Map | None, feed: MemoryFeed, outcome: RunResult
 ) -> None:
     stream, status = feed.stream, outcome.status
-    results = MemoryResults(outcome.timeline, outcome.cells, outcome.zones)
+    results = MemoryResults(outcome.timeline, outcome.tables)
     cases = LocatedCases.of(
         [(e.x, e.y, e.time) for e in feed.events(BEFORE_ALL) if e.x is not None]
     )

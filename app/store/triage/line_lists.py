@@ -154,6 +154,8 @@ def _within(
         query = query.where(column.time.between(scope["since"], scope["before"] - 1), is_placed)
     if 0 < len(scope.get("regions", ())) <= MOST_NAMED:
         query = query.where(column.region.in_(scope["regions"]))
+    if "strata" in scope:
+        query = query.where(column.stratum.in_(scope["strata"]))
     rows = connection.execute(query).all()
     if "regions" in scope:
         regions, cells = set(scope["regions"]), scope.get("cells")

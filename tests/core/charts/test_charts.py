@@ -62,7 +62,7 @@ def test_an_alarm_s_curve_and_map_add_up_to_its_cluster(period):
     config = MonitorConfig(**MONITOR)
     outcome = run_once(config, map_, MemoryFeed(stream, rows), keep_cells=True)
     [found] = outcome.alarms
-    drawn = alarm.charts(found, MemoryResults(outcome.timeline, outcome.cells), stream, map_, None)
+    drawn = alarm.charts(found, MemoryResults(outcome.timeline, outcome.tables), stream, map_, None)
     curve, place = drawn["curve"], map_.index["r22"]
     assert np.dot(curve["observed"], curve["in_cluster"]) == found["peak"]["observed"] == 18
     assert (drawn["cells"]["observed"][place], drawn["cells"]["expected"][place]) == (18, 4)

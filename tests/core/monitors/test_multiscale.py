@@ -261,7 +261,7 @@ def curve_of(alarm, outcome, feed, map_):
     def before(time):
         return LocatedCases.of([(e.x, e.y, e.time) for e in events if e.time < time])
 
-    results = MemoryResults(outcome.timeline, outcome.cells)
+    results = MemoryResults(outcome.timeline, outcome.tables)
     curve = alarm_charts.charts(alarm, results, feed.stream, map_, before)["curve"]
     inside = np.array(curve["in_cluster"])
     return [np.array(curve[key], float)[inside].sum() for key in ("observed", "expected")]

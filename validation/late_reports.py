@@ -1,0 +1,135 @@
+"""The recommended monitor on a feed whose reports come late, stepped anew each day."""
+
+from copy import copy
+from dataclasses import replace
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from core.calibration.result import remembering
+from core.monitors.area import AreaMonitor
+from core.plans.area_plan import AreaPlan
+from core.plans.monitor_config import MonitorConfig
+from core.results.episodes import Episode
+from core.streams.cells import Cells
+from core.streams.settings import StreamConfig
+from validation.feeds import CountFeed, uneven_map
+
+STREAM = StreamConfig(kind="counts", map="m", period="day")
+FIRST = date(2001, 1, 1).toordinal()
+DELAYS = {
+    "all at once": {0: 1},
+    "25%, 55%, 69%": {0: 0.25, 1: 0.42, 3: 0.55, 7: 0.69, 14: 0.83, 21: 0.89, 35: 1},
+    "1%, 28%, 82%": {0: 0.01, 3: 0.28, 7: 0.82, 14: 0.97, 21: 1},
+}
+"""The share that is reported after so many days. The second is of German hospital admissions,
+and the third of Ebola in Sierra Leone."""
+LEARNING, LONGEST_RISE = 150, 14
+
+
+class Live:
+    """A monitor that is brought up to date each day, from the last step that cannot change."""
+
+    def __init__(self, plan, calibrator, shares):
+        self.plan, self.calibrator = plan, calibrator
+        self.chances = np.diff(
+            np.interp(range(max(shares) + 1), [*shares], [*shares.values()]), prepend=0
+        )
+        self.settled = AreaMonitor(plan)
+        self.reports = []
+        """For each day, the cases by region and delay."""
+
+    def add(self, counts, random):
+        self.reports.append(random.multinomial(counts.astype(int), self.chances))
+        if len(self.reports) - self.settled.position >= len(self.chances):
+            self._step(self.settled)
+
+    def _step(self, monitor):
+        day = monitor.position
+        age = len(self.reports) - 1 - day
+        known = self.reports[day][:, : age + 1]
+        regions, delays = known.nonzero()
+        columns = regions.tolist(), known[regions, delays].tolist(), (FIRST + day + delays).tolist()
+        arrivals = [(region, "", "", cases, on) for region, cases, on in zip(*columns, strict=True)]
+        cells = Cells.whole(FIRST + day, known.sum(1).astype(float))
+        if self.plan.late_reports:
+            cells = replace(cells, arrivals=arrivals, age=age)
+        return monitor.step(cells, self.calibrator)
+
+    def open_alarms(self):
+        monitor = AreaMonitor(self.plan)
+        monitor.restore(self.settled.state())
+        while monitor.position < len(self.reports):
+            self._step(monitor)
+        return monitor.episodes.open
+
+    def branch(self):
+        twin = copy(self)
+        twin.reports, twin.settled = [*self.reports], AreaMonitor(self.plan)
+        twin.settled.restore(self.settled.state())
+        return twin
+
+
+class Trial(NamedTuple):
+    """100 uneven regions with 3 cases a day each, dispersion 10, weekdays and a season."""
+
+    delays: str
+    late_reports: bool
+    seed: int
+    threshold: dict
+
+    def begin(self, days):
+        map_, random = uneven_map(100), np.random.default_rng([self.seed, 0])
+        config = MonitorConfig(late_reports=self.late_reports, threshold=self.threshold)
+        plan = AreaPlan(config.filled(STREAM, map_), STREAM, map_)
+        means, counts = CountFeed(100, 3, 10).draw(map_, LEARNING + days, random)
+        live = Live(plan, CALIBRATOR, DELAYS[self.delays])
+        for row in counts[:LEARNING]:
+            live.add(row, random)
+        return live, means[LEARNING:], counts[LEARNING:], random
+
+    def days_to_alarm(self, outbreaks):
+        """After the first day of a threefold rise in five neighbours; 14 for one that is missed."""
+        live, means, counts, random = self.begin(3 * outbreaks + LONGEST_RISE + 1)
+        map_, found = live.plan.map, []
+        for number in range(outbreaks):
+            own = np.random.default_rng([self.seed, 1, number])
+            centre = map_.points[own.integers(len(map_))]
+            struck = np.argsort(np.linalg.norm(map_.points - centre, axis=1))[:5]
+            names = {map_.ids[region] for region in struck}
+            rises = own.negative_binomial(10, 10 / (10 + 3 * means[3 * number :, struck]))
+            twin = live.branch()
+            for day in range(LONGEST_RISE + 1):
+                row = counts[3 * number + day].copy()
+                row[struck] = rises[day]
+                twin.add(row, own)
+                begun = STREAM.time_at(FIRST + len(live.reports))
+                if any(
+                    e.until >= begun and names & {*e.cluster["regions"]} for e in twin.open_alarms()
+                ):
+                    break
+            found.append(day)
+            for row in counts[3 * number : 3 * number + 3]:
+                live.add(row, random)
+        return found
+
+    def false_alarms(self, days):
+        """The distinct alarms that were open on any day."""
+        live, _, counts, random = self.begin(days)
+        seen = []
+        for row in counts:
+            live.add(row, random)
+            for new in live.open_alarms():
+                same = [n for n, old in enumerate(seen) if _overlap(old, new)]
+                seen[slice(same[0], same[0] + 1) if same else slice(len(seen), None)] = [new]
+        return len(seen)
+
+
+def _overlap(old: Episode, new: Episode):
+    return (
+        old.since <= new.until and new.since <= old.until and old.footprint.touches(new.footprint)
+    )
+
+
+CALIBRATOR = remembering()
