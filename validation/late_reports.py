@@ -6,15 +6,17 @@ from datetime import date
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from core.calibration.result import remembering
 from core.monitors.area import AreaMonitor
 from core.plans.area_plan import AreaPlan
 from core.plans.monitor_config import MonitorConfig
-from core.results.episodes import Episode
+from core.streams.calendar import DAY
 from core.streams.cells import Cells
 from core.streams.settings import StreamConfig
 from validation.feeds import CountFeed, uneven_map
+from validation.report import on_all_cores, table
 
 STREAM = StreamConfig(kind="counts", map="m", period="day")
 FIRST = date(2001, 1, 1).toordinal()
@@ -25,7 +27,10 @@ DELAYS = {
 }
 """The share that is reported after so many days. The second is of German hospital admissions,
 and the third of Ebola in Sierra Leone."""
-LEARNING, LONGEST_RISE = 150, 14
+LEARNING, LONGEST_RISE, SETTLING = 150, 14, 35
+SEEDS, OUTBREAKS, QUIET_DAYS = (1, 2), 60, 600
+"""The settings were chosen on the seeds 100 and 101."""
+CALIBRATOR = remembering()
 
 
 class Live:
@@ -57,12 +62,12 @@ class Live:
             cells = replace(cells, arrivals=arrivals, age=age)
         return monitor.step(cells, self.calibrator)
 
-    def open_alarms(self):
+    def alarms(self):
         monitor = AreaMonitor(self.plan)
         monitor.restore(self.settled.state())
         while monitor.position < len(self.reports):
             self._step(monitor)
-        return monitor.episodes.open
+        return monitor.episodes.all()
 
     def branch(self):
         twin = copy(self)
@@ -105,9 +110,7 @@ class Trial(NamedTuple):
                 row[struck] = rises[day]
                 twin.add(row, own)
                 begun = STREAM.time_at(FIRST + len(live.reports))
-                if any(
-                    e.until >= begun and names & {*e.cluster["regions"]} for e in twin.open_alarms()
-                ):
+                if any(e.until >= begun and names & {*e.cluster["regions"]} for e in twin.alarms()):
                     break
             found.append(day)
             for row in counts[3 * number : 3 * number + 3]:
@@ -115,21 +118,52 @@ class Trial(NamedTuple):
         return found
 
     def false_alarms(self, days):
-        """The distinct alarms that were open on any day."""
-        live, _, counts, random = self.begin(days)
+        """The alarms that were ever open, and all that ever stood, even if only once they were
+        over. Each is counted once. The last weeks are left out, since their reports are not in."""
+        live, _, counts, random = self.begin(days + SETTLING)
         seen = []
         for row in counts:
             live.add(row, random)
-            for new in live.open_alarms():
-                same = [n for n, old in enumerate(seen) if _overlap(old, new)]
-                seen[slice(same[0], same[0] + 1) if same else slice(len(seen), None)] = [new]
-        return len(seen)
+            for new in live.alarms():
+                same = [entry for entry in seen if _overlap(entry["episode"], new)]
+                seen += [] if same else [{"first": new.until, "open": False}]
+                entry = same[0] if same else seen[-1]
+                entry.update(episode=new, open=entry["open"] or new.closed_at is None)
+        begins = STREAM.time_at(FIRST + LEARNING)
+        counted = [entry for entry in seen if 0 <= entry["first"] - begins < days * DAY]
+        return sum(entry["open"] for entry in counted), len(counted)
 
 
-def _overlap(old: Episode, new: Episode):
-    return (
-        old.since <= new.until and new.since <= old.until and old.footprint.touches(new.footprint)
-    )
+def _overlap(old, new):
+    at_once = old.since <= new.until and new.since <= old.until
+    return at_once and old.footprint.touches(new.footprint)
 
 
-CALIBRATOR = remembering()
+def _delay_row(delays):
+    cells = []
+    for late_reports in (False, True) if len(DELAYS[delays]) > 1 else (False,):
+        trials = (Trial(delays, late_reports, seed, {}) for seed in SEEDS)
+        days = [day for trial in trials for day in trial.days_to_alarm(OUTBREAKS // len(SEEDS))]
+        cells.append(f"{np.mean(days):.2f} ± {scipy.stats.sem(days):.2f}")
+    return [delays, cells[0], cells[-1]]
+
+
+def days_to_alarm():
+    headings = ["reported on the day, by day 3, by day 7", "`late_reports` false", "true"]
+    return table(headings, on_all_cores(_delay_row, DELAYS))
+
+
+def _false_alarms(trial):
+    return trial.false_alarms(QUIET_DAYS)
+
+
+def false_alarms():
+    """The same counts in each row. A promise of 30 days gives enough alarms to compare."""
+    rows = []
+    for delays, late_reports in ("all at once", False), ("25%, 55%, 69%", True):
+        trials = [Trial(delays, late_reports, seed, {"false_alarm_every": 30}) for seed in SEEDS]
+        rows.append([delays, *np.sum(on_all_cores(_false_alarms, trials), axis=0).tolist()])
+    return table(["reports", "alarms that were ever open", "with those found when over"], rows)
+
+
+SECTIONS = {"late_delay": days_to_alarm, "late_false_alarms": false_alarms}

@@ -4,6 +4,7 @@ It is learnt from the periods before. Where the share that comes in time has var
 expected than usually comes, so that a report which is early does not look like an outbreak.
 """
 
+import math
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +15,7 @@ import numpy as np
 from core.delays import regional_delays, triangle
 from core.delays.regional_delays import CASES, DELAY, REGION, SOURCE, UNDATED, RegionalDelays
 from core.delays.triangle import HALF_LIFE, LEARNT
-from core.numerics.arrays import Floats, Indices, State, nest, part
+from core.numerics.arrays import Floats, Indices, State, nest, part, sums_by
 from core.streams import calendar
 from core.streams.arrivals import LONGEST_DELAY
 from core.streams.calendar import DAYS_IN, Period
@@ -24,9 +25,11 @@ NEARLY_ALL = 0.95
 """Once this share of cases has usually come, a period is taken to be complete."""
 CAUTION = 2.0
 """Standard deviations of the share that has come, by which more is expected than is usual."""
-SECOND_LOOKS = 0.25
-"""A period is judged anew with each report, and each time could alarm by chance. So this much is
-added to the share that is expected, times the share that has come, times the share that has not."""
+FADING = 0.55, 0.9
+"""A period is judged anew with each report, and each time could alarm by chance. Once most cases
+have come that gains little, so between these shares the correction fades out."""
+SECOND_LOOKS = math.log(1.3)
+"""What is added to a simulated threshold, for the false alarms that the earlier looks still add."""
 TOO_EARLY = 0.15
 """With less than this share due, the cases so far say next to nothing of the period's total."""
 LEAST = 0.01
@@ -75,12 +78,21 @@ class Completeness:
     def has_dates(self) -> bool:
         return bool(self._past)
 
+    @property
+    def allowance(self) -> float:
+        """On the threshold, where reports go on coming after their period has ended."""
+        is_late = self._past and self._lacks_reports(math.ceil(DAYS_IN[self._period]) - 1)
+        return SECOND_LOOKS if is_late else 0.0
+
+    def _lacks_reports(self, age: int) -> bool:
+        return bool(self._by_delay[age + 1 :].sum() > (1 - NEARLY_ALL) * self._by_delay.sum())
+
     def update(self, cells: Cells) -> Arrived | None:
         """None if the period is taken to be complete."""
         if (age := cells.age) is None or not (self._past or cells.arrivals):
             return None
         newest, arrived = self._reports(cells), None
-        if self._by_delay[age + 1 :].sum() > (1 - NEARLY_ALL) * self._by_delay.sum():
+        if self._lacks_reports(age):
             arrived = self._estimate(cells.period, age, newest)
         if self._past:
             day = calendar.days_of(cells.period, self._period)[0] + min(age, len(self._by_delay))
@@ -102,22 +114,22 @@ class Completeness:
         dated = np.array([regions, [*map(numbers.get, sources)], days, cases], np.int64)
         dated[DELAY] = np.maximum(dated[DELAY] - calendar.days_of(cells.period, self._period)[0], 0)
         observed = cells.observed if self._regions > 1 else cells.observed.sum(keepdims=True)
-        rest = observed - np.bincount(dated[REGION], dated[CASES], self._regions)
+        rest = observed - sums_by(dated[REGION], dated[CASES], self._regions)
         lacking = np.flatnonzero(rest > 0)
         undated = np.broadcast_arrays(lacking, 0, UNDATED, rest[lacking].astype(np.int64))
         found = np.hstack([dated[:, dated[DELAY] < len(self._by_delay)], undated])
         found = found[:, np.lexsort(found[[DELAY, REGION, SOURCE]])]
         firsts = np.flatnonzero(np.diff(found[:CASES], prepend=-1).any(0))
         found = np.vstack([found[:CASES, firsts], np.add.reduceat(found[CASES], firsts)])
-        return np.minimum(found, np.iinfo(np.int32).max).astype(np.int32)
+        return np.asarray(np.minimum(found, np.iinfo(np.int32).max), np.int32)
 
     def _delays(self, reports: Indices) -> Floats:
-        sums = np.bincount(reports[DELAY] - UNDATED, reports[CASES], len(self._by_delay) + 1)
-        return sums[1:].astype(np.float64)
+        sums = sums_by(reports[DELAY] - UNDATED, reports[CASES], len(self._by_delay) + 1)
+        return sums[1:]
 
     def _estimate(self, period: int, age: int, newest: Indices) -> Arrived | None:
         unit, fitted = self._period, self._fitted
-        if fitted is None or age <= max(FITTED_EACH_STEP, fitted.age / 2):
+        if fitted is None or age <= max(FITTED_EACH_STEP, int(fitted.age) / 2):
             # Periods that can show the longer delays, and still have some weight.
             oldest = period - 2 * HALF_LIFE[unit] - age / DAYS_IN[unit]
             past = {its: reports for its, reports in self._past.items() if its >= oldest}
@@ -125,9 +137,9 @@ class Completeness:
         if fitted is None:
             return None
         usual = np.exp(fitted.powers * fitted.logs[triangle.kinds(np.array(period), unit), age])
-        doubt = usual * (1 - usual)
-        margin = CAUTION * np.sqrt(fitted.spread * doubt) + SECOND_LOOKS * doubt
-        cautious = np.clip(usual + margin, LEAST, 1)
+        margin = CAUTION * np.sqrt(fitted.spread * usual * (1 - usual))
+        faded = np.interp(usual, FADING, (0, 1)) * (1 - usual)
+        cautious = np.clip(usual + np.maximum(margin, faded), LEAST, 1)
         # Cases whose delays are not known are taken to be all there.
         is_new = (newest[DELAY] == UNDATED) | ~np.isin(newest[SOURCE], fitted.sources)
         new = regional_delays.share_by_region(

@@ -14,7 +14,7 @@ import scipy
 
 from core.delays import triangle
 from core.delays.triangle import Triangle
-from core.numerics.arrays import Floats, Ints
+from core.numerics.arrays import Floats, Ints, sums_by
 
 TRIALS = 52
 """The earlier periods at whose date the method is tried."""
@@ -23,6 +23,10 @@ SIZES = np.geomspace(0.1, 1000, 41)
 """The negative binomial sizes among which the errors choose."""
 PRIOR_SIZE, PRIOR_SPREAD = 8.0, 1.5
 """Their log-normal prior."""
+DELAY_DRIFT = 0.004
+"""A delay of d days is learnt from periods at least that much older, and the trials have seen few
+such. So the cases to come have a squared coefficient of variation of at least this times their
+mean delay."""
 FIRST_DRIFT = 0.05
 """The variance of the level's logarithm from one period to the next, until it is learnt."""
 
@@ -42,7 +46,7 @@ class Remainder(NamedTuple):
         sizes, chances = SIZES[likely], self.chances[period, likely]
         odds = sizes / (sizes + mean)
         low = np.full(len(levels), -1)
-        high = np.full(len(levels), int(50 * mean + 50))
+        high = np.full(len(levels), int(200 * mean + 200))
         while (high - low > 1).any():
             middle = (low + high + 1) // 2
             below = (
@@ -75,7 +79,14 @@ def remainder(own: Triangle, whole: Triangle | None = None) -> Remainder:
         fit = _log_chance(came[:, None], due[:, None] + 0.05, SIZES)
         likelihood[count - back - 1 - rows] += own.weights[rows + back, None] * fit
     posterior = likelihood[::-1] - (np.log(SIZES / PRIOR_SIZE) / PRIOR_SPREAD) ** 2 / 2
+    posterior[SIZES * DELAY_DRIFT * _mean_delay_to_come(own, logs)[:, None] > 1] = -np.inf
     return Remainder(level * (1 - now), now, scipy.special.softmax(posterior, axis=1))
+
+
+def _mean_delay_to_come(own: Triangle, logs: Floats) -> Floats:
+    delays = np.arange(logs.shape[1])
+    chances = np.diff(np.exp(logs), prepend=0)[own.kinds] * (delays > own.ages[:, None])
+    return np.asarray(chances @ delays / (chances.sum(1) + 1e-12))
 
 
 def _earlier(now: Triangle, back: int) -> Triangle:
@@ -101,7 +112,7 @@ def _levels(own: Triangle, whole: Triangle | None) -> tuple[Floats, Floats]:
     exposure, spread = shares * usual, _spread(own, logs, shares)
     drift = _drift(cases, exposure, own.weights * shares**2)
     # A gamma level that drifts, updated by counts whose share of it is itself unsure.
-    shape, rate, levels = 0.5, 1e-6, []
+    shape, rate, levels = 0.5, 1e-6, list[float]()
     for count, seen, doubt in zip(cases.tolist(), exposure.tolist(), spread.tolist(), strict=True):
         kept = 1 / (1 + drift * shape)
         shape, rate = shape * kept, rate * kept
@@ -128,7 +139,7 @@ def _by_kind(own: Triangle, cases: Floats, shares: Floats) -> Floats:
         return np.ones(len(cases))
     week = np.ones(7)
     around = np.convolve(cases, week)[3:-3] / np.convolve(shares, week)[3:-3]
-    seen, due = (np.bincount(own.kinds, a * own.weights, 7) for a in (cases, around * shares))
+    seen, due = (sums_by(own.kinds, a * own.weights, 7) for a in (cases, around * shares))
     return triangle.shrunk(seen, due)[own.kinds]
 
 

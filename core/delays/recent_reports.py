@@ -9,7 +9,7 @@ import numpy as np
 
 from core.delays import nowcast, triangle
 from core.delays.triangle import LEARNT, Triangle
-from core.numerics.arrays import Flags
+from core.numerics.arrays import Flags, sums_by
 from core.streams import calendar
 from core.streams.arrivals import LONGEST_DELAY
 from core.streams.feed import Feed, reported_until
@@ -94,7 +94,7 @@ class RecentReports:
     def _triangle(self, part: Flags) -> Triangle:
         periods, width = self._periods[self._first :], LONGEST_DELAY[self._unit] + 1
         cells = (self._row[part] - self._first) * width + self._delay[part]
-        cases = np.bincount(cells, self._cases[part], len(periods) * width).reshape(-1, width)
+        cases = sums_by(cells, self._cases[part], len(periods) * width).reshape(-1, width)
         weights = triangle.weights(len(periods), self._unit)
         kinds = triangle.kinds(np.array(periods), self._unit)
-        return Triangle(cases.astype(np.float64), self._ages[self._first :], weights, kinds)
+        return Triangle(cases, self._ages[self._first :], weights, kinds)

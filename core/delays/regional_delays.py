@@ -10,7 +10,7 @@ import numpy as np
 
 from core.delays import triangle
 from core.delays.triangle import Triangle
-from core.numerics.arrays import Flags, Floats, Indices, Ints
+from core.numerics.arrays import Flags, Floats, Indices, Ints, sums_by
 from core.streams import calendar
 from core.streams.arrivals import LONGEST_DELAY
 from core.streams.calendar import Period
@@ -19,6 +19,8 @@ REGION, SOURCE, DELAY, CASES = range(4)
 """The rows of a period's reports."""
 UNDATED = -1
 """As a delay."""
+ERRORS = 2.0
+"""Standard errors, within which a difference in delays is taken for chance."""
 
 
 class RegionalDelays(NamedTuple):
@@ -65,7 +67,7 @@ def fit(
         return None
     taught = _Reports(*(column[teaches] for column in (row, region, source, delay, cases)))
     width, weights = LONGEST_DELAY[unit] + 1, triangle.weights(len(periods), unit)
-    table = np.bincount(taught.row * width + taught.delay, taught.cases, len(periods) * width)
+    table = sums_by(taught.row * width + taught.delay, taught.cases, len(periods) * width)
     ages = np.minimum(age + firsts[-1] - firsts, width - 1)
     whole = Triangle(table.reshape(-1, width), ages, weights, triangle.kinds(periods, unit))
     hazards = triangle.hazards(whole)
@@ -74,7 +76,7 @@ def fit(
 
     weight, log = taught.cases * weights[taught.row], min(logs[whole.kinds[-1], age], -1e-9)
     shares = np.exp(factors_now * log)
-    sums = (np.bincount(taught.region, values, regions) for values in (weight * shares, weight))
+    sums = (sums_by(taught.region, values, regions) for values in (weight * shares, weight))
     usual = (next(sums) + 1e-9 * np.average(shares, weights=weight)) / (next(sums) + 1e-9)
     has_taught = np.bincount(taught.source, minlength=len(sources)) > 0
     return RegionalDelays(
@@ -88,8 +90,8 @@ def fit(
 
 
 def share_by_region(region: Ints | Indices, cases: Floats, chosen: Flags, regions: int) -> Floats:
-    total = np.maximum(np.bincount(region, cases, regions), 1e-9)
-    return np.asarray(np.bincount(region, cases * chosen, regions) / total)
+    total = np.maximum(sums_by(region, cases, regions), 1e-9)
+    return np.asarray(sums_by(region, cases * chosen, regions) / total)
 
 
 def _factors(whole: Triangle, reports: _Reports, hazards: Floats) -> tuple[Floats, Floats]:
@@ -99,15 +101,19 @@ def _factors(whole: Triangle, reports: _Reports, hazards: Floats) -> tuple[Float
     # The late cases that each report's cases would go with, at the stream's own hazards.
     ahead = (hazards[whole.kinds] * whole.shown())[:, ::-1].cumsum(1)[:, ::-1]
     due = cases * ahead[row, np.maximum(delay, age + 1)]
-    late = cases * whole.weights[row] * (delay > age)
+    weights = whole.weights[row]
+    late = cases * weights * (delay > age)
     factors, factors_now = np.ones((2, len(row)))
     for group, group_now in (
         (source, source),
         (source * 7 + whole.kinds[row], source * 7 + whole.kinds[-1]),
         (region, region),
     ):
-        sums = (np.bincount(group, values, group.max() + 7) for values in (late, due * factors))
-        ratio = triangle.shrunk(*sums)
+        values = late, due * factors, due * factors * weights
+        seen, usual, variance = (sums_by(group, v, int(group.max()) + 7) for v in values)
+        # A difference that chance explains is dropped, and a clear one is kept nearly whole.
+        kept = np.maximum(1 - ERRORS**2 * (variance + 0.25) / ((seen - usual) ** 2 + 1e-9), 0)
+        ratio = 1 + kept * (seen - usual) / (usual + 1)
         factors, factors_now = factors * ratio[group], factors_now * ratio[group_now]
     return factors, factors_now
 
@@ -120,7 +126,7 @@ def _spread(
     age, rows = whole.ages[-1], len(whole.ages)
     in_time = np.exp(factors * (logs[whole.kinds, age] - logs[whole.kinds, whole.ages])[row])
     by_cell = [
-        np.bincount(region * rows + row, values, regions * rows).reshape(-1, rows)
+        sums_by(region * rows + row, values, regions * rows).reshape(-1, rows)
         for values in (cases, cases * (delay <= age), cases * in_time)
     ]
     by_period = [table.sum(0) for table in by_cell]
@@ -133,5 +139,7 @@ def _together(cases: Floats, in_time: Floats, expected: Floats, weights: Floats)
     """How far cases come together: 0 if each has its own delay, and 1 if a group shares one."""
     size = np.maximum(cases, 1)
     binomial = expected * (1 - expected / size)
-    excess = float((((in_time - expected) ** 2 - binomial) / size * weights).sum())
+    terms = ((in_time - expected) ** 2 - binomial) / size * weights
+    error = float(np.sqrt(((binomial / size * weights) ** 2).sum() * 2))
+    excess = float(terms.sum()) - ERRORS * error
     return min(max(excess / float((binomial * (1 - 1 / size) * weights).sum() + 1), 0), 1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.numerics.arrays import Floats, Ints
+from core.numerics.arrays import Floats, Ints, sums_by
 from core.streams.calendar import Period
 
 LEARNT: dict[Period, int] = {"day": 112, "week": 78, "epiweek": 78, "month": 24, "year": 10}
@@ -64,10 +64,10 @@ def hazards(triangle: Triangle, prior: Floats | None = None) -> Floats:
     if triangle.kinds.any():
         # Few reports are made at weekends, whatever their delay.
         day = ((np.arange(7)[:, None] + np.arange(new.shape[1])) % 7)[:, 1:]
-        made, due = (np.bincount(day.ravel(), t[:, 1:].ravel(), 7) for t in (new, known * found))
+        made, due = (sums_by(day.ravel(), t[:, 1:].ravel(), 7) for t in (new, known * found))
         found[:, 1:] *= shrunk(made, due)[day]
         found *= shrunk(new, known * found)
-    return np.minimum(found, HIGHEST_HAZARD)
+    return np.asarray(np.minimum(found, HIGHEST_HAZARD))
 
 
 def log_completeness(hazards: Floats) -> Floats:

@@ -101,6 +101,7 @@ class AreaMonitor:
             result, floor = tester.test(observed, told, dispersion, plan.alpha)
         else:
             floor = self.threshold.current(self.baseline, calibrator)
+            floor = plan.raised(floor, self._completeness.allowance if plan.promise else 0)
             result = self._detect(observed, Expectation(told, dispersion, forecast), floor)
         if plan.map.lives:
             found = tuple(plan.within_lives(one, cells.period) for one in result.clusters)

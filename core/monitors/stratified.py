@@ -8,10 +8,7 @@ meet one budget and one set of alarms.
 from collections.abc import Sequence
 from dataclasses import replace
 
-import scipy
-
 from core.calibration.result import Calibrator
-from core.detectors.config import AreaDetectorConfig
 from core.monitors.alarming import Alarming
 from core.monitors.area import AreaMonitor
 from core.monitors.series import SeriesMonitor
@@ -176,13 +173,10 @@ class StratifiedMonitor:
 
     def _moved(self, statistic: float, own: float, floor: float) -> float:
         """As far from the `floor` as it is from its part's `own`."""
-        detector = self._config.detector
-        if own == floor:
+        if own == floor or not isinstance(self.plan, AreaPlan):
             return statistic
-        if isinstance(detector, AreaDetectorConfig) and detector.is_probability:
-            odds = scipy.special.logit([statistic, own, floor])
-            return float(scipy.special.expit(odds[0] - odds[1] + odds[2]))
-        return floor + (statistic - own)
+        moved = self.plan.raised(statistic, self.plan.distance(own, floor))
+        return max(moved, floor) if statistic >= own else moved  # whatever the rounding
 
     def _named(self, cluster: Cluster, name: str | None, own: float, floor: float) -> Cluster:
         named = cluster.copy()

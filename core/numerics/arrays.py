@@ -36,6 +36,11 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     return compile_
 
 
+def sums_by(groups: NDArray[Any], values: NDArray[Any], size: int) -> Floats:
+    """The sum of the values in each group, for at least this many groups."""
+    return np.bincount(groups, values, size).astype(np.float64, copy=False)
+
+
 def nest(prefix: str, state: State) -> State:
     """Name a part's arrays so that they can share one state with other parts."""
     return {f"{prefix}.{name}": array for name, array in state.items()}

@@ -3,6 +3,7 @@
 import threading
 from datetime import date
 
+import scipy
 from cachetools import LRUCache, cached
 
 from core.config import ConfigError
@@ -85,6 +86,18 @@ class AreaPlan:
                 f"{len(map_):,} regions times the span and the guard is over the limit of "
                 f"{MOST_CYLINDERS:,}",
             )
+
+    def raised(self, statistic: float, by: float) -> float:
+        """By so much on the scale of log odds, on which a step of 1 is about e times as rare."""
+        if not (by and self.detector.is_probability):
+            return statistic + by
+        return float(scipy.special.expit(scipy.special.logit(statistic) + by))
+
+    def distance(self, low: float, high: float) -> float:
+        """Between two thresholds, on that scale."""
+        if self.detector.is_probability:
+            low, high = scipy.special.logit([low, high]).tolist()
+        return high - low
 
     def is_alarming(self, cylinder: Cylinder) -> bool:
         """With little or no data a low threshold is reached by a cylinder that shows nothing."""

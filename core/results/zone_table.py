@@ -22,7 +22,7 @@ def keys(members: Indices, offsets: Indices, sizes: Indices) -> Floats:
     sums = np.concatenate([np.zeros(1, np.uint64), np.cumsum(codes)])
     mixed = (sums[offsets + sizes] - sums[offsets]) >> np.uint64(12)
     alone = np.append(members, 0)[offsets] + 1
-    return np.where(sizes == 1, alone, -mixed.astype(np.int64)).astype(np.float64)
+    return np.asarray(np.where(sizes == 1, alone, -mixed.astype(np.int64)), np.float64)
 
 
 def key_of(regions: Sequence[int]) -> float:

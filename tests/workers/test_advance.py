@@ -11,8 +11,6 @@ from app.store.checkpoints.cache import PieceCache
 from app.store.observations import retention
 from app.store.sql import tables
 from core.geography.maps import Region
-from core.monitors.area import AreaMonitor
-from core.monitors.points import PointMonitor
 from core.streams.calendar import DAY
 from core.streams.observations import Count, Event
 from workers.monitors.advance import Advancer
@@ -33,16 +31,6 @@ def days(numbers, cases=2, first=FIRST):
         for n in numbers
         for region in REGIONS
     ]
-
-
-@pytest.fixture
-def steps(monkeypatch):
-    """A list that gains an entry for every step that a monitor takes."""
-    taken = []
-    step, advance = AreaMonitor.step, PointMonitor.advance
-    monkeypatch.setattr(AreaMonitor, "step", lambda *a: (taken.append(1), step(*a))[1])
-    monkeypatch.setattr(PointMonitor, "advance", lambda *a: (taken.extend(a[1]), advance(*a))[1])
-    return taken
 
 
 def work(stream, steps, rows):

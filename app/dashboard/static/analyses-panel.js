@@ -38,7 +38,7 @@ const GRAPHS = [
 
 function starter(stream, path) {
   const events = stream.kind === "events";
-  const suits = { scan: stream.map, replay: true, evaluation: stream.map, knox_test: events, risk_map: stream.map, context_tree: true };
+  const suits = { scan: stream.map, replay: true, nowcast: true, evaluation: stream.map, knox_test: events, risk_map: stream.map, context_tree: true };
   const kind = select({ name: "kind", onchange: reveal }, Object.entries(TITLES).filter(([name]) => suits[name]));
   const length = (name, more) => h("input", { name, type: "number", min: 0, step: "any", size: 6, ...more });
   const bound = (name, placeholder) => h("input", { name, placeholder, size: 12, maxlength: 10, title: "A date such as 2026-01-31, or a period's label" });
@@ -52,6 +52,7 @@ function starter(stream, path) {
       field("From", bound("start", "the oldest")),
     ],
     replay: [field("Monitor", h("input", { name: "monitor", placeholder: "a new one", size: 14, maxlength: 64, title: "The name of one of this stream's monitors" }))],
+    nowcast: [field(`The last (${unit(stream.period ?? "day")}s)`, length("periods", { placeholder: "automatic", step: 1 }))],
     knox_test: [
       field(`Near is within (${units})`, length("radius", { required: true })),
       field("Close in time is within (days)", length("lag", { required: true })),

@@ -5,18 +5,20 @@ import { contextTree } from "./context-pictures.js";
 import { aside, card, empty, figures, h, table, unbroken, warnings } from "./dom.js";
 import { riskMap } from "./risk-pictures.js";
 import { COLOURS, legend } from "./scales.js";
+import { nowcastResult } from "./views/nowcast-result.js";
 import { count, method, number, percent, place, range, span, unit } from "./words.js";
 
 export const TITLES = {
   scan: "Where are there too many cases? (scan)",
   replay: "What would a monitor have raised in the past? (replay)",
+  nowcast: "How many recent cases are still to be reported? (nowcast)",
   knox_test: "Do nearby cases also fall close in time? (Knox test)",
   evaluation: "How soon would an outbreak be found? (evaluation)",
   risk_map: "Where is risk really raised? (risk map)",
   context_tree: "How far do cases depend on each other? (context tree)",
 };
 
-const PICTURES = { scan, replay, knox_test: knoxTest, evaluation, risk_map: riskMap, context_tree: contextTree };
+const PICTURES = { scan, replay, nowcast: nowcastResult, knox_test: knoxTest, evaluation, risk_map: riskMap, context_tree: contextTree };
 const CLUSTERS_SHOWN = 15;
 
 export function analysisPictures(config, result, stream, regions) {

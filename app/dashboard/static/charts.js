@@ -8,7 +8,7 @@ import { number, unit } from "./words.js";
 const AXIS = { stroke: "#536372", font: "11px Arial, sans-serif", ticks: { show: false } };
 const NO_POINTS = { points: { show: false } };
 
-export function chart({ height, series, keys, columns, read, describe, scale }) {
+export function chart({ height, series, keys, columns, read, describe, scale, ...more }) {
   const frame = h("div.chart", { role: "img" });
   const reading = h("output");
   const key = legend([]);
@@ -23,6 +23,7 @@ export function chart({ height, series, keys, columns, read, describe, scale }) 
     cursor: { y: false, drag: { x: false }, points: { show: false } },
     scales: { x: { time: false, range: (_, low, high) => [low - 0.6, high + 0.6] }, y: scale },
     series: [{}, ...series],
+    ...more,
     axes: [
       {
         ...AXIS,

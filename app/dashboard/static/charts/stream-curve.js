@@ -4,10 +4,11 @@ import { bars, chart } from "../charts.js";
 import { COLOURS } from "../scales.js";
 import { number, unit } from "../words.js";
 import { BOUND, lineKeys, readLines } from "./expectation.js";
+import { NOWCAST } from "./nowcast.js";
 
 /**
  * @typedef {{period: string, label: string[], provisional: boolean[], monitor: string | null,
- *   strata: string[]} & import("./expectation.js").Lines
+ *   strata: string[], nowcast: import("./nowcast.js").Nowcast} & import("./expectation.js").Lines
  *   & Record<"observed" | "last_year", (number | null)[]>} Curve
  */
 
@@ -25,7 +26,7 @@ const casesWhere = ({ observed, provisional }, isOpen) =>
  * @param {number} n
  */
 const read = (curve, n) =>
-  `${curve.label[n]}: ${number(curve.observed[n])}${readLines(curve, n)}, last year ${number(curve.last_year[n])}`;
+  `${curve.label[n]}: ${number(curve.observed[n])}${NOWCAST.read(curve.nowcast, n)}${readLines(curve, n)}, last year ${number(curve.last_year[n])}`;
 
 /** @param {Curve} curve */
 function describe({ period, label, observed }) {
@@ -40,15 +41,18 @@ export function streamCurve() {
   return chart({
     height: 210,
     series: [
+      ...NOWCAST.series,
       bars(BAR),
       bars(UNDER_WAY),
       { ...line, stroke: LAST_YEAR, dash: [4, 3] },
       { ...line, stroke: COLOURS.ink },
       BOUND,
     ],
+    bands: NOWCAST.bands,
     keys: (/** @type {Curve} */ curve) => [
       [BAR, "cases"],
       [UNDER_WAY, "so far"],
+      ...NOWCAST.keys(curve.nowcast),
       ...lineKeys(curve),
       [LAST_YEAR, "last year", "line"],
     ],
@@ -56,6 +60,7 @@ export function streamCurve() {
       range: (/** @type {(number | null)[]} */ ...[, , high]) => [0, Math.max(high ?? 0, 4) * 1.05],
     },
     columns: (/** @type {Curve} */ curve) => [
+      ...NOWCAST.columns(curve.nowcast),
       casesWhere(curve, false),
       casesWhere(curve, true),
       curve.last_year,

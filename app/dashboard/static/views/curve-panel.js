@@ -80,7 +80,9 @@ export function curvePanel(stream, regions) {
     monitor.value = curve.monitor ?? "";
     const shown = expecting.find(({ name }) => name === curve.monitor);
     const source = provenance(curve, shown, Boolean(chosen));
-    fill(caption, aside(curve.label.length ? source : "This stream has no data yet."));
+    const late = isDrawn(curve.nowcast.median) && shown?.config.late_reports;
+    const due = late && " For recent periods, it expects only the reports that are due by now.";
+    fill(caption, curve.label.length ? aside(source, due) : aside("This stream has no data yet."));
   }
 
   const places = region.options.length > 1 && field("Region", region, "label.inline");
