@@ -100,7 +100,10 @@ def scores(replayed):
 
 
 def _row(feed):
-    whole, by_region = feed.replay(), feed.replay(slice(None, None, 3), by_region=True)
+    whole = feed.replay()
+    by_region = (
+        feed.replay(slice(None, None, 5), by_region=True) if len(feed.read()[0]) > 1 else whole
+    )
     later = whole[len(whole) // feed.recent // 2 * feed.recent :]
     cells = ("{:.1%}, {:.2f}".format(*scores(part)) for part in (whole, later, by_region))
     return [f"`{feed.name}`", f"{len(whole) // feed.recent:,}", feed.recent, *cells]
@@ -109,3 +112,6 @@ def _row(feed):
 def nowcasts():
     headings = ["feed", "report dates", "periods", "whole map", "its later half", "each region"]
     return table(headings, on_all_cores(_row, FEEDS))
+
+
+SECTIONS = {"nowcasts": nowcasts}

@@ -121,7 +121,7 @@ def of_stream(
         bounds[:] = np.nan
         expected *= np.nansum(observed) / (np.nansum(_observed(stream, its, span, periods)) or 1)
     reports = _reports(connection, stream)
-    late = [] if reports.lack else reports.corrected(curve.LEVELS, *astuple(selection))
+    late = [] if reports.lack else reports.corrected(span, curve.LEVELS, *astuple(selection))
     is_open = np.array([stream.config.clock == "wall" and p == periods[-1] for p in span], np.bool_)
     expected[is_open & ~(observed > 0)] = np.nan
     last_year = _observed(stream, _cases(connection, stream, before, selection), before, periods)

@@ -82,7 +82,7 @@ class Nowcast(Analysis):
         levels = [0.5, (1 - self.interval) / 2, (1 + self.interval) / 2, *self.quantiles]
 
         def of(region: str | None) -> list[NowcastPeriod]:
-            found = reports.corrected(levels, region, self.stratum, self.source)
+            found = reports.corrected(span, levels, region, self.stratum, self.source)
             rest = {corrected.period: corrected for corrected in found}
             return [
                 _period(rest.get(p) or Corrected(p, 1, 0, [0] * len(levels)), stream, cases)

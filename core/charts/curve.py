@@ -71,7 +71,7 @@ def observed(cases: Cases, span: range, known: range, absent: float) -> Floats:
 def nowcast(observed: Floats, span: range, late: Sequence[Corrected]) -> CurveNowcast:
     rest = np.full((len(span), len(LEVELS)), np.nan)
     for period, completeness, _, quantiles in late:
-        if period in span and completeness < SHOWN_BELOW:
+        if completeness < SHOWN_BELOW:
             rest[period - span.start] = quantiles
     low, median, high = map(known, observed + rest.T)
     return {"low": low, "median": median, "high": high}

@@ -71,9 +71,14 @@ class RecentReports:
         return None
 
     def corrected(
-        self, levels: Sequence[float], region: str | None, stratum: str | None, source: str | None
+        self,
+        span: range,
+        levels: Sequence[float],
+        region: str | None,
+        stratum: str | None,
+        source: str | None,
     ) -> list[Corrected]:
-        """The periods that may still gain cases. None stands for all regions, strata or sources."""
+        """Those of these periods that may still gain cases. None stands for all."""
         part = self._teaches.copy()
         for field, name in zip(_FIELDS, (region, stratum, source), strict=True):
             if name is not None:
@@ -89,6 +94,7 @@ class RecentReports:
                 rest.quantiles(row, np.array(levels)).tolist(),
             )
             for row in np.flatnonzero(own.ages < LONGEST_DELAY[self._unit]).tolist()
+            if periods[row] in span
         ]
 
     def _triangle(self, part: Flags) -> Triangle:

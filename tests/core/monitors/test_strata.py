@@ -95,7 +95,8 @@ def test_a_list_leaves_the_other_strata_out():
 def test_listed_strata_that_rise_together_are_named_together():
     means = {"0-4": 10, "5-14": 10, "15+": 50}
     rows = counts(rise(3, strata=["0-4", "5-14"]), means)
-    [alarm] = monitor(rows, strata=["0-4", "5-14"]).alarms
+    # By chance, one earlier cell of this draw has 30 cases, and an alarm of its own.
+    [alarm] = (a for a in monitor(rows, strata=["0-4", "5-14"]).alarms if a["state"] == "open")
     assert "cases of the strata 0-4 and 5-14 in r5" in alarm["summary"]
 
 
