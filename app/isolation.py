@@ -37,7 +37,8 @@ class Isolated(Generic[Result]):
         *arguments: Any,
         data: bytes | None = None,
     ) -> None:
-        """`data` is a last argument, sent without the copies that pickling would make."""
+        """With `data`, the last argument is a function that gives it once. So it is not copied as
+        pickling would, and not kept for longer than it is needed."""
         os.environ["PYTHONSAFEPATH"] = "1"  # else a folder `app` where we run would shadow ours
         self._pipe, theirs = context.Pipe()
         self._process = context.Process(
@@ -85,7 +86,7 @@ def _run(
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with suppress(OSError):  # on Linux, be the first choice when memory runs out
         Path("/proc/self/oom_score_adj").write_text("1000")
-    pipe.send(function(*arguments, pipe.recv_bytes()) if has_data else function(*arguments))
+    pipe.send(function(*arguments, pipe.recv_bytes) if has_data else function(*arguments))
 
 
 def _end_with_parent() -> None:

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import threading
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
@@ -53,13 +54,13 @@ def accept(
     if len(file.data) < large and not choices.ends_upload:
         data = file.take()
         try:
-            return _accept(settings, database, stream, reading, choices, data)
+            return _accept(settings, database, stream, reading, choices, lambda: data)
         except StreamChangedError:  # reading it again is cheap, and its sender might not
             with database.read() as connection:
                 changed = streams.get(connection, stream.name)
             if changed.config.kind != stream.config.kind or choices.upload:
                 raise
-            return _accept(settings, database, changed, reading_for(changed), choices, data)
+            return _accept(settings, database, changed, reading_for(changed), choices, lambda: data)
     context = multiprocessing.get_context("spawn")
     arguments = settings, stream, reading, choices
     with _LARGE_AT_ONCE, Isolated(context, _apart, *arguments, data=file.take()) as reader:
@@ -89,20 +90,22 @@ def _accept(
     stream: Stream,
     reading: Reading,
     choices: Choices,
-    data: bytes,
+    body: Callable[[], bytes],
 ) -> Response:
-    receipt = _receipt(Destination(settings, database, stream, choices), reading, data)
+    receipt = _receipt(Destination(settings, database, stream, choices), reading, body)
     is_preview = "read_as" in receipt
     answer = (Preview if is_preview else Receipt).model_validate(
         receipt | {"mapping": reading.mapping}
     )
-    body = answer.model_dump_json(exclude={"withdrawn", "streams"} - receipt.keys())
-    return Response(body, 200 if is_preview else 202, media_type="application/json")
+    text = answer.model_dump_json(exclude={"withdrawn", "streams"} - receipt.keys())
+    return Response(text, 200 if is_preview else 202, media_type="application/json")
 
 
-def _receipt(destination: Destination, reading: Reading, data: bytes) -> storing.Receipt:
+def _receipt(
+    destination: Destination, reading: Reading, body: Callable[[], bytes]
+) -> storing.Receipt:
     stream, choices = destination.stream, destination.choices
-    table = read_table(data, reading, stream.config.kind)
+    table = read_table(body(), reading, stream.config.kind)
     table = laid_out(table, stream.reading, stream.map, datetime.now(UTC))
     if reading.mapping.split:
         return splitting.store(destination, table, reading.mapping.split)

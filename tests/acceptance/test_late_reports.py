@@ -67,7 +67,7 @@ def town_with_sick_infants(client):
             for n in range(30)
             for region in GRID[:9]
             for stratum, usual in (("<1", 2), ("older", 60))
-            for cases in [20 if (n, region["id"], stratum) == (29, "r11", "<1") else usual]
+            for cases in [35 if (n, region["id"], stratum) == (29, "r11", "<1") else usual]
         ]
     )
     return town
@@ -79,17 +79,21 @@ def test_an_alarm_s_sentence_curve_and_line_list_are_of_its_stratum(client):
     town.monitor(MONITOR | {"strata": "each"})
     [alarm] = town.alarms()
     assert town.alarms("older") == []
-    assert alarm["summary"].startswith(f"20 cases of the stratum <1 in r11 since {day(29)}")
+    assert alarm["summary"].startswith(f"35 cases of the stratum <1 in r11 since {day(29)}")
     curve = client.ok("GET", f"/alarms/{alarm['id']}/charts")["curve"]
-    assert curve["observed"][-2:] == [2, 20]
+    assert curve["observed"][-2:] == [2, 35]
     lines = client.ok("GET", f"/alarms/{alarm['id']}/cases")["items"]
-    assert [(line["stratum"], line["count"]) for line in lines] == [("<1", 20)]
+    assert [(line["stratum"], line["count"]) for line in lines] == [("<1", 35)]
 
     def last(**selection):
         curve = client.ok("GET", f"{town.path}/curve", region="r00", **selection)
         return curve["monitor"], round(curve["expected"][-2])
 
-    assert (last(), last(stratum="<1"), last(stratum="older")) == (("m", 62), ("m", 2), ("older", 60))
+    assert (last(), last(stratum="<1"), last(stratum="older")) == (
+        ("m", 62),
+        ("m", 2),
+        ("older", 60),
+    )
     assert {row["monitor"] for row in client.all(f"{town.path}/regions")} == {"m"}
 
 
