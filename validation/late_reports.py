@@ -28,8 +28,8 @@ DELAYS = {
 """The share that is reported after so many days. The second is of German hospital admissions,
 and the third of Ebola in Sierra Leone."""
 LEARNING, LONGEST_RISE, SETTLING = 150, 14, 35
-SEEDS, OUTBREAKS, QUIET_DAYS = (1, 2), 60, 600
-"""The settings were chosen on the seeds 100 and 101."""
+SEEDS, OUTBREAKS, QUIET_DAYS = range(11, 19), 64, 600
+"""Each seed has another season. None of them chose a setting."""
 CALIBRATOR = remembering()
 
 
@@ -161,7 +161,9 @@ def false_alarms():
     """The same counts in each row. A promise of 30 days gives enough alarms to compare."""
     rows = []
     for delays, late_reports in ("all at once", False), ("25%, 55%, 69%", True):
-        trials = [Trial(delays, late_reports, seed, {"false_alarm_every": 30}) for seed in SEEDS]
+        trials = [
+            Trial(delays, late_reports, seed, {"false_alarm_every": 30}) for seed in SEEDS[:2]
+        ]
         rows.append([delays, *np.sum(on_all_cores(_false_alarms, trials), axis=0).tolist()])
     return table(["reports", "alarms that were ever open", "with those found when over"], rows)
 

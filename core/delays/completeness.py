@@ -25,10 +25,10 @@ NEARLY_ALL = 0.95
 """Once this share of cases has usually come, a period is taken to be complete."""
 CAUTION = 2.0
 """Standard deviations of the share that has come, by which more is expected than is usual."""
-FADING = 0.55, 0.9
+FADING = 0.7, 0.95
 """A period is judged anew with each report, and each time could alarm by chance. Once most cases
 have come that gains little, so between these shares the correction fades out."""
-SECOND_LOOKS = math.log(1.3)
+SECOND_LOOKS = math.log(1.5)
 """What is added to a simulated threshold, for the false alarms that the earlier looks still add."""
 TOO_EARLY = 0.15
 """With less than this share due, the cases so far say next to nothing of the period's total."""

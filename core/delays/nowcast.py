@@ -23,6 +23,8 @@ SIZES = np.geomspace(0.1, 1000, 41)
 """The negative binomial sizes among which the errors choose."""
 PRIOR_SIZE, PRIOR_SPREAD = 8.0, 1.5
 """Their log-normal prior."""
+ONE_TRIAL = 5.0
+"""The most that one error counts against a size, in log-likelihood. A backlog is no dispersion."""
 DELAY_DRIFT = 0.004
 """A delay of d days is learnt from periods at least that much older, and the trials have seen few
 such. So the cases to come have a squared coefficient of variation of at least this times their
@@ -65,7 +67,7 @@ def remainder(own: Triangle, whole: Triangle | None = None) -> Remainder:
     count, longest = len(own.ages), own.cases.shape[1] - 1
     level, logs = _levels(own, whole)
     now = np.exp(logs[own.kinds, np.minimum(own.ages, longest)])
-    known = own.cases.cumsum(1)
+    known, is_usual = own.cases.cumsum(1), triangle.without_outages(own).weights > 0
     likelihood = np.zeros((count, len(SIZES)))
     """By the periods from the newest."""
     for back in range(1, min(TRIALS, count - FEWEST_PERIODS) + 1):
@@ -77,7 +79,10 @@ def remainder(own: Triangle, whole: Triangle | None = None) -> Remainder:
         shares = [np.exp(its_logs[own.kinds[rows], age]) for age in ages]
         due = guess[rows] * (shares[1] - shares[0])
         fit = _log_chance(came[:, None], due[:, None] + 0.05, SIZES)
-        likelihood[count - back - 1 - rows] += own.weights[rows + back, None] * fit
+        fit = np.maximum(fit, fit.max(1, keepdims=True) - ONE_TRIAL)
+        likelihood[count - back - 1 - rows] += (own.weights[rows + back] * is_usual[rows])[
+            :, None
+        ] * fit
     posterior = likelihood[::-1] - (np.log(SIZES / PRIOR_SIZE) / PRIOR_SPREAD) ** 2 / 2
     posterior[SIZES * DELAY_DRIFT * _mean_delay_to_come(own, logs)[:, None] > 1] = -np.inf
     return Remainder(level * (1 - now), now, scipy.special.softmax(posterior, axis=1))
@@ -104,6 +109,7 @@ def _log_chance(cases: Floats, mean: Floats, size: Floats) -> Floats:
 
 def _levels(own: Triangle, whole: Triangle | None) -> tuple[Floats, Floats]:
     """Each period's expected total, and the completeness's logarithm by kind and age."""
+    own, whole = triangle.without_outages(own), whole and triangle.without_outages(whole)
     hazards = triangle.hazards(own, whole and triangle.hazards(whole))
     logs = triangle.log_completeness(_with_tail(hazards, int(own.ages[0])))
     ages = np.minimum(own.ages, own.cases.shape[1] - 1)

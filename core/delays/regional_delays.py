@@ -70,6 +70,7 @@ def fit(
     table = sums_by(taught.row * width + taught.delay, taught.cases, len(periods) * width)
     ages = np.minimum(age + firsts[-1] - firsts, width - 1)
     whole = Triangle(table.reshape(-1, width), ages, weights, triangle.kinds(periods, unit))
+    whole = triangle.without_outages(whole)
     hazards = triangle.hazards(whole)
     logs = triangle.log_completeness(hazards)
     factors, factors_now = _factors(whole, taught, hazards)

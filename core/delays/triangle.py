@@ -18,6 +18,8 @@ HALF_LIFE: dict[Period, float] = {"day": 28, "week": 26, "epiweek": 26, "month":
 """Of a period's weight, in periods."""
 PRIOR_CASES = 5.0
 """A part of the data differs from the whole as if it also had this many ordinary late cases."""
+TELLING_CASES = 20
+"""With fewer, a period's mean delay can be far out by chance."""
 HIGHEST_HAZARD = 0.999
 
 
@@ -48,6 +50,20 @@ def kinds(periods: Ints, period: Period) -> Ints:
 def shrunk(observed: Floats, expected: Floats) -> Floats:
     """Their ratio, drawn toward 1."""
     return (observed + PRIOR_CASES) / (expected + PRIOR_CASES)
+
+
+def without_outages(triangle: Triangle) -> Triangle:
+    """With no weight for the periods whose mean delay is far out, by Tukey's rule.
+
+    Else one backlog would make all periods look incomplete, for as long as it is remembered.
+    """
+    cases = triangle.cases.sum(1)
+    if np.count_nonzero(telling := cases >= TELLING_CASES) < 8:
+        return triangle
+    delays = triangle.cases @ np.arange(triangle.cases.shape[1]) / np.maximum(cases, 1)
+    low, high = np.quantile(delays[telling], [0.25, 0.75])
+    is_out = telling & (delays > high + max(3 * (high - low), high))
+    return triangle._replace(weights=triangle.weights * ~is_out)
 
 
 def hazards(triangle: Triangle, prior: Floats | None = None) -> Floats:

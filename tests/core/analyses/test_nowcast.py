@@ -110,3 +110,15 @@ def test_a_stream_that_shows_no_delays_says_so(stamp, cause):
         ask(final.values())
     with pytest.raises(ConfigError, match="no recent case"):
         ask([])
+
+
+def test_one_backlog_does_not_make_later_periods_look_incomplete():
+    rows, _ = feed(0)
+    first, late = rows[0].period, midnight(FIRST) + (7 * 25 + 3) * DAY
+    held = {
+        row[:4]: row._replace(reported_at=late) for row in rows if 15 <= row.period - first < 20
+    }
+    periods = ask([row for row in rows if row[:4] not in held] + [*held.values()])["periods"]
+    assert [row["completeness"] for row in periods[-4:]] == pytest.approx(
+        [1, 0.9, 0.7, 0.3], abs=0.03
+    )
