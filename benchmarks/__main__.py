@@ -14,6 +14,7 @@ BENCHMARKS = {
     "points": "knox_cusum's events per second",
     "scans": "the scan analysis with 999 replicates, against SaTScan",
     "point_peers": "point_shiryaev_roberts against R, and knox_test against pointpats",
+    "farrington": "farrington against R's farringtonFlexible",
     "risk_map": "the risk map's samplers, against plain NumPy",
     "footprint": "a national monitor's memory, and the start of `serve`",
     "writes": "posting counts, against a bare FastAPI route",

@@ -7,6 +7,8 @@ import time
 from pathlib import Path
 
 from validation import (
+    agency_methods,
+    agency_trial,
     context_trees,
     delay,
     false_alarms,
@@ -23,6 +25,8 @@ from validation import (
 REPORT = Path(__file__).parents[1] / "docs" / "validation.md"
 SECTIONS = {
     **real_feeds.SECTIONS,
+    **agency_methods.SECTIONS,
+    **agency_trial.SECTIONS,
     "areas": false_alarms.areas,
     "yearly": false_alarms.yearly,
     "variants": false_alarms.variants,

@@ -269,3 +269,34 @@ def test_the_order_of_stamped_reports_makes_no_difference(rig):
         feed(stream, ordered, np.random.default_rng(3))
         timelines.append(stream.assert_equals_one_pass().timeline)
     assert timelines[0] == timelines[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("detector", "more"),
+    [
+        ({"kind": "farrington", "b": 3}, {}),
+        ({"kind": "ears", "method": "C3"}, {"zones": {"max_regions": 3}}),
+        ({"kind": "ears"}, {"threshold": {"alarms_per_year": 1}}),
+        ({"kind": "count", "cases": 20, "window": 2}, {}),
+    ],
+    ids=name,
+)
+def test_detectors_of_series(rig, detector, more):
+    random, shift = np.random.default_rng(4), FIRST.toordinal() - 12 * 2019
+    rows = [row._replace(period=row.period - shift) for row in count_reports(random)]
+    stream = rig({"detector": detector} | more, REGIONS, period="month")
+    feed(stream, rows, random)
+    assert stream.assert_equals_one_pass().alarms
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("regions", [REGIONS, None], ids=["with a map", "without"])
+def test_counting_cases(rig, regions):
+    random = np.random.default_rng(5)
+    rows = [row if regions else row._replace(region=None) for row in event_reports(random)]
+    stream = rig(
+        {"detector": {"kind": "count", "cases": 1 if regions else 6}}, regions, kind="events"
+    )
+    feed(stream, rows, random)
+    assert [] in [alarm["regions"] for alarm in stream.assert_equals_one_pass().alarms]

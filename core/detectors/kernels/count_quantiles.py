@@ -7,6 +7,7 @@ import scipy
 
 from core.numerics.arrays import Floats, kernel
 
+MOST_CASES = 1e15
 MOST_TERMS = 2000
 LEAST_SUMMED_TAIL = 1e-6
 """A smaller tail would drown in the rounding of a sum."""
@@ -14,9 +15,9 @@ LEAST_SUMMED_TAIL = 1e-6
 
 def upper_quantiles(means: Floats, dispersions: Floats, tail: float) -> Floats:
     """The least counts that are passed with a probability of at most `tail`. Negative binomial,
-    or Poisson at a dispersion of 1. NaN for a mean that is not finite."""
+    or Poisson at a dispersion of 1. NaN for a mean that is NaN or beyond any count."""
     found = _by_summing(means, dispersions, tail, MOST_TERMS if tail >= LEAST_SUMMED_TAIL else 0)
-    if (rest := np.isnan(found) & np.isfinite(means)).any():
+    if (rest := np.isnan(found) & (means < MOST_CASES)).any():
         found[rest] = _by_bisection(means[rest], dispersions[rest], tail)
     return found
 
@@ -41,15 +42,19 @@ def _by_summing(means: Floats, dispersions: Floats, tail: float, most: int) -> F
 
 
 def _by_bisection(means: Floats, dispersions: Floats, tail: float) -> Floats:
-    """Between the bounds that Cantelli's inequality gives."""
-    deviations, excess = np.sqrt(means * dispersions), dispersions - 1
+    """Between the bounds that Cantelli's inequality gives, first on each side of a gamma's quantile.
+
+    Poisson counts get a trace of excess, since scipy's own tail for them is out at large means.
+    """
+    deviations, excess = np.sqrt(means * dispersions), np.maximum(dispersions - 1, 1e-15)
     low = np.maximum(np.floor(means - deviations) - 1, -1)
     high = np.ceil(means + deviations / math.sqrt(tail))
-    is_poisson = excess <= 0
-    sizes = means / np.where(is_poisson, 1, excess)
+    near = np.floor(dispersions * scipy.special.gammainccinv(means / dispersions, tail))
+    guesses = [near + 2, near - 2]
     while ((low < (middle := np.floor((low + high) / 2))) & (middle < high)).any():
-        beyond = scipy.special.betainc(middle + 1, sizes, excess / dispersions)
-        beyond[is_poisson] = scipy.special.pdtrc(middle[is_poisson], means[is_poisson])
+        guess = guesses.pop() if guesses else middle
+        middle = np.where((low < guess) & (guess < high), guess, middle)
+        beyond = scipy.special.betainc(middle + 1, means / excess, excess / dispersions)
         is_enough = (middle > low) & ~(beyond > tail)
         low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
     return high

@@ -96,9 +96,8 @@ class Ears:
 
     def _c3(self, past: Floats, observed: Floats) -> SeriesResult:
         """C3 is the sum of max(0, C2 − 1) over this period and the two before it."""
-        is_known = ~np.isnan(past).any(axis=0)
         mean, deviation = self._moments(past, CARRIED)
-        mean[~is_known] = np.nan
+        mean[np.isnan(past).any(axis=0)] = np.nan
         with np.errstate(divide="ignore", invalid="ignore"):
             earlier = [self._moments(past, first) for first in range(CARRIED)]
             scores = [(y - m) / s for y, (m, s) in zip(past[-CARRIED:], earlier, strict=True)]
@@ -106,11 +105,9 @@ class Ears:
                 left = self._quantile - np.fmax(np.array(scores) - 1, 0).sum(axis=0)
                 bounds = np.where(left < 0, 0 * mean, mean + deviation * (1 + left))
                 return exceedance(observed, mean, bounds)
+            # A score of 0/0, after a run of equal counts, leaves R with no bound and no alarm.
             left = self._quantile - np.maximum(np.array(scores) - 1, 0).sum(axis=0)
-            result = exceedance(observed, mean, np.maximum(observed + deviation * left, 0))
-        # A score of 0/0, after a run of equal counts, leaves R with no bound and so no alarm.
-        result.statistics[is_known & ~np.isnan(observed) & np.isnan(result.upper_bounds)] = 0
-        return result
+            return exceedance(observed, mean, np.maximum(observed + deviation * left, 0))
 
     def _moments(self, past: Floats, first: int) -> tuple[Floats, Floats]:
         """The mean and the deviation of the baseline from this row on. NaN if any is missing."""

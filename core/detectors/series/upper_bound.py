@@ -41,7 +41,10 @@ def exceedance(
 
     Farrington's own score divides by the bound less the expected count. That is 0 after a run of
     equal counts, and makes the score 1 for a count on the bound, which is no alarm.
+
+    Where the method expects a count but finds no bound for it, the statistic is 0.
     """
     least = np.maximum(np.floor(bounds * (1 + ROUNDING)) + 1, fewest)
     statistics = 1 + (observed - least) / np.maximum(least - expected, 1)
+    statistics[np.isnan(bounds) & ~np.isnan(observed + expected)] = 0
     return SeriesResult(statistics, observed, np.ones(len(observed), np.int64), expected, bounds)

@@ -29,6 +29,17 @@ def test_json_has_the_timeline_and_the_alarms(files):
     assert [alarm["regions"] for alarm in result["alarms"]] == [["r11"]]
 
 
+def test_each_zone_s_bounds_are_written_to_set_beside_another_program_s(files, tmp_path):
+    ears = '{"detector": {"kind": "ears", "baseline": 5, "min_sigma": 1}}'
+    done = epivigia("run", *files, "--monitor", ears, "--bounds", path := tmp_path / "bounds.csv")
+    assert "since 2024-01-06, against 2.0 expected and an upper bound of 5." in done.stdout
+    header, *rows = path.read_text("utf-8-sig").splitlines()
+    assert header == "period,regions,observed,expected,upper_bound,exceeded"
+    assert (len(rows), rows[0]) == (6 * len(GRID), "2024-01-01,r00,2,,,false")
+    assert [row for row in rows if "true" in row] == ["2024-01-06,r11,20,2,5.090232,true"]
+    assert "needs the detector `farrington`" in epivigia("run", *files, "--bounds", path).stderr
+
+
 def test_published_tables_are_read_with_the_services_options(files, tmp_path):
     def cells(table, **layout):
         (path := tmp_path / "table.csv").write_text(table)

@@ -7,12 +7,21 @@ from typing import Literal, get_args, get_origin
 import numpy as np
 from pydantic import ValidationError
 
-from core.detectors.registry import AreaDetectorConfig, DetectorConfig, PointDetectorConfig
+from core.detectors.registry import (
+    AreaDetectorConfig,
+    DetectorConfig,
+    PointDetectorConfig,
+    SeriesDetectorConfig,
+)
 from core.geography import geometry
 from core.geography.maps import Map
 from core.streams.calendar import DAY
 
-NEEDED = {"surface": {"window": 30, "bandwidth": 0.5}, "bernoulli": {"rate": 0.01}}
+NEEDED = {
+    "surface": {"window": 30, "bandwidth": 0.5},
+    "bernoulli": {"rate": 0.01},
+    "farrington": {"b": 3},
+}
 
 
 def forms(base, **settings):
@@ -35,6 +44,12 @@ def forms(base, **settings):
 
 AREA_FORMS = list(forms(AreaDetectorConfig, window=4))
 POINT_FORMS = list(forms(PointDetectorConfig, radius=12, lag=6, history=90))
+SERIES_FORMS = [
+    form
+    for form in forms(SeriesDetectorConfig)
+    # Only `delta` reads the power.
+    if getattr(form, "powertrans", "2/3") == "2/3" or form.threshold_method == "delta"
+]
 
 
 def name_of(config):

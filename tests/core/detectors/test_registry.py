@@ -16,6 +16,7 @@ from core.streams.calendar import DAY
 from tests.core.detectors.scenes import (
     AREA_FORMS,
     POINT_FORMS,
+    SERIES_FORMS,
     events,
     map_of,
     name_of,
@@ -24,7 +25,7 @@ from tests.core.detectors.scenes import (
 )
 
 ADAPTER = TypeAdapter(DetectorConfig)
-FORMS = AREA_FORMS + POINT_FORMS
+FORMS = AREA_FORMS + POINT_FORMS + SERIES_FORMS
 MAP = scattered(21)
 ZONES = build_zones(ZonesConfig(max_regions=6), MAP)
 
