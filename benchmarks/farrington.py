@@ -19,7 +19,7 @@ from validation.agency_methods import FARRINGTON, MONDAY, Agreement, simulated
 from validation.r_surveillance import Case
 
 WARM_UP = 264
-SIZES = ((1, 208), (16, 26), (400, 2))
+SIZES = ((1, 104), (16, 13), (400, 1))
 """Regions, and the weeks that are judged."""
 
 

@@ -22,10 +22,12 @@ def write(path: Path, outcome: RunResult, stream: StreamConfig, map_: Map | None
 
 
 def _rows(outcome: RunResult, plan: SeriesPlan) -> Iterator[tuple[object, ...]]:
-    """A zone has `exceeded` if it is one of the clusters of a step that did."""
+    """A zone has `exceeded` if it is one of the clusters of a step that did. Of a monitor with
+    `strata`, these are the figures of all of them together."""
     for item, table in zip(outcome.timeline, outcome.zones, strict=True):
         period = calendar.period_labelled(str(item["step"]), plan.period)
-        exceeding = {tuple(c["regions"]) for c in item["clusters"] if item["exceeded"]}
+        clusters = item["clusters"] if item["exceeded"] else []
+        exceeding = {tuple(found["regions"]) for found in clusters if "stratum" not in found}
         for zone, (_, *figures) in enumerate(table.T.tolist()):
             ids = named(plan.map, plan.regions(zone), plan.period, period, 1) if plan.map else []
             yield item["step"], "|".join(ids), *map(_shown, figures), tuple(ids) in exceeding

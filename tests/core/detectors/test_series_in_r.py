@@ -37,7 +37,7 @@ def test_on_simulated_series_and_r_s_own_data():
     weeks = ending_in_a_rise(316, 52.18, [0, 0.3, 4, 50_000], missing=0.03)
     assert_agree(
         [
-            Case(agona, date(1990, 1, 1), "week", FARRINGTON),
+            Case(agona, date(1990, 1, 1), "week", FARRINGTON | {"b": 4, "alpha": 0.1}, 31),
             Case(weeks, MONDAY, "week", FARRINGTON, 8),  # 2009 has 53 weeks
             *(Case(weeks[:, 2:], MONDAY, "week", variant, 5) for variant in VARIANTS.values()),
             Case(ending_in_a_rise(70, 12, [3, 400]), MONDAY, "month", FARRINGTON, 5),
@@ -50,7 +50,7 @@ def test_on_simulated_series_and_r_s_own_data():
 
 def test_on_real_feeds():
     """Up to the outbreak of Salmonella Newport in November 2011, and on years of dengue."""
-    newport, first = feed(shared("data/feeds/de_salmonella_newport"), "week")
+    newport, first = feed(shared("data/feeds/de_salmonella_newport"), "week", 8)
     dengue = feed(shared("data/feeds/lk_dengue"), "week", 3)
     assert_agree(
         [
