@@ -42,7 +42,7 @@ def _by_summing(means: Floats, dispersions: Floats, tail: float, most: int) -> F
 
 
 def _by_bisection(means: Floats, dispersions: Floats, tail: float) -> Floats:
-    """Between the bounds that Cantelli's inequality gives, first on each side of a gamma's quantile.
+    """Within the bounds of Cantelli's inequality, first on each side of a gamma's quantile.
 
     Poisson counts get a trace of excess, since scipy's own tail for them is out at large means.
     """
