@@ -94,6 +94,9 @@ class Files:
     events: Annotated[Path | None, _file("Rows of id, time and a place.")] = None
     regions: Annotated[Path | None, _file("The map: outlines, or id and lat, lon or x, y.")] = None
     adjacency: Annotated[Path | None, _file("Rows of a, b: regions that share a border.")] = None
+    network: Annotated[Path | None, _file("Rows of a, b, distance: a network's edges.")] = None
+    neighbours: Annotated[Path | None, _file("Lines of regions, each the nearest first.")] = None
+    meta_locations: Annotated[Path | None, _file("Lines of a name and its regions.")] = None
     population: Annotated[Path | None, _file("Rows of region, period, population.")] = None
     period: Annotated[
         Literal["day", "week", "epiweek", "month", "year"] | None,
@@ -111,13 +114,19 @@ class Files:
     layout: Layout
     map_column: Annotated[
         list[str] | None,
-        _layout("--column for the regions, adjacency and population.", metavar="FIELD=NAME"),
+        _layout("--column for the files of the map.", metavar="FIELD=NAME"),
     ] = None
     map_sheet: Annotated[str | None, _layout("--sheet for the regions.")] = None
 
     @property
+    def map_parts(self) -> dict[str, Path]:
+        """The files that add to the regions, in the order in which they must be read."""
+        names = "adjacency", "network", "meta_locations", "neighbours", "population"
+        return {name: path for name in names if (path := getattr(self, name))}
+
+    @property
     def paths(self) -> list[Path]:
-        named = (self.counts, self.events, self.regions, self.adjacency, self.population)
+        named = (self.counts, self.events, self.regions, *self.map_parts.values())
         return [path for path in named if path]
 
 

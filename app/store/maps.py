@@ -1,9 +1,9 @@
-"""Maps, with their adjacency and their population table."""
+"""Maps, with their adjacency, network, neighbour lists and population table."""
 
 import secrets
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from cachetools import LRUCache
@@ -14,8 +14,9 @@ from app.store.changes import restart_monitors
 from app.store.errors import ConflictError, NotFoundError
 from app.store.sql import tables
 from app.store.sql.database import Connection
+from core.geography import neighbour_lists
 from core.geography.geometry import Coordinates
-from core.geography.maps import Census, Map, Region
+from core.geography.maps import Census, Edge, Map, Names, Region
 
 maps, streams = tables.maps, tables.streams
 
@@ -27,10 +28,18 @@ class StoredMap:
     regions: Sequence[Region]
     adjacency: Sequence[tuple[str, str]] = ()
     census: Sequence[Census] = ()
+    network: Sequence[Edge] = field(default_factory=list)
+    neighbours: Sequence[Names] = field(default_factory=list)
+    meta_locations: Sequence[Names] = field(default_factory=list)
 
     @cached_property
     def map(self) -> Map:
-        return Map.of(self.regions, self.coordinates, self.census, self.adjacency)
+        return replace(
+            Map.of(self.regions, self.coordinates, self.census, self.adjacency),
+            network=tuple(self.network),
+            neighbours=tuple(self.neighbours),
+            meta_locations=tuple(self.meta_locations),
+        )
 
 
 _cache: LRUCache[str, StoredMap] = LRUCache(16)
@@ -50,6 +59,9 @@ def by_etag(connection: Connection, etag: str) -> StoredMap:
             [Region.of_row(region) for region in row.regions],
             [(a, b) for a, b in row.adjacency],
             [Census(*figure) for figure in row.census],
+            [Edge(*edge) for edge in row.network or ()],
+            [tuple(names) for names in row.neighbours or ()],
+            [tuple(names) for names in row.meta_locations or ()],
         )
         with _cache_lock:
             _cache[etag] = found
@@ -106,17 +118,36 @@ def _merged(
     if not new.map.outlines:  # a table of regions leaves those that it does not move their outlines
         drawn = {region[:3]: region.outline for region in old.regions}
         new = replace(new, regions=[r._replace(outline=drawn.get(r[:3])) for r in new.regions])
+    placed = new.map.placed_part.index
     if keep_adjacency:
-        placed = new.map.placed_part.index.keys()
-        new = replace(new, adjacency=[(a, b) for a, b in old.adjacency if placed >= {a, b}])
-    return new
+        new = replace(new, adjacency=[(a, b) for a, b in old.adjacency if {a, b} <= placed.keys()])
+    network = [
+        edge
+        for edge in old.network
+        if {edge.a, edge.b} <= (placed if edge.distance is None else kept).keys()
+    ]
+    return _with_lists(replace(new, network=network), old)
+
+
+def _with_lists(new: StoredMap, old: StoredMap) -> StoredMap:
+    """The old neighbour lists and meta locations, without the regions that are gone."""
+    regions = {region.id for region in new.regions}
+    meta = neighbour_lists.members_of(old.meta_locations)
+    if clashes := regions & meta.keys():
+        raise ConflictError(f"map {old.name} has a meta location {min(clashes)}; rename one")
+    known = regions | {name for name, members in meta.items() if regions.intersection(members)}
+
+    def kept(lists: Sequence[Names]) -> list[Names]:
+        return [tuple(filter(known.__contains__, names)) for names in lists if names[0] in known]
+
+    return replace(new, neighbours=kept(old.neighbours), meta_locations=kept(old.meta_locations))
 
 
 def save(connection: Connection, map_id: int, old: StoredMap, new: StoredMap) -> None:
     if new == old:
         return
     connection.execute(update(maps).where(maps.c.id == map_id).values(_columns(new)))
-    if (new.map.digest, new.map.graph_digest) != (old.map.digest, old.map.graph_digest):
+    if new.map.digests != old.map.digests:
         for stream_id in _users(connection, map_id).values():
             restart_monitors(connection, stream_id)
 
@@ -146,6 +177,9 @@ def _columns(stored: StoredMap) -> dict[str, object]:
         "regions": [region.as_row() for region in stored.regions],
         "adjacency": stored.adjacency,
         "census": [tuple(figure) for figure in stored.census],
+        "network": [tuple(edge) for edge in stored.network],
+        "neighbours": stored.neighbours,
+        "meta_locations": stored.meta_locations,
     }
 
 

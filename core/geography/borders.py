@@ -1,4 +1,4 @@
-"""Which regions lie side by side, going by their places alone."""
+"""Which regions lie side by side, going by their places or by the network."""
 
 from functools import lru_cache
 
@@ -6,6 +6,10 @@ import numpy as np
 import scipy
 
 from core.geography.maps import Map
+from core.geography.network import edges_of
+
+_FEW = 8
+"""On a map of so few regions everything is close, and only true overlap joins clusters."""
 
 
 @lru_cache(maxsize=8)
@@ -22,6 +26,29 @@ def borders(map_: Map) -> list[frozenset[str]]:
 
 
 @lru_cache(maxsize=8)
+def network_borders(map_: Map) -> list[frozenset[str]]:
+    """The same among the ends of its edges, so that two banks of a river stay apart."""
+    a, b, lengths = edges_of(map_)
+    order = np.lexsort((lengths, a))
+    a, b, lengths = a[order], b[order], lengths[order]
+    second = np.minimum(np.searchsorted(a, a) + 1, np.searchsorted(a, a, "right") - 1)
+    spacing = np.zeros(len(map_))
+    spacing[a] = lengths[second] * (len(map_) > _FEW)
+    close = lengths <= 0.75 * (spacing[a] + spacing[b])
+    found = [{region} for region in map_.ids]
+    for one, other in zip(a[close].tolist(), b[close].tolist(), strict=True):
+        found[one].add(map_.ids[other])
+    return list(map(frozenset, found))
+
+
+def borders_for(shape: str, map_: Map) -> list[frozenset[str]] | None:
+    """None for the shapes whose clusters are one alarm only where they overlap."""
+    if shape == "network":
+        return network_borders(map_)
+    return borders(map_) if shape in ("circle", "ellipse", "multiscale") else None
+
+
+@lru_cache(maxsize=8)
 def kin(map_: Map) -> dict[int, set[str]]:
     """Whom each region succeeds, and who succeeds it. An outbreak goes on across the change."""
     found: dict[int, set[str]] = {}
@@ -35,8 +62,7 @@ def _close(map_: Map) -> list[frozenset[str]]:
     ranks = list(range(1, min(9, len(map_)) + 1))
     found = scipy.spatial.KDTree(map_.points).query(map_.points, ranks)
     distances, nearest = np.asarray(found[0]), np.asarray(found[1], dtype=np.int64)
-    # On a map of a few regions everything is close, and only true overlap joins clusters.
-    spacing = distances[:, 2] if len(map_) > 8 else 0 * distances[:, 0]
+    spacing = distances[:, 2] if len(map_) > _FEW else 0 * distances[:, 0]
     close = distances <= 0.75 * (spacing[:, None] + spacing[nearest])
     return [
         frozenset([map_.ids[region], *(map_.ids[other] for other in nearest[region, row])])

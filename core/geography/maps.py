@@ -58,6 +58,17 @@ class Census(NamedTuple):
     population: float
 
 
+class Edge(NamedTuple):
+    """A way between two regions, in both directions. With no distance it is a straight line."""
+
+    a: str
+    b: str
+    distance: float | None = None
+
+
+Names = tuple[str, ...]
+
+
 class Graph(NamedTuple):
     """Region r and those it borders on are `around[starts[r] : starts[r + 1]]`."""
 
@@ -82,6 +93,12 @@ class Map:
     """Empty if no region has one."""
     lives: tuple[Life, ...] = field(default=(), kw_only=True)
     """Empty if no region begins or ends."""
+    network: tuple[Edge, ...] = field(default=(), kw_only=True)
+    """Each pair of regions at most once."""
+    neighbours: tuple[Names, ...] = field(default=(), kw_only=True)
+    """Lists of regions and meta locations, in the order in which they enter a zone."""
+    meta_locations: tuple[Names, ...] = field(default=(), kw_only=True)
+    """Each is a name, and then the regions and meta locations that it stands for."""
 
     @classmethod
     def of(
@@ -174,8 +191,22 @@ class Map:
         return hashlib.sha256(b"".join(array.tobytes() for array in self.graph)).hexdigest()
 
     @cached_property
+    def _shape_digests(self) -> dict[str, str]:
+        read = {"network": self.network, "neighbours": (self.neighbours, self.meta_locations)}
+        return {shape: hashlib.sha256(repr(of).encode()).hexdigest() for shape, of in read.items()}
+
+    def digest_for(self, shape: str) -> str:
+        """`digest`, and that of whatever else the zones of this shape are made from."""
+        return self.digest + self._shape_digests.get(shape, "")
+
+    @property
+    def digests(self) -> tuple[str, ...]:
+        """Of all that any monitor reads."""
+        return self.digest, self.graph_digest, *self._shape_digests.values()
+
+    @cached_property
     def digest(self) -> str:
-        """Differs between two maps whenever a monitor's result could, adjacency aside."""
+        """Of what every area monitor reads. It seeds calibrations, so it leaves out the rest."""
         digest = hashlib.sha256(repr((self.ids, self.coordinates, self.census)).encode())
         digest.update(np.ascontiguousarray(self.places).tobytes())
         if self.populations is not None:

@@ -45,6 +45,17 @@ class Links(NamedTuple):
     closes: Flags
     """Whether the chain up to here is a zone, which it is not in the middle of a tie."""
 
+    @classmethod
+    def along(cls, chain: int, regions: Ints, distances: Floats, closes: Flags) -> "Links":
+        """One chain, as far as its last zone."""
+        size = int(np.flatnonzero(closes).max(initial=-1)) + 1
+        kept = regions[:size].astype(np.int32), distances[:size].copy(), closes[:size].copy()
+        return cls(np.full(size, chain), *kept)
+
+    @classmethod
+    def joined(cls, *parts: "Links") -> "Links":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
 
 class Limits(NamedTuple):
     """The most that a zone may hold or span."""
@@ -52,6 +63,17 @@ class Limits(NamedTuple):
     regions: int
     radius: float
     population: float
+
+    def applied(
+        self, regions: Ints, distances: Floats, populations: Floats | None
+    ) -> tuple[Flags, Flags]:
+        """Along the last axis, nearest first: which regions fit, and which also close a zone."""
+        # Regions on the centre's own spot cannot be told apart, and would be in no zone at all.
+        fits = (np.arange(regions.shape[-1]) < self.regions) | (distances <= SAME_DISTANCE)
+        fits &= distances <= self.radius + SAME_DISTANCE
+        if populations is not None and self.population < math.inf:
+            fits &= np.cumsum(populations[regions], axis=-1) <= self.population
+        return fits, fits & (np.diff(distances, append=math.inf) > SAME_DISTANCE)
 
 
 def check_members(count: float) -> None:
@@ -94,8 +116,8 @@ class Neighbourhoods:
                 members += len(found.chain)
                 check_members(members)
             pending, candidates = np.concatenate(unfinished), 2 * candidates
-        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-        order = np.argsort(columns[0], kind="stable")
+        columns = Links.joined(*parts)
+        order = np.argsort(columns.chain, kind="stable")
         return Links(*(column[order] for column in columns))
 
     def farthest(self) -> Floats:
@@ -147,13 +169,7 @@ class Neighbourhoods:
             distances = np.take_along_axis(distances, order, axis=2)
             regions = np.take_along_axis(regions, order, axis=2)
 
-        closes = np.diff(distances, axis=2, append=math.inf) > SAME_DISTANCE
-        # Regions on the centre's own spot cannot be told apart, and would be in no zone at all.
-        fits = (np.arange(count) < limits.regions) | (distances <= SAME_DISTANCE)
-        fits &= distances <= limits.radius + SAME_DISTANCE
-        if self.map.populations is not None and limits.population < math.inf:
-            fits &= np.cumsum(self.map.populations[regions], axis=2) <= limits.population
-        closes &= fits
+        fits, closes = limits.applied(regions, distances, self.map.populations)
 
         # No form brings a region closer than it truly is, so none unseen lies within the horizon.
         horizon = true[:, -1:] + SAME_DISTANCE / 2

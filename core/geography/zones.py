@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from core.config import Config, ConfigError
-from core.geography import zone_ladder
+from core.geography import neighbour_lists, zone_ladder
 from core.geography.maps import Map
 from core.geography.neighbours import (
     CIRCLE,
@@ -24,9 +24,14 @@ from core.geography.neighbours import (
     Neighbourhoods,
     check_members,
 )
+from core.geography.network import Network
 from core.numerics.arrays import Floats, Indices, Ints
 
-Shape = Literal["circle", "ellipse", "single", "whole", "custom", "multiscale"]
+Shape = Literal[
+    "circle", "ellipse", "single", "whole", "custom", "multiscale", "network", "neighbours"
+]
+BY_DISTANCE = ("circle", "ellipse", "network")
+"""The shapes that grow without end, unless they are given a limit."""
 Array = TypeVar("Array", bound=NDArray[Any])
 
 
@@ -36,14 +41,19 @@ class ZonesConfig(Config):
     shape: Shape = Field(
         "circle",
         description="The nearest regions around each region (`circle`, `ellipse`), each region "
-        "alone (`single`), the map as one (`whole`), the listed `sets` (`custom`), or circles of "
-        "all sizes and the whole map (`multiscale`).",
+        "alone (`single`), the map as one (`whole`), the listed `sets` (`custom`), circles of "
+        "all sizes and the whole map (`multiscale`), the nearest along the map's network "
+        "(`network`), or the beginnings of the map's neighbour lists (`neighbours`).",
     )
     max_regions: int | None = Field(
-        None, ge=1, le=1_000_000, description="The most regions in a circle or ellipse."
+        None, ge=1, le=1_000_000, description="The most regions in a zone that grows from a centre."
     )
     max_radius: float | None = Field(
-        None, gt=0, le=1e12, description="The largest radius or half long axis, in km or map units."
+        None,
+        gt=0,
+        le=1e12,
+        description="The largest radius or half long axis, in km or map units; or the longest way "
+        "along the network.",
     )
     max_population_share: float | None = Field(
         None, gt=0, le=1, description="The largest share of the map's population in a zone."
@@ -58,11 +68,17 @@ class ZonesConfig(Config):
             raise ValueError("the shape `custom` needs `sets`")
         if self.shape != "custom" and self.sets is not None:
             raise ValueError("`sets` go only with the shape `custom`")
-        if self.shape not in ("circle", "ellipse"):
-            for limit in ("max_regions", "max_radius", "max_population_share"):
-                if getattr(self, limit) is not None:
-                    raise ValueError(f"`{limit}` goes only with the shapes `circle` and `ellipse`")
+        for limit in ("max_regions", "max_radius", "max_population_share"):
+            shapes = BY_DISTANCE if limit == "max_radius" else (*BY_DISTANCE, "neighbours")
+            if getattr(self, limit) is not None and self.shape not in shapes:
+                names = ", ".join(f"`{shape}`" for shape in shapes)
+                raise ValueError(f"`{limit}` goes only with the shapes {names}")
         return self
+
+    @property
+    def needs_limit(self) -> bool:
+        limits = self.max_regions, self.max_radius, self.max_population_share
+        return self.shape in BY_DISTANCE and not any(limits)
 
 
 class Chains(NamedTuple):
@@ -76,12 +92,14 @@ class Chains(NamedTuple):
 class Zones:
     """Distinct sets of regions, numbered along their chains. Immutable."""
 
-    def __init__(self, map_: Map, links: Links, around: Neighbourhoods | None = None) -> None:
+    def __init__(
+        self, map_: Map, links: Links, around: Neighbourhoods | Network | None = None
+    ) -> None:
         self.region_count = len(map_)
         self.graph = map_.graph
         """For the detectors whose clusters follow the map's adjacency."""
         self._around = around
-        """Of the regions that have a place. The chains of the others follow theirs."""
+        """Neighbourhoods are of the regions that have a place. The others' chains follow theirs."""
         self._placed = map_.placed
         begins = np.diff(links.chain, prepend=-1) > 0
         ends = np.flatnonzero(links.closes)
@@ -137,6 +155,8 @@ class Zones:
         if self._around is None:
             return None
         centre, form = divmod(int(self._chain_numbers[entry]), len(self._around.forms))
+        if isinstance(self._around, Network):
+            return centre, self._around.forms[form]
         if centre >= len(self._around.centres):
             return None
         return int(self._placed[self._around.centres[centre]]), self._around.forms[form]
@@ -168,7 +188,21 @@ class Zones:
         return chains[_z_order(map_.places[self.members[chains[:, 0]]])]
 
 
-def build_zones(config: ZonesConfig, map_: Map, ellipses: tuple[Form, ...] = ELLIPSES) -> Zones:
+def check_parts(config: ZonesConfig, map_: Map) -> None:
+    """Refuses a shape whose zones follow a part that the map lacks."""
+    if config.shape == "network" and not map_.network:
+        raise ConfigError("zones.shape", "`network` needs the map's network: send its edges")
+    if config.shape == "neighbours" and not map_.neighbours:
+        raise ConfigError("zones.shape", "`neighbours` needs the map's neighbour lists: send them")
+
+
+def build_zones(
+    config: ZonesConfig,
+    map_: Map,
+    ellipses: tuple[Form, ...] = ELLIPSES,
+    ways: type[Network] = Network,
+) -> Zones:
+    check_parts(config, map_)
     everyone = np.arange(len(map_))
     match config.shape:
         case "single":
@@ -179,14 +213,24 @@ def build_zones(config: ZonesConfig, map_: Map, ellipses: tuple[Form, ...] = ELL
             links = _listed(everyone, everyone)
             if len(map_.placed):
                 links = _with_placeless(zone_ladder.links(map_.placed_part), map_, len(map_), 1)
-            return Zones(map_, _joined(links, _listed(0 * everyone + 2 * len(map_), everyone)))
+            whole = _listed(0 * everyone + 2 * len(map_), everyone)
+            return Zones(map_, Links.joined(links, whole))
         case "custom":
             return Zones(map_, _custom(config.sets or [], map_))
+        case "network":
+            network = ways.of(map_)
+            return _limited(map_, network.links(_limits(config, map_, everyone)), network)
+        case "neighbours":
+            return _limited(map_, neighbour_lists.links(map_, _limits(config, map_, everyone)))
     if not len(map_.placed):
         return Zones(map_, _listed(everyone, everyone))
     around = Neighbourhoods.of(map_.placed_part, CIRCLE if config.shape == "circle" else ellipses)
-    links = around.links(_limits(config, map_))
+    links = around.links(_limits(config, map_, map_.placed))
     links = _with_placeless(links, map_, len(around.centres), len(around.forms))
+    return _limited(map_, links, around)
+
+
+def _limited(map_: Map, links: Links, around: Neighbourhoods | Network | None = None) -> Zones:
     if not len(links.chain):
         raise ConfigError(
             "zones.max_population_share", "leaves no zone: every region alone is above it"
@@ -200,17 +244,13 @@ def _with_placeless(links: Links, map_: Map, centres: int, forms: int) -> Links:
     if not len(alone):
         return links
     links = links._replace(region=map_.placed.astype(np.int32)[links.region])
-    return _joined(links, _listed((centres + np.arange(len(alone))) * forms, alone))
+    return Links.joined(links, _listed((centres + np.arange(len(alone))) * forms, alone))
 
 
-def _joined(*parts: Links) -> Links:
-    return Links(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _limits(config: ZonesConfig, map_: Map) -> Limits:
+def _limits(config: ZonesConfig, map_: Map, members: Ints) -> Limits:
     population = math.inf
     if config.max_population_share is not None:
-        if map_.populations is None or np.isnan(map_.populations[map_.placed]).any():
+        if map_.populations is None or np.isnan(map_.populations[members]).any():
             raise ConfigError(
                 "zones.max_population_share", "needs the population of every region on the map"
             )

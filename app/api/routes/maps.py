@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import date
 from itertools import islice
-from typing import Any
+from typing import Annotated, Any, NotRequired
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel, Field
@@ -20,6 +20,7 @@ from app.intake.problems import some
 from app.intake.rows.batch import Batch
 from app.intake.rows.export import SAMPLE_ROWS
 from app.intake.rows.maps import adjacency_batch, census_batch, read_map, with_outlines
+from app.intake.rows.networks import meta_batch, neighbours_batch, network_batch
 from app.intake.rows.places import AXES
 from app.intake.rows.records import (
     AdjacencyRow,
@@ -31,9 +32,12 @@ from app.store import maps
 from app.store.errors import ConflictError
 from app.store.maps import StoredMap
 from core.geography.geometry import Coordinates
+from core.results.records import TypedDict, about
 
 router = APIRouter(prefix="/maps", tags=["maps"])
 
+NAMING = ("regions", "neighbours", "meta_locations")
+"""The parts of a map that other parts are checked against."""
 EXAMPLE = {
     "regions": [
         {"id": "north", "name": "North", "lat": 40.72, "lon": -73.83, "population": 36000},
@@ -45,6 +49,14 @@ EXAMPLE = {
 EXAMPLE_CSV = "id,lat,lon\nnorth,40.72,-73.83\ncentre,40.70,-73.83\nsouth,40.67,-73.82\n"
 
 
+class EdgeRow(TypedDict):
+    """A way between two regions, in both directions."""
+
+    a: str
+    b: str
+    distance: NotRequired[Annotated[float | None, about("Else that of the straight line.")]]
+
+
 class MapSummary(BaseModel):
     name: str
     coordinates: Coordinates
@@ -54,6 +66,9 @@ class MapSummary(BaseModel):
 class MapReceipt(MapSummary):
     adjacent_pairs: int
     population_rows: int
+    network_edges: int | None = Field(None, description="If it has any, as for the next two.")
+    neighbour_lists: int | None = None
+    meta_locations: int | None = None
     warnings: list[str]
 
 
@@ -65,6 +80,9 @@ class MapPreview(MapReceipt):
 class Map(MapSummary):
     regions: list[RegionRow]
     adjacency: list[tuple[str, str]]
+    network: list[EdgeRow] | None = Field(None, description="If it has one, as for the next two.")
+    neighbours: list[list[str]] | None = None
+    meta_locations: list[list[str]] | None = None
 
 
 def _summary(stored: StoredMap) -> dict[str, Any]:
@@ -73,7 +91,16 @@ def _summary(stored: StoredMap) -> dict[str, Any]:
 
 def _receipt(stored: StoredMap, warnings: list[str]) -> dict[str, Any]:
     sizes = {"adjacent_pairs": len(stored.adjacency), "population_rows": len(stored.census)}
-    return _summary(stored) | sizes | {"warnings": warnings}
+    optional = {
+        "network_edges": len(stored.network),
+        "neighbour_lists": len(stored.neighbours),
+        "meta_locations": len(stored.meta_locations),
+    }
+    return _summary(stored) | sizes | _given(optional) | {"warnings": warnings}
+
+
+def _given(parts: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in parts.items() if value}
 
 
 def _regions(stored: StoredMap) -> Iterator[dict[str, Any]]:
@@ -82,7 +109,7 @@ def _regions(stored: StoredMap) -> Iterator[dict[str, Any]]:
         place = {} if r.x is None else {east: r.x, north: r.y}
         days = (day and date.fromordinal(day).isoformat() for day in (r.begins, r.ends))
         life = zip(("begins", "ends", "succeeds"), (*days, list(r.succeeds)), strict=True)
-        given = {name: value for name, value in life if value}
+        given = _given(dict(life))
         yield {"id": r.id, "name": r.name, **place, "population": r.population, **given}
 
 
@@ -98,7 +125,7 @@ def _amend(
         return _receipt(replace(seen, **{part: rows}), batch.warnings) | {"read_as": batch.how}
     with audited.change(rows=len(rows)) as (connection, _):
         map_id, old = maps.locate(connection, name, lock=True)
-        if old.regions != seen.regions:
+        if any(getattr(old, other) != getattr(seen, other) for other in NAMING):
             raise ConflictError(f"map {name} has just changed; send again")
         new = replace(old, **{part: rows})
         maps.save(connection, map_id, old, new)
@@ -164,6 +191,77 @@ def put_adjacency(
         map,
         "adjacency",
         lambda seen: adjacency_batch(file.data, seen.map, options.reading(file)),
+        dry_run,
+    )
+
+
+@router.put(
+    "/{map}/network",
+    response_model=MapPreview,
+    response_model_exclude_unset=True,
+    responses=declared(404, 409),
+    openapi_extra=file_body(
+        list[EdgeRow],
+        [{"a": "north", "b": "centre", "distance": 3.5}],
+        "a,b,distance\nnorth,centre,3.5\n",
+    ),
+)
+def put_network(
+    map: Name, file: Upload, options: ReadingOptions, audited: Audited, dry_run: DryRun = False
+) -> Any:
+    """Replace the edges along which zones of the shape `network` grow."""
+    reading = options.reading(file)
+    return _amend(
+        audited, map, "network", lambda seen: network_batch(file.data, seen.map, reading), dry_run
+    )
+
+
+@router.put(
+    "/{map}/neighbours",
+    response_model=MapPreview,
+    response_model_exclude_unset=True,
+    responses=declared(404, 409),
+    openapi_extra=file_body(
+        list[list[str]], [["north", "centre"], ["south", "centre"]], "north,centre\nsouth,centre\n"
+    ),
+)
+def put_neighbours(
+    map: Name, file: Upload, options: ReadingOptions, audited: Audited, dry_run: DryRun = False
+) -> Any:
+    """Replace the lists whose beginnings are the zones of the shape `neighbours`.
+
+    A list has regions and meta locations, nearest first.
+    """
+    reading = options.reading(file)
+    return _amend(
+        audited,
+        map,
+        "neighbours",
+        lambda seen: neighbours_batch(file.data, seen.map, reading),
+        dry_run,
+    )
+
+
+@router.put(
+    "/{map}/meta-locations",
+    response_model=MapPreview,
+    response_model_exclude_unset=True,
+    responses=declared(404, 409),
+    openapi_extra=file_body(list[list[str]], [["ends", "north", "south"]], "ends,north,south\n"),
+)
+def put_meta_locations(
+    map: Name, file: Upload, options: ReadingOptions, audited: Audited, dry_run: DryRun = False
+) -> Any:
+    """Replace the names for regions that enter a neighbour list together.
+
+    Each list is a name, and then the regions or other meta locations that it stands for.
+    """
+    reading = options.reading(file)
+    return _amend(
+        audited,
+        map,
+        "meta_locations",
+        lambda seen: meta_batch(file.data, seen.map, reading),
         dry_run,
     )
 
@@ -239,7 +337,13 @@ def list_maps(service: Service, paging: Paging) -> Any:
 def get_map(map: Name, service: Service) -> Any:
     with service.database.read() as connection:
         stored = maps.get(connection, map)
-    return _summary(stored) | {"regions": list(_regions(stored)), "adjacency": stored.adjacency}
+    parts = {"regions": list(_regions(stored)), "adjacency": stored.adjacency}
+    optional = {
+        "network": [edge._asdict() for edge in stored.network],
+        "neighbours": stored.neighbours,
+        "meta_locations": stored.meta_locations,
+    }
+    return _summary(stored) | parts | _given(optional)
 
 
 @router.delete("/{map}", status_code=204, responses=declared(404, 409))

@@ -4,7 +4,7 @@ import os
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
@@ -24,6 +24,7 @@ from app.intake.rows.batch import Batch
 from app.intake.rows.fields import Fields
 from app.intake.rows.layouts import period_columns, wide
 from app.intake.rows.maps import adjacency_batch, census_batch, read_map
+from app.intake.rows.networks import meta_batch, neighbours_batch, network_batch
 from app.intake.rows.observations import laid_out, read_observations
 from app.intake.rows.places import coordinates_of
 from app.intake.table import Reading, Table
@@ -43,6 +44,12 @@ PROBLEMS_READ = 10_000
 REASONS_SHOWN = 10
 _ROWS_SHOWN = 4
 """For each reason."""
+_MAP_PARTS: dict[str, Callable[[bytes, Map, Reading], Batch[Any]]] = {
+    "adjacency": adjacency_batch,
+    "network": network_batch,
+    "meta_locations": meta_batch,
+    "neighbours": neighbours_batch,
+}
 
 
 @contextmanager
@@ -154,8 +161,8 @@ def _of_map(path: Path) -> Iterator[None]:
 
 def _load_map(given: Files) -> Map | None:
     if given.regions is None:
-        if given.counts or given.adjacency or given.population:
-            raise CommandError("--counts, --adjacency and --population need --regions")
+        if given.counts or given.map_parts:
+            raise CommandError("--counts and the other files of a map need --regions")
         return None
     layout = given.layout.of_maps(given.map_column)
     with _of_map(path := given.regions):
@@ -163,15 +170,19 @@ def _load_map(given: Files) -> Map | None:
         found = read_map(path.read_bytes(), given.coordinates, asked)
     warn(path, found.warnings)
     map_ = Map.of(found.regions, found.coordinates, adjacency=found.adjacency or ())
-    if given.adjacency:
-        with _of_map(path := given.adjacency):
-            pairs = adjacency_batch(path.read_bytes(), map_, reading(layout, path))
-            map_ = replace(map_, adjacency=tuple(_rows(pairs, path)))
-    if given.population:
-        with _of_map(path := given.population):
-            figures = read_table(path.read_bytes(), reading(layout, path), "population")
-            map_ = replace(map_, census=tuple(_rows(census_batch(figures, map_), path)))
+    for option, path in given.map_parts.items():
+        with _of_map(path):
+            map_ = with_part(map_, option, path, reading(layout, path))
     return map_
+
+
+def with_part(map_: Map, option: str, path: Path, asked: Reading) -> Map:
+    """The map with the file of one of `Files.map_parts`."""
+    if option == "population":
+        figures = read_table(path.read_bytes(), asked, "population")
+        return replace(map_, census=tuple(_rows(census_batch(figures, map_), path)))
+    rows: Any = tuple(_rows(_MAP_PARTS[option](path.read_bytes(), map_, asked), path))
+    return replace(map_, **{option: rows})
 
 
 def _period_of(rows: Table) -> Period:

@@ -26,7 +26,8 @@ _DATE = re.compile(r"(\d{1,4})(?:[/.*-](\d{1,4})(?:[/.*-](\d{1,4}))?)?", re.ASCI
 
 
 def is_named(file_name: str) -> bool:
-    return file_name.lower().removesuffix(".gz").endswith((".cas", ".pop", ".geo"))
+    suffixes = ".cas", ".pop", ".geo", ".nwk", ".nbr", ".met"
+    return file_name.lower().removesuffix(".gz").endswith(suffixes)
 
 
 def resembles(utf8: bytes, subject: Subject | None) -> bool:

@@ -63,6 +63,9 @@ maps = Table(
     _required("regions", JSON),
     _required("adjacency", JSON),
     _required("census", JSON),
+    Column("network", JSON),
+    Column("neighbours", JSON),
+    Column("meta_locations", JSON),
     sqlite_autoincrement=True,
 )
 
