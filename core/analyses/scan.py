@@ -6,7 +6,7 @@ M. Kulldorff (1997, 2001) and Kulldorff and others (2005); L. R. Scherrer (2007)
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import islice
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,14 +17,18 @@ from core.baselines.config import BaselineConfig
 from core.config import Config, ConfigError
 from core.geography.maps import Map
 from core.geography.neighbours import ELLIPSES, forms_of
-from core.geography.zones import Zones, ZonesConfig, build_zones
-from core.methods.scan import significance, study_counts
+from core.geography.network import FirstWays, Network
+from core.geography.zones import Zones, ZonesConfig, build_zones, check_parts
+from core.methods.scan import data_sets, models, significance, study_counts
+from core.methods.scan.adjustments import Adjustments, SpatialAdjustment, Trend
 from core.methods.scan.assembly import Assembly
 from core.methods.scan.cylinders import Cylinders
+from core.methods.scan.data_sets import DataSetFeed, DataSetsConfig
 from core.methods.scan.description import Description
 from core.methods.scan.findings import findings
 from core.methods.scan.growth import Growth
-from core.methods.scan.models import Study
+from core.methods.scan.joint_cylinders import JointCylinders
+from core.methods.scan.models import CONDITIONAL, ScanModel, Study
 from core.methods.scan.result import ScanResult
 from core.methods.scan.settings import ScanSettings, Search, require_adjacency
 from core.numerics.arrays import Floats, Ints
@@ -54,6 +58,8 @@ class ScanAnalysis(ScanSettings, Analysis):
     `model` says what is expected, `zones` and `window` bound the clusters, and `replicates` data
     sets with no cluster give the p-values.
     """
+
+    weekday_models: ClassVar[tuple[ScanModel, ...]] = ("permutation", "poisson")
 
     kind: Literal["scan"]
     prospective: bool = Field(
@@ -89,6 +95,28 @@ class ScanAnalysis(ScanSettings, Analysis):
         "populations for `poisson`, and the baseline `share` for `expectation` and `score`.",
     )
     strata: bool = Field(True, description="Adjust `poisson` and `permutation` for the strata.")
+    data_sets: DataSetsConfig | None = Field(
+        None, description="Score strata apart, and add their scores up."
+    )
+    trend: Trend | None = Field(
+        None,
+        description="Adjust `poisson` for the whole map's course in time. `nonparametric`, which "
+        "`bernoulli` takes too, holds each step's total fixed; `rescaled` only expects that total.",
+    )
+    trend_percent: float | None = Field(
+        None, gt=-100, le=1e9, description="For `log_linear`: the rise a year. Else it is fitted."
+    )
+    spatial_adjustment: SpatialAdjustment | None = Field(
+        None,
+        description="Adjust `poisson` for each region's own level. `nonparametric` holds each "
+        "region's total fixed; `rescaled` only expects that total.",
+    )
+    like_satscan: bool = Field(
+        False,
+        description="As SaTScan 10.3 does: spread each weekday's Poisson rate over the days beside "
+        "it, apply a log-quadratic trend one step late, and take the first way found along a "
+        "network in place of the shortest.",
+    )
     rise: Literal["linear", "step"] = Field(
         "linear",
         description="For `score`: a risk that grows from the cluster's start, or is level.",
@@ -101,6 +129,7 @@ class ScanAnalysis(ScanSettings, Analysis):
     @model_validator(mode="after")
     def _settings_go_together(self) -> Self:
         baseline = self.baseline.kind if self.baseline else None
+        is_joint = self.data_sets or self.trend == "nonparametric"
         for wrong, reason in [
             (
                 (self.ellipses or self.penalty) and self.zones.shape != "ellipse",
@@ -121,6 +150,36 @@ class ScanAnalysis(ScanSettings, Analysis):
                 baseline and self.model in ("bernoulli", "permutation"),
                 f"`{self.model}` takes no `baseline`",
             ),
+            (
+                self.data_sets and self.model not in CONDITIONAL,
+                "`data_sets` go only with `poisson`, `bernoulli` and `permutation`",
+            ),
+            (
+                is_joint and (self.search != "cylinder" or self.agreement),
+                "`data_sets` and the trend `nonparametric` go only with the search `cylinder`",
+            ),
+            (
+                self.trend
+                and self.model != "poisson"
+                and (self.model, self.trend) != ("bernoulli", "nonparametric"),
+                "`trend` goes only with `poisson`, or as `nonparametric` with `bernoulli`",
+            ),
+            (
+                self.trend_percent is not None and self.trend != "log_linear",
+                "`trend_percent` goes only with the trend `log_linear`",
+            ),
+            (
+                self.spatial_adjustment and self.model != "poisson",
+                "`spatial_adjustment` goes only with `poisson`",
+            ),
+            (
+                self.spatial and (self.trend or self.spatial_adjustment),
+                "a `spatial` scan has no `trend` or `spatial_adjustment`",
+            ),
+            (
+                self.zones.shape == "whole" and self.trend in ("nonparametric", "rescaled"),
+                f"the trend `{self.trend}` leaves the shape `whole` nothing to find",
+            ),
         ]:
             if wrong:
                 raise ValueError(reason)
@@ -137,8 +196,8 @@ class ScanAnalysis(ScanSettings, Analysis):
             require_adjacency(map_, "agreement" if self.search == "cylinder" else "search")
         check_bounds(self.start, self.end, stream.unit)
         zones = self.zones
-        limits = zones.max_regions, zones.max_radius, zones.max_population_share
-        if zones.shape in ("circle", "ellipse") and not any(limits):
+        check_parts(zones, map_)
+        if zones.needs_limit:
             most = REGIONS_ON_A_LARGE_MAP if len(map_) > LARGE_MAP else None
             share = 0.5 if len(map_) > 1 else 1.0
             zones = zones.model_copy(update={"max_population_share": share, "max_regions": most})
@@ -165,12 +224,13 @@ class ScanAnalysis(ScanSettings, Analysis):
         assembly = Assembly(
             study_counts.read(inputs.feed, inputs.stream, map_, span), edges, scanned
         )
-        study = self._study(assembly, inputs, origin, span)
+        assemble = self._joint_study if self.data_sets else self._study
+        study = assemble(assembly, inputs, origin, span)
         if not assembly.cases:
             raise ConfigError("stream", "there are no cases in the study period")
         inputs.progress(0)
 
-        search = self._search(self.search, assembly)
+        search = self._search(self.search, assembly, study)
         null = None
         if self.replicates:
             null = significance.simulate(
@@ -184,8 +244,9 @@ class ScanAnalysis(ScanSettings, Analysis):
         result = description.result(listed, self._longest(self.search, steps), zones)
         if self.agreement:
             names: tuple[Search, ...] = ("cylinder", "dmst", "doubly")
+            searches = {name: self._search(name, assembly, study) for name in names}
             result["agreement"] = description.agreement(
-                {n: next(findings(self._search(n, assembly), study, map_), None) for n in names}
+                {name: next(findings(one, study, map_), None) for name, one in searches.items()}
             )
         return result
 
@@ -208,6 +269,31 @@ class ScanAnalysis(ScanSettings, Analysis):
     def _learnt_kind(self, map_: Map) -> Literal["share", "forecast"]:
         return "forecast" if self.zones.shape == "whole" or len(map_) == 1 else "share"
 
+    def _joint_study(self, whole: Assembly, inputs: Inputs, origin: int, span: range) -> Study:
+        assert self.data_sets
+        sets, whole.warnings = self.data_sets.of(whole.history)
+        if not whole.history.cases.count.any():
+            raise ConfigError("stream", "there are no cases in the study period")
+        if len(sets) * whole.history.present.size > MOST_CELLS:
+            raise ConfigError(
+                "data_sets",
+                f"{len(sets)} data sets times the periods and the regions is over the limit of "
+                f"{MOST_CELLS:,}; choose a later start",
+            )
+        parts, studies = {}, []
+        for name, strata in sets.items():
+            inputs.progress(0)
+            feed = DataSetFeed(inputs.feed, frozenset(strata))
+            map_ = data_sets.map_of(whole.history.map, strata)
+            history = study_counts.read(feed, inputs.stream, map_, span)
+            parts[name] = Assembly(history, whole.edges, whole.scanned)
+            try:
+                studies.append(self._study(parts[name], replace(inputs, feed=feed), origin, span))
+            except ConfigError as error:
+                raise ConfigError(error.field, f"data set {name!r}: {error.detail}") from None
+        whole.join(parts, self.model)
+        return models.joint(studies, self.data_sets.purpose == "adjustment")
+
     def _study(self, assembly: Assembly, inputs: Inputs, origin: int, span: range) -> Study:
         baseline, given = self.baseline, assembly.history.given
         if baseline and baseline.kind == "given" and given is None:
@@ -221,17 +307,20 @@ class ScanAnalysis(ScanSettings, Analysis):
                 config, inputs.feed, inputs.stream, map_, origin, span, whole
             )
 
+        adjust = Adjustments(
+            self.weekday, self.trend, self.trend_percent, self.spatial_adjustment, self.like_satscan
+        )
         match self.model:
             case "permutation":
                 return assembly.permutation(self.least, self.strata, self.weekday)
             case "bernoulli":
-                return assembly.bernoulli(self.least)
+                return assembly.bernoulli(self.least, adjust)
             case "poisson":
                 if baseline and baseline.kind == "population" and baseline.rate is None:
                     given = None
                 elif baseline:
                     given = forecast(baseline)[0]
-                return assembly.poisson(self.least, self.strata, given)
+                return assembly.poisson(self.least, self.strata, given, adjust)
         if baseline is None and given is not None:
             dispersion = "estimate" if self.model == "score" else None
             baseline = BaselineConfig(kind="given", dispersion=dispersion)
@@ -244,17 +333,18 @@ class ScanAnalysis(ScanSettings, Analysis):
             )
         return assembly.against(self.model, self.least, expected, excess, self.rise)
 
-    def _search(self, search: Search, assembly: Assembly) -> Cylinders | Growth:
+    def _search(self, search: Search, assembly: Assembly, study: Study) -> Cylinders | Growth:
         longest = self._longest(search, len(assembly.edges) - 1)
         if search != "cylinder":
             return self.growth(search, assembly.history.map.graph, longest, self.prospective)
         zones = self._zones(assembly)
         ratios = zones.axis_ratios()
         penalties = (4 * ratios / (ratios + 1) ** 2) ** self.penalty if self.penalty else None
-        return Cylinders(zones, longest, self.min_window, self.prospective, penalties)
+        kind = JointCylinders if study.parts else Cylinders
+        return kind(zones, longest, self.min_window, self.prospective, penalties)
 
     def _zones(self, assembly: Assembly) -> Zones:
         """As in SaTScan, a zone's share of the population is its share of the expected cases."""
         map_ = replace(assembly.history.map, populations=assembly.at_risk)
         forms = forms_of((e.ratio, e.angles) for e in self.ellipses) if self.ellipses else ELLIPSES
-        return build_zones(self.zones, map_, forms)
+        return build_zones(self.zones, map_, forms, FirstWays if self.like_satscan else Network)

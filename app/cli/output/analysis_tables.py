@@ -4,6 +4,7 @@ from typing import Any
 
 from rich.text import Text
 
+from app.cli.input.files import printable
 from app.cli.output.tables import console, show_alarms, table
 from core.analyses.evaluation import EvaluationResult
 from core.analyses.knox_test import KnoxTestResult
@@ -11,7 +12,7 @@ from core.analyses.replay import ReplayResult
 from core.geography.maps import Map
 from core.methods.context_tree.result import ContextTreeResult, FittedTree
 from core.methods.risk_map.result import RiskMapResult
-from core.methods.scan.result import ScanResult
+from core.methods.scan.result import ScanCluster, ScanResult
 from core.results.sentences import names
 
 CLUSTERS_SHOWN = 20
@@ -50,6 +51,10 @@ def show_scan(result: ScanResult, map_: Map | None) -> None:
         f"{study['cases']:,} cases in {study['regions']:,} regions, "
         f"from {study['start']} to {study['end']}."
     )
+    parts = [(f" of {one['name']}", one.get("trend_percent")) for one in study.get("data_sets", ())]
+    for whose, percent in [("", study.get("trend_percent")), *parts]:
+        if percent is not None:
+            out.print(Text(printable(f"Adjusted for a trend{whose} of {percent:+,.6g}% a year.")))
     if not clusters:
         out.print("No cluster has more cases than expected.")
         return
@@ -71,10 +76,21 @@ def show_scan(result: ScanResult, map_: Map | None) -> None:
         where = names(cluster["regions"], map_)
         shown.add_row(*map(Text, [cluster["start"], cluster["end"], *figures, where]))
     out.print(shown)
+    if "data_sets" in clusters[0]:
+        _show_data_sets(clusters[:CLUSTERS_SHOWN])
     if "cells" in clusters[0]:
         _show_cells("The first cluster", clusters[0]["cells"])
     if "agreement" in result:
         _show_cells("Cells on which the three searches agree", result["agreement"]["cells"])
+
+
+def _show_data_sets(clusters: list[ScanCluster]) -> None:
+    shown = table("By data set", ">cluster", "data set", ">cases", ">expected", ">statistic")
+    for number, cluster in enumerate(clusters, 1):
+        for one in cluster["data_sets"]:
+            figures = f"{one['observed']:,}", f"{one['expected']:,.2f}", f"{one['statistic']:.6f}"
+            shown.add_row(*map(Text, [str(number), printable(one["name"]), *figures]))
+    console().print(shown)
 
 
 def _show_cells(title: str, cells: dict[str, list[str]]) -> None:

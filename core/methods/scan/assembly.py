@@ -1,5 +1,6 @@
 """From a stream's counts to the study of a scan analysis."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from core.config import ConfigError
 from core.methods.scan import exposure, models
+from core.methods.scan.adjustments import Adjustments
 from core.methods.scan.models import CaseRows, ScanModel, Study
 from core.methods.scan.study_counts import StudyCounts
 from core.numerics.arrays import Flags, Floats, Ints
@@ -26,20 +28,43 @@ class Assembly:
     """Each region's expected cases over the whole study, by which zones are limited."""
     cases: float = field(init=False)
     warnings: list[str] = field(default_factory=list)
+    trend_percent: float | None = None
+    """A year, of a log-linear trend."""
+    data_sets: Mapping[str, "Assembly"] = field(default_factory=dict)
 
-    def poisson(self, least: int, strata: bool, given: Floats | None) -> Study:
+    def poisson(self, least: int, strata: bool, given: Floats | None, adjust: Adjustments) -> Study:
+        history = self.history
         if given is not None:
-            return models.poisson(*self._known(given), self.scanned, least)
-        observed, expected = self._observed(), exposure.standardised(self.history, strata)
-        observed = self._without_unassigned(observed, expected)
-        self._refuse(observed * (expected <= 0) > 0, "has cases but no population")
-        return models.poisson(*self._note(observed, expected), self.scanned, least)
+            observed, expected = self._known(given)
+        else:
+            expected = exposure.standardised(history, strata)
+            observed = self._without_unassigned(self._observed(), expected)
+            self._refuse(observed * (expected <= 0) > 0, "has cases but no population")
+        expected, self.trend_percent = adjust.applied(observed, expected, self.edges, history.unit)
+        observed, expected = self._note(observed, expected)
+        if adjust.fixed == "steps":
+            return models.within_steps("poisson", observed, expected, self.scanned, least)
+        model = models.within_regions if adjust.fixed else models.poisson
+        return model(observed, expected, self.scanned, least)
 
-    def bernoulli(self, least: int) -> Study:
+    def bernoulli(self, least: int, adjust: Adjustments) -> Study:
         observed, people = self._observed(), exposure.individuals(self.history)
         observed = self._without_unassigned(observed, people)
         self._refuse(observed > people, "has more cases than people")
-        return models.bernoulli(*self._note(observed, people), self.scanned, least)
+        tables = self._note(observed, people)
+        if adjust.fixed == "steps":
+            return models.within_steps("bernoulli", *tables, self.scanned, least)
+        return models.bernoulli(*tables, self.scanned, least)
+
+    def join(self, data_sets: Mapping[str, "Assembly"], model: ScanModel) -> None:
+        """Takes the totals of these, once each has made its study."""
+        self.data_sets, self.cases = data_sets, sum(part.cases for part in data_sets.values())
+        self.at_risk = np.zeros(len(self.history.map))
+        for name, part in data_sets.items():
+            scale = part.cases / (part.at_risk.sum() or 1) if model == "poisson" else 1
+            self.at_risk += part.at_risk * scale
+            faults = part.warnings + ["it has no cases in the study period"] * (not part.cases)
+            self.warnings += [f"data set {name!r}: {fault}" for fault in faults]
 
     def permutation(self, least: int, strata: bool, weekday: bool) -> Study:
         history, cases = self.history, self.history.cases
@@ -71,7 +96,7 @@ class Assembly:
         rise: Literal["linear", "step"],
     ) -> Study:
         """The models that take expectations as known. `excess` is each period's 1/dispersion."""
-        observed, expected = (table[-self.scanned :] for table in self._known(given))
+        observed, expected = (table[-self.scanned :] for table in self._note(*self._known(given)))
         if not expected.any():
             raise ConfigError("baseline", "expects no cases in the periods that are scanned")
         # Variances add, so a run of periods is less dispersed than each of them.
@@ -101,7 +126,7 @@ class Assembly:
             raise ConfigError("baseline", "gives no expectation in the study period")
         if lost := observed[expected <= 0].sum():
             self.warnings.append(f"{lost:,.0f} cases have no expectation, and add no evidence")
-        return self._note(observed * (expected > 0), expected)
+        return observed * (expected > 0), expected
 
     def _note(self, observed: Floats, expected: Floats) -> tuple[Floats, Floats]:
         self.at_risk, self.cases = expected.sum(axis=0), float(observed.sum())

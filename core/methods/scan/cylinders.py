@@ -66,16 +66,21 @@ class Cylinders:
 
     def maxima(self, study: Study, counts: Counts) -> Iterator[Floats]:
         """Each replicate's best score so far, again and again until the search is complete."""
-        maxima, factors = np.zeros(len(counts)), np.ones(len(self.zones.sizes))
-        if self.penalties is not None and isinstance(self.zones, Zones):
-            factors[:] = 0
-            np.maximum.at(factors, self.zones.centre_zones, self.penalties)
+        maxima, factors = np.zeros(len(counts)), self._factors()
         for end, observed, expected in self._columns(study, counts, 1):
             lengths = self.shortest, min(self.longest, end + 1)
             _raise_maxima(
                 *self._layout, observed, expected, study.scoring, *lengths, factors, maxima
             )
             yield maxima
+
+    def _factors(self) -> Floats:
+        """Each zone's mildest penalty."""
+        factors = np.ones(len(self.zones.sizes))
+        if self.penalties is not None and isinstance(self.zones, Zones):
+            factors[:] = 0
+            np.maximum.at(factors, self.zones.centre_zones, self.penalties)
+        return factors
 
     @property
     def _layout(self) -> tuple[Ints, Indices, Indices]:

@@ -8,8 +8,17 @@ import numpy as np
 
 from core.methods.scan.assembly import Assembly
 from core.methods.scan.findings import Finding
-from core.methods.scan.models import Study
-from core.methods.scan.result import Agreement, ScanCluster, ScanResult, Significance
+from core.methods.scan.joint_cylinders import share_of_score
+from core.methods.scan.models import Part, Study
+from core.methods.scan.result import (
+    Agreement,
+    DataSetFigures,
+    ScanCluster,
+    ScanResult,
+    ScanStudy,
+    Significance,
+    StudiedDataSet,
+)
 from core.methods.scan.significance import Null
 from core.results.clusters import figures
 from core.streams import calendar
@@ -38,15 +47,7 @@ class Description:
         assembly, null = self.assembly, self.null
         return {
             "clusters": clusters,
-            "study": {
-                "start": self._label(0),
-                "end": self._label(len(assembly.history) - 1),
-                "steps": len(assembly.edges) - 1,
-                "regions": len(assembly.history.map),
-                "cases": round(assembly.cases),
-                "window": window,
-                "zones": zones,
-            },
+            "study": self._scanned(window, zones),
             "critical_values": {
                 str(a): null.critical(a) if null else None for a in (0.05, 0.01, 0.001)
             },
@@ -66,6 +67,38 @@ class Description:
             },
         }
 
+    def _scanned(self, window: int, zones: int | None) -> ScanStudy:
+        assembly = self.assembly
+        scanned: ScanStudy = {
+            "start": self._label(0),
+            "end": self._label(len(assembly.history) - 1),
+            "steps": len(assembly.edges) - 1,
+            "regions": len(assembly.history.map),
+            "cases": round(assembly.cases),
+            "window": window,
+            "zones": zones,
+        }
+        if assembly.trend_percent is not None:
+            scanned["trend_percent"] = assembly.trend_percent
+        for name, part in assembly.data_sets.items():
+            one: StudiedDataSet = {"name": name, "cases": round(part.cases)}
+            if part.trend_percent is not None:
+                one["trend_percent"] = part.trend_percent
+            scanned.setdefault("data_sets", []).append(one)
+        return scanned
+
+    def _data_set(self, name: str, part: Part, found: Finding) -> DataSetFigures:
+        observed = float(part.observed[found.steps, found.regions].sum())
+        expected = float(part.expected[found.steps, found.regions].sum())
+        return {
+            "name": name,
+            "observed": round(observed),
+            "expected": expected,
+            "relative_risk": observed / expected if expected else None,
+            "risk_against_outside": _against_outside(observed, expected, part.scoring.total),
+            "statistic": share_of_score(part, found.steps, found.regions, self.study.signed),
+        }
+
     def _cluster(self, found: Finding, with_cells: bool) -> ScanCluster:
         study, history = self.study, self.assembly.history
         observed = float(study.observed[found.steps, found.regions].sum())
@@ -82,8 +115,10 @@ class Description:
         measured = figures(start, end, observed, expected, study.scoring.statistic(found.score))
         cluster = cast(ScanCluster, {"regions": regions, **found.outline, **measured})
         if total := study.scoring.total:
-            outside = (total - observed) / (total - expected)
-            cluster["risk_against_outside"] = observed / expected / outside if outside else None
+            cluster["risk_against_outside"] = _against_outside(observed, expected, total)
+        if names := self.assembly.data_sets:
+            parts = zip(names, study.parts, strict=True)
+            cluster["data_sets"] = [self._data_set(name, part, found) for name, part in parts]
         if with_cells:
             cells = zip(found.steps.tolist(), found.regions.tolist(), strict=True)
             cluster["cells"] = self._by_step(cells)
@@ -115,3 +150,9 @@ class Description:
     def _label(self, period: int) -> str:
         history = self.assembly.history
         return calendar.label(history.first + period, history.unit)
+
+
+def _against_outside(observed: float, expected: float, total: float) -> float | None:
+    if not expected or total <= max(observed, expected):
+        return None
+    return observed / expected / ((total - observed) / (total - expected))

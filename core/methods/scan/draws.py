@@ -4,7 +4,7 @@ A draw gives some replicates of the scanned periods, by replicate, period and re
 are few for their cells they are placed one by one; else each cell's count is drawn in turn.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,27 @@ def multinomial(expected: Floats, total: int | None) -> Draw:
         return counts
 
     return draw
+
+
+def within_regions(expected: Floats, totals: Floats) -> Draw:
+    """Each region keeps its total, of which the rest falls in periods not scanned."""
+    shares = (expected / np.maximum(np.maximum(totals, expected.sum(axis=0)), 1e-300)).T
+    shares = np.column_stack([shares, np.zeros(len(shares))])  # NumPy gives the last the rest
+    sizes = totals.astype(np.int64)
+
+    def draw(random: np.random.Generator, replicates: int) -> Counts:
+        counts = _zeros(replicates, expected.shape, totals.sum())
+        for table in counts:
+            table[:] = random.multinomial(sizes, shares)[:, :-1].T
+        return counts
+
+    return draw
+
+
+def stacked(draws: Sequence[Draw], most: float) -> Draw:
+    """Independent draws along a new axis after the replicates', with `most` cases in all."""
+    kind = _zeros(0, (), most).dtype
+    return lambda random, count: np.stack([d(random, count) for d in draws], axis=1, dtype=kind)
 
 
 def negative_binomial(expected: Floats, excess: Floats) -> Draw:

@@ -4,7 +4,7 @@ Tables are by period, oldest first, then region. A missing cell holds zeros. `sc
 of the last periods a cluster may lie in; the earlier ones only add to the totals.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, NamedTuple
@@ -25,6 +25,35 @@ FEWEST_CASES = 2
 _FITTING_ROUNDS = 200
 
 
+class Part(NamedTuple):
+    """One data set of a study."""
+
+    observed: Floats
+    expected: Floats
+    scoring: Scoring
+    exposure: Floats
+    """What a cylinder's expectation is in proportion to."""
+    step_totals: Floats | None = None
+    """Rows of each step's cases and exposure, where a cylinder is set against its own steps."""
+
+    def totals(self, steps: slice) -> Floats:
+        """For the first 1, 2, 3, ... of these steps, rows of: the cases for each unit of exposure,
+        and the `total` and `controls` of a `Scoring`."""
+        if self.step_totals is None:
+            constants = [[1.0], [self.scoring.total], [self.scoring.controls]]
+            return np.tile(constants, len(self.observed[steps]))
+        cases, exposure = self.step_totals[:, steps].cumsum(axis=1)
+        controls = (exposure - cases) / np.maximum(cases, 1) * (self.scoring.controls > 0)
+        return np.stack([cases / np.maximum(exposure, 1e-300), cases, controls])
+
+    def within(self, periods: slice, regions: Indices) -> "Part":
+        observed, expected, exposure = (
+            table[periods, regions] for table in (self.observed, self.expected, self.exposure)
+        )
+        totals = None if self.step_totals is None else self.step_totals[:, periods]
+        return Part(observed, expected, self.scoring, exposure, totals)
+
+
 @dataclass(frozen=True, slots=True)
 class Study:
     """The observed and expected cells, how a cluster of them scores, and how to draw them anew."""
@@ -38,13 +67,21 @@ class Study:
     """For the score model: each cell's mean over its variance."""
     rising: bool = False
     """Whether a cluster's periods count 1, 2, 3, ... times, from its start."""
+    parts: tuple[Part, ...] = ()
+    """If there are any, a cluster scores the sum of theirs, and they are drawn side by side."""
+    signed: bool = False
+    """Whether a part with fewer cases than expected counts against a cluster."""
 
     def within(self, periods: range, regions: Indices) -> "Study":
         """A part of it to search, with the whole study's expectations and total."""
         cells = slice(periods.start, periods.stop), regions
         weights = None if self.weights is None else self.weights[cells]
         return replace(
-            self, observed=self.observed[cells], expected=self.expected[cells], weights=weights
+            self,
+            observed=self.observed[cells],
+            expected=self.expected[cells],
+            weights=weights,
+            parts=tuple(part.within(*cells) for part in self.parts),
         )
 
 
@@ -88,6 +125,56 @@ def bernoulli(observed: Floats, people: Floats, scanned: int, least: int = FEWES
     null = partial(draws.hypergeometric, people[-scanned:], round(everyone), round(total))
     scoring = Scoring(total, everyone / total - 1 if total else 0.0, float(least))
     return Study(observed[-scanned:], expected, scoring, null)
+
+
+def within_regions(observed: Floats, expected: Floats, scanned: int, least: int) -> Study:
+    """The Poisson model, whose replicates keep each region's total. `expected` has it too."""
+    study = poisson(observed, expected, scanned, least)
+    return replace(study, null=partial(draws.within_regions, study.expected, observed.sum(axis=0)))
+
+
+def within_steps(
+    model: ScanModel, observed: Floats, exposure: Floats, scanned: int, least: int
+) -> Study:
+    """Each step keeps its total, and a cylinder is set against the rest of the map in its steps."""
+    whole = (bernoulli if model == "bernoulli" else poisson)(observed, exposure, scanned, least)
+    observed, exposure, cases = whole.observed, exposure[-scanned:], whole.observed.sum(axis=1)
+    sizes = exposure.sum(axis=1)
+    shares = exposure / np.where(sizes > 0, sizes, 1)[:, None]
+    expected = shares * cases[:, None] if model == "bernoulli" else whole.expected
+
+    def null() -> Draw:
+        each = [
+            draws.hypergeometric(exposure[step], round(sizes[step]), round(total))
+            if model == "bernoulli"
+            else draws.multinomial(shares[step] * total, round(total))
+            for step, total in enumerate(cases.tolist())
+        ]
+        return draws.stacked([draws.stacked(each, cases.sum())], cases.sum())
+
+    part = Part(observed, expected, whole.scoring, exposure, np.stack([cases, sizes]))
+    return Study(observed, expected, whole.scoring, null, parts=(part,))
+
+
+def joint(studies: Sequence[Study], signed: bool) -> Study:
+    """Data sets of one conditional model (Kulldorff and others, 2007)."""
+    total = sum(study.scoring.total for study in studies)
+
+    def draw_of(study: Study) -> Draw:
+        draw = study.null()
+        return (lambda random, count: draw(random, count)[:, 0]) if study.parts else draw
+
+    return Study(
+        np.sum([study.observed for study in studies], axis=0),
+        np.sum([study.expected for study in studies], axis=0),
+        Scoring(total, least=studies[0].scoring.least),
+        lambda: draws.stacked([draw_of(study) for study in studies], total),
+        parts=tuple(
+            s.parts[0] if s.parts else Part(s.observed, s.expected, s.scoring, s.expected)
+            for s in studies
+        ),
+        signed=signed,
+    )
 
 
 def permutation(

@@ -16,12 +16,32 @@ class Significance(TypedDict, total=False):
     gumbel_recurrence_days: float | None
 
 
+class DataSetFigures(TypedDict):
+    """One data set within a cluster."""
+
+    name: str
+    observed: int
+    expected: float
+    relative_risk: float | None
+    risk_against_outside: float | None
+    statistic: Annotated[float, about("What it adds to the cluster's, before any penalty.")]
+
+
+class StudiedDataSet(TypedDict):
+    """One data set of a scan."""
+
+    name: str
+    cases: int
+    trend_percent: NotRequired[float]
+
+
 class ScanCluster(Outline, Figures, Significance):
     """A cluster of a scan analysis."""
 
     regions: list[str]
     risk_against_outside: NotRequired[float | None]
     cells: NotRequired[Annotated[dict[str, list[str]], about("The regions in each step.")]]
+    data_sets: NotRequired[list[DataSetFigures]]
 
 
 class ScanStudy(TypedDict):
@@ -34,6 +54,8 @@ class ScanStudy(TypedDict):
     cases: int
     window: Annotated[int, about("The longest cluster, in steps.")]
     zones: Annotated[int | None, about("Null for clusters that are grown.")]
+    trend_percent: NotRequired[Annotated[float, about("A year, of a log-linear trend.")]]
+    data_sets: NotRequired[list[StudiedDataSet]]
 
 
 class Agreement(TypedDict):

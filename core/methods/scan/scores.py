@@ -52,14 +52,7 @@ def _deviance(mean: float, surplus: float) -> float:
 
 
 @inlined
-def score_of(observed: float, expected: float, model: Scoring) -> float:
-    """It rises with `observed` and falls with `expected`, which the searches rely on."""
-    surplus = observed - expected
-    # Expectations that sum to the cases do so only to within rounding.
-    if surplus <= 1e-12 * expected or expected <= 0 or observed < model.least:
-        return 0.0
-    if model.standardised:
-        return surplus * surplus / (2 * expected)
+def _log_ratio(expected: float, surplus: float, model: Scoring) -> float:
     score = _deviance(expected, surplus)
     if model.total > 0:
         outside = model.total - expected
@@ -68,6 +61,27 @@ def score_of(observed: float, expected: float, model: Scoring) -> float:
             score += _deviance(expected * model.controls, -surplus)
             score += _deviance(outside * model.controls, surplus)
     return score
+
+
+@inlined
+def signed_score(observed: float, expected: float, model: Scoring) -> float:
+    """The log likelihood ratio, negative for fewer cases than expected."""
+    surplus = observed - expected
+    if abs(surplus) <= 1e-12 * expected or expected <= 0:
+        return 0.0
+    return math.copysign(_log_ratio(expected, surplus, model), surplus)
+
+
+@inlined
+def score_of(observed: float, expected: float, model: Scoring) -> float:
+    """It rises with `observed` and falls with `expected`, which the searches rely on."""
+    surplus = observed - expected
+    # Expectations that sum to the cases do so only to within rounding.
+    if surplus <= 1e-12 * expected or expected <= 0 or observed < model.least:
+        return 0.0
+    if model.standardised:
+        return surplus * surplus / (2 * expected)
+    return _log_ratio(expected, surplus, model)
 
 
 @inlined

@@ -1,6 +1,6 @@
 """The settings that the `scan` detector and the `scan` analysis share."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -14,6 +14,8 @@ Search = Literal["cylinder", "dmst", "doubly"]
 
 class ScanSettings(Config):
     """What is expected, which shapes are tried, and how p-values are drawn."""
+
+    weekday_models: ClassVar[tuple[ScanModel, ...]] = ("permutation",)
 
     model: ScanModel = Field(
         "poisson",
@@ -36,7 +38,9 @@ class ScanSettings(Config):
         description="The fewest in a cluster. Else 2, and no limit for `expectation` and `score`.",
     )
     weekday: bool = Field(
-        False, description="For `permutation`: shuffle dates only within a day of the week."
+        False,
+        description="For `permutation`: shuffle dates only within a day of the week. For "
+        "`poisson`, in an analysis: give each day of the week its own rate.",
     )
     replicates: int = Field(
         999, ge=0, le=99_999, description="Data sets simulated with no cluster, for p-values."
@@ -45,8 +49,8 @@ class ScanSettings(Config):
 
     @model_validator(mode="after")
     def _settings_suit_the_model(self) -> Self:
-        if self.weekday and self.model != "permutation":
-            raise ValueError("`weekday` goes only with `permutation`")
+        if self.weekday and self.model not in self.weekday_models:
+            raise ValueError(f"`weekday` goes only with `{'` and `'.join(self.weekday_models)}`")
         if self.model == "score" and self.search != "cylinder":
             raise ValueError("the model `score` weighs periods from a common start: use `cylinder`")
         if self.model == "score" and self.min_cases:

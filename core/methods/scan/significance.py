@@ -64,5 +64,6 @@ def simulate(
     def batch(random: np.random.Generator, size: int, used: int) -> Iterator[Floats]:
         return (maxima[:used] for maxima in search.maxima(study, draw(random, size)))
 
-    batches = replicates.run(batch, count, study.observed.size, seed, progress)
+    values = study.observed.size * (len(study.parts) or 1)
+    batches = replicates.run(batch, count, values, seed, progress)
     return Null(np.array([study.scoring.statistic(s) for s in np.concatenate(batches)]))

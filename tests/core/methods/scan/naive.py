@@ -64,3 +64,23 @@ def grow(seed, observed, expected, map_, doubly, most, longest, score):
             break
         cells = best
     return value(cells), sorted(cells)
+
+
+def joint_score(model, cases, people, regions, steps, by_step, signed, least):
+    """Of one cylinder. The tables are by data set, step and region."""
+    score = counted = 0
+    for y, n in zip(cases, people, strict=True):
+        inside, size = y[steps][:, regions].sum(), n[steps][:, regions].sum()
+        total, everyone = (y[steps].sum(), n[steps].sum()) if by_step else (y.sum(), n.sum())
+        mean = size * total / everyone
+        if model == "bernoulli":
+            ratio = _binomial(inside, size) + _binomial(total - inside, everyone - size)
+            ratio -= _binomial(total, everyone)
+        elif total:
+            ratio = xlogy(inside, inside / mean)
+            ratio += xlogy(total - inside, (total - inside) / (total - mean))
+        else:
+            ratio = 0
+        if signed or inside > mean * (1 + 1e-12):
+            score, counted = score + math.copysign(ratio, inside - mean), counted + inside
+    return max(score, 0) if counted >= least else 0
