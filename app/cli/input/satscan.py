@@ -2,20 +2,23 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, NamedTuple
 
 from app.cli.failure import CommandError
-from app.cli.input.files import naming, printable, warn
-from app.intake.formats import detection, satscan
+from app.cli.input.files import naming, printable, warn, with_part
+from app.intake.formats import detection, lists, satscan
 from app.intake.problems import InputError
 from app.intake.rows.counts import SUMMED, read_counts
 from app.intake.rows.maps import census_batch, read_map
-from app.intake.satscan.parameter_file import Setup, read_parameters
-from app.intake.table import Reading, Subject, Table
+from app.intake.satscan.parameter_file import SATSCAN_EARTH_KM, Setup, read_parameters
+from app.intake.table import JOINER, Reading, Subject, Table
+from core.geography.geometry import EARTH_RADIUS_KM
 from core.geography.maps import Census, Map, Region
+from core.geography.network import edges_of
 from core.streams import calendar
 from core.streams.column_mapping import ColumnMapping
 from core.streams.feed import MemoryFeed
@@ -27,6 +30,29 @@ _READING = Reading(
 )
 _NEVER = datetime(9000, 1, 1, tzinfo=UTC)
 """The study period bounds the dates, and not today."""
+_TIES = (
+    "locations at one distance from a centre enter a cluster together, where SaTScan adds them one "
+    "by one, so clusters may differ"
+)
+
+
+class _DataSet(NamedTuple):
+    counts: list[Count]
+    census: tuple[Census, ...] = ()
+
+    def numbered(self, number: int) -> "_DataSet":
+        """With its number before each stratum, so that one stream can hold them all."""
+
+        def stratum(row: Count | Census) -> str:
+            return f"{number}{JOINER}{row.stratum}" if row.stratum else str(number)
+
+        return _DataSet(
+            [count._replace(stratum=stratum(count)) for count in self.counts],
+            tuple(figure._replace(stratum=stratum(figure)) for figure in self.census),
+        )
+
+    def strata(self) -> list[str]:
+        return sorted({row.stratum for row in self.counts} | {row.stratum for row in self.census})
 
 
 def load(path: Path) -> tuple[dict[str, Any], Map, MemoryFeed]:
@@ -37,14 +63,14 @@ def load(path: Path) -> tuple[dict[str, Any], Map, MemoryFeed]:
     map_ = files.map()
     stream = StreamConfig(kind="counts", map="regions", period=setup.period, clock="data")
     stream = stream.filled(map_)
-    counts = files.counts("CaseFile", stream, map_)
-    if "ControlFile" in setup.files:
-        counts = _with_controls(counts, files.counts("ControlFile", stream, map_))
-    elif "PopulationFile" in setup.files:
-        map_ = replace(map_, census=files.census(map_))
-    elif setup.analysis["model"] == "poisson":  # purely temporal, and every day alike
-        map_ = replace(map_, census=tuple(Census(region, "", 1, 1.0) for region in map_.ids))
     analysis = setup.analysis
+    read = {name: files.data_set(suffix, stream, map_) for suffix, name in setup.data_sets.items()}
+    if "data_sets" in analysis:
+        read = {name: one.numbered(n) for n, (name, one) in enumerate(read.items(), 1)}
+        sets = {name: one.strata() or [str(n)] for n, (name, one) in enumerate(read.items(), 1)}
+        analysis = analysis | {"data_sets": analysis["data_sets"] | {"sets": sets}}
+    counts = (count for one in read.values() for count in one.counts)
+    map_ = replace(map_, census=tuple(figure for one in read.values() for figure in one.census))
     if setup.circle_share:
         analysis = analysis | {"zones": analysis["zones"] | {"max_regions": files.regions(map_)}}
     return analysis, map_, MemoryFeed(stream, counts)
@@ -68,17 +94,77 @@ class _Files:
         self._setup, self._paths = setup, paths
 
     def map(self) -> Map:
-        if path := self._paths.get("CoordinatesFile"):
-            with naming(path):
-                found = read_map(path.read_bytes(), self._setup.coordinates, _READING)
-            warn(path, found.warnings)
-            return Map.of(found.regions, found.coordinates)
+        if "LocationsNetworkFilename" in self._paths:
+            return self._network()
+        if "NeighborsFilename" in self._paths:
+            return self._neighbours()
+        if "CoordinatesFile" in self._paths:
+            return Map.of(self._located(), self._setup.coordinates)
         ids = {
             line.split()[0] for name in self._paths for line in self._lines(name) if line.split()
         }
         return Map.of([Region(id_.decode(), n, 0) for n, id_ in enumerate(sorted(ids))], "planar")
 
-    def counts(self, name: str, stream: StreamConfig, map_: Map) -> list[Count]:
+    def _located(self) -> Sequence[Region]:
+        if not (path := self._paths.get("CoordinatesFile")):
+            return []
+        with naming(path):
+            found = read_map(path.read_bytes(), self._setup.coordinates, _READING)
+        warn(path, found.warnings)
+        return found.regions
+
+    def _network(self) -> Map:
+        """Its nodes are the locations, whichever others have coordinates."""
+        located = {region.id: region for region in self._located()}
+        nodes = (node for row in self._lists("LocationsNetworkFilename") for node in row[:2])
+        regions = [located.get(node, Region(node, None, None)) for node in dict.fromkeys(nodes)]
+        map_ = Map.of(regions, self._setup.coordinates)
+        map_ = self._with(map_, "network", "LocationsNetworkFilename")
+        ways = [(end, edge.distance) for edge in map_.network for end in edge[:2] if edge.distance]
+        if len(set(ways)) < len(ways):
+            warn(self._paths["LocationsNetworkFilename"], [_TIES])
+        # Straight edges are measured on SaTScan's sphere, since they add to the stated ones.
+        scale = SATSCAN_EARTH_KM / EARTH_RADIUS_KM if map_.coordinates == "geographic" else 1
+        edges = (
+            edge._replace(distance=length * scale) if edge.distance is None else edge
+            for edge, length in zip(map_.network, edges_of(map_)[2].tolist(), strict=False)
+        )
+        return replace(map_, network=tuple(edges))
+
+    def _neighbours(self) -> Map:
+        """The locations are those that its lists and meta locations name."""
+        has_meta = "MetaLocationsFilename" in self._paths
+        meta = self._lists("MetaLocationsFilename") if has_meta else []
+        names = dict.fromkeys(n for row in self._lists("NeighborsFilename") + meta for n in row)
+        groups = {row[0] for row in meta}
+        map_ = Map.of([Region(n, None, None) for n in names if n not in groups], "planar")
+        if has_meta:
+            map_ = self._with(map_, "meta_locations", "MetaLocationsFilename")
+        return self._with(map_, "neighbours", "NeighborsFilename")
+
+    def _with(self, map_: Map, part: str, name: str) -> Map:
+        with naming(path := self._paths[name]):
+            return with_part(map_, part, path, _READING)
+
+    def _lists(self, name: str) -> list[list[str]]:
+        with naming(self._paths[name]):
+            rows, _ = lists.read(b"\n".join(self._lines(name)), _READING)
+            if not rows:
+                raise InputError.single("names no location")
+        return [list(map(str, cells)) for _, cells in rows]
+
+    def data_set(self, suffix: str, stream: StreamConfig, map_: Map) -> _DataSet:
+        counts = self._counts(f"CaseFile{suffix}", stream, map_)
+        if (name := f"ControlFile{suffix}") in self._paths:
+            return _DataSet(_with_controls(counts, self._counts(name, stream, map_)))
+        if (name := f"PopulationFile{suffix}") in self._paths:
+            return _DataSet(counts, self._census(name, map_))
+        if self._setup.analysis["model"] == "poisson":  # purely temporal, and every day alike
+            counts = _pooled(counts)
+            return _DataSet(counts, tuple(Census(region, "", 1, 1.0) for region in map_.ids))
+        return _DataSet(counts)
+
+    def _counts(self, name: str, stream: StreamConfig, map_: Map) -> list[Count]:
         setup, path = self._setup, self._paths[name]
         first, last = (calendar.period_of(day, setup.period) for day in (setup.start, setup.end))
         only = None if setup.dated else calendar.label(first, setup.period)
@@ -97,10 +183,10 @@ class _Files:
             )
         return counts
 
-    def census(self, map_: Map) -> tuple[Census, ...]:
+    def _census(self, name: str, map_: Map) -> tuple[Census, ...]:
         """To SaTScan, a stratum that has no row for a location at some date has nobody then."""
-        with naming(path := self._paths["PopulationFile"]):
-            batch = census_batch(self._table("PopulationFile", "population", map_), map_)
+        with naming(path := self._paths[name]):
+            batch = census_batch(self._table(name, "population", map_), map_)
             figures = {figure[:3]: figure.population for figure in batch.whole()}
         warn(path, batch.warnings)
         series, days = sorted({key[:2] for key in figures}), sorted({key[2] for key in figures})
@@ -139,6 +225,11 @@ class _Files:
             lines = [line if known.issuperset(line.split()[:1]) else b"" for line in lines]
         year = (setup.start.year + setup.end.year) // 2
         return satscan.table(b"\n".join(lines), subject, _READING, near_year=year, only_period=only)
+
+
+def _pooled(counts: list[Count]) -> list[Count]:
+    """Without their covariates."""
+    return [count._replace(population=None) for count in _with_controls(counts, [])]
 
 
 def _with_controls(cases: list[Count], controls: list[Count]) -> list[Count]:

@@ -5,7 +5,7 @@ A setting that would change the result and has no counterpart is refused by name
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any, TypeVar
@@ -25,6 +25,16 @@ SATSCAN_EARTH_KM = 6367.0
 _MODELS = {0: "poisson", 1: "bernoulli", 2: "permutation"}
 _ANALYSES = {1: "spatial", 2: "temporal", 3: "past", 4: "present", 6: "present temporal"}
 _UNITS: dict[int, Period | None] = {0: None, 1: "year", 2: "month", 3: "day"}
+_TRENDS = {
+    0: None,
+    1: "rescaled",
+    2: "given",
+    3: "log_linear",
+    4: "nonparametric",
+    5: "log_quadratic",
+}
+_SPATIAL = {0: None, 1: "nonparametric", 2: "rescaled"}
+_OF_DATA_SET = re.compile(r"(?:case|control|population)file(\d{1,4})", re.ASCII)
 _SWITCH = dict.fromkeys(("y", "yes", "1", "true"), True) | dict.fromkeys(
     ("n", "no", "0", "false"), False
 )
@@ -36,6 +46,8 @@ class Setup:
     analysis: dict[str, Any]
     files: dict[str, str]
     """By their settings' names, as the parameter file spells them."""
+    data_sets: dict[str, str]
+    """What follows `CaseFile` and the like in those names, and the data set's own name."""
     coordinates: Coordinates
     period: Period
     start: date
@@ -162,11 +174,16 @@ def read_parameters(data: bytes) -> Setup:
     analysis |= {"zones": {"shape": "whole"}} if temporal else _places(settings, coordinates)
     analysis["min_cases"] = settings.whole("MinimumCasesInHighRateClusters", 2, 1, 10**9)
     analysis["replicates"] = settings.whole("MonteCarloReps", 999, 0)
-    if settings.switch("AdjustForWeeklyTrends") and kind != "spatial":
-        if model == "permutation":
-            analysis["weekday"] = True
-        else:
-            settings.refuse("AdjustForWeeklyTrends", "is supported only for the permutation model")
+    notes: list[str] = []
+    analysis |= _adjustments(settings, model, kind, period, notes)
+    if departures := _departures(analysis):
+        analysis["like_satscan"] = True
+        notes += departures
+    data_sets = _data_sets(settings)
+    if len(data_sets) > 1:
+        purposes = {0: "multivariate", 1: "adjustment"}
+        purpose = settings.choice("MultipleDataSetsPurposeType", purposes, 0, "0 or 1")
+        analysis["data_sets"] = {"purpose": purpose}
     if model == "permutation" and kind not in ("past", "present"):
         settings.refuse("AnalysisType", "must be 3 or 4 for the permutation model")
 
@@ -175,10 +192,10 @@ def read_parameters(data: bytes) -> Setup:
         circle_share = (
             settings.number("MaxSpatialSizeInMaxCirclePopulationFile", 50, 1e-6, 100) / 100
         )
-    files = _files(settings, model, temporal, circle_share is not None)
+    files = _files(settings, model, analysis["zones"]["shape"], circle_share is not None, data_sets)
     drop_dates = settings.differs("StudyPeriodCheckType", "0")
     drop_places = settings.differs("GeographicalCoordinatesCheckType", "0")
-    warnings = _check_the_rest(settings, kind)
+    warnings = notes + _check_the_rest(settings, kind)
     if end < start and not settings.problems:
         settings.refuse("EndDate", "is before StartDate")
     if settings.problems:
@@ -186,8 +203,8 @@ def read_parameters(data: bytes) -> Setup:
             set(settings.problems), key=lambda problem: (problem.row or 0, problem[1:])
         )
         raise InputError("these settings cannot be run", problems)
-    reading = dated, drop_dates, drop_places
-    return Setup(analysis, files, coordinates, period, start, end, *reading, circle_share, warnings)
+    reading = coordinates, period, start, end, dated, drop_dates, drop_places
+    return Setup(analysis, files, data_sets, *reading, circle_share, warnings)
 
 
 def _is_whole(start: date, end: date, unit: Period) -> bool:
@@ -216,13 +233,91 @@ def _times(settings: _Settings, kind: str, unit: Period, start: date, end: date)
     }
 
 
+def _adjustments(
+    settings: _Settings, model: str, kind: str, period: Period, notes: list[str]
+) -> dict[str, Any]:
+    """SaTScan runs some set-ups without an adjustment that they ask for. Those are noted."""
+    trend = settings.choice("TimeTrendAdjustmentType", _TRENDS, 0, "from 0 to 5")
+    spatial = settings.choice("SpatialAdjustmentType", _SPATIAL, 0, "0, 1 or 2")
+    weekday = settings.switch("AdjustForWeeklyTrends")
+    found: dict[str, Any] = {}
+
+    def pass_over(name: str) -> None:
+        notes.append(f"{name} has no effect on this model and analysis, as in SaTScan")
+
+    if weekday and (model == "bernoulli" or kind == "spatial"):
+        pass_over("AdjustForWeeklyTrends")
+    elif weekday and period != "day":
+        settings.refuse("AdjustForWeeklyTrends", "needs TimeAggregationUnits=3 (days)")
+    elif weekday:
+        found["weekday"] = True
+
+    if trend and (model == "permutation" or kind == "spatial"):
+        pass_over("TimeTrendAdjustmentType")
+    elif trend and model == "bernoulli" and trend != "nonparametric":
+        settings.refuse("TimeTrendAdjustmentType", "must be 0 or 4 for the Bernoulli model")
+    elif trend in ("nonparametric", "rescaled") and "temporal" in kind:
+        settings.refuse("TimeTrendAdjustmentType", "leaves a temporal analysis nothing to find")
+    elif trend == "given":
+        percent = settings.number("TimeTrendPercentage", 0, -99.9999)
+        found |= {"trend": "log_linear", "trend_percent": percent}
+    elif trend:
+        found["trend"] = trend
+
+    if spatial == "rescaled" and model != "poisson":
+        pass_over("SpatialAdjustmentType")
+    elif spatial and model != "poisson":
+        settings.refuse("SpatialAdjustmentType", "must be 0, except for the Poisson model")
+    elif spatial and kind == "spatial":
+        settings.refuse("SpatialAdjustmentType", "leaves a spatial analysis nothing to find")
+    elif spatial:
+        found["spatial_adjustment"] = spatial
+    return found
+
+
+def _departures(analysis: dict[str, Any]) -> list[str]:
+    """Where SaTScan does not do what its guide says, and the scan has to follow it."""
+    departures = {
+        "each weekday's rate is spread over the days beside it": analysis.get("weekday")
+        and analysis["model"] == "poisson",
+        "the fitted trend is applied one step late": analysis.get("trend") == "log_quadratic",
+        "ways along the network are not always the shortest": analysis["zones"]["shape"]
+        == "network",
+    }
+    return [
+        f"as in SaTScan 10.3, {departure}, unless `like_satscan` is set to false"
+        for departure, applies in departures.items()
+        if applies
+    ]
+
+
+def _data_sets(settings: _Settings) -> dict[str, str]:
+    matches = (_OF_DATA_SET.fullmatch(key) for key, line in settings.values.items() if line[2])
+    suffixes = ["", *sorted({found[1] for found in matches if found}, key=int)]
+    names = [settings.text(f"DataSet{n or 1}-Name")[:200] for n in suffixes]
+    if len(set(names) - {""}) < len(names):
+        names = [f"Data Set #{number}" for number in range(1, len(names) + 1)]
+    return dict(zip(suffixes, names, strict=True))
+
+
 def _places(settings: _Settings, coordinates: Coordinates) -> dict[str, Any]:
     share = settings.number("MaxSpatialSizeInPopulationAtRisk", 50, 1e-6, 100) / 100
     zones: dict[str, Any] = {"shape": "circle", "max_population_share": share}
     if settings.switch("UseDistanceFromCenterOption"):
-        scale = EARTH_RADIUS_KM / SATSCAN_EARTH_KM if coordinates == "geographic" else 1
+        on_globe = coordinates == "geographic" and not settings.switch("UseLocationsNetworkFile")
+        scale = EARTH_RADIUS_KM / SATSCAN_EARTH_KM if on_globe else 1
         zones["max_radius"] = scale * settings.number("MaxSpatialSizeInDistanceFromCenter", 1, 1e-9)
-    if not settings.differs("SpatialWindowShapeType", "0"):
+    is_elliptic = settings.differs("SpatialWindowShapeType", "0")
+    if settings.switch("UseNeighborsFile"):
+        for name in ("UseLocationsNetworkFile", "UseDistanceFromCenterOption"):
+            if settings.switch(name):
+                settings.refuse(name, "does not go with UseNeighborsFile")
+        return {"zones": zones | {"shape": "neighbours"}}
+    if settings.switch("UseLocationsNetworkFile"):
+        if is_elliptic:
+            settings.refuse("SpatialWindowShapeType", "must be 0 with UseLocationsNetworkFile")
+        return {"zones": zones | {"shape": "network"}}
+    if not is_elliptic:
         return {"zones": zones}
     if "max_radius" in zones:
         settings.refuse(
@@ -240,23 +335,27 @@ def _places(settings: _Settings, coordinates: Coordinates) -> dict[str, Any]:
     }
 
 
-def _files(settings: _Settings, model: str, temporal: bool, circles: bool) -> dict[str, str]:
-    """A purely temporal analysis may do without coordinates and populations."""
+def _files(
+    settings: _Settings, model: str, shape: str, circles: bool, data_sets: Iterable[str]
+) -> dict[str, str]:
+    """A temporal analysis may do without populations, and a network without coordinates."""
+    has_people = shape != "whole" or bool(settings.text("PopulationFile"))
     used = {
-        "CaseFile": True,
-        "ControlFile": model == "bernoulli",
-        "PopulationFile": model == "poisson",
-        "CoordinatesFile": not temporal,
+        "CoordinatesFile": shape in ("circle", "ellipse")
+        or (shape == "network" and bool(settings.text("CoordinatesFile"))),
+        "LocationsNetworkFilename": shape == "network",
+        "NeighborsFilename": shape == "neighbours",
+        "MetaLocationsFilename": shape == "neighbours" and settings.switch("UseMetaLocationsFile"),
         "MaxCirclePopulationFile": circles,
     }
+    for suffix in data_sets:
+        used[f"CaseFile{suffix}"] = True
+        used[f"ControlFile{suffix}"] = model == "bernoulli"
+        used[f"PopulationFile{suffix}"] = model == "poisson" and has_people
     names = [name for name in used if used[name]]
-    if temporal and not settings.text("PopulationFile"):
-        names = [name for name in names if name != "PopulationFile"]
     settings.require(*names)
     for key, (_, name, value) in settings.values.items():
-        if re.fullmatch(r"(case|control|population)file\d+", key) and value:
-            settings.refuse(name, "multiple data sets are not supported")
-        elif key.endswith("-sourcetype") and value and key[:-11] in map(str.lower, names):
+        if key.endswith("-sourcetype") and value and key[:-11] in map(str.lower, names):
             settings.refuse(
                 name, "is not supported; save the imported file in SaTScan's own format"
             )

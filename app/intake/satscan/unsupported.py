@@ -4,21 +4,15 @@ import re
 
 _SPACE = ("spatial", "past", "present")
 _PRESENT = ("present", "present temporal")
-_TIME = ("temporal", "past", *_PRESENT)
 
 UNSUPPORTED: dict[str, tuple[str, tuple[str, ...], str]] = {
     "ScanAreas": ("1", (), "scanning for low rates is"),
     "UseGridFile": ("n", _SPACE, "a grid of centres is"),
-    "UseLocationsNetworkFile": ("n", _SPACE, "a network of locations is"),
-    "UseNeighborsFile": ("n", _SPACE, "a file of neighbours is"),
-    "UseMetaLocationsFile": ("n", _SPACE, "meta locations are"),
     "MultipleCoordinatesType": ("0", _SPACE, "several coordinates for one location are"),
     "IncludePurelyTemporal": ("n", ("past", "present"), "adding purely temporal clusters is"),
     "IncludePurelySpatial": ("n", ("past", "present"), "adding purely spatial clusters is"),
     "IsotonicScan": ("0", ("spatial",), "the isotonic scan is"),
     "RiskLimitHighClusters": ("n", (), "a least relative risk is"),
-    "TimeTrendAdjustmentType": ("0", _TIME, "adjusting for a trend is"),
-    "SpatialAdjustmentType": ("0", ("past", "present"), "the spatial adjustment is"),
     "UseAdjustmentsByRRFile": ("n", (), "a file of known relative risks is"),
     "AdjustForEarlierAnalyses": ("n", _PRESENT, "adjusting for earlier analyses is"),
     "IterativeScan": ("n", (), "the iterative scan is"),
@@ -56,7 +50,7 @@ _WITHOUT_EFFECT = (
     r"noncompactnesspenalty|multipledatasetspurposetype|purposelocationsnetworkfile|polygons?\d*",
     r"risk(threshold|limitlow).*|minimumcasesinlow.*|timetrend.*|timestratified.*|prospective.*",
     r"(iterative|sequential)scanmax.*|drilldown.*|numbootstrap.*|oliveira.*|.*power.*|.*gini.*",
-    r"spatialmaxima",
+    r"spatialmaxima|spatialadjustmenttype|use(locationsnetwork|neighbors|metalocations)file",
 )
 IGNORED = re.compile("|".join(_WITHOUT_EFFECT))
 """Matches lower-case names."""

@@ -123,8 +123,8 @@ def test_cases_and_controls_without_dates_and_a_limit_on_regions(tmp_path):
 
 
 def test_every_setting_that_would_change_the_result_is_named(sample):
-    changes = {"ScanAreas": 3, "IterativeScan": "y", "TimeTrendAdjustmentType": 4, "ModelType": 5}
-    changes |= {"CaseFile2": "more.cas", "CaseFile-SourceType": 1, "MonteCarloReps": "many"}
+    changes = {"ScanAreas": 3, "IterativeScan": "y", "TimeTrendAdjustmentType": 9, "ModelType": 5}
+    changes |= {"UseGridFile": "y", "CaseFile-SourceType": 1, "MonteCarloReps": "many"}
     with pytest.raises(CommandError) as refusal:
         satscan.load(sample(BRAIN, **changes))
     assert set(re.findall(r"row \d+, ([\w-]+):", str(refusal.value))) == set(changes)
