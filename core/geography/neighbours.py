@@ -116,9 +116,9 @@ class Neighbourhoods:
                 members += len(found.chain)
                 check_members(members)
             pending, candidates = np.concatenate(unfinished), 2 * candidates
-        columns = Links.joined(*parts)
-        order = np.argsort(columns.chain, kind="stable")
-        return Links(*(column[order] for column in columns))
+        links = Links.joined(*parts)
+        order = np.argsort(links.chain, kind="stable")
+        return Links._make(column[order] for column in links)
 
     def farthest(self) -> Floats:
         """For each chain, the distance from its centre to the far end of the map."""

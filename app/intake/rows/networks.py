@@ -159,5 +159,5 @@ class _Lists:
                 f"{counted(len(self.inexact), 'value is', 'values are')} not among the map's ids, "
                 f"and matched to the only region that fits, as {code(text)} to {some([region])}"
             )
-        how = self.how | {"columns": {}}
+        how: dict[str, Any] = self.how | {"columns": {}}
         return Batch(Packed(found), len(self.rows), self.problems, self.warnings, how)

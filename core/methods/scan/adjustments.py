@@ -56,7 +56,9 @@ class Adjustments:
             expected = _matched(observed, expected, steps)
         elif self.trend in _DEGREES:
             years = DAYS_IN[unit] * int(edges[-1] - edges[-2]) / 365.25
-            cases, means = (np.bincount(steps, table.sum(axis=1)) for table in (observed, expected))
+            cases, means = (
+                np.add.reduceat(t.sum(axis=1), edges[:-1]) for t in (observed, expected)
+            )
             logs = self._logs(cases, means, years)
             expected = expected * np.exp(np.maximum(logs - logs.max(), -_STEEPEST))[steps, None]
             if self.trend == "log_linear" and percent is None:

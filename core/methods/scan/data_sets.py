@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from core.config import Config, ConfigError
 from core.geography.maps import Map
 from core.methods.scan.study_counts import StudyCounts
+from core.streams.arrivals import Arrival
 from core.streams.calendar import BEFORE_ALL
 from core.streams.feed import Feed
 from core.streams.observations import Count, Event
@@ -94,3 +95,9 @@ class DataSetFeed:
 
     def located(self, since: int) -> int:
         return sum(event.x is not None for event in self.events(since))
+
+    def arrivals(self, since: int) -> Iterator[Arrival]:
+        return (one for one in self.whole.arrivals(since) if one.stratum in self.strata)
+
+    def newest_report(self, since: int) -> int | None:
+        return self.whole.newest_report(since)

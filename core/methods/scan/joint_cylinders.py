@@ -40,14 +40,14 @@ class JointCylinders(Cylinders):
         count, last = len(self.zones.sizes), len(study.observed) - 1
         best = Best(np.zeros(count), np.full(count, self.shortest), np.full(count, last))
         counts = np.stack([part.observed for part in study.parts])[None]
-        for end, *columns in self._sums(study, counts):
-            _raise_zones(*self._layout, *columns, end, TIE, best)
+        for end, observed, means, rule in self._sums(study, counts):
+            _raise_zones(*self._layout, observed, means, rule, end, TIE, best)
         return best
 
     def maxima(self, study: Study, counts: Counts) -> Iterator[Floats]:
         maxima, factors = np.zeros(len(counts)), self._factors()
-        for _, *columns in self._sums(study, counts):
-            _raise_maxima(*self._layout, *columns, factors, maxima)
+        for _, observed, means, rule in self._sums(study, counts):
+            _raise_maxima(*self._layout, observed, means, rule, factors, maxima)
             yield maxima
 
     def _sums(self, study: Study, counts: Counts) -> Iterator[tuple[int, Floats, Floats, _Rule]]:
@@ -111,7 +111,7 @@ def _raise_zones(
                 for part in range(parts):
                     cases[column, part, 0] += observed[region, column, part, 0]
                     means[column, part] += expected[region, column, part]
-                score = _score(cases, means, rule, column, np.int64(0)) if closes else 0.0
+                score = _score(cases, means, rule, column, 0) if closes else 0.0
                 tie = rounding * max(1.0, score)
                 later = end - column >= ends[zone] - lengths[zone] + 1
                 if score > max(scores[zone] + (-tie if later else tie), 0.0):
