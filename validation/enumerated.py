@@ -32,10 +32,19 @@ GRAPHS = {
     "extended": [{"kind": "adjacency"}, {"kind": "extended", "chance": 0.3, "connected": False}],
     "nearest": [{"kind": "nearest", "most": 4}],
     "distance": [{"kind": "distance", "most": 2}],
+    "regular": [{"kind": "regular"}],
+    "regular, decayed, with adjacency": [
+        {"kind": "adjacency", "weight": 0.3},
+        {"kind": "regular", "chance": 0.4, "decay": {"full": 0.9, "half": 1.2}},
+    ],
+    "pruned, decayed": [{"kind": "pruned", "connected": False, "decay": {"half": 1.2}}],
     "both high": [{"kind": "covariate", "rule": "both_high"}],
     "difference": [{"kind": "covariate", "rule": "difference"}],
     "hubs to their nearest": [{"kind": "hubs", "link": "nearest", "chance": 0.3, "reach": 0.5}],
     "hubs serving": [{"kind": "hubs", "link": "serving", "chance": 0.3}],
+    "hubs within a radius, decayed": [
+        {"kind": "hubs", "link": "within", "radius": 1.6, "chance": 0.3, "decay": {"half": 1.3}}
+    ],
     "trees and linked hubs, weighted": [
         {"kind": "spanning_tree", "among": "adjacency", "weight": 0.7},
         {"kind": "hubs", "link": "each_other", "chance": 0.4, "count": 2, "weight": 0.5},
@@ -53,6 +62,23 @@ def matrix(pairs, size=5):
 def precision(joined, rho):
     degrees = joined.sum(axis=1)
     return np.diag(np.where(degrees > 0, degrees, 1)) - rho * joined
+
+
+def weights(settings):
+    """What each pair weighs where it is an edge."""
+    decay = {"full": 1} | settings.get("decay", {"half": math.inf})
+    beta = math.log(0.5) / math.log(decay["half"] / decay["full"])
+    return settings.get("weight", 1) * (np.maximum(APART, decay["full"]) / decay["full"]) ** beta
+
+
+def regular_graphs(size, degree):
+    """Those that are connected."""
+    found = []
+    for some in combinations(combinations(range(size), 2), size * degree // 2):
+        is_regular = (np.bincount(np.ravel(some), minlength=size) == degree).all()
+        if is_regular and connected_components(matrix(some, size))[0] == 1:
+            found.append(some)
+    return found
 
 
 def members(settings):
@@ -80,6 +106,11 @@ def members(settings):
                 [*np.unique(APART[settings["most"] > APART]), settings["most"]]
             ):
                 yield [pair for pair in ALL if APART[pair] <= low], high - low
+        case "regular":
+            for degree in range(1, 5):
+                found, chance = regular_graphs(5, degree), settings.get("chance")
+                prior = stats.binom.pmf(degree, 4, chance) if chance else 1
+                yield from ((some, prior / len(found)) for some in found)
         case "covariate":
             high = settings["rule"] == "both_high"
             figure = np.minimum.outer(PEOPLE, PEOPLE) if high else abs(PEOPLE[:, None] - PEOPLE)
@@ -95,6 +126,9 @@ def members(settings):
                     links = list(combinations(hubs, 2))
                     if settings["link"] == "serving" and hubs:
                         links += [(a, hubs[APART[a, hubs].argmin()]) for a in range(5)]
+                    if settings["link"] == "within":
+                        near = settings["radius"] >= APART
+                        links = [(hub, b) for hub in hubs for b in np.flatnonzero(near[hub])]
                     if settings["link"] != "nearest":
                         yield links, prior
                         continue
@@ -116,7 +150,7 @@ def exact(graph, nodes=4):
     """
     priors = defaultdict(float)
     for parts in product(*(list(members(settings)) for settings in graph)):
-        layers = (s.get("weight", 1) * matrix(p) for s, (p, _) in zip(graph, parts, strict=True))
+        layers = (weights(s) * matrix(p) for s, (p, _) in zip(graph, parts, strict=True))
         priors[np.minimum(sum(layers), 1).tobytes()] += math.prod(prior for _, prior in parts)
     each = [_gamma_nodes(y, e, nodes) for y, e in zip(OBSERVED, EXPECTED, strict=True)]
     risks, masses = (np.array(list(product(*part))) for part in zip(*each, strict=True))

@@ -1,24 +1,45 @@
 """The classes of graphs in Piroutek's section 3.2, and their priors."""
 
 from abc import abstractmethod
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import scipy
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from core.config import Config, ConfigError
 from core.geography import geometry
 from core.geography.maps import Map
-from core.methods.risk_map import graphs, moves
-from core.methods.risk_map.moves import Layer
+from core.methods.risk_map import graphs, layers
+from core.methods.risk_map.layers import Layer
 from core.numerics.arrays import Floats, Ints
 
 MOST_FOR_ALL_PAIRS = 300
 USUAL_NEIGHBOURS = 10
+LEAST_WEIGHT = 1e-6
+"""Of a decayed edge, so that it stays an edge."""
 
 Chance = Annotated[float, Field(ge=1e-6, le=1 - 1e-6)]
 Shape = Annotated[float, Field(ge=0.01, le=1000)]
+Length = Annotated[float, Field(ge=1e-9, le=1e12)]
+
+
+class Decay(Config):
+    """Weights that fall as a power of distance, as in the paper's first application."""
+
+    half: Length = Field(description="The distance at which an edge has half its weight.")
+    full: Length = Field(1, description="Up to this distance an edge has all of it.")
+
+    @model_validator(mode="after")
+    def _falls(self) -> Self:
+        if self.half <= self.full:
+            raise ValueError(f"`half` must be above `full`, which is {self.full:g}")
+        return self
+
+    def at(self, distances: Floats) -> Floats:
+        power = np.log(0.5) / np.log(self.half / self.full)
+        kept: Floats = np.maximum(np.maximum(distances / self.full, 1) ** power, LEAST_WEIGHT)
+        return kept
 
 
 class GraphClass(Config):
@@ -27,26 +48,25 @@ class GraphClass(Config):
     weight: float = Field(
         1, ge=0.01, le=1, description="Of its edges. The classes' weights add up, to at most 1."
     )
+    decay: Decay | None = Field(None, description="Makes longer edges weigh less.")
 
     def check(self, map_: Map) -> None:
         """Raises ConfigError if the map lacks what the class needs."""
 
+    def layer(self, map_: Map, people: Floats) -> Layer:
+        layer = self._unweighted(map_, people)
+        weights = np.full(len(layer.pairs), float(self.weight))
+        if self.decay:
+            a, b = map_.points[layer.pairs.T]
+            weights *= self.decay.at(geometry.arc(np.linalg.norm(a - b, axis=1), map_.coordinates))
+        return layer._replace(weights=weights)
+
     @abstractmethod
-    def layer(self, map_: Map, people: Floats) -> Layer: ...
+    def _unweighted(self, map_: Map, people: Floats) -> Layer: ...
 
     def _layer(self, kind: int, **arrays: Any) -> Layer:
-        floats, ints = np.zeros(1), np.zeros(1, np.int64)
-        empty = Layer(
-            kind,
-            float(self.weight),
-            graphs.NO_PAIRS,
-            floats,
-            floats,
-            floats,
-            ints,
-            ints,
-            graphs.NO_PAIRS,
-        )
+        floats, ints, none = np.zeros(1), np.zeros(1, np.int64), graphs.NO_PAIRS
+        empty = Layer(kind, none, floats, floats, floats, floats, ints, ints, none)
         packed: dict[str, Any] = {name: np.ascontiguousarray(a) for name, a in arrays.items()}
         return empty._replace(**packed)
 
@@ -70,7 +90,7 @@ class GraphClass(Config):
         possible = chances > 0
         ends = np.searchsorted(keys[order], rungs[possible], side="right")
         pairs = graphs.every_pair(size)[order[: ends.max()]]
-        return self._layer(moves.LADDER, pairs=pairs, ends=ends, by_rung=np.log(chances[possible]))
+        return self._layer(layers.LADDER, pairs=pairs, ends=ends, by_rung=np.log(chances[possible]))
 
 
 class Adjacency(GraphClass):
@@ -81,9 +101,9 @@ class Adjacency(GraphClass):
     def check(self, map_: Map) -> None:
         _require_adjacency(map_, self.kind)
 
-    def layer(self, map_: Map, people: Floats) -> Layer:
+    def _unweighted(self, map_: Map, people: Floats) -> Layer:
         pairs = graphs.borders(map_)
-        return self._layer(moves.LADDER, pairs=pairs, ends=np.array([len(pairs)]))
+        return self._layer(layers.LADDER, pairs=pairs, ends=np.array([len(pairs)]))
 
 
 class SpanningTree(GraphClass):
@@ -95,9 +115,9 @@ class SpanningTree(GraphClass):
     def check(self, map_: Map) -> None:
         (_require_adjacency if self.among == "adjacency" else _require_few)(map_, self.kind)
 
-    def layer(self, map_: Map, people: Floats) -> Layer:
+    def _unweighted(self, map_: Map, people: Floats) -> Layer:
         pairs = graphs.borders(map_) if self.among == "adjacency" else graphs.every_pair(len(map_))
-        return self._flags(moves.TREE, pairs, len(map_), 0.5)
+        return self._flags(layers.TREE, pairs, len(map_), 0.5)
 
 
 class Pruned(GraphClass):
@@ -112,8 +132,8 @@ class Pruned(GraphClass):
     def check(self, map_: Map) -> None:
         _require_adjacency(map_, self.kind)
 
-    def layer(self, map_: Map, people: Floats) -> Layer:
-        kind = moves.CONNECTED if self.connected else moves.SUBSET
+    def _unweighted(self, map_: Map, people: Floats) -> Layer:
+        kind = layers.CONNECTED if self.connected else layers.SUBSET
         return self._flags(kind, graphs.borders(map_), len(map_), self.chance)
 
 
@@ -129,8 +149,8 @@ class Extended(GraphClass):
     def check(self, map_: Map) -> None:
         _require_few(map_, self.kind)
 
-    def layer(self, map_: Map, people: Floats) -> Layer:
-        kind = moves.CONNECTED if self.connected else moves.SUBSET
+    def _unweighted(self, map_: Map, people: Floats) -> Layer:
+        kind = layers.CONNECTED if self.connected else layers.SUBSET
         return self._flags(kind, graphs.every_pair(len(map_)), len(map_), self.chance)
 
 
@@ -143,7 +163,7 @@ class Nearest(GraphClass):
         None, description="k − 1 is binomial with this chance. Else every k is as likely."
     )
 
-    def layer(self, map_: Map, people: Floats) -> Layer:
+    def _unweighted(self, map_: Map, people: Floats) -> Layer:
         most, ranks = min(self.most, len(map_) - 1), _ranks(map_)
         chances = np.ones(most)
         if self.chance:
@@ -156,21 +176,48 @@ class Distance(GraphClass):
     """Class 3: regions within a distance d of each other."""
 
     kind: Literal["distance"]
-    most: float | None = Field(
-        None,
-        ge=1e-9,
-        le=1e12,
-        description="The largest d. Else that which gives regions 10 neighbours on average.",
+    most: Length | None = Field(
+        None, description="The largest d. Else that which gives regions 10 neighbours on average."
     )
     beta: tuple[Shape, Shape] = Field((1, 1), description="d over `most` has this beta prior.")
 
-    def layer(self, map_: Map, people: Floats) -> Layer:
+    def _unweighted(self, map_: Map, people: Floats) -> Layer:
         keys = _distances(map_)
-        usual = np.sort(keys)[: USUAL_NEIGHBOURS * len(map_) // 2][-1]
-        most = self.most or max(float(usual), 1e-9) * (1 + 1e-6)
+        most = self.most or _usual_distance(keys, len(map_))
         rungs = np.unique(np.append(keys[keys <= most], 0))
         chances = np.diff(scipy.special.betainc(*self.beta, np.append(rungs / most, 1)))
         return self._ladder(len(map_), keys, rungs, chances)
+
+
+class Regular(GraphClass):
+    """Class 8: any connected graph in which every region has r neighbours."""
+
+    kind: Literal["regular"]
+    most: int = Field(USUAL_NEIGHBOURS, ge=2, le=50, description="The largest r.")
+    chance: Chance | None = Field(
+        None, description="r is binomial over `most` with this chance. Else every r is as likely."
+    )
+    degree: int | None = Field(None, ge=2, le=50, description="Or r is this.")
+
+    def check(self, map_: Map) -> None:
+        _require_few(map_, self.kind)
+        if self.degree and self.degree >= len(map_):
+            raise ConfigError("graph", f"`degree` must be below the map's {len(map_)} regions")
+        if self.degree and self.degree * len(map_) % 2:
+            raise ConfigError(
+                "graph",
+                f"no graph gives each of {len(map_)} regions {self.degree} neighbours: with an odd "
+                "number of regions, `degree` must be even",
+            )
+
+    def _unweighted(self, map_: Map, people: Floats) -> Layer:
+        size, most = len(map_), min(self.most, len(map_) - 1)
+        degrees = np.array([self.degree]) if self.degree else np.arange(2, most + 1, 1 + size % 2)
+        prior = np.zeros(len(degrees))
+        if self.chance and not self.degree:
+            prior = scipy.stats.binom.logpmf(degrees, most, self.chance)
+        ends = np.cumsum(np.append(0, size * degrees))
+        return self._layer(layers.REGULAR, pairs=graphs.every_pair(size), by_rung=prior, ends=ends)
 
 
 class Covariate(GraphClass):
@@ -189,7 +236,7 @@ class Covariate(GraphClass):
             fault = "has no value" if min(odd) in map_.index else "is not on the map"
             raise ConfigError("graph", f"in `values`, region {min(odd)[:64]!r} {fault}")
 
-    def layer(self, map_: Map, people: Floats) -> Layer:
+    def _unweighted(self, map_: Map, people: Floats) -> Layer:
         if self.values:
             figures = np.array([self.values[region] for region in map_.ids], np.float64)
         else:
@@ -208,23 +255,32 @@ class Hubs(GraphClass):
     """A few regions, likelier the more people they have, with links of their own."""
 
     kind: Literal["hubs"]
-    link: Literal["nearest", "each_other", "serving"] = Field(
+    link: Literal["nearest", "within", "each_other", "serving"] = Field(
         "nearest",
-        description="Each hub to its k nearest regions; the hubs to each other; or that, and every "
-        "other region to its nearest hub.",
+        description="Each hub to its k nearest regions; to those within `radius`; the hubs to each "
+        "other; or that, and every other region to its nearest hub.",
     )
     chance: Chance = Field(0.03, description="The number of hubs is binomial with this chance.")
     count: int | None = Field(None, ge=1, le=1000, description="Or it is this.")
     reach: Chance = Field(0.05, description="k is binomial over n − 2 regions with this chance.")
+    radius: Length | None = Field(
+        None, description="For `within`. Else that which gives regions 10 neighbours on average."
+    )
     by: Literal["log_population", "population"] = Field(
         "log_population", description="What a region's chance of being a hub grows with."
     )
+
+    @model_validator(mode="after")
+    def _radius_goes_with_within(self) -> Self:
+        if self.radius and self.link != "within":
+            raise ValueError("`radius` goes only with the link `within`")
+        return self
 
     def check(self, map_: Map) -> None:
         if (self.count or 0) > len(map_):
             raise ConfigError("graph", f"`count` is above the map's {len(map_)} regions")
 
-    def layer(self, map_: Map, people: Floats) -> Layer:
+    def _unweighted(self, map_: Map, people: Floats) -> Layer:
         size, people = len(map_), _known(map_, people, self.kind)
         by_region = np.log(people if self.by == "population" else np.log(np.maximum(people, 2)))
         # Among the sets of one size, each is as likely as the product of its regions' weights.
@@ -236,9 +292,16 @@ class Hubs(GraphClass):
         if self.count:
             prior = np.where(counts == self.count, 0, -np.inf)
         reaches = size - 2 if self.link == "nearest" else 0
-        kinds = {"nearest": moves.HUBS_NEAREST, "each_other": moves.HUBS_LINKED}
+        within = np.zeros(size, np.int64)
+        if self.link == "within":
+            distances = _distances(map_)
+            radius = self.radius or _usual_distance(distances, size)
+            within += scipy.spatial.distance.squareform(distances <= radius).sum(axis=1)
+        kinds = {"each_other": layers.HUBS_LINKED, "serving": layers.HUBS_SERVING}
         return self._layer(
-            kinds.get(self.link, moves.HUBS_SERVING),
+            kinds.get(self.link, layers.HUBS_REACHING),
+            pairs=graphs.every_pair(size),
+            ends=within,
             by_count=prior - totals,
             by_region=by_region,
             by_rung=scipy.stats.binom.logpmf(np.arange(reaches + 1), reaches, self.reach),
@@ -247,42 +310,20 @@ class Hubs(GraphClass):
 
 
 AnyClass = Annotated[
-    Adjacency | SpanningTree | Pruned | Extended | Nearest | Distance | Covariate | Hubs,
+    Adjacency | SpanningTree | Pruned | Extended | Nearest | Distance | Regular | Covariate | Hubs,
     Field(discriminator="kind"),
 ]
-
-
-def is_fixed(layer: Layer) -> bool:
-    return layer.kind == moves.LADDER and len(layer.ends) == 1
-
-
-def first_state(layer: Layer, size: int, random: np.random.Generator) -> Ints:
-    """A graph of the class, about as likely as its prior says, so that chains start apart."""
-
-    def drawn(log_chances: Floats) -> int:
-        return int(np.argmax(log_chances + random.gumbel(size=len(log_chances))))
-
-    if layer.kind == moves.LADDER:
-        return np.array([drawn(layer.by_rung)])
-    if layer.kind == moves.TREE:
-        return graphs.random_forest(layer.pairs, size, random)
-    places = len(layer.by_count) - 1
-    counts = np.arange(places + 1)
-    ways = -scipy.special.betaln(counts + 1, places - counts + 1)
-    if layer.kind > moves.LADDER:
-        count = drawn(layer.by_count + ways + counts * np.log(np.exp(layer.by_region).mean()))
-        order = np.argsort(-layer.by_region - random.gumbel(size=size))
-        return np.append(np.isin(np.arange(size), order[:count]), drawn(layer.by_rung))
-    flags = (random.permutation(places) < drawn(layer.by_count + ways)).astype(np.int64)
-    if layer.kind == moves.CONNECTED:
-        flags |= graphs.random_forest(layer.pairs, size, random)
-    return flags
 
 
 def _distances(map_: Map) -> Floats:
     """Of every pair. Rounded, so that regions at one distance enter together."""
     chords = scipy.spatial.distance.pdist(map_.points)
     return np.round(geometry.arc(chords, map_.coordinates), 9)
+
+
+def _usual_distance(distances: Floats, size: int) -> float:
+    usual = np.sort(distances)[: USUAL_NEIGHBOURS * size // 2][-1]
+    return max(float(usual), 1e-9) * (1 + 1e-6)
 
 
 def _ranks(map_: Map) -> Ints:

@@ -77,6 +77,24 @@ def test_an_island_and_a_silent_region_get_risks_too(graph):
         assert [len(edges) for edges in result["medoids"].values()] == [23, 23]
 
 
+def test_a_regular_graph_gives_every_region_as_many_neighbours():
+    result = risk_map(graph={"kind": "regular", "degree": 4}, sweeps=50, warm_up=20)
+    for edges in result["medoids"].values():
+        assert np.unique(edges, return_counts=True)[1].tolist() == [4] * 25
+
+
+@pytest.mark.parametrize(
+    ("graph", "words"),
+    [
+        ({"kind": "adjacency", "decay": {"half": 0.5}}, "`half` must be above `full`, which is 1"),
+        ({"kind": "hubs", "radius": 200}, "only with the link `within`"),
+    ],
+)
+def test_settings_that_contradict_each_other_are_refused(graph, words):
+    with pytest.raises(ValueError, match=words):
+        risk_map(graph=graph)
+
+
 def test_one_case_gives_a_silent_region_no_absurd_risk():
     map_ = grid(2, [100] * 4)
     result = risk_map(map_, counts_of(np.array([[1, 0, 0, np.nan]]), map_))
@@ -130,6 +148,9 @@ ONE_UNKNOWN = replace(TOWN, populations=np.append(TOWN.populations[1:], np.nan))
         (TOWN, {"graph": "pruned", "sweeps": 10**6, "chains": 16}, "over the limit"),
         (LARGE, {"graph": "nearest"}, "takes 600 regions"),
         (grid(18), {"graph": "extended"}, "takes 300 regions"),
+        (grid(18), {"graph": "regular"}, "takes 300 regions"),
+        (TOWN, {"graph": {"kind": "regular", "degree": 3}}, "`degree` must be even"),
+        (TOWN, {"graph": {"kind": "regular", "degree": 26}}, "below the map's 25"),
         (grid(1), {}, "needs 3 regions"),
     ],
 )

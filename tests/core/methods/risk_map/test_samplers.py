@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.csgraph import floyd_warshall
 from scipy.special import expit
 
-from core.methods.risk_map import field, graphs, moves
+from core.methods.risk_map import field, graphs, layers
 from core.methods.risk_map.diagnostics import diagnose
 from validation import enumerated, risk_maps
 from validation.enumerated import matrix, precision
@@ -50,7 +50,7 @@ def test_determinants_equal_those_of_the_dense_matrix(share):
     for logit in (-13.9, -1.234, 0.77, 5.1, 13.9):
         dense = precision(joined, expit(logit))
         wanted = np.linalg.slogdet(dense)[1], theta @ dense @ theta
-        found = moves.measure(pairs, weights, expit(logit), theta, random.permutation(size), work)
+        found = layers.measure(pairs, weights, expit(logit), theta, random.permutation(size), work)
         assert found == pytest.approx(wanted, abs=1e-7)
         assert field._read(table, logit) == pytest.approx(wanted[0], abs=1e-4)
     assert not work.any()
