@@ -130,7 +130,7 @@ class SeriesMonitor:
         if plan.map is None or not cluster["regions"]:
             return Detection(cluster, since, Footprint({NO_REGION}), Footprint({NO_REGION}))
         regions = [plan.map.index[region] for region in cluster["regions"]]
-        return detection_in(plan.map, regions, cluster, since, plan.joins_neighbours)
+        return detection_in(plan.map, regions, cluster, since, plan.shape)
 
     def _describe(self, zone: int, result: SeriesResult, period: int) -> Cluster:
         plan, length, regions = self.plan, int(result.lengths[zone]), self.plan.regions(zone)

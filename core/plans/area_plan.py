@@ -9,7 +9,7 @@ from cachetools import LRUCache, cached
 from core.config import ConfigError
 from core.detectors.protocol import Cylinder
 from core.detectors.registry import AreaDetectorConfig
-from core.geography.borders import borders, kin
+from core.geography.borders import borders_for, kin
 from core.geography.maps import Map
 from core.geography.zones import Zones, ZonesConfig, build_zones
 from core.plans.monitor_config import MOST_CYLINDERS, MonitorConfig
@@ -21,13 +21,11 @@ from core.streams.settings import StreamConfig
 SLOW_STEP_MICROSECONDS = 250_000
 LARGE = 1_000_000
 """Cylinders and members, from which a monitor may need much memory."""
-ROUND_SHAPES = ("circle", "ellipse", "multiscale")
-"""Their clusters join an alarm that they only border on."""
 
 
 @cached(
     LRUCache(64_000_000, getsizeof=lambda zones: zones.nbytes),
-    key=lambda config, map_: (config.model_dump_json(), map_.digest, map_.graph_digest),
+    key=lambda config, map_: (config.model_dump_json(), map_.digests),
     lock=threading.Lock(),
 )
 def shared_zones(config: ZonesConfig, map_: Map) -> Zones:
@@ -54,11 +52,11 @@ class AreaPlan:
         self.resolve_after = config.quiet_steps(self.period)
         self.alpha = config.threshold.alpha(self.period) if self.detector.tests_each_step else None
         """Set where each step's threshold comes from its own replicates."""
-        self.digest = map_.digest
+        self.digest = map_.digest_for(config.zones.shape)
         """Of all in the map that the monitor reads."""
         if self.detector.reads_adjacency:
             self.digest += map_.graph_digest
-        self._joins_neighbours = config.zones.shape in ROUND_SHAPES
+        self._shape = config.zones.shape
         self.alarm_memory = 2 * self.resolve_after if self.detector.reads_forecast else None
         """Where clusters can be the whole map: the steps for which an alarm keeps a place."""
         self.learning_steps = max(self.baseline.warm_up, self.baseline.span + self.baseline.guard)
@@ -119,15 +117,14 @@ class AreaPlan:
         regions = found.regions(self.zones).tolist()
         if self.map.lives and "regions" in cluster:  # it names only those that exist
             regions = [self.map.index[region] for region in cluster["regions"]]
-        return detection_in(self.map, regions, cluster, since, self._joins_neighbours)
+        return detection_in(self.map, regions, cluster, since, self._shape)
 
 
 def detection_in(
-    map_: Map, regions: list[int], cluster: Cluster, since: int, joins_neighbours: bool
+    map_: Map, regions: list[int], cluster: Cluster, since: int, shape: str
 ) -> Detection:
     footprint = reach = Footprint({map_.ids[region] for region in regions})
-    if joins_neighbours:
-        around = borders(map_)
+    if around := borders_for(shape, map_):
         reach = Footprint(set().union(*(around[region] for region in regions)))
     if related := kin(map_):
         others = [related[region] for region in regions if region in related]

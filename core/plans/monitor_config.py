@@ -228,8 +228,7 @@ class MonitorConfig(Config):
 
 
 def _limited(zones: ZonesConfig, regions: int) -> ZonesConfig:
-    limits = (zones.max_regions, zones.max_radius, zones.max_population_share)
-    if zones.shape not in ("circle", "ellipse") or any(limits):
+    if not zones.needs_limit:
         return zones
     # Beyond a third of the map, a zone stands against too little else.
     return zones.model_copy(update={"max_regions": min(MOST_REGIONS, math.ceil(regions / 3))})

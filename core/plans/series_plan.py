@@ -26,7 +26,7 @@ class SeriesPlan:
         self.period = stream.unit
         self.map = map_
         self.resolve_after = config.quiet_steps(self.period)
-        self.joins_neighbours = config.zones.shape in area_plan.ROUND_SHAPES
+        self.shape = config.zones.shape
         self.alarm_memory = 2 * self.resolve_after if config.zones.shape == "multiscale" else None
         self._members = self._offsets = self.sizes = np.zeros(0, np.int32)
         if map_ is not None:

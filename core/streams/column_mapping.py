@@ -31,6 +31,7 @@ FieldName = Literal[
     "succeeds",
     "a",
     "b",
+    "distance",
 ]
 Text = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
 

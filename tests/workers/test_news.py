@@ -48,6 +48,16 @@ def town(rig):
     return stream
 
 
+@pytest.mark.parametrize(("age", "told"), [(10, ["opened", "resolved"]), (100, [])])
+def test_a_stream_s_first_case_is_news_even_if_it_is_reported_late(rig, age, told):
+    measles = rig({"detector": {"kind": "count"}}, clock="wall")
+    measles.subscribe()
+    measles.catch_up()
+    measles.post([Event("", "first", midnight(datetime.now(UTC).date()) - age * DAY, None, None)])
+    measles.catch_up()
+    assert types(measles) == told
+
+
 def test_an_outbreak_that_a_backlog_reveals_is_opened_and_resolved(town):
     town.post(burst("r3", today() - 21))
     town.catch_up()

@@ -27,12 +27,13 @@ class Checkpoints:
     def __init__(self, cache: PieceCache, stream: Stream, monitor: Monitor) -> None:
         self._cache = cache
         self._monitor = monitor
+        zones = monitor.config["zones"]
         inputs = [
             snapshots.FORMAT,
             METHOD,
             monitor.config,
             stream.config.for_monitors(),
-            stream.map.digest if stream.map and monitor.config["zones"] else None,
+            stream.map.digest_for(zones["shape"]) if stream.map and zones else None,
         ]
         self.fingerprint = hashlib.sha256(orjson.dumps(inputs)).hexdigest()
         self.position = 0

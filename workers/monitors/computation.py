@@ -115,6 +115,8 @@ def _occasion(
     watched_until = BEFORE_ALL
     if seen and run.extent[0] >= seen[0] - span:  # else a long history has been put before it
         watched_until = -BEFORE_ALL if config.clock == "wall" else seen[1]
+    elif config.clock == "wall" and "seen" in monitor.details and run.extent[0] >= present - span:
+        watched_until = -BEFORE_ALL  # it has watched an empty stream, and these are its first cases
     period = config.period_at(changed_from)
     is_late = seen is not None and period < config.period_at(seen[1])
     return Occasion(config.time_at(period), watched_until, present - span, is_late)
