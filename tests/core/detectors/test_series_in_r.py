@@ -50,7 +50,7 @@ def test_on_simulated_series_and_r_s_own_data():
 
 def test_on_real_feeds():
     """Up to the outbreak of Salmonella Newport in November 2011, and on years of dengue."""
-    newport, first = feed(shared("data/feeds/de_salmonella_newport"), "week", 8)
+    newport, first = feed(shared("data/feeds/de_salmonella_newport"), "week")
     dengue = feed(shared("data/feeds/lk_dengue"), "week", 3)
     assert_agree(
         [
