@@ -11,12 +11,13 @@ import structlog
 from app import logs
 from app.isolation import DiedError, Isolated
 from app.settings import Settings
-from app.store import analyses, monitors
+from app.store import analyses
 from app.store.checkpoints.cache import PieceCache
 from app.store.sql.database import UNAVAILABLE, Database
 from workers.analyses import analyse, give_up
 from workers.failure import KILLED
 from workers.monitors.advance import Advancer, Followup
+from workers.monitors.attempts import MonitorAttempt
 from workers.progress import Progress
 from workers.turns import CancelledError, Turns
 
@@ -39,33 +40,25 @@ class LongWork:
         self._start = partial(Isolated, context, _in_child, settings)
 
     def catch_up(self, monitor_id: int) -> Followup:
-        with self._database.read_once() as connection:
-            monitor = monitors.by_id(connection, monitor_id)
-        if monitor is None or monitor.long_attempts is None:
+        if (attempt := MonitorAttempt.when_free(self._database, monitor_id)) is None:
             return Followup()
-        if monitor.long_attempts >= MOST_ATTEMPTS:
+        monitor = attempt.monitor
+        if attempt.number > MOST_ATTEMPTS:
+            log.error("workers keep dying in a monitor's pass", monitor=monitor.name)
             return self._advancer.give_up(monitor, KILLED)
 
         def start() -> Isolated[Followup | None]:
-            with self._database.write() as connection:
-                monitors.note(connection, monitor, long_attempts=(monitor.long_attempts or 0) + 1)
+            attempt.begin()
             return self._start(_catch_up, monitor_id)
 
-        def is_wanted() -> bool:
-            with suppress(*UNAVAILABLE), self._database.read_once() as connection:
-                found = monitors.by_id(connection, monitor_id)
-                return found is not None and found.revision == monitor.revision
-            return True
-
         try:
-            followup = self._monitors.run(monitor.stream_id, start, is_wanted)
+            followup = self._monitors.run(monitor.stream_id, start, attempt.goes_on)
         except CancelledError:
             return Followup()
         except DiedError as error:
             log.error("a monitor's process died", monitor=monitor.name, cause=str(error))
             return self._advancer.give_up(monitor, KILLED) if error.is_fatal else Followup()
-        with self._database.write() as connection:  # if it stored nothing, it has not died either
-            monitors.note(connection, monitor, long_attempts=0)
+        attempt.end()
         return followup or Followup()
 
     def analyse(self, analysis_id: int) -> None:

@@ -117,10 +117,6 @@ class AreaDetectorConfig(_DetectorConfig):
         """How much of a stream's 1/d is simulated as chance, in cells of this mean."""
         return excess
 
-    def origin(self, zones: Zones) -> float:
-        """The statistic when there is no evidence either way, if that lies well below 0."""
-        return 0.0
-
     def priority(self, found: Cylinder, floor: float) -> float:
         """What a budget ranks a cluster by. It reaches the floor just when its statistic does."""
         return found.statistic
@@ -249,11 +245,6 @@ class PointDetectorConfig(_DetectorConfig):
     @property
     def restarts(self) -> bool:
         """Whether the statistic goes back to 0 on reaching its threshold."""
-        return False
-
-    @property
-    def rises_with_rate(self) -> bool:
-        """Whether chance takes the statistic much higher once cases come faster than before."""
         return False
 
     @property

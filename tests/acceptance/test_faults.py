@@ -263,6 +263,7 @@ def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, 
             return int(3 * (time.monotonic() - started))
 
         def expire():
+            assert "monitor.failed" not in receiver.types()  # expiry would wait a day for it
             shorten_retention(cluster.new_client(), streams, today())
 
         writers = [Writer(cluster, streams, n, today, stopping) for n in range(3)]
@@ -282,7 +283,13 @@ def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, 
         last = max(today(), KEPT_DAYS + 40)
         shorten_retention(client, streams, last)
         kept_from = (FIRST + timedelta(last - KEPT_DAYS)).replace(day=1).isoformat()
-        eventually(lambda: {s["kept_from"] for s in client.all("/streams")} == {kept_from})
+
+        def has_expired():
+            assert "monitor.failed" not in receiver.types()
+            return {s["kept_from"] for s in client.all("/streams")} == {kept_from}
+
+        # Expiry waits for the monitors, which many kills can leave far behind.
+        eventually(has_expired, 60 + KILLS / 2)
         assert_nothing_lost(cluster, rows, kept_from)
         assert_equal_to_one_pass(streams, rows, kept_from, tmp_path)
         messages = assert_told_once_and_in_order(client, webhook, receiver)

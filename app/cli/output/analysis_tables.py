@@ -5,6 +5,7 @@ from typing import Any
 from rich.text import Text
 
 from app.cli.input.files import printable
+from app.cli.output.nowcast_table import show_nowcast
 from app.cli.output.tables import console, show_alarms, table
 from core.analyses.evaluation import EvaluationResult
 from core.analyses.knox_test import KnoxTestResult
@@ -30,6 +31,8 @@ def show(config: dict[str, Any], result: Any, map_: Map | None) -> None:
             show_scan(result, map_)
         case "replay":
             show_replay(result)
+        case "nowcast":
+            show_nowcast(result, map_, config["interval"])
         case "knox_test":
             show_knox_test(result)
         case "risk_map":

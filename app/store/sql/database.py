@@ -24,6 +24,7 @@ UNAVAILABLE = (OperationalError, InterfaceError, InternalError, PoolTimeoutError
 
 
 BUSY_MILLISECONDS, POLL_MILLISECONDS = 60_000, 5
+LULL_SECONDS, LONGEST_YIELD_SECONDS = 0.05, 1.0
 MOST_WRITERS = 40
 FOLD_SECONDS, LOG_PAGES = 0.5, 1000
 _SQLITE = (
@@ -124,9 +125,22 @@ class Database:
             yield connection
 
     def make_way(self) -> None:
-        """Between the transactions of a long job, so that waiting writers get their turn."""
-        if self.is_sqlite:
-            time.sleep(2 * POLL_MILLISECONDS / 1000)
+        """Between the transactions of a long job, so that waiting writers get their turn.
+
+        It waits for a lull in their commits. A fixed pause would let one or two in, and a queue of
+        them would grow for as long as the job lasts.
+        """
+        if not self.is_sqlite:
+            return
+        deadline, before = time.monotonic() + LONGEST_YIELD_SECONDS, None
+        with self.read_once() as connection:
+            while time.monotonic() < deadline:
+                if (
+                    version := connection.exec_driver_sql("PRAGMA data_version").scalar()
+                ) == before:
+                    return
+                before = version
+                time.sleep(LULL_SECONDS)
 
     def fold_log_in_background(self) -> None:
         """For a process whose writes must be quick. Call it before the first connection.

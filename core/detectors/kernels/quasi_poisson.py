@@ -33,6 +33,7 @@ def predict(
     outlier: float,
     critical: Floats,
     as_in_r: bool,
+    from_oldest_count: bool,
 ) -> Floats:
     """For each column of `counts`, the model's prediction for age 0 in season 0.
 
@@ -42,6 +43,8 @@ def predict(
 
     `as_in_r`, standard errors are scaled by the mean square of the relative residuals (y − μ)/μ,
     and not by the dispersion. The output of R's `farringtonFlexible` does so if it reweights.
+    `from_oldest_count`, the prediction is for an earlier time, by as much as the oldest counts are
+    missing. R's is so for a series with dates.
     """
     found = np.full((FIELDS, counts.shape[1]), np.nan)
     table, labels = np.empty((4, len(rows))), np.empty(len(rows), np.int64)
@@ -61,6 +64,8 @@ def predict(
             freedom -= 1 if sizes[season] else 0
         if sizes[0] < fewest or freedom < 1:
             continue
+        if from_oldest_count:
+            table[_AGE, :size] -= times[len(rows) - 1] - table[_AGE, size - 1]
         # First with a trend, if there may be one; then without.
         for slopes in range(1 if critical[freedom - 1] < np.inf else 0, -1, -1):
             expected, dispersion, variance, t = _model(

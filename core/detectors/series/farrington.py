@@ -186,6 +186,7 @@ class Farrington:
             config.weights_threshold if config.reweight else np.inf,
             self._critical,
             config.as_in == "r" and config.reweight,
+            config.as_in == "r" and config.epoch_as_date,
         )
 
     def _upper_bounds(self, expected: Floats, dispersions: Floats, variances: Floats) -> Floats:

@@ -72,12 +72,16 @@ def quantile(mean, dispersion, alpha):
 
 def farrington(counts, number, period, config):
     """The expected count, the bound and the alarm. `counts` are by period number."""
-    used = {n: s for n, s in seasons(number, period, config).items() if not math.isnan(counts[n])}
+    reference = seasons(number, period, config)
+    used = {n: s for n, s in reference.items() if not math.isnan(counts[n])}
     past = np.array([counts[n] for n in used])
     times = np.array([*used], float) - number
     if config.epoch_as_date:
         now = calendar.first_day(number, period)
         times = np.array([(calendar.first_day(n, period) - now).days / 365 for n in used])
+        if config.as_in == "r":
+            oldest, counted = (calendar.first_day(min(its), period) for its in (reference, used))
+            times += (counted - oldest).days / 365
     levels = sorted(set(used.values()))
     design = np.array([[level in (0, s) for level in levels] for s in used.values()], float)
     found, dispersion, variance, p_value = model(np.c_[design, times], past, config)

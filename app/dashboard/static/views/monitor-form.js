@@ -11,6 +11,10 @@ import { preview, withBudget } from "./monitor-preview.js";
 const ON_MAPS = ["shiryaev_roberts", "alr", "bayes_factor", "posterior", "scan"];
 const ON_POINTS = ["knox_cusum", "surface", "point_shiryaev_roberts"];
 const ON_SERIES = ["farrington", "ears", "count"];
+const STRATA = [
+  ["", "all together"],
+  ["each", "together, and each alone"],
+];
 
 /** @param {Stream} stream */
 const kindsFor = (stream) => [
@@ -82,6 +86,10 @@ function settingsEditor(stream, initial) {
     write(changed);
     kind.value = config.detector?.kind ?? "multiscale";
     budget.value = config.threshold?.alarms_per_year ?? "";
+    const listed = Array.isArray(config.strata) ? [["listed", config.strata.join(", ")]] : [];
+    strata.replaceChildren(...[...STRATA, ...listed].map(([value, text]) => new Option(text, value)));
+    strata.value = listed.length ? "listed" : (config.strata ?? "");
+    byStratum.hidden = ON_POINTS.includes(kind.value) || (!stream.map && kind.value === "multiscale");
     for (const { name, input, label, kinds, choices } of own) {
       input.value = config.detector?.[name] ?? choices?.[0] ?? "";
       label.hidden = !kinds.includes(kind.value);
@@ -104,6 +112,8 @@ function settingsEditor(stream, initial) {
   const names = kindsFor(stream).map((kind) => [kind, method({ detector: { kind } })]);
   const kind = select({ onchange: restart }, names);
   const budget = figure((value) => write(withBudget(config, value)));
+  const strata = select({ onchange: () => set({ ...config, strata: strata.value || undefined }) }, []);
+  const byStratum = field("Strata", strata);
   const own = detectorSettings(stream).map(([name, words, kinds, choices]) => {
     /** @param {string | number | undefined} value */
     const changed = (value) =>
@@ -121,6 +131,7 @@ function settingsEditor(stream, initial) {
     controls: [
       field("Method", kind),
       field("Alarms a year", budget),
+      byStratum,
       own.map(({ label }) => label),
     ],
     all: h("details", {}, h("summary", {}, "All settings"), field("As JSON", text)),
