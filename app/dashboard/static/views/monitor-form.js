@@ -87,9 +87,12 @@ function settingsEditor(stream, initial) {
     kind.value = config.detector?.kind ?? "multiscale";
     budget.value = config.threshold?.alarms_per_year ?? "";
     const listed = Array.isArray(config.strata) ? [["listed", config.strata.join(", ")]] : [];
-    strata.replaceChildren(...[...STRATA, ...listed].map(([value, text]) => new Option(text, value)));
+    strata.replaceChildren(
+      ...[...STRATA, ...listed].map(([value, text]) => new Option(text, value)),
+    );
     strata.value = listed.length ? "listed" : (config.strata ?? "");
-    byStratum.hidden = ON_POINTS.includes(kind.value) || (!stream.map && kind.value === "multiscale");
+    byStratum.hidden =
+      ON_POINTS.includes(kind.value) || (!stream.map && kind.value === "multiscale");
     for (const { name, input, label, kinds, choices } of own) {
       input.value = config.detector?.[name] ?? choices?.[0] ?? "";
       label.hidden = !kinds.includes(kind.value);
@@ -112,7 +115,10 @@ function settingsEditor(stream, initial) {
   const names = kindsFor(stream).map((kind) => [kind, method({ detector: { kind } })]);
   const kind = select({ onchange: restart }, names);
   const budget = figure((value) => write(withBudget(config, value)));
-  const strata = select({ onchange: () => set({ ...config, strata: strata.value || undefined }) }, []);
+  const strata = select(
+    { onchange: () => set({ ...config, strata: strata.value || undefined }) },
+    [],
+  );
   const byStratum = field("Strata", strata);
   const own = detectorSettings(stream).map(([name, words, kinds, choices]) => {
     /** @param {string | number | undefined} value */
