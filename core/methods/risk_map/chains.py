@@ -225,7 +225,8 @@ class _Chain:
     def _move_variances(self, tuning: float) -> None:
         observed, expected, _, priors = self.model
         carried, room = (self.evidence, self.parameters, self.parts), (self.position, self.work)
-        carrying.update_variances(*self.graph, *carried, priors, *room, self.random)
+        pairs, weights = self.graph
+        carrying.update_variances(pairs, weights, *carried, priors, *room, self.random)
         if tuning:
             risks = self.parameters[0] + self.theta + self.phi
             self.usual_risks += tuning * (risks - self.usual_risks)
