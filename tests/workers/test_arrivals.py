@@ -114,3 +114,11 @@ def test_an_overtaken_report_is_a_new_version_once(rig):
     assert first.version < second.version == third.version
     assert (second.unchanged, second.stale) == (1, 1)
     assert stored(stream) == {(0, "a", 1): 2, (0, "a", 4): 3}
+
+
+def test_a_row_that_loses_its_date_within_one_post_is_a_new_version(rig):
+    stream = rig(MONITOR, REGIONS)
+    before = stream.post([count(5, 1)]).version
+    undated = [count(cases, 0)._replace(reported_at=None) for cases in (6, 5)]
+    assert stream.post(undated).version > before
+    assert stored(stream) == {}

@@ -78,18 +78,20 @@ def keep(
 
 def redating(stream: Stream, repeats: Iterable[tuple[Any, Any]]) -> list[Count | Event]:
     """Of pairs of a stored row and its repeat under a newer date, the repeats that monitors must
-    hear of: those that date a row for the first time, or may move the `data` clock."""
+    hear of: those that give a row a date or take it away, or may move the `data` clock."""
     config, zone = stream.config, stream.config.zone
     recent = math.inf
     if config.clock == "data" and stream.extent:
         recent = arrivals.first_unsettled(config.period_at(stream.extent[1]), config.unit)
 
-    def moves_clock(old: Any, new: Any) -> bool:
+    def is_news(old: Any, new: Any) -> bool:
+        if None in (old.reported_at, new.reported_at):
+            return bool(old.reported_at != new.reported_at)
         period = new.period if isinstance(new, Count) else config.period_at(new.time or 0)
         days = (arrivals.day_of(row.reported_at, zone) for row in (old, new))
         return period >= recent and len(set(days)) > 1
 
-    return [new for old, new in repeats if old.reported_at is None or moves_clock(old, new)]
+    return [new for old, new in repeats if is_news(old, new)]
 
 
 def _can_tell(stream: Stream, report: Count | Event) -> bool:

@@ -24,7 +24,7 @@ UNAVAILABLE = (OperationalError, InterfaceError, InternalError, PoolTimeoutError
 
 
 BUSY_MILLISECONDS, POLL_MILLISECONDS = 60_000, 5
-LULL_SECONDS, LONGEST_YIELD_SECONDS = 0.05, 1.0
+LONGEST_YIELD_SECONDS = 1.0
 MOST_WRITERS = 40
 FOLD_SECONDS, LOG_PAGES = 0.5, 1000
 _SQLITE = (
@@ -132,15 +132,16 @@ class Database:
         """
         if not self.is_sqlite:
             return
-        deadline, before = time.monotonic() + LONGEST_YIELD_SECONDS, None
+        deadline = time.monotonic() + LONGEST_YIELD_SECONDS
         with self.read_once() as connection:
+            raw: Any = connection.connection.driver_connection
+            seen = [raw.execute("PRAGMA data_version").fetchone()]
             while time.monotonic() < deadline:
-                if (
-                    version := connection.exec_driver_sql("PRAGMA data_version").scalar()
-                ) == before:
+                time.sleep(2 * POLL_MILLISECONDS / 1000)
+                is_free = _is_free(raw)
+                seen.append(raw.execute("PRAGMA data_version").fetchone())
+                if is_free and seen[-1] == seen[-2]:
                     return
-                before = version
-                time.sleep(LULL_SECONDS)
 
     def fold_log_in_background(self) -> None:
         """For a process whose writes must be quick. Call it before the first connection.
@@ -202,6 +203,19 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.isolation_level = None  # `read` and `write` begin transactions themselves
     for pragma in _SQLITE:
         connection.execute(f"PRAGMA {pragma}")
+
+
+def _is_free(connection: sqlite3.Connection) -> bool:
+    """Whether nobody holds the write lock."""
+    connection.execute("PRAGMA busy_timeout=0")
+    try:
+        connection.execute("BEGIN IMMEDIATE")
+        connection.execute("ROLLBACK")
+    except sqlite3.OperationalError:
+        return False
+    finally:
+        connection.execute(f"PRAGMA {_SQLITE[0]}")
+    return True
 
 
 def _begin_immediate(connection: Connection) -> None:
