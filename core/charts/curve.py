@@ -22,7 +22,7 @@ Cases = Mapping[int, Mapping[str | None, int | None]]
 
 
 LEVELS = (0.05, 0.5, 0.95)
-SHOWN_BELOW = 0.99
+SHOWN_BELOW = 0.95
 """A more complete period is not corrected on the curve."""
 
 
