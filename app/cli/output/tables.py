@@ -8,7 +8,7 @@ from rich.text import Text
 from core.geography.maps import Map
 from core.monitors.one_pass import RunResult
 from core.results.alarms import FoundAlarm
-from core.results.sentences import place
+from core.results.sentences import among, place
 from core.results.steps import Step
 
 STEPS_SHOWN = 40
@@ -64,7 +64,9 @@ def _cells(item: Step, map_: Map | None) -> list[str]:
         return [step, "", "", "", "", "", "warming up"]
     cells = [step, f"{item['statistic']:.3f}", f"{item['threshold']:.5g}", "!" * item["exceeded"]]
     for cluster in item["clusters"][:1]:
-        where = f"{place(cluster, map_)} since {cluster['start']}".strip()
+        where = " ".join(
+            filter(None, [among(cluster), place(cluster, map_), "since", cluster["start"]])
+        )
         if "upper_bound" in cluster:
             where += f", upper bound {cluster['upper_bound']:,.1f}"
         expected = "" if "case_limit" in cluster else f"{cluster['expected']:,.1f}"
