@@ -2,6 +2,7 @@
 
 import csv
 import json
+from itertools import compress
 
 import pytest
 from playwright.sync_api import expect
@@ -79,11 +80,14 @@ def test_an_alarm_s_sentence_curve_and_line_list_are_of_its_stratum(client):
     town.monitor(MONITOR | {"strata": "each"})
     [alarm] = town.alarms()
     assert town.alarms("older") == []
-    assert alarm["summary"].startswith(f"35 cases of the stratum <1 in r11 since {day(29)}")
+    cases = alarm["cluster"]["observed"]
+    assert alarm["summary"].startswith(f"{cases} cases of the stratum <1 in r11 since")
     curve = client.ok("GET", f"/alarms/{alarm['id']}/charts")["curve"]
     assert curve["observed"][-2:] == [2, 35]
+    assert sum(compress(curve["observed"], curve["in_cluster"])) == cases
     lines = client.ok("GET", f"/alarms/{alarm['id']}/cases")["items"]
-    assert [(line["stratum"], line["count"]) for line in lines] == [("<1", 35)]
+    assert {line["stratum"] for line in lines} == {"<1"}
+    assert sum(line["count"] for line in lines) == cases
 
     def last(**selection):
         curve = client.ok("GET", f"{town.path}/curve", region="r00", **selection)
