@@ -66,6 +66,8 @@ class AreaThreshold:
         promise = ThresholdConfig(false_alarm_every=plan.promise)
         settings = plan.config.model_copy(update={"baseline": simulated, "threshold": promise})
         inputs = settings.model_dump(mode="json"), plan.period, plan.digest, self._profile
+        # Thresholds grow by factors from node to node, but only as measured from the origin.
+        origin = plan.detector.origin(plan.zones)
         height = precision = rate = 0.0
         allowed = conditions.allowed_excess(baseline) if estimated else None
         allowed = allowed and plan.detector.ordinary_excess(allowed, expected)
@@ -75,11 +77,12 @@ class AreaThreshold:
             excess = node.excess if estimated else baseline.excess
             excess = plan.detector.ordinary_excess(excess, node.expected)
             result = calibrator(key, partial(simulate, plan, simulated, levels, excess, key))
-            height += weight * math.asinh(_score(plan, result.threshold))
+            height += weight * math.asinh(_score(plan, result.threshold) - origin)
             rate += weight * result.alarms / result.quiet_steps
             precision += weight**2 / result.quiet_steps
+        threshold = _statistic(plan, math.sinh(height) + origin)
         # A weighted mean of rates is as precise as one run of 1/precision steps.
-        return Calibration(_statistic(plan, math.sinh(height)), 1 / precision, rate / precision)
+        return Calibration(threshold, 1 / precision, rate / precision)
 
     def summary(self) -> CalibrationSummary | None:
         return self._calibration.summary() if self._calibration else None

@@ -93,6 +93,9 @@ class BayesFactorConfig(AreaDetectorConfig):
     def published_warning(self) -> str | None:
         return CHOSEN_FROM_THE_PAST if self.adaptive else None
 
+    def origin(self, zones: Zones) -> float:
+        return -math.log(2 * len(zones) * self.window)
+
     def build(self, zones: Zones) -> "BayesFactor":
         return BayesFactor(self, zones)
 
