@@ -76,6 +76,7 @@ class PointCase(NamedTuple):
     promise: int = 1000
     streams: int = 20
     size: int = 6400
+    first_seed: int = 0
 
     def measure(self):
         stream = StreamConfig(kind="events", coordinates="planar", clock="data")
@@ -83,7 +84,7 @@ class PointCase(NamedTuple):
             detector=self.detector, threshold={"false_alarm_every": self.promise}
         )
         quiet = alarms = 0
-        for seed in range(self.streams):
+        for seed in range(self.first_seed, self.first_seed + self.streams):
             events = self.feed.draw(self.size, np.random.default_rng(seed))
             outcome = run_once(config, None, MemoryFeed(stream, events=events))
             quiet += sum(map(_is_quiet, outcome.timeline))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.calibration import tail
+from core.calibration import coming_times, tail
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
 from core.detectors.protocol import PointResult
 from core.detectors.registry import PointDetectorConfig
@@ -62,8 +62,10 @@ def calibrate(
     inputs = config.model_dump(mode="json"), coordinates, promise, remembered
     # An alarm of the cumulative sum ends with its reset, whenever it resolves.
     waiting = [] if config.restarts else [resolve_after]
-    key = key_of(*inputs, _digest(points, times), *waiting, *["or shortest"] * or_shortest)
-    events = coordinates, points, times, remembered
+    growth = coming_times.growth(times) if config.rises_with_rate else 1.0
+    variants = ["or shortest"] * or_shortest + ["growing"] * (growth > 1)
+    key = key_of(*inputs, _digest(points, times), *waiting, *variants)
+    events = coordinates, points, times, remembered, growth
     return calibrator(
         key, partial(_simulate, config, *events, promise, resolve_after, key, or_shortest)
     )
@@ -108,15 +110,19 @@ def _simulate(
     points: Floats,
     times: Ints,
     remembered: int,
+    growth: float,
     promise: int | str,
     resolve_after: ResolveAfter,
     key: str,
     or_shortest: bool,
 ) -> Calibration:
-    """The threshold serves until the events have doubled, so the past is repeated that far."""
+    """The threshold serves until the events have doubled, so the past is continued that far."""
     random = generator(key)
     length = 2 * remembered
-    times = _repeat(times, length)
+    if growth > 1:
+        times = coming_times.quickened(times, length, growth, random)
+    else:
+        times = coming_times.repeated(times, length)
     if isinstance(promise, str):
         promise = max(2, round(days(promise) * DAY * length / max(times[-1] - times[0], DAY)))
     run_length = MARGIN * promise
@@ -192,15 +198,6 @@ def _count_episodes(
                     alarms -= 1
                     break
     return alarms, quiet
-
-
-def _repeat(times: Ints, length: int) -> Ints:
-    """The same rhythm again and again, each round starting a whole number of days later."""
-    span = int(times[-1] - times[0])
-    shift = max(1, math.ceil(span * len(times) / max(len(times) - 1, 1) / DAY + 1e-9)) * DAY
-    rounds, places = np.divmod(np.arange(length), len(times))
-    repeated: Ints = times[places] + rounds * shift
-    return repeated
 
 
 def _peaks(statistics: Floats, first: int) -> Floats:

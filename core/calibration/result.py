@@ -11,7 +11,11 @@ import numpy as np
 from core.results.status import CalibrationSummary
 
 METHOD = 1
-"""Part of every key. Raise it when a change would give the same inputs another threshold."""
+"""Part of every key. Raise it when a change would give the same inputs another threshold.
+
+Keys are also seeds, so that moves every threshold. A change to some simulations only should add
+to their keys instead.
+"""
 
 MARGIN = 1.2
 """The run length aimed at, over the one promised, so that the promise survives sampling error."""

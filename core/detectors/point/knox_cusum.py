@@ -53,6 +53,11 @@ class KnoxCusumConfig(PointDetectorConfig):
     def restarts(self) -> bool:
         return True
 
+    @property
+    def rises_with_rate(self) -> bool:
+        # That score expects as many recent events as there have been on average.
+        return self.score == "rogerson"
+
     def published(self, alpha: float) -> float:
         """Siegmund's h for a false alarm with probability alpha in 100 events.
 

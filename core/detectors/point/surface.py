@@ -74,6 +74,11 @@ class SurfaceConfig(PointDetectorConfig):
         return max(2 * self.window, 20)
 
     @property
+    def rises_with_rate(self) -> bool:
+        # The faster they come, the more of the window's events are recent to each other.
+        return True
+
+    @property
     def extent(self) -> float:
         assert self.bandwidth is not None
         return math.sqrt(-2 * math.log(CONTOUR)) * self.bandwidth
