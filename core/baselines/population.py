@@ -76,7 +76,7 @@ class Population(BaselineModel):
 
     inherits = False
     takes_rate = True
-    is_exact = True  # one rate for a whole map has next to no error
+    is_exact = True  # but for a drift of the whole map, which calibration measures
     lack = (
         "no population is known: give it in the rows, in the map's regions or in its population "
         "table"

@@ -50,17 +50,19 @@ def in_blocks(
     means: Floats,
     excess: float,
     random: np.random.Generator,
+    rise: float = 0.0,
 ) -> Periods:
-    """For a baseline whose model is a `SteadyModel`."""
+    """For a baseline whose model is a `SteadyModel`. Counts exceed `means` by the share `rise`."""
     model, span, guard = config.model, config.span, config.guard
     assert issubclass(model, SteadyModel)
     recent = PERIOD_DEFAULTS[period].recent
     lead = max(span + guard, recent)
     length = max(CELLS_PER_BLOCK // len(means), lead)
-    counts = draw_counts(random, np.tile(means, (lead, 1)), excess)
+    risen = means * (1 + rise)
+    counts = draw_counts(random, np.tile(risen, (lead, 1)), excess)
     moments = np.zeros((0, 2))
     while True:
-        new = draw_counts(random, np.tile(means, (length, 1)), excess)
+        new = draw_counts(random, np.tile(risen, (length, 1)), excess)
         counts = np.vstack([counts[-lead:], new])
         fit = model.fit_steady(SteadyPeriods(counts, means, span, guard, recent))
         excesses = np.full(length, excess)

@@ -71,12 +71,14 @@ class AreaThreshold:
         height = precision = rate = 0.0
         allowed = conditions.allowed_excess(baseline) if estimated else None
         allowed = allowed and plan.detector.ordinary_excess(allowed, expected)
+        rise = conditions.common_rise(baseline) if _lags_behind(plan) else 0.0
+        variants = ["or shortest"] * _or_shortest(plan) + [f"risen by {rise}"] * (rise > 0)
         for node, weight in conditions.surrounding(expected, allowed, lattice):
-            key = key_of(*inputs, node, *["or shortest"] * _or_shortest(plan))
+            key = key_of(*inputs, node, *variants)
             levels = node.expected * conditions.sizes(len(plan.map), self._profile)
             excess = node.excess if estimated else baseline.excess
             excess = plan.detector.ordinary_excess(excess, node.expected)
-            result = calibrator(key, partial(simulate, plan, simulated, levels, excess, key))
+            result = calibrator(key, partial(simulate, plan, simulated, levels, excess, key, rise))
             height += weight * math.asinh(_score(plan, result.threshold) - origin)
             rate += weight * result.alarms / result.quiet_steps
             precision += weight**2 / result.quiet_steps
@@ -98,6 +100,13 @@ class AreaThreshold:
 def _or_shortest(plan: AreaPlan) -> bool:
     """Not for monitors that the first release offered, whose thresholds must stay as they were."""
     return plan.detector.learns_variance or plan.config.threshold.false_alarm_every is None
+
+
+def _lags_behind(plan: AreaPlan) -> bool:
+    """Whether a season or a trend would pass for evidence: the baseline's level is learnt from
+    so long a past that it hardly moves, and the detector takes it as true."""
+    allows = plan.detector.learns_variance or plan.detector.conditions_on_totals
+    return plan.baseline.learns and plan.baseline.model.is_exact and not allows
 
 
 def _lattice(detector: AreaDetectorConfig) -> Lattice:
@@ -129,12 +138,19 @@ def _simulated_baseline(plan: AreaPlan, settled: int) -> BaselineConfig:
 
 
 def simulate(
-    plan: AreaPlan, config: BaselineConfig, levels: Floats, excess: float, key: str
+    plan: AreaPlan,
+    config: BaselineConfig,
+    levels: Floats,
+    excess: float,
+    key: str,
+    rise: float = 0.0,
 ) -> Calibration:
-    """Run the monitor's detector on counts with these means, in rising order of size."""
+    """Run the monitor's detector on counts with these means, in rising order of size, that have
+    all risen by a share unknown to the baseline."""
     assert plan.promise is not None
     run_length = MARGIN * periods(plan.promise, plan.period)
-    run = partial(_run, plan, config, levels, excess, key, _steps(plan, config, run_length))
+    steps = _steps(plan, config, run_length)
+    run = partial(_run, plan, config, levels, excess, rise, key, steps)
     # A fit seldom looks below the highest steps, and naming a cluster is half of a step's work.
     # Both ways give the same result.
     if issubclass(config.model, SteadyModel):
@@ -148,6 +164,7 @@ def _run(
     config: BaselineConfig,
     levels: Floats,
     excess: float,
+    rise: float,
     key: str,
     steps: int,
     named: int,
@@ -162,7 +179,7 @@ def _run(
 
     update = plan.detector.build(plan.zones).update
     if issubclass(config.model, SteadyModel):
-        stream = simulation.in_blocks(config, plan.period, means, excess, random)
+        stream = simulation.in_blocks(config, plan.period, means, excess, random, rise)
     else:
         whole = plan.has_only_whole_map
         stream = simulation.stepped(config, plan.map, plan.period, whole, means, excess, random)

@@ -22,6 +22,8 @@ LEAST_TOTAL = 0.05
 ENOUGH_CASES = 200
 LEAST_WEIGHT = 0.08
 RANKS = 7
+MOST_RISE = 1.0
+"""More than a doubling of the whole map is never taken for chance."""
 SMALLEST = -10.0
 
 
@@ -84,6 +86,24 @@ def allowed_excess(baseline: Baseline) -> float:
     takes away."""
     error = standard_error(baseline.history, baseline.model.relative, baseline.excess)
     return baseline.excess + error / 2
+
+
+def common_rise(baseline: Baseline) -> float:
+    """The share by which the whole map has lately lain above its expectation, or 0.
+
+    It is from the later half of the span, less a standard error. It is rounded up to a power of 2,
+    so that a season needs few simulations, and since a rise has gone on by the time it is seen.
+    """
+    history = baseline.history
+    rows, _ = history.usable()
+    rows = rows[len(rows) // 2 :]
+    counted = history.fitted[rows] > 0
+    cases, fitted = (a[rows][counted].astype(np.float64) for a in (history.cases, history.fitted))
+    if not (total := fitted.sum()):
+        return 0.0
+    error = math.sqrt(total + baseline.excess * (fitted @ fitted)) / total
+    rise = cases.sum() / total - 1 - error
+    return min(2.0 ** math.ceil(math.log2(rise)), MOST_RISE) if rise > error / 2 else 0.0
 
 
 def _normal_scores(size: int) -> Floats:
