@@ -141,6 +141,10 @@ class AreaDetectorConfig(_DetectorConfig):
         """Whether the statistic lies between 0 and 1, rather than being a logarithm."""
         return False
 
+    def origin(self, zones: Zones) -> float:
+        """The statistic where there is no evidence, if that lies far from 0."""
+        return 0.0
+
     @abstractmethod
     def build(self, zones: Zones) -> AreaDetector: ...
 
@@ -245,6 +249,11 @@ class PointDetectorConfig(_DetectorConfig):
     @property
     def restarts(self) -> bool:
         """Whether the statistic goes back to 0 on reaching its threshold."""
+        return False
+
+    @property
+    def rises_with_rate(self) -> bool:
+        """Whether the statistic goes higher by chance when cases come faster than they used to."""
         return False
 
     @property
