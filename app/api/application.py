@@ -43,7 +43,6 @@ from app.api.routes import (
 from app.api.schemas import document, webhook_bodies
 from app.api.waker import Waker
 from app.dashboard import site
-from app.intake.packed import raise_gc_threshold
 from app.settings import Settings
 from app.store.checkpoints.cache import PieceCache
 from app.store.queue import Queue
@@ -67,7 +66,6 @@ def create_app(settings: Settings) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Services]]:
         assert settings.redis_url
-        raise_gc_threshold()
         current_default_thread_limiter().total_tokens = THREADS
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(THREADS))
         database = Database(settings.database)

@@ -1,11 +1,13 @@
 """The `epivigia` command. Each command imports what it needs when it runs, so all start quickly."""
 
+import gc
 import sys
 
 import typer
 
 from app.cli.commands import analyse, backup, demo, keys, parts, run, sample, send, serve
 from app.cli.failure import CommandError
+from app.intake.packed import raise_gc_threshold
 
 app = typer.Typer(
     help="Tells a health agency where and since when a disease is clustering.",
@@ -22,7 +24,10 @@ app.add_typer(keys.app, name="keys", rich_help_panel="Operating")
 
 
 def main() -> None:
+    raise_gc_threshold()
     try:
         app(prog_name="epivigia")
     except CommandError as error:
         sys.exit(f"epivigia: {error}")
+    finally:
+        gc.freeze()  # else Python walks every module's objects once more before it ends

@@ -19,7 +19,7 @@ _KEY = itemgetter(0, 1)
 
 
 def raise_gc_threshold() -> None:
-    """For a process that reads tables, whose time would go by a third to the cycle collector."""
+    """Else the cycle collector takes a third of the time of imports, and of reading tables."""
     gc.set_threshold(5 * PART)
 
 

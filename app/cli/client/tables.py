@@ -19,7 +19,7 @@ from app.cli.failure import CommandError
 from app.cli.input import files
 from app.cli.output.progress import Bar
 from app.intake.formats import detection
-from app.intake.packed import in_parts, raise_gc_threshold
+from app.intake.packed import in_parts
 from app.intake.problems import ForeignSourceError
 from app.intake.rows.batch import Batch
 from app.intake.rows.export import SAMPLE_ROWS, TALLIES, row_of
@@ -73,7 +73,6 @@ def send(job: SendJob, remote: Remote, data: bytes) -> Receipt:
         raise CommandError(
             "name the stream that the rows go to with --stream; a map goes to PUT /v1/maps/NAME"
         )
-    raise_gc_threshold()
     model, total = _intake(job, remote, job.stream), empty_receipt()
     with Bar("Reading"):
         more = {"split": job.split, "replace": job.replace}

@@ -43,7 +43,7 @@ def analyse(
 
     from app.cli.input import files
     from app.cli.input import satscan as satscan_files
-    from app.cli.output import analysis_tables, html_file, progress
+    from app.cli.output import analysis_tables, progress
     from app.intake.formats.detection import plain
     from core.analyses.protocol import Inputs
     from core.analyses.registry import AnalysisConfig
@@ -83,6 +83,8 @@ def analyse(
     if satscan:
         result["analysis"] = document
     if html:
+        from app.cli.output import html_file
+
         names = [satscan] if satscan else [lattice] if lattice else given.paths
         html_file.of_analysis(html, names, map_, feed, config.model_dump(mode="json"), result)
     if json:

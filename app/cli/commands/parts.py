@@ -79,9 +79,7 @@ def worker() -> None:
 
 
 def _tune_interpreter() -> None:
-    # A period's rows would set off collections, and a full one would walk every module.
-    gc.freeze()
-    gc.set_threshold(10_000)
+    gc.freeze()  # a full collection would walk every module
     # A short request gives up the GIL at every query, and must win it back from any long one.
     sys.setswitchinterval(0.001)
 

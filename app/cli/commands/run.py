@@ -29,7 +29,7 @@ def run(
     import orjson
 
     from app.cli.input import files
-    from app.cli.output import bounds_file, html_file, progress, tables
+    from app.cli.output import bounds_file, progress, tables
     from core.detectors.config import SeriesDetectorConfig
     from core.monitors.one_pass import run_once
     from core.plans.monitor_config import MonitorConfig
@@ -45,6 +45,8 @@ def run(
     if bounds:
         bounds_file.write(bounds, outcome, feed.stream, map_)
     if html:
+        from app.cli.output import html_file
+
         html_file.of_monitor(html, given.paths, map_, feed, outcome)
     if json:
         document: dict[str, object] = {

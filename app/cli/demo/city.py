@@ -19,7 +19,7 @@ OUTBREAK_BEGINS = QUIET_DAYS + 2
 WEEKDAYS = (1.25, 1.1, 1.0, 1.0, 0.95, 0.8, 0.9)
 SOURCES = {"hospital": 0.65, "clinics": 0.35}
 
-_AT = np.array([-20.0, -30.0])
+_AT = np.array([-40.0, -30.0])
 """In the open Atlantic, so that it is taken for no real place."""
 _TREES = ("Alder", "Birch", "Cedar", "Elm", "Hazel", "Maple", "Willow")
 _GROUNDS = ("Bridge", "Field", "Gate", "Hill", "Park", "Quay", "Wood")
