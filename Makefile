@@ -55,9 +55,11 @@ lint: install node_modules/installed
 	$(BIN)/lint-imports
 	npm run --silent lint
 
-# make bench SATSCAN=/path/to/SaTScanBatch also times SaTScan.
+# make bench SATSCAN=/path/to/SaTScanBatch also times SaTScan, and RELEASE=/path/to/epivigia
+# an earlier release.
 bench: install
-	$(BIN)/python -m benchmarks $(if $(SATSCAN),--satscan $(SATSCAN)) $(ARGS)
+	$(BIN)/python -m benchmarks $(if $(SATSCAN),--satscan $(SATSCAN)) \
+		$(if $(RELEASE),--release $(RELEASE)) $(ARGS)
 
 # Rewrites the tables of docs/validation.md.
 validate: install

@@ -1,4 +1,4 @@
-"""`python -m benchmarks [--satscan PATH] [--pointpats PYTHON] [names...]`"""
+"""`python -m benchmarks [--satscan PATH] [--pointpats PYTHON] [--release PATH] [names...]`"""
 
 import argparse
 import importlib
@@ -13,6 +13,7 @@ BENCHMARKS = {
     "calibration": "a new monitor's first calibration",
     "points": "knox_cusum's events per second",
     "scans": "the scan analysis with 999 replicates, against SaTScan",
+    "sample": "`epivigia run` on the sample files",
     "point_peers": "point_shiryaev_roberts against R, and knox_test against pointpats",
     "farrington": "farrington against R's farringtonFlexible",
     "risk_map": "the risk map's samplers, against plain NumPy",
@@ -22,7 +23,7 @@ BENCHMARKS = {
     "latency": "from a POST to its webhook",
     "contention": "the same, with the worker full of replays and a million rows under way",
     "growth": "ten times the history, and a soak",
-    "workers": "two workers against one",
+    "workers": "catch-ups a second, and two workers against one",
     "dashboard": "the map of a stream with 5,570 regions",
 }
 """Each is a module here with `run(options) -> Iterator[Table]`."""
@@ -40,19 +41,23 @@ def main() -> None:
     parser.add_argument(
         "--pointpats", type=Path, metavar="PYTHON", help="an interpreter that has pointpats"
     )
+    parser.add_argument(
+        "--release", type=Path, metavar="PATH", help="the `epivigia` command of an earlier release"
+    )
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in BENCHMARKS]:
         parser.error(f"no benchmark named {unknown[0]}; choose from {', '.join(BENCHMARKS)}")
-    satscan = arguments.satscan and arguments.satscan.resolve()
-    if satscan and not (satscan.is_file() and os.access(satscan, os.X_OK)):
-        parser.error(f"{satscan} is not a program")
+    satscan, release = (path and path.resolve() for path in (arguments.satscan, arguments.release))
+    for program in filter(None, (satscan, release)):
+        if not (program.is_file() and os.access(program, os.X_OK)):
+            parser.error(f"{program} is not a program")
 
     # Read when NumPy is first imported, which is why the modules are imported only below.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
     print(hardware())
     for name in arguments.names or BENCHMARKS:
         for table in importlib.import_module(f"benchmarks.{name}").run(
-            Options(satscan, arguments.pointpats)
+            Options(satscan, arguments.pointpats, release)
         ):
             print(f"\n{table}", flush=True)
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from app.store.sql.database import Database, insert_rows
+from app.store.sql.database import Database
+from app.store.sql.inserts import insert_rows
 from app.store.sql.tables import counts
 from core.streams.observations import Count
 

@@ -18,44 +18,34 @@ import orjson
 import psutil
 import xlsxwriter
 
+from benchmarks import scene
 from benchmarks.report import Options, Table, cpu_seconds, duration
 from tests.support.service import KEY, Server, Stream, epivigia
 
-SIZES = (100_000, 1_000_000)
+SIZE = 1_000_000
 REGIONS = [
     {"id": f"{n:05}", "lat": -20 + n // 50 / 50, "lon": -44 + n % 50 / 50} for n in range(2500)
 ]
 
 
 def run(options: Options) -> Iterator[Table]:
-    rows = []
-    for name, make, load in (
-        ("one POST", line_list, _post),
-        ("one POST, JSON", lambda size: as_json(line_list(size)), _post),
-        ("one POST, xlsx", lambda size: _as_workbook(line_list(size)), _post),
-        ("one POST, counts", _counts, _post),
-        ("one POST, every row bad", _bad_rows, _refuse),
-        ("`epivigia send`", line_list, _send),
+    rows, lines = [], line_list(SIZE)
+    plain = cpu_seconds(partial(_plainly, lines))
+    rows.append(["`csv` and `sqlite3`, no checks", "", "", duration(plain), ""])
+    for name, make, load, is_compared in (
+        ("one POST", lambda: lines, _post, True),
+        ("`epivigia send`", lambda: lines, _send, True),
+        ("one POST, counts", lambda: _counts(SIZE), _post, True),
+        ("one POST, JSON", lambda: as_json(lines), _post, False),
+        ("one POST, xlsx", lambda: _as_workbook(lines), _post, False),
+        ("one POST, every row bad", lambda: _bad_rows(SIZE), _refuse, False),
     ):
-        before = None
-        for size in SIZES:
-            data = make(size)
-            wall, cpu, memory = _measure(load, data, size)
-            plain = cpu_seconds(partial(_plainly, data)) if make is line_list else None
-            against = f"× {cpu / plain:.1f}" if plain else ""
-            growth = f"× {cpu / before:.1f}" if before else ""
-            rows.append([name, f"{size:,}", duration(wall), duration(cpu), against, growth, memory])
-            before = cpu
-    columns = [
-        "way",
-        "rows",
-        "wall",
-        "CPU",
-        "against plain",
-        "for ten times the rows",
-        "peak memory",
-    ]
-    yield Table("Rows on a map of 2,500 regions", columns, rows)
+        data = make()
+        for version, program in list(options.programs.items())[0 if is_compared else -1 :]:
+            wall, cpu, memory = _measure(program, load, data, SIZE)
+            rows.append([name, version, duration(wall), duration(cpu), memory])
+    columns = ["way", "version", "wall", "CPU", "peak memory"]
+    yield Table(f"{SIZE:,} rows on a map of 2,500 regions", columns, rows)
 
 
 def line_list(size: int) -> bytes:
@@ -110,15 +100,17 @@ def _refuse(server: Server, stream: Stream, data: bytes, size: int) -> None:
 
 def _send(server: Server, stream: Stream, data: bytes, size: int) -> None:
     (file := server.folder / "cases.csv").write_bytes(data)
-    done = epivigia("send", file, "--stream", stream.name, url=server.url, key=KEY)
+    done = epivigia(
+        "send", file, "--stream", stream.name, program=server.program, url=server.url, key=KEY
+    )
     assert f"{size:,} created" in done.stdout, done.stderr
 
 
 def _measure(
-    load: Callable[[Server, Stream, bytes, int], None], data: bytes, size: int
+    program: str, load: Callable[[Server, Stream, bytes, int], None], data: bytes, size: int
 ) -> tuple[float, float, str]:
     """Wall time, the CPU time of the API and of any command, and the peaks of their memory."""
-    with tempfile.TemporaryDirectory() as folder, Server(Path(folder) / "data") as server:
+    with scene.embedded(program) as server:
         stream = server.client.stream(REGIONS, kind="counts" if data[:6] == b"region" else "events")
         [api] = server.children("api")
 
@@ -130,7 +122,7 @@ def _measure(
         with ThreadPoolExecutor(1) as pool:
             started, used = time.perf_counter(), cpu()
             loading = pool.submit(load, server, stream, data, size)
-            while wait([loading], 0.05).not_done:
+            while wait([loading], 0.25).not_done:
                 family = [api, *api.children(recursive=True)]
                 together = max(
                     together, sum(_megabytes(one, "smaps_rollup", "Pss") for one in family)

@@ -5,7 +5,7 @@ import itertools
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
 import orjson
@@ -21,25 +21,45 @@ OTHERS_POSTS_A_SECOND = 10
 
 
 def run(options: Options) -> Iterator[Table]:
-    with scene.embedded() as server:
-        maps = {"200 regions": scene.grid(200), "3,142 counties": _counties()}
-        towns = {name: scene.Town(server.client, regions) for name, regions in maps.items()}
-        for town in towns.values():
-            town.post_days(70)
-            town.stream.monitor({"detector": scene.FIXED["detector"]})
-            town.stream.settled()
-        alone = {name: _latencies(town) for name, town in towns.items()}
-        with Client(server.url) as client, _others_live(client):
-            busy = {name: _latencies(town) for name, town in towns.items()}
+    maps = {"200 regions": scene.grid(200), "3,142 counties": _counties()}
     rows = []
-    for name in towns:
-        times = [np.quantile(found[name], q) for found in (alone, busy) for q in (0.5, 0.99)]
-        rows.append([name, *map(duration, times), f"{times[3] / times[1]:.2f}"])
+    with ExitStack() as stack:
+        servers = {
+            version: stack.enter_context(scene.embedded(program))
+            for version, program in options.programs.items()
+        }
+        towns = {
+            (name, version): _watched(server.client, regions)
+            for name, regions in maps.items()
+            for version, server in servers.items()
+        }
+        rows += _rows(towns, "0")
+        with Client(servers["this version"].url) as client, _others_live(client):
+            ours = {label: town for label, town in towns.items() if "this version" in label}
+            rows += _rows(ours, str(OTHERS))
     yield Table(
-        f"`shiryaev_roberts` under `serve`; {OUTBREAKS} posts of a whole day with an outbreak.",
-        ["map", "median", "p99", f"with {OTHERS} others: median", "p99", "p99, ratio"],
+        f"The monitor `{{}}` under `serve`; {OUTBREAKS} posts of a whole day with an outbreak.",
+        ["map", "version", "other monitors", "median", "p99"],
         rows,
     )
+
+
+def _watched(client: Client, regions: list[dict[str, object]]) -> scene.Town:
+    town = scene.Town(client, regions)
+    town.post_days(70)
+    town.stream.monitor({})
+    town.stream.settled()
+    return town
+
+
+def _rows(towns: dict[tuple[str, str], scene.Town], others: str) -> list[list[str]]:
+    """The towns take turns, so that all meet the machine in the same state."""
+    times = np.array(list(zip(*map(_latencies, towns.values()), strict=True)))
+    quantiles = np.quantile(times, (0.5, 0.99), axis=0).T
+    return [
+        [*label, others, *map(duration, found)]
+        for label, found in zip(towns, quantiles, strict=True)
+    ]
 
 
 def _counties() -> list[dict[str, object]]:
@@ -50,9 +70,8 @@ def _counties() -> list[dict[str, object]]:
         ]
 
 
-def _latencies(town: scene.Town) -> list[float]:
+def _latencies(town: scene.Town) -> Iterator[float]:
     """Each outbreak is then corrected away, so that the next one opens an alarm of its own."""
-    found = []
     with Receiver() as receiver:
         webhook = town.stream.subscribe(receiver)
         for number in range(OUTBREAKS):
@@ -62,11 +81,11 @@ def _latencies(town: scene.Town) -> list[float]:
             body, heard = orjson.dumps(rows), len(receiver.requests)
             started = time.monotonic()
             town.stream.post(body)
-            found.append(arrival(receiver, heard, usual["region"]) - started)
+            latency = arrival(receiver, heard, usual["region"]) - started
             town.wait(town.stream.post([usual])["version"])
             time.sleep(0.05)
+            yield latency
         town.stream.client.ok("DELETE", f"/webhooks/{webhook['id']}")
-    return found
 
 
 def arrival(receiver: Receiver, heard: int, region: object) -> float:

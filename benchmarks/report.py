@@ -3,6 +3,7 @@
 import os
 import platform
 import statistics
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,13 @@ from pathlib import Path
 class Options:
     satscan: Path | None
     pointpats: Path | None = None
+    release: Path | None = None
+
+    @property
+    def programs(self) -> dict[str, str]:
+        """The `epivigia` commands to compare: that of an earlier release if given, then ours."""
+        ours = {"this version": str(Path(sys.executable).with_name("epivigia"))}
+        return {"the release": str(self.release)} | ours if self.release else ours
 
 
 @dataclass(frozen=True)

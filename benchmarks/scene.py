@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 
 from tests.support.cluster import Cluster, Postgres
-from tests.support.service import Client, Server, Stream
+from tests.support.service import EPIVIGIA, Client, Server, Stream
 
 FIRST = date(1980, 1, 1)
 FIXED = {"detector": {"kind": "shiryaev_roberts"}, "threshold": {"value": 8}}
@@ -19,17 +19,22 @@ FIXED = {"detector": {"kind": "shiryaev_roberts"}, "threshold": {"value": 8}}
 
 
 @contextmanager
-def embedded() -> Iterator[Server]:
-    with tempfile.TemporaryDirectory() as folder, Server(Path(folder) / "data") as server:
+def embedded(program: str = EPIVIGIA) -> Iterator[Server]:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Server(Path(folder) / "data", program=program) as server,
+    ):
         yield server
 
 
 @contextmanager
-def large(workers: int = 1) -> Iterator[Cluster]:
+def large(workers: int = 1, program: str = EPIVIGIA) -> Iterator[Cluster]:
     with (
         tempfile.TemporaryDirectory() as folder,
         Postgres() as postgres,
-        Cluster(folder, postgres.new_database(), apis=1, workers=workers) as cluster,
+        Cluster(
+            folder, postgres.new_database(), apis=1, workers=workers, program=program
+        ) as cluster,
     ):
         yield cluster
 

@@ -39,7 +39,7 @@ def _unpack(packed: bytes) -> Any:
 
 
 class Packed(Generic[Item]):
-    """All parts but the last are kept compressed. Named tuples need their class's `_make`."""
+    """All parts but the last are kept compressed. Named tuples need a function to `make` one."""
 
     def __init__(
         self,

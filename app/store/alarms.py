@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Row, case, delete, exists, insert, or_, select, update
+from sqlalchemy import BigInteger, Row, bindparam, case, delete, exists, insert, or_, select, update
 
 from app.store.alarm_records import (
     Alarm,
@@ -18,7 +18,8 @@ from app.store.alarm_records import (
 )
 from app.store.errors import NotFoundError
 from app.store.sql import moments
-from app.store.sql.database import Connection, insert_rows, now
+from app.store.sql.database import Connection, now
+from app.store.sql.inserts import insert_rows
 from app.store.sql.tables import alarm_history, alarm_regions, alarms, monitors, streams
 from app.store.sql.triage_tables import alarm_notes
 from app.store.streams import Stream
@@ -42,6 +43,23 @@ VIEWS = select(
     monitors.c.name.label("monitor"),
     streams.c.name.label("stream"),
 ).select_from(alarms.join(monitors).join(streams))
+_AFFECTED = (
+    select(*alarms.c["public_id", "state", "revision", "episode", "told", "closed_at"])
+    .where(
+        alarms.c.monitor_id == bindparam("monitor"),
+        or_(
+            alarms.c.state == "open",
+            (alarms.c.state == "resolved")
+            & (alarms.c.closed_at >= bindparam("position", type_=BigInteger)),
+            ((alarms.c.state == "retracted") | (alarms.c.closed_at == FINAL))
+            & (alarms.c.until >= bindparam("since")),
+        ),
+    )
+    .order_by(alarms.c.id)
+)
+_INSERT = insert(alarms).returning(alarms.c.id)
+_UPDATE = update(alarms).where(alarms.c.public_id == bindparam("its_id")).returning(alarms.c.id)
+_DELETE_REGIONS = delete(alarm_regions).where(alarm_regions.c.alarm_id == bindparam("alarm"))
 
 
 def new_id() -> str:
@@ -55,13 +73,7 @@ def affected(
 
     With them come the retracted and final ones that episodes from time `since` on might be.
     """
-    still_open = alarms.c.state == "open"
-    closed_later = (alarms.c.state == "resolved") & (alarms.c.closed_at >= position)
-    cases = [still_open, closed_later]
-    if since is not None:
-        settled = (alarms.c.state == "retracted") | (alarms.c.closed_at == FINAL)
-        cases.append(settled & (alarms.c.until >= since))
-    query = select(alarms).where(alarms.c.monitor_id == monitor_id, or_(*cases))
+    values = {"monitor": monitor_id, "position": position, "since": since}
     return [
         TrackedAlarm(
             row.public_id,
@@ -71,7 +83,7 @@ def affected(
             row.told,
             row.closed_at == FINAL,
         )
-        for row in connection.execute(query.order_by(alarms.c.id))
+        for row in connection.execute(_AFFECTED, values)
     ]
 
 
@@ -109,14 +121,11 @@ def store(
         columns["updated_at"] = moment
     if alarm.revision == 1 and change.revised:
         columns |= {"public_id": alarm.id, "monitor_id": monitor_id, "created_at": moment}
-        row_id: int = connection.execute(
-            insert(alarms).returning(alarms.c.id), columns
-        ).scalar_one()
+        row_id: int = connection.execute(_INSERT, columns).scalar_one()
     else:
-        change_row = update(alarms).where(alarms.c.public_id == alarm.id).returning(alarms.c.id)
-        row_id = connection.execute(change_row, columns).scalar_one()
+        row_id = connection.execute(_UPDATE, columns | {"its_id": alarm.id}).scalar_one()
     if change.revised:
-        connection.execute(delete(alarm_regions).where(alarm_regions.c.alarm_id == row_id))
+        connection.execute(_DELETE_REGIONS, {"alarm": row_id})
         insert_rows(connection, alarm_regions, [(row_id, r) for r in episode.footprint.regions])
         reports = "late_reports" if occasion.is_late else "reports"
         record(

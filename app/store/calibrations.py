@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from sqlalchemy import select
 
-from app.store.sql.database import Database, insert_rows, now
+from app.store.sql.database import Database, now
+from app.store.sql.inserts import insert_rows
 from app.store.sql.tables import calibrations
 from core.calibration.result import Calibration, Calibrator, Simulation, remembering
 

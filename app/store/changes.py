@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from sqlalchemy import BigInteger, bindparam, func, literal, select, update
 
-from app.store.sql.database import Connection, insert_rows, now
+from app.store.sql.database import Connection, now
+from app.store.sql.inserts import insert_rows
 from app.store.sql.tables import changes, streams
 from core.streams.calendar import BEFORE_ALL
 
@@ -15,6 +16,10 @@ _NEXT_VERSION = (
     .values(version=streams.c.version + bindparam("steps"))
     .returning(streams.c.version)
 )
+_EARLIEST = select(
+    func.min(changes.c.earliest),
+    func.min(func.nullif(changes.c.earliest, literal(BEFORE_ALL, BigInteger))),
+).where(changes.c.stream_id == bindparam("stream"), changes.c.version > bindparam("version"))
 
 
 def record(
@@ -52,9 +57,5 @@ class Changed(NamedTuple):
 
 def since(connection: Connection, stream_id: int, version: int) -> Changed:
     """Of the versions after this one."""
-    earliest = changes.c.earliest
-    query = select(
-        func.min(earliest), func.min(func.nullif(earliest, literal(BEFORE_ALL, BigInteger)))
-    )
-    later = query.where(changes.c.stream_id == stream_id, changes.c.version > version)
-    return Changed(*connection.execute(later).one())
+    values = {"stream": stream_id, "version": version}
+    return Changed(*connection.execute(_EARLIEST, values).one())

@@ -82,6 +82,9 @@ _BEHIND = (
     )
 )
 _BEHIND_OF = _BEHIND.where(monitors.c.stream_id.in_(bindparam("streams", expanding=True)))
+_UNLESS_CHANGED = update(monitors).where(
+    monitors.c.id == bindparam("its_id"), monitors.c.revision == bindparam("its_revision")
+)
 
 
 def by_id(connection: Connection, monitor_id: int) -> Monitor | None:
@@ -159,14 +162,10 @@ def put(
 
 def claim(connection: Connection, monitor: Monitor, **columns: Any) -> bool:
     """Write to a monitor only if nobody has since it was read. The first write of any result."""
-    change = update(monitors).where(
-        monitors.c.id == monitor.id, monitors.c.revision == monitor.revision
-    )
-    values = {"revision": monitor.revision + 1, "updated_at": now(), **columns}
-    return connection.execute(change, values).rowcount == 1
+    return note(connection, monitor, revision=monitor.revision + 1, updated_at=now(), **columns)
 
 
-def note(connection: Connection, monitor: Monitor, **columns: Any) -> None:
-    """Write to a monitor whose pass is under way, without outdating that pass."""
-    ours = (monitors.c.id == monitor.id) & (monitors.c.revision == monitor.revision)
-    connection.execute(update(monitors).where(ours), columns)
+def note(connection: Connection, monitor: Monitor, **columns: Any) -> bool:
+    """The same without outdating a pass that is under way."""
+    values = {"its_id": monitor.id, "its_revision": monitor.revision, **columns}
+    return connection.execute(_UNLESS_CHANGED, values).rowcount == 1

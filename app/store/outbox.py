@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import orjson
-from sqlalchemy import ColumnElement, exists, insert, select, update
+from sqlalchemy import bindparam, exists, insert, select, update
 
 from app.store.sql import moments
 from app.store.sql.database import Connection, now
@@ -48,6 +48,34 @@ class Delivery(NamedTuple):
     secrets: list[str]
 
 
+# The shared lock keeps a webhook from being deleted before the transaction ends.
+_ENABLED = select(webhooks).where(webhooks.c.enabled).with_for_update(read=True, key_share=True)
+_WEBHOOK = select(webhooks).where(webhooks.c.id == bindparam("webhook"))
+
+_EARLIER = deliveries.alias()
+_IS_DUE = deliveries.c.due_at <= bindparam("now")
+_IS_READY = _IS_DUE & ~exists().where(
+    _EARLIER.c.webhook_id == deliveries.c.webhook_id,
+    _EARLIER.c.status == "pending",
+    _EARLIER.c.subject == deliveries.c.subject,
+    _EARLIER.c.id < deliveries.c.id,
+)
+"""Due, with no earlier message on its subject still to be delivered."""
+_WITH_WORK = select(deliveries.c.webhook_id).where(_IS_READY).distinct()
+_NEXT = (
+    select(deliveries.c.id)
+    .where(deliveries.c.webhook_id == bindparam("webhook"), _IS_READY)
+    .order_by(deliveries.c.id)
+    .limit(bindparam("most"))
+)
+_TAKE = (
+    update(deliveries)
+    .where(deliveries.c.id.in_(bindparam("ids", expanding=True)), _IS_DUE)
+    .values(attempts=deliveries.c.attempts + 1)
+    .returning(*(deliveries.c[name] for name in Delivery._fields[:-3]))
+)
+
+
 def add(
     connection: Connection, stream: Stream, messages: Sequence[Message], *, last: bool = False
 ) -> set[int]:
@@ -57,11 +85,9 @@ def add(
     """
     if not messages:
         return set()
-    # The shared lock keeps a webhook from being deleted before this transaction ends.
-    enabled = select(webhooks).where(webhooks.c.enabled).with_for_update(read=True, key_share=True)
     rows: list[dict[str, Any]] = [
         new_row(webhook.id, message) | {"stream_id": None if last else stream.id}
-        for webhook in connection.execute(enabled)
+        for webhook in connection.execute(_ENABLED)
         if (webhook.streams is None or stream.name in webhook.streams) and not webhook.digest
         for message in messages
         if webhook.types is None or message.type in webhook.types
@@ -90,37 +116,18 @@ def new_row(webhook_id: int, message: Message) -> dict[str, Any]:
     }
 
 
-def _ready(moment: int) -> ColumnElement[bool]:
-    """Due, with no earlier message on its subject still to be delivered."""
-    earlier = deliveries.alias()
-    waits = exists().where(
-        earlier.c.webhook_id == deliveries.c.webhook_id,
-        earlier.c.status == "pending",
-        earlier.c.subject == deliveries.c.subject,
-        earlier.c.id < deliveries.c.id,
-    )
-    return (deliveries.c.due_at <= moment) & ~waits
-
-
 def webhooks_with_work(connection: Connection) -> Sequence[int]:
-    return connection.scalars(select(deliveries.c.webhook_id).where(_ready(now())).distinct()).all()
+    return connection.scalars(_WITH_WORK, {"now": now()}).all()
 
 
 def claim(connection: Connection, webhook_id: int, lease: int, limit: int) -> list[Delivery]:
     """Take ready deliveries. One that is not settled within `lease` becomes due again."""
     moment = now()
-    ready = select(deliveries.c.id).where(deliveries.c.webhook_id == webhook_id, _ready(moment))
-    ids = connection.scalars(ready.order_by(deliveries.c.id).limit(limit)).all()
+    ids = connection.scalars(_NEXT, {"webhook": webhook_id, "now": moment, "most": limit}).all()
     if not ids:
         return []
-    take = (
-        update(deliveries)
-        .where(deliveries.c.id.in_(ids), deliveries.c.due_at <= moment)
-        .values(due_at=moment + lease, attempts=deliveries.c.attempts + 1)
-        .returning(*(deliveries.c[name] for name in Delivery._fields[:-3]))
-    )
-    rows = connection.execute(take).all()
-    webhook = connection.execute(select(webhooks).where(webhooks.c.id == webhook_id)).first()
+    rows = connection.execute(_TAKE, {"ids": ids, "now": moment, "due_at": moment + lease}).all()
+    webhook = connection.execute(_WEBHOOK, {"webhook": webhook_id}).first()
     if webhook is None:
         return []
     valid = [webhook.secret]

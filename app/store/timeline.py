@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 import zstandard
-from sqlalchemy import delete, func, select
+from sqlalchemy import bindparam, delete, func, select
 
-from app.store.sql.database import Connection, insert_rows
+from app.store.sql.database import Connection
+from app.store.sql.inserts import insert_rows
 from app.store.sql.tables import timeline
 from core.monitors.passes import StepBatch
 from core.numerics.arrays import Floats
@@ -18,6 +19,9 @@ from core.results.steps import Step
 from core.results.tables import Tables
 
 _ITEMS = timeline.c["items"]
+_DELETE_FROM = delete(timeline).where(
+    timeline.c.monitor_id == bindparam("monitor"), timeline.c.position >= bindparam("first")
+)
 
 
 class StoredPage(NamedTuple):
@@ -61,8 +65,7 @@ def replace_from(
     connection: Connection, monitor_id: int, position: int, pages: Sequence[StoredPage]
 ) -> None:
     """`position` is that of a checkpoint, which always lies between two pages."""
-    ours = timeline.c.monitor_id == monitor_id
-    connection.execute(delete(timeline).where(ours, timeline.c.position >= position))
+    connection.execute(_DELETE_FROM, {"monitor": monitor_id, "first": position})
     insert_rows(connection, timeline, [(monitor_id, *page) for page in pages])
 
 

@@ -101,8 +101,8 @@ class ContextTree(Analysis):
     )
     lattice: Annotated[list[str], BeforeValidator(lattices.read)] | None = Field(
         None,
-        description="In place of the stream's events: rows of 0 and 1, north first. Only admin "
-        "keys are shown it again.",
+        description="In place of the stream's events: rows of 0 and 1, north first. Only keys "
+        "that see cases are shown it again.",
     )
     simulate: LatticeSimulation | None = Field(None, description="Or a lattice drawn from a tree.")
     max_depth: int | None = Field(

@@ -60,7 +60,9 @@ class KnoxTestResult(TypedDict):
     relative_risk: float | None
     p_value: Annotated[float | None, about("By permutation. Null with no replicates.")]
     poisson_p_value: float
-    local: Annotated[list[LocalKnoxTest] | None, about("If asked for, and only for admin keys.")]
+    local: Annotated[
+        list[LocalKnoxTest] | None, about("If asked for, and only for keys that see cases.")
+    ]
 
 
 class KnoxTest(Analysis):
@@ -77,7 +79,7 @@ class KnoxTest(Analysis):
     start: date | None = Field(None, ge=EARLIEST, description="Leave out events before this day.")
     end: date | None = Field(None, ge=EARLIEST, description="Leave out events after this day.")
     local: bool = Field(
-        False, description="Also test each event. Only admin keys are shown that part."
+        False, description="Also test each event. Only keys that see cases are shown that."
     )
     replicates: int = Field(999, ge=0, le=99_999, description="Permutations of the times.")
     seed: int = Field(1, ge=0, lt=2**63)

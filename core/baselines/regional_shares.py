@@ -7,6 +7,7 @@ this stream's counts.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -175,6 +176,7 @@ class RegionalShares:
             array[:] = state[name]
 
 
+@lru_cache(16)
 def _neighbours(map_: Map) -> Indices:
     """Each region's nearest. One with no place has a row of −1."""
     placed, points = map_.placed, map_.placed_part.points

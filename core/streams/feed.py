@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 from itertools import groupby
+from operator import itemgetter
 from typing import Generic, Protocol, TypeVar
 
 from core.geography.maps import Map
@@ -42,7 +43,7 @@ class Feed(Protocol):
 def periods_from(feed: Feed, stream: StreamConfig, first: int) -> Iterator[tuple[int, list[Count]]]:
     """The periods that have observations, each with its counts."""
     if stream.kind == "counts":
-        for period, counts in groupby(feed.counts(first), lambda count: count.period):
+        for period, counts in groupby(feed.counts(first), itemgetter(0)):
             yield period, list(counts)
         return
     events = feed.events(stream.time_at(first))

@@ -1,7 +1,8 @@
 """The observations that a stream holds: counts, or single cases."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 
 class Count(NamedTuple):
@@ -32,6 +33,11 @@ class Event(NamedTuple):
     kept: str | None = None
     """A JSON object of the fields that its stream keeps. Only line lists read it."""
     reported_at: int | None = None
+
+
+# As `_make`, but they run no Python code for each row, and so do not check its length.
+as_count: Callable[[Iterable[Any]], Count] = partial(tuple.__new__, Count)
+as_event: Callable[[Iterable[Any]], Event] = partial(tuple.__new__, Event)
 
 
 def supersedes(new: Count | Event, old: Count | Event) -> bool:

@@ -88,6 +88,9 @@ def test_an_alarm_s_sentence_curve_and_line_list_are_of_its_stratum(client):
     lines = client.ok("GET", f"/alarms/{alarm['id']}/cases")["items"]
     assert {line["stratum"] for line in lines} == {"<1"}
     assert sum(line["count"] for line in lines) == cases
+    for path in (f"/alarms?stream={town.name}&", f"{town.path}/monitors/m/timeline?"):
+        *_, newest = csv.DictReader(client.get(f"/v1{path}format=csv").text.splitlines())
+        assert newest["stratum"] == "<1"
 
     def last(**selection):
         curve = client.ok("GET", f"{town.path}/curve", region="r00", **selection)

@@ -21,6 +21,7 @@ from tests.support.forked import Fork
 from tests.support.service import (
     EPIVIGIA,
     KEY,
+    TLS,
     Client,
     environment,
     epivigia,
@@ -156,20 +157,24 @@ class RedisServer(Process):
 
 
 class Api(Process):
-    def __init__(self, log, variables):
+    def __init__(self, log, variables, program=EPIVIGIA):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
-        super().__init__([EPIVIGIA, "api", "--port", self.port], log, env=variables)
+        super().__init__([program, "api", "--port", self.port], log, env=variables)
 
     def is_ready(self):
         with suppress(httpx.TransportError):
-            return httpx.get(f"{self.url}/healthz", trust_env=False, timeout=30).is_success
+            return httpx.get(
+                f"{self.url}/healthz", trust_env=False, timeout=30, verify=TLS
+            ).is_success
 
 
 class Cluster:
-    def __init__(self, folder, database_url, apis=2, workers=2, forked=False, **settings):
+    def __init__(
+        self, folder, database_url, apis=2, workers=2, forked=False, program=EPIVIGIA, **settings
+    ):
         self.folder, self.log = Path(folder), Path(folder) / "epivigia.log"
-        self.database_url, self.forked = database_url, forked
+        self.database_url, self.forked, self.program = database_url, forked, program
         self.redis = RedisServer(self.folder)
         self.redis_url = self.redis.url
         self.settings = {
@@ -179,9 +184,9 @@ class Cluster:
             "webhook_allow": "127.0.0.1/32",
         } | settings
         variables = environment(**self.settings)
-        self.apis = [Api(self.log, variables) for _ in range(apis)]
+        self.apis = [Api(self.log, variables, program) for _ in range(apis)]
         self.workers = [
-            Process([EPIVIGIA, "worker"], self.log, env=variables) for _ in range(workers)
+            Process([program, "worker"], self.log, env=variables) for _ in range(workers)
         ]
         for process in self.apis + self.workers:
             process.forked = forked
@@ -190,7 +195,9 @@ class Cluster:
     def __enter__(self):
         with ExitStack() as stack:
             stack.enter_context(self.redis).wait()
-            migrated = epivigia("migrate", afresh=not self.forked, **self.settings)
+            migrated = epivigia(
+                "migrate", afresh=not self.forked, program=self.program, **self.settings
+            )
             assert migrated.returncode == 0, migrated.stderr
             for process in self.apis + self.workers:
                 stack.enter_context(process)

@@ -3,6 +3,7 @@
 import os
 import re
 import secrets
+import ssl
 import subprocess
 import sys
 import time
@@ -20,6 +21,8 @@ KEY = "test-admin-key"
 EPIVIGIA = _THIS_RELEASE = str(Path(sys.executable).with_name("epivigia"))
 FORKED = ("analyse", "backup", "keys", "migrate", "restore", "run")
 """Commands that take longer to load than to run. The manual's tests start them afresh."""
+TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+"""For clients of plain HTTP, each of which would else spend a while on loading certificates."""
 
 
 def eventually(check, seconds=60):
@@ -36,9 +39,9 @@ def environment(**settings):
     return clean | {f"EPIVIGIA_{name.upper()}": v for name, v in settings.items() if v is not None}
 
 
-def epivigia(*arguments, afresh=False, **settings):
-    command, variables = [EPIVIGIA, *map(str, arguments)], environment(**settings)
-    if afresh or command[1] not in FORKED or EPIVIGIA != _THIS_RELEASE:
+def epivigia(*arguments, afresh=False, program=None, **settings):
+    command, variables = [program or EPIVIGIA, *map(str, arguments)], environment(**settings)
+    if afresh or command[1] not in FORKED or command[0] != _THIS_RELEASE:
         return subprocess.run(command, capture_output=True, text=True, env=variables, timeout=400)
     return run_forked(command, variables, timeout=400)
 
@@ -50,7 +53,7 @@ def unique(prefix):
 class Client(httpx.Client):
     def __init__(self, url, key=KEY):
         headers = {"authorization": f"Bearer {key}"}
-        super().__init__(base_url=url, headers=headers, timeout=90, trust_env=False)
+        super().__init__(base_url=url, headers=headers, timeout=90, trust_env=False, verify=TLS)
 
     def ok(self, method, path, body=None, **params):
         sent = {"content": body} if isinstance(body, bytes | str) else {"json": body}
@@ -159,8 +162,8 @@ def standing(alarms):
 class Server:
     """`epivigia serve` on a free loopback port. Even if `forked`, its children start afresh."""
 
-    def __init__(self, folder, *arguments, forked=False, **settings):
-        self.folder = Path(folder)
+    def __init__(self, folder, *arguments, forked=False, program=None, **settings):
+        self.folder, self.program = Path(folder), program or EPIVIGIA
         self.log = self.folder.with_suffix(".log")
         self.database_url = f"sqlite:///{self.folder / 'epivigia.db'}"
         self.redis_url = f"unix://{self.folder / 'redis.sock'}"
@@ -168,7 +171,15 @@ class Server:
         self.settings = {"admin_key": KEY, "webhook_allow": "127.0.0.1/32"} | settings
 
     def __enter__(self):
-        command = [EPIVIGIA, "serve", "--data", str(self.folder), "--port", "0", *self.arguments]
+        command = [
+            self.program,
+            "serve",
+            "--data",
+            str(self.folder),
+            "--port",
+            "0",
+            *self.arguments,
+        ]
         variables, output = environment(**self.settings), self.log.with_suffix(".out")
         with output.open("w") as out, self.log.open("a") as log:
             if self.forked:

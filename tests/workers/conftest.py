@@ -53,7 +53,7 @@ class Rig:
 
     def __init__(self, database, redis, monitor, regions=None, **stream):
         self.database, self.redis = database, redis
-        self.advancer = Advancer(database, PieceCache(redis))
+        self.restart_worker()
         self.name = unique("stream")
         self.sent = []
         with database.write() as connection:
@@ -90,6 +90,14 @@ class Rig:
             self.catch_up()
         with self.database.read() as connection:
             self.stream = streams.by_id(connection, self.stream.id)
+
+    def restart_worker(self):
+        """It forgets the states that it has in its own memory."""
+        self.advancer = Advancer(self.database, PieceCache(self.redis))
+
+    def lose_redis(self):
+        self.redis.flushall()
+        self.restart_worker()
 
     def subscribe(self):
         with self.database.write() as connection:

@@ -55,8 +55,21 @@ def test_work_follows_what_changed(rig, steps):
 def test_an_emptied_redis_costs_only_the_steps_since_a_checkpoint_in_sql(rig, steps):
     stream = rig(MONITOR, REGIONS)
     work(stream, steps, days(range(500)))
-    stream.redis.flushall()
+    stream.lose_redis()
     assert work(stream, steps, days([500])) <= 33
+    stream.assert_equals_one_pass()
+
+
+def test_a_worker_resumes_from_its_own_memory_unless_another_has_gone_on(rig, steps):
+    stream = rig(MONITOR, REGIONS)
+    work(stream, steps, days(range(50)))
+    stream.redis.flushall()
+    assert work(stream, steps, days([50])) == 1
+    first = stream.advancer
+    stream.restart_worker()
+    assert work(stream, steps, days([50], cases=9)) == 1
+    stream.advancer = first
+    assert work(stream, steps, days([51])) == 1
     stream.assert_equals_one_pass()
 
 
@@ -69,7 +82,7 @@ def test_a_late_event_rewinds_about_as_far_as_it_is_late(rig, steps):
     assert work(stream, steps, [Event("", "today", 299 * DAY, 0.5, 0.5)]) <= 4 * 21
     assert work(stream, steps, [Event("", "tomorrow", 300 * DAY, 0.5, 0.5)]) == 1
     assert work(stream, steps, [Event("", "late", 290 * DAY, 0.5, 0.5)]) <= 4 * 203
-    stream.redis.flushall()
+    stream.lose_redis()
     assert work(stream, steps, [Event("", "next", 301 * DAY, 0.5, 0.5)]) <= 2100
     stream.assert_equals_one_pass()
 

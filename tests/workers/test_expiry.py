@@ -84,7 +84,7 @@ def test_a_live_alarm_of_a_rare_disease_stands_and_later_steps_are_unchanged(
     assert_as_if_nothing_had_expired(stream)
 
     age = (now() - midnight(stream.stream.kept_from)) // DAY
-    stream.redis.flushall()
+    stream.lose_redis()
     stream.post([case("on the first day kept", age, 12, 12), case("today", 0, 5, 5)])
     assert_as_if_nothing_had_expired(stream)
     with days_later() as clock:

@@ -115,10 +115,11 @@ def feed(rig, rows, random):
         if chance < 0.8:
             rig.catch_up()
         if 0.3 < chance < 0.4:
-            rig.redis.flushall()
+            rig.lose_redis()
         if 0.4 < chance < 0.5:
             for key in rig.redis.scan_iter("epivigia:state:*"):
                 rig.redis.hset(key, min(rig.redis.hkeys(key)), b"damaged")
+            rig.restart_worker()
 
 
 @pytest.mark.slow

@@ -49,6 +49,7 @@ class Checkpoints:
         self._old: list[Checkpoint] = []
         self._new: list[Checkpoint] = []
         self._pieces: dict[bytes, bytes] = {}
+        self._newest: snapshots.Snapshot | None = None
 
     def restore(self, connection: Connection, run: Pass, earliest: int | None, since: int) -> bool:
         """The last one that needs no data from before time `since`, and that no change since time
@@ -67,16 +68,15 @@ class Checkpoints:
             ]
         while self._old:
             checkpoint = self._old[-1]
-            pieces = self._cache.fetch(monitor.id, checkpoint.manifest)
-            state = checkpoint.manifest.assemble(pieces)
-            if state is None and checkpoint.durable:
+            snapshot = self._cache.fetch(monitor.id, checkpoint.manifest)
+            if snapshot is None and checkpoint.durable:
                 pieces = catalogue.durable_pieces(connection, monitor.id, checkpoint)
-                state = checkpoint.manifest.assemble(pieces)
+                snapshot = checkpoint.manifest.unpacked(pieces)
             is_floor = checkpoint.position == monitor.details.get("floor")
-            if state is not None and (is_floor or run.can_resume(state)):
+            if snapshot and (state := snapshot.state()) and (is_floor or run.can_resume(state)):
                 run.monitor.restore(state)
                 self.position, self.horizon = checkpoint.position, checkpoint.horizon
-                self._pieces = pieces
+                self._newest, self._pieces = snapshot, dict(snapshot.pieces)
                 return True
             self._old.pop()
         return False
@@ -99,8 +99,9 @@ class Checkpoints:
         position = run.monitor.position
         if position == self.floor:  # nothing lies between it and the boundary, or ever will
             horizon = max(horizon, self._boundary)
-        manifest = snapshots.take(run.monitor.state(), self._pieces)
-        self._new.append(Checkpoint(position, horizon, manifest, False))
+        self._newest = snapshots.take(run.monitor.state(), self._newest)
+        self._pieces |= self._newest.pieces
+        self._new.append(Checkpoint(position, horizon, self._newest.manifest, False))
 
     def store(self, connection: Connection) -> None:
         positions = [checkpoint.position for checkpoint in self._old + self._new]
@@ -117,3 +118,5 @@ class Checkpoints:
         """Hand the pieces to Redis, once `store` has been committed."""
         manifests = [checkpoint.manifest for checkpoint in reversed(self._old + self._new)]
         self._cache.keep(self._monitor.id, manifests, self._pieces)
+        if self._newest:
+            self._cache.remember(self._monitor.id, self._newest)

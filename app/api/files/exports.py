@@ -31,7 +31,8 @@ def _flat(cluster: Cluster) -> dict[str, Any]:
     flat = {**cluster, **cluster.get("centre", {}), **cluster.get("ellipse", {})}
     flat |= {"cluster_statistic": cluster["statistic"]}
     flat |= {"regions": "|".join(cluster["regions"])} if cluster.get("regions") else {}
-    return _only(flat, _CLUSTER)
+    flat |= {"stratum": "|".join(flat["strata"])} if "strata" in flat else {}
+    return _only(flat, (*_CLUSTER, "stratum"))
 
 
 def _only(record: Mapping[str, object], names: Sequence[str]) -> dict[str, Any]:
@@ -54,7 +55,7 @@ def of_alarms(connection: Connection, wanted: alarms.Filter, format_: str) -> Re
         return own | _flat(cluster) | {"likely_backlog": cluster.get("likely_backlog")}
 
     if format_ == "csv":
-        columns = (*_ALARM, *_CLUSTER, *_SEEN, *_WEIGHT, *_DECIDED)
+        columns = (*_ALARM, *_CLUSTER, *_SEEN, *_WEIGHT, *_DECIDED, "stratum")
         return downloads.as_csv("alarms", columns, map(row, each()))
     shapes = cache(lambda name: geojson.Shapes(streams.get(connection, name).map))
     features = (
@@ -86,7 +87,8 @@ def of_timeline(
 
     name = f"{stream.name}-{name}-timeline"
     if format_ == "csv":
-        return downloads.as_csv(name, (*_STEP, "rank", *_CLUSTER), (row for row, _ in each()))
+        columns = (*_STEP, "rank", *_CLUSTER, "stratum")
+        return downloads.as_csv(name, columns, (row for row, _ in each()))
     shapes = geojson.Shapes(stream.map)
     features = (geojson.feature(shapes.of(cluster), row) for row, cluster in each() if cluster)
     return downloads.as_geojson(name, features)

@@ -27,7 +27,7 @@ from app.store.observations.writing import Action, Written
 from app.store.sql.database import Connection, Database
 from app.store.streams import Stream
 from core.streams import calendar
-from core.streams.observations import Count, Event
+from core.streams.observations import as_count, as_event
 
 Receipt = dict[str, Any]
 
@@ -73,7 +73,7 @@ class Destination:
         return _receipt(batch, Written(self.stream.version))
 
     def join_earlier_parts(self, batch: Batch[Any], upload: str) -> None:
-        rows = Packed[Any](make=Count._make if self.stream.config.kind == "counts" else Event._make)
+        rows = Packed[Any](make=as_count if self.stream.config.kind == "counts" else as_event)
         with self.database.read(long=True) as connection:
             for part in uploads.before(connection, self.stream, upload, self.choices.part):
                 rows.extend(part)

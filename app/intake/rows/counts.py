@@ -26,7 +26,7 @@ from app.intake.table import Table
 from app.intake.values import dates, scalars
 from core.geography.maps import Map
 from core.streams import calendar
-from core.streams.observations import Count
+from core.streams.observations import Count, as_count
 from core.streams.settings import StreamConfig
 
 SUMMED = "added to earlier ones, and counted as unchanged"
@@ -131,7 +131,7 @@ def _possible(
     fields: Fields, rows: Iterable[tuple[int, tuple[Any, ...]]], map_: Map
 ) -> Iterator[tuple[int, Count]]:
     for place, row in rows:
-        count = Count(*row)
+        count = as_count(row)
         if count.cases and count.population == 0:
             fields.reject(place, "population", "is 0, but the row has cases")
         elif (

@@ -23,7 +23,7 @@ from app.intake.rows.times import Times, distant_days, reject_distant
 from app.intake.table import Table
 from app.intake.values import scalars
 from core.geography.maps import Map
-from core.streams.observations import Event
+from core.streams.observations import Event, as_event
 from core.streams.settings import StreamConfig
 
 _MAY_BE_COUNTS = ("n", "freq", "frequency", "total", "anzahl", "aantal", "cantidad", "quantidade")
@@ -160,7 +160,7 @@ def _events(
 ) -> Iterator[tuple[int, Event]]:
     geographic = stream.coordinates == "geographic"
     for place, row in rows:
-        event = Event._make(row)
+        event = as_event(row)
         if geographic and event.x == 0 and event.y == 0:  # what geocoders give when they fail
             event = event._replace(x=None, y=None)
         if event.retracted:  # however much a withdrawal repeats of the case, it is the same
@@ -179,7 +179,7 @@ def _events(
 
 
 def _gather(fields: Fields, rows: Iterable[tuple[int, Event]], map_: Map | None) -> Packed[Event]:
-    kept = Packed[Event](make=Event._make)
+    kept = Packed[Event](make=as_event)
     keys = array("q")
     unlocated = far = 0
     for part in in_parts(rows):

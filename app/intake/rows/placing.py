@@ -17,7 +17,7 @@ from core.geography.geometry import embed
 from core.geography.maps import Map
 from core.numerics.arrays import Flags, Floats, Ints
 from core.streams.calendar import day_of
-from core.streams.observations import Event
+from core.streams.observations import Event, as_event
 
 if TYPE_CHECKING:
     from shapely import STRtree
@@ -103,9 +103,9 @@ def place(events: list[Event], map_: Map) -> Placed:
         placed.far += int(far.sum()) - len(swapped)
         for n, region in zip(located, regions.tolist(), strict=True):
             if (event := events[n]).region is None:
-                placed.events[n] = Event._make((*event[:5], map_.ids[region], *event[6:]))
+                placed.events[n] = as_event((*event[:5], map_.ids[region], *event[6:]))
     for n, event in enumerate(events):
         if event.x is None and event.region and map_.has_place[map_.index[event.region]]:
             centroid = map_.places[map_.index[event.region]].tolist()
-            placed.events[n] = Event._make((*event[:3], *centroid, *event[5:]))
+            placed.events[n] = as_event((*event[:3], *centroid, *event[5:]))
     return placed

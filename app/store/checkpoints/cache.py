@@ -1,17 +1,21 @@
-"""The pieces of monitors' recent checkpoints, in Redis."""
+"""The pieces of monitors' recent checkpoints in Redis, and the newest also in this process."""
 
+import threading
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from typing import cast
 
+from cachetools import LRUCache
 from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from app.store.checkpoints.snapshots import FORMAT, Manifest
+from app.store.checkpoints.snapshots import FORMAT, Manifest, Snapshot
 
 REDIS_BUDGET = 4_000_000
 """Bytes of pieces for one monitor. The newest checkpoint is kept whatever its size."""
+MEMORY_BUDGET = 64_000_000
+"""Bytes of snapshots in one process, for all monitors."""
 
 _PREFIX = "epivigia:state:"
 _SIZES = """
@@ -27,18 +31,31 @@ class PieceCache:
     def __init__(self, redis: Redis) -> None:
         self._redis = redis
         self._sizes = redis.register_script(_SIZES)
+        self._newest: LRUCache[int, Snapshot] = LRUCache(MEMORY_BUDGET, lambda one: one.nbytes)
+        self._lock = threading.Lock()
 
     @staticmethod
     def key(monitor_id: int) -> str:
         return f"{_PREFIX}{FORMAT}:{monitor_id}"
 
-    def fetch(self, monitor_id: int, manifest: Manifest) -> dict[bytes, bytes]:
+    def fetch(self, monitor_id: int, manifest: Manifest) -> Snapshot | None:
+        with self._lock:
+            newest = self._newest.get(monitor_id)
+        if newest and newest.manifest == manifest:
+            return newest
         digests = list(dict.fromkeys(manifest.digests))
         try:
             found = cast(list[bytes | None], self._redis.hmget(self.key(monitor_id), digests))
         except RedisError:
-            return {}
-        return {digest: piece for digest, piece in zip(digests, found, strict=True) if piece}
+            return None
+        return manifest.unpacked(
+            {d: piece for d, piece in zip(digests, found, strict=True) if piece}
+        )
+
+    def remember(self, monitor_id: int, snapshot: Snapshot) -> None:
+        """The one from which the monitor's next pass is likely to start."""
+        with self._lock, suppress(ValueError):  # it is larger than the whole budget
+            self._newest[monitor_id] = snapshot
 
     def keep(
         self, monitor_id: int, newest_first: Iterable[Manifest], pieces: Mapping[bytes, bytes]

@@ -8,11 +8,22 @@ emptied Redis sends a monitor back to its first step.
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import delete, select
+from sqlalchemy import bindparam, delete, select
 
 from app.store.checkpoints.snapshots import Manifest
-from app.store.sql.database import Connection, insert_rows
+from app.store.sql.database import Connection
+from app.store.sql.inserts import insert_rows
 from app.store.sql.tables import checkpoints
+
+_OURS = checkpoints.c.monitor_id == bindparam("monitor")
+_OF_MONITOR = (
+    select(*checkpoints.c["position", "horizon", "manifest"], checkpoints.c.body.is_not(None))
+    .where(_OURS)
+    .order_by(checkpoints.c.position)
+)
+_DELETE_OTHERS = delete(checkpoints).where(
+    _OURS, checkpoints.c.position.not_in(bindparam("kept", expanding=True))
+)
 
 
 class Checkpoint(NamedTuple):
@@ -25,11 +36,7 @@ class Checkpoint(NamedTuple):
 
 def of_monitor(connection: Connection, monitor_id: int) -> list[Checkpoint]:
     """Oldest first."""
-    columns = checkpoints.c
-    query = select(columns.position, columns.horizon, columns.manifest, columns.body.is_not(None))
-    rows = connection.execute(
-        query.where(columns.monitor_id == monitor_id).order_by(columns.position)
-    )
+    rows = connection.execute(_OF_MONITOR, {"monitor": monitor_id}).all()
     return [Checkpoint(row[0], row[1], Manifest(row[2]), bool(row[3])) for row in rows]
 
 
@@ -50,8 +57,7 @@ def replace(
     pieces: Mapping[bytes, bytes],
 ) -> None:
     positions = [checkpoint.position for checkpoint in kept]
-    others = checkpoints.c.position.not_in(positions)
-    connection.execute(delete(checkpoints).where(checkpoints.c.monitor_id == monitor_id, others))
+    connection.execute(_DELETE_OTHERS, {"monitor": monitor_id, "kept": positions})
     rows = [
         (
             monitor_id,

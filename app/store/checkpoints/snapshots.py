@@ -5,6 +5,7 @@ import struct
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, islice, repeat
 
 import numpy as np
 import orjson
@@ -29,26 +30,24 @@ class Manifest:
     def _header_end(self) -> int:
         return 4 + int.from_bytes(self.encoded[:4])
 
+    @property
+    def arrays(self) -> list[tuple[str, str, list[int], int]]:
+        """Each one's name, type, shape and number of pieces."""
+        return list(orjson.loads(self.encoded[4 : self._header_end]))
+
     @cached_property
     def digests(self) -> list[bytes]:
         starts = range(self._header_end, len(self.encoded), DIGEST)
         return [self.encoded[start : start + DIGEST] for start in starts]
 
-    def assemble(self, pieces: Mapping[bytes, bytes]) -> State | None:
+    def unpacked(self, pieces: Mapping[bytes, bytes]) -> "Snapshot | None":
         """None if a piece is missing or damaged."""
         decompress = zstandard.ZstdDecompressor().decompress
         try:
             raw = [decompress(pieces[digest]) for digest in self.digests]
         except (KeyError, zstandard.ZstdError):
             return None
-        if list(map(_digest, raw)) != self.digests:
-            return None
-        state, first = {}, 0
-        for name, kind, shape, count in orjson.loads(self.encoded[4 : self._header_end]):
-            data = b"".join(raw[first : first + count])
-            state[name] = np.frombuffer(data, dtype=kind).reshape(shape)
-            first += count
-        return state
+        return Snapshot(self, raw, pieces) if list(map(_digest, raw)) == self.digests else None
 
     def join(self, pieces: Mapping[bytes, bytes]) -> bytes:
         """Its pieces as one body, each behind its length."""
@@ -63,22 +62,50 @@ class Manifest:
         return pieces
 
 
-def _digest(raw: bytes | memoryview) -> bytes:
+@dataclass(frozen=True)
+class Snapshot:
+    """A whole state."""
+
+    manifest: Manifest
+    raw: list[bytes]
+    """Its pieces in order, as they are."""
+    pieces: Mapping[bytes, bytes]
+    """And compressed, by their digests."""
+
+    @property
+    def nbytes(self) -> int:
+        return sum(map(len, self.raw)) + sum(map(len, self.pieces.values()))
+
+    def state(self) -> State:
+        raw = iter(self.raw)
+        return {
+            name: np.frombuffer(b"".join(islice(raw, count)), dtype=kind).reshape(shape)
+            for name, kind, shape, count in self.manifest.arrays
+        }
+
+
+def _digest(raw: bytes) -> bytes:
     return hashlib.sha256(raw).digest()[:DIGEST]
 
 
-def take(state: State, pieces: dict[bytes, bytes]) -> Manifest:
-    """Adds the state's compressed pieces to `pieces`, where they are not there already."""
-    compress = zstandard.ZstdCompressor(1).compress
-    header, digests = [], []
+def take(state: State, earlier: Snapshot | None) -> Snapshot:
+    """A piece that is as it was in the `earlier` one is neither hashed nor compressed again."""
+    header, raw = [], []
     for name, array in state.items():
-        data = memoryview(array.tobytes())
+        data = array.tobytes()
         starts = range(0, len(data), PIECE)
         header.append((name, array.dtype.str, array.shape, len(starts)))
-        for start in starts:
-            raw = data[start : start + PIECE]
-            digests.append(digest := _digest(raw))
-            if digest not in pieces:
-                pieces[digest] = compress(raw)
+        raw += [data[start : start + PIECE] for start in starts]
+    before = zip(earlier.raw, earlier.manifest.digests, strict=True) if earlier else ()
+    digests = [
+        digest if piece == old else _digest(piece)
+        for piece, (old, digest) in zip(raw, chain(before, repeat((b"", b""))), strict=False)
+    ]
+    known, compress = earlier.pieces if earlier else {}, zstandard.ZstdCompressor(1).compress
+    pieces = {
+        # Copied, since the library's result keeps the room that it set aside for the worst case.
+        digest: known.get(digest) or bytes(memoryview(compress(piece)))
+        for digest, piece in dict(zip(digests, raw, strict=True)).items()
+    }
     encoded = orjson.dumps(header)
-    return Manifest(len(encoded).to_bytes(4) + encoded + b"".join(digests))
+    return Snapshot(Manifest(len(encoded).to_bytes(4) + encoded + b"".join(digests)), raw, pieces)

@@ -8,7 +8,8 @@ from sqlalchemy import Row, bindparam, delete, exists, func, select
 
 from app.store.messages import uninterpreted
 from app.store.observations import writing
-from app.store.sql.database import Connection, insert_rows, now
+from app.store.sql.database import Connection, now
+from app.store.sql.inserts import insert_rows
 from app.store.sql.message_tables import statement_names, statements
 from app.store.streams import Stream
 from core.streams.calendar import DAY

@@ -8,7 +8,8 @@ from datetime import datetime
 from sqlalchemy import delete, select
 
 from app.store.sql import moments
-from app.store.sql.database import Connection, insert_rows, now
+from app.store.sql.database import Connection, now
+from app.store.sql.inserts import insert_rows
 from app.store.sql.message_tables import uninterpreted
 from app.store.sql.tables import streams
 from app.store.streams import Stream

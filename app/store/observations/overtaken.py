@@ -12,7 +12,8 @@ from typing import Any
 from sqlalchemy import ColumnElement, Row, Table, literal, select
 
 from app.store.observations.feed import dated_reports
-from app.store.sql.database import Connection, insert_rows
+from app.store.sql.database import Connection
+from app.store.sql.inserts import insert_rows
 from app.store.sql.tables import earlier_counts, earlier_events
 from app.store.streams import Stream
 from core.streams import arrivals, calendar

@@ -10,7 +10,8 @@ from sqlalchemy import Row, bindparam, select, update
 from app.store import outbox, streams
 from app.store.observations.feed import StoredFeed
 from app.store.sql import moments
-from app.store.sql.database import Connection, now, upsert
+from app.store.sql.database import Connection, now
+from app.store.sql.inserts import upsert
 from app.store.sql.tables import sources
 from app.store.streams import Stream
 from core.results.records import Day, Moment, TypedDict, about

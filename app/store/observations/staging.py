@@ -14,7 +14,7 @@ from typing import Any
 
 import orjson
 import zstandard
-from sqlalchemy import ColumnElement, delete, exists, func, insert, select, update
+from sqlalchemy import ColumnElement, bindparam, delete, exists, func, insert, select, update
 
 from app.store import streams
 from app.store.observations import writing
@@ -23,7 +23,7 @@ from app.store.sql import moments, tables
 from app.store.sql.database import Connection, Database, now
 from app.store.sql.tables import pending_parts
 from app.store.streams import Stream
-from core.streams.observations import Count, Event
+from core.streams.observations import as_count, as_event
 
 PART = 5000
 """Rows in a transaction."""
@@ -33,6 +33,8 @@ LEASE = 30 * moments.SECOND
 """Parts are abandoned when none has been stored for this long."""
 WAIT_SECONDS = 0.1
 COPIES_AT_ONCE = 500
+
+_HAS_PARTS = select(exists().where(pending_parts.c.stream_id == bindparam("stream")))
 
 
 def write_small(
@@ -47,9 +49,7 @@ def write_small(
     written = writing.write(connection, stream, [rows] if rows else [], action=action)
     gone = (unpacked(stream, body) for body in withdrawals)
     writing.write(connection, stream, gone, written, action="withdraw")
-    if (rows or withdrawals) and connection.scalar(
-        select(exists().where(pending_parts.c.stream_id == stream.id))
-    ):
+    if (rows or withdrawals) and connection.scalar(_HAS_PARTS, {"stream": stream.id}):
         _add(connection, stream, packed(rows), action, is_copy=True)
         for body in withdrawals:
             _add(connection, stream, body, "withdraw", is_copy=True)
@@ -154,7 +154,7 @@ def packed(rows: Sequence[Any]) -> bytes:
 
 
 def unpacked(stream: Stream, body: bytes) -> list[Any]:
-    make = Count._make if stream.config.kind == "counts" else Event._make
+    make = as_count if stream.config.kind == "counts" else as_event
     return list(map(make, orjson.loads(zstandard.decompress(body))))
 
 

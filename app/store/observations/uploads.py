@@ -9,7 +9,8 @@ from app.store import streams
 from app.store.errors import ConflictError
 from app.store.observations import staging
 from app.store.sql import moments
-from app.store.sql.database import Connection, insert_rows, now
+from app.store.sql.database import Connection, now
+from app.store.sql.inserts import insert_rows
 from app.store.sql.tables import upload_parts
 from app.store.streams import Stream
 

@@ -12,12 +12,13 @@ from sqlalchemy import Table, bindparam, delete, select
 
 from app.store import changes, streams
 from app.store.observations import overtaken, reports, sources
-from app.store.sql.database import Connection, insert_rows, large_cache
+from app.store.sql.database import Connection, large_cache
+from app.store.sql.inserts import insert_rows
 from app.store.sql.tables import counts, earlier_counts, earlier_events, events
 from app.store.streams import Stream
 from core.streams.beginning import GAP_DAYS
 from core.streams.calendar import DAY
-from core.streams.observations import Count, Event, supersedes
+from core.streams.observations import Count, Event, as_count, as_event, supersedes
 
 Observation = TypeVar("Observation", bound=Count | Event)
 
@@ -100,8 +101,8 @@ def _stored_events(
             yield from connection.execute(_STORED_EVENTS, values).all()
 
 
-_COUNTS = _Kind(counts, earlier_counts, 4, Count._make, _stored_counts)
-_EVENTS = _Kind(events, earlier_events, 2, Event._make, _stored_events)
+_COUNTS = _Kind(counts, earlier_counts, 4, as_count, _stored_counts)
+_EVENTS = _Kind(events, earlier_events, 2, as_event, _stored_events)
 
 
 _Key = tuple[Any, ...]
@@ -329,5 +330,7 @@ def _store(
         numbered = enumerate(history, written.version - len(history))
         earlier += [(stream.id, *count, version) for version, count in numbered]
     insert_rows(connection, kind.earlier, earlier)
-    current = [(stream.id, *latest[k], restamped.get(k, written.version)) for k in latest]
+    current = [
+        (stream.id, *row, restamped.get(key, written.version)) for key, row in latest.items()
+    ]
     insert_rows(connection, kind.table, current, replace=True)

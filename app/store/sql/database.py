@@ -4,19 +4,17 @@ import os
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import orjson
-from sqlalchemy import URL, Connection, Table, create_engine, event, make_url
-from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy import URL, Connection, create_engine, event, make_url
 from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
-__all__ = ["UNAVAILABLE", "Connection", "Database", "insert_rows", "large_cache", "now", "upsert"]
+__all__ = ["UNAVAILABLE", "Connection", "Database", "large_cache", "now"]
 
 UNAVAILABLE = (OperationalError, InterfaceError, InternalError, PoolTimeoutError)
 """Raised when the database is down, busy or full, or has ended a stalled transaction:
@@ -260,33 +258,3 @@ def large_cache(connection: Connection) -> Iterator[None]:
         yield
     finally:
         connection.exec_driver_sql(f"PRAGMA cache_size={usual}")
-
-
-def upsert(connection: Connection, table: Table) -> sqlite.Insert | postgresql.Insert:
-    """An insert that replaces the row with the same primary key."""
-    return _upsert(connection.dialect.name, table)
-
-
-@cache
-def _upsert(dialect: str, table: Table) -> sqlite.Insert | postgresql.Insert:
-    statement = (sqlite.insert if dialect == "sqlite" else postgresql.insert)(table)
-    others = {c.name: statement.excluded[c.name] for c in table.columns if not c.primary_key}
-    return statement.on_conflict_do_update(index_elements=table.primary_key.columns, set_=others)
-
-
-_STATEMENTS: dict[tuple[str, str, bool], str] = {}
-
-
-def insert_rows(
-    connection: Connection, table: Table, rows: Sequence[tuple[Any, ...]], *, replace: bool = False
-) -> None:
-    """Insert tuples of plain values in the table's column order, with no work for each value."""
-    if not rows:
-        return
-    key = (connection.dialect.name, table.name, replace)
-    if key not in _STATEMENTS:
-        statement = upsert(connection, table) if replace else table.insert()
-        style = "qmark" if connection.dialect.name == "sqlite" else "format"
-        dialect = type(connection.dialect)(paramstyle=style)  # type: ignore[call-arg]
-        _STATEMENTS[key] = str(statement.compile(dialect=dialect))
-    connection.exec_driver_sql(_STATEMENTS[key], list(rows))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-from sqlalchemy import Row, select, update
+from sqlalchemy import Integer, Row, bindparam, func, select, update
 
 from app.store import alarms, outbox
 from app.store.alarm_records import OFF_THE_LIST, PushedAlarm
@@ -28,11 +28,29 @@ IDS_PER_QUERY = 500
 _ALARMS = tables.alarms.c
 _CLOSING = ("alarm.resolved", "alarm.retracted")
 
+_LOCK = select(func.pg_advisory_xact_lock(1, bindparam("key", type_=Integer)))
+_ROW = alarms.VIEWS.where(_ALARMS.id == bindparam("its_id"))
+_SET = update(tables.alarms).where(_ALARMS.id == bindparam("its_id"))
+_TRIAGE = select(_ALARMS.public_id, *(_ALARMS[name] for name in inheritance.TRIAGE)).where(
+    _ALARMS.public_id.in_(bindparam("ids", expanding=True))
+)
+_OTHERS_HEARD = (
+    select(_ALARMS.monitor_id, _ALARMS.episode, _ALARMS.heard)
+    .join_from(tables.alarms, tables.monitors)
+    .where(
+        tables.monitors.c.stream_id == bindparam("stream"),
+        _ALARMS.id != bindparam("its_id"),
+        _ALARMS.state.in_(bindparam("states", expanding=True)),
+        _ALARMS.until >= bindparam("since"),
+        _ALARMS.heard.is_not(None),
+    )
+)
+
 
 def lock(connection: Connection, stream: Stream) -> None:
     """Become the only one to change a stream's alarms. Take it after any monitor's row."""
     if connection.dialect.name != "sqlite":
-        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock(1, {stream.id % (1 << 31)})")
+        connection.execute(_LOCK, {"key": stream.id % (1 << 31)})
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,17 +113,16 @@ class Announcer:
     def _triage(self, ids: list[str]) -> dict[str, dict[str, Any]]:
         found = {}
         for first in range(0, len(ids), IDS_PER_QUERY):
-            query = select(_ALARMS.public_id, *(_ALARMS[name] for name in inheritance.TRIAGE))
-            query = query.where(_ALARMS.public_id.in_(ids[first : first + IDS_PER_QUERY]))
-            for id_, *values in self.connection.execute(query):
+            chosen = {"ids": ids[first : first + IDS_PER_QUERY]}
+            for id_, *values in self.connection.execute(_TRIAGE, chosen):
                 found[id_] = dict(zip(inheritance.TRIAGE, values, strict=True))
         return found
 
     def _row(self, row_id: int) -> Row[Any]:
-        return self.connection.execute(alarms.VIEWS.where(_ALARMS.id == row_id)).one()
+        return self.connection.execute(_ROW, {"its_id": row_id}).one()
 
     def _set(self, row_id: int, **columns: object) -> None:
-        self.connection.execute(update(tables.alarms).where(_ALARMS.id == row_id), columns)
+        self.connection.execute(_SET, {"its_id": row_id, **columns})
 
     def _message(self, row: Row[Any], notice: Notice, reason: str | None) -> outbox.Message:
         url = self.public_url and f"{self.public_url.rstrip('/')}/#/alarms/{row.public_id}"
@@ -117,19 +134,14 @@ class Announcer:
     def _is_for_people(self, row: Row[Any], notice: Notice, reason: str | None) -> bool:
         """It notes what they will then have heard."""
         episode, is_over = Episode.from_json(row.episode), reason == REVEALED_LATE
-        others = select(_ALARMS.episode, _ALARMS.heard).join_from(tables.alarms, tables.monitors)
-        others = others.where(
-            tables.monitors.c.stream_id == self.stream.id,
-            _ALARMS.id != row.id,
-            # An alarm's own monitor has another for the same outbreak only when it joins two.
-            (_ALARMS.monitor_id != row.monitor_id) | (notice == "alarm.retracted"),
-            _ALARMS.state.in_(["open", "resolved"] if is_over else ["open"]),
-            _ALARMS.until >= episode.since,
-            _ALARMS.heard.is_not(None),
-        )
+        states = ["open", "resolved"] if is_over else ["open"]
+        values = {"stream": self.stream.id, "its_id": row.id, "since": episode.since}
+        others = self.connection.execute(_OTHERS_HEARD, values | {"states": states})
         heard = [
             Size(*size)
-            for other, size in self.connection.execute(others)
+            for monitor_id, other, size in others
+            # An alarm's own monitor has another for the same outbreak only when it joins two.
+            if monitor_id != row.monitor_id or notice == "alarm.retracted"
             if are_one_outbreak(episode, Episode.from_json(other), self.stream.map)
         ]
         if notice in _CLOSING:

@@ -11,7 +11,8 @@ from sqlalchemy import ColumnElement, Row, Table, exists, select
 
 from app.store.observations.overtaken import once_stood
 from app.store.sql import moments, tables
-from app.store.sql.database import Connection, now, upsert
+from app.store.sql.database import Connection, now
+from app.store.sql.inserts import upsert
 from app.store.sql.triage_tables import alarm_looks
 from app.store.streams import Stream
 from core.results import scopes

@@ -58,5 +58,5 @@ class ContextTreeResult(FittedTree):
     regions: list[FittedTree]
     labels: Annotated[list[str], about("Each cell's region, north first.")]
     sample: Annotated[list[str], about("A lattice drawn from the regions' trees.")]
-    local: Annotated[OccupiedCells | None, about("Only for admin keys.")]
+    local: Annotated[OccupiedCells | None, about("Only for keys that see cases.")]
     warnings: list[str]

@@ -11,7 +11,7 @@ from app.intake.packed import Packed, in_parts
 from app.intake.problems import code
 from app.intake.rows.fields import Fields
 from app.intake.values import marks, scalars
-from core.streams.observations import Count
+from core.streams.observations import Count, as_count
 
 _COMPARED = 200
 """Pairs of rows, to find the column that tells them apart."""
@@ -24,7 +24,7 @@ def _cell(count: Count) -> tuple[object, ...]:
 
 def settled(fields: Fields, rows: Iterable[tuple[int, Count]], add: bool) -> Packed[Count]:
     """Only the rows that share their hash with another are held in memory to be compared."""
-    counts, places, hashes = Packed[Count](make=Count._make), array("q"), array("q")
+    counts, places, hashes = Packed[Count](make=as_count), array("q"), array("q")
     for part in in_parts(rows):
         counts.extend(count for _, count in part)
         places.extend(place for place, _ in part)
@@ -48,7 +48,7 @@ def settled(fields: Fields, rows: Iterable[tuple[int, Count]], add: bool) -> Pac
     totals = dict(firsts.values())
     rest = zip(places, counts, suspect, strict=True)
     kept = (totals[p] if twice else count for p, count, twice in rest if p in totals or not twice)
-    return Packed(kept, Count._make)
+    return Packed(kept, as_count)
 
 
 def added(first: Count, second: Count) -> Count:
@@ -57,7 +57,7 @@ def added(first: Count, second: Count) -> Count:
         None if a is None and b is None else (a or 0) + (b or 0)
         for a, b in zip(first[4:7], second[4:7], strict=True)
     )
-    return Count._make((*first[:4], *sums, first.reported_at))
+    return as_count((*first[:4], *sums, first.reported_at))
 
 
 def _advice(fields: Fields, pairs: list[tuple[int, int]]) -> str:

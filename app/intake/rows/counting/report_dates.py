@@ -11,7 +11,7 @@ from app.intake.packed import Packed
 from app.intake.problems import InputError, counted
 from app.intake.rows.counting.repeats import added
 from app.intake.rows.fields import Fields
-from core.streams.observations import Count
+from core.streams.observations import Count, as_count
 
 _UNDATED = -(1 << 62)
 
@@ -76,4 +76,4 @@ def in_order(counts: Packed[Count]) -> Packed[Count]:
                 first = added(later.pop(0), first)
             yield from (first, *later)
 
-    return Packed(rows(), Count._make)
+    return Packed(rows(), as_count)

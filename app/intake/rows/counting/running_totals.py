@@ -14,7 +14,7 @@ from app.intake.rows.fields import Fields
 from app.intake.rows.held import Held
 from core.streams import calendar
 from core.streams.column_mapping import Falls
-from core.streams.observations import Count
+from core.streams.observations import Count, as_count
 from core.streams.settings import StreamConfig
 
 _SERIES = itemgetter(1, 2, 3)
@@ -127,7 +127,7 @@ def differences(
                     tally.cases[count.period] += count.cases or 0
                     yield count
 
-    counts = Packed(rows(), Count._make)
+    counts = Packed(rows(), as_count)
     _question(fields, tally, stream, falls, is_first=not stored and counted_from == first)
     if counted_from == first and held.extent:
         _question_later(fields, counts, stored, held, stream.period_at(held.extent[1]))
