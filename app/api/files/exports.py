@@ -11,7 +11,7 @@ from app.store import alarms, streams, timeline
 from app.store.alarm_records import Alarm
 from app.store.sql.database import Connection
 from app.store.streams import Stream
-from core.results.clusters import Cluster
+from core.results.clusters import Cluster, strata_of
 from core.results.steps import Step
 
 PAGE = 2000
@@ -31,7 +31,7 @@ def _flat(cluster: Cluster) -> dict[str, Any]:
     flat = {**cluster, **cluster.get("centre", {}), **cluster.get("ellipse", {})}
     flat |= {"cluster_statistic": cluster["statistic"]}
     flat |= {"regions": "|".join(cluster["regions"])} if cluster.get("regions") else {}
-    flat |= {"stratum": "|".join(flat["strata"])} if "strata" in flat else {}
+    flat |= {"stratum": "|".join(strata)} if (strata := strata_of(cluster)) else {}
     return _only(flat, (*_CLUSTER, "stratum"))
 
 

@@ -49,7 +49,8 @@ def dated_reports(values: Iterable[tuple[int, int, int | None]]) -> dict[int, in
     return found
 
 
-_STREAM, _SINCE = bindparam("stream"), bindparam("since", type_=BigInteger)
+_STREAM = bindparam("stream", type_=BigInteger)
+_SINCE = bindparam("since", type_=BigInteger)
 _CELLS = (counts.c.stream_id == _STREAM) & (counts.c.period >= _SINCE)
 _CASES = (events.c.stream_id == _STREAM) & (events.c.time >= _SINCE) & ~events.c.retracted
 
