@@ -54,6 +54,7 @@ def main() -> None:
 
     # Read when NumPy is first imported, which is why the modules are imported only below.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
+    os.environ["EPIVIGIA_CACHE"] = ""  # a command's time includes its simulations
     print(hardware())
     for name in arguments.names or BENCHMARKS:
         for table in importlib.import_module(f"benchmarks.{name}").run(

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from benchmarks.report import Options, Table, duration
 from benchmarks.satscan import children_seconds
+from tests.support.service import environment
 
 ROUNDS = 3
 COUNTS = ["--regions", "regions.csv", "--counts", "counts.csv"]
@@ -22,24 +23,26 @@ RUNS = {
 
 
 def run(options: Options) -> Iterator[Table]:
-    programs, rows = options.programs, []
+    ours, rows = options.programs["this version"], []
     with tempfile.TemporaryDirectory() as folder:
-        _seconds(folder, programs["this version"], "sample")
+        _seconds(folder, "", ours, "sample")
+        ways = {name: ("", program) for name, program in options.programs.items()}
+        ways["with its calibrations kept"] = folder, ours
         for name, arguments in RUNS.items():
-            _, *rounds = (  # the first compiles the kernels
-                [_seconds(folder, program, "run", *arguments) for program in programs.values()]
+            _, *rounds = (  # the first compiles the kernels, and fills the cache
+                [_seconds(folder, *way, "run", *arguments) for way in ways.values()]
                 for _ in range(1 + ROUNDS)
             )
             times = [statistics.median(found) for found in zip(*rounds, strict=True)]
-            rows.append([name, *map(duration, times), f"{times[-1] / times[0]:.2f}"])
+            rows.append([name, *(f"{duration(t)}, × {t / times[0]:.2f}" for t in times)])
     yield Table(
         f"CPU time of `epivigia run`; the median of {ROUNDS} alternating rounds.",
-        ["files and monitor", *programs, "ratio"],
+        ["files and monitor", *ways],
         rows,
     )
 
 
-def _seconds(folder: str, *command: str) -> float:
-    before = children_seconds()
-    subprocess.run(command, cwd=folder, capture_output=True, check=True)
+def _seconds(folder: str, cache: str, *command: str) -> float:
+    before, variables = children_seconds(), environment(cache=cache)
+    subprocess.run(command, cwd=folder, env=variables, capture_output=True, check=True)
     return children_seconds() - before

@@ -1,6 +1,7 @@
 """`python -m validation [section ...]` rewrites the tables of docs/validation.md."""
 
 import argparse
+import os
 import re
 import sys
 import time
@@ -57,6 +58,7 @@ def main():
     names = parser.parse_args().sections or list(SECTIONS)
     if unknown := set(names) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(sorted(unknown))}")
+    os.environ["EPIVIGIA_CACHE"] = ""  # the commands must simulate with today's code
     for name in names:
         started = time.monotonic()
         text = SECTIONS[name]()

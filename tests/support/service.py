@@ -36,6 +36,7 @@ def eventually(check, seconds=60):
 
 def environment(**settings):
     clean = {name: v for name, v in os.environ.items() if not name.startswith("EPIVIGIA_")}
+    settings = {"cache": ""} | settings  # no test sees another's calibrations, or the user's
     return clean | {f"EPIVIGIA_{name.upper()}": v for name, v in settings.items() if v is not None}
 
 

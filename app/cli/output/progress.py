@@ -5,6 +5,7 @@ from typing import Self
 from rich.console import Console
 from rich.progress import Progress
 
+from app.cli import calibration_cache
 from core.calibration.result import Calibration, Calibrator, Simulation, remembering
 
 
@@ -31,6 +32,6 @@ class Bar:
 
         def announced(key: str, simulation: Simulation) -> Calibration:
             self._progress.update(self._task, description="Calibrating")
-            return simulation()
+            return calibration_cache.calibrate(key, simulation)
 
         return remembering(announced)

@@ -29,6 +29,31 @@ def test_json_has_the_timeline_and_the_alarms(files):
     assert [alarm["regions"] for alarm in result["alarms"]] == [["r11"]]
 
 
+def test_a_later_run_takes_its_threshold_from_the_cache_unless_that_is_damaged(files, tmp_path):
+    def result(cache):
+        monitor = json.dumps(MONITOR | {"threshold": {"false_alarm_every": 10}})
+        done = epivigia("run", *files, "--monitor", monitor, "--json", cache=str(cache))
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    uncached = result("")
+    assert result(tmp_path) == result(tmp_path) == uncached
+    kept = list((tmp_path / "calibrations").iterdir())
+    for path in kept:
+        path.write_text("[99, 1000, 10]")
+    assert result(tmp_path)["calibration"]["threshold"] == pytest.approx(99)
+    for path in kept:
+        path.write_text("[99, 10")
+    assert result(tmp_path) == result(tmp_path / "counts.json") == uncached
+
+
+def test_the_sample_files_raise_no_warning(tmp_path):
+    epivigia("sample", tmp_path)
+    files = "--regions", tmp_path / "regions.csv", "--counts", tmp_path / "counts.csv"
+    done = epivigia("run", *files, "--monitor", '{"threshold": {"value": 9}}')
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 def test_each_zone_s_bounds_are_written_to_set_beside_another_program_s(files, tmp_path):
     ears = '{"detector": {"kind": "ears", "baseline": 5, "min_sigma": 1}}'
     done = epivigia("run", *files, "--monitor", ears, "--bounds", path := tmp_path / "bounds.csv")

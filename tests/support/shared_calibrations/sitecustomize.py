@@ -13,11 +13,11 @@ from pathlib import Path
 def _share(module):
     simulate = module.simulate
 
-    def shared(plan, config, levels, excess, key):
+    def shared(plan, config, levels, excess, key, rise):
         path = Path(os.environ["TEST_CALIBRATIONS"], key)
         if not path.exists():
             unfinished = path.with_suffix(f".{os.getpid()}")
-            unfinished.write_text(json.dumps(simulate(plan, config, levels, excess, key)))
+            unfinished.write_text(json.dumps(simulate(plan, config, levels, excess, key, rise)))
             unfinished.rename(path)
         return module.Calibration(*json.loads(path.read_text()))
 
