@@ -105,6 +105,12 @@ class Writer:
         cases = [place | {"id": f"{today - 21}-lab{n}", "time": days[0][1]} for n in range(12)]
         self.send("events", cases, stamp)
 
+    def send_missed_outbreak(self, today):
+        """Midway between two of the story's own, so that it cannot become part of either."""
+        first, lab = (today - 22) // 20 * 20 + 8, {"source": "archive", "region": GRID[0]["id"]}
+        rows = [lab | {"period": day(first + n, FIRST), "count": 200} for n in range(2)]
+        self.send("counts", rows, datetime(2020, 1, 1, tzinfo=UTC))
+
     def send(self, kind, rows, stamp):
         rows = [row | {"reported_at": stamp.isoformat()} for row in rows]
         for _ in range(1200):
@@ -274,13 +280,18 @@ def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, 
                 eventually(lambda: today() > 100)
             finally:
                 stopping.set()
+                ended = today()
             for writer in running:
                 writer.result()
 
         client = cluster.new_client()
         streams = {kind: Stream(client, stream.name, kind) for kind, stream in streams.items()}
+        # Whether a backlog under way was late for the monitors depends on how far behind they were.
+        for name in MONITORS["counts"]:
+            streams["counts"].settled(name)
+        writers[0].send_missed_outbreak(ended)
         rows = {kind: [row for w in writers for row in w.acknowledged[kind]] for kind in MONITORS}
-        last = max(today(), KEPT_DAYS + 40)
+        last = max(ended, KEPT_DAYS + 40)
         shorten_retention(client, streams, last)
         kept_from = (FIRST + timedelta(last - KEPT_DAYS)).replace(day=1).isoformat()
 

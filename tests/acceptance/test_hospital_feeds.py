@@ -73,6 +73,8 @@ def test_any_order_and_any_batches_give_the_same_cases(client):
             result(NEGATIVE, sent, **lab),
         ]
         feed.append(chance.choice(choices))
+    # Digests break ties between reports, and until one is stored a dry run makes up their secret.
+    tally(hospital(client)[1], "/hl7", adt())
     endings = []
     for size in (60, 7, 1):
         stream, sender = hospital(client)

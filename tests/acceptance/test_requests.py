@@ -50,11 +50,13 @@ def test_sources_add_up_and_a_known_key_replaces_unless_older(client, server):
     assert tallies(stream.post(row | {"count": 5, "reported_at": day(3)})) == {"updated": 1}
     assert tallies(stream.post(row | {"count": 5, "reported_at": day(5)})) == {"unchanged": 1}
     stale = stream.post(row | {"count": 9, "reported_at": day(4)})
-    assert (tallies(stale), stale["version"]) == ({"unchanged": 1}, 3)
+    # Monitors learn from report dates, so each new date is a version though no count has changed.
+    assert (tallies(stale), stale["version"]) == ({"unchanged": 1}, 5)
     assert "older" in stale["warnings"][0]
+    assert stream.post(row | {"count": 9, "reported_at": day(4)})["version"] == 5
     assert observed(stream)["r00"] == 9
-    query = "SELECT cases FROM earlier_counts JOIN streams ON id = stream_id WHERE name = :name"
-    assert sql(server, query, name=stream.name) == [(3,)]
+    query = "SELECT cases FROM earlier_counts e JOIN streams ON id = stream_id WHERE name = :name"
+    assert sql(server, f"{query} AND e.version > 0", name=stream.name) == [(3,)]
 
 
 @pytest.mark.parametrize(("absent", "unreported"), [("zero", 0), ("missing", None)])
