@@ -226,7 +226,12 @@ ONE_STRATUM = replace(MAP, census=tuple(Census(id_, "young", FIRST, 9) for id_ i
         (MAP, COUNTS, {"start": "2025-02-01"}, "no closed period lies from 2025-02-01"),
         (MAP, COUNTS, {"end": "8000-01-01"}, "over the limit"),
         (MAP, COUNTS, {"min_window": 20}, "above the window"),
-        (MAP, COUNTS, {"weekday": True}, "only with `permutation`"),
+        (
+            MAP,
+            COUNTS,
+            {"model": "bernoulli", "weekday": True},
+            "only with `permutation` and `poisson`",
+        ),
         (MAP, COUNTS, {"model": "permutation", "spatial": True}, "cannot be `spatial`"),
         (MAP, COUNTS, {"model": "score", "search": "dmst"}, "use `cylinder`"),
     ],

@@ -9,6 +9,7 @@ from core.geography.anonymity import FEWEST_CASES
 from core.geography.maps import Map, Region
 from core.monitors.one_pass import run_once
 from core.plans.monitor_config import MonitorConfig
+from core.results.tables import Tables
 from core.streams.calendar import DAY
 from core.streams.feed import MemoryFeed
 from core.streams.observations import Count
@@ -31,7 +32,7 @@ def test_cases_are_summed_only_over_the_periods_that_expected_any():
     nan = math.nan
     tables = np.array([[[5, 5, nan], [nan, nan, nan]], [[3, 1, nan], [2, nan, nan]]])
     steps = [{"step": label, "provisional": False} for label in "ab"]
-    found = cells.summed(MemoryResults(steps, tables), 0, 7)
+    found = cells.summed(MemoryResults(steps, [[Tables(one)] for one in tables]), 0, 7)
     assert (found["observed"], found["expected"]) == ([3, 6, None], [2, None, None])
 
 
