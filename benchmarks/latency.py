@@ -22,7 +22,6 @@ OTHERS_POSTS_A_SECOND = 10
 
 def run(options: Options) -> Iterator[Table]:
     maps = {"200 regions": scene.grid(200), "3,142 counties": _counties()}
-    rows = []
     with ExitStack() as stack:
         servers = {
             version: stack.enter_context(scene.embedded(program))
@@ -33,15 +32,10 @@ def run(options: Options) -> Iterator[Table]:
             for name, regions in maps.items()
             for version, server in servers.items()
         }
-        rows += _rows(towns, "0")
+        yield _table(towns, "with no other load")
         with Client(servers["this version"].url) as client, _others_live(client):
             ours = {label: town for label, town in towns.items() if "this version" in label}
-            rows += _rows(ours, str(OTHERS))
-    yield Table(
-        f"The monitor `{{}}` under `serve`; {OUTBREAKS} posts of a whole day with an outbreak.",
-        ["map", "version", "other monitors", "median", "p99"],
-        rows,
-    )
+            yield _table(ours, f"beside {OTHERS} other monitors")
 
 
 def _watched(client: Client, regions: list[dict[str, object]]) -> scene.Town:
@@ -52,14 +46,15 @@ def _watched(client: Client, regions: list[dict[str, object]]) -> scene.Town:
     return town
 
 
-def _rows(towns: dict[tuple[str, str], scene.Town], others: str) -> list[list[str]]:
+def _table(towns: dict[tuple[str, str], scene.Town], load: str) -> Table:
     """The towns take turns, so that all meet the machine in the same state."""
     times = np.array(list(zip(*map(_latencies, towns.values()), strict=True)))
     quantiles = np.quantile(times, (0.5, 0.99), axis=0).T
-    return [
-        [*label, others, *map(duration, found)]
-        for label, found in zip(towns, quantiles, strict=True)
-    ]
+    return Table(
+        f"The monitor `{{}}` under `serve`, {load}; {OUTBREAKS} posts of a day with an outbreak.",
+        ["map", "version", "median", "p99"],
+        [[*label, *map(duration, found)] for label, found in zip(towns, quantiles, strict=True)],
+    )
 
 
 def _counties() -> list[dict[str, object]]:

@@ -14,10 +14,10 @@ from benchmarks import scene
 from benchmarks.report import Options, Table, duration
 from tests.support.cluster import Cluster, Process
 
-STREAMS = 36
+STREAMS = 20
 MONITORS = 5
 """Of each stream."""
-ROUNDS = 5
+ROUNDS = 3
 POLL_SECONDS = 0.05
 
 _BEHIND = (
