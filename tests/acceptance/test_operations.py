@@ -208,6 +208,7 @@ def test_a_backup_moves_everything_to_postgresql_and_back(tmp_path, postgres, re
             cases.post({"id": "moved", "time": "2024-01-01", "x": x, "y": 1})
         key = server.client.with_key("write").key["key"]
         receiver.wait_for("alarm.opened")
+        town.settled()  # the alarm may have opened before the correction was seen
         stored = everything(server.client)
         assert epivigia("backup", first, "--data", server.folder).returncode == 0
     assert stat.S_IMODE(first.stat().st_mode) == 0o600
