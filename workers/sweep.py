@@ -5,14 +5,14 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 
 import structlog
-from redis import RedisError
 
 from app.store import analyses, monitors, outbox, streams
 from app.store.checkpoints.cache import PieceCache
 from app.store.observations import retention, sources, staging, uploads
 from app.store.queue import Queue, Task
-from app.store.sql.database import UNAVAILABLE, Database
+from app.store.sql.database import Database
 from app.store.triage import announcing, daily_digest, mutes
+from workers.tasks import FAULTS
 
 log = structlog.get_logger(__name__)
 
@@ -29,8 +29,7 @@ async def sweep_forever(
     """
 
     async def wake() -> None:
-        for task in await asyncio.to_thread(_tasks, database):
-            await queue.wake(*task)
+        await queue.wake(*await asyncio.to_thread(_tasks, database))
 
     await asyncio.gather(
         _repeat(wake, SECONDS),
@@ -44,7 +43,7 @@ async def _repeat(work: Callable[[], Awaitable[None]], seconds: float) -> None:
     while True:
         try:
             await work()
-        except (*UNAVAILABLE, RedisError, OSError) as error:
+        except FAULTS as error:
             log.warning("sweep skipped", cause=type(error).__name__)
         except Exception:
             log.exception("sweep failed")

@@ -45,8 +45,7 @@ class Waker:
             streams, self._streams = self._streams, set()
             try:
                 asked, self._asked[:] = list(self._asked), []
-                for task in asked + await asyncio.to_thread(self._tasks, streams):
-                    await self._queue.wake(*task)
+                await self._queue.wake(*asked, *await asyncio.to_thread(self._tasks, streams))
             except (*UNAVAILABLE, RedisError, OSError) as error:
                 log.warning("wake-up left for the sweep", cause=type(error).__name__)
                 await asyncio.sleep(1)

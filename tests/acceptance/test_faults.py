@@ -16,11 +16,11 @@ import httpx
 import numpy as np
 import pytest
 
+from app.store.queue import LEASE
 from app.store.sql.database import STALL_SECONDS, Database
 from tests.support.cluster import Cluster, Postgres
 from tests.support.scenes import GRID, MONITOR, counts, day, quiet
 from tests.support.service import Server, Stream, epivigia, eventually, sql, standing
-from workers.tasks import LEASE
 
 pytestmark = pytest.mark.slow
 

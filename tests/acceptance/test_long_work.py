@@ -2,10 +2,12 @@
 
 import resource
 import sys
+import time
 
 import pytest
 from redis import Redis
 
+from app.store import queue
 from tests.support.scenes import GRID, MONITOR, counts, day, quiet
 from tests.support.service import Server, eventually, finished, is_running, sql
 
@@ -122,8 +124,9 @@ def test_a_monitor_in_whose_pass_a_worker_died_is_next_run_apart(alone):
         "SELECT m.id, revision FROM monitors m JOIN streams s ON stream_id = s.id WHERE s.name = :n"
     )
     [(monitor_id, before)] = sql(alone, query, n=town.name)
-    redis, mark = Redis.from_url(alone.redis_url), f"epivigia:in-pass:{monitor_id}"
-    eventually(lambda: redis.set(mark, 1, nx=True))
+    redis, lapsed = Redis.from_url(alone.redis_url), {monitor_id: time.time() - 1}
+    eventually(lambda: not redis.exists(*queue.keys("advance")))
+    redis.zadd(queue.keys("advance")[1], lapsed)
     town.post(quiet(range(5)) + counts(5, r11=20))
     assert town.settled()["status"] == "alarm"
     assert sql(alone, query, n=town.name)[0][1] == before + 2  # handed over, then stored
