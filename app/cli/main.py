@@ -2,6 +2,7 @@
 
 import gc
 import sys
+from typing import Annotated
 
 import typer
 
@@ -21,6 +22,23 @@ for operation in (parts.api, parts.worker, parts.migrate, backup.backup, backup.
     app.command(rich_help_panel="Operating")(operation)
 app.command("compile", rich_help_panel="Operating")(parts.compile_kernels)
 app.add_typer(keys.app, name="keys", rich_help_panel="Operating")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"epivigia {version('epivigia')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:
