@@ -1,6 +1,7 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import os
+import select
 import sqlite3
 import threading
 import time
@@ -11,7 +12,7 @@ from typing import Any
 
 import orjson
 from sqlalchemy import URL, Connection, create_engine, event, make_url
-from sqlalchemy.exc import InterfaceError, InternalError, OperationalError
+from sqlalchemy.exc import DisconnectionError, InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 __all__ = ["UNAVAILABLE", "Connection", "Database", "large_cache", "now"]
@@ -35,11 +36,15 @@ _SQLITE = (
     f"journal_size_limit={64 << 20}",
 )
 _POSTGRESQL = {
+    "autocommit": True,  # `read` and `write` begin transactions themselves
     "connect_timeout": 5,
     "keepalives_idle": 20,
     "keepalives_interval": 5,
     "keepalives_count": 3,
 }
+
+TRUSTED_SECONDS = 1.0
+"""A connection to PostgreSQL that was last checked longer ago is tried before it is used."""
 
 LARGE_CACHE_KB = 48_000
 
@@ -69,7 +74,7 @@ class Database:
             connect_args={} if self.is_sqlite else _POSTGRESQL,
             pool_size=10,
             max_overflow=50,
-            pool_pre_ping=not self.is_sqlite,
+            pool_use_lifo=True,  # the last one has the warm cache and the prepared statements
             hide_parameters=True,  # they hold cases, and errors are logged
             json_serializer=lambda value: orjson.dumps(value).decode(),
             json_deserializer=orjson.loads,
@@ -84,13 +89,26 @@ class Database:
             self._writer = threading.Lock()
         else:
             event.listen(self.engine, "connect", _prepare_postgresql)
+            event.listen(self.engine, "checkout", self._refuse_if_dead)
+
+    def _refuse_if_dead(self, connection: Any, record: Any, _: object) -> None:
+        """The pool then opens another. Its own `pre_ping` would cost every use a round trip.
+
+        An idle connection has something to read once its server has closed it.
+        """
+        socket, moment = select.poll(), time.monotonic()
+        try:
+            socket.register(connection.fileno(), select.POLLIN)
+            if socket.poll(0) or moment > record.info.get("trusted_until", 0):
+                connection.execute("SELECT 1")
+                record.info["trusted_until"] = moment + TRUSTED_SECONDS
+        except self.engine.dialect.loaded_dbapi.Error as error:
+            raise DisconnectionError from error
 
     @contextmanager
     def read_once(self) -> Iterator[Connection]:
         """For one query, which needs no transaction around it."""
         with self.engine.connect() as connection:
-            if not self.is_sqlite:
-                connection.execution_options(isolation_level="AUTOCOMMIT")
             yield connection
 
     @contextmanager
@@ -99,11 +117,12 @@ class Database:
         with self.engine.connect() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN")
-            else:
-                connection.execution_options(isolation_level="REPEATABLE READ")
-                if long:
-                    connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
+                yield connection
+                return
+            patient = "; SET LOCAL idle_in_transaction_session_timeout = 0" if long else ""
+            connection.exec_driver_sql(f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY{patient}")
             yield connection
+            connection.commit()  # a rollback would make psycopg forget its prepared statements
 
     @contextmanager
     def write(self, *, alone: bool = False) -> Iterator[Connection]:
@@ -117,7 +136,9 @@ class Database:
                 # A transaction that begins by reading cannot wait for the write lock later.
                 _begin_immediate(connection)
             elif connection.info["pooled"]:
-                connection.exec_driver_sql(_POSTGRESQL_SETTINGS.format(local="true"))
+                connection.exec_driver_sql(f"BEGIN; {_POSTGRESQL_SETTINGS.format(local='true')}")
+            else:
+                connection.exec_driver_sql("BEGIN")
             if alone and not self.is_sqlite:
                 connection.exec_driver_sql("SELECT pg_advisory_xact_lock(hashtext('epivigia'))")
             yield connection
@@ -243,7 +264,6 @@ def _prepare_postgresql(connection: Any, record: Any) -> None:
         connection.prepare_threshold = None
     else:
         connection.execute(_POSTGRESQL_SETTINGS.format(local="false"))
-    connection.commit()
 
 
 @contextmanager
