@@ -42,7 +42,11 @@ class StoredMap:
         )
 
 
-_cache: LRUCache[str, StoredMap] = LRUCache(16)
+CACHED_REGIONS, LEAST_WEIGHT = 160_000, 500
+"""A process keeps the maps that it has last used: 16 large ones, or 320 small ones."""
+_cache: LRUCache[str, StoredMap] = LRUCache(
+    CACHED_REGIONS, lambda one: min(LEAST_WEIGHT + len(one.regions), CACHED_REGIONS // 16)
+)
 _cache_lock = threading.Lock()
 
 

@@ -129,7 +129,9 @@ class Queue:
         """The count is forgotten once there has been none for an hour."""
         key = f"epivigia:refused:{cause}"
         async with asyncio.timeout(TIMEOUT_SECONDS), self._redis.pipeline() as pipeline:
-            await pipeline.incrby(key, count).expire(key, 3600).execute()
+            pipeline.incrby(key, count)
+            pipeline.expire(key, 3600)
+            await pipeline.execute()
 
     async def refusals(self, causes: list[str]) -> dict[str, int]:
         async with asyncio.timeout(TIMEOUT_SECONDS):

@@ -76,7 +76,7 @@ def gather(period: int, counts: Iterable[Count], map_: Map, absent_is_zero: bool
         np.array([index[region] for region in regions], dtype=np.int64),
         sources,
         strata,
-        *(np.array(column, dtype=np.float64) for column in (cases, expected, population)),
+        *map(_floats, (cases, expected, population)),
     )
 
     def total(chosen: Flags, values: Floats | None = None) -> Floats:
@@ -89,6 +89,13 @@ def gather(period: int, counts: Iterable[Count], map_: Map, absent_is_zero: bool
     stated = counted & ~np.isnan(rows.expected)
     given = total(stated, rows.expected) if stated.any() else None
     return Cells(period, total(counted, rows.cases), present, present & ~marked, given, rows)
+
+
+def _floats(values: Sequence[float | None]) -> Floats:
+    """NumPy is slow to read None as NaN, and most streams give nothing else in two columns."""
+    if values[:1] == (None,) and values.count(None) == len(values):
+        return np.full(len(values), np.nan)
+    return np.array(values, dtype=np.float64)
 
 
 def within_lives(cells: Cells, map_: Map, first: int, last: int) -> Cells:

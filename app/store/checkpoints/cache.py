@@ -66,14 +66,14 @@ class PieceCache:
             digests, lengths = self._sizes(keys=[key])
             held = dict(zip(digests, lengths, strict=True))
             sizes = held | {digest: len(piece) for digest, piece in pieces.items()}
-            wanted: dict[bytes, int] = {}
+            wanted, total = set[bytes](), 0
             for manifest in newest_first:
-                more = wanted | {d: sizes[d] for d in manifest.digests if d in sizes}
-                if wanted and sum(more.values()) > REDIS_BUDGET:
+                more = (sizes.keys() & manifest.digests) - wanted
+                if (total := total + sum(map(sizes.__getitem__, more))) > REDIS_BUDGET and wanted:
                     break
-                wanted = more
+                wanted |= more
             with self._redis.pipeline() as pipeline:
-                if unwanted := held.keys() - wanted.keys():
+                if unwanted := held.keys() - wanted:
                     pipeline.hdel(key, *unwanted)
                 if added := {
                     d: pieces[d] for d in wanted if d in pieces and held.get(d) != sizes[d]

@@ -8,7 +8,7 @@ emptied Redis sends a monitor back to its first step.
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, delete, select
+from sqlalchemy import bindparam, delete, func, select
 
 from app.store.checkpoints.snapshots import Manifest
 from app.store.sql.database import Connection
@@ -17,7 +17,8 @@ from app.store.sql.tables import checkpoints
 
 _OURS = checkpoints.c.monitor_id == bindparam("monitor")
 _OF_MONITOR = (
-    select(*checkpoints.c["position", "horizon", "manifest"], checkpoints.c.body.is_not(None))
+    # SQLite reads a whole body to say that it is not null, but not to give its length.
+    select(*checkpoints.c["position", "horizon", "manifest"], func.length(checkpoints.c.body))
     .where(_OURS)
     .order_by(checkpoints.c.position)
 )
@@ -37,7 +38,7 @@ class Checkpoint(NamedTuple):
 def of_monitor(connection: Connection, monitor_id: int) -> list[Checkpoint]:
     """Oldest first."""
     rows = connection.execute(_OF_MONITOR, {"monitor": monitor_id}).all()
-    return [Checkpoint(row[0], row[1], Manifest(row[2]), bool(row[3])) for row in rows]
+    return [Checkpoint(row[0], row[1], Manifest(row[2]), row[3] is not None) for row in rows]
 
 
 def durable_pieces(

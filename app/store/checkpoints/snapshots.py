@@ -11,6 +11,7 @@ import numpy as np
 import orjson
 import zstandard
 
+from app.compression import compressed
 from core.numerics.arrays import State
 
 FORMAT = 2
@@ -101,10 +102,9 @@ def take(state: State, earlier: Snapshot | None) -> Snapshot:
         digest if piece == old else _digest(piece)
         for piece, (old, digest) in zip(raw, chain(before, repeat((b"", b""))), strict=False)
     ]
-    known, compress = earlier.pieces if earlier else {}, zstandard.ZstdCompressor(1).compress
+    known, compressor = earlier.pieces if earlier else {}, zstandard.ZstdCompressor(1)
     pieces = {
-        # Copied, since the library's result keeps the room that it set aside for the worst case.
-        digest: known.get(digest) or bytes(memoryview(compress(piece)))
+        digest: known.get(digest) or compressed(piece, compressor)
         for digest, piece in dict(zip(digests, raw, strict=True)).items()
     }
     encoded = orjson.dumps(header)
