@@ -4,18 +4,21 @@ import gc
 import heapq
 import marshal
 from collections.abc import Callable, Container, Iterable, Iterator
+from functools import partial
 from itertools import chain, islice
 from operator import itemgetter
 from typing import Any, Generic, TypeVar
 
 import zstandard
 
+from app.compression import compressed
+
 Item = TypeVar("Item")
 
 PART = 10_000
 
 _RUN, _PIECE = 5 * PART, 500
-_KEY = itemgetter(0, 1)
+_KEY, _FIRST, _SECOND = itemgetter(0, 1), itemgetter(0), itemgetter(1)
 
 
 def raise_gc_threshold() -> None:
@@ -30,8 +33,7 @@ def in_parts(items: Iterable[Item], size: int = PART) -> Iterator[list[Item]]:
 
 
 def _pack(part: list[Any]) -> bytes:
-    # Copied, since the library's result keeps the room that it set aside for the worst case.
-    return bytes(memoryview(zstandard.compress(marshal.dumps(part), 1)))
+    return compressed(marshal.dumps(part))
 
 
 def _unpack(packed: bytes) -> Any:
@@ -96,16 +98,21 @@ class Packed(Generic[Item]):
 
         A database takes rows in the order of its key several times faster than scattered ones.
         """
-        return self.sorted_by(_KEY) if self._full and self._make else self
+        if not (self._full and self._make):
+            return self
+        # Texts and numbers compare several times faster than pairs of them.
+        return self._merged(lambda run: sorted(sorted(run, key=_SECOND), key=_FIRST), _KEY)
 
     def sorted_by(self, key: Callable[[Any], Any]) -> Iterator[Item]:
         """Named tuples, of which `key` is given plain ones. Equal ones stay as they came."""
+        return self._merged(partial(sorted, key=key), key)
+
+    def _merged(
+        self, sort: Callable[[list[Any]], list[Any]], key: Callable[[Any], Any]
+    ) -> Iterator[Item]:
         assert self._make
         plain = chain(chain.from_iterable(map(_unpack, self._full)), map(tuple, self._last))
-        runs = [
-            [_pack(piece) for piece in in_parts(sorted(run, key=key), _PIECE)]
-            for run in in_parts(plain, _RUN)
-        ]
+        runs = [[*map(_pack, in_parts(sort(run), _PIECE))] for run in in_parts(plain, _RUN)]
         unpacked = (chain.from_iterable(map(_unpack, run)) for run in runs)
         return map(self._make, heapq.merge(*unpacked, key=key))
 

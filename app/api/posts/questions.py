@@ -32,11 +32,11 @@ def before(database: Database, stream: Stream, batch: Batch[Any], source: str | 
     rows = batch.rows.at_end()
     strata = {row.stratum for row in rows}
     with_cases = [row for row in rows if row.cases]
-    with database.read() as connection:
-        for row in with_cases[:: len(with_cases) // _CELLS + 1]:
-            stored = overlaps.strata_of(connection, stream, row)
-            if stored and stored.isdisjoint(strata) and _are_whole(stored) != _are_whole(strata):
-                return [export.BY_STRATUM_TOO]
+    with database.read_once() as connection:
+        found = overlaps.strata_of(connection, stream, with_cases[:: len(with_cases) // _CELLS + 1])
+    for stored in found:
+        if stored and stored.isdisjoint(strata) and _are_whole(stored) != _are_whole(strata):
+            return [export.BY_STRATUM_TOO]
     return []
 
 

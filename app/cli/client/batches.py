@@ -1,6 +1,8 @@
 """Posting rows that have been read, a batch at a time."""
 
 import secrets
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import orjson
@@ -25,7 +27,7 @@ def send(
     query = _as_read(stream, batch) | (_replacing(job, batch) if batch.replaces else {})
     parts = in_parts((row_of(row, stream) for row in batch.rows.in_key_order()), job.batch)
     with Bar("Sending") as bar:
-        for number, part in enumerate(parts if size or not batch.replaces else [[]], 1):
+        for number, part in enumerate(_ahead(parts) if size or not batch.replaces else [[]], 1):
             is_last = sent + len(part) == size
             query["more"] = more_for(not sent, is_last)
             if batch.replaces:
@@ -44,6 +46,15 @@ def send(
             total["warnings"] += [text for text in said if text not in total["warnings"]]
             total["version"] = receipt["version"]
             bar.show(sent := sent + len(part), max(size, 1))
+
+
+def _ahead(parts: Iterator[list[Any]]) -> Iterator[list[Any]]:
+    """Each is made while the service is busy with the one before."""
+    with ThreadPoolExecutor(1) as pool:
+        following = pool.submit(next, parts, None)
+        while part := following.result():
+            following = pool.submit(next, parts, None)
+            yield part
 
 
 def _as_read(stream: StreamConfig, batch: Batch[Any]) -> dict[str, Any]:

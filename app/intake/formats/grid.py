@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from operator import itemgetter
 
 from app import limits
 from app.intake.formats import margins, stacked_header, wide_header
@@ -59,17 +60,10 @@ def fill_plain(table: Table, spelt: Sequence[object], records: Iterable[GridRow]
     at_once = min(PART, 200_000 // width)
     columns = [Packed[object](size=PART if width <= 100 else 5 * at_once) for _ in names]
     for part in in_parts(records, at_once):
-        kept = []
-        for number, cells in part:
-            if len(cells) == width or (len(cells) > width and is_blank(cells[width:])):
-                kept.append(cells)
-                table.rows.append(number)
-            else:
-                detail = f"has {counted(len(cells), 'value')}, but the header has {width}"
-                table.problems.add([number], None, detail)
-                if not table.reading.bounded:
-                    table.unsplit[number] = list(cells)
-        for column, values in zip(columns, zip(*kept, strict=False), strict=False):
+        kept = [row for row in part if len(row[1]) == width or _fits(table, row, width)]
+        table.rows.extend(map(itemgetter(0), kept))
+        by_column = zip(*map(itemgetter(1), kept), strict=False)
+        for column, values in zip(columns, by_column, strict=False):
             column.extend(values)
         size = len(table.rows)
         if table.reading.bounded and (size > limits.ROWS or size * width > limits.CELLS):
@@ -82,6 +76,18 @@ def fill_plain(table: Table, spelt: Sequence[object], records: Iterable[GridRow]
             table.columns[name := name or f"column_{place}"] = column
             table.spelt[name] = str(spelt[place - 1]).strip()
     return table
+
+
+def _fits(table: Table, row: GridRow, width: int) -> bool:
+    """Of a row with more or fewer cells than the header. One that does not is a problem."""
+    number, cells = row
+    if len(cells) > width and is_blank(cells[width:]):
+        return True
+    detail = f"has {counted(len(cells), 'value')}, but the header has {width}"
+    table.problems.add([number], None, detail)
+    if not table.reading.bounded:
+        table.unsplit[number] = list(cells)
+    return False
 
 
 def is_blank(cells: Iterable[object]) -> bool:

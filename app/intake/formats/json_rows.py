@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import islice
+from itertools import chain, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -151,19 +151,22 @@ def _table(numbered: Iterable[tuple[int, Any]], table: Table) -> Table:
             and len(table.rows) + len(table.problems) + len(part) > limits.ROWS
         ):
             raise TooLargeError.of_rows_or_cells()
-        objects = [value for _, value in part if isinstance(value, dict)]
-        if others := {n: [value] for n, value in part if not isinstance(value, dict)}:
+        numbers, objects = zip(*part, strict=True)
+        if set(map(type, objects)) != {dict}:
+            others = {n: [value] for n, value in part if not isinstance(value, dict)}
+            numbers = tuple(number for number in numbers if number not in others)
+            objects = tuple(value for value in objects if isinstance(value, dict))
             table.problems.add(list(others), None, "is not a valid JSON object")
             table.unsplit |= {} if table.reading.bounded else others
-        new = dict.fromkeys(key for value in objects for key in value if key not in columns)
+        new = [key for key in dict.fromkeys(chain.from_iterable(objects)) if key not in columns]
         if (width := len(columns) + len(new)) > limits.COLUMNS:
             raise InputError.single(f"the rows have more than {limits.COLUMNS} different keys")
         if table.reading.bounded and width * (len(table.rows) + len(objects)) > limits.CELLS:
             raise TooLargeError.of_rows_or_cells()
         columns |= {key: Packed([ABSENT] * len(table.rows)) for key in new}
         for key, column in columns.items():
-            column.extend([value.get(key, ABSENT) for value in objects])
-        table.rows.extend(number for number, value in part if isinstance(value, dict))
+            column.extend(map(dict.get, objects, repeat(key), repeat(ABSENT)))
+        table.rows.extend(numbers)
     for key, column in columns.items():
         if table.columns.setdefault(heading(key), column) is not column:
             table.doubled.add(heading(key))

@@ -37,7 +37,7 @@ def read_ids(fields: Fields, date_format: str | None) -> Iterable[str | None] | 
 
 
 def _plain(part: list[Any]) -> list[str] | None:
-    return part if scalars.all_match(r"(?=[^\n]*\d)[\w/-]{1,100}", part) else None
+    return part if scalars.all_match(r"(?=[^\n\d]*+\d)[\w/-]{1,100}+", part) else None
 
 
 def _whole(value: object) -> str:

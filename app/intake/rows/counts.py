@@ -1,6 +1,6 @@
 """Rows of counts."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
@@ -20,7 +20,7 @@ from app.intake.rows.counting import (
 from app.intake.rows.fields import Fields
 from app.intake.rows.held import NOTHING, Held
 from app.intake.rows.layouts import extra_rows, period_columns, region_column, selection
-from app.intake.rows.regions import read_regions, refusal_of_cases
+from app.intake.rows.regions import read_regions, refusal_of_cases, uninhabited
 from app.intake.rows.times import Times, distant_days, reject_distant
 from app.intake.table import Table
 from app.intake.values import dates, scalars
@@ -70,10 +70,12 @@ def read_counts(
     if not adds or mapping.negatives == "zero":  # a later report may take cases back
         cases = count_cells.settle_negatives(fields, cases)
 
-    good = fields.good(periods, regions, sources, strata, cases, *figures, stamps)
+    columns: list[Packed[Any]] = [periods, regions, sources, strata, cases, *figures, stamps]
     if not mapping.cumulative:
-        good = lifetimes.checked(fields, good, map_, stream.unit)
-    counts, levels = repeats.settled(fields, _possible(fields, good, map_), summed), 0
+        lifetimes.check(fields, (periods, regions, cases), map_, stream.unit)
+    if uninhabited(map_) or "population" in fields.how["columns"]:
+        _reject_cases_among_nobody(fields, columns, map_)
+    counts, levels = repeats.settled(fields, columns, summed), 0
     if mapping.cumulative:
         counts, levels = running_totals.differences(fields, counts, stream, held)
         lifetimes.check_differences(counts, map_, stream.unit)
@@ -127,10 +129,8 @@ def read_periods(
     return periods, times
 
 
-def _possible(
-    fields: Fields, rows: Iterable[tuple[int, tuple[Any, ...]]], map_: Map
-) -> Iterator[tuple[int, Count]]:
-    for place, row in rows:
+def _reject_cases_among_nobody(fields: Fields, columns: Iterable[Packed[Any]], map_: Map) -> None:
+    for place, row in fields.good(*columns):
         count = as_count(row)
         if count.cases and count.population == 0:
             fields.reject(place, "population", "is 0, but the row has cases")
@@ -140,5 +140,3 @@ def _possible(
             and (refusal := refusal_of_cases(count.region, count.stratum, map_))
         ):
             fields.reject(place, "region", refusal)
-        else:
-            yield place, count

@@ -1,20 +1,17 @@
 """Rows of single cases. Only a case's key, time, place, stratum and kept fields are read."""
 
-from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
 from itertools import islice, pairwise
-from typing import Any
-
-import numpy as np
 
 from app.intake.headings import LAST_RESORTS
-from app.intake.packed import Packed, Repeated, in_parts
-from app.intake.problems import InputError, counted
-from app.intake.rows import case_ids, lifetimes, midnight, placing, regions, source_column
+from app.intake.packed import Packed, Repeated
+from app.intake.problems import InputError
+from app.intake.rows import case_ids, midnight, regions, source_column
 from app.intake.rows.batch import Batch
 from app.intake.rows.fields import Fields
+from app.intake.rows.gathering import gather
 from app.intake.rows.held import NOTHING, Held
 from app.intake.rows.kept import read_kept
 from app.intake.rows.layouts import extra_rows, selection
@@ -23,7 +20,7 @@ from app.intake.rows.times import Times, distant_days, reject_distant
 from app.intake.table import Table
 from app.intake.values import scalars
 from core.geography.maps import Map
-from core.streams.observations import Event, as_event
+from core.streams.observations import Event
 from core.streams.settings import StreamConfig
 
 _MAY_BE_COUNTS = ("n", "freq", "frequency", "total", "anzahl", "aantal", "cantidad", "quantidade")
@@ -66,8 +63,9 @@ def read_events(
     extra_rows.set_aside(fields, "time", "region")
     selection.warn_of_diseases(fields)
     _warn_of_counts(fields)
-    rows = fields.good(sources, ids, *content, retracted, kept, stamps)
-    return fields.batch(_gather(fields, _events(fields, rows, stream, map_), map_))
+    return fields.batch(
+        gather(fields, (sources, ids, *content, retracted, kept, stamps), stream, map_)
+    )
 
 
 def read_times(
@@ -150,58 +148,6 @@ def _warn_of_counts(fields: Fields) -> None:
                     f"each row was read as one case; if `{name}` holds numbers of cases, send the "
                     f"file to a stream of counts with column=count={name}"
                 )
-
-
-def _events(
-    fields: Fields,
-    rows: Iterable[tuple[int, tuple[Any, ...]]],
-    stream: StreamConfig,
-    map_: Map | None,
-) -> Iterator[tuple[int, Event]]:
-    geographic = stream.coordinates == "geographic"
-    for place, row in rows:
-        event = as_event(row)
-        if geographic and event.x == 0 and event.y == 0:  # what geocoders give when they fail
-            event = event._replace(x=None, y=None)
-        if event.retracted:  # however much a withdrawal repeats of the case, it is the same
-            yield place, Event(*event[:2], None, retracted=True, reported_at=event.reported_at)
-        elif event.time is None:
-            fields.reject(place, "time", "is required")
-        elif (
-            map_
-            and event.region
-            and event.x is None
-            and (refusal := regions.refusal_of_cases(event.region, event.stratum, map_))
-        ) or (map_ and (refusal := lifetimes.refusal_of_case(event, map_))):
-            fields.reject(place, "region", refusal)
-        else:
-            yield place, event
-
-
-def _gather(fields: Fields, rows: Iterable[tuple[int, Event]], map_: Map | None) -> Packed[Event]:
-    kept = Packed[Event](make=as_event)
-    keys = array("q")
-    unlocated = far = 0
-    for part in in_parts(rows):
-        events = [event for _, event in part]
-        if map_:
-            placed = placing.place(events, map_)
-            for n in placed.swapped:
-                fields.reject(part[n][0], "lat", placing.SWAPPED)
-            events = [event for n, event in enumerate(placed.events) if n not in placed.swapped]
-            far += placed.far
-        unlocated += sum(e.x is None and not (e.region or e.retracted) for e in events)
-        keys.extend([hash((event[:2], event.reported_at)) for event in events])
-        kept.extend(events)
-    repeated = int(np.count_nonzero(np.diff(np.sort(keys)) == 0)) if len(keys) > 1 else 0
-    for number, one, several, warning in (
-        (unlocated, "case has", "cases have", "no place: kept, but never part of a cluster"),
-        (far, "case lies", "cases lie", "far from every region of the map"),
-        (repeated, "row repeats", "rows repeat", "the id of an earlier row; the last one holds"),
-    ):
-        if number:
-            fields.warnings.append(f"{counted(number, one, several)} {warning}")
-    return kept
 
 
 def _withdrawals(fields: Fields) -> list[bool]:

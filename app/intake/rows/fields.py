@@ -22,6 +22,7 @@ from app.intake.problems import (
 from app.intake.rows.batch import Batch
 from app.intake.table import ABSENT, JOINER, Table
 from app.intake.values import dates, numerals, scalars
+from core.numerics.arrays import Ints
 from core.streams.column_mapping import DecimalMark
 
 Value = TypeVar("Value")
@@ -33,6 +34,8 @@ AtOnce = Callable[[list[Any]], list[Value] | None]
 
 _NUMERIC = ("count", "expected", "population", "lat", "lon", "x", "y")
 _REMEMBERED = 20_000
+_OWN_KEYS = frozenset({str, int, type(None), type(ABSENT)})
+"""Equal values of these types are read alike. That is not so of 1, 1.0 and true."""
 _WORTH_AT_ONCE = 100
 
 
@@ -183,26 +186,29 @@ class Fields:
             return None, "is required" if required or (nullable and raw is ABSENT) else None
 
         found = Packed[Value | None]()
-        known: dict[object, tuple[Value | None, str | None]] = {}  # dates and codes repeat
+        values: dict[object, Value | None] = {}  # dates, codes and counts repeat
+        refusals: dict[object, str] = {}
         for part in column.parts():
             if at_once and len(part) >= _WORTH_AT_ONCE and (plain := at_once(part)) is not None:
                 found.extend(plain)
                 continue
-            if len(known) > _REMEMBERED:
-                known.clear()
-            outcomes = [
-                known.get(raw) or known.setdefault(raw, outcome(raw))
-                if isinstance(raw, str)
-                else outcome(raw)
-                for raw in part
-            ]
+            if len(values) > _REMEMBERED:
+                values, refusals = {}, {}
+            keys = part
+            if not _OWN_KEYS.issuperset(map(type, part)):
+                keys = [raw if type(raw) in _OWN_KEYS else object() for raw in part]
+            for key, raw in dict(zip(keys, part, strict=True)).items():
+                if key not in values:
+                    values[key], detail = outcome(raw)
+                    if detail:
+                        refusals[key] = detail
             refused = defaultdict(list)
-            for place, (_, detail) in enumerate(outcomes, len(found)):
-                if detail:
-                    refused[detail].append(place)
+            for place, key in enumerate(keys if refusals else (), len(found)):
+                if key in refusals:
+                    refused[refusals[key]].append(place)
             for detail, places in refused.items():
                 self._reject_all(places, field, detail)
-            found.extend([value for value, _ in outcomes])
+            found.extend(map(values.__getitem__, keys))
         if unavailable:
             self.warnings.append(f"`NA` and the like in {field} were read as blank")
         return found
@@ -347,6 +353,12 @@ class Fields:
     def good(self, *columns: Iterable[Any]) -> Iterator[tuple[int, tuple[Any, ...]]]:
         """The rows that have not been rejected so far, each with its place."""
         return compress(enumerate(zip(*columns, strict=True)), self._good)
+
+    def good_rows(self, *columns: Iterable[Any]) -> Iterator[tuple[Any, ...]]:
+        return compress(zip(*columns, strict=True), self._good)
+
+    def good_places(self) -> Ints:
+        return np.flatnonzero(np.frombuffer(self._good, bool))
 
     def batch(self, rows: Packed[Row]) -> Batch[Row]:
         if self._unused:

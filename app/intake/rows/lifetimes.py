@@ -7,6 +7,7 @@ from datetime import date
 from functools import partial
 from typing import Any
 
+from app.intake.packed import Packed
 from app.intake.problems import InputError, code, some
 from app.intake.rows.fields import Fields
 from app.intake.rows.regions import match
@@ -15,8 +16,6 @@ from core.geography.maps import Life, Map, Region
 from core.streams import calendar
 from core.streams.calendar import Period
 from core.streams.observations import Count, Event
-
-Rows = Iterator[tuple[int, tuple[Any, ...]]]
 
 STEADY_PERIODS, STEADY_SHARE = 5, 0.8
 """A region reports steadily if it has cases in this many periods, and in this share of its own."""
@@ -116,17 +115,19 @@ def refusal_of_case(event: Event, map_: Map) -> str | None:
     return refusal(event.region, day, day, map_)
 
 
-def checked(fields: Fields, rows: Rows, map_: Map, unit: Period) -> Rows:
-    """Rows of counts, without those that have cases outside their region's dates.
+def check(fields: Fields, cells: Sequence[Packed[Any]], map_: Map, unit: Period) -> None:
+    """Reject the rows that have cases outside their region's dates.
 
-    A zero there is accepted, since tables often list every code for every date.
+    `cells` are the periods, the regions and the cases. A zero there is accepted, since tables often
+    list every code for every date.
     """
-    spans: dict[str, list[int]] = {}
-    for place, row in rows:
-        period, region, _, _, cases = row[:5]
-        if cases and map_.lives and (why := refusal(region, *calendar.days_of(period, unit), map_)):
+    for place, (period, region, cases) in fields.good(*cells) if map_.lives else ():
+        if cases and (why := refusal(region, *calendar.days_of(period, unit), map_)):
             fields.reject(place, "region", why)
-            continue
+    if len(set(cells[0])) < 2 * STEADY_PERIODS:
+        return
+    spans: dict[str, list[int]] = {}
+    for period, region, cases in fields.good_rows(*cells):
         if cases:
             if (span := spans.get(region)) is None:
                 spans[region] = [period, period, 1]
@@ -136,7 +137,6 @@ def checked(fields: Fields, rows: Rows, map_: Map, unit: Period) -> Rows:
             elif period < span[0]:
                 span[0] = period
                 span[2] += 1
-        yield place, row
     fields.warnings.extend(_undeclared(spans, map_, unit))
 
 

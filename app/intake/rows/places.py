@@ -1,5 +1,8 @@
 """The two columns of a place."""
 
+from itertools import repeat
+from operator import is_, ne
+
 from app.intake.packed import Packed
 from app.intake.rows.fields import Fields
 from app.intake.values import scalars
@@ -25,7 +28,8 @@ def read_places(
     ys = fields.numbers(
         north, scalars.latitude if geographic else scalars.number, required=required
     )
-    for place, (x, y) in fields.good(xs, ys):
+    has_halves = any(map(ne, map(is_, xs, repeat(None)), map(is_, ys, repeat(None))))
+    for place, (x, y) in fields.good(xs, ys) if has_halves else ():
         if (x is None) != (y is None):
             lacking, given = (east, north) if x is None else (north, east)
             fields.reject(place, lacking, f"is required where `{given}` is given")

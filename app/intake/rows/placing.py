@@ -4,10 +4,10 @@ Only the regions that have a place, and that exist on the case's day, are candid
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
@@ -69,14 +69,15 @@ def _shapes(map_: Map) -> NDArray[np.object_]:
     return np.asarray(shapely.from_geojson(np.array(map_.outlines, object)))
 
 
-def _by_era(events: list[Event], map_: Map) -> Iterator[tuple[_Finder, list[int]]]:
-    """The cases that have coordinates, by the spans of time in which the map stays the same."""
-    located = [n for n, event in enumerate(events) if event.x is not None]
+def _by_era(
+    located: list[int], times: Sequence[int | None], map_: Map
+) -> Iterator[tuple[_Finder, list[int]]]:
+    """These cases, by the spans of time in which the map stays the same."""
     eras = {1: located}
     if map_.lives:
         eras, firsts = {}, sorted({1, *map_.days[0].tolist(), *(map_.days[1] + 1).tolist()})
         for n in located:
-            day = day_of(events[n].time or 0).toordinal()
+            day = day_of(times[n] or 0).toordinal()
             eras.setdefault(firsts[bisect_right(firsts, day) - 1], []).append(n)
     for first, cases in eras.items():
         if cases and len((finder := _finder(map_, first)).regions):
@@ -91,21 +92,28 @@ class Placed:
     far: int
 
 
-def place(events: list[Event], map_: Map) -> Placed:
-    """A case that has only a region lies at its centroid, if it has one."""
-    placed = Placed(list(events), set(), 0)
-    for finder, located in _by_era(events, map_):
-        places = np.array([events[n][3:5] for n in located], dtype=np.float64)
-        regions, far = finder.find(places)
+def place(events: Sequence[tuple[Any, ...]], map_: Map) -> Placed:
+    """Of events, or tuples of their fields. One that has only a region lies at its centroid."""
+    placed = Placed([], set(), 0)
+    if not events:
+        return placed
+    sources, ids, times, xs, ys, regions, *others = map(list, zip(*events, strict=True))
+    points = np.array([xs, ys], dtype=np.float64).T
+    is_located = ~np.isnan(points[:, 0])
+    for finder, located in _by_era(np.flatnonzero(is_located).tolist(), times, map_):
+        places = points[located]
+        found, far = finder.find(places)
         doubted = np.flatnonzero(far & (np.abs(places[:, 0]) <= 90))
         swapped = doubted[~finder.find(places[doubted, ::-1])[1]] if len(doubted) else doubted
         placed.swapped |= {located[n] for n in swapped}
         placed.far += int(far.sum()) - len(swapped)
-        for n, region in zip(located, regions.tolist(), strict=True):
-            if (event := events[n]).region is None:
-                placed.events[n] = as_event((*event[:5], map_.ids[region], *event[6:]))
-    for n, event in enumerate(events):
-        if event.x is None and event.region and map_.has_place[map_.index[event.region]]:
-            centroid = map_.places[map_.index[event.region]].tolist()
-            placed.events[n] = as_event((*event[:3], *centroid, *event[5:]))
+        for n, region in zip(located, map(map_.ids.__getitem__, found.tolist()), strict=True):
+            if regions[n] is None:
+                regions[n] = region
+    for n in np.flatnonzero(~is_located).tolist():
+        if regions[n] and map_.has_place[position := map_.index[regions[n]]]:
+            xs[n], ys[n] = map_.places[position].tolist()
+    placed.events = [
+        *map(as_event, zip(sources, ids, times, xs, ys, regions, *others, strict=True))
+    ]
     return placed

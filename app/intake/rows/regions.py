@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 from app.intake.headings import bare
 from app.intake.packed import Packed
@@ -110,10 +111,13 @@ def read_regions(
             inexact[text] = region
         return region
 
+    def at_once(part: list[Any]) -> list[str] | None:
+        return part if set(map(type, part)) == {str} and map_.index.keys() >= set(part) else None
+
     if len(names := fields.columns(field, *also)) > 1:
         parts = zip(*(fields.use(field, name) for name in names), strict=True)
         fields.derive(field, (" ".join(filter(None, map(scalars.shown, row))) for row in parts))
-    found = fields.read(field, read, *also, required=required)
+    found = fields.read(field, read, *also, required=required, at_once=at_once)
     if skips and fields.raw(field, *also) is not None:
         others = (n for n, region in enumerate(found) if region == "" or (required and not region))
         fields.set_aside(others, "of regions that are not on the map")

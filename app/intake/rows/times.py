@@ -155,6 +155,10 @@ def reject_distant(
     time_of: Callable[[int], int],
     distant: Callable[[Counter[int]], set[int]],
 ) -> None:
+    known = ([value for value in part if value is not None] for part in column.parts())
+    ends = [time_of(end(part)) // calendar.DAY for part in known if part for end in (min, max)]
+    if not ends or (max(ends) - min(ends) < _DISTANT_DAYS and not distant(Counter(ends))):
+        return
     days: Counter[int] = Counter()
     for part in column.parts():
         for value, rows in Counter(part).items():

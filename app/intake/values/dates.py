@@ -31,7 +31,8 @@ _MONTHS = {
 }
 _ISO = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z|[+-][\d:]+)?$)", re.A)
 _YEAR_LAST = r"(\d\d?)[/.-](\d\d?)[/.-](\d{4})(?!\d)"
-_YEAR_LAST_LINES = re.compile(rf"^[^\S\n]*{_YEAR_LAST}", re.MULTILINE | re.ASCII)
+_YEAR_LAST_LINES = re.compile(rf"\n[^\S\n]*+{_YEAR_LAST}", re.ASCII)
+"""Each line follows a line break, which is far quicker to search for than `^`."""
 _NUMERIC = re.compile(_YEAR_LAST, re.ASCII)
 _SPELLINGS = [
     re.compile(pattern, re.ASCII)
@@ -71,10 +72,10 @@ def order_of(columns: Iterable[tuple[str, Packed[object]]], rows: Sequence[int])
     for field, column in columns:
         start = 0
         for part in column.parts():
-            lines = "\n".join({value for value in part if isinstance(value, str)})
+            lines = "\n" + "\n".join({value for value in part if isinstance(value, str)})
             if not shown.keys() >= {_sign(*found) for found in _YEAR_LAST_LINES.findall(lines)}:
                 for place, value in enumerate(part, start):
-                    for found in _YEAR_LAST_LINES.findall(value) if isinstance(value, str) else ():
+                    for found in _YEAR_LAST_LINES.findall(f"\n{value}" * isinstance(value, str)):
                         shown.setdefault(_sign(*found), (rows[place], field))
             start += len(part)
     orders = [order for order in ORDERS if order in shown]

@@ -5,6 +5,7 @@ A report's number is digested in the same two steps, so it still meets them.
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
 from typing import Any
 
 from sqlalchemy import and_, bindparam, delete, select, update
@@ -17,11 +18,12 @@ from app.store.sql.message_tables import unkeyed_events
 from app.store.sql.tables import analyses, earlier_events, events
 from app.store.streams import Stream
 from core.streams.linkage import Identity, Statement
-from core.streams.observations import Event
+from core.streams.observations import Event, as_event
 
 AT_ONCE = 5000
 
 _DIGEST = re.compile(r"[0-9a-f]{32}")
+_ID = attrgetter("id")
 _KEY = ("stream_id", "source", "id")
 
 
@@ -40,7 +42,7 @@ def key_some(connection: Connection, stream_id: int, digest: Digest) -> None:
     joined = waiting.add_columns(*events.c[3:-1]).outerjoin(
         events, and_(*(events.c[name] == listed[name] for name in _KEY))
     )
-    found = [*map(Event._make, connection.execute(joined.limit(AT_ONCE)))]
+    found = [*map(as_event, connection.execute(joined.limit(AT_ONCE)))]
     if not found:
         return
     values = [{"of": e.source, "old": e.id, "new": digest(e.id)} for e in found]
@@ -79,7 +81,7 @@ def under_present_ids(
 ) -> Iterator[list[Any]]:
     """Posted rows, of which some may name a case by the id that it had before it was keyed."""
     for part in parts:
-        if stream.config.kind == "events" and any(may_be_keyed(row.id) for row in part):
+        if stream.config.kind == "events" and any(map(_DIGEST.fullmatch, map(_ID, part))):
             with database.read() as connection:
                 if statements.any_in(connection, stream) and (
                     secret := digests.stored(connection, keys)

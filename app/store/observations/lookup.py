@@ -11,7 +11,7 @@ from app.store.sql import tables
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.streams import linkage
-from core.streams.observations import Count, Event
+from core.streams.observations import Count, Event, as_count, as_event
 
 MOST = 1000
 
@@ -32,7 +32,7 @@ def find(connection: Connection, stream: Stream, **key: str | int | None) -> lis
         if is_counts
         else (tables.events, tables.earlier_events)
     )
-    make = Count._make if is_counts else Event._make
+    make = as_count if is_counts else as_event
     found = []
     for table in pair:
         given = (table.c[name] == value for name, value in key.items() if value is not None)

@@ -1,8 +1,9 @@
 """What is stored that new rows may count a second time, under another source or stratum."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 
 from app.store.sql.database import Connection
 from app.store.sql.tables import counts, events
@@ -12,6 +13,13 @@ from core.streams.observations import Count, Event
 
 MOST_SOURCES = 50
 IDS_PER_QUERY = 2000
+
+_CELL = ("period", "region", "source")
+_STRATA = select(*counts.c[(*_CELL, "stratum")]).where(
+    counts.c.stream_id == bindparam("stream"),
+    *(counts.c[name].in_(bindparam(name, expanding=True)) for name in _CELL),
+    counts.c.cases > 0,
+)
 
 
 def under_other_sources(
@@ -35,8 +43,10 @@ def under_other_sources(
     return found
 
 
-def strata_of(connection: Connection, stream: Stream, row: Count) -> set[str]:
-    """Those in which the row's source has cases for its region and period."""
-    same = (counts.c[name] == getattr(row, name) for name in ("period", "region", "source"))
-    query = select(counts.c.stratum).where(counts.c.stream_id == stream.id, *same)
-    return set(connection.scalars(query.where(counts.c.cases > 0)))
+def strata_of(connection: Connection, stream: Stream, rows: Sequence[Count]) -> list[set[str]]:
+    """For each of a few rows, those in which its source has cases for its region and period."""
+    values = {name: [*{getattr(row, name) for row in rows}] for name in _CELL}
+    strata = defaultdict(set)
+    for *cell, stratum in connection.execute(_STRATA, values | {"stream": stream.id}).all():
+        strata[tuple(cell)].add(stratum)
+    return [strata[row[:3]] for row in rows]

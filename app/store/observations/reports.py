@@ -11,7 +11,7 @@ from app.store.sql.database import Connection
 from app.store.sql.tables import earlier_counts
 from app.store.streams import Stream
 from core.streams import report_history
-from core.streams.observations import Count
+from core.streams.observations import Count, as_count
 
 _MOST_NAMED = 500
 """Regions in a query. For more, the whole period is read."""
@@ -68,7 +68,7 @@ def by_report_date(
         query = select(*row[1:-1]).where(row.stream_id == stream.id, row.period == period)
         query = query.where(once_stood(earlier_counts))
         query = query.where(row.region.in_(regions)) if len(regions) <= _MOST_NAMED else query
-        earlier = map(Count._make, connection.execute(query.order_by(row.version)))
+        earlier = map(as_count, connection.execute(query.order_by(row.version)))
         dated: dict[tuple[object, ...], dict[int, Count]] = defaultdict(dict)
         for count in (*earlier, *cells.values()):
             if count.reported_at is None:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
+from operator import attrgetter
 from typing import Annotated, Any
 
 from sqlalchemy import Row, bindparam, select, update
@@ -12,6 +13,7 @@ from app.store.observations.feed import StoredFeed
 from app.store.sql import moments
 from app.store.sql.database import Connection, now
 from app.store.sql.inserts import upsert
+from app.store.sql.membership import among
 from app.store.sql.tables import sources
 from app.store.streams import Stream
 from core.results.records import Day, Moment, TypedDict, about
@@ -20,9 +22,8 @@ from core.streams.observations import Count, Event
 from core.streams.reporting_cadence import Cadence
 
 _OF_STREAM = select(sources).where(sources.c.stream_id == bindparam("stream"))
-_NAMED = _OF_STREAM.where(sources.c.source.in_(bindparam("names", expanding=True)))
+_NAMED = _OF_STREAM.where(among(sources.c.source, "names"))
 
-NAMES_PER_QUERY = 2000
 PRECISION = 10 * moments.SECOND
 """Of `last_received_at`, so that a busy source does not cost a write with every post."""
 
@@ -44,8 +45,7 @@ def note(connection: Connection, stream: Stream, rows: Sequence[Count | Event]) 
     moment = now()
     today = moments.day_in(stream.config, moment).toordinal()
     days = _days(stream, rows, today)
-    query = _NAMED if len(days) <= NAMES_PER_QUERY else _OF_STREAM
-    found = connection.execute(query, {"stream": stream.id, "names": [*days]})
+    found = connection.execute(_NAMED, {"stream": stream.id, "names": [*days]})
     known = {row.source: row for row in found}
     changed = []
     for source, reported in days.items():
@@ -76,14 +76,13 @@ def note(connection: Connection, stream: Stream, rows: Sequence[Count | Event]) 
 
 def _days(stream: Stream, rows: Sequence[Count | Event], today: int) -> dict[str, set[int]]:
     config = stream.config
+    own, unit = ("period", 1) if config.kind == "counts" else ("time", calendar.DAY)
     stamped, dated = set(), set()
-    for row in rows:
-        if row.reported_at is not None:
-            stamped.add((row.source, row.reported_at))
-        elif isinstance(row, Count):
-            dated.add((row.source, row.period))
-        elif row.time is not None:
-            dated.add((row.source, row.time // calendar.DAY))
+    for source, moment, when in set(map(attrgetter("source", "reported_at", own), rows)):
+        if moment is not None:
+            stamped.add((source, moment))
+        elif when is not None:
+            dated.add((source, when // unit))
     days: dict[str, set[int]] = defaultdict(set)
     for source, moment in stamped:
         days[source].add(min(moments.day_in(config, moment).toordinal(), today))

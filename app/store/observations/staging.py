@@ -16,6 +16,7 @@ import orjson
 import zstandard
 from sqlalchemy import ColumnElement, bindparam, delete, exists, func, insert, select, update
 
+from app.compression import compressed
 from app.store import streams
 from app.store.observations import writing
 from app.store.observations.writing import Action, Written
@@ -25,7 +26,7 @@ from app.store.sql.tables import pending_parts
 from app.store.streams import Stream
 from core.streams.observations import as_count, as_event
 
-PART = 5000
+PART = 10_000
 """Rows in a transaction."""
 MOST_AT_ONCE = 20_000
 """A post of no more rows needs no parts."""
@@ -71,7 +72,9 @@ def write(
     bodies, ends, rows = [], [*(stream.extent or ())], 0
     for part in parts:
         bodies.append(packed(part))
-        times = [time for time in writing.times_of(stream, part) if not stream.has_expired(time)]
+        times = writing.times_of(stream, part)
+        if stream.expires_before:
+            times = [time for time in times if not stream.has_expired(time)]
         ends, rows = ends + ([min(times), max(times)] if times else []), rows + len(part)
     streams.refuse_long_span(stream.config, (min(ends), max(ends)) if ends else None)
     with database.write() as connection:
@@ -149,8 +152,7 @@ def _store(connection: Connection, stream: Stream, ids: list[int], written: Writ
 
 
 def packed(rows: Sequence[Any]) -> bytes:
-    """Copied, since zstandard's own result keeps the memory of the uncompressed size."""
-    return bytes(memoryview(zstandard.compress(orjson.dumps([*map(tuple, rows)]), 1)))
+    return compressed(orjson.dumps([*map(tuple, rows)]))
 
 
 def unpacked(stream: Stream, body: bytes) -> list[Any]:

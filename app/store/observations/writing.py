@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import chain
 from math import inf
+from operator import itemgetter
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from sqlalchemy import Table, bindparam, delete, select
@@ -14,6 +15,7 @@ from app.store import changes, streams
 from app.store.observations import overtaken, reports, sources
 from app.store.sql.database import Connection, large_cache
 from app.store.sql.inserts import insert_rows
+from app.store.sql.membership import among
 from app.store.sql.tables import counts, earlier_counts, earlier_events, events
 from app.store.streams import Stream
 from core.streams.beginning import GAP_DAYS
@@ -22,7 +24,7 @@ from core.streams.observations import Count, Event, as_count, as_event, supersed
 
 Observation = TypeVar("Observation", bound=Count | Event)
 
-KEYS_PER_QUERY = 2000
+MANY_ROWS = 2000
 
 Action = Literal["put", "add", "restate", "withdraw"]
 """What rows do to their keys. Counts `add` new cases to a cell, by report date; to `restate` a
@@ -65,11 +67,11 @@ _STORED_COUNTS = select(*counts.c[1:]).where(
     counts.c.period == bindparam("period"),
     counts.c.source == bindparam("source"),
 )
-_STORED_COUNTS_OF = _STORED_COUNTS.where(counts.c.region.in_(bindparam("regions", expanding=True)))
+_STORED_COUNTS_OF = _STORED_COUNTS.where(among(counts.c.region, "regions"))
 _STORED_EVENTS = select(*events.c[1:]).where(
     events.c.stream_id == bindparam("stream"),
     events.c.source == bindparam("source"),
-    events.c.id.in_(bindparam("ids", expanding=True)),
+    among(events.c.id, "ids"),
 )
 
 
@@ -82,7 +84,7 @@ def _stored_counts(
     for (period, source), regions in groups.items():
         values = {"stream": stream.id, "period": period, "source": source}
         # Reading the whole period is quicker than naming most of its regions.
-        if len(regions) > min(max(50, len(stream.map or ()) // 2), KEYS_PER_QUERY):
+        if len(regions) > max(50, len(stream.map or ()) // 2):
             yield from connection.execute(_STORED_COUNTS, values).all()
         else:
             yield from connection.execute(_STORED_COUNTS_OF, values | {"regions": [*regions]}).all()
@@ -95,10 +97,8 @@ def _stored_events(
     for row in rows:
         groups[row.source].append(row.id)
     for source, ids in groups.items():
-        for first in range(0, len(ids), KEYS_PER_QUERY):
-            chosen = ids[first : first + KEYS_PER_QUERY]
-            values = {"stream": stream.id, "source": source, "ids": chosen}
-            yield from connection.execute(_STORED_EVENTS, values).all()
+        values = {"stream": stream.id, "source": source, "ids": ids}
+        yield from connection.execute(_STORED_EVENTS, values).all()
 
 
 _COUNTS = _Kind(counts, earlier_counts, 4, as_count, _stored_counts)
@@ -136,7 +136,7 @@ def write(
     """
     written, kind = written or Written(stream.version), _kind_of(stream)
     for rows in parts:
-        with large_cache(connection) if len(rows) > KEYS_PER_QUERY else nullcontext():
+        with large_cache(connection) if len(rows) > MANY_ROWS else nullcontext():
             stream = streams.lock(connection, stream)
             written.version = stream.version
             stored = _stored(connection, stream, [*rows, *also_reported])
@@ -213,6 +213,11 @@ def _values(
 
 def _compare(stream: Stream, rows: Sequence[Any], stored: _Stored, written: Written) -> _Values:
     size = _kind_of(stream).key_length
+    if not (stored or stream.expires_before):  # a new period or a first load, with no look at each
+        new = dict(zip(map(itemgetter(slice(size)), rows), rows, strict=True))
+        if len(new) == len(rows):
+            written.created += len(new)
+            return _Values(new, {}, [])
     latest, passed, behind = values = _Values({}, {}, [])
     for row in rows:
         key = row[:size]
@@ -300,8 +305,8 @@ def _store(
         for key in latest.keys() & stored.keys()
         if latest[key][:-1] == stored[key][0][:-1] and key not in passed
     }
-    changed = [key for key in latest if key not in restamped]
-    replaced = [stored[key] for key in changed if key in stored]
+    changed = {k: row for k, row in latest.items() if k not in restamped} if restamped else latest
+    replaced = [stored[key] for key in changed if key in stored] if stored else []
     olds = [old for old, _ in replaced]
     standing = ChainMap(
         latest, {key: row for key, (row, _) in stored.items()} if values.overtaken else {}
@@ -312,7 +317,7 @@ def _store(
     redated = [standing[key] for key, row in kept if key not in stored or row != stored[key][0]]
     redated += overtaken.redating(stream, ((stored[key][0], latest[key]) for key in restamped))
     # With no times, they only withdraw cases that were never here.
-    if times := times_of(stream, [latest[key] for key in changed] + olds + redated):
+    if times := times_of(stream, [*changed.values(), *olds, *redated]):
         ends = [min(times), max(times), *(stream.extent or ())]
         first, last = min(ends), max(ends)
         if (first, last) != stream.extent and not checked:
@@ -330,7 +335,7 @@ def _store(
         numbered = enumerate(history, written.version - len(history))
         earlier += [(stream.id, *count, version) for version, count in numbered]
     insert_rows(connection, kind.earlier, earlier)
-    current = [
-        (stream.id, *row, restamped.get(key, written.version)) for key, row in latest.items()
-    ]
+    owner, version = (stream.id,), (written.version,)
+    current = [owner + row + version for row in changed.values()]
+    current += [(stream.id, *latest[key], old) for key, old in restamped.items()]
     insert_rows(connection, kind.table, current, replace=True)

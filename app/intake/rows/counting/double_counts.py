@@ -27,10 +27,8 @@ def warn(
     used = fields.how["columns"]
     strata = [*used.get("stratum", ()), *(_of_groups(fields) if summed else ())]
     for name in (*used.get("region", ())[:1], *used.get("source", ()), *strata):
-        column, sums = fields.table.columns[name], Counter[str]()
-        for _, (cell, count) in fields.good(column, cases):
-            if count:
-                sums[cell if isinstance(cell, str) else scalars.shown(cell)] += count
+        column = fields.table.columns[name]
+        sums = _sums(fields, column, cases)
         if (total := _total_among(fields, column, sums, periods, cases)) is not None:
             finding = f"{_quoted(total)} has as many cases as all the others together"
         elif name in strata and (pair := _overlapping(fields, column, sums, periods, cases)):
@@ -44,6 +42,14 @@ def warn(
             f"in {where}, {finding}, so cases seem to be counted twice; leave it out with "
             f"where={name}!={value}, or give totals=keep if they are not",
         )
+
+
+def _sums(fields: Fields, column: Packed[object], cases: Packed[int | None]) -> Counter[str]:
+    sums = defaultdict[str, int](int)
+    for cell, count in fields.good_rows(column, cases):
+        if count:
+            sums[cell if isinstance(cell, str) else scalars.shown(cell)] += count
+    return Counter(sums)
 
 
 def _quoted(label: str) -> str:
@@ -77,7 +83,7 @@ def _total_among(
     if abs(2 * most - sums.total()) > _UNPLACED * most:
         return None
     sides: dict[int, list[int]] = defaultdict(lambda: [0, 0])
-    for _, (cell, period, count) in fields.good(column, periods, cases):
+    for cell, period, count in fields.good_rows(column, periods, cases):
         if count:
             sides[period][scalars.shown(cell) != largest.strip()] += count
     is_long = len(sides) >= _LEAST_PERIODS
@@ -107,7 +113,7 @@ def _overlapping(
     ]
     pairs += [(sex, age) for sex in filter(groups.is_sex, sums) for age in spans]
     seen: dict[object, set[int]] = defaultdict(set)
-    for _, (cell, period, count) in fields.good(column, periods, cases) if pairs else ():
+    for cell, period, count in fields.good_rows(column, periods, cases) if pairs else ():
         if count and isinstance(cell, str):
             seen[cell].add(period)
     return next(((a, b) for a, b in pairs if seen[a] & seen[b]), None)

@@ -24,7 +24,7 @@ def warn(fields: Fields, stream: StreamConfig, held: Held) -> None:
         return
     texts: dict[object, None] = {}
     for part in fields.table.columns[names[0]].parts():
-        texts |= dict.fromkeys(value for value in part if isinstance(value, str))
+        texts |= dict.fromkeys([value for value in part if isinstance(value, str)])
         if len(texts) > _LOOKED_AT:
             return
     date_format = fields.how.get("date_format")

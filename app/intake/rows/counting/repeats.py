@@ -4,6 +4,8 @@ from array import array
 from collections import Counter
 from collections.abc import Iterable
 from itertools import compress
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -15,24 +17,20 @@ from core.streams.observations import Count, as_count
 
 _COMPARED = 200
 """Pairs of rows, to find the column that tells them apart."""
+_cell = itemgetter(0, 1, 2, 3, 7)
+"""Rows with different stamps are successive reports of one cell, not repeats."""
 
 
-def _cell(count: Count) -> tuple[object, ...]:
-    """Rows with different stamps are successive reports of one cell, not repeats."""
-    return *count[:4], count.reported_at
-
-
-def settled(fields: Fields, rows: Iterable[tuple[int, Count]], add: bool) -> Packed[Count]:
+def settled(fields: Fields, columns: Iterable[Packed[Any]], add: bool) -> Packed[Count]:
     """Only the rows that share their hash with another are held in memory to be compared."""
-    counts, places, hashes = Packed[Count](make=as_count), array("q"), array("q")
-    for part in in_parts(rows):
-        counts.extend(count for _, count in part)
-        places.extend(place for place, _ in part)
-        hashes.extend([hash(_cell(count)) for _, count in part])
+    counts, hashes = Packed[Count](make=as_count), array("q")
+    for part in in_parts(map(as_count, fields.good_rows(*columns))):
+        counts.extend(part)
+        hashes.extend(map(hash, map(_cell, part)))
     ranked = np.sort(hashes)
     if not len(shared := ranked[1:][ranked[1:] == ranked[:-1]]):
         return counts
-    suspect = np.isin(hashes, shared)
+    suspect, places = np.isin(hashes, shared), array("q", fields.good_places().tobytes())
     firsts: dict[tuple[object, ...], tuple[int, Count]] = {}
     refused: list[tuple[int, int]] = []
     for place, count in compress(zip(places, counts, strict=True), suspect):
