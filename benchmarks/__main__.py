@@ -24,6 +24,7 @@ BENCHMARKS = {
     "contention": "the same, with the worker full of replays and a million rows under way",
     "growth": "ten times the history, and a soak",
     "workers": "catch-ups a second, and two workers against one",
+    "country": "5,570 municipalities and 100 weekly diseases on PostgreSQL",
     "dashboard": "the map of a stream with 5,570 regions",
 }
 """Each is a module here with `run(options) -> Iterator[Table]`."""
