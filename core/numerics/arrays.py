@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -18,7 +19,7 @@ State = dict[str, NDArray[Any]]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def kernel(**options: Any) -> Callable[[Function], Function]:
+def kernel(cache: bool = True, **options: Any) -> Callable[[Function], Function]:
     """Compile with numba, free of the GIL, and cached on disk wherever that can be written.
 
     numba's cache notices changes only in the kernel's own file, so kernels that call each other
@@ -26,12 +27,14 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     """
     import numba
 
+    from core.numerics import kernel_cache
+
     def compile_(function: Function) -> Function:
-        settings = {"cache": True, "nogil": True, "error_model": "numpy"} | options
-        try:
-            return cast(Function, numba.njit(**settings)(function))
-        except RuntimeError:  # numba has found no folder in which it may write its cache
-            return cast(Function, numba.njit(**settings | {"cache": False})(function))
+        compiled = numba.njit(**{"nogil": True, "error_model": "numpy"} | options)(function)
+        if cache and compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
+            with suppress(RuntimeError):
+                kernel_cache.enable(compiled)
+        return cast(Function, compiled)
 
     return compile_
 
