@@ -8,7 +8,7 @@ from pathlib import Path
 import typer
 import yaml
 
-from app.cli.main import app
+from app.cli.main import application
 from app.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -24,7 +24,7 @@ def test_the_compose_file_follows_the_compose_specification():
 
 
 def test_its_commands_and_settings_are_the_product_s():
-    commands = typer.main.get_command(app).commands
+    commands = typer.main.get_command(application()).commands
     ours = [s for s in yaml.safe_load(COMPOSE.read_text())["services"].values() if "build" in s]
     assert [service["command"][0] for service in ours] == ["migrate", "api", "worker"]
     for service in ours:

@@ -2,26 +2,51 @@
 
 import gc
 import sys
+from collections.abc import Iterable
+from pkgutil import resolve_name
 from typing import Annotated
 
 import typer
 
-from app.cli.commands import analyse, backup, demo, keys, parts, run, sample, send, serve
 from app.cli.failure import CommandError
 from app.intake.packed import raise_gc_threshold
 
-app = typer.Typer(
-    help="Tells a health agency where and since when a disease is clustering.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-for command in (serve.serve, demo.demo, sample.sample, send.send, run.run, analyse.analyse):
-    app.command()(command)
-for operation in (parts.api, parts.worker, parts.migrate, backup.backup, backup.restore):
-    app.command(rich_help_panel="Operating")(operation)
-app.command("compile", rich_help_panel="Operating")(parts.compile_kernels)
-app.add_typer(keys.app, name="keys", rich_help_panel="Operating")
+_OPERATING = "Operating"
+COMMANDS = {
+    "serve": ("serve:serve", None),
+    "demo": ("demo:demo", None),
+    "sample": ("sample:sample", None),
+    "send": ("send:send", None),
+    "run": ("run:run", None),
+    "analyse": ("analyse:analyse", None),
+    "api": ("parts:api", _OPERATING),
+    "worker": ("parts:worker", _OPERATING),
+    "migrate": ("parts:migrate", _OPERATING),
+    "backup": ("backup:backup", _OPERATING),
+    "restore": ("backup:restore", _OPERATING),
+    "compile": ("parts:compile_kernels", _OPERATING),
+    "keys": ("keys:app", _OPERATING),
+}
+"""Where in `app.cli.commands` each one is, and its panel in the help."""
+
+
+def application(names: Iterable[str] = COMMANDS) -> typer.Typer:
+    """With these commands. The others' modules are not imported."""
+    app = typer.Typer(
+        help="Tells a health agency where and since when a disease is clustering.",
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    for name in names:
+        place, panel = COMMANDS[name]
+        command = resolve_name(f"app.cli.commands.{place}")
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, rich_help_panel=panel)
+        else:
+            app.command(name, rich_help_panel=panel)(command)
+    return app
 
 
 def _print_version(asked: bool) -> None:
@@ -32,7 +57,6 @@ def _print_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
@@ -43,8 +67,9 @@ def _options(
 
 def main() -> None:
     raise_gc_threshold()
+    asked = [name for name in sys.argv[1:2] if name in COMMANDS]
     try:
-        app(prog_name="epivigia")
+        application(asked or COMMANDS)(prog_name="epivigia")
     except CommandError as error:
         sys.exit(f"epivigia: {error}")
     finally:

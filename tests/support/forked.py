@@ -15,6 +15,7 @@ CONTEXT = multiprocessing.get_context("forkserver")
 PRELOADED = [
     "alembic.command",
     "app.api.application",
+    "app.cli.environment",
     "app.cli.input.files",
     "app.cli.main",
     "psycopg",
