@@ -4,14 +4,16 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from core.calibration.result import Calibrator
 from core.config import Config
 from core.geography.maps import Map
-from core.plans.monitor_config import MonitorConfig
 from core.streams.feed import Feed
 from core.streams.settings import StreamConfig
+
+if TYPE_CHECKING:
+    from core.plans.monitor_config import MonitorConfig
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,7 +34,7 @@ class Analysis(Config):
 
     @abstractmethod
     def filled(
-        self, stream: StreamConfig, map_: Map | None, monitors: Mapping[str, MonitorConfig]
+        self, stream: StreamConfig, map_: Map | None, monitors: Mapping[str, "MonitorConfig"]
     ) -> Self:
         """With its defaults, and status alone. Raises ConfigError if the stream does not suit."""
 

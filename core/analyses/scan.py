@@ -6,7 +6,7 @@ M. Kulldorff (1997, 2001) and Kulldorff and others (2005); L. R. Scherrer (2007)
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import islice
-from typing import Annotated, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -32,9 +32,11 @@ from core.methods.scan.models import CONDITIONAL, ScanModel, Study
 from core.methods.scan.result import ScanResult
 from core.methods.scan.settings import ScanSettings, Search, require_adjacency
 from core.numerics.arrays import Floats, Ints
-from core.plans.monitor_config import MonitorConfig
 from core.streams import calendar
 from core.streams.settings import StreamConfig
+
+if TYPE_CHECKING:
+    from core.plans.monitor_config import MonitorConfig
 
 MOST_CELLS = 20_000_000
 LONGEST_BY_DEFAULT = 90
@@ -186,7 +188,7 @@ class ScanAnalysis(ScanSettings, Analysis):
         return self
 
     def filled(
-        self, stream: StreamConfig, map_: Map | None, monitors: Mapping[str, MonitorConfig]
+        self, stream: StreamConfig, map_: Map | None, monitors: Mapping[str, "MonitorConfig"]
     ) -> Self:
         if map_ is None:
             raise ConfigError("kind", "a scan needs a stream with a `map`")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli import options
+from app.cli import garbage, options
 from app.cli.failure import CommandError
 
 
@@ -38,15 +38,16 @@ def analyse(
     html: options.Html = None,
 ) -> None:
     """Run an analysis of files, and show its result."""
+    garbage.collect_rarely()
     import orjson
     from pydantic import RootModel
 
     from app.cli.input import files
     from app.cli.input import satscan as satscan_files
-    from app.cli.output import analysis_tables, progress
+    from app.cli.output import progress
     from app.intake.formats.detection import plain
     from core.analyses.protocol import Inputs
-    from core.analyses.registry import AnalysisConfig
+    from core.analyses.settings import validated
     from core.geography.maps import Map
     from core.streams.feed import MemoryFeed
     from core.streams.settings import StreamConfig
@@ -59,7 +60,7 @@ def analyse(
         if analysis:
             document |= files.read_config(RootModel[dict[str, Any]], analysis, "--analysis").root
         with files.naming(satscan, document):
-            config = AnalysisConfig.model_validate(document).root
+            config = validated(document)
     elif analysis or lattice:
         document = {}
         if analysis:
@@ -69,7 +70,7 @@ def analyse(
                 rows = plain(lattice.read_bytes()).decode(errors="replace")
             document = {"kind": "context_tree"} | document | {"lattice": rows}
         with files.naming(lattice or "--analysis", document):
-            config = AnalysisConfig.model_validate(document).root
+            config = validated(document)
         if config.kind == "context_tree" and (config.lattice or config.simulate):
             map_, feed = None, MemoryFeed(StreamConfig(kind="events").filled(None))
         else:
@@ -90,6 +91,8 @@ def analyse(
     if json:
         sys.stdout.buffer.write(orjson.dumps(result, option=orjson.OPT_APPEND_NEWLINE))
     else:
+        from app.cli.output import analysis_tables
+
         analysis_tables.show(config.model_dump(), result, map_)
     for warning in result.get("warnings", ()):
         print(f"warning: {warning}", file=sys.stderr)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import options
+from app.cli import garbage, options
 from app.cli.failure import CommandError
 
 
@@ -26,6 +26,7 @@ def run(
     ] = None,
 ) -> None:
     """Run a monitor over files in one pass, and show its timeline and alarms."""
+    garbage.collect_rarely()
     import orjson
 
     from app.cli.input import files

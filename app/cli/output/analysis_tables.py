@@ -1,20 +1,24 @@
 """The results of analyses, as tables for a terminal."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 from rich.text import Text
 
 from app.cli.input.files import printable
 from app.cli.output.nowcast_table import show_nowcast
 from app.cli.output.tables import console, show_alarms, table
-from core.analyses.evaluation import EvaluationResult
-from core.analyses.knox_test import KnoxTestResult
-from core.analyses.replay import ReplayResult
 from core.geography.maps import Map
-from core.methods.context_tree.result import ContextTreeResult, FittedTree
-from core.methods.risk_map.result import RiskMapResult
-from core.methods.scan.result import ScanCluster, ScanResult
 from core.results.sentences import names
+
+if TYPE_CHECKING:
+    from core.analyses.evaluation import EvaluationResult
+    from core.analyses.knox_test import KnoxTestResult
+    from core.analyses.replay import ReplayResult
+    from core.methods.context_tree.result import ContextTreeResult, FittedTree
+    from core.methods.risk_map.result import RiskMapResult
+    from core.methods.scan.result import ScanCluster, ScanResult
 
 CLUSTERS_SHOWN = 20
 EVENTS_SHOWN = 15

@@ -1,10 +1,16 @@
 """A nowcast, as tables for a terminal."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from rich.text import Text
 
 from app.cli.output.tables import console, table
-from core.analyses.nowcast import NowcastPeriod, NowcastResult
 from core.geography.maps import Map
+
+if TYPE_CHECKING:
+    from core.analyses.nowcast import NowcastPeriod, NowcastResult
 
 
 def show_nowcast(result: NowcastResult, map_: Map | None, interval: float) -> None:

@@ -1,15 +1,19 @@
 """Results as tables for a terminal. Cells are `Text`, so that a name is never read as markup."""
 
+from typing import TYPE_CHECKING
+
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from core.geography.maps import Map
-from core.monitors.one_pass import RunResult
 from core.results.alarms import FoundAlarm
 from core.results.sentences import among, place
 from core.results.steps import Step
+
+if TYPE_CHECKING:
+    from core.monitors.one_pass import RunResult
 
 STEPS_SHOWN = 40
 
@@ -32,7 +36,7 @@ def console() -> Console:
     return found if found.is_terminal else Console(highlight=False, width=140)
 
 
-def show_outcome(outcome: RunResult, map_: Map | None) -> None:
+def show_outcome(outcome: "RunResult", map_: Map | None) -> None:
     out, timeline = console(), outcome.timeline
     title = f"Timeline: {len(timeline):,} steps"
     if len(timeline) > STEPS_SHOWN:
