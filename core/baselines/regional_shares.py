@@ -10,10 +10,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
-import scipy
 
 from core.baselines.history import Handover
 from core.geography.maps import Map
+from core.geography.nearest import Nearest
 from core.numerics.arrays import Flags, Floats, Indices, State, kernel
 from core.streams.calendar import DAYS_IN, Period
 
@@ -183,8 +183,7 @@ def _neighbours(map_: Map) -> Indices:
     count = min(NEIGHBOURS, math.ceil(len(placed) / 4))
     found = np.full((len(map_), count), -1, dtype=np.int32)
     if count:
-        nearest = scipy.spatial.KDTree(points).query(points, count)[1]
-        found[placed] = placed[np.reshape(nearest, (len(placed), count))]
+        found[placed] = placed[Nearest(points).query(points, count)[1]]
     return found
 
 

@@ -67,6 +67,12 @@ def chord(distance: float, coordinates: Coordinates) -> float:
     return 2 * EARTH_RADIUS_KM * math.sin(min(distance / (2 * EARTH_RADIUS_KM), math.pi / 2))
 
 
+def pairwise_chords(points: Floats) -> Floats:
+    """Between each point and every later one."""
+    rows = (np.sqrt(((points[n + 1 :] - point) ** 2).sum(axis=1)) for n, point in enumerate(points))
+    return np.concatenate([np.empty(0), *rows])
+
+
 def arc(chords: Floats, coordinates: Coordinates) -> Floats:
     """The inverse of `chord`: true distances, in km or map units."""
     if coordinates == "planar":

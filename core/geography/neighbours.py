@@ -11,6 +11,7 @@ import scipy
 from core.config import ConfigError
 from core.geography.geometry import arc, chord
 from core.geography.maps import Map
+from core.geography.nearest import Nearest
 from core.numerics.arrays import Flags, Floats, Indices, Ints
 
 Form = tuple[float, float]
@@ -100,8 +101,8 @@ class Neighbourhoods:
         return cls(map_, np.sort(firsts), forms)
 
     def links(self, limits: Limits) -> Links:
-        tree = scipy.spatial.KDTree(self.map.points)
-        check_members(self._fewest_members(tree, limits))
+        search = Nearest(self.map.points)
+        check_members(self._fewest_members(search, limits))
         parts: list[Links] = []
         members = 0
         pending = np.arange(len(self.centres))
@@ -110,7 +111,7 @@ class Neighbourhoods:
             candidates = min(candidates, len(self.map))
             unfinished = []
             for block in _blocks(pending, candidates * len(self.forms)):
-                found, finished = self._grow(tree, block, candidates, limits)
+                found, finished = self._grow(search, block, candidates, limits)
                 parts.append(found)
                 unfinished.append(block[~finished])
                 members += len(found.chain)
@@ -136,7 +137,7 @@ class Neighbourhoods:
             found.append(np.sqrt(squares.max(axis=2)).ravel())
         return np.concatenate(found)
 
-    def _fewest_members(self, tree: "scipy.spatial.KDTree", limits: Limits) -> float:
+    def _fewest_members(self, search: Nearest, limits: Limits) -> float:
         """A lower bound, ties aside, that costs far less than the chains."""
         regions = limits.regions
         if self.map.populations is not None and limits.population < math.inf:
@@ -149,19 +150,19 @@ class Neighbourhoods:
         for ratio, _ in self.forms:
             inner = chord(limits.radius / ratio, self.map.coordinates)
             for block in _blocks(self.centres, len(self.map) // 16):
-                inside = tree.query_ball_point(self.map.points[block], inner, return_length=True)
+                centres = self.map.points[block]
+                inside = search.tree.query_ball_point(centres, inner, return_length=True)
                 members += int(np.minimum(inside, regions).sum())
                 check_members(members)
         return members
 
     def _grow(
-        self, tree: "scipy.spatial.KDTree", block: Ints, count: int, limits: Limits
+        self, search: Nearest, block: Ints, count: int, limits: Limits
     ) -> tuple[Links, Flags]:
         """The chains of those centres in `block` whose nearest `count` regions are enough."""
         centres = self.centres[block]
-        chords, found = tree.query(self.map.points[centres], count)
-        true = arc(np.reshape(chords, (-1, count)), self.map.coordinates)
-        nearest = np.reshape(found, (-1, count))
+        chords, nearest = search.query(self.map.points[centres], count)
+        true = arc(chords, self.map.coordinates)
         distances, regions = true[:, None], nearest[:, None]
         if self.forms != CIRCLE:
             distances = self._stretched(centres, nearest)

@@ -8,9 +8,9 @@ grows in step with the number of regions.
 import math
 
 import numpy as np
-import scipy
 
 from core.geography.maps import Map
+from core.geography.nearest import Nearest
 from core.geography.neighbours import Links, check_members
 from core.numerics.arrays import Indices, Ints
 
@@ -30,13 +30,13 @@ def sizes(regions: int) -> list[int]:
 
 def links(map_: Map) -> Links:
     """One chain for each centre, as long as its largest circle. Every region has a place."""
-    tree = scipy.spatial.KDTree(map_.points)
+    search = Nearest(map_.points)
     ladder = sizes(len(map_))
     longest = np.zeros(len(map_), dtype=np.int64)
     centres = np.arange(len(map_))
     for size in ladder:
         if size >= 2 * CORE:
-            centres = _covering(centres, _nearest(tree, centres, size // CORE), len(map_))
+            centres = _covering(centres, _nearest(search, centres, size // CORE), len(map_))
         longest[centres] = size
     check_members(longest.sum() + len(map_))
 
@@ -44,7 +44,7 @@ def links(map_: Map) -> Links:
     for size in np.unique(longest).tolist():
         centres = np.flatnonzero(longest == size)
         chains.append(np.repeat(centres, size))
-        members.append(_nearest(tree, centres, size).ravel())
+        members.append(_nearest(search, centres, size).ravel())
         closes.append(np.tile(np.isin(np.arange(1, size + 1), ladder), len(centres)))
     chain = np.concatenate(chains)
     order = np.argsort(chain, kind="stable")
@@ -56,9 +56,9 @@ def links(map_: Map) -> Links:
     )
 
 
-def _nearest(tree: "scipy.spatial.KDTree", centres: Ints, count: int) -> Indices:
+def _nearest(search: Nearest, centres: Ints, count: int) -> Indices:
     """Each centre comes first in its own row, even where other regions share its spot."""
-    found = np.reshape(tree.query(tree.data[centres], count)[1], (len(centres), count))
+    found = search.query(search.data[centres], count)[1]
     own = found == centres[:, None]
     own[~own.any(axis=1), -1] = True
     others = found[~own].reshape(len(centres), count - 1)
