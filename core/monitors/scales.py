@@ -1,7 +1,6 @@
 """The distances and times that a point monitor learns from its first events."""
 
 import numpy as np
-import scipy
 
 from core.geography import geometry
 from core.geography.geometry import Coordinates
@@ -29,7 +28,7 @@ def lag(times: Ints) -> float:
 
 
 def radius(points: Floats, coordinates: Coordinates) -> float:
-    distances = geometry.arc(scipy.spatial.distance.pdist(points), coordinates)
+    distances = geometry.arc(geometry.pairwise_chords(points), coordinates)
     apart = distances[distances > 1e-9]
     return float(f"{RADIUS_SHARE * np.quantile(apart, 0.75):.2g}") if len(apart) else 1.0
 
