@@ -200,15 +200,21 @@ def _count_episodes(
     return alarms, quiet
 
 
+@kernel()
 def _peaks(statistics: Floats, first: int) -> Floats:
     """For each rise from 0 that goes on after `first`: its height by then, and its greatest.
 
     A rise is one alarm at every threshold between the two.
     """
-    starts = np.flatnonzero(np.diff(statistics > 0, prepend=False) & (statistics > 0))
-    if not len(starts):
-        return np.zeros((0, 2))
-    before = np.where(np.arange(len(statistics)) < first, statistics, 0)
-    heights = np.column_stack([np.maximum.reduceat(s, starts) for s in (before, statistics)])
-    rising: Floats = heights[heights[:, 1] > heights[:, 0]]
-    return rising
+    heights, count = np.empty((len(statistics), 2)), 0
+    before = greatest = 0.0
+    for event in range(len(statistics) + 1):
+        if event < len(statistics) and statistics[event] > 0:
+            greatest = max(greatest, statistics[event])
+            before = greatest if event < first else before
+            continue
+        if greatest > before:
+            heights[count, 0], heights[count, 1] = before, greatest
+            count += 1
+        before = greatest = 0.0
+    return heights[:count].copy()
