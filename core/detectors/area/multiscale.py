@@ -128,7 +128,7 @@ class Multiscale:
             PART_PENALTY + SIZE_PENALTY * np.log(regions / sizes) + GROUP_PENALTY * (sizes > 1)
         )
         self._variance = CylinderVariance(zones, config.window, config.memory)
-        self._scores = CylinderScores(zones, config.window, self._variance)
+        self._scores = CylinderScores(zones, config.window, self._variance, self._penalties)
         self._last_column = np.array([regions], dtype=np.int32)
         self._last_column.setflags(write=False)  # as zones are, so that one kernel serves both
         self._gaps = np.zeros((2, regions + 1))
@@ -154,8 +154,8 @@ class Multiscale:
         if not self._steps:
             self._variance.begin(dispersion)
         self._push(observed, expected, expected if forecast is None else forecast)
-        surprises, lengths = self._scores.of_zones(self._cells, self._steps, self._struck)
-        terms = surprises - self._penalties
+        least = float(min(threshold, DISTINCT))
+        terms, lengths = self._scores.of_zones(self._cells, self._steps, self._struck, least)
         overall = (-math.inf, 0) if self._whole is None else self._scores.of_whole_map()
         # Without a strong cluster, the whole map's score can change hands but not grow.
         if (statistic := max(highest(terms), overall[0])) < min(named_from, STRONG):
@@ -163,7 +163,7 @@ class Multiscale:
             return AreaResult(statistic, ())
         found = [
             self._cylinder(zone, lengths.item(zone), terms.item(zone))
-            for zone in disjoint(terms, self._zones, min(threshold, DISTINCT)).tolist()
+            for zone in disjoint(terms, self._zones, least).tolist()
         ]
         if self._whole is not None:
             found = self._with_whole_map(self._whole, found, *overall)

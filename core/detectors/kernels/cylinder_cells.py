@@ -91,13 +91,16 @@ def excuse(ring: Floats, steps: int) -> None:
 @kernel()
 def cumulate(ring: Floats, steps: int, sums: Floats) -> None:
     """`sums[column, field, n]` becomes the sum of the last n + 1 periods."""
+    slots = np.empty(min(steps, len(ring)), np.uint64)
+    for age in range(len(slots)):
+        slots[age] = (steps - 1 - age) % len(ring)
     for first in range(0, ring.shape[2], 32):  # a block of columns stays in the CPU's cache
-        for age in range(min(steps, len(ring))):
-            cells = ring[(steps - 1 - age) % len(ring)]
-            for field in range(FIELDS):
-                for column in range(first, min(first + 32, ring.shape[2])):
-                    newer = sums[column, field, age - 1] if age else 0.0
-                    sums[column, field, age] = newer + cells[field, column]
+        for field in range(FIELDS):
+            for column in range(np.uint64(first), np.uint64(min(first + 32, ring.shape[2]))):
+                summed = 0.0
+                for age in range(len(slots)):
+                    summed += ring[slots[age], field, column]
+                    sums[column, field, age] = summed
 
 
 @kernel()

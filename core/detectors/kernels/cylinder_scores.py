@@ -51,11 +51,16 @@ _OBSERVED, _EXPECTED, _WEIGHTED, _EXCUSED, _SQUARED, _FIELDS, _SUMS = 0, 1, 2, 3
 assert (cells.OBSERVED, cells.EXPECTED, cells.WEIGHTED) == (_OBSERVED, _EXPECTED, _WEIGHTED)
 assert (cells.EXCUSED, cells.SQUARED, cells.FIELDS, SUMS) == (_EXCUSED, _SQUARED, _FIELDS, _SUMS)
 
+_Layout = tuple[Ints, Indices, Indices, Indices, Floats]
+"""Chains and their members; and each zone's size, scale and penalty."""
+
 
 class CylinderScores:
     """Scores every zone at every start, and keeps each zone's best."""
 
-    def __init__(self, zones: Zones, window: int, variance: CylinderVariance) -> None:
+    def __init__(
+        self, zones: Zones, window: int, variance: CylinderVariance, penalties: Floats
+    ) -> None:
         regions = zones.region_count
         self.sums = filled(0, regions + 1, cells.FIELDS, window)
         """By column, field and length."""
@@ -64,23 +69,28 @@ class CylinderScores:
         self._open = filled(0, window)
         """1 for each length that the stream has reached."""
         self._struck = np.zeros(regions + 1, dtype=np.int32)
-        self._zones = Chains(zones.chains, zones.members, zones.sizes)
-        self._scales = np.where(variance.scales == 0, -1, variance.scales).astype(np.int32)
-        self._map = Chains(np.array([[0, 0, 1]]), *np.array([[regions], [1]], dtype=np.int32))
-        for array in self._map:
+        scales = np.where(variance.scales == 0, -1, variance.scales).astype(np.int32)
+        self._zones = zones.chains, zones.members, zones.sizes, scales, penalties
+        whole = Chains(np.array([[0, 0, 1]]), *np.array([[regions], [1]], dtype=np.int32))
+        for array in whole:
             array.setflags(write=False)
-        self._map_scale = np.zeros(1, dtype=np.int32)
+        self._map = *whole, np.zeros(1, dtype=np.int32), np.zeros(1)
         self._recent = math.ceil(window / 7)
 
-    def of_zones(self, ring: Floats, steps: int, struck: Indices) -> tuple[Floats, Ints]:
-        """Each zone's score and length; −∞ for the whole map. It begins a step."""
+    def of_zones(
+        self, ring: Floats, steps: int, struck: Indices, enough: float = -math.inf
+    ) -> tuple[Floats, Ints]:
+        """Each zone's score less its penalty, and length; −∞ for the whole map. It begins a step.
+
+        A zone that is neither the best nor reaches `enough` may be left too low.
+        """
         cells.cumulate(ring, steps, self.sums)
         if not self._open.item(self._window - 1):
             self._open[: min(steps, self._window)] = 1
         self._struck = struck
         self._variance.step_sums.fill(0)
         self._variance.residuals.fill(np.nan)
-        return self._scan(self._zones, self._scales, self._variance.step_sums)
+        return self._scan(self._zones, self._variance.step_sums, enough)
 
     def of_whole_map(self) -> tuple[float, int]:
         return self._of_last_column(self._variance.step_sums)
@@ -96,13 +106,12 @@ class CylinderScores:
         return found
 
     def _of_last_column(self, learnt: Floats) -> tuple[float, int]:
-        scores, lengths = self._scan(self._map, self._map_scale, learnt)
+        scores, lengths = self._scan(self._map, learnt, -math.inf)
         return scores.item(), lengths.item()
 
-    def _scan(self, zones: Chains, scales: Indices, learnt: Floats) -> tuple[Floats, Ints]:
+    def _scan(self, zones: _Layout, learnt: Floats, enough: float) -> tuple[Floats, Ints]:
         known = self._variance.coefficients, self._open, self._struck, self._recent
-        layout = zones.chains, zones.members, zones.sizes, scales
-        return _scan(self.sums, *layout, *known, learnt, self._variance.residuals)
+        return _scan(self.sums, *zones, *known, enough, learnt, self._variance.residuals)
 
 
 @inlined
@@ -117,6 +126,16 @@ def _surprise(observed: Vector, expected: Vector, ratio: Vector) -> Vector:
     return deviance / batch + 0.5 * log(1 + 2 * math.pi * wald / batch)
 
 
+@inlined
+def _z_needed(surprise: float) -> float:
+    """The z = (X − M)/√DM that a cylinder must exceed to be so surprising, and at least 1.
+
+    Its surprise is at most z²/2 + ln(1 + 2πz²)/2. That lies below its tangent at z² = 8, which is
+    rounded up here.
+    """
+    return math.sqrt(max((surprise - 1.49) / 0.562, 1.0))
+
+
 @simd_kernel
 def _scan(
     sums: Floats,
@@ -124,10 +143,12 @@ def _scan(
     members: Indices,
     sizes: Indices,
     scales: Indices,
+    penalties: Floats,
     coefficients: Floats,
     open_: Floats,
     struck: Indices,
     recent: int,
+    enough: float,
     learnt: Floats,
     residuals: Floats,
 ) -> tuple[Floats, Ints]:
@@ -135,21 +156,24 @@ def _scan(
     span = len(open_)
     scores, lengths = np.full(len(sizes), -np.inf), np.ones(len(sizes), np.int64)
     zone_sums, by_length, squares = np.empty(5 * span), np.empty(span), np.empty(span)
+    highest = -np.inf
     for chain in range(len(chains)):
         offset = link = chains[chain, 0]
         zone_sums[:] = 0
         is_struck = False
         for zone in range(chains[chain, 1], chains[chain, 2]):
-            if scales[zone] < 0:
+            scale = scales[zone]
+            if scale < 0:
                 continue
             while link < offset + sizes[zone]:
+                column = members[link]
                 for at in range(0, 5 * span, WIDTH):
-                    add_to(zone_sums, at, load(sums, members[link] * _FIELDS * span + at))
-                is_struck |= struck[members[link]] > 0
+                    add_to(zone_sums, at, load(sums, column * _FIELDS * span + at))
+                is_struck |= struck[column] > 0
                 link += 1
             lately = zone_sums[_OBSERVED * span + recent - 1] * open_[recent - 1]
             due_lately = zone_sums[_EXPECTED * span + recent - 1] * open_[recent - 1]
-            top = spread(0.0)
+            top, z = spread(0.0), _z_needed(min(highest, enough) + penalties[zone])
             for at in range(0, span, WIDTH):
                 cases = load(zone_sums, _OBSERVED * span + at)
                 mean = load(zone_sums, _EXPECTED * span + at)
@@ -158,7 +182,7 @@ def _scan(
                 inverse = 1 / mean
                 factor = larger(load(zone_sums, _WEIGHTED * span + at) * inverse, 0.3)
                 cell = load(zone_sums, _SQUARED * span + at) * inverse
-                row = scales[zone] * 3 * span + at
+                row = scale * 3 * span + at
                 batches = 1 + load(coefficients, row)
                 pooled = batches + load(coefficients, row + span) * cell
                 pooled += load(coefficients, row + 2 * span) * mean
@@ -170,13 +194,14 @@ def _scan(
                 miss = larger(tamed, mean - LOWEST * deviation) - mean
                 # Its mean is D, and it stays small for a lone case where few are expected.
                 square = (miss * miss - miss) * inverse
-                store(squares, at, square / pooled * used)
+                if scale == 1:
+                    store(squares, at, square / pooled * used)
                 weight = used * mean / (mean + 0.5)
                 if is_struck:
                     weight *= STRUCK_WEIGHT * mean / (mean + 5)
                 precision = weight / (pooled * pooled)
                 slope = precision * (square / factor - pooled)
-                row = scales[zone] * _SUMS * span + at
+                row = scale * _SUMS * span + at
                 add_to(learnt, row, slope)
                 add_to(learnt, row + span, slope * cell)
                 add_to(learnt, row + 2 * span, slope * mean)
@@ -188,20 +213,21 @@ def _scan(
                 add_to(learnt, row + 8 * span, precision * mean * mean)
                 add_to(learnt, row + 9 * span, weight)
 
-                # A cylinder needs two cases, and to be a standard deviation above its mean.
+                # A cylinder needs two cases, and to be z standard deviations above its mean.
                 evidence = larger(cases - load(zone_sums, _EXCUSED * span + at), mean)
-                used = where(evidence - mean > deviation, where(cases > 1.5, used, 0.0), 0.0)
+                used = where(evidence - mean > z * deviation, where(cases > 1.5, used, 0.0), 0.0)
                 if anywhere(used > 0):
                     risk = evidence * inverse
                     ended = (due_lately * (risk - 1) - lately * log(risk)) / ratio
                     used = where(ended > ENDED, 0.0, used * _surprise(evidence, mean, ratio))
                 store(by_length, at, used)
                 top = larger(top, used)
-            scores[zone], best = largest(top), 0
-            while by_length[best] < scores[zone]:
+            score, best = largest(top), 0
+            while by_length[best] < score:
                 best += 1
-            lengths[zone] = best + 1
-            if scales[zone] == 1:
+            scores[zone], lengths[zone] = score - penalties[zone], best + 1
+            highest = max(highest, scores[zone])
+            if scale == 1:
                 residuals[0, members[offset]] = np.nan if is_struck else squares[0]
                 residuals[1, members[offset]] = squares.sum() / open_.sum()
     return scores, lengths

@@ -33,6 +33,8 @@ SUMS = 10
 """Of a step's cylinders: 3 slopes, 6 second derivatives, and their weight."""
 
 _ORDINARY = bisect_left(SHOCKS, 0.0)
+_WEIGHT = 6
+"""Its row in the information, after the second derivatives."""
 
 
 class CylinderVariance:
@@ -128,39 +130,50 @@ def _learn_scales(
     coefficients: Floats, information: Floats, sums: Floats, overlaps: Floats, kept: float
 ) -> None:
     """A step of Fisher scoring for each scale and length, in which no coefficient falls below 0."""
-    matrix, change = np.empty((3, 3)), np.empty(3)
+    ages = coefficients.shape[2]
+    parts, changes = np.empty(ages), np.empty((3, ages))
     for scale in range(len(coefficients)):
-        for age in range(coefficients.shape[2]):
-            if sums[scale, SUMS - 1, age] <= 0:
-                continue
-            now, known = coefficients[scale, :, age], information[scale, :, age]
+        now, known, new = coefficients[scale], information[scale], sums[scale]
+        for age in range(ages):
             # Cylinders that share their cells count as one.
-            part = 1 / (overlaps[scale] * (age + 1))
-            for n in range(len(known)):
-                known[n] = kept * known[n] + part * sums[scale, 3 + n, age]
-            n = 0
+            parts[age] = 1 / (overlaps[scale] * (age + 1))
+            for n in range(SUMS - 3 if new[SUMS - 1, age] > 0 else 0):
+                known[n, age] = kept * known[n, age] + parts[age] * new[3 + n, age]
+        _solve(now, known, new, parts, changes)
+        for age in range(ages):
+            if new[SUMS - 1, age] <= 0:
+                continue
             for row in range(3):
-                for column in range(row, 3):
-                    matrix[row, column] = matrix[column, row] = known[n]
-                    n += 1
-            weight = known[n]
-            damping = 1 + 3 / weight  # the first values count as three cylinders
-            change[:] = 0
-            for _ in range(6):
-                for row in range(3):
-                    slope = part * sums[scale, row, age]
-                    for column in range(3):
-                        slope -= damping * matrix[row, column] * change[column] * (column != row)
-                    # The ridge holds a coefficient that so few cases cannot tell.
-                    curvature = 1.05 * damping * matrix[row, row] + 4 / (1 + now[row]) ** 2
-                    change[row] = max(slope / curvature, -now[row])
-            for row in range(3):
-                now[row] = min(now[row] + change[row], 1e9)
+                now[row, age] = min(now[row, age] + changes[row, age], 1e9)
             # What was summed under other coefficients is rescaled to these.
             implied = 0.0
             for row in range(3):
                 for column in range(3):
-                    ends = (now[row] + (row == 0)) * (now[column] + (column == 0))
-                    implied += matrix[row, column] * ends
-            for n in range(len(known) - 1):
-                known[n] *= weight / max(implied, 1e-300)
+                    ends = (now[row, age] + (row == 0)) * (now[column, age] + (column == 0))
+                    implied += known[_entry(row, column), age] * ends
+            for n in range(_WEIGHT):
+                known[n, age] *= known[_WEIGHT, age] / max(implied, 1e-300)
+
+
+@kernel(inline="always")
+def _entry(row: int, column: int) -> int:
+    """Of a symmetric 3 × 3 matrix whose upper half is kept row by row."""
+    return row + column + (min(row, column) > 0)
+
+
+@kernel()
+def _solve(now: Floats, known: Floats, new: Floats, parts: Floats, changes: Floats) -> None:
+    """Gauss and Seidel's method, for all lengths side by side."""
+    changes.fill(0)
+    for _ in range(6):
+        for row in range(3):
+            for age in range(len(parts)):
+                damping = 1 + 3 / known[_WEIGHT, age]  # the first values count as three cylinders
+                slope = parts[age] * new[row, age]
+                for column in range(3):
+                    pull = damping * known[_entry(row, column), age] * changes[column, age]
+                    slope -= pull * (column != row)
+                # The ridge holds a coefficient that so few cases cannot tell.
+                ridge = 4 / (1 + now[row, age]) ** 2
+                curvature = 1.05 * damping * known[_entry(row, row), age] + ridge
+                changes[row, age] = max(slope / curvature, -now[row, age])

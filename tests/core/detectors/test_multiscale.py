@@ -54,8 +54,8 @@ def test_every_zone_s_score_is_the_naive_one(window, level):
     zones = build_zones(LADDER, scattered(regions))
     variance = CylinderVariance(zones, window, 150)
     variance.coefficients[:] = random.uniform(0, 0.2, variance.coefficients.shape)
-    scores, ring = CylinderScores(zones, window, variance), np.zeros((window, 6, regions + 1))
-    steps = window + 2
+    scores = CylinderScores(zones, window, variance, np.zeros(len(zones)))
+    ring, steps = np.zeros((window, 6, regions + 1)), window + 2
     for step in range(steps):
         expected = level * random.uniform(0.2, 2, regions) * (random.random(regions) > 0.1)
         observed = random.poisson(expected * random.gamma(2, 1, regions) + 0.1).astype(float)
@@ -63,7 +63,8 @@ def test_every_zone_s_score_is_the_naive_one(window, level):
         cells.admit(observed, expected, 0.8 * expected, period)
         period[cells.WEIGHTED] = period[cells.EXPECTED] * random.uniform(0.5, 2, regions + 1)
         period[cells.EXCUSED] = 0.1 * period[cells.OBSERVED]
-    found, lengths = scores.of_zones(ring, steps, np.zeros(regions + 1, dtype=np.int32))
+    struck = np.zeros(regions + 1, dtype=np.int32)
+    found, lengths = scores.of_zones(ring, steps, struck)
     by_age = ring[(steps - 1 - np.arange(window)) % window]
     for zone, scale in enumerate(variance.scales):
         columns = zones.regions(zone) if scale else [regions]
@@ -71,6 +72,21 @@ def test_every_zone_s_score_is_the_naive_one(window, level):
         score = (found[zone], lengths[zone]) if scale else scores.of_whole_map()
         assert score == pytest.approx(wanted, rel=1e-6)
     assert (found > 0).sum() > 5
+
+    penalties, learnt = random.uniform(2, 8, len(zones)), variance.step_sums.copy()
+    terms, penalised = found - penalties, CylinderScores(zones, window, variance, penalties)
+    for enough in (*np.quantile(terms[variance.scales > 0], [0.5, 0.9]), math.inf):
+        rough, rough_lengths = penalised.of_zones(ring, steps, struck, enough)
+        needed = terms >= min(enough, terms.max())
+        assert (rough[needed] == terms[needed]).all() and (rough <= terms).all()
+        assert (rough_lengths[needed] == lengths[needed]).all()
+        assert (variance.step_sums[1:] == learnt[1:]).all()
+
+
+def test_the_z_that_a_surprise_needs_is_never_put_too_high():
+    for z in np.geomspace(1.01, 1e4, 500):
+        most = z * z / 2 + math.log(1 + 2 * math.pi * z * z) / 2
+        assert cylinder_scores._z_needed.py_func(most) < z
 
 
 @pytest.mark.parametrize(("mean", "cases"), [(0.02, 3), (0.5, 8), (5, 20), (400, 500)])
