@@ -13,15 +13,19 @@ from core.numerics.arrays import kernel
 
 @kernel()
 def doubled(values):
-    return 2 * values
+    return values + values.max()
 
 @kernel()
 def summed(values):
     return np.sort(doubled(values)).cumsum()
 
-print(doubled(np.ones(2)), "numba.np.linalg" in sys.modules)
+print(doubled(np.ones(2)), "numba.np.arrayobj" in sys.modules)
 if sys.argv[1:]:
     print(summed(np.ones(2)))
+try:
+    doubled(np.ones(0))
+except ValueError as error:
+    print("zero-size array" in str(error))
 """
 
 
@@ -44,6 +48,6 @@ def test_a_cached_kernel_loads_without_the_compiler_which_starts_when_it_is_need
     def printed(*arguments):
         return subprocess.check_output([sys.executable, script, *arguments], text=True)
 
-    assert printed() == "[2. 2.] True\n"
-    assert printed() == "[2. 2.] False\n"
-    assert printed("more") == printed("more") == "[2. 2.] False\n[2. 4.]\n"
+    assert printed() == "[2. 2.] True\nTrue\n"
+    assert printed() == "[2. 2.] False\nTrue\n"
+    assert printed("more") == printed("more") == "[2. 2.] False\n[2. 4.]\nTrue\n"
