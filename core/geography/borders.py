@@ -3,9 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-import scipy
 
 from core.geography.maps import Map
+from core.geography.nearest import Nearest
 from core.geography.network import edges_of
 
 _FEW = 8
@@ -59,9 +59,7 @@ def kin(map_: Map) -> dict[int, set[str]]:
 
 
 def _close(map_: Map) -> list[frozenset[str]]:
-    ranks = list(range(1, min(9, len(map_)) + 1))
-    found = scipy.spatial.KDTree(map_.points).query(map_.points, ranks)
-    distances, nearest = np.asarray(found[0]), np.asarray(found[1], dtype=np.int64)
+    distances, nearest = Nearest(map_.points).query(map_.points, min(9, len(map_)))
     spacing = distances[:, 2] if len(map_) > _FEW else 0 * distances[:, 0]
     close = distances <= 0.75 * (spacing[:, None] + spacing[nearest])
     return [
