@@ -12,6 +12,7 @@ import scipy
 from app.intake.problems import counted, some
 from core.geography.geometry import Coordinates, embed
 from core.geography.maps import Map, Region
+from core.geography.nearest import Nearest
 from core.numerics.arrays import Floats
 
 OPEN_SEA_KM = 500
@@ -98,7 +99,7 @@ def _crowds(regions: Sequence[Region]) -> Iterator[str]:
 
 
 @cache
-def _cities() -> "scipy.spatial.KDTree":
+def _cities() -> Nearest:
     """About 400, in every country: enough to tell the inhabited world from the rest."""
     table = resources.files("tzdata").joinpath("zoneinfo", "zone.tab").read_text("utf-8")
     places = np.array(
@@ -107,7 +108,7 @@ def _cities() -> "scipy.spatial.KDTree":
             for row in ((found[3:], found[:3]) for found in _ZONE.findall(table))
         ]
     )
-    return scipy.spatial.KDTree(embed(places[places[:, 1] < 70], "geographic"))
+    return Nearest(embed(places[places[:, 1] < 70], "geographic"))
 
 
 def _remoteness(places: Floats) -> float:
@@ -138,9 +139,9 @@ def _strays(map_: Map) -> Iterator[str]:
         return
     away = np.linalg.norm(map_.points - np.median(map_.points, axis=0), axis=1)
     main = away <= max(STRAY_KM, 3 * np.median(away))
-    tree = scipy.spatial.KDTree(map_.points[main])
     if main.all() or main.sum() < 3:
         return
+    tree = scipy.spatial.KDTree(map_.points[main])
     spacing = float(np.quantile(np.asarray(tree.query(tree.data, 2)[0])[:, 1], 0.9))
     far = np.asarray(tree.query(map_.points)[0]) > max(STRAY_KM, STRAY_SPACINGS * spacing)
     for mistake, matrix in _MISTAKES.items():
