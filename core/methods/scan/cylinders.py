@@ -5,7 +5,8 @@ last k + 1 periods, and a walk along a chain of regions adds the columns up.
 
 Replicates are searched many at a time, side by side in the CPU's vector registers. Only the largest
 count among them is scored, and mostly only by a bound: the logarithm is taken for the few cylinders
-that might beat the weakest of the replicates' maxima.
+that might beat the weakest of the replicates' maxima. That bound is loose for small counts, so for
+those the search also remembers which expectations have already fallen short.
 """
 
 from collections.abc import Iterator
@@ -29,6 +30,9 @@ from core.methods.scan.scores import (
 from core.numerics.arrays import Floats, Indices, Ints, kernel
 from core.numerics.simd import WIDTH, anywhere, filled, larger, load, padded, simd_kernel, store
 from core.numerics.window import TIE
+
+SMALL_COUNTS = 1024
+"""Above these the bound on a score is close enough."""
 
 
 class Best(NamedTuple):
@@ -60,7 +64,7 @@ class Cylinders:
         best = Best(scores, np.full(count, self.shortest), np.full(count, last))
         for end, observed, expected in self._columns(study, study.observed[None], padded(1)):
             lengths = self.shortest, min(self.longest, end + 1)
-            columns = observed[:, :, 0], expected
+            columns = observed[:, :, 0].T.copy(), expected.T.copy()
             _raise_zones(*self._layout, *columns, study.scoring, *lengths, end, enough, TIE, best)
         return best
 
@@ -89,21 +93,21 @@ class Cylinders:
     def _columns(
         self, study: Study, counts: Counts, multiple: int
     ) -> Iterator[tuple[int, Counts, Floats]]:
-        """For each end, latest first: sums by region, length and replicate; and expectations."""
+        """For each end, latest first: sums by length, region and replicate; and expectations."""
         replicates, periods, regions = counts.shape
         width = -(-min(self.longest, periods) // multiple) * multiple
         means = study.expected[None]
         if study.weights is not None:
             counts, means = (counts - means) * study.weights, means * study.weights
-        observed = np.empty((regions, width, replicates), self._narrowest(counts))
-        expected = np.empty((regions, width, 1))
+        observed = np.empty((width, regions, replicates), self._narrowest(counts))
+        expected = np.empty((width, regions, 1))
         for end in range(periods - 1, self.shortest - 2, -1):
             _accumulate(counts, end, self.longest, observed)
             _accumulate(means, end, self.longest, expected)
             if study.rising:
                 # Summing again gives the weights 1, 2, 3; and once more, (u² + u)/2.
-                observed, once = observed.cumsum(axis=1), expected.cumsum(axis=1)
-                expected = 2 * once.cumsum(axis=1) - once
+                observed, once = observed.cumsum(axis=0), expected.cumsum(axis=0)
+                expected = 2 * once.cumsum(axis=0) - once
             if study.weights is not None:
                 observed += expected
             yield end, observed, expected[:, :, 0]
@@ -123,13 +127,16 @@ class Cylinders:
 def _accumulate(counts: Counts, end: int, longest: int, sums: Counts) -> None:
     replicates, _, regions = counts.shape
     lengths = min(longest, end + 1)
-    for region in range(regions):
-        for replicate in range(replicates):
-            sums[region, 0, replicate] = counts[replicate, end, region]
-        for age in range(1, sums.shape[1]):
+    for age in range(len(sums)):
+        new, row = counts[:, max(end - age, 0)], sums[age]
+        for region in range(regions):
             for replicate in range(replicates):
-                new = counts[replicate, end - age, region] if age < lengths else 0
-                sums[region, age, replicate] = sums[region, age - 1, replicate] + new
+                row[region, replicate] = new[replicate, region] if age < lengths else 0
+        if age:
+            newer = sums[age - 1]
+            for region in range(regions):
+                for replicate in range(replicates):
+                    row[region, replicate] += newer[region, replicate]
 
 
 @simd_kernel
@@ -193,41 +200,63 @@ def _raise_maxima(
     factors: Floats,
     maxima: Floats,
 ) -> None:
-    replicates, plain, floor = len(maxima), bound_terms(model), _least(maxima)
-    cases, means = np.zeros((longest, replicates), observed.dtype), np.zeros(longest)
-    none = cases[0, 0]
-    for chain in range(len(chains)):
-        for column in range(longest):
-            means[column] = 0
+    replicates, terms, floor = np.uint64(len(maxima)), bound_terms(model), _least(maxima)
+    cases = np.zeros(len(maxima), observed.dtype)
+    none = cases[0]
+    # For each small count, an expectation from which on it is known not to reach the floor.
+    harmless = np.full(SMALL_COUNTS, np.inf)
+    for column in range(np.uint64(shortest - 1), np.uint64(longest)):
+        for chain in range(len(chains)):
             for replicate in range(replicates):
-                cases[column, replicate] = 0
-        offset, zone = chains[chain, 0], chains[chain, 1]
-        for size in range(1, sizes[chains[chain, 2] - 1] + 1):
-            region, closes = np.uint64(members[offset + size - 1]), size == sizes[zone]
-            factor, zone = factors[zone], zone + closes
-            # The bound is linear in the score, so it takes the factor once for all the columns.
-            terms = plain[0], plain[1] / factor
-            for column in range(np.uint64(shortest - 1), np.uint64(longest)):
-                mean = means[column] = means[column] + expected[region, column]
+                cases[replicate] = 0
+            offset, zone, mean = chains[chain, 0], chains[chain, 1], 0.0
+            for size in range(1, sizes[chains[chain, 2] - 1] + 1):
+                region = np.uint64(members[np.uint64(offset + size - 1)])
+                mean += expected[column, region]
                 most = none
                 for replicate in range(replicates):
-                    cases[column, replicate] += observed[region, column, replicate]
-                    most = max(most, cases[column, replicate])
-                if not (closes and may_beat(most, mean, floor, terms)):
+                    cases[replicate] += observed[column, region, replicate]
+                    most = max(most, cases[replicate])
+                is_small = 0 <= most < SMALL_COUNTS and most == int(most)
+                if is_small and mean >= harmless[np.uint64(most)]:
                     continue
-                ceiling = factor * score_of(most, mean, model)
-                if ceiling <= floor:
+                if not may_beat(most, mean, floor, terms):
                     continue
-                too_few = mean + surplus_needed(mean, floor, terms)
-                for replicate in range(replicates):
-                    if cases[column, replicate] <= too_few:
-                        continue
-                    count, best = cases[column, replicate], maxima[replicate]
-                    if best < ceiling and may_beat(count, mean, best, terms):
-                        score = ceiling if count == most else factor * score_of(count, mean, model)
-                        maxima[replicate] = max(best, score)
-                        if best == floor < score:
-                            floor = _least(maxima)
+                while sizes[zone] < size:
+                    zone += 1
+                factor = factors[zone] if sizes[zone] == size else 0.0  # 0 between two zones
+                score = score_of(most, mean, model)
+                if factor * score > floor:
+                    floor = _raise_each(cases, mean, factor, score, model, floor, maxima)
+                elif is_small and mean > 0 and score < floor * (1 - 1e-9):
+                    harmless[np.uint64(most)] = mean
+
+
+@kernel()
+@scoring
+def _raise_each(
+    cases: Counts,
+    mean: float,
+    factor: float,
+    top: float,
+    model: Scoring,
+    floor: float,
+    maxima: Floats,
+) -> float:
+    """With one cylinder, whose best score before its `factor` is `top`. Gives the new floor."""
+    plain, ceiling = bound_terms(model), factor * top
+    terms = plain[0], plain[1] / factor  # the bound is linear in the score
+    too_few = mean + surplus_needed(mean, floor, terms)
+    hopeful = False
+    for replicate in range(len(maxima)):  # with no branch, so that it is vectorised
+        hopeful |= (cases[replicate] > too_few) & (maxima[replicate] < ceiling)
+    for replicate in range(len(maxima) if hopeful else 0):
+        count, best = cases[replicate], maxima[replicate]
+        if count > too_few and best < ceiling and may_beat(count, mean, best, terms):
+            maxima[replicate] = max(best, factor * score_of(count, mean, model))
+            if best == floor < maxima[replicate]:
+                floor = _least(maxima)
+    return floor
 
 
 @kernel()

@@ -167,10 +167,14 @@ def _alias_table(shares: Floats, cells: Indices) -> tuple[NDArray[np.uint32], In
 def _scatter(
     bits: NDArray[np.uint64], cuts: NDArray[np.uint32], choices: Indices, counts: Counts
 ) -> None:
+    """Overwrites `bits`."""
     half, rows = np.uint64(32), np.uint64(len(cuts))
-    for word in bits:
-        row = (word >> half) * rows >> half
-        counts[np.uint64(choices[row, np.uint64(np.uint32(word) >= cuts[row])])] += 1
+    # Counted afterwards, since the next look-up would else wait to see where a count is stored.
+    for case in range(len(bits)):
+        row = (bits[case] >> half) * rows >> half
+        bits[case] = choices[row, np.uint64(np.uint32(bits[case]) >= cuts[row])]
+    for case in range(len(bits)):
+        counts[bits[case]] += 1
 
 
 @kernel()
@@ -186,7 +190,7 @@ def _deal(
                 # 39 random bits times at most 2^25 cases fit in a word.
                 ahead = (bits[used] >> np.uint64(25)) * np.uint64(end - at) >> np.uint64(39)
                 other = np.uint64(at) + ahead
-                home = homes[other]
-                homes[other], homes[at] = homes[at], home
-                counts[period, np.uint64(home)] += 1
+                homes[other], homes[at] = homes[at], homes[other]
                 at, used = at + 1, used + 1
+            for dealt in range(np.uint64(at - periods[stratum, period]), np.uint64(at)):
+                counts[period, np.uint64(homes[dealt])] += 1

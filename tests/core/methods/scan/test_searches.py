@@ -73,6 +73,21 @@ def test_cylinders_of_the_data_and_of_replicates(model, search, level):
     assert maxima.tolist() == alone
 
 
+@pytest.mark.parametrize("level", [0.3, 30, 300])
+@pytest.mark.parametrize("model", ["poisson", "bernoulli", "permutation"])
+def test_no_replicate_s_best_cylinder_is_passed_over(model, level):
+    study, totals = study_of(model, level)
+    search, counts = Cylinders(ZONES, 10), study.null()(np.random.default_rng(2), 40)
+    *_, maxima = search.maxima(study, counts)
+    wanted = [
+        naive.cylinder_scores(
+            model, table.astype(float), study.expected, ZONES, spans_of(search), EXCESS, **totals
+        ).max()
+        for table in counts
+    ]
+    assert maxima == pytest.approx(wanted, abs=1e-6)
+
+
 def test_counts_beyond_32_bits_are_searched_too():
     study, _ = study_of("poisson", 1e8)
     counts = study.null()(np.random.default_rng(1), 200)
