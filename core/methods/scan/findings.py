@@ -78,7 +78,9 @@ def _cylinders(
     rims of other clusters. Looking back, it then offers its best before that one and after it."""
     zones, whole = search.zones, range(len(study.observed))
     assert isinstance(zones, Zones)
-    best = Best._make(values[zones.centre_zones] for values in search.best(study))
+    # A penalty can put any zone first, so then every score is needed.
+    best = search.best(study, weakest if search.penalties is None else 0.0)
+    best = Best._make(values[zones.centre_zones] for values in best)
     entries = np.arange(len(zones.centre_zones))
     penalties = np.ones(len(entries)) if search.penalties is None else search.penalties
     offers = _offers(zones, best, penalties, entries, zones.centre_starts[:-1], whole)
