@@ -19,10 +19,12 @@ def folder() -> Path | None:
 
 
 def calibrate(key: str, simulation: Simulation) -> Calibration:
+    cache = folder()
+    return kept_in(cache / "calibrations" / key, simulation) if cache else simulation()
+
+
+def kept_in(path: Path, simulation: Simulation) -> Calibration:
     """A file that cannot be read or written only costs the simulation."""
-    if (cache := folder()) is None:
-        return simulation()
-    path = cache / "calibrations" / key
     with suppress(OSError, ValueError, TypeError):  # half a file is not JSON
         return Calibration(*map(float, orjson.loads(path.read_bytes())))
     found = Calibration(*map(float, simulation()))

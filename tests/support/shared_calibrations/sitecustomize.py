@@ -3,7 +3,6 @@
 The first to need a key simulates it, and leaves the result in the folder TEST_CALIBRATIONS.
 """
 
-import json
 import os
 import sys
 from importlib.machinery import PathFinder
@@ -11,15 +10,13 @@ from pathlib import Path
 
 
 def _share(module):
+    from app.cli.calibration_cache import kept_in
+
     simulate = module.simulate
 
     def shared(plan, config, levels, excess, key, rise):
         path = Path(os.environ["TEST_CALIBRATIONS"], key)
-        if not path.exists():
-            unfinished = path.with_suffix(f".{os.getpid()}")
-            unfinished.write_text(json.dumps(simulate(plan, config, levels, excess, key, rise)))
-            unfinished.rename(path)
-        return module.Calibration(*json.loads(path.read_text()))
+        return kept_in(path, lambda: simulate(plan, config, levels, excess, key, rise))
 
     module.simulate = shared
 
