@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from core.analyses.evaluation import ACCURACY, accuracy, mean
+from core.analyses.evaluation import accuracy, mean
 from core.geography.maps import Map, Region
 from core.geography.zones import ZonesConfig, build_zones
 from core.methods.scan import models, significance
@@ -18,6 +18,7 @@ from validation.report import figure, on_all_cores, table
 
 FIRST_YEAR, RUNS, MOST_CELLS = 1973, 500, 60
 CENTRE = "Bernalillo Sandoval Valencia Torrance SantaFe LosAlamos Socorro"
+ACCURACY = ("sensitivity", "predictive_value", "area_overlap", "population_overlap", "error")
 
 SCENARIOS = {
     "cylinder": dict(
