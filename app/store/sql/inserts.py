@@ -3,6 +3,7 @@
 import sqlite3
 from collections.abc import Sequence
 from functools import cache
+from itertools import chain
 from operator import itemgetter
 from types import NoneType
 from typing import Any
@@ -28,6 +29,9 @@ from sqlalchemy.dialects import postgresql, sqlite
 MANY_ROWS = 10
 """From so many, PostgreSQL is sent one JSON array, and not one statement for each row."""
 
+TOGETHER = 50
+"""Rows in one statement for SQLite, which then takes a third less time."""
+
 _DIALECTS = {"sqlite": sqlite, "postgresql": postgresql}
 
 # Without these, sqlite3 searches in vain for an adapter each time that it meets such a value.
@@ -51,8 +55,12 @@ def insert_rows(
             key = itemgetter(*(n for n, column in enumerate(table.c) if column.primary_key))
             rows = list(dict(zip(map(key, rows), rows, strict=True)).values())
         connection.execute(statement, {"rows": orjson.dumps(rows, default=tuple).decode()})
-    elif rows:
-        connection.exec_driver_sql(_of_one_row(dialect, table, replace), list(rows))
+        return
+    whole = len(rows) // TOGETHER * TOGETHER if dialect == "sqlite" else 0
+    if groups := [tuple(chain(*rows[at : at + TOGETHER])) for at in range(0, whole, TOGETHER)]:
+        connection.exec_driver_sql(_of_rows(dialect, table, replace, TOGETHER), groups)
+    if rest := list(rows[whole:]):
+        connection.exec_driver_sql(_of_rows(dialect, table, replace, 1), rest)
 
 
 @cache
@@ -65,9 +73,10 @@ def _insert(dialect: str, table: Table, replace: bool) -> Insert:
 
 
 @cache
-def _of_one_row(dialect: str, table: Table, replace: bool) -> str:
+def _of_rows(dialect: str, table: Table, replace: bool, count: int) -> str:
     compiler = _DIALECTS[dialect].dialect(paramstyle="qmark" if dialect == "sqlite" else "format")
-    return str(_insert(dialect, table, replace).compile(dialect=compiler))
+    rows = [dict.fromkeys(table.c.keys(), 0)] * count
+    return str(_insert(dialect, table, replace).values(rows).compile(dialect=compiler))
 
 
 @cache
