@@ -86,7 +86,11 @@ def _tune_interpreter() -> None:
 
 def migrate(data: options.Data = None) -> None:
     """Create the database's tables, or bring them up to this release."""
-    environment.check_database(environment.load_settings(data), migrate=True)
+    settings = environment.load_settings(data)
+    is_new = settings.database_url is None and not settings.database_file.exists()
+    environment.check_database(settings, migrate=True)
+    if is_new:
+        print(f"There was no database in {settings.data}, so an empty one was made.")
     print("The database is up to date.")
 
 

@@ -349,3 +349,14 @@ def test_a_multipart_upload_holds_one_file():
     for body, cause in ((part, "cut short"), (part * 2 + b"--b--", "exactly one")):
         with pytest.raises(InputError, match=cause):
             multipart.only_file(body, kind)
+
+
+@pytest.mark.parametrize("values", [(1, 1.0, True), (True, 1.0, 1)])
+def test_true_is_no_count_even_beside_the_ones_that_it_equals(values):
+    rows = [
+        {"region": "01001", "period": f"2024-01-1{day}", "count": value}
+        for day, value in enumerate(values)
+    ]
+    batch = counts(json.dumps(rows)).batch
+    assert [row.cases for row in batch.rows] == [1, 1]
+    assert len(batch.problems) == 1

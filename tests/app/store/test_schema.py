@@ -7,7 +7,7 @@ from alembic.runtime.migration import MigrationContext
 from app.store.sql import schema
 from app.store.sql.database import Database
 from app.store.sql.tables import metadata
-from tests.support.service import EPIVIGIA, environment
+from tests.support.service import EPIVIGIA, environment, epivigia
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])
@@ -48,6 +48,12 @@ def test_every_commit_is_synced(database):
         database.close()
     with database.write() as connection:
         assert connection.exec_driver_sql(query).scalar() == full
+
+
+def test_migrate_says_so_when_it_finds_no_database(tmp_path):
+    first, second = (epivigia("migrate", "--data", tmp_path / "mistyped") for _ in range(2))
+    assert f"no database in {tmp_path / 'mistyped'}" in first.stdout
+    assert second.stdout == "The database is up to date.\n"
 
 
 def test_several_processes_may_migrate_at_once(database):
