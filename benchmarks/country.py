@@ -21,6 +21,8 @@ from tests.support.service import Stream
 DISEASES, WEEKS, UPDATES = 100, 156, 5
 COMMONEST = 1_500_000
 """Cases a year. The disease of rank k has this many over k^1.5."""
+GIVEN = {"detector": {"kind": "multiscale"}, "threshold": {"value": 8}}
+"""To simulate the thresholds of all the diseases would take hours, so that is timed for one."""
 FIRST = date(2021, 1, 4)
 REGIONS = national.FOLDER.parents[1] / "data/br_municipalities/regions.csv"
 
@@ -112,9 +114,9 @@ def run(options: Options) -> Iterator[Table]:
         def count(table: str) -> int:
             return sql.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
 
-        def monitor() -> None:
-            for disease in diseases:
-                disease.stream.monitor({})
+        def monitor(chosen: list[Disease], config: dict[str, object], name: str) -> None:
+            for disease in chosen:
+                disease.stream.monitor(config, name)
             catch_up()
 
         def update(week: int) -> Cost:
@@ -124,10 +126,8 @@ def run(options: Options) -> Iterator[Table]:
         history = [disease.table(range(WEEKS)) for disease in diseases]
         load = meter.cost(lambda: post(history))
         rows = [_row(f"posting the history, {count('counts'):,} rows", load)]
-        passes = meter.cost(monitor)
-        rows.append(
-            _row(f"the monitors' first passes, {count('calibrations')} calibrations", passes)
-        )
+        passes = meter.cost(lambda: monitor(diseases, GIVEN, "given"))
+        rows.append(_row("the monitors' first passes, with a given threshold", passes))
         first, *later = map(update, range(WEEKS, WEEKS + UPDATES))
         rows.append(_row("the first week's update", first))
         middle = statistics.median_high(cost.seconds for cost in later)
@@ -136,10 +136,14 @@ def run(options: Options) -> Iterator[Table]:
         )
         rows.append(_row("a later week's, the longest", max(later)))
         title = f"{DISEASES} weekly diseases on 5,570 municipalities; CPU time and peak memory"
-        yield Table(title, ["work", "time", "API", "worker", "Redis", "PostgreSQL"], rows)
+        columns = ["work", "time", "API", "worker", "Redis", "PostgreSQL"]
+        yield Table(title, columns, rows)
         whole = sql.execute("SELECT 'all', pg_database_size(current_database())").fetchall()
         sizes = [[name, _megabytes(size)] for name, size in whole + sql.execute(_SIZES).fetchall()]
         yield Table(f"The database, with {count('alarms')} alarms", ["table", "size"], sizes)
+        cost = meter.cost(lambda: monitor([diseases[DISEASES // 2]], {}, "recommended"))
+        row = _row(f"a first pass with {count('calibrations')} simulations", cost)
+        yield Table("The monitor `{}` on the middle disease", columns, [row])
 
 
 def _diseases(cluster: Cluster) -> list[Disease]:
