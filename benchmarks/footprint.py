@@ -1,10 +1,11 @@
 """What a national monitor holds in Redis and in a worker, and how soon `serve` is ready."""
 
-import re
 import statistics
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 
@@ -18,20 +19,20 @@ from benchmarks.report import Options, Table, duration
 from tests.support.service import Server, Stream, eventually
 
 STARTS = 3
+NEW_DAYS = 7
 
 
 def run(options: Options) -> Iterator[Table]:
-    rows = []
+    data, rows = national.load(), []
     with tempfile.TemporaryDirectory() as folder:
         server = Server(Path(folder) / "data")
-        with server:
-            name = _load(server).name
         for config in CONFIGS:
             with server:
-                rows.append(_measure(server, Stream(server.client, name, "counts"), config.kind))
+                rows.append(_measure(server, data, config.kind))
         yield Table(
-            f"One monitor on 3,000 regions, with zones of up to {national.NEAREST}, after 60 days.",
-            ["detector", "in Redis", "worker, idle", "worker, at its peak", "difference"],
+            f"One monitor on 3,000 regions, with zones of up to {national.NEAREST}: "
+            f"a first pass over {len(data.counts)} days, then {NEW_DAYS} new days.",
+            ["detector", "in Redis", "worker, idle", "in the first pass", "on new days"],
             rows,
         )
         starts = [_start(server) for _ in range(STARTS)]
@@ -42,39 +43,63 @@ def run(options: Options) -> Iterator[Table]:
     )
 
 
-def _load(server: Server) -> Stream:
-    data = national.load()
+def _load(server: Server, data: national.National) -> Stream:
     places = zip(data.map.ids, data.map.places.tolist(), strict=True)
     stream = server.client.stream([{"id": region, "x": x, "y": y} for region, (x, y) in places])
-    rows = [
-        {"region": region, "period": scene.FIRST + timedelta(day), "count": count}
-        for day, counts in enumerate(data.counts.tolist())
-        for region, count in zip(data.map.ids, counts, strict=True)
-    ]
-    stream.post(orjson.dumps(rows))
+    stream.post(orjson.dumps([row for day in range(len(data.counts)) for row in _day(data, day)]))
     return stream
 
 
-def _measure(server: Server, stream: Stream, kind: str) -> list[str]:
+def _day(data: national.National, day: int) -> list[dict[str, object]]:
+    """The counts repeat after their last day."""
+    counts = data.counts[day % len(data.counts)].tolist()
+    return [
+        {"region": region, "period": scene.FIRST + timedelta(day), "count": count}
+        for region, count in zip(data.map.ids, counts, strict=True)
+    ]
+
+
+def _measure(server: Server, data: national.National, kind: str) -> list[str]:
+    stream = _load(server, data)
     [worker] = server.children(" worker")
     eventually(lambda: _has_worker(server) and worker.cpu_percent(1) < 10)
-    idle = worker.memory_info().rss
     zones = {"max_regions": national.NEAREST}
-    stream.monitor({"detector": {"kind": kind}, "zones": zones, "threshold": {"published": 0.01}})
-    stream.settled()
+    config = {"detector": {"kind": kind}, "zones": zones, "threshold": {"published": 0.01}}
+
+    def first_pass() -> None:
+        stream.monitor(config)
+        stream.settled()
+
+    def new_days() -> None:
+        for day in range(len(data.counts), len(data.counts) + NEW_DAYS):
+            stream.post(orjson.dumps(_day(data, day)))
+            stream.settled()
+
+    sizes = [_memory(worker), _peak(worker, first_pass), _peak(worker, new_days)]
     with Redis.from_url(server.redis_url) as redis:
         [key] = eventually(lambda: redis.keys("epivigia:state:*"))
         held = redis.memory_usage(key, samples=0)
-    peak = _peak(worker)
     server.client.ok("DELETE", f"{stream.path}/monitors/m")
-    sizes = (f"{size / 1e6:.0f} MB" for size in (idle, peak, peak - idle))
-    return [f"`{kind}`", f"{held / 1e6:.1f} MB", *sizes]
+    return [f"`{kind}`", f"{held / 1e6:.1f} MB", *(f"{size / 1e6:.0f} MB" for size in sizes)]
 
 
-def _peak(process: psutil.Process) -> int:
-    status = Path(f"/proc/{process.pid}/status")
-    found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-    return 1024 * int(found[1]) if found else int(process.memory_info().rss)
+def _peak(worker: psutil.Process, work: Callable[[], None]) -> int:
+    peak = 0
+    with ThreadPoolExecutor(1) as pool:
+        working = pool.submit(work)
+        while wait([working], 0.02).not_done:
+            peak = max(peak, _memory(worker))
+        working.result()
+    return peak
+
+
+def _memory(worker: psutil.Process) -> int:
+    """The proportional set size, with the processes in which the worker does its long work."""
+    total = 0
+    for process in (worker, *worker.children(recursive=True)):
+        with suppress(psutil.Error):
+            total += process.memory_full_info().pss
+    return total
 
 
 def _has_worker(server: Server) -> bool:
