@@ -22,11 +22,12 @@ POSTS = {1000: 6, 1: 100}
 def run(options: Options) -> Iterator[Table]:
     rows = []
     for name, start in (("SQLite", scene.embedded), ("PostgreSQL", scene.large)):
-        with start() as server:
-            rows += [[name, *row] for row in _compare(server)]
+        for version, program in options.programs.items():
+            with start(program=program) as server:
+                rows += [[name, version, *row] for row in _compare(server)]
     yield Table(
         f"New rows from one client with a `write` key; the median of {ROUNDS} alternating rounds.",
-        ["database", "rows in a post", "bare, rows a second", "epivigia", "ratio"],
+        ["database", "version", "rows in a post", "bare, rows a second", "epivigia", "ratio"],
         rows,
     )
 
