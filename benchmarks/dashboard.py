@@ -4,13 +4,15 @@ import statistics
 import time
 from collections.abc import Iterator
 
+from playwright.sync_api import Page
+
 from benchmarks import scene
 from benchmarks.report import Options, Table, duration
 from tests.support.browser import chromium, watched_page
-from tests.support.service import KEY
+from tests.support.service import KEY, Stream
 
 SIZES = (200, 5570)
-MOVES = 20
+OPENS, MOVES = 5, 20
 
 MOVE = """async () => {
   const slider = document.querySelector("input[type=range]");
@@ -22,6 +24,7 @@ MOVE = """async () => {
   await new Promise((painted) => requestAnimationFrame(() => setTimeout(painted)));
   return (performance.now() - started) / 1000;
 }"""
+HEADED = "name => [...document.querySelectorAll('h1')].some((h) => h.textContent.includes(name))"
 
 
 def run(options: Options) -> Iterator[Table]:
@@ -33,10 +36,7 @@ def run(options: Options) -> Iterator[Table]:
             town.post_days(30 + MOVES)
             town.stream.monitor(scene.FIXED)
             town.stream.settled()
-            started = time.perf_counter()
-            page.goto(f"{server.url}/#{town.stream.path}")
-            page.get_by_role("heading", name=town.stream.name).wait_for()
-            opened = time.perf_counter() - started
+            opened = statistics.median(_open(page, server.url, town.stream) for _ in range(OPENS))
             moves = [page.evaluate(MOVE) for _ in range(MOVES)]
             rows.append(
                 [f"{size:,}", *map(duration, (opened, statistics.median(moves), max(moves)))]
@@ -46,3 +46,13 @@ def run(options: Options) -> Iterator[Table]:
         ["regions", "opening the page", "a move: median", "slowest"],
         rows,
     )
+
+
+def _open(page: Page, url: str, stream: Stream) -> float:
+    """It looks at every frame. A locator would look less and less often."""
+    page.goto(f"{url}/#/")
+    page.wait_for_function(f"name => !({HEADED})(name)", arg=stream.name)
+    started = time.perf_counter()
+    page.goto(f"{url}/#{stream.path}")
+    page.wait_for_function(HEADED, arg=stream.name)
+    return time.perf_counter() - started

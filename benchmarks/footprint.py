@@ -35,11 +35,15 @@ def run(options: Options) -> Iterator[Table]:
             ["detector", "in Redis", "worker, idle", "in the first pass", "on new days"],
             rows,
         )
-        starts = [_start(server) for _ in range(STARTS)]
+        servers = [
+            Server(Path(folder) / str(number), program=program)
+            for number, program in enumerate(options.programs.values())
+        ]
+        _, *later = ([_start(server) for server in servers] for _ in range(1 + STARTS))
     yield Table(
-        f"A later start of `serve`; the median of {STARTS}.",
-        ["/readyz answers", "a worker is running"],
-        [[duration(statistics.median(times)) for times in zip(*starts, strict=True)]],
+        f"A later start of `serve`, until its worker runs; the median of {STARTS}, taking turns.",
+        [*options.programs],
+        [[duration(statistics.median(times)) for times in zip(*later, strict=True)]],
     )
 
 
@@ -106,9 +110,8 @@ def _has_worker(server: Server) -> bool:
     return bool(server.client.get("/readyz").json().get("workers"))
 
 
-def _start(server: Server) -> tuple[float, float]:
+def _start(server: Server) -> float:
     started = time.perf_counter()
     with server:
-        ready = time.perf_counter()
         eventually(lambda: _has_worker(server))
-        return ready - started, time.perf_counter() - started
+        return time.perf_counter() - started
