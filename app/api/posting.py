@@ -77,7 +77,9 @@ def _apart(settings: Settings, *arguments: Any) -> Response:
     logs.configure(settings.log_level)
     raise_gc_threshold()
     try:
-        return _accept(settings, Database(settings.database), *arguments)
+        database = Database(settings.database)
+        database.keep_more_in_memory()
+        return _accept(settings, database, *arguments)
     except Exception as error:
         if (response := problems.response_to(error)).status_code == 500:
             log.exception("a large post failed")

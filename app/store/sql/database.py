@@ -162,6 +162,16 @@ class Database:
                 if is_free and seen[-1] == seen[-2]:
                     return
 
+    def keep_more_in_memory(self) -> None:
+        """For a process that stores one large post. Call it before the first connection.
+
+        To undo a statement of many rows, SQLite first copies each page that it changes to a
+        temporary file. For a million cases those copies come to gigabytes. Other processes keep
+        the file, since a migration or a long query could fill their memory.
+        """
+        if self.is_sqlite:
+            event.listen(self.engine, "connect", _prepare_sqlite_for_many_rows)
+
     def fold_log_in_background(self) -> None:
         """For a process whose writes must be quick. Call it before the first connection.
 
@@ -222,6 +232,11 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.isolation_level = None  # `read` and `write` begin transactions themselves
     for pragma in _SQLITE:
         connection.execute(f"PRAGMA {pragma}")
+
+
+def _prepare_sqlite_for_many_rows(connection: sqlite3.Connection, _: object) -> None:
+    connection.execute("PRAGMA temp_store=MEMORY")
+    connection.execute(f"PRAGMA cache_size=-{LARGE_CACHE_KB}")
 
 
 def _is_free(connection: sqlite3.Connection) -> bool:

@@ -1,8 +1,10 @@
 """Transactions and connections, on SQLite and on PostgreSQL."""
 
+import sys
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 
+import psutil
 import psycopg
 import pytest
 from sqlalchemy.exc import DBAPIError
@@ -23,6 +25,22 @@ def test_a_long_job_waits_until_the_other_writers_are_through(tmp_path, monkeypa
         monkeypatch.setattr(database, "LONGEST_YIELD_SECONDS", 0.05)
         with store.write():
             pool.submit(store.make_way).result(60)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts the bytes that are written")
+@pytest.mark.parametrize("in_memory", [False, True])
+def test_a_large_post_s_process_copies_no_pages_to_a_file(tmp_path, in_memory):
+    with closing(Database(tmp_path / "db")) as store:
+        if in_memory:
+            store.keep_more_in_memory()
+        with store.write() as connection:
+            connection.exec_driver_sql("CREATE TABLE posts (n NOT NULL, text)")
+            rows = [(n, "x" * 1000) for n in range(1000)]
+            connection.exec_driver_sql("INSERT INTO posts VALUES (?, ?)", rows)
+            before = psutil.Process().io_counters().write_chars
+            connection.exec_driver_sql("UPDATE posts SET n = n + 1")
+            written = psutil.Process().io_counters().write_chars - before
+    assert (written < 500_000) == in_memory
 
 
 @pytest.fixture
