@@ -62,10 +62,10 @@ def streams(client):
     return Stream(client, "fever", "counts"), Stream(client, "dengue", "events")
 
 
-def put_monitors(client):
-    for stream in streams(client):
-        for name, body in MONITORS[stream.name].items():
-            stream.monitor(body, name)
+def put_monitors(client, monitors=MONITORS):
+    for stream, bodies in monitors.items():
+        for name, body in bodies.items():
+            client.ok("PUT", f"/streams/{stream}/monitors/{name}", body)
 
 
 def post(client, days):
@@ -75,10 +75,10 @@ def post(client, days):
     settle(client)
 
 
-def settle(client):
-    for stream in streams(client):
-        for name in MONITORS[stream.name]:
-            stream.settled(name)
+def settle(client, monitors=MONITORS):
+    for stream, names in monitors.items():
+        for name in names:
+            Stream(client, stream, None).settled(name)
 
 
 def begin(client):
@@ -91,42 +91,53 @@ def begin(client):
     settle(client)
 
 
-def answers(client):
-    paths = ["/maps/town", "/streams", "/alarms", "/keys", "/webhooks"]
-    for stream, monitors in MONITORS.items():
-        paths.append(f"/streams/{stream}/regions")
-        for name in monitors:
+def answers(client, monitors=MONITORS, more=("/streams/fever/regions", "/streams/dengue/regions")):
+    paths = ["/maps/town", "/streams", "/alarms", "/keys", "/webhooks", *more]
+    for stream, names in monitors.items():
+        for name in names:
             paths += [f"/streams/{stream}/monitors/{name}{tail}" for tail in ("", "/timeline")]
     paths += [f"/alarms/{alarm['id']}" for alarm in client.all("/alarms")]
     paths += [f"/analyses/{found['id']}" for found in client.all("/streams/fever/analyses")]
     return {path: client.ok("GET", path, limit=10_000) for path in paths}
 
 
-def save(program, target):
+def fill(client):
+    begin(client)
+    first = client.all("/alarms", stream="fever", monitor="recommended")[0]
+    client.ok("POST", f"/alarms/{first['id']}/acknowledge", {"note": "Team sent"})
+    hook = {"url": "http://127.0.0.1:9/hook", "types": ["monitor.failed"]}
+    client.ok("POST", "/webhooks", hook)
+    analyse(client)
+    return {"read_key": client.with_key("read").key["key"], "saved": answers(client)}
+
+
+def analyse(client):
+    scan = {"kind": "scan", "model": "permutation", "replicates": 99}
+    finished(client, client.ok("POST", "/streams/fever/analyses", scan))
+
+
+def go_on(client):
+    post(client, LATER_DAYS)
+    return answers(client)
+
+
+def save(program, target, fill, go_on):
+    """The folder and a backup after `fill`, with what that returns and then what `go_on` does."""
     service.EPIVIGIA = program
     target.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         folder, backup = Path(scratch) / "data", Path(scratch) / "backup.db"
         with Server(folder) as server:
-            client = server.client
-            begin(client)
-            first = client.all("/alarms", stream="fever", monitor="recommended")[0]
-            client.ok("POST", f"/alarms/{first['id']}/acknowledge", {"note": "Team sent"})
-            hook = {"url": "http://127.0.0.1:9/hook", "types": ["monitor.failed"]}
-            client.ok("POST", "/webhooks", hook)
-            scan = {"kind": "scan", "model": "permutation", "replicates": 99}
-            finished(client, client.ok("POST", "/streams/fever/analyses", scan))
-            saved = {"read_key": client.with_key("read").key["key"], "saved": answers(client)}
+            saved = fill(server.client)
             done = service.epivigia("backup", "--data", folder, backup)
             assert done.returncode == 0, done.stderr
-        with tarfile.open(target / "stored.tar.xz", "w:xz") as archive:
+        with tarfile.open(target / "stored.tar.xz", "w:xz", preset=9) as archive:
             archive.add(folder, "data")
             archive.add(backup, "backup.db")
         with Server(folder) as server:
-            post(server.client, LATER_DAYS)
-            saved["later"] = answers(server.client)
+            saved["later"] = go_on(server.client)
     (target / "answers.json.gz").write_bytes(gzip.compress(json.dumps(saved).encode(), mtime=0))
 
 
 if __name__ == "__main__":
-    save(sys.argv[1], Path(sys.argv[2]))
+    save(sys.argv[1], Path(sys.argv[2]), fill, go_on)
