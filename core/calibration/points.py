@@ -100,6 +100,19 @@ def permute_first(
     return calibrator(key, simulate)
 
 
+def by_formula(config: PointDetectorConfig, promise: int | str, times: Ints) -> Calibration:
+    """The published threshold for the promised run length, which needs no events to permute."""
+    return Calibration(config.published(-math.expm1(-100 / _run_length(promise, times))), 0, 0)
+
+
+def _run_length(promise: int | str, times: Ints) -> float:
+    """In events, which come at the rate of these."""
+    if isinstance(promise, str):
+        span = times[-1] - times[0] if len(times) else 0
+        promise = max(2, round(days(promise) * DAY * max(len(times), 1) / max(span, DAY)))
+    return MARGIN * promise
+
+
 def _digest(points: Floats, times: Ints) -> str:
     return hashlib.sha256(points.tobytes() + times.tobytes()).hexdigest()
 
@@ -123,9 +136,7 @@ def _simulate(
         times = coming_times.quickened(times, length, growth, random)
     else:
         times = coming_times.repeated(times, length)
-    if isinstance(promise, str):
-        promise = max(2, round(days(promise) * DAY * length / max(times[-1] - times[0], DAY)))
-    run_length = MARGIN * promise
+    run_length = _run_length(promise, times)
     steps = min(max(ALARMS_WANTED * run_length, FEWEST_STEPS), MOST_STEPS)
     results = [
         config.build(coordinates).update(points[order % len(points)], times, math.inf)
@@ -138,7 +149,7 @@ def _simulate(
         heights, count = _episodes(results, remembered, times, reach, resolve_after)
     if (heights > 0).sum() < 10 * tail.FEWEST_ALARMS:
         # No score can move, as when all cases so far share a day or a spot.
-        threshold = config.published(-math.expm1(-100 / run_length))
+        threshold = by_formula(config, promise, times).threshold
     else:
         threshold = tail.solve(heights, count, run_length, or_shortest)
     alarms, quiet = count(threshold)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from datetime import date
 from itertools import groupby
 from typing import cast
 
@@ -18,7 +19,7 @@ from core.numerics.arrays import Floats, Ints, State, nest, pack, part, unpack
 from core.plans.monitor_config import MonitorConfig
 from core.plans.threshold_config import days
 from core.results import circles, surface_grid
-from core.results.clusters import cluster_at, figures
+from core.results.clusters import Cluster, cluster_at, figures
 from core.results.episodes import Detection, Episode
 from core.results.status import MonitorStatus
 from core.results.steps import Step
@@ -49,7 +50,9 @@ class PointMonitor:
         self._early: tuple[Floats, Ints] = np.zeros((0, 3)), np.zeros(0, dtype=np.int64)
         self._latest = 0
         self._unknown = [name for name in self._settings.scales if self._scales()[name] is None]
-        self._warm_up = WARM_UP if self._fixed is None or self._unknown else 0
+        # Only a statistic that restarts has a formula for its run length, to begin with.
+        has_threshold = self._fixed is not None or self._settings.restarts
+        self._warm_up = WARM_UP if self._unknown or not has_threshold else 0
         if self._fixed is None and config.threshold.published:
             self._warm_up = self._settings.permuted_events
 
@@ -81,18 +84,31 @@ class PointMonitor:
         """Add the cases that have come since their last clusters. Only for the end of a pass."""
         if self.detector and self.episodes.open:
             remembered = self.detector.remembered()
+            self._resolve_spent(self.position, *remembered)
             for episode in self.episodes.open:
                 self._recount(episode, *remembered)
 
-    def _recount(self, episode: Episode, points: Floats, times: Ints) -> None:
-        """From the alarm's beginning, or from the first day of which no case is forgotten."""
-        since = episode.since
+    def _excess(self, found: Episode | Detection, points: Floats, times: Ints) -> Cluster | None:
+        """Since it began, or since the first day of which no case is forgotten."""
+        since = found.since
         if len(times) == self._settings.history:
             since = min(max(since, int(times[0]) + DAY), int(times[-1]))
+        return circles.recounted(found.cluster, since, points, times)
+
+    def _recount(self, episode: Episode, points: Floats, times: Ints) -> None:
         is_peak = episode.peak == episode.cluster
-        episode.cluster = circles.recounted(episode.cluster, since, points, times)
+        start = calendar.midnight(date.fromisoformat(episode.cluster["start"]))
+        episode.since = min(episode.since, start)
+        episode.cluster = self._excess(episode, points, times) or episode.cluster
         if is_peak:
             episode.peak = episode.cluster
+
+    def _resolve_spent(self, position: int, points: Floats, times: Ints) -> None:
+        """Close the alarms whose circles no longer hold more than their share of the cases."""
+        for episode in [e for e in self.episodes.open if not self._excess(e, points, times)]:
+            episode.closed_at = position
+            self.episodes.open.remove(episode)
+            self.episodes.closed.append(episode)
 
     def _collect(self, points: Floats, times: Ints) -> list[Step]:
         self._early = np.vstack([self._early[0], points]), np.append(self._early[1], times)
@@ -112,6 +128,10 @@ class PointMonitor:
         promise = self.config.threshold.promise()
         if promise is None:
             return 1 << 62
+        if self.position < WARM_UP:
+            times = self.detector.remembered()[1]
+            self._calibration = calibration.by_formula(self._settings, promise, times)
+            return 1
         last, following = calibration.schedule(self.position, WARM_UP, self._settings.history)
         if self.position == last:
             events = self._coordinates, *self.detector.remembered()
@@ -130,6 +150,7 @@ class PointMonitor:
         assert floor is not None
         first, alarming = self.position, self.alarming
         known_points, known_times = self.detector.remembered()
+        new_days = set(np.flatnonzero(np.diff(times // DAY, prepend=self._latest // DAY)).tolist())
         result = self.detector.update(points, times, floor)
         items = self._items(times, floor)
         for item, statistic in zip(items, result.statistics.tolist(), strict=True):
@@ -138,20 +159,31 @@ class PointMonitor:
             for item, score in zip(items, result.scores.tolist(), strict=True):
                 item["z"] = score
         found = {n: list(group) for n, group in groupby(result.clusters, lambda c: c.event)}
-        if found:
+        if found or self.episodes.open:
             known_points = np.vstack([known_points, points])
             known_times = np.append(known_times, times)
+
+        def remembered_before(n: int) -> tuple[Floats, Ints]:
+            end = len(known_times) - len(times) + n
+            seen = slice(max(0, end - self._settings.history), end)
+            return known_points[seen], known_times[seen]
+
         # A budget is asked at every step. Without one, only the ends of the record matter.
-        steps = range(len(items)) if alarming.has_budget else sorted({0, *found, len(items) - 1})
-        for n in steps:
+        notable = {0, *found, *new_days, len(items) - 1}
+        for n in range(len(items)) if alarming.has_budget else sorted(notable):
             time = int(times[n])
-            items[n]["threshold"] = alarming.threshold(floor, time)
+            threshold = items[n]["threshold"] = alarming.threshold(floor, time)
+            if n in new_days and self.episodes.open:
+                self._resolve(first + n, first + n - 1, time)
+                self._resolve_spent(first + n, *remembered_before(n))
             if n in found:
-                end = len(known_times) - len(times) + n + 1
-                seen = slice(max(0, end - self._settings.history), end)
+                seen = remembered_before(n + 1)
                 detections = [self._detection(circle, time) for circle in found[n]]
-                for episode in self._judge(items[n], first + n, time, detections, floor):
-                    self._recount(episode, known_points[seen], known_times[seen])
+                if detections := [d for d in detections if self._excess(d, *seen)]:
+                    for episode in self._judge(items[n], first + n, time, detections, floor):
+                        self._recount(episode, *seen)
+                else:
+                    items[n]["exceeded"] = bool(result.statistics[n] >= threshold)
         self._resolve(self.position - 1, self.position - 1, int(times[-1]))
         return items
 

@@ -14,6 +14,8 @@ A low quantile would shrink to one street if an outbreak fell among the first ev
 """
 RECENT_EVENTS = 10
 """A learnt lag spans this many events, and at least a week."""
+SILENT_LAGS = 2
+"""A gap of more lags is a silence. Chance gives one about once in e^20 gaps."""
 
 
 def learn(name: str, points: Floats, times: Ints, coordinates: Coordinates) -> float:
@@ -23,8 +25,15 @@ def learn(name: str, points: Floats, times: Ints, coordinates: Coordinates) -> f
 
 
 def lag(times: Ints) -> float:
-    mean_gap = (times[-1] - times[0]) / DAY / max(len(times) - 1, 1)
-    return float(max(7, round(RECENT_EVENTS * mean_gap)))
+    """From the mean gap between events, without the silences.
+
+    The longest gap is judged by the lag that all shorter ones give, then the next, and so on.
+    """
+    gaps = np.sort(np.diff(times)) / DAY
+    means = np.append(0, np.cumsum(gaps) / np.arange(1, len(gaps) + 1))
+    lags = np.maximum(7, np.round(RECENT_EVENTS * means))
+    usual = np.flatnonzero(gaps <= SILENT_LAGS * lags[:-1])
+    return float(lags[usual[-1] + 1 if len(usual) else -1])
 
 
 def radius(points: Floats, coordinates: Coordinates) -> float:

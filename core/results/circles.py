@@ -36,25 +36,26 @@ def holds(cluster: Place, points: Floats) -> Flags:
     return within(points, *_ball(cluster))
 
 
-def recounted(cluster: Cluster, since: int, points: Floats, times: Ints) -> Cluster:
+def recounted(cluster: Cluster, since: int, points: Floats, times: Ints) -> Cluster | None:
     """With all its cases up to the day of its newest, from the start with the most evidence.
 
     That start is a day from that of `since` to the cluster's own. The circle is expected to hold
-    the same share of those days' cases as of all.
+    the same share of those days' cases as of all. None if no start gives it more than that.
     """
     inside = holds(cluster, points)
-    latest = max(calendar.midnight(date.fromisoformat(cluster["start"])), since)
+    latest = calendar.midnight(date.fromisoformat(cluster["start"])) // DAY
     own = times[inside] // DAY
-    starts = np.unique(own[(own >= since // DAY) & (own <= latest // DAY)])
+    starts = np.unique(own[own >= since // DAY])
+    starts = starts[: np.searchsorted(starts, latest) + 1]
     if not len(starts):
-        starts = own[own >= since // DAY][:1]
-    if not len(starts):
-        return cluster
+        return None
     end = np.searchsorted(times, (own[-1] + 1) * DAY)
     observed = len(own) - np.searchsorted(own, starts)
     expected = len(own) * (end - np.searchsorted(times, starts * DAY)) / len(times)
+    if not (observed > expected).any():
+        return None
     evidence = observed * np.log(observed / expected) - observed + expected
-    best = int(np.where(observed > expected, evidence, 0).argmax())
+    best = int(np.where(observed > expected, evidence, -1).argmax())
     start, last = (calendar.day_of(int(day) * DAY).isoformat() for day in (starts[best], own[-1]))
     return {
         **cluster,

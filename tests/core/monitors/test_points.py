@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 
+from core.calibration.result import remembering
+from core.monitors import scales
 from core.monitors.one_pass import run_once
+from core.monitors.points import PointMonitor
 from core.plans.monitor_config import MonitorConfig
+from core.results.alarms import view
 from core.streams.calendar import DAY
 from core.streams.feed import MemoryFeed
 from core.streams.observations import Event
@@ -58,3 +62,95 @@ def test_a_knox_alarm_resolves_with_all_the_cases_that_it_had_counted():
     alarm = max(alarms, key=lambda alarm: alarm["cluster"]["observed"])
     assert alarm["state"] == "resolved"
     assert alarm["peak"]["observed"] == alarm["cluster"]["observed"] >= 55
+
+
+def located(cases):
+    return [Event("", str(n), day * DAY, x, y) for n, (day, x, y) in enumerate(sorted(cases))]
+
+
+def run(config, events):
+    return run_once(config, None, MemoryFeed(STREAM, events=events))
+
+
+@pytest.mark.parametrize("threshold", [{}, {"false_alarm_every": "365d"}, {"alarms_per_year": 4}])
+def test_knox_with_a_radius_and_a_lag_alarms_before_it_has_cases_to_permute(threshold):
+    random = np.random.default_rng(0)
+    cases = [(5 * n, *random.uniform(0, 100, 2)) for n in range(25)]
+    cases += [(125 + n // 2, *random.normal((30, 70), 0.3)) for n in range(10)]
+    outcome = run(MonitorConfig(detector=DETECTORS[0], threshold=threshold), located(cases))
+    assert None not in [step["statistic"] for step in outcome.timeline]
+    [alarm] = outcome.alarms
+    assert (alarm["state"], alarm["cluster"]["observed"]) == ("open", 10)
+
+
+def test_the_first_threshold_is_siegmund_s_for_the_promise():
+    def first(promise, a_day):
+        config = MonitorConfig(detector=DETECTORS[0], threshold={"false_alarm_every": promise})
+        return run(config, located((n // a_day, n, 0) for n in range(49))).timeline[-1]["threshold"]
+
+    b = first(1000, 1) + 1.166
+    assert 2 * (np.exp(b) - b - 1) == pytest.approx(1200)
+    assert first("365d", 1) == pytest.approx(first(365, 1), abs=0.05)
+    assert first("365d", 4) == pytest.approx(first(4 * 365, 4), abs=0.1)
+
+
+def overtaken():
+    """A small rise at a spot that has a fifth of the cases, then an epidemic everywhere else."""
+    random = np.random.default_rng(0)
+    cases = [(day, *random.uniform(0, 100, 2)) for day in range(40) for _ in range(4)]
+    cases += [(day, 30.0, 70.0) for day in [*range(50), *[38, 39] * 10]]
+    cases += [(day, *random.uniform(200, 9000, 2)) for day in range(40, 50) for _ in range(40)]
+    return MonitorConfig(detector=DETECTORS[0] | {"lag": 6}, threshold={"value": 4}), located(cases)
+
+
+def test_an_alarm_resolves_for_good_when_its_circle_has_no_more_than_its_share():
+    config, events = overtaken()
+    states = []
+    for day in range(39, 50):
+        [alarm] = run(config, [e for e in events if e.time <= day * DAY]).alarms
+        assert alarm["cluster"]["observed"] > alarm["cluster"]["expected"]
+        states.append(alarm["state"])
+    assert states == sorted(states)
+    assert (states[0], states[-1]) == ("open", "resolved")
+
+
+def test_no_alarm_opens_on_a_circle_that_holds_every_case():
+    config = MonitorConfig(detector=DETECTORS[3], threshold={"value": 2})
+    outcome = run(config, located((day, 0.0, 0.0) for day in range(40)))
+    assert any(step["exceeded"] for step in outcome.timeline)
+    assert outcome.alarms == []
+
+
+@pytest.mark.parametrize("size", [1, 7, 100])
+@pytest.mark.parametrize("threshold", [{"value": 2}, {"false_alarm_every": "30d"}])
+def test_checkpoints_change_no_step_and_no_alarm(threshold, size):
+    config, events = overtaken()
+    config = MonitorConfig(detector=config.detector, threshold=threshold).filled(STREAM, None)
+    monitor, calibrator, steps, closed = PointMonitor(config, STREAM), remembering(), [], []
+    for first in range(0, len(events), size):
+        state, monitor = monitor.state(), PointMonitor(config, STREAM)
+        monitor.restore(state)
+        steps += monitor.advance(events[first : first + size], calibrator)
+        closed += monitor.episodes.closed
+    monitor.episodes.closed = closed
+    monitor.recount_open_alarms()
+    whole = run_once(config, None, MemoryFeed(STREAM, events=events), calibrator=calibrator)
+    assert whole.alarms
+    assert steps == whole.timeline
+    assert [view(episode, None) for episode in monitor.episodes.all()] == whole.alarms
+
+
+@pytest.mark.parametrize(
+    ("days", "lag"),
+    [
+        (range(0, 150, 3), 30),
+        ([-3000, *range(0, 147, 3)], 30),
+        ([-3000, -1500, *range(0, 72, 3), *range(300, 372, 3)], 30),
+        ([-45, *[0] * 49], 7),
+        ([30 * (n // 5) for n in range(51)], 60),
+        ([0], 7),
+    ],
+    ids=["steady", "a stray", "strays and a silence", "a stray and one day", "monthly", "one"],
+)
+def test_a_silence_is_no_part_of_the_learnt_lag(days, lag):
+    assert scales.lag(np.array(days) * DAY) == lag
