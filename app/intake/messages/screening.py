@@ -132,11 +132,15 @@ def _event(report: Report, times: Times, is_case: bool) -> Event:
         raise _RefusedError(report.time.field, "is required, as the time of the case")
     dated = report.stamp
     try:
-        stamp = times.stamp(dated.text) + report.stage if dated.text else None
+        stamp = times.stamp(dated.text) if dated.text else None
         dated = report.time
         time = times.time(dated.text) if is_case else None
     except ValueError as error:
         raise _RefusedError(dated.field, str(error)) from None
+    if stamp is not None:
+        if time is not None and (refusal := times.refusal_of_report(time, stamp)):
+            raise _RefusedError(report.time.field, refusal)
+        stamp += report.stage
     number = report.identity.number
     return Event(report.source, number, time, retracted=not is_case, reported_at=stamp)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import datetime
+from functools import cache
 from typing import Any
 
 from app.intake.packed import Packed
@@ -21,7 +22,7 @@ from app.intake.rows.fields import Fields
 from app.intake.rows.held import NOTHING, Held
 from app.intake.rows.layouts import extra_rows, period_columns, region_column, selection
 from app.intake.rows.regions import read_regions, refusal_of_cases, uninhabited
-from app.intake.rows.times import Times, distant_days, reject_distant
+from app.intake.rows.times import Times, distant_days, reject_after_report, reject_distant
 from app.intake.table import Table
 from app.intake.values import dates, scalars
 from core.geography.maps import Map
@@ -61,6 +62,9 @@ def read_counts(
     stamps = fields.read("reported_at", times.stamp)
     extra_rows.set_aside(fields, "region", "period")
     count_cells.set_aside_empty(fields, cases)
+    begins = cache(lambda at: stream.time_at(stream.period_at(at) if mapping.cumulative else at))
+    stated = (None if None in row else begins(row[0]) for row in zip(periods, cases, strict=True))
+    reject_after_report(fields, "period", times, stated, stamps)
     selection.warn_of_diseases(fields)
     summed = mapping.repeats == "sum" or table.repeats_add
     total_strata.set_aside(fields, (periods, regions, stamps), sources, cases, summed)

@@ -16,7 +16,7 @@ from app.intake.rows.held import NOTHING, Held
 from app.intake.rows.kept import read_kept
 from app.intake.rows.layouts import extra_rows, selection
 from app.intake.rows.places import AXES, read_places
-from app.intake.rows.times import Times, distant_days, reject_distant
+from app.intake.rows.times import Times, distant_days, reject_after_report, reject_distant
 from app.intake.table import Table
 from app.intake.values import scalars
 from core.geography.maps import Map
@@ -51,6 +51,7 @@ def read_events(
         fields.strata(),
     )
     stamps = fields.read("reported_at", times.stamp)
+    reject_after_report(fields, "time", times, moments, stamps)
     ids = case_ids.read_ids(fields, fields.how.get("date_format"))
     _refuse_counts(fields, retracted, has_ids=ids is not None)
     if ids is None:

@@ -1,7 +1,7 @@
 """Dates and times on a stream's clock, and those that cannot belong to it."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from app.intake.packed import Packed
-from app.intake.problems import InputError
+from app.intake.problems import InputError, counted
 from app.intake.rows.fields import Fields
 from app.intake.values import dates, periods, scalars
 from core.streams import calendar
@@ -92,6 +92,26 @@ class Times:
         found = found if found.tzinfo else found.replace(tzinfo=self._zone)
         return (found - _UTC_EPOCH) // timedelta(microseconds=1)
 
+    def refusal_of_report(self, time: int, stamp: int) -> str | None:
+        """Of what begins over a day after its own report. A plain date's report may come at any
+        hour of it."""
+        if time - stamp < calendar.DAY // 3:  # in no time zone, so most rows need no more
+            return None
+        moment = (_UTC_EPOCH + timedelta(microseconds=stamp)).astimezone(self._zone)
+        reported = calendar.time_of(moment.replace(tzinfo=None))
+        if time <= reported + calendar.DAY + (0 if reported % calendar.DAY else calendar.DAY - 1):
+            return None
+        day, report = calendar.day_of(time), moment.date()
+        cause = "one of the two dates is wrong"
+        if _swapped(day) <= report:
+            cause = f"are its day and month swapped, for {_swapped(day)}?"
+        elif day <= _swapped(report):
+            cause = f"are the report's day and month swapped, for {_swapped(report)}?"
+        elif day.year > report.year and (day - report).days > 300:
+            cause = "is one of the years wrong?"
+        after = counted((day - report).days, "day")
+        return f"{day} is {after} after its own report on {report}; {cause}"
+
     def _local(self, value: object) -> datetime:
         found = dates.moment(value, self._format)
         return found.astimezone(self._zone).replace(tzinfo=None) if found.tzinfo else found
@@ -99,6 +119,24 @@ class Times:
     @staticmethod
     def _too_early(label: str, start: date) -> ValueError:
         return ValueError(f"{label} is before the stream's start, {start}")
+
+
+def _swapped(day: date) -> date:
+    return date(day.year, day.day, day.month) if day.day <= 12 else day
+
+
+def reject_after_report(
+    fields: Fields,
+    field: str,
+    times: Times,
+    beginnings: Iterable[int | None],
+    stamps: Iterable[int | None],
+) -> None:
+    """A row that states nothing, such as a withdrawal, has None for its beginning."""
+    if "reported_at" in fields.how["columns"]:
+        for place, (time, stamp) in fields.good(beginnings, stamps):
+            if None not in (time, stamp) and (refusal := times.refusal_of_report(time, stamp)):
+                fields.reject(place, field, refusal)
 
 
 def period_named(label: str, stream: StreamConfig, field: str) -> int:
