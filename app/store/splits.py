@@ -11,7 +11,6 @@ from app.store.errors import ConflictError
 from app.store.sql import tables
 from app.store.sql.database import Connection
 from app.store.streams import Stream
-from core.detectors import registry
 from core.plans.monitor_config import MonitorConfig
 from core.plans.registry import check_fit
 from core.streams import splitting
@@ -56,7 +55,7 @@ def create(connection: Connection, model: Stream, target: Target) -> Stream:
     """A model with no monitor gives it the recommended one."""
     stream, is_new = streams.put(connection, target.stream.name, target.stream.config)
     if is_new:
-        usual = {"recommended": MonitorConfig(detector=registry.RECOMMENDED)}
+        usual = {"recommended": MonitorConfig()}
         for name, config in (monitors.settings(connection, model) or usual).items():
             config = config.filled(stream.config, stream.map)
             is_large = check_fit(config, stream.config, stream.map)

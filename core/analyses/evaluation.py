@@ -20,8 +20,7 @@ from core.analyses.protocol import Analysis, Inputs
 from core.calibration.result import Calibrator
 from core.config import ConfigError
 from core.geography.maps import Map
-from core.monitors.area import AreaMonitor
-from core.monitors.series import SeriesMonitor
+from core.monitors.periods import PeriodMonitor
 from core.numerics.arrays import Floats, Ints
 from core.numerics.random_counts import draw_counts
 from core.plans.area_plan import AreaPlan
@@ -125,7 +124,7 @@ class Evaluation(Analysis):
             config = monitors.get(given) if isinstance(given, str) else given
             if config is None:
                 raise ConfigError(f"monitors.{number}", f"the stream has no monitor named {given}")
-            config = config.filled(stream, map_, prefer_areas=True)
+            config = config.filled(stream, map_)
             if plan_of(config, stream, map_) is None:
                 raise ConfigError(f"monitors.{number}", "only area monitors can be evaluated")
             configs.append(config)
@@ -185,7 +184,7 @@ class Evaluation(Analysis):
         }
 
     def _plant(self, simulation: "_Simulation", random: np.random.Generator) -> Find | None:
-        map_ = simulation.monitor.plan.map
+        map_ = simulation.monitor.scorer.plan.map
         assert map_ is not None
         struck = self.outbreak.place(map_, simulation.background.living, random)
         known = map_.populations is not None and not np.isnan(map_.populations).any()
@@ -207,7 +206,7 @@ class _Simulation:
     def __init__(
         self, plan: AreaPlan | SeriesPlan, background: Background, calibrator: Calibrator
     ) -> None:
-        self.monitor = AreaMonitor(plan) if isinstance(plan, AreaPlan) else SeriesMonitor(plan)
+        self.monitor = PeriodMonitor(plan.config, plan.stream, plan.map)
         self.background = background
         self._calibrator = calibrator
         self._origin = calendar.period_of(EARLIEST, plan.period)
@@ -227,7 +226,7 @@ class _Simulation:
         return self.monitor.step(Cells.whole(period, observed, expected), self._calibrator)
 
     def copy(self) -> "_Simulation":
-        twin = _Simulation(self.monitor.plan, self.background, self._calibrator)
+        twin = _Simulation(self.monitor.scorer.plan, self.background, self._calibrator)
         twin.monitor.restore(self.monitor.state())
         return twin
 

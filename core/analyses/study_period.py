@@ -7,8 +7,8 @@ from pydantic import BeforeValidator, Field
 
 from core.analyses.protocol import Inputs
 from core.config import ConfigError
+from core.reporting.beginning import after_strays, first_period
 from core.streams import calendar
-from core.streams.beginning import after_strays
 from core.streams.settings import EARLIEST
 
 Bound = Annotated[
@@ -46,11 +46,9 @@ def periods_of(inputs: Inputs, start: str | None, end: str | None) -> tuple[int,
     stream, unit, extent = inputs.stream, inputs.stream.unit, inputs.feed.extent()
     if extent is None:
         raise ConfigError("stream", "it has no observations")
-    origin, last = map(stream.period_at, extent)
-    if strays := after_strays(inputs.feed, stream, inputs.map):
-        origin = strays.first_after
-    if stream.start:
-        origin = calendar.period_of(stream.start, unit)
+    origin = first_period(inputs.feed, stream, after_strays(inputs.feed, stream, inputs.map))
+    assert origin is not None
+    last = stream.period_at(extent[1])
     if stream.clock == "wall":
         last = calendar.period_of(inputs.today, unit) - 1
     if end is not None:

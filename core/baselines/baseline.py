@@ -1,7 +1,6 @@
 """A baseline: a model of expected counts, and the care over what it may learn from."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,26 +10,15 @@ from core.baselines.history import History
 from core.baselines.inheritance import Inheritance
 from core.baselines.model import Context
 from core.baselines.period_defaults import PERIOD_DEFAULTS
-from core.baselines.silence import Silence
 from core.geography.maps import Map
-from core.numerics.arrays import Floats, Indices, Ints, State, nest, part
+from core.numerics.arrays import Indices, Ints, State, nest, part
+from core.reporting.model import Expectation, Report, Reporting
 from core.streams.calendar import Period
 from core.streams.cells import Cells
 
 
-class Expectation(NamedTuple):
-    """What a detector is told of one period."""
-
-    expected: Floats
-    """0 for a missing cell."""
-    dispersion: float
-    """Infinite for Poisson counts."""
-    forecast: Floats | None = None
-    """Where `expected` follows the period's own total: what was expected before that was known."""
-
-
 class Baseline:
-    """Steps a model, and keeps outbreaks and silent sources out of what it learns."""
+    """Steps a model, and keeps outbreaks and faults of reporting out of what it learns."""
 
     def __init__(
         self, config: BaselineConfig, map_: Map, period: Period, whole: bool = False
@@ -46,40 +34,35 @@ class Baseline:
         """1/d: the variance of a count is e + e² × excess."""
         if config.dispersion != "estimate":
             self.excess = 0.0 if config.dispersion is None else 1 / config.dispersion
-        # A long weekend without rows is no silence.
-        self._silence = Silence(len(map_), 3 if period == "day" else 1, config.span)
+        self.reporting = Reporting(len(map_), period, config.learns)
+        self.report: Report | None = None
+        """Of the last period."""
         self._held = np.zeros(len(map_), dtype=np.int32)
         """For how many periods each region's counts have been withheld."""
         self._last_held = np.zeros(len(map_), dtype=np.int32)
         self._inheritance = Inheritance(map_, period, self.history) if map_.lives else None
 
-    def update(self, cells: Cells) -> Expectation | None:
+    def update(self, cells: Cells, is_open: bool = False) -> Expectation | None:
         """The period's expectation, or None during warm-up or while the model lacks its input."""
         history = self.history
         if self._inheritance and cells.living is not None:
             self._follow_map(self._inheritance, cells)
         if self.config.dispersion == "estimate":
             self.excess = dispersion.estimate_excess(history, self.model.relative, self.excess)
-        reporting = None if cells.rows is None else self._silence.update(cells.rows, self.excess)
-        fit = self.model.fit(cells, reporting, self.excess)
-        warm = history.steps >= self.config.warm_up
+        report = self.report = self.reporting.assess(cells, self.excess, history.steps)
+        usual, warm = report.usual, history.steps >= self.config.warm_up
+        fit = self.model.fit(usual, report.heard & usual.complete, self.excess)
         if fit is None:
-            history.append(cells, None, 0.0)
+            history.append(usual, None, 0.0)
             return None
-        # A count that reaches its expectation has found another way in, such as a new name.
-        silent = None if reporting is None else (reporting < 0.9) & (cells.observed < fit.fitted)
-        history.append(cells, fit.fitted, fit.noise, silent)
-        if not warm:
-            return None
-        return Expectation(
-            fit.expected * cells.present,
-            1 / self.excess if self.excess else math.inf,
-            fit.forecast,
-        )
+        history.append(usual, fit.fitted, fit.noise, ~report.heard)
+        told = Expectation(fit.expected, 1 / self.excess if self.excess else math.inf, fit.forecast)
+        told = self.reporting.expect(cells, report, told, fit.spread, is_open)
+        return told if warm else None
 
     def _follow_map(self, inheritance: Inheritance, cells: Cells) -> None:
         if changed := inheritance.changed(cells.period):
-            self._silence.forget(changed)
+            self.reporting.senders.forget(changed)
         totals = self.history.totals
         before = np.nan_to_num(totals)
         if self.model.inherits and (handovers := inheritance.restate(cells)):
@@ -106,7 +89,7 @@ class Baseline:
             "last_held": self._last_held,
             **nest("history", self.history.state()),
             **nest("model", self.model.state()),
-            **nest("silence", self._silence.state()),
+            **nest("reporting", self.reporting.state()),
         }
 
     def restore(self, state: State) -> None:
@@ -115,4 +98,4 @@ class Baseline:
         self._last_held[:] = state["last_held"]
         self.history.restore(part("history", state))
         self.model.restore(part("model", state))
-        self._silence.restore(part("silence", state))
+        self.reporting.restore(part("reporting", state))

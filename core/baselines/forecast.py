@@ -7,7 +7,7 @@ from core.baselines.history import Handover
 from core.baselines.model import Context, Fit, SteadyModel
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.baselines.steady_periods import SteadyPeriods
-from core.numerics.arrays import Floats, Ints, State
+from core.numerics.arrays import Flags, Floats, Ints, State
 from core.streams.calendar import DAYS_IN, Period
 from core.streams.cells import Cells
 
@@ -28,7 +28,7 @@ class Forecast(SteadyModel):
         self._cycle = PERIOD_DEFAULTS[context.period].cycle
         self._season = Season(context.period)
 
-    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
+    def fit(self, cells: Cells, heard: Flags, excess: float) -> Fit | None:
         history, step = self._history, self._history.steps
         rows, first = history.usable()
         shares = levels.shares(history.cases, history.totals, rows)
@@ -39,7 +39,7 @@ class Forecast(SteadyModel):
         self._season.refit(step, history.guard)
         level *= self._season.change(np.arange(first, first + len(rows)), step)
         total = level * float(factors[step % self._cycle])
-        if reporting is None and cells.is_complete:
+        if cells.are_all(heard):
             # Capped, so that an epidemic does not become next year's season.
             self._season.record(step, min(float(cells.observed.sum()), 1.5 * total + 5))
         else:

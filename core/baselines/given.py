@@ -2,7 +2,7 @@
 
 from core.baselines.model import Fit, SteadyModel
 from core.baselines.steady_periods import SteadyPeriods
-from core.numerics.arrays import Floats
+from core.numerics.arrays import Flags
 from core.streams.cells import Cells
 
 
@@ -13,7 +13,7 @@ class Given(SteadyModel):
     is_exact = True
     lack = "the rows carry no `expected`, which the `given` baseline needs"
 
-    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
+    def fit(self, cells: Cells, heard: Flags, excess: float) -> Fit | None:
         return None if cells.given is None else Fit(cells.given, cells.given)
 
     @staticmethod

@@ -7,9 +7,6 @@ import numpy as np
 from core.numerics.arrays import Flags, Floats, Indices, Ints, State
 from core.streams.cells import Cells
 
-SPARE_CASES = 10
-"""A few chance cases outgrow nothing, even in a disease so rare that its past is empty."""
-
 
 class Handover(NamedTuple):
     """Each heir's past before a change becomes its weight times the sum of the sources' pasts."""
@@ -64,13 +61,13 @@ class History:
     def append(
         self, cells: Cells, fitted: Floats | None, noise: float, silent: Flags | None = None
     ) -> None:
-        """Add a period. Cells whose sources are `silent` take their fitted value."""
+        """Add a period. Cells that are `silent`, and so say nothing, take their fitted value."""
         row = self.steps % self.size
         self.steps += 1
         self.noise[row] = noise
         self.cases[row] = cells.observed
         self.fitted[row] = 0 if fitted is None else fitted
-        if silent is not None:
+        if silent is not None and np.count_nonzero(silent):
             self.cases[row, silent] = self.fitted[row, silent]
             self.fitted[row, silent] = -self.fitted[row, silent]
         if not cells.complete.all():
@@ -111,14 +108,6 @@ class History:
         self.cases[taken] = np.outer(np.where(unknown, np.nan, cases), weights)
         self.fitted[taken] = np.outer(np.where(is_count, fitted, -fitted), weights)
         self.totals[rows] = np.maximum(self.totals[rows] + gained - lost, 0)
-
-    def is_outgrown(self, excluded: Indices, length: int) -> bool:
-        """Whether the other regions' last `length` periods outweigh all that they have settled."""
-        recent, past = (
-            np.nansum(np.delete(self.cases[rows], excluded, axis=1), dtype=np.float64)
-            for rows in (self.rows(length), self.settled())
-        )
-        return bool(recent > past + SPARE_CASES)
 
     def withhold(self, regions: Indices, lengths: Ints, relative: bool) -> None:
         """Replace each region's last so many counts by what it would have had without an outbreak.

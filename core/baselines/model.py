@@ -6,7 +6,7 @@ from typing import ClassVar, NamedTuple
 from core.baselines.history import Handover, History
 from core.baselines.steady_periods import SteadyPeriods
 from core.geography.maps import Map
-from core.numerics.arrays import Floats, State
+from core.numerics.arrays import Flags, Floats, State
 from core.streams.calendar import Period
 from core.streams.cells import Cells
 
@@ -22,6 +22,8 @@ class Fit(NamedTuple):
     """The variance of `fitted`, relative to that of a count."""
     forecast: Floats | None = None
     """What was expected before the period's own total was known, where the model can tell."""
+    spread: float = 0.0
+    """The standard deviation of the logarithm of that forecast's total."""
 
 
 class Context(NamedTuple):
@@ -47,8 +49,6 @@ class BaselineModel(ABC):
     inherits: ClassVar[bool] = True
     """Whether it goes by each region's own past, which must then follow the map's changes."""
     takes_rate: ClassVar[bool] = False
-    has_budget: ClassVar[bool] = False
-    """Whether a monitor's default threshold on it includes `alarms_per_year`."""
     is_exact: ClassVar[bool] = False
     """Whether it has next to no error, so that a calibration may use the true means."""
     lack: ClassVar[str]
@@ -62,8 +62,8 @@ class BaselineModel(ABC):
         return 2 * span
 
     @abstractmethod
-    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
-        """`reporting` is each region's part that is not silent, where any part is."""
+    def fit(self, cells: Cells, heard: Flags, excess: float) -> Fit | None:
+        """`heard` marks the cells that can be learnt from."""
 
     def withhold_total(self, length: int) -> None:  # noqa: B027
         """Keep the last so many periods out of a forecast of the total, where there is one."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from core.baselines.model import BaselineModel, Context, Fit
 from core.geography.maps import Map
-from core.numerics.arrays import Floats, State, pack, unpack
+from core.numerics.arrays import Flags, Floats, State, pack, unpack
 from core.streams import calendar
 from core.streams.calendar import Period
 from core.streams.cells import Cells, Rows
@@ -91,7 +91,7 @@ class Population(BaselineModel):
         self._cases = 0.0
         """The settled periods' cases, less those of alarms."""
 
-    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
+    def fit(self, cells: Cells, heard: Flags, excess: float) -> Fit | None:
         people = self._people.at(cells)
         if isinstance(self._rate, dict):
             rates = {name: rate for name, rate in self._rate.items() if name in people}

@@ -21,15 +21,13 @@ WILD = 3.0
 """A count is learnt as at most about this many standard deviations above its expectation."""
 UNTAMED_PERIODS = 7
 """The first expectations are too rough for that."""
-TOTAL_GUARD = 0.6
+TOTAL_GUARD = 1.0
 TOTAL_HOLD = 0.5
 """The total's guard and hold, as shares of the regions'. A total has to follow faster changes."""
 HELD_RISE = 1.1
 """A withheld total is learnt as at most this many times its forecast."""
 FEWEST_SEEN = 4
 """Periods that a region must have reported before anything is expected of it."""
-SHORTFALL = 0.15
-"""From this far below its forecast a period may be half reported, and from twice as far it is."""
 
 _SHOCK, _FORECAST, _HELD, _TERMS = range(4)
 
@@ -43,7 +41,6 @@ class Seasonal(BaselineModel):
     Regions share out the period's own total, so only the forecast shows a rise everywhere.
     """
 
-    has_budget = True
     lack = "no count has been reported yet"
 
     def __init__(self, context: Context) -> None:
@@ -66,7 +63,7 @@ class Seasonal(BaselineModel):
     def usual_hold(period: Period, span: int) -> int:
         return HOLD[period]
 
-    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
+    def fit(self, cells: Cells, heard: Flags, excess: float) -> Fit | None:
         history = self._history
         self._learn_shares(cells.period, excess)
         self._learn_total(cells.period, excess)
@@ -77,9 +74,7 @@ class Seasonal(BaselineModel):
         lag, total_lag = (history.steps - self._steps).tolist()
         outlook = self._total.outlook(cells.period, total_lag)
         known = self._known()
-        heard = known & cells.complete
-        if reporting is not None:
-            heard &= reporting >= 0.9
+        heard = known & heard
         observed, weight = cells.observed * heard, 1 / outlook.variance
         cases, due = float(observed.sum()), outlook.total * self._share_of(heard)
         shock = math.log((cases + weight + 20) / (due + weight + 20))
@@ -91,15 +86,8 @@ class Seasonal(BaselineModel):
         self._shares.refit(_tamed(observed, told, excess), told, excess)
         self._total.note_shortfall(outlook.total * (cases / due if due else 1), outlook)
         noted[_SHOCK], noted[_FORECAST], noted[_TERMS:] = shock, outlook.total, outlook.terms
-        if not self.relative:
-            return Fit(forecast, forecast, 0.0, forecast)
-        # In a half-reported period, the first to report would look like an outbreak. So counts up
-        # to the forecast are expected of them.
-        doubt = min(max((1 - factor) / SHORTFALL - 1, 0.0), 1.0)
-        if not doubt:
-            return Fit(fitted, fitted, 0.0, forecast)
-        reported = np.maximum(np.minimum(cells.observed, forecast) - fitted, 0)
-        return Fit(fitted + doubt * reported, fitted, 0.0, forecast)
+        expected = fitted if self.relative else forecast
+        return Fit(expected, expected, 0.0, forecast, math.sqrt(outlook.variance))
 
     def _known(self) -> Flags:
         return _known(self._seen)

@@ -7,7 +7,7 @@ from core.baselines.levels import Total
 from core.baselines.model import Context, Fit, SteadyModel
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.baselines.steady_periods import SteadyPeriods
-from core.numerics.arrays import Floats
+from core.numerics.arrays import Flags, Floats
 from core.streams.cells import Cells
 
 
@@ -24,7 +24,7 @@ class Share(SteadyModel):
         super().__init__(context)
         self._usual = PERIOD_DEFAULTS[context.period]
 
-    def fit(self, cells: Cells, reporting: Floats | None, excess: float) -> Fit | None:
+    def fit(self, cells: Cells, heard: Flags, excess: float) -> Fit | None:
         history = self._history
         rows, _ = history.usable()
         shares = levels.shares(history.cases, history.totals, rows)
@@ -33,11 +33,10 @@ class Share(SteadyModel):
         predicted = self._predicted_total()
         observed = cells.observed * (shares > 0)
         total = float(observed.sum())
-        if reporting is None and cells.is_complete:
+        if cells.are_all(heard):
             unbiased = total
         else:
             # The cells that did report stand for the whole map, as far as they can.
-            heard = cells.complete if reporting is None else cells.complete & (reporting == 1)
             part = float(shares[heard].sum())
             unbiased = float(observed[heard].sum()) / part if part > 0.1 else predicted
             total /= float(shares[cells.present].sum()) or 1.0

@@ -13,13 +13,14 @@ from core.baselines.steady_periods import SteadyPeriods, past_sums
 from core.geography.maps import Map
 from core.numerics.arrays import Floats
 from core.numerics.random_counts import draw_counts
+from core.reporting.model import Expectation
 from core.streams import calendar
 from core.streams.calendar import Period
 from core.streams.cells import Cells
 from core.streams.settings import EARLIEST
 
-Periods = Iterator[tuple[Floats, Floats, float]]
-"""Each one's counts, and the expectations and the dispersion that a detector is told."""
+Periods = Iterator[tuple[Floats, Expectation]]
+"""Each one's counts, and what a detector is told."""
 
 LIFETIME = 1000
 CELLS_PER_BLOCK = 100_000
@@ -41,7 +42,7 @@ def stepped(
         for number in range(first, first + config.warm_up + LIFETIME):
             observed = draw_counts(random, means, excess)
             if told := baseline.update(Cells.whole(number, observed)):
-                yield observed, told.expected, told.dispersion
+                yield observed, told
 
 
 def in_blocks(
@@ -77,4 +78,4 @@ def in_blocks(
             excesses[first:] = dispersion.excess_from(sums[:, 0], sums[:, 1], excess)
         with np.errstate(divide="ignore"):
             sizes = (1 / excesses[first:]).tolist()
-        yield from zip(new[first:], fit.expected[first:], sizes, strict=True)
+        yield from zip(new[first:], map(Expectation, fit.expected[first:], sizes), strict=True)

@@ -44,7 +44,7 @@ class AlarmCount:
                     self._detections[position] = self._detection(self._results[position])
                 if detection := self._detections[position]:
                     episodes.resolve(position, last=position - 1 - self._plan.resolve_after)
-                    episodes.see(position, position, 0, detection)
+                    episodes.see(position, position, 0, [detection])
             self._alarms[burst] = len(episodes.open) + len(episodes.closed)
         return self._alarms[burst]
 

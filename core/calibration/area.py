@@ -1,4 +1,4 @@
-"""An area monitor's threshold, found by simulating the monitor with no outbreak."""
+"""An area monitor's threshold: by formula, or by simulating the monitor with no outbreak."""
 
 import math
 from contextlib import suppress
@@ -14,7 +14,7 @@ from core.baselines.baseline import Baseline
 from core.baselines.config import BaselineConfig
 from core.baselines.model import SteadyModel
 from core.baselines.period_defaults import PERIOD_DEFAULTS
-from core.calibration import conditions, tail
+from core.calibration import conditions, formula, tail
 from core.calibration.alarm_count import AlarmCount, UnnamedClusterError
 from core.calibration.conditions import Lattice
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
@@ -36,6 +36,10 @@ NAMED_STEPS, PILOT_STEPS = 1500, 500
 """Clusters are named for about this many of the highest steps, as the first steps foretell them."""
 
 
+_IDLE = {"detector": {"tempered", "memory"}}
+"""Settings that no simulated detector uses."""
+
+
 class AreaThreshold:
     """Reviewed once a week on a daily stream, and at every step on others."""
 
@@ -45,6 +49,9 @@ class AreaThreshold:
         self._calibration: Calibration | None = None
         self._profile: list[float] = []
         self._span = 0
+        if plan.promise and plan.detector.learns_variance:
+            self._run_length = MARGIN * periods(plan.promise, plan.period)
+            self._fixed = formula.threshold(plan.zones, plan.detector.window, self._run_length)
 
     def current(self, baseline: Baseline, calibrator: Calibrator) -> float:
         if self._fixed is not None:
@@ -65,19 +72,22 @@ class AreaThreshold:
         estimated = plan.baseline.dispersion == "estimate"
         promise = ThresholdConfig(false_alarm_every=plan.promise)
         settings = plan.config.model_copy(update={"baseline": simulated, "threshold": promise})
-        inputs = settings.model_dump(mode="json"), plan.period, plan.digest, self._profile
+        inputs = (
+            settings.model_dump(mode="json", exclude=_IDLE),
+            plan.period,
+            plan.digest,
+            self._profile,
+        )
         # Thresholds grow by factors from node to node, but only as measured from the origin.
         origin = plan.detector.origin(plan.zones)
         height = precision = rate = 0.0
         allowed = conditions.allowed_excess(baseline) if estimated else None
-        allowed = allowed and plan.detector.ordinary_excess(allowed, expected)
         rise = conditions.common_rise(baseline) if _lags_behind(plan) else 0.0
         variants = ["or shortest"] * _or_shortest(plan) + [f"risen by {rise}"] * (rise > 0)
         for node, weight in conditions.surrounding(expected, allowed, lattice):
             key = key_of(*inputs, node, *variants)
             levels = node.expected * conditions.sizes(len(plan.map), self._profile)
             excess = node.excess if estimated else baseline.excess
-            excess = plan.detector.ordinary_excess(excess, node.expected)
             result = calibrator(key, partial(simulate, plan, simulated, levels, excess, key, rise))
             height += weight * math.asinh(_score(plan, result.threshold) - origin)
             rate += weight * result.alarms / result.quiet_steps
@@ -99,20 +109,18 @@ class AreaThreshold:
 
 def _or_shortest(plan: AreaPlan) -> bool:
     """Not for monitors that the first release offered, whose thresholds must stay as they were."""
-    return plan.detector.learns_variance or plan.config.threshold.false_alarm_every is None
+    return plan.config.threshold.false_alarm_every is None
 
 
 def _lags_behind(plan: AreaPlan) -> bool:
     """Whether a season or a trend would pass for evidence: the baseline's level is learnt from
     so long a past that it hardly moves, and the detector takes it as true."""
-    allows = plan.detector.learns_variance or plan.detector.conditions_on_totals
+    allows = plan.detector.conditions_on_totals
     return plan.baseline.learns and plan.baseline.model.is_exact and not allows
 
 
 def _lattice(detector: AreaDetectorConfig) -> Lattice:
     """The more of the conditions a detector allows for, the less its threshold depends on them."""
-    if detector.learns_variance:
-        return Lattice(level=4, load=3, drift=3.0)
     return Lattice(level=2 if detector.models_dispersion else 1, load=1, drift=0.75)
 
 
@@ -126,7 +134,7 @@ def _covered(plan: AreaPlan) -> Flags:
 def _simulated_baseline(plan: AreaPlan, settled: int) -> BaselineConfig:
     """The baseline to simulate, so that the error of estimating it is part of the threshold."""
     config = plan.baseline
-    if config.model.is_exact or plan.detector.learns_variance:
+    if config.model.is_exact:
         return config.model_copy(update={"kind": "given", "rate": None, "warm_up": 0})
     if not issubclass(
         config.model, SteadyModel
@@ -187,7 +195,7 @@ def _run(
     pilot = [update(*cells, math.inf) for cells in islice(stream, burn_in + PILOT_STEPS)][burn_in:]
     least = _least_named(plan, pilot, steps, named)
     rest = islice(stream, steps - PILOT_STEPS)
-    return pilot + [update(*cells, math.inf, named_from=least) for cells in rest]
+    return pilot + [update(*cells, math.inf, least) for cells in rest]
 
 
 def _least_named(plan: AreaPlan, pilot: list[AreaResult], steps: int, named: int) -> float:
@@ -205,8 +213,7 @@ def _fit(plan: AreaPlan, results: list[AreaResult], run_length: float) -> Calibr
     count = AlarmCount(plan, results, scores).at
     # The fit then rests on shorter run lengths, and the tail steepens beyond them.
     shortage = max(1.0, ENOUGH_AT_TARGET * run_length / len(results))
-    # That of a detector which learns its variance does not steepen.
-    aim = run_length * (1 if plan.detector.learns_variance else shortage ** (1 / 3))
+    aim = run_length * shortage ** (1 / 3)
     threshold = tail.solve(scores, count, aim, _or_shortest(plan))
     alarms, quiet = count(threshold)
     return Calibration(_statistic(plan, threshold), max(quiet, 1), alarms)

@@ -1,4 +1,7 @@
-"""`alarms_per_year`: the threshold at which a monitor's own past gave that many alarms."""
+"""`alarms_per_year`: the threshold at which a monitor's own past gave that many doubtful alarms.
+
+An outbreak whose evidence became overwhelming is none of them. It always alarms, and costs nothing.
+"""
 
 import math
 
@@ -8,10 +11,6 @@ from core.streams.calendar import DAY
 
 RECENT_YEARS, RECENT_PERIODS, RECENT_ALARMS = 1, 24, 8
 """The recent past is at least as long as each of these."""
-WEEKS_AN_ALARM, PERIODS_AN_ALARM = 2.5, 1.25
-"""The time above the threshold that each alarm is allowed: the longer of these."""
-LEAST_BUSY, MOST_BUSY = 0.15, 0.6
-"""Bounds on the share of periods that may exceed."""
 
 
 class Budget:
@@ -23,31 +22,24 @@ class Budget:
         self._week: int | None = None
         self._threshold = -math.inf
 
-    def threshold(self, now: int) -> float:
+    def threshold(self, now: int, overwhelming: float) -> float:
         """−∞ while the past has kept within the budget. Ask before the step is recorded."""
         if self._rate is not None and (week := now // (7 * DAY)) != self._week:
             record, rate = self._record, self._rate
             years = max(RECENT_YEARS, RECENT_ALARMS / rate)
             recent = min(max(years * YEAR, RECENT_PERIODS * record.period), record.memory)
             # The lower of the two, so that neither one bad year nor a noisier past can blind it.
-            self._threshold = min(self._over(m, recent, rate, now) for m in (recent, record.memory))
+            self._threshold = min(
+                record.threshold_for(self._allowed(rate, now, memory), now, memory, overwhelming)
+                for memory in (recent, record.memory)
+            )
             self._week = week
-        return self._threshold
+        return min(self._threshold, overwhelming)
 
-    def _over(self, memory: float, recent: float, rate: float, now: int) -> float:
-        record = self._record
-        span = record.span(now, memory)
-        # A young stream has a whole year's alarms to spend.
-        alarms = rate * max(span / YEAR, 1)
-        # A threshold that k past alarms have passed is passed k + 1 times in as long again.
-        threshold = record.threshold_for(max(alarms - 0.5, 0), now, memory)
-        if not record.period:
-            return threshold
-        # Else a threshold so low that one alarm never ends would keep the budget.
-        lasting = max(WEEKS_AN_ALARM * 7 * DAY, PERIODS_AN_ALARM * record.period)
-        busy = min(max(rate * lasting / YEAR, LEAST_BUSY), MOST_BUSY)
-        steps = busy * max(span, recent) / record.period
-        return max(threshold, record.threshold_for_steps(steps, now, memory))
+    def _allowed(self, rate: float, now: int, memory: float) -> float:
+        """A young stream has a whole year's alarms to spend. A threshold that k past alarms have
+        passed is passed k + 1 times in as long again."""
+        return max(rate * max(self._record.span(now, memory) / YEAR, 1) - 0.5, 0)
 
     def state(self) -> State:
         return {"review": pack([self._week, self._threshold])}

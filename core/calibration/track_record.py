@@ -43,8 +43,6 @@ class TrackRecord:
         self._began: int | None = None
         self._ranges = np.zeros((0, 3))
         """Rows of a time, and the thresholds above and up to which an alarm opened then."""
-        self._steps = np.zeros((0, 2))
-        """Rows of a period's time and its greatest strength."""
         self._recent: list[_Recent] = []
 
     def begin(self, time: int) -> None:
@@ -79,9 +77,6 @@ class TrackRecord:
         if len(self._ranges) > MOST_RANGES:
             strongest = np.argsort(self._ranges[:, 2], kind="stable")[MOST_RANGES // 4 :]
             self._ranges = self._ranges[np.sort(strongest)]
-        if strengths and self.period:
-            kept = self._since(self._steps, time, self.memory)
-            self._steps = np.vstack([kept, (time, max(strengths))])
         return strengths
 
     def _extend(self, time: int, low: float, high: float) -> None:
@@ -100,16 +95,13 @@ class TrackRecord:
         _, lows, highs = self._since(self._ranges, now, self.memory).T
         return int(np.count_nonzero((lows < threshold) & (threshold <= highs)))
 
-    def threshold_for(self, alarms: float, now: int, memory: float) -> float:
-        """The least threshold from which upwards there have been no more than so many alarms."""
-        _, lows, highs = np.sort(self._since(self._ranges, now, memory), axis=0).T
+    def threshold_for(self, alarms: float, now: int, memory: float, overwhelming: float) -> float:
+        """The least threshold from which upwards there have been no more than so many alarms that
+        never became overwhelming."""
+        ranges = self._since(self._ranges, now, memory)
+        _, lows, highs = np.sort(ranges[ranges[:, 2] < overwhelming], axis=0).T
         counts = np.searchsorted(lows, highs) - np.searchsorted(highs, highs)
         return math.nextafter(highs[counts > alarms].max(initial=-math.inf), math.inf)
-
-    def threshold_for_steps(self, steps: float, now: int, memory: float) -> float:
-        """The least threshold that no more than so many periods have reached."""
-        strengths = np.sort(self._since(self._steps, now, memory)[:, 1])[::-1]
-        return math.nextafter(strengths[int(steps) :].max(initial=-math.inf), math.inf)
 
     def rarity_days(self, strength: float, floor: float, since: int, now: int) -> float:
         """The record's days for each alarm this strong, of one that began at time `since`.
@@ -132,9 +124,9 @@ class TrackRecord:
 
     def state(self) -> State:
         recent = [[*r[:3], r.footprint.to_json()] for r in self._recent]
-        return {"ranges": self._ranges, "steps": self._steps, "recent": pack([self._began, recent])}
+        return {"ranges": self._ranges, "recent": pack([self._began, recent])}
 
     def restore(self, state: State) -> None:
-        self._ranges, self._steps = state["ranges"].copy(), state["steps"].copy()
+        self._ranges = state["ranges"].copy()
         self._began, recent = unpack(state["recent"])
         self._recent = [_Recent(a, b, c, Footprint.from_json(place)) for a, b, c, place in recent]

@@ -7,7 +7,6 @@ expected than usually comes, so that a report which is early does not look like 
 import math
 import zlib
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +29,6 @@ FADING = 0.7, 0.95
 have come that gains little, so between these shares the correction fades out."""
 SECOND_LOOKS = math.log(1.5)
 """What is added to a simulated threshold, for the false alarms that the earlier looks still add."""
-TOO_EARLY = 0.15
-"""With less than this share due, the cases so far say next to nothing of the period's total."""
 LEAST = 0.01
 FITTED_EACH_STEP = 7
 """Up to this age in days. An older period uses the last fit, until the age has halved."""
@@ -44,20 +41,6 @@ class Arrived(NamedTuple):
 
     usual: Floats
     cautious: Floats
-
-    def completed(self, cells: Cells) -> Cells:
-        """What a baseline learns from: the counts scaled up, unless it is too early for that."""
-        enough = self.usual >= TOO_EARLY
-        observed = cells.observed / np.where(enough, self.usual, 1)
-        return replace(cells, observed=observed, complete=cells.complete & enough)
-
-    def due(self, observed: Floats, expected: Floats) -> Floats:
-        """The share of each complete expectation that a detector is told.
-
-        Where hardly any report is due, a count up to the complete expectation is no evidence.
-        """
-        early = np.minimum(observed / np.maximum(expected, 1e-9), 1) * (self.usual < TOO_EARLY)
-        return np.asarray(np.maximum(self.cautious, early))
 
 
 class Completeness:

@@ -4,17 +4,22 @@ import math
 from abc import abstractmethod
 from typing import ClassVar, NamedTuple, Self
 
+import scipy
 from pydantic import Field
 
 from core.baselines.config import BaselineConfig
 from core.config import Config, ConfigError
-from core.detectors.protocol import AreaDetector, Cylinder, PointDetector, SeriesDetector
+from core.detectors.protocol import AreaDetector, PointDetector, SeriesDetector
 from core.geography.geometry import Coordinates
 from core.geography.maps import Map
-from core.geography.zones import Shape, Zones
+from core.geography.zones import Zones
 from core.streams.calendar import Period
 
 WINDOW: dict[Period, int] = {"day": 14, "week": 6, "epiweek": 6, "month": 4, "year": 5}
+
+OVERWHELMING, FAR_OUT = 4.0, 30.0
+"""How far above its threshold a statistic is overwhelming, as a logarithm: where it allows for how
+much the stream varies, and where it does not."""
 
 
 class _DetectorConfig(Config):
@@ -33,6 +38,11 @@ class _DetectorConfig(Config):
     def published(self, alpha: float) -> float:
         """The threshold by the paper's own formula."""
         return -math.log(alpha)
+
+    def overwhelming(self, threshold: float) -> float:
+        """The statistic from which no budget holds a cluster back, given the threshold before any
+        budget."""
+        return threshold + FAR_OUT
 
     def published_warning(self) -> str | None:
         """Why the published threshold does not keep its promise with these settings."""
@@ -66,14 +76,10 @@ class AreaDetectorConfig(_DetectorConfig):
         14, ge=1, le=366, description="The longest cluster, in periods, the present one included."
     )
 
-    usual_shape: ClassVar[Shape] = "circle"
-    """Of its zones, unless others are given."""
-    usual_baseline: ClassVar[str | None] = None
-    """The kind of its baseline, unless another is given. Else the one that suits the zones."""
-    has_budget: ClassVar[bool] = False
-    """Whether its default threshold includes `alarms_per_year`."""
-    needs_map: ClassVar[bool] = True
-    """If not, it also runs on cases alone, with its usual shape and baseline."""
+    def suiting(self, is_plain: bool) -> Self:
+        """In the form that suits its monitor, which `is_plain` if it has no setting that belongs
+        to a paper's form. Raises ConfigError."""
+        return self
 
     def filled(self, period: Period) -> Self:
         """With the defaults for a stream of this period."""
@@ -100,26 +106,9 @@ class AreaDetectorConfig(_DetectorConfig):
 
     @property
     def learns_variance(self) -> bool:
-        """Whether it learns from its own residuals, and so allows for the baseline's errors."""
+        """Whether it is `Cylinders`, which allows for the errors of its baseline. It then needs
+        no simulation and no map, and by default has the baseline `seasonal` and a budget."""
         return False
-
-    @property
-    def reads_forecast(self) -> bool:
-        """Whether it is a `ForecastReader`, and sets the whole map against the forecast."""
-        return False
-
-    @property
-    def outbreak_statistic(self) -> float | None:
-        """From this statistic a cluster is kept out of the baseline, whatever the threshold."""
-        return None
-
-    def ordinary_excess(self, excess: float, expected: float) -> float:
-        """How much of a stream's 1/d is simulated as chance, in cells of this mean."""
-        return excess
-
-    def priority(self, found: Cylinder, floor: float) -> float:
-        """What a budget ranks a cluster by. It reaches the floor just when its statistic does."""
-        return found.statistic
 
     @property
     def conditions_on_totals(self) -> bool:
@@ -140,6 +129,15 @@ class AreaDetectorConfig(_DetectorConfig):
     def is_probability(self) -> bool:
         """Whether the statistic lies between 0 and 1, rather than being a logarithm."""
         return False
+
+    def raised(self, statistic: float, by: float) -> float:
+        """By so much on the scale of log odds, on which a step of 1 is about e times as rare."""
+        if not (by and self.is_probability):
+            return statistic + by
+        return float(scipy.special.expit(scipy.special.logit(statistic) + by))
+
+    def overwhelming(self, threshold: float) -> float:
+        return self.raised(threshold, OVERWHELMING if self.learns_variance else FAR_OUT)
 
     def origin(self, zones: Zones) -> float:
         """The statistic where there is no evidence, if that lies far from 0."""
@@ -187,6 +185,9 @@ class SeriesDetectorConfig(_DetectorConfig):
 
     def published(self, alpha: float) -> float:
         return self.threshold
+
+    def overwhelming(self, threshold: float) -> float:
+        return 5 * max(threshold, self.threshold)
 
     def at_level(self, alpha: float) -> Self:
         """For the threshold `published`. Raises ConfigError."""

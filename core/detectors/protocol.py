@@ -13,6 +13,11 @@ import numpy as np
 
 from core.geography.zones import Zones
 from core.numerics.arrays import Flags, Floats, Indices, Ints, State
+from core.reporting.model import Expectation
+
+STRONG = 9.0
+"""Of a detector that learns its variance: a cluster with this statistic is an outbreak whatever
+the threshold, and nothing is learnt from it."""
 
 
 class Resumable(Protocol):
@@ -36,8 +41,6 @@ class Cylinder(NamedTuple):
     p_value: float | None = None
     cells: tuple[tuple[int, int], ...] = ()
     """A cluster of any shape has no zone, but these: the periods before now, and the region."""
-    likely_backlog: bool | None = None
-    """Whether its excess mostly makes up for a gap in reporting, where the detector can tell."""
 
     def regions(self, zones: Zones) -> Indices:
         if self.cells:
@@ -50,42 +53,26 @@ class AreaResult(NamedTuple):
 
     statistic: float
     clusters: tuple[Cylinder, ...]
-    """The most likely cluster, then each disjoint one that reaches the threshold without it."""
+    """The most likely cluster, then each other one that reaches the threshold without it."""
+    probability: float | None = None
+    """That an outbreak is under way anywhere, where the detector can tell."""
 
 
 class AreaDetector(Resumable, Protocol):
     """A detector that takes one step for each period."""
 
     def update(
-        self,
-        observed: Floats,
-        expected: Floats,
-        dispersion: float,
-        threshold: float,
-        *,
-        named_from: float = -math.inf,
+        self, observed: Floats, told: Expectation, threshold: float, named_from: float = -math.inf
     ) -> AreaResult:
-        """Take one period.
+        """Take one period. A cell without evidence has observed = expected = 0.
 
-        A cell without evidence has observed = expected = 0. `dispersion` is the negative binomial
-        size, infinite for Poisson counts. `threshold` decides only which further clusters to list.
-        To save time, a statistic below `named_from` may come without any cluster.
+        `threshold` decides only which further clusters to list. To save time, a statistic below
+        `named_from` may come without any cluster.
         """
 
 
-class ForecastReader(Protocol):
-    """An area detector whose configuration says that it `reads_forecast`."""
-
-    def update(
-        self,
-        observed: Floats,
-        expected: Floats,
-        dispersion: float,
-        threshold: float,
-        forecast: Floats | None = None,
-    ) -> AreaResult:
-        """`forecast` is what was expected of each cell, even a missing one, before the period's
-        total was known."""
+class ForecastKeeper(Protocol):
+    """An area detector whose configuration says that it `learns_variance`."""
 
     def forecast_total(self, length: int) -> float:
         """Of the whole map, over the last `length` periods of the latest update."""
@@ -94,9 +81,7 @@ class ForecastReader(Protocol):
 class MonteCarloTester(Protocol):
     """An area detector whose configuration says that it `tests_each_step`."""
 
-    def test(
-        self, observed: Floats, expected: Floats, dispersion: float, alpha: float
-    ) -> tuple[AreaResult, float]:
+    def test(self, observed: Floats, told: Expectation, alpha: float) -> tuple[AreaResult, float]:
         """An update whose threshold, also returned, is a Monte Carlo p-value of alpha."""
 
 

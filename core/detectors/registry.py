@@ -37,7 +37,4 @@ DetectorConfig = Annotated[
 ]
 
 RECOMMENDED = MultiscaleConfig()
-"""For a new monitor of counts that names no detector, zones or baseline."""
-USUAL_FOR_AREAS = ShiryaevRobertsConfig()
-USUAL_FOR_POINTS = KnoxCusumConfig()
-"""For any other monitor that names no detector."""
+"""For a monitor that names no detector."""

@@ -7,10 +7,9 @@ from core.calibration.budget import Budget
 from core.calibration.track_record import YEAR, TrackRecord
 from core.numerics.arrays import State, nest, pack, part, unpack
 from core.plans.monitor_config import MonitorConfig
-from core.results.clusters import Signal
 from core.results.episodes import Detection, Episode, Episodes
 from core.results.status import TrackRecordSummary
-from core.results.steps import StepLabel
+from core.results.steps import Step
 from core.streams.calendar import DAY
 
 CONTRADICTED = 3.0
@@ -18,62 +17,67 @@ CONTRADICTED = 3.0
 
 
 class Alarming:
-    """The `floor` is the threshold before the budget: simulated, published or given."""
+    """Judges the steps of any monitor."""
 
     def __init__(
         self,
         config: MonitorConfig,
         period: float,
-        accumulates: bool = False,
         memory: int | None = None,
+        accumulates: bool = False,
     ) -> None:
+        """`period` is the time of a step, and 0 where steps are events."""
+        assert config.detector
         self.episodes = Episodes(memory)
         self.record = TrackRecord(period, accumulates)
         self.has_budget = config.threshold.alarms_per_year is not None
+        self._overwhelming = config.detector.overwhelming
         self._budget = Budget(config.threshold.alarms_per_year, self.record)
         self._latest: tuple[int, float] | None = None
 
-    def threshold(self, floor: float, time: int) -> float:
-        """Of the step at this time."""
-        self.record.begin(time)
-        threshold = max(floor, self._budget.threshold(time))
-        self._latest = time, threshold
-        return threshold
-
-    def take(
+    def judge(
         self,
+        item: Step,
         position: int,
-        step: StepLabel,
-        detections: Sequence[Detection],
-        last: int,
+        time: int,
         floor: float,
-    ) -> list[Signal]:
-        """Record a period's clusters from the floor up, at the step whose threshold was last asked
-        for. Those that reach it are alarms, and the rest are returned. Earlier clusters are over
-        unless they came after position `last`."""
-        assert self._latest
-        (time, threshold), signals = self._latest, []
-        heights = self.record.add(position, time, detections, last, -math.inf) if detections else []
-        for detection, height in zip(detections, heights, strict=True):
-            if height >= threshold:
-                self.open(position, step, detection, height, floor)
+        detections: Sequence[Detection],
+        last: float,
+        until: float = -math.inf,
+    ) -> list[Episode]:
+        """Complete a step that has its statistic, and return the alarms that it belongs to.
+
+        The `floor` is the threshold before the budget, and the detections are the step's clusters
+        from there up. Those that the budget holds back are signals. Earlier clusters are over if
+        they are not after position `last`, or are before time `until`.
+        """
+        record, statistic = self.record, item["statistic"]
+        assert statistic is not None
+        record.begin(time)
+        threshold = floor
+        if self.has_budget:
+            threshold = max(floor, self._budget.threshold(time, self._overwhelming(floor)))
+        self._latest = time, threshold
+        news = [found for found in detections if found.is_news]
+        strengths = record.add(position, time, news, last, until) if news else []
+        exceeding = []
+        for found, strength in zip(news, strengths, strict=True):
+            if self.has_budget:  # a statistic that restarts is judged by its running total
+                found.cluster["statistic"], statistic = strength, max(statistic, strength)
+            if strength >= threshold:
+                exceeding.append((found, strength))
             else:
-                signals.append(self.signal(detection, height, floor))
-        return signals
-
-    def open(
-        self, position: int, step: StepLabel, detection: Detection, strength: float, floor: float
-    ) -> Episode:
-        """Open or continue an alarm, at the step whose threshold was last asked for."""
-        assert self._latest
-        episode = self.episodes.see(position, step, self._latest[0], detection)
-        self.record.rate(episode, strength, floor, self._latest[0])
-        return episode
-
-    def signal(self, detection: Detection, strength: float, floor: float) -> Signal:
-        assert self._latest
-        rarity = self.record.rarity_days(strength, floor, detection.since, self._latest[0])
-        return {**detection.cluster, "rarity_days": rarity}
+                rarity = record.rarity_days(strength, floor, found.since, time)
+                item.setdefault("signals", []).append({**found.cluster, "rarity_days": rarity})
+        alarms = self.episodes.see(position, item["step"], time, [found for found, _ in exceeding])
+        for alarm, (_, strength) in zip(alarms, exceeding, strict=True):
+            record.rate(alarm, strength, floor, time)
+            if not record.period and alarm.strength == strength:  # which may be a running total
+                alarm.peak = alarm.cluster
+        item["statistic"], item["threshold"] = statistic, threshold
+        item["exceeded"] = statistic >= threshold
+        item["clusters"] = [d.cluster for d in detections if d.cluster["statistic"] >= threshold]
+        return alarms
 
     def summary(self) -> TrackRecordSummary | None:
         """What the record gives at the latest threshold."""

@@ -1,41 +1,36 @@
-"""A monitor of counts on a map: one step for each period."""
+"""Scores counts on a map: a baseline, a detector and a threshold."""
 
-import math
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
-from core.baselines.baseline import Baseline, Expectation
+from core.baselines.baseline import Baseline
 from core.calibration.area import AreaThreshold
 from core.calibration.result import Calibrator
-from core.delays.completeness import Completeness
-from core.detectors.protocol import AreaResult, Cylinder, ForecastReader, MonteCarloTester
+from core.detectors.protocol import STRONG, AreaResult, Cylinder, MonteCarloTester
 from core.monitors import withholding
-from core.monitors.alarming import Alarming
-from core.monitors.complete_cells import CompleteCells
+from core.monitors.scoring import Scored
 from core.numerics.arrays import Floats, State, nest, part
 from core.plans.area_plan import AreaPlan
+from core.reporting.model import Expectation, Report
 from core.results.clusters import Cluster, cluster_at, figures
 from core.results.episodes import Detection
+from core.results.sentences import counted
 from core.results.status import MonitorStatus
-from core.results.steps import Step
 from core.results.tables import Tables
 from core.streams import calendar
-from core.streams.calendar import DAY, DAYS_IN
+from core.streams.calendar import DAYS_IN
 from core.streams.cells import Cells, named
 
 WILD_EXCESS = 5.0
 
 
-class AreaMonitor:
-    """Steps a baseline, a detector and a threshold, and follows the alarms that they raise."""
+class AreaScorer:
+    """Steps a baseline, a detector and a threshold."""
 
-    def __init__(self, plan: AreaPlan, alarming: type[Alarming] = Alarming) -> None:
+    def __init__(self, plan: AreaPlan) -> None:
         self._use(plan)
-        self._completeness = Completeness(len(plan.map), plan.period)
-        self.alarming = alarming(plan.config, DAYS_IN[plan.period] * DAY, memory=plan.alarm_memory)
-        self.episodes = self.alarming.episodes
         self.position = 0
         """The number of steps taken."""
         self.expected: Floats | None = None
@@ -43,8 +38,6 @@ class AreaMonitor:
         self._started = False
         self._unexplained = 0
         """Regions of the last step with cases but no expectation."""
-        self._outgrown = False
-        """Whether the last step exceeded against shares that rest on too few cases."""
 
     def _use(self, plan: AreaPlan) -> None:
         """Begin all that belongs to one map."""
@@ -52,136 +45,105 @@ class AreaMonitor:
         self.baseline = Baseline(plan.baseline, plan.map, plan.period, plan.has_only_whole_map)
         self.detector = plan.detector.build(plan.zones)
         self.threshold = AreaThreshold(plan)
-        self._whole = CompleteCells(plan) if plan.detector.conditions_on_totals else None
+        self._repaid_at = np.full(len(plan.map), -1, dtype=np.int32)
+        """The last position at which each region sent a backlog."""
 
     @property
     def has_report_dates(self) -> bool:
-        """Whether its next steps need their cells' `age`, even if those have no dated row."""
-        return self._completeness.has_dates
+        return self.baseline.reporting.delays.has_dates
 
     def tables(self, cells: Cells) -> list[Tables]:
-        """Of the last step, which took these cells."""
         table = np.full((2, len(cells.observed)), np.nan)
         table[0] = cells.known()
         if self.expected is not None:
             table[1] = np.where(self.expected > 0, self.expected, np.nan)
         return [Tables(table)]
 
-    def step(self, cells: Cells, calibrator: Calibrator, provisional: bool = False) -> Step:
-        plan, position = self.plan, self.position
-        item: Step = {
-            "step": calendar.label(cells.period, plan.period),
-            "statistic": None,
-            "threshold": plan.config.fixed_threshold(),
-            "exceeded": False,
-            "provisional": provisional,
-            "clusters": [],
-        }
-        expectation = self._expect(cells, item)
+    def score(self, cells: Cells, calibrator: Calibrator, is_open: bool) -> Scored:
+        plan, detector, scored = self.plan, self.plan.detector, Scored()
+        expectation, report = self.baseline.update(cells, is_open), self.baseline.report
+        assert report is not None
+        self._repaid_at[report.repaid > 0.5] = self.position
         self.position += 1
-        expected, dispersion, forecast = expectation or Expectation(
-            np.zeros(len(plan.map)), math.inf
-        )
-        told = self._whole.admit(cells, expected, self.baseline.excess) if self._whole else expected
         if (
             expectation is None
             and not self._started
-            and (plan.detector.needs_expectations or plan.promise)
+            and (detector.needs_expectations or plan.promise)
         ):
-            return item
-        self._started = True
-        self.expected = expected
-        observed = cells.observed * (told > 0)
-        self._unexplained = int(np.count_nonzero(observed != cells.observed))
-        if provisional and self._whole:  # the first places to report would look like clusters
-            return item
+            return scored
+        told = expectation or Expectation(np.zeros(len(plan.map)))
+        self._started, self.expected = True, told.expected
+        self._note_reports(scored, told, report)
+        if detector.conditions_on_totals:
+            told = Expectation(self._whole_cells(cells, told.expected, report), told.dispersion)
+        observed = cells.observed * (told.expected > 0)
+        self._unexplained = int(np.count_nonzero((observed != cells.observed) & ~report.silent))
+        if is_open and detector.conditions_on_totals:
+            return scored
 
         if plan.alpha:
-            tester = cast(MonteCarloTester, self.detector)
-            result, floor = tester.test(observed, told, dispersion, plan.alpha)
+            result, floor = cast(MonteCarloTester, self.detector).test(observed, told, plan.alpha)
         else:
             floor = self.threshold.current(self.baseline, calibrator)
-            floor = plan.raised(floor, self._completeness.allowance if plan.promise else 0)
-            result = self._detect(observed, Expectation(told, dispersion, forecast), floor)
-        if plan.map.lives:
-            found = tuple(plan.within_lives(one, cells.period) for one in result.clusters)
-            result = result._replace(clusters=found)
-        self._outgrown = withholding.protect(self.baseline, plan, result, expected, floor)
-        if forecast is not None:
-            item["forecast"] = float(forecast[told > 0].sum())
-        # Before its first case, an open period would only add to an alarm's expected cases.
-        is_news = not provisional or bool(cells.observed.any())
-        self._judge(item, position, cells.period, result, floor, is_news)
-        # An open period looks quiet until its reports are in, so it resolves nothing.
-        if not provisional:
-            self.episodes.resolve(position, last=position - plan.resolve_after)
-        return item
-
-    def _expect(self, cells: Cells, item: Step) -> Expectation | None:
-        """The cases that should have been reported by now."""
-        if (arrived := self._completeness.update(cells)) is None:
-            return self.baseline.update(cells)
-        if (complete := self.baseline.update(arrived.completed(cells))) is None:
-            return None
-        expected, dispersion, forecast = complete
-        if expected.any():
-            item["completeness"] = round(
-                float((expected * arrived.usual).sum() / expected.sum()), 3
+            floor = detector.raised(
+                floor, self.baseline.reporting.delays.allowance * bool(plan.promise)
             )
-        due = arrived.due(cells.observed, expected)
-        return Expectation(expected * due, dispersion, None if forecast is None else forecast * due)
+            result = self._detect(observed, told, floor)
+        if plan.map.lives:
+            result = result._replace(
+                clusters=tuple(plan.within_lives(c, cells.period) for c in result.clusters)
+            )
+        withholding.protect(self.baseline, plan, result, self.expected, floor)
+        if result.probability is not None:
+            scored.extras["probability"] = result.probability
+        # Before its first case, an open period would only add to an alarm's expected cases.
+        is_news = not is_open or bool(cells.observed.any())
+        scored.statistic, scored.floor = result.statistic, floor
+        self._list(scored, result, cells.period, is_news)
+        return scored
+
+    def _whole_cells(self, cells: Cells, expected: Floats, report: Report) -> Floats:
+        """For a scan that takes the totals as fixed, where a place that lacks cases raises the
+        others. A count that reaches its expectation has found another way in."""
+        is_whole = report.whole | (cells.complete & (cells.observed >= expected) & (expected > 0))
+        return np.where(is_whole, expected if self.plan.detector.needs_expectations else 1.0, 0.0)
+
+    def _note_reports(self, scored: Scored, told: Expectation, report: Report) -> None:
+        ids, expected = self.plan.map.ids, told.expected
+        if told.forecast is not None:
+            scored.extras["forecast"] = float(told.forecast[expected > 0].sum())
+        if report.in_time is not None and expected.any():
+            whole = expected / np.maximum(report.due, 1e-9)
+            scored.extras["completeness"] = round(float(whole @ report.in_time / whole.sum()), 3)
+        if told.is_partial:
+            scored.extras["awaiting_reports"], scored.awaited = True, self.plan.map.index
+        elif np.count_nonzero(report.silent):
+            scored.awaited = {ids[region] for region in np.flatnonzero(report.silent).tolist()}
+        scored.is_silent = bool(report.silent.all())
 
     def _detect(self, observed: Floats, told: Expectation, floor: float) -> AreaResult:
-        config = self.plan.detector
-        listed = min(floor, config.outbreak_statistic or math.inf)
-        if config.reads_forecast:
-            reader = cast(ForecastReader, self.detector)
-            return reader.update(observed, told.expected, told.dispersion, listed, told.forecast)
-        return self.detector.update(observed, told.expected, told.dispersion, listed)
+        listed = min(floor, STRONG) if self.plan.detector.learns_variance else floor
+        return self.detector.update(observed, told, listed)
 
-    def _judge(
-        self,
-        item: Step,
-        position: int,
-        period: int,
-        result: AreaResult,
-        floor: float,
-        is_news: bool,
-    ) -> None:
-        """Complete a step. Clusters from the floor up are recorded, and those that do not reach
-        the threshold are signals."""
-        plan, alarming, time = self.plan, self.alarming, self.plan.stream.time_at(period)
-        threshold = alarming.threshold(floor, time)
-        if alarming.has_budget:
-            ranked = (
-                c._replace(statistic=plan.detector.priority(c, floor)) for c in result.clusters
+    def _list(self, scored: Scored, result: AreaResult, period: int, is_news: bool) -> None:
+        assert scored.floor is not None
+        scored.detections = [
+            replace(
+                self._detection(found, period), is_news=is_news and self.plan.is_alarming(found)
             )
-            clusters = sorted(ranked, key=lambda found: -found.statistic)
-            result = AreaResult(clusters[0].statistic, tuple(clusters))
-        passing = [found for found in result.clusters if found.statistic >= floor]
-        detections = [
-            self._detection(found, period) for found in passing if self._is_alarming(found)
+            for found in result.clusters
+            if found.statistic >= scored.floor
         ]
-        last = position - 1 - plan.resolve_after
-        signals = alarming.take(position, item["step"], detections if is_news else [], last, floor)
-        exceeding = [found for found in result.clusters if found.statistic >= threshold]
-        item["statistic"], item["threshold"] = result.statistic, threshold
-        item["exceeded"] = result.statistic >= threshold
-        item["clusters"] = self._listed(exceeding, result.clusters[:1], period)
-        if signals:
-            item["signals"] = signals
-
-    def _is_alarming(self, found: Cylinder) -> bool:
-        return self.plan.is_alarming(found)
-
-    def _listed(
-        self, exceeding: Sequence[Cylinder], best: Sequence[Cylinder], period: int
-    ) -> list[Cluster]:
-        return [self._describe(found, period) for found in exceeding or best]
+        best = [found.cluster for found in scored.detections[:1]]
+        scored.best = best or [self._describe(found, period) for found in result.clusters[:1]]
 
     def _detection(self, found: Cylinder, period: int) -> Detection:
         since = self.plan.stream.time_at(period - found.length + 1)
         return self.plan.detection(found, self._describe(found, period), since)
+
+    def _is_backlog(self, found: Cylinder) -> bool:
+        repaid = self._repaid_at[found.regions(self.plan.zones)] >= self.position - found.length
+        return bool(2 * np.count_nonzero(repaid) > len(repaid))
 
     def _span(self, found: Cylinder, period: int) -> tuple[str, str]:
         unit = self.plan.period
@@ -196,8 +158,8 @@ class AreaMonitor:
         )
         if plan.is_whole_map(found):
             cluster["whole_map"] = True
-        if found.likely_backlog is not None:
-            cluster["likely_backlog"] = found.likely_backlog
+        if (is_backlog := self._is_backlog(found)) or plan.detector.learns_variance:
+            cluster["likely_backlog"] = is_backlog
         if found.p_value is not None:
             cluster["p_value"] = found.p_value
             cluster["recurrence_days"] = DAYS_IN[plan.period] / found.p_value
@@ -207,14 +169,12 @@ class AreaMonitor:
         return cluster
 
     def status(self, origin: int | None) -> MonitorStatus:
-        """`origin` is the period of the first step."""
         warm_up, period = self.plan.baseline.warm_up, self.plan.period
         if self._started:
             excess = self.baseline.excess
             return MonitorStatus(
                 learnt={"dispersion": 1 / excess if excess else None},
                 calibration=self.threshold.summary(),
-                record=self.alarming.summary(),
                 warnings=self._warnings(),
             )
         if origin is None:
@@ -235,37 +195,30 @@ class AreaMonitor:
                 f"{self._unexplained} regions have cases but no expectation in the latest "
                 "period, so those cases add no evidence"
             )
-        if self._outgrown:
+        if joined := self.baseline.reporting.senders.newcomers * plan.baseline.learns:
             warnings.append(
-                "cases all over the map outnumber those that the baseline has learnt from, so "
-                "its shares are unsure; if the feed began only lately, set the stream's `start`"
+                f"a sender has lately begun or resumed in {counted(joined, 'region')}, and what "
+                "it has sent so far is taken for its usual level"
             )
         if excess > WILD_EXCESS and plan.baseline.dispersion == "estimate":
             warnings.append(
                 f"past counts vary so widely (dispersion {1 / excess:.2g}) that only extreme "
                 "rises alarm; if that was outbreaks and not noise, set `baseline.dispersion`"
             )
-        days = plan.config.threshold.promised_days(plan.period)
-        return [*warnings, *self.alarming.warnings(days)]
+        return warnings
 
     def state(self) -> State:
         return {
-            "counters": np.array([self.position, self._started, self._unexplained, self._outgrown]),
-            **nest("completeness", self._completeness.state()),
+            "counters": np.array([self.position, self._started, self._unexplained]),
+            "repaid_at": self._repaid_at,
             **nest("baseline", self.baseline.state()),
             **nest("detector", self.detector.state()),
             **nest("threshold", self.threshold.state()),
-            **nest("alarming", self.alarming.state()),
-            **nest("whole", self._whole.state() if self._whole else {}),
         }
 
     def restore(self, state: State) -> None:
-        self.position, started, self._unexplained, outgrown = state["counters"].tolist()
-        self._started, self._outgrown = bool(started), bool(outgrown)
-        self._completeness.restore(part("completeness", state))
+        self.position, started, self._unexplained = state["counters"].tolist()
+        self._started, self._repaid_at[:] = bool(started), state["repaid_at"]
         self.baseline.restore(part("baseline", state))
         self.detector.restore(part("detector", state))
         self.threshold.restore(part("threshold", state))
-        self.alarming.restore(part("alarming", state))
-        if self._whole:
-            self._whole.restore(part("whole", state))

@@ -3,8 +3,7 @@
 The service and `epivigia run` both go through here, with different feeds.
 """
 
-from abc import ABC, abstractmethod
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -17,20 +16,16 @@ from core.calibration.result import Calibrator
 from core.config import ConfigError
 from core.delays import completeness
 from core.geography.maps import Map
-from core.monitors.area import AreaMonitor
+from core.monitors.periods import PeriodMonitor
 from core.monitors.points import PointMonitor
-from core.monitors.series import SeriesMonitor
-from core.monitors.stratified import StratifiedMonitor
-from core.monitors.unmapped import UnmappedMonitor
 from core.numerics.arrays import State
 from core.plans.monitor_config import MonitorConfig
-from core.plans.registry import plan_of
 from core.plans.series_plan import SeriesPlan
+from core.reporting.beginning import after_strays, first_period
 from core.results.status import MonitorStatus
 from core.results.steps import Step
 from core.results.tables import Tables
 from core.streams import calendar
-from core.streams.beginning import after_strays
 from core.streams.calendar import BEFORE_ALL, Period
 from core.streams.cells import Cells
 from core.streams.feed import Feed, cells_over, reported_until, with_arrivals
@@ -52,34 +47,23 @@ class StepBatch:
     """For a period on a map or of series: the monitor's, then those of the step's `strata`."""
 
 
-_Stepped = tuple[Step, Sequence[Tables]]
-
-
-class PeriodPass(ABC):
+class PeriodPass:
     """One step for each period, from the stream's first to its last."""
 
     durable_every = 32
     """The steps between checkpoints that are worth keeping for good."""
 
     def __init__(
-        self,
-        config: MonitorConfig,
-        monitor: AreaMonitor | SeriesMonitor | StratifiedMonitor,
-        feed: Feed,
-        today: date,
+        self, config: MonitorConfig, stream: StreamConfig, map_: Map | None, feed: Feed, today: date
     ) -> None:
-        self.config, self.monitor, plan = config, monitor, monitor.plan
-        self._feed = feed
-        self._stream = stream = plan.stream
+        self.config, self.monitor = config, PeriodMonitor(config, stream, map_)
+        self._feed, self._stream, self._map = feed, stream, map_
+        plan = self.monitor.scorer.plan
         self._reported_until = cache(partial(reported_until, feed, stream, today))
         self.has_slow_steps = plan.has_slow_steps
         extent = feed.extent()
-        self._strays = after_strays(feed, stream, plan.map)
-        self._origin = stream.period_at(extent[0]) if extent else None
-        if self._strays:
-            self._origin = self._strays.first_after
-        if stream.start:
-            self._origin = calendar.period_of(stream.start, plan.period)
+        self._strays = after_strays(feed, stream, map_)
+        self._origin = first_period(feed, stream, self._strays)
         last = stream.period_at(extent[1]) if extent else None
         if stream.clock == "wall":
             last = calendar.period_of(today, plan.period)
@@ -96,7 +80,7 @@ class PeriodPass(ABC):
     @property
     def unit(self) -> Period:
         """That in which time passes for it on the wall clock. More reports fall due every day."""
-        return "day" if self.monitor.has_report_dates else self._stream.unit
+        return "day" if self.monitor.scorer.has_report_dates else self._stream.unit
 
     def can_resume(self, state: State) -> bool:
         """Not from steps that waited for reports, once these have had more time to come."""
@@ -118,20 +102,40 @@ class PeriodPass(ABC):
             return
         monitor, stream = self.monitor, self._stream
         span = range(self._origin + monitor.position, self._origin + self._length)
-        for period, (item, tables) in zip(span, self._steps(span, calibrator), strict=True):
+        for cells in self._cells(span):
+            item = monitor.step(cells, calibrator, monitor.position >= self.resumable)
             saved = monitor.position in due and not item["provisional"]
-            ends = stream.time_at(period + 1) if saved else None
-            yield StepBatch(monitor.position - 1, [item], ends, tables)
+            ends = stream.time_at(cells.period + 1) if saved else None
+            yield StepBatch(monitor.position - 1, [item], ends, monitor.scorer.tables(cells))
 
-    @abstractmethod
-    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[_Stepped]: ...
-
-    def _dated(self, periods: Iterator[Cells], span: range, map_: Map | None) -> Iterator[Cells]:
+    def _cells(self, span: range) -> Iterator[Cells]:
         """With their report dates, if the monitor learns from any."""
-        feed, is_dated = self._feed, self.monitor.has_report_dates
+        feed, stream, map_ = self._feed, self._stream, self._map
+        if map_ is None:
+            self._refuse_too_many_periods()
+            periods: Iterator[Cells] = (Cells.whole(period, np.zeros(0)) for period in span)
+        else:
+            periods = cells_over(feed, stream, map_, span)
+        is_series = isinstance(self.monitor.scorer.plan, SeriesPlan)
+        if stream.kind == "events" and (map_ is None or is_series):
+            periods = self._with_cases(periods, span)
+        is_dated = self.monitor.scorer.has_report_dates
         if self.config.late_reports and (is_dated or feed.newest_report(span.start) is not None):
-            return with_arrivals(periods, feed, self._stream, map_, self._reported_until())
+            return with_arrivals(periods, feed, stream, map_, self._reported_until())
         return periods
+
+    def _with_cases(self, periods: Iterator[Cells], span: range) -> Iterator[Cells]:
+        """With what counts by region do not show: the cases in no region, and the places."""
+        events = self._feed.events(self._stream.time_at(span.start))
+        reported = groupby(events, lambda event: self._stream.period_at(event.time or 0))
+        pending = next(reported, None)
+        for cells in periods:
+            cases: list[Event] = []
+            if pending and pending[0] == cells.period:
+                cases, pending = list(pending[1]), next(reported, None)
+            places = np.array([(c.x, c.y) for c in in_order(cases)], np.float64).reshape(-1, 2)
+            unplaced = Counter(case.stratum for case in cases if case.region is None)
+            yield replace(cells, places=places, unplaced=unplaced)
 
     def _refuse_too_many_periods(self) -> None:
         """A stream with a map has refused such rows."""
@@ -150,61 +154,6 @@ class PeriodPass(ABC):
                 "them, set the stream's `start`"
             )
         return status
-
-
-class AreaPass(PeriodPass):
-    """Of counts on a map, set against a baseline."""
-
-    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[_Stepped]:
-        monitor = self.monitor
-        for cells in self._cells(span):
-            item = monitor.step(cells, calibrator, monitor.position >= self.resumable)
-            yield item, monitor.tables(cells)
-
-    def _cells(self, span: range) -> Iterator[Cells]:
-        map_ = self.monitor.plan.map
-        if map_ is None:
-            self._refuse_too_many_periods()
-            return _without_regions(span)
-        return self._dated(cells_over(self._feed, self._stream, map_, span), span, map_)
-
-
-class SeriesPass(AreaPass):
-    """Of each zone's counts by themselves, and of the cases that lie in no region."""
-
-    def _cells(self, span: range) -> Iterator[Cells]:
-        stream, periods = self._stream, super()._cells(span)
-        unplaced: dict[int, Counter[str]] = defaultdict(Counter)
-        for case in (
-            self._feed.events(stream.time_at(span.start)) if stream.kind == "events" else ()
-        ):
-            if case.region is None:
-                unplaced[stream.period_at(case.time or 0)][case.stratum] += 1
-        return (replace(cells, unplaced=unplaced.get(cells.period, {})) for cells in periods)
-
-
-class UnmappedPass(PeriodPass):
-    """One step for each period, of cases that have no map."""
-
-    monitor: UnmappedMonitor
-
-    def _steps(self, span: range, calibrator: Calibrator) -> Iterator[_Stepped]:
-        monitor, stream = self.monitor, self._stream
-        self._refuse_too_many_periods()
-        events = self._feed.events(stream.time_at(span.start))
-        reported = groupby(events, lambda event: stream.period_at(event.time or 0))
-        pending = next(reported, None)
-        for cells in self._dated(_without_regions(span), span, None):
-            cases: list[Event] = []
-            if pending and pending[0] == cells.period:
-                cases, pending = in_order(list(pending[1])), next(reported, None)
-            places = np.array([(case.x, case.y) for case in cases], np.float64).reshape(-1, 2)
-            provisional = monitor.position >= self.resumable
-            yield monitor.step_of_cases(cells, places, calibrator, provisional), ()
-
-
-def _without_regions(span: range) -> Iterator[Cells]:
-    return (Cells.whole(period, np.zeros(0)) for period in span)
 
 
 class PointPass:
@@ -282,9 +231,4 @@ def begin(
     """`config` has its defaults filled."""
     if config.zones is None:
         return PointPass(config, stream, feed, today)
-    if (plan := plan_of(config, stream, map_)) is None:
-        return UnmappedPass(config, UnmappedMonitor(config, stream), feed, today)
-    stratified = StratifiedMonitor(config, plan) if config.strata else None
-    if isinstance(plan, SeriesPlan):
-        return SeriesPass(config, stratified or SeriesMonitor(plan), feed, today)
-    return AreaPass(config, stratified or AreaMonitor(plan), feed, today)
+    return PeriodPass(config, stream, map_, feed, today)

@@ -105,10 +105,7 @@ class PointMonitor:
 
     def _resolve_spent(self, position: int, points: Floats, times: Ints) -> None:
         """Close the alarms whose circles no longer hold more than their share of the cases."""
-        for episode in [e for e in self.episodes.open if not self._excess(e, points, times)]:
-            episode.closed_at = position
-            self.episodes.open.remove(episode)
-            self.episodes.closed.append(episode)
+        self.episodes.close(position, lambda episode: not self._excess(episode, points, times))
 
     def _collect(self, points: Floats, times: Ints) -> list[Step]:
         self._early = np.vstack([self._early[0], points]), np.append(self._early[1], times)
@@ -169,50 +166,23 @@ class PointMonitor:
             return known_points[seen], known_times[seen]
 
         # A budget is asked at every step. Without one, only the ends of the record matter.
+        steps, wait = self._resolve_after()
         notable = {0, *found, *new_days, len(items) - 1}
         for n in range(len(items)) if alarming.has_budget else sorted(notable):
             time = int(times[n])
-            threshold = items[n]["threshold"] = alarming.threshold(floor, time)
             if n in new_days and self.episodes.open:
                 self._resolve(first + n, first + n - 1, time)
                 self._resolve_spent(first + n, *remembered_before(n))
-            if n in found:
-                seen = remembered_before(n + 1)
-                detections = [self._detection(circle, time) for circle in found[n]]
-                if detections := [d for d in detections if self._excess(d, *seen)]:
-                    for episode in self._judge(items[n], first + n, time, detections, floor):
-                        self._recount(episode, *seen)
-                else:
-                    items[n]["exceeded"] = bool(result.statistics[n] >= threshold)
+            seen = remembered_before(n + 1)
+            detections = [self._detection(circle, time) for circle in found.get(n, ())]
+            if detections := [d for d in detections if self._excess(d, *seen)]:
+                self._resolve(first + n, first + n - 1, time)
+            over = first + n - 1 - steps, time - wait
+            alarms = alarming.judge(items[n], first + n, time, floor, detections, *over)
+            for episode in alarms:
+                self._recount(episode, *seen)
         self._resolve(self.position - 1, self.position - 1, int(times[-1]))
         return items
-
-    def _judge(
-        self, item: Step, position: int, time: int, detections: list[Detection], floor: float
-    ) -> list[Episode]:
-        """Complete a step that has reached the floor. Returns the alarms that it belongs to."""
-        alarming, (steps, wait) = self.alarming, self._resolve_after()
-        statistic, threshold = item["statistic"], item["threshold"]
-        assert statistic is not None and threshold is not None
-        strengths = alarming.record.add(
-            position, time, detections, position - 1 - steps, time - wait
-        )
-        self._resolve(position, position - 1, time)
-        episodes = []
-        for detection, height in zip(detections, strengths, strict=True):
-            if alarming.has_budget:  # a statistic that restarts is judged by its running total
-                detection.cluster["statistic"] = height
-                item["statistic"] = statistic = max(statistic, height)
-            if height >= threshold:
-                item["clusters"].append(detection.cluster)
-                episode = alarming.open(position, position + 1, detection, height, floor)
-                if episode.strength == height:
-                    episode.peak = episode.cluster
-                episodes.append(episode)
-            else:
-                item.setdefault("signals", []).append(alarming.signal(detection, height, floor))
-        item["exceeded"] = bool(episodes)
-        return episodes
 
     def _resolve(self, position: int, last_quiet: int, now: int) -> None:
         steps, time = self._resolve_after()

@@ -19,7 +19,6 @@ from core.streams.settings import StreamConfig
 
 RECOMMENDED: list[dict[str, Any]] = [
     {"detector": {"kind": "multiscale"}},
-    {"detector": {"kind": "shiryaev_roberts"}},
     {"detector": {"kind": "knox_cusum"}},
 ]
 
@@ -37,9 +36,11 @@ def every_monitor() -> Iterator[dict[str, Any]]:
     for config in get_args(get_args(DetectorConfig)[0]):
         detector = {"kind": config.model_fields["kind"].default}
         yield {"detector": detector}
+        if "tempered" in config.model_fields:
+            yield {"detector": detector | {"tempered": True}}
         for name in _SWITCHES.keys() & config.model_fields.keys():
             yield from ({"detector": detector | {name: value}} for value in _SWITCHES[name])
-    yield {"zones": {"shape": "ellipse"}}
+    yield {"detector": {"kind": "shiryaev_roberts"}, "zones": {"shape": "ellipse"}}
     for model in ("poisson", "permutation", "score"):
         yield {"detector": {"kind": "scan", "model": model}, "threshold": {"recurrence": 10}}
     yield {"detector": {"kind": "point_shiryaev_roberts"}, "threshold": {"false_alarm_every": 50}}

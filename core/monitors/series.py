@@ -1,10 +1,12 @@
-"""A monitor whose detector judges each zone's counts by themselves: one step for each period."""
+"""Scores each zone's counts by themselves, with no baseline."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from core.calibration.result import Calibrator
 from core.detectors.protocol import SeriesResult
-from core.monitors.alarming import Alarming
+from core.monitors.scoring import Scored
 from core.numerics.arrays import Flags, Floats, State, nest, part
 from core.plans.area_plan import detection_in
 from core.plans.series_plan import SeriesPlan
@@ -12,25 +14,21 @@ from core.results.clusters import NO_REGION, Cluster, cluster_at, figures
 from core.results.episodes import Detection, Footprint
 from core.results.sentences import counted
 from core.results.status import MonitorStatus
-from core.results.steps import Step
 from core.results.tables import Tables
 from core.streams import calendar
-from core.streams.calendar import DAY, DAYS_IN
 from core.streams.cells import Cells, named
 
 MOST_CLUSTERS = 1000
 
 
-class SeriesMonitor:
-    """Steps a detector that needs no baseline, and follows the alarms that it raises."""
+class SeriesScorer:
+    """Steps a detector that needs no baseline."""
 
     has_report_dates = False
 
-    def __init__(self, plan: SeriesPlan, alarming: type[Alarming] = Alarming) -> None:
+    def __init__(self, plan: SeriesPlan) -> None:
         self.plan = plan
         self.detector = plan.detector.build(plan.series)
-        self.alarming = alarming(plan.config, DAYS_IN[plan.period] * DAY, memory=plan.alarm_memory)
-        self.episodes = self.alarming.episodes
         self.position = 0
         """The number of steps taken."""
         self.expected: Floats | None = None
@@ -44,22 +42,13 @@ class SeriesMonitor:
         """Whether the last step had more clusters than it may list."""
 
     def tables(self, cells: Cells) -> list[Tables]:
-        """Of the last step, which took these cells."""
         table = np.array([cells.known(), self.expected]) if self.plan.map else None
         return [Tables(table, self.zone_table)]
 
-    def step(self, cells: Cells, calibrator: Calibrator, provisional: bool = False) -> Step:
+    def score(self, cells: Cells, calibrator: Calibrator, is_open: bool) -> Scored:
         """Nothing is calibrated."""
-        plan, position, floor = self.plan, self.position, self.plan.config.fixed_threshold()
+        plan, floor = self.plan, self.plan.config.fixed_threshold()
         assert floor is not None
-        item: Step = {
-            "step": calendar.label(cells.period, plan.period),
-            "statistic": None,
-            "threshold": floor,
-            "exceeded": False,
-            "provisional": provisional,
-            "clusters": [],
-        }
         observed, complete = self._of_zones(cells)
         result = self.detector.update(cells.period, observed, complete)
         self.position += 1
@@ -68,13 +57,16 @@ class SeriesMonitor:
         unjudged = np.isnan(result.statistics)
         self._unjudged = int(np.count_nonzero(unjudged & (observed > 0)))
         self._is_cut_short = False
-        if not unjudged.all():
-            self._started = True
-            self._judge(item, position, cells.period, result, floor)
-        # An open period looks quiet until its reports are in, so it resolves nothing.
-        if not provisional:
-            self.episodes.resolve(position, last=position - plan.resolve_after)
-        return item
+        if unjudged.all():
+            return Scored()
+        self._started = True
+        found = [self._detection(zone, result, cells.period) for zone in self._best(result, floor)]
+        passing = [
+            replace(one, is_news=one.cluster["observed"] > 0)
+            for one in found
+            if one.cluster["statistic"] >= floor
+        ]
+        return Scored(found[0].cluster["statistic"], floor, passing, [found[0].cluster])
 
     def _of_zones(self, cells: Cells) -> tuple[Floats, Flags]:
         """Each zone's count, NaN if all its regions are missing; and whether none of it is."""
@@ -84,26 +76,6 @@ class SeriesMonitor:
         observed = np.where(reported, plan.summed(cells.observed), np.nan)
         observed[plan.sizes == 0] = sum(cells.unplaced.values())
         return observed, (plan.summed(lacking) == 0) & ~np.isnan(observed)
-
-    def _judge(
-        self, item: Step, position: int, period: int, result: SeriesResult, floor: float
-    ) -> None:
-        plan = self.plan
-        threshold = self.alarming.threshold(floor, plan.stream.time_at(period))
-        detections = [self._detection(zone, result, period) for zone in self._best(result, floor)]
-        best = detections[0].cluster
-        passing = [
-            found
-            for found in detections
-            if found.cluster["statistic"] >= floor and found.cluster["observed"]
-        ]
-        last = position - 1 - plan.resolve_after
-        signals = self.alarming.take(position, item["step"], passing, last, floor)
-        exceeding = [d.cluster for d in detections if d.cluster["statistic"] >= threshold]
-        item["statistic"], item["threshold"] = best["statistic"], threshold
-        item["exceeded"], item["clusters"] = bool(exceeding), exceeding or [best]
-        if signals:
-            item["signals"] = signals
 
     def _best(self, result: SeriesResult, floor: float) -> list[int]:
         """The highest zone, then each that reaches the floor and touches none before it."""
@@ -153,10 +125,9 @@ class SeriesMonitor:
         return cluster
 
     def status(self, origin: int | None) -> MonitorStatus:
-        """`origin` is the period of the first step."""
         detector, period = self.plan.detector, self.plan.period
         if self._started or detector.case_limit:
-            return MonitorStatus(record=self.alarming.summary(), warnings=self._warnings())
+            return MonitorStatus(warnings=self._warnings())
         if origin is None:
             return MonitorStatus("the stream has no observations yet")
         warm_up = detector.warm_up(origin, period)
@@ -191,11 +162,9 @@ class SeriesMonitor:
         return {
             "counters": np.array(counters),
             **nest("detector", self.detector.state()),
-            **nest("alarming", self.alarming.state()),
         }
 
     def restore(self, state: State) -> None:
         self.position, started, self._unjudged, is_cut_short = state["counters"].tolist()
         self._started, self._is_cut_short = bool(started), bool(is_cut_short)
         self.detector.restore(part("detector", state))
-        self.alarming.restore(part("alarming", state))

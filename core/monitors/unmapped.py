@@ -1,10 +1,9 @@
-"""`multiscale` on cases with no map: one step for each period, and clusters that are circles.
+"""Scores cases with no map, and makes clusters that are circles.
 
-The monitor makes its own regions, about sites at the places of earlier cases. It makes them anew,
+It makes its own regions, about sites at the places of earlier cases. It makes them anew,
 and learns its past again, each time the cases have grown fourfold, up to a few thousand.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -12,18 +11,20 @@ import numpy as np
 import scipy
 
 from core.calibration.result import Calibrator
-from core.detectors.protocol import Cylinder, ForecastReader
+from core.delays.completeness import Completeness
+from core.detectors.protocol import AreaResult, Cylinder, ForecastKeeper
 from core.geography import geometry
 from core.geography.maps import Map
 from core.monitors import scales, withholding
-from core.monitors.area import AreaMonitor
+from core.monitors.area import AreaScorer
+from core.monitors.scoring import Scored
 from core.numerics.arrays import Floats, State
 from core.plans.area_plan import AreaPlan
 from core.plans.monitor_config import MonitorConfig
 from core.results import circles
 from core.results.clusters import Cluster, Place, cluster_at, figures
 from core.results.episodes import Detection
-from core.results.steps import Step
+from core.results.tables import Tables
 from core.streams.cells import Cells
 from core.streams.settings import StreamConfig
 
@@ -38,8 +39,8 @@ STRAY = 3.0
 """A case this many times the upper quartile from a cluster's middle may be none of it."""
 
 
-class UnmappedMonitor(AreaMonitor):
-    """An area monitor that makes its own map from the places of earlier cases."""
+class UnmappedScorer(AreaScorer):
+    """Makes its own map from the places of earlier cases."""
 
     def __init__(self, config: MonitorConfig, stream: StreamConfig) -> None:
         assert stream.coordinates
@@ -55,13 +56,13 @@ class UnmappedMonitor(AreaMonitor):
 
     def _use(self, plan: AreaPlan) -> None:
         super()._use(plan)
+        self.baseline.reporting.delays = Completeness(1, plan.period)
         self._sites = scipy.spatial.KDTree(plan.map.points)
 
-    def step_of_cases(
-        self, dated: Cells, places: Floats, calibrator: Calibrator, provisional: bool
-    ) -> Step:
-        """`dated` has the period and its report dates, and no region."""
-        period = dated.period
+    def score(self, cells: Cells, calibrator: Calibrator, is_open: bool) -> Scored:
+        """The cells have the period, its report dates and its places, and no region."""
+        period, places = cells.period, cells.places
+        assert places is not None
         if any(self._mapped < cases <= len(self._periods) for cases in REMAPPED_AT):
             self._remap(period)
         points = geometry.embed(places, self._coordinates)
@@ -72,8 +73,11 @@ class UnmappedMonitor(AreaMonitor):
             kept = max(0, window - EARLIER_CASES) // 1000 * 1000
         self._points = np.vstack([self._points[kept:], points])
         self._periods = np.append(self._periods[kept:], np.full(len(points), period))
-        cells = replace(self._cells(period, points), arrivals=dated.arrivals, age=dated.age)
-        return self.step(cells, calibrator, provisional)
+        cells = replace(self._cells(period, points), arrivals=cells.arrivals, age=cells.age)
+        return super().score(cells, calibrator, is_open)
+
+    def tables(self, cells: Cells) -> list[Tables]:
+        return []
 
     def _cells(self, period: int, points: Floats) -> Cells:
         sites = self._sites.query(points)[1] if len(points) else np.zeros(0, dtype=np.int64)
@@ -84,6 +88,7 @@ class UnmappedMonitor(AreaMonitor):
         count = min(self._mapped // CASES_A_SITE, MOST_SITES)
         chosen = self._points[np.linspace(0, self._mapped - 1, count).astype(int)]
         sites = np.unique([geometry.place_of(point, self._coordinates) for point in chosen], axis=0)
+        delays = self.baseline.reporting.delays
         self._use(AreaPlan(self.plan.config, self.plan.stream, self._map_of(sites)))
         for past in range(period - self.position, period):
             first, end = np.searchsorted(self._periods, [past, past + 1])
@@ -91,16 +96,15 @@ class UnmappedMonitor(AreaMonitor):
             if told := self.baseline.update(cells):
                 result = self._detect(cells.observed, told, np.inf)
                 withholding.protect(self.baseline, self.plan, result, told.expected, np.inf)
+        self.baseline.reporting.delays = delays
 
-    def _is_alarming(self, found: Cylinder) -> bool:
-        """Never one case alone, however low the threshold: its circle would point at it."""
-        return found.observed >= 2 and super()._is_alarming(found)
-
-    def _listed(
-        self, exceeding: Sequence[Cylinder], best: Sequence[Cylinder], period: int
-    ) -> list[Cluster]:
-        """None below the threshold, where a circle would be drawn about one or two cases."""
-        return [self._describe(found, period) for found in exceeding if self._is_alarming(found)]
+    def _list(self, scored: Scored, result: AreaResult, period: int, is_news: bool) -> None:
+        """Nothing below the floor, and never one case alone: its circle would point at it."""
+        assert scored.floor is not None
+        shown = [c for c in result.clusters if c.statistic >= scored.floor and c.observed >= 2]
+        shown = [found for found in shown if self.plan.is_alarming(found)]
+        super()._list(scored, result._replace(clusters=tuple(shown)), period, is_news)
+        scored.best = ()
 
     def _detection(self, found: Cylinder, period: int) -> Detection:
         cluster = self._describe(found, period)
@@ -116,11 +120,11 @@ class UnmappedMonitor(AreaMonitor):
         circle = self._enclosing(struck, found.expected)
         share = (np.count_nonzero(circles.holds(circle, earlier)) + 0.5) / (len(earlier) + 0.5)
         observed = int(circles.holds(circle, recent).sum())
-        expected = share * cast(ForecastReader, self.detector).forecast_total(found.length)
+        expected = share * cast(ForecastKeeper, self.detector).forecast_total(found.length)
         cluster = cluster_at(
             circle, figures(*self._span(found, period), observed, expected, found.statistic)
         )
-        cluster["likely_backlog"] = found.likely_backlog
+        cluster["likely_backlog"] = self._is_backlog(found)
         return cluster
 
     def _enclosing(self, points: Floats, expected: float) -> Place:

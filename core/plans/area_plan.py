@@ -3,7 +3,6 @@
 import threading
 from datetime import date
 
-import scipy
 from cachetools import LRUCache, cached
 
 from core.config import ConfigError
@@ -57,7 +56,7 @@ class AreaPlan:
         if self.detector.reads_adjacency:
             self.digest += map_.graph_digest
         self._shape = config.zones.shape
-        self.alarm_memory = 2 * self.resolve_after if self.detector.reads_forecast else None
+        self.alarm_memory = 2 * self.resolve_after if self.detector.learns_variance else None
         """Where clusters can be the whole map: the steps for which an alarm keeps a place."""
         self.learning_steps = max(self.baseline.warm_up, self.baseline.span + self.baseline.guard)
         """After these it has all the history that it uses."""
@@ -85,18 +84,6 @@ class AreaPlan:
                 f"{MOST_CYLINDERS:,}",
             )
 
-    def raised(self, statistic: float, by: float) -> float:
-        """By so much on the scale of log odds, on which a step of 1 is about e times as rare."""
-        if not (by and self.detector.is_probability):
-            return statistic + by
-        return float(scipy.special.expit(scipy.special.logit(statistic) + by))
-
-    def distance(self, low: float, high: float) -> float:
-        """Between two thresholds, on that scale."""
-        if self.detector.is_probability:
-            low, high = scipy.special.logit([low, high]).tolist()
-        return high - low
-
     def is_alarming(self, cylinder: Cylinder) -> bool:
         """With little or no data a low threshold is reached by a cylinder that shows nothing."""
         if cylinder.observed > cylinder.expected:
@@ -105,7 +92,7 @@ class AreaPlan:
 
     def is_whole_map(self, found: Cylinder) -> bool:
         """Whether it was set against the forecast of the map's total."""
-        return self.detector.reads_forecast and bool(self.zones.sizes[found.zone] == len(self.map))
+        return self.detector.learns_variance and bool(self.zones.sizes[found.zone] == len(self.map))
 
     def within_lives(self, found: Cylinder, period: int) -> Cylinder:
         """Without the empty periods before any of its regions began."""

@@ -27,7 +27,7 @@ FALSE_ALARM_EVERY: dict[Period, int] = {
 }
 FALSE_ALARM_EVERY_EVENTS = 1000
 ALARMS_PER_YEAR = 6.0
-"""The default budget of monitors on the baseline `seasonal`, and of `multiscale`."""
+"""The default budget of monitors that learn their variance or have the baseline `seasonal`."""
 RESOLVE_AFTER_EVENTS = 20
 """For a point detector without a lag."""
 MOST_REGIONS = 10
@@ -66,7 +66,7 @@ class MonitorConfig(Config):
         None,
         exclude_if=_is_none,
         description="For area detectors: expect only the cases that should have been reported by "
-        "now, going by `reported_at`. True for a new monitor, unless given.",
+        "now, going by `reported_at`. True unless given.",
     )
 
     @field_validator("strata")
@@ -74,41 +74,15 @@ class MonitorConfig(Config):
     def _each_once(cls, strata: list[str] | str | None) -> list[str] | str | None:
         return [*dict.fromkeys(strata)] if isinstance(strata, list) else strata
 
-    def filled(
-        self,
-        stream: StreamConfig,
-        map_: Map | None,
-        *,
-        prefer_areas: bool = False,
-        replacing: "MonitorConfig | None" = None,
-    ) -> "MonitorConfig":
-        """With every default that the stream and its map decide.
-
-        Only a new monitor becomes `multiscale` or allows for late reports unasked, so that the body
-        which made a stored one keeps its meaning.
-        """
-        detector = self.detector
-        if detector is None:
-            stored = replacing.detector if replacing else None
-            is_new = stored is None or stored.kind == registry.RECOMMENDED.kind
-            suits = (stream.kind == "counts" and is_new) or self.strata
-            if suits and not (self.zones or self.baseline):
-                detector = registry.RECOMMENDED
-            elif prefer_areas or stream.kind == "counts" or self.zones or self.baseline:
-                detector = registry.USUAL_FOR_AREAS
-            else:
-                detector = registry.USUAL_FOR_POINTS
+    def filled(self, stream: StreamConfig, map_: Map | None) -> "MonitorConfig":
+        """With every default that the stream and its map decide."""
+        detector = self.detector or registry.RECOMMENDED
         if self.threshold.recurrence and not detector.tests_each_step:
             raise ConfigError("threshold.recurrence", "goes only with the detector `scan`")
         if self.late_reports and not isinstance(detector, AreaDetectorConfig):
             raise ConfigError("late_reports", f"`{detector.kind}` has no baseline to correct")
         if isinstance(detector, AreaDetectorConfig):
-            if map_ is None:
-                self._refuse_without_map(detector)
             parts = self._area_parts(detector, stream.unit, map_)
-            predates = replacing and replacing.baseline and replacing.late_reports is None
-            if self.late_reports is None and not predates:
-                parts["late_reports"] = True
         elif isinstance(detector, SeriesDetectorConfig):
             parts = self._series_parts(detector, stream.unit, map_)
         else:
@@ -127,28 +101,37 @@ class MonitorConfig(Config):
 
     def _refuse_without_map(self, detector: AreaDetectorConfig) -> None:
         """A detector that needs none makes its own regions, which suit only its usual parts."""
-        if detector.needs_map:
+        if not detector.learns_variance:
             raise ConfigError("detector", f"`{detector.kind}` needs a stream with a `map`")
         if self.strata:
             raise ConfigError("strata", f"with `{detector.kind}` they need a stream with a `map`")
-        shape, kind = detector.usual_shape, detector.usual_baseline
-        if self.zones and self.zones.shape != shape:
-            raise ConfigError("zones", f"only the shape `{shape}` works without a `map`")
-        if self.baseline and self.baseline.with_defaults(kind=kind).kind != kind:
-            raise ConfigError("baseline", f"only the baseline `{kind}` works without a `map`")
+        if self.zones and self.zones.shape != "multiscale":
+            raise ConfigError("zones", "only the shape `multiscale` works without a `map`")
+        if self.baseline and self.baseline.with_defaults(kind="seasonal").kind != "seasonal":
+            raise ConfigError("baseline", "only the baseline `seasonal` works without a `map`")
 
     def _area_parts(
         self, detector: AreaDetectorConfig, period: Period, map_: Map | None
     ) -> dict[str, Any]:
-        regions = len(map_) if map_ else 1
-        zones = _limited(self.zones or ZonesConfig(shape=detector.usual_shape), regions)
+        given = self.baseline or BaselineConfig()
+        detector = detector.suiting(
+            given.with_defaults(kind="seasonal").kind == "seasonal"
+            and given.dispersion == "estimate"
+            and self.threshold.published is None
+            and self.threshold.value is None
+        )
+        if map_ is None:
+            self._refuse_without_map(detector)
+        regions, learns = len(map_) if map_ else 1, detector.learns_variance
+        zones = _limited(
+            self.zones or ZonesConfig(shape="multiscale" if learns else "circle"), regions
+        )
         # Sharing out the total cannot show a rise in the map as one.
         whole = zones.shape == "whole" or regions == 1
-        kind = detector.usual_baseline or ("forecast" if whole else "share")
-        baseline = (self.baseline or BaselineConfig()).filled(period, kind)
+        baseline = given.filled(period, "seasonal" if learns else "forecast" if whole else "share")
         if self.strata and isinstance(baseline.rate, float):
             raise ConfigError("baseline.rate", "with `strata`, give a rate for each stratum")
-        budget = ALARMS_PER_YEAR if detector.has_budget or baseline.model.has_budget else None
+        budget = ALARMS_PER_YEAR if learns or baseline.kind == "seasonal" else None
         threshold = self.threshold.filled(FALSE_ALARM_EVERY[period], budget)
         for name in ("false_alarm_every", "recurrence"):
             if (length := getattr(threshold, name)) and periods(length, period) < 1.99:
@@ -159,6 +142,7 @@ class MonitorConfig(Config):
             "zones": zones,
             "baseline": baseline,
             "threshold": threshold,
+            "late_reports": self.late_reports is not False,
             "resolve_after": self.resolve_after or RESOLVE_AFTER[period],
         }
 

@@ -50,7 +50,7 @@ class Cluster(Place, Figures):
     likely_backlog: NotRequired[
         Annotated[
             bool | None,
-            about("Of `multiscale`: most of its excess makes up for a gap in reporting."),
+            about("Its regions have just made up for a gap in reporting, and this is more."),
         ]
     ]
     upper_bound: NotRequired[

@@ -1,12 +1,17 @@
 """Episodes: exceeding steps joined into outbreaks. A stored episode is an alarm."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from core.numerics.arrays import State, pack, unpack
 from core.results.clusters import NO_REGION, Cluster, height
 from core.results.steps import StepLabel
+
+OTHER_SCALE = 3
+"""Two clusters of a step are two outbreaks, even where they overlap, if one has so many times the
+regions of the other."""
 
 
 @dataclass(slots=True)
@@ -21,6 +26,16 @@ class Footprint:
 
     def overlap(self, other: "Footprint") -> int:
         return len(self.regions & other.regions) + sum(map(self._meets, other.circles))
+
+    def likeness(self, other: "Footprint") -> float:
+        """What they share, of all that either has."""
+        shared = self.overlap(other)
+        return shared / (len(self.regions | other.regions) or 1)
+
+    def is_of_other_scale(self, other: "Footprint") -> bool:
+        """Whether they overlap, and one is far the larger."""
+        smaller, larger = sorted((len(self.regions), len(other.regions)))
+        return larger >= OTHER_SCALE * smaller and not self.regions.isdisjoint(other.regions)
 
     def touches(self, other: "Footprint") -> bool:
         return not self.regions.isdisjoint(other.regions) or any(map(self._meets, other.circles))
@@ -54,6 +69,8 @@ class Detection:
     footprint: Footprint
     reach: Footprint
     """The footprint and what borders on it."""
+    is_news: bool = True
+    """If not, it is listed but opens no alarm, as when it has no excess."""
 
 
 @dataclass(slots=True)
@@ -77,6 +94,8 @@ class Episode:
     rarity_days: float | None = None
     lately: list[tuple[int, Footprint]] = field(default_factory=list)
     """Its latest clusters' positions and footprints, where only those can continue it."""
+    waited: int = 0
+    """The steps since its last that were not quiet, since its regions had not reported."""
 
     def to_json(self) -> dict[str, Any]:
         return {part.name: getattr(self, part.name) for part in fields(self)} | {
@@ -108,9 +127,31 @@ class Episodes:
         """Oldest first, and of one step's the strongest first."""
         return sorted(self.closed + self.open, key=lambda e: (e.first_step, -e.peak["statistic"]))
 
-    def see(self, position: int, step: StepLabel, time: int, detection: Detection) -> Episode:
-        """Add one of an exceeding step's clusters. They come best first."""
-        episode = self._continued_by(detection, position)
+    def see(
+        self, position: int, step: StepLabel, time: int, detections: Sequence[Detection]
+    ) -> list[Episode]:
+        """Add a step's exceeding clusters, which come best first. Returns the episode of each."""
+        places = [self._place(episode) for episode in self.open] if detections else []
+        found = []
+        for detection in detections:
+            own = detection.footprint
+            rivals = [
+                d.footprint
+                for d in detections
+                if self._memory and own.is_of_other_scale(d.footprint)
+            ]
+            at = self._continued_by(detection, places, rivals)
+            found.append(self._add(position, step, time, detection, at))
+            if at is None:
+                places.append(self._place(found[-1]))
+            else:
+                places[at] = self._place(found[-1])
+        return found
+
+    def _add(
+        self, position: int, step: StepLabel, time: int, detection: Detection, at: int | None
+    ) -> Episode:
+        episode = None if at is None else self.open[at]
         cluster = detection.cluster
         if episode is None:
             episode = Episode(
@@ -119,7 +160,7 @@ class Episodes:
             self.open.append(episode)
         elif episode.last < position:
             episode.last, episode.last_step, episode.until = position, step, time
-            episode.cluster = cluster
+            episode.cluster, episode.waited = cluster, 0
             if height(cluster) >= height(episode.peak):
                 episode.peak = cluster
         episode.footprint.grow(detection.footprint)
@@ -128,28 +169,40 @@ class Episodes:
             episode.lately = [*kept, (position, detection.footprint)]
         return episode
 
-    def _continued_by(self, detection: Detection, position: int) -> Episode | None:
-        """The open episode that it overlaps most, else one it borders on; the older of equals."""
-        best, most = None, (0, 0)
-        for episode in self.open:
-            place = episode.footprint
-            if self._memory:
-                place = Footprint()
-                for seen, footprint in episode.lately:
-                    if seen >= position - self._memory:
-                        place.grow(footprint)
+    def _place(self, episode: Episode) -> Footprint:
+        if not self._memory:
+            return episode.footprint
+        place = Footprint()
+        for _, footprint in episode.lately:
+            place.grow(footprint)
+        return place
+
+    def _continued_by(
+        self, detection: Detection, places: Sequence[Footprint], rivals: Sequence[Footprint]
+    ) -> int | None:
+        """The open episode that it is most like, else one it borders on; the older of equals.
+
+        Never one that is more like a rival, which is a cluster around it or within it.
+        """
+        best, most = None, (0.0, 0)
+        for at, place in enumerate(places):
             if bordering := place.overlap(detection.reach):
-                overlap = (place.overlap(detection.footprint), bordering)
-                if overlap > most:
-                    best, most = episode, overlap
+                own = detection.footprint
+                shared = place.likeness(own) if self._memory else place.overlap(own)
+                if (shared, bordering) > most and not any(
+                    place.likeness(r) > shared for r in rivals
+                ):
+                    best, most = at, (shared, bordering)
         return best
 
     def resolve(self, position: int, *, last: float = -math.inf, until: float = -math.inf) -> None:
         """Close the episodes not seen after position `last`, or not seen since time `until`."""
-        for episode in self.open:
-            if episode.last <= last or episode.until < until:
-                episode.closed_at, episode.lately = position, []
-                self.closed.append(episode)
+        self.close(position, lambda e: e.last + e.waited <= last or e.until < until)
+
+    def close(self, position: int, is_over: Callable[[Episode], bool]) -> None:
+        for episode in filter(is_over, self.open):
+            episode.closed_at, episode.lately = position, []
+            self.closed.append(episode)
         self.open = [episode for episode in self.open if episode.closed_at is None]
 
     def state(self) -> State:

@@ -16,7 +16,26 @@ class StratumStep(TypedDict):
     forecast: NotRequired[float]
 
 
-class Step(TypedDict):
+class StepExtras(TypedDict, total=False):
+    """What only some monitors of periods say of a step."""
+
+    probability: Annotated[
+        float, about("Of `posterior`: that an outbreak is under way anywhere on the map.")
+    ]
+    forecast: Annotated[
+        float, about("Of the baseline `seasonal`: the total that was expected of the map.")
+    ]
+    completeness: Annotated[
+        float,
+        about("While reports are still due: the share of the period's that usually has come."),
+    ]
+    awaiting_reports: Annotated[
+        bool, about("Its counts show that a good part of the map has not reported.")
+    ]
+    strata: Annotated[dict[str, StratumStep], about("Of a monitor with `strata`.")]
+
+
+class Step(StepExtras):
     """One item of a monitor's timeline."""
 
     step: Annotated[StepLabel, about("A period's label, or an event's rank from 1.")]
@@ -30,18 +49,6 @@ class Step(TypedDict):
     provisional: Annotated[bool, about("Its period is still open.")]
     clusters: list[Cluster]
     signals: NotRequired[Annotated[list[Signal], about("Clusters that the budget held back.")]]
-    forecast: NotRequired[
-        Annotated[
-            float, about("Of the baseline `seasonal`: the total that was expected of the map.")
-        ]
-    ]
-    completeness: NotRequired[
-        Annotated[
-            float,
-            about("While reports are still due: the share of the period's that usually has come."),
-        ]
-    ]
-    strata: NotRequired[Annotated[dict[str, StratumStep], about("Of a monitor with `strata`.")]]
 
 
 def day_or_period(step: Step) -> str:

@@ -49,11 +49,12 @@ class Cells:
     """The days from its first to the one up to which reports have had time to come."""
     unplaced: Mapping[str, int] = field(default_factory=dict)
     """For a detector of series: by stratum, the cases that lie in no region."""
+    places: Floats | None = None
+    """For a monitor that makes its own map: where the period's cases lie."""
 
-    @property
-    def is_complete(self) -> bool:
-        """Whether every region that exists is."""
-        return bool(self.complete[slice(None) if self.living is None else self.living].all())
+    def are_all(self, regions: Flags) -> bool:
+        """Whether these are all the regions that exist."""
+        return bool(regions[slice(None) if self.living is None else self.living].all())
 
     def known(self) -> Floats:
         """The observed counts, with NaN where missing."""

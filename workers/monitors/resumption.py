@@ -11,7 +11,6 @@ from app.store.streams import Stream
 from core.monitors.passes import Pass, begin
 from core.plans.monitor_config import MonitorConfig
 from core.streams import calendar
-from core.streams.beginning import leading_gap
 from core.streams.calendar import BEFORE_ALL
 from workers.monitors.checkpoints import Checkpoints
 
@@ -62,15 +61,9 @@ def resume(
         run = begin(config, settings, stream.map, ContinuedFeed(connection, stream, seen), today)
         if checkpoints.restore(connection, run, earliest, deleted):
             return Resumption(run, checkpoints)
-    feed = StoredFeed(connection, stream)
-    run = begin(config, stream.remaining, stream.map, feed, today)
+    run = begin(config, stream.remaining, stream.map, StoredFeed(connection, stream), today)
     checkpoints = Checkpoints(cache, stream, monitor)
     # Steps are numbered from the beginning, so no checkpoint outlasts a change of that.
-    # A release that noted no beginning took stray rows for it.
-    if (
-        (run.extent and run.extent[0] == seen[0])
-        if seen
-        else not leading_gap(feed, stream.remaining)
-    ):
+    if seen and run.extent and run.extent[0] == seen[0]:
         checkpoints.restore(connection, run, earliest, BEFORE_ALL)
     return Resumption(run, checkpoints, has_expired and not checkpoints.position)

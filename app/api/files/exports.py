@@ -25,6 +25,8 @@ _SEEN = ("created_at", "updated_at", "acknowledged_at", "acknowledged_by", "note
 _WEIGHT = ("rarity_days", "likely_backlog")
 _DECIDED = ("attention", "verdict", "owner")
 _STEP = ("step", "time", "statistic", "z", "threshold", "exceeded", "provisional")
+_LATER_STEP = ("probability",)
+"""After the other columns, whose places programs may rely on."""
 
 
 def _flat(cluster: Cluster) -> dict[str, Any]:
@@ -79,7 +81,7 @@ def of_timeline(
         while page := timeline.read(connection, monitor_id, position, PAGE):
             position += len(page)
             for item in map(shown, page):
-                step = _only(item, _STEP)
+                step = _only(item, (*_STEP, *_LATER_STEP))
                 for rank, cluster in enumerate(item["clusters"], 1):
                     yield step | {"rank": rank} | _flat(cluster), cluster
                 if not item["clusters"]:
@@ -87,7 +89,7 @@ def of_timeline(
 
     name = f"{stream.name}-{name}-timeline"
     if format_ == "csv":
-        columns = (*_STEP, "rank", *_CLUSTER, "stratum")
+        columns = (*_STEP, "rank", *_CLUSTER, "stratum", *_LATER_STEP)
         return downloads.as_csv(name, columns, (row for row, _ in each()))
     shapes = geojson.Shapes(stream.map)
     features = (geojson.feature(shapes.of(cluster), row) for row, cluster in each() if cluster)

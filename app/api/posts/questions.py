@@ -13,7 +13,7 @@ from app.store.observations.replacing import Vanished
 from app.store.observations.writing import Written
 from app.store.sql.database import Database
 from app.store.streams import Stream
-from core.streams.beginning import leading_gap
+from core.reporting.beginning import after_strays
 
 _LEAST_ROWS = 100
 """Smaller posts of JSON are a live feed's, which must not pay for these looks."""
@@ -71,7 +71,7 @@ def after(
         warnings.append(f"{written.moved:,} rows took {export.MOVED}")
     if written.reaches_back and is_stored:
         with database.read() as connection:
-            if gap := leading_gap(StoredFeed(connection, stream), stream.config):
+            if gap := after_strays(StoredFeed(connection, stream), stream.config, stream.map):
                 warnings.append(f"{gap.described(stream.config)}; {export.STRAY}")
     return warnings
 

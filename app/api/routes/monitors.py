@@ -108,8 +108,7 @@ def put_monitor(
     """Create or change a monitor. It catches up on the stream's history."""
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
-        old = monitors.settings(connection, stored).get(monitor)
-    config = (config or MonitorConfig()).filled(stored.config, stored.map, replacing=old)
+    config = (config or MonitorConfig()).filled(stored.config, stored.map)
     is_large = check_fit(config, stored.config, stored.map)
     with audited.change(**config.model_dump(mode="json")) as (connection, _):
         found, created = monitors.put(connection, stored, monitor, config, is_large)

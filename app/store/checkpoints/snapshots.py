@@ -14,7 +14,7 @@ import zstandard
 from app.compression import compressed
 from core.numerics.arrays import State
 
-FORMAT = 2
+FORMAT = 3
 """Raise it with any change to what a state holds or means. Other formats are rebuilt, not read."""
 
 PIECE = 16_384

@@ -18,13 +18,14 @@ from app.store.sql.inserts import insert_rows
 from app.store.sql.membership import among
 from app.store.sql.tables import counts, earlier_counts, earlier_events, events
 from app.store.streams import Stream
-from core.streams.beginning import GAP_DAYS
 from core.streams.calendar import DAY
 from core.streams.observations import Count, Event, as_count, as_event, supersedes
 
 Observation = TypeVar("Observation", bound=Count | Event)
 
 MANY_ROWS = 2000
+FAR_DAYS = 28
+"""A post that lengthens its stream by more than this is checked for stray dates."""
 
 Action = Literal["put", "add", "restate", "withdraw"]
 """What rows do to their keys. Counts `add` new cases to a cell, by report date; to `restate` a
@@ -323,7 +324,7 @@ def _store(
         if (first, last) != stream.extent and not checked:
             streams.refuse_long_span(stream.config, (first, last))
         held = stream.extent[1] - stream.extent[0] if stream.extent else 0
-        written.reaches_back |= last - first - held > GAP_DAYS * DAY
+        written.reaches_back |= last - first - held > FAR_DAYS * DAY
         steps = 1 + max(map(len, passed.values()), default=0)
         written.version = changes.record(
             connection, stream.id, ends[0], steps, first_time=first, last_time=last

@@ -10,8 +10,9 @@ Counts are taken as Poisson. The first period of an outbreak carries no evidence
 >>> zones = build_zones(ZonesConfig(max_regions=2), street)
 >>> config = AlrConfig(rule="mix", window=3)
 >>> detector, threshold = config.build(zones), config.published(0.01)
+>>> usual = Expectation(np.full(4, 2.0))
 >>> for counts in ([2, 1, 2, 2], [2, 2, 9, 8], [1, 2, 9, 9]):
-...     result = detector.update(np.array(counts, float), np.full(4, 2.0), math.inf, threshold)
+...     result = detector.update(np.array(counts, float), usual, threshold)
 ...     print(result.statistic >= threshold)
 False
 False
@@ -22,17 +23,18 @@ True
 
 import math
 from functools import partial
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from core.detectors.config import CHOSEN_FROM_THE_PAST, AreaDetectorConfig
+from core.detectors.area.cylinders import Cylinders, TemperableConfig
+from core.detectors.config import CHOSEN_FROM_THE_PAST
 from core.detectors.kernels.adaptive import KeptZones
 from core.detectors.kernels.ranking import rank, summarise
 from core.detectors.protocol import AreaResult
 from core.geography.zones import Zones
-from core.numerics.arrays import Floats, Indices, Ints, State
+from core.numerics.arrays import Floats, Indices, Ints, State, kernel
 from core.numerics.simd import (
     WIDTH,
     anywhere,
@@ -50,9 +52,14 @@ from core.numerics.simd import (
     where,
 )
 from core.numerics.window import TIE, Window, best_lengths
+from core.reporting.model import Expectation
+
+FIRST_RISE, FIRST_WEIGHT = 2.0, 1.0
+"""In the tempered form, a risk is first taken to lie so many standard deviations of a period's
+count above 1. That guess weighs as much as so many periods."""
 
 
-class AlrConfig(AreaDetectorConfig):
+class AlrConfig(TemperableConfig):
     """Scores each period of a cluster at the risk estimated from its earlier periods.
 
     `smoothing` is how much of that estimate carries over. `rule` joins the zones by their largest
@@ -76,10 +83,15 @@ class AlrConfig(AreaDetectorConfig):
         0.8, ge=0, lt=1, description="For `weight`: how far a step moves the weights."
     )
 
+    paper_settings: ClassVar = {"rule": "max", "adaptive": False, "epsilon": 0.8}
+
     def published_warning(self) -> str | None:
         return CHOSEN_FROM_THE_PAST if self.adaptive or self.rule == "weight" else None
 
-    def build(self, zones: Zones) -> "Alr":
+    def build(self, zones: Zones) -> "Alr | Cylinders":
+        if self.tempered:
+            guess = FIRST_RISE, FIRST_WEIGHT
+            return Cylinders(self, zones, partial(tempered_ratios, self.smoothing, *guess))
         return Alr(self, zones)
 
     def cost(self, zones: Zones) -> float:
@@ -104,16 +116,10 @@ class Alr:
         self._lengths = partial(best_lengths, self._ratios, self._window.lengths)
 
     def update(
-        self,
-        observed: Floats,
-        expected: Floats,
-        dispersion: float,
-        threshold: float,
-        *,
-        named_from: float = -math.inf,
+        self, observed: Floats, told: Expectation, threshold: float, named_from: float = -math.inf
     ) -> AreaResult:
         config, scores, weights = self._config, self._scores, self._weights
-        self._window.push(observed, expected)
+        self._window.push(observed, told.expected)
         self._absorb(self._window.slot)
         if weights is None:
             terms, divisor = scores, math.log(len(self._kept))
@@ -161,6 +167,27 @@ class Alr:
             self._weights[:] = state["weights"]
         for slot in self._window.replay(state):
             self._absorb(slot)
+
+
+@kernel()
+def tempered_ratios(
+    smoothing: float, rise: float, weight: float, cases: Floats, means: Floats, ratios: Floats
+) -> Floats:
+    """Each cylinder's log ratio over D. The arguments are sums over the last periods."""
+    found = np.zeros(cases.shape)
+    for zone in range(len(cases)):
+        for start in range(cases.shape[1]):
+            usual = weight * means[zone, start] / (start + 1)
+            guess = 1 + rise * math.sqrt(ratios[zone, start] * weight / usual)
+            past_cases, past_mean, summed = guess * usual, usual, 0.0
+            for age in range(start, -1, -1):
+                own = cases[zone, age] - (cases[zone, age - 1] if age else 0.0)
+                mean = means[zone, age] - (means[zone, age - 1] if age else 0.0)
+                risk = max(1.0, past_cases / past_mean)
+                summed += own * math.log(risk) - mean * (risk - 1)
+                past_cases, past_mean = own + smoothing * past_cases, mean + smoothing * past_mean
+            found[zone, start] = summed / ratios[zone, start]
+    return found
 
 
 @simd_kernel

@@ -11,8 +11,9 @@ starts, divided by 2Jw.
 >>> zones = build_zones(ZonesConfig(max_regions=2), street)
 >>> config = BayesFactorConfig(window=3)
 >>> detector, threshold = config.build(zones), config.published(0.01)
+>>> usual = Expectation(np.full(4, 2.0))
 >>> for counts in ([2, 1, 2, 2], [2, 2, 9, 8], [1, 2, 12, 11]):
-...     result = detector.update(np.array(counts, float), np.full(4, 2.0), math.inf, threshold)
+...     result = detector.update(np.array(counts, float), usual, threshold)
 ...     print(result.statistic >= threshold)
 False
 False
@@ -23,12 +24,13 @@ True
 
 import math
 from functools import partial
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from core.detectors.config import CHOSEN_FROM_THE_PAST, AreaDetectorConfig
+from core.detectors.area.cylinders import Cylinders, TemperableConfig
+from core.detectors.config import CHOSEN_FROM_THE_PAST
 from core.detectors.kernels.adaptive import KeptZones
 from core.detectors.kernels.ranking import rank
 from core.detectors.protocol import AreaResult
@@ -52,6 +54,7 @@ from core.numerics.simd import (
     where,
 )
 from core.numerics.window import Window, best_lengths
+from core.reporting.model import Expectation
 
 LEAST_PRIOR = 1e-6
 _LEAST_GAMMA = 1e-30
@@ -59,7 +62,7 @@ _FEW = 32
 """Up to this count, a ratio of gamma functions is cheapest as a product."""
 
 
-class BayesFactorConfig(AreaDetectorConfig):
+class BayesFactorConfig(TemperableConfig):
     """Asks whether a vaguer prior predicts a zone's counts better than each region's own.
 
     `prior` is how firmly a risk is first held to be 1, `learn` and `discount` are how it follows
@@ -86,6 +89,16 @@ class BayesFactorConfig(AreaDetectorConfig):
         3.0, gt=0, le=1e12, description="With `adaptive`: prefer zones whose factor is above this."
     )
 
+    paper_settings: ClassVar = {
+        "prior": 10.0,
+        "learn": False,
+        "discount": 0.9,
+        "high_only": True,
+        "adaptive": False,
+        "keep": 3.0,
+    }
+    tempered_defaults: ClassVar = {"rho": 0.05}
+
     @property
     def fires_on_falls(self) -> bool:
         return not self.high_only
@@ -96,7 +109,9 @@ class BayesFactorConfig(AreaDetectorConfig):
     def origin(self, zones: Zones) -> float:
         return -math.log(2 * len(zones) * self.window)
 
-    def build(self, zones: Zones) -> "BayesFactor":
+    def build(self, zones: Zones) -> "BayesFactor | Cylinders":
+        if self.tempered:
+            return Cylinders(self, zones, partial(tempered_factors, self.rho))
         return BayesFactor(self, zones)
 
     def cost(self, zones: Zones) -> float:
@@ -121,13 +136,7 @@ class BayesFactor:
         self._lengths = partial(best_lengths, self._products, self._window.lengths)
 
     def update(
-        self,
-        observed: Floats,
-        expected: Floats,
-        dispersion: float,
-        threshold: float,
-        *,
-        named_from: float = -math.inf,
+        self, observed: Floats, told: Expectation, threshold: float, named_from: float = -math.inf
     ) -> AreaResult:
         config, window = self._config, self._window
         if config.learn:
@@ -135,7 +144,7 @@ class BayesFactor:
             last, following = (window.steps - 1) % window.periods, window.steps % window.periods
             cells = window.observed[last], window.expected[last]
             _learn(self._priors[last], *cells, config.discount, self._priors[following])
-        window.push(observed, expected)
+        window.push(observed, told.expected)
         self._absorb(window.slot)
         divisor = math.log(2 * len(self._kept) * config.window)
         terms = self._kept.only(self._scores)
@@ -173,6 +182,29 @@ class BayesFactor:
         self._priors[:] = state["priors"]
         for slot in self._window.replay(state):
             self._absorb(slot)
+
+
+@kernel()
+def tempered_factors(rho: float, cases: Floats, means: Floats, ratios: Floats) -> Floats:
+    """Each cylinder's log factor, as one cell whose counts are in batches of D.
+
+    Its own prior is then a risk of 1, and the vaguer one has the paper's variance: 1/ρ times as
+    much. Only its upper half counts, which doubles it.
+    """
+    found = np.zeros(cases.shape)
+    for zone in range(len(cases)):
+        for start in range(cases.shape[1]):
+            batches, mean = (
+                cases[zone, start] / ratios[zone, start],
+                means[zone, start] / ratios[zone, start],
+            )
+            if batches > mean:
+                shape = mean * rho / (1 - rho)
+                vague = math.lgamma(shape + batches) - math.lgamma(shape) + shape * math.log(rho)
+                found[zone, start] = (
+                    vague + batches * math.log((1 - rho) / mean) + mean + math.log(2)
+                )
+    return found
 
 
 @kernel()

@@ -11,8 +11,9 @@ largest probability of a zone, summed over starts.
 >>> zones = build_zones(ZonesConfig(max_regions=2), street)
 >>> config = PosteriorConfig(window=3, p0=0.5)
 >>> detector, threshold = config.build(zones), config.published(0.01)
+>>> usual = Expectation(np.full(4, 2.0))
 >>> for counts in ([2, 1, 2, 1], [2, 2, 5, 4], [1, 2, 9, 9]):
-...     result = detector.update(np.array(counts, float), np.full(4, 2.0), math.inf, threshold)
+...     result = detector.update(np.array(counts, float), usual, threshold)
 ...     print(result.statistic >= threshold)
 False
 False
@@ -22,25 +23,31 @@ True
 """
 
 import math
-from typing import Literal
+from functools import partial
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from core.detectors.config import AreaDetectorConfig
+from core.detectors.area.cylinders import Cylinders, TemperableConfig
 from core.detectors.kernels.adaptive import KeptZones
+from core.detectors.kernels.cylinder_scores import penalties
 from core.detectors.kernels.factor_table import factor_table
 from core.detectors.kernels.mixture import Mixture
 from core.detectors.kernels.quadrature import ReferenceKind
 from core.detectors.kernels.ranking import rank, summarise
 from core.detectors.protocol import AreaResult
 from core.geography.zones import Zones
-from core.numerics.arrays import Floats, State
+from core.numerics.arrays import Floats, State, kernel
 from core.numerics.simd import filled, padded
 from core.numerics.window import Window
+from core.reporting.model import Expectation
+
+RISES = np.array([3.0, 5.0, 8.0, 16.0, 50.0])
+"""In the tempered form, an outbreak adds so many standard deviations, each with equal chance."""
 
 
-class PosteriorConfig(AreaDetectorConfig):
+class PosteriorConfig(TemperableConfig):
     """The probability that a zone holds a cluster, with no single risk assumed.
 
     Risks follow `reference` outside a cluster, and are the largest of several such draws inside it.
@@ -69,9 +76,18 @@ class PosteriorConfig(AreaDetectorConfig):
         False, description="Use only each centre's best zone of the step before."
     )
 
+    paper_settings: ClassVar = {
+        "reference": "gamma",
+        "shape": 5.0,
+        "m": 15.0,
+        "size_penalty": 1.0,
+        "adaptive": False,
+    }
+    tempered_defaults: ClassVar = {"p0": 0.9}
+
     @property
     def is_probability(self) -> bool:
-        return True
+        return not self.tempered
 
     def published(self, alpha: float) -> float:
         return 0.5
@@ -82,7 +98,10 @@ class PosteriorConfig(AreaDetectorConfig):
             "rate of false alarms. Use `false_alarm_every`"
         )
 
-    def build(self, zones: Zones) -> "Posterior":
+    def build(self, zones: Zones) -> "Posterior | Cylinders":
+        if self.tempered:
+            prior = (1 - self.p0) / self.p0 / float(np.exp(-penalties(zones)).sum())
+            return Cylinders(self, zones, partial(tempered_odds, RISES), partial(_anywhere, prior))
         return Posterior(self, zones)
 
     def cost(self, zones: Zones) -> float:
@@ -111,16 +130,10 @@ class Posterior:
         self._by_length = np.zeros(0)
 
     def update(
-        self,
-        observed: Floats,
-        expected: Floats,
-        dispersion: float,
-        threshold: float,
-        *,
-        named_from: float = -math.inf,
+        self, observed: Floats, told: Expectation, threshold: float, named_from: float = -math.inf
     ) -> AreaResult:
         window = self._window
-        window.push(observed, expected)
+        window.push(observed, told.expected)
         cells = self._factors[window.slot]
         self._table.log_factors(
             window.observed[window.slot], window.expected[window.slot], cells[0]
@@ -140,10 +153,11 @@ class Posterior:
             threshold,
             named_from,
         )
+        summed = summarise(terms)[1]
+        evidence = _log_sum(summed, no_change)
         if self._config.adaptive:
-            evidence = _log_sum(summarise(terms)[1], no_change)
             self._kept.choose(terms, evidence - math.log(len(self._zones)))
-        return result
+        return result._replace(probability=math.exp(summed - evidence))
 
     def _weigh_starts(self, starts: int) -> None:
         """The i-th oldest start has prior p(1 − p)^(i − 1)."""
@@ -166,6 +180,33 @@ class Posterior:
         self._factors[:] = state["factors"]
         for slot in self._window.replay(state):
             self._mixture.add(self._factors[slot])
+
+
+@kernel()
+def tempered_odds(rises: Floats, cases: Floats, means: Floats, ratios: Floats) -> Floats:
+    """The logarithm of each start's posterior odds, for a zone whose prior odds are 1.
+
+    Each start has the same prior. So that a zone's best gives all its odds, the sum over the
+    starts is divided among them in proportion to the best one's share.
+    """
+    found = np.empty(cases.shape)
+    for zone in range(len(cases)):
+        summed = -np.inf
+        for start in range(cases.shape[1]):
+            mean, ratio, factor = means[zone, start], ratios[zone, start], -np.inf
+            for rise in rises:
+                excess = rise * math.sqrt(mean * ratio)
+                gain = (cases[zone, start] * math.log1p(excess / mean) - excess) / ratio
+                factor = np.logaddexp(factor, gain)
+            found[zone, start], summed = factor, np.logaddexp(summed, factor)
+        found[zone] += summed - found[zone].max() - math.log(len(rises) * cases.shape[1])
+    return found
+
+
+def _anywhere(prior: float, scores: Floats) -> float:
+    """One minus the paper's Π(0), the probability of no change."""
+    odds = prior * float(np.exp(scores.clip(max=100)).sum())
+    return odds / (1 + odds)
 
 
 def _log_sum(left: float, right: float) -> float:

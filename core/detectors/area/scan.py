@@ -9,8 +9,9 @@ present. `core.methods.scan` has the models and the searches.
 >>> street = Map.of([Region(name, x * x, 0) for x, name in enumerate("abcd")], "planar")
 >>> zones = build_zones(ZonesConfig(max_regions=2), street)
 >>> detector = ScanConfig(window=3).build(zones)
+>>> usual = Expectation(np.full(4, 2.0))
 >>> for counts in ([2, 1, 2, 3], [2, 2, 6, 5], [1, 2, 7, 6]):
-...     result = detector.update(np.array(counts, float), np.full(4, 2.0), math.inf, math.inf)
+...     result = detector.update(np.array(counts, float), usual, math.inf)
 >>> [(sorted(c.regions(zones).tolist()), c.length, round(c.statistic, 2)) for c in result.clusters]
 [([2, 3], 2, 10.37)]
 """
@@ -35,6 +36,7 @@ from core.methods.scan.settings import ScanSettings, require_adjacency
 from core.numerics.arrays import Floats, Indices, Ints, State
 from core.numerics.simd import WIDTH, padded
 from core.numerics.window import Window
+from core.reporting.model import Expectation
 
 REPLICATES = 999, 9999, 99_999
 LONGEST_SPAN = 1100
@@ -175,20 +177,12 @@ class Scan:
             self._search = config.growth(config.search, zones.graph, config.window, True)
 
     def update(
-        self,
-        observed: Floats,
-        expected: Floats,
-        dispersion: float,
-        threshold: float,
-        *,
-        named_from: float = -math.inf,
+        self, observed: Floats, told: Expectation, threshold: float, named_from: float = -math.inf
     ) -> AreaResult:
-        return self._result(self._take(observed, expected, dispersion), threshold)
+        return self._result(self._take(observed, told), threshold)
 
-    def test(
-        self, observed: Floats, expected: Floats, dispersion: float, alpha: float
-    ) -> tuple[AreaResult, float]:
-        study, config = self._take(observed, expected, dispersion), self._config
+    def test(self, observed: Floats, told: Expectation, alpha: float) -> tuple[AreaResult, float]:
+        study, config = self._take(observed, told), self._config
         seed = config.seed, self._window.steps
         null = significance.simulate(study, self._search, config.replicates, seed)
         threshold = null.critical(alpha)
@@ -197,10 +191,10 @@ class Scan:
         tested = (c._replace(p_value=null.p_value(c.statistic)) for c in result.clusters)
         return AreaResult(result.statistic, tuple(tested)), threshold
 
-    def _take(self, observed: Floats, expected: Floats, dispersion: float) -> Study:
+    def _take(self, observed: Floats, told: Expectation) -> Study:
         window, config = self._window, self._config
-        window.push(observed, expected)
-        self._excesses[window.slot] = 1 / dispersion
+        window.push(observed, told.expected)
+        self._excesses[window.slot] = 1 / told.dispersion
         slots = np.arange(max(0, window.steps - window.periods), window.steps) % window.periods
         cases, means = (t[slots, : window.regions] for t in (window.observed, window.expected))
         match config.model:

@@ -10,8 +10,9 @@ and risks. Counts are Poisson or negative binomial.
 >>> zones = build_zones(ZonesConfig(max_regions=2), street)
 >>> config = ShiryaevRobertsConfig(window=3)
 >>> detector, threshold = config.build(zones), config.published(0.01)
+>>> usual = Expectation(np.full(4, 2.0))
 >>> for counts in ([2, 1, 2, 3], [2, 2, 6, 5], [1, 2, 7, 6]):
-...     result = detector.update(np.array(counts, float), np.full(4, 2.0), math.inf, threshold)
+...     result = detector.update(np.array(counts, float), usual, threshold)
 ...     print(result.statistic >= threshold)
 False
 False
@@ -34,6 +35,7 @@ from core.geography.zones import Zones
 from core.numerics.arrays import Floats, State
 from core.numerics.simd import WIDTH, filled, load, log, padded, simd_kernel, store
 from core.numerics.window import Window
+from core.reporting.model import Expectation
 
 
 class ShiryaevRobertsConfig(AreaDetectorConfig):
@@ -74,17 +76,11 @@ class ShiryaevRoberts:
         self._log_priors[: len(zones)] = -math.log(len(zones) * len(config.risks))
 
     def update(
-        self,
-        observed: Floats,
-        expected: Floats,
-        dispersion: float,
-        threshold: float,
-        *,
-        named_from: float = -math.inf,
+        self, observed: Floats, told: Expectation, threshold: float, named_from: float = -math.inf
     ) -> AreaResult:
         window = self._window
-        window.push(observed, expected)
-        self._dispersions[window.slot] = dispersion
+        window.push(observed, told.expected)
+        self._dispersions[window.slot] = told.dispersion
         self._absorb(window.slot)
         terms = self._mixture.terms(self._by_length, self._log_priors)
         return rank(

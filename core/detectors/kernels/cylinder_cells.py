@@ -1,4 +1,4 @@
-"""What `multiscale` keeps of each cell in its window.
+"""What `Cylinders` keeps of each cell in its window.
 
 A period is a table of these fields by region, with one more column for the whole map. In that
 column, `EXPECTED` is the forecast.
@@ -10,24 +10,14 @@ import numpy as np
 
 from core.numerics.arrays import Floats, Indices, kernel
 
-OBSERVED, EXPECTED, WEIGHTED, EXCUSED, SQUARED, REPAID = range(6)
+OBSERVED, EXPECTED, WEIGHTED, EXCUSED, SQUARED = range(FIELDS := 5)
 """`WEIGHTED` is the expectation times the cell's own factor on the variance. `EXCUSED` cases are no
-evidence. `REPAID` ones make up for a gap in reporting."""
-FIELDS = 6
+evidence."""
 
 LEAST_EXPECTED = 1e-9
-BACKLOG_DISCOUNT = 0.5
-"""The part of a repaid gap that is excused. The rest can alarm, as a likely backlog."""
 CLOSED = 0.6
 """An office that is usually closed may open. Counts up to this share of a region's mean period
 are excused, however few were expected."""
-GAP = 0.25
-"""A count of at most this share of its forecast may be part of a gap in reporting."""
-LIKELY_GAP = 2.5
-CERTAIN_GAP = 7.0
-"""In forecast cases over their variance-to-mean ratio, summed over the gap."""
-OWED_KEPT = 0.3
-"""Of the cases that a gap owes, after each period of ordinary reporting."""
 
 
 @kernel()
@@ -45,33 +35,6 @@ def admit(observed: Floats, expected: Floats, forecast: Floats, cells: Floats) -
 
 
 @kernel()
-def follow_gaps(cells: Floats, forecast: Floats, coefficients: Floats, gaps: Floats) -> None:
-    """Keep count of the cases that each column's gap owes, and see how many a period repays.
-
-    `gaps` has the cases owed and the evidence of the gap. `coefficients` are those of a cell's
-    variance, for the whole map and for a region. Once a gap is certain, its cells are emptied, so
-    that they are not learnt as ordinary variation.
-    """
-    for column in range(cells.shape[1]):
-        whole = column == len(forecast)
-        due = forecast.sum() if whole else forecast[column]
-        cases = cells[OBSERVED, column]
-        owed, evidence = gaps[0, column], gaps[1, column]
-        if cases <= GAP * due:
-            if evidence >= CERTAIN_GAP and cases <= GAP * cells[EXPECTED, column]:
-                cells[:, column] = 0
-            linear, square, shared = coefficients[0 if whole else 1]
-            gaps[0, column] += due - cases
-            gaps[1, column] += (due - cases) / (1 + linear + (square + shared) * due)
-            continue
-        excess = max(cases - cells[EXPECTED, column], 0.0)
-        if evidence >= LIKELY_GAP:
-            cells[REPAID, column] = min(excess, owed)
-        left = OWED_KEPT * max(owed - excess, 0.0)
-        gaps[0, column], gaps[1, column] = left, evidence * left / owed if owed > 1e-9 else 0.0
-
-
-@kernel()
 def excuse(ring: Floats, steps: int) -> None:
     """Set the newest period's excused cases."""
     cells, periods = ring[(steps - 1) % len(ring)], min(steps, len(ring))
@@ -79,13 +42,9 @@ def excuse(ring: Floats, steps: int) -> None:
     for slot in range(periods):
         for column in range(len(usual)):
             usual[column] += ring[slot, EXPECTED, column]
-    for column in range(len(usual)):
-        expected = cells[EXPECTED, column]
-        excess = max(cells[OBSERVED, column] - expected, 0.0)
-        closed = min(excess, CLOSED * usual[column] / periods - expected)
-        # The whole map's forecast already allows for closed days.
-        closed = closed if column < len(usual) - 1 else 0.0
-        cells[EXCUSED, column] = max(BACKLOG_DISCOUNT * cells[REPAID, column], closed)
+    for column in range(len(usual) - 1):  # the whole map's forecast allows for closed days
+        most = min(cells[OBSERVED, column], CLOSED * usual[column] / periods)
+        cells[EXCUSED, column] = max(most - cells[EXPECTED, column], 0.0)
 
 
 @kernel()
@@ -104,25 +63,28 @@ def cumulate(ring: Floats, steps: int, sums: Floats) -> None:
 
 
 @kernel()
-def totals(sums: Floats, columns: Indices, length: int) -> tuple[float, float, float]:
-    """The observed, expected and repaid cases of these columns in the last `length` periods."""
-    observed = expected = repaid = 0.0
+def totals(sums: Floats, columns: Indices, length: int) -> tuple[float, float]:
+    """The observed and expected cases of these columns in the last `length` periods."""
+    observed = expected = 0.0
     for column in columns:
         observed += sums[column, OBSERVED, length - 1]
         expected += sums[column, EXPECTED, length - 1]
-        repaid += sums[column, REPAID, length - 1]
-    return observed, expected, repaid
+    return observed, expected
 
 
 @kernel()
 def take_excess(sums: Floats, regions: Indices) -> None:
-    """At each length, take the cases that these regions have in excess off the whole map's."""
+    """At each length, take the cases that these regions together have in excess off them and off
+    the whole map."""
     for age in range(sums.shape[2]):
         observed = expected = 0.0
         for region in regions:
             observed += sums[region, OBSERVED, age]
             expected += sums[region, EXPECTED, age]
-        sums[-1, OBSERVED, age] -= max(observed - expected, 0.0)
+        if observed > expected:
+            sums[-1, OBSERVED, age] -= observed - expected
+            for region in regions:
+                sums[region, OBSERVED, age] *= expected / observed
 
 
 def shock(cells: Floats) -> float:

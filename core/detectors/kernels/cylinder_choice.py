@@ -1,4 +1,4 @@
-"""Which of `multiscale`'s zones are named as clusters."""
+"""Which of the zones of `Cylinders` are named as clusters."""
 
 import numpy as np
 

@@ -6,7 +6,8 @@ approximation: deviance/2 + ln(1 + 2πu²)/2, where u is Wald's statistic.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -38,16 +39,27 @@ HIGHEST, LOWEST = 3.0, 2.5
 STRUCK_WEIGHT = 0.05
 """Of a zone that holds a strong cluster, in learning the variance. It is not 0, so that a
 variance that is far too low can still rise."""
-BATCHING = 1.5
+BATCHING = 0.0
 """The negative binomial part of D − 1 is (D − 1)/(1 + BATCHING × (D − 1))."""
 WIDEST_CELLS, WIDEST_DRIFT = 3.0, 0.06
 """b and φ add to D at most the larger of these times √(Σe²/M) and M. Where counts swing more
 widely than that, the swings are epidemics, however often they come."""
 ENDED = 1.0
 """A cylinder is over, and scores 0, once its last periods are e^ENDED times likelier without it."""
+PART_PENALTY = 2.0
+"""For any zone but the whole map, which thereby gets a large share of the false alarms."""
+SIZE_PENALTY = 1.0
+"""Times ln(regions of the map / regions of the zone)."""
+GROUP_PENALTY = 0.5
+"""For zones of several regions, which overlap and so are more."""
+SHORTLIST = 0.0
+"""Other evidence than surprise is worked out only for the zones that could reach this score."""
+
+Evidence = Callable[[Floats, Floats, Floats], Floats]
+"""By zone and length, from cylinders' cases, their expectation, and D. It is a logarithm."""
 
 # A cached kernel would not notice a change in another file, so these are checked against it.
-_OBSERVED, _EXPECTED, _WEIGHTED, _EXCUSED, _SQUARED, _FIELDS, _SUMS = 0, 1, 2, 3, 4, 6, 10
+_OBSERVED, _EXPECTED, _WEIGHTED, _EXCUSED, _SQUARED, _FIELDS, _SUMS = 0, 1, 2, 3, 4, 5, 10
 assert (cells.OBSERVED, cells.EXPECTED, cells.WEIGHTED) == (_OBSERVED, _EXPECTED, _WEIGHTED)
 assert (cells.EXCUSED, cells.SQUARED, cells.FIELDS, SUMS) == (_EXCUSED, _SQUARED, _FIELDS, _SUMS)
 
@@ -55,19 +67,32 @@ _Layout = tuple[Ints, Indices, Indices, Indices, Floats]
 """Chains and their members; and each zone's size, scale and penalty."""
 
 
+def penalties(zones: Zones) -> Floats:
+    """For the number of zones of each one's size. The whole map has none."""
+    parts = zones.region_count / zones.sizes
+    found = PART_PENALTY + SIZE_PENALTY * np.log(parts) + GROUP_PENALTY * (zones.sizes > 1)
+    return np.asarray(found * (parts > 1))
+
+
 class CylinderScores:
     """Scores every zone at every start, and keeps each zone's best."""
 
     def __init__(
-        self, zones: Zones, window: int, variance: CylinderVariance, penalties: Floats
+        self,
+        zones: Zones,
+        window: int,
+        variance: CylinderVariance,
+        penalties: Floats,
+        evidence: Evidence | None = None,
     ) -> None:
         regions = zones.region_count
         self.sums = filled(0, regions + 1, cells.FIELDS, window)
         """By column, field and length."""
         self._variance = variance
         self._window = window
-        self._open = filled(0, window)
-        """1 for each length that the stream has reached."""
+        self._evidence = evidence
+        self._open = filled(0, 2, window)
+        """1 for each length that the stream has reached, and for each that is learnt from."""
         self._struck = np.zeros(regions + 1, dtype=np.int32)
         scales = np.where(variance.scales == 0, -1, variance.scales).astype(np.int32)
         self._zones = zones.chains, zones.members, zones.sizes, scales, penalties
@@ -77,53 +102,75 @@ class CylinderScores:
         self._map = *whole, np.zeros(1, dtype=np.int32), np.zeros(1)
         self._recent = math.ceil(window / 7)
 
-    def of_zones(
-        self, ring: Floats, steps: int, struck: Indices, enough: float = -math.inf
-    ) -> tuple[Floats, Ints]:
-        """Each zone's score less its penalty, and length; −∞ for the whole map. It begins a step.
+    def begin(self, ring: Floats, steps: int, whole: int) -> None:
+        """A step. No period of the last `whole` ones awaited reports."""
+        cells.cumulate(ring, steps, self.sums)
+        self._open[1] = 0
+        self._open[0, : min(steps, self._window)] = self._open[1, : min(whole, self._window)] = 1
+
+    def of_zones(self, struck: Indices, enough: float = -math.inf) -> tuple[Floats, Ints]:
+        """Each zone's score less its penalty, and length; −∞ for the whole map.
 
         A zone that is neither the best nor reaches `enough` may be left too low.
         """
-        cells.cumulate(ring, steps, self.sums)
-        if not self._open.item(self._window - 1):
-            self._open[: min(steps, self._window)] = 1
         self._struck = struck
         self._variance.step_sums.fill(0)
         self._variance.residuals.fill(np.nan)
-        return self._scan(self._zones, self._variance.step_sums, enough)
+        return self._scan(self._zones, enough, learn=True)
 
     def of_whole_map(self) -> tuple[float, int]:
-        return self._of_last_column(self._variance.step_sums)
-
-    def of_whole_map_without(self, clusters: Sequence[Indices]) -> tuple[float, int]:
-        """As if each of these sets of regions had had no more cases than expected."""
-        observed = self.sums[-1, cells.OBSERVED]
-        saved = observed.copy()
-        for regions in clusters:
-            cells.take_excess(self.sums, regions)
-        found = self._of_last_column(np.zeros(self._variance.step_sums.shape))
-        observed[:] = saved
-        return found
-
-    def _of_last_column(self, learnt: Floats) -> tuple[float, int]:
-        scores, lengths = self._scan(self._map, learnt, -math.inf)
+        scores, lengths = self._scan(self._map, -math.inf, learn=True)
         return scores.item(), lengths.item()
 
-    def _scan(self, zones: _Layout, learnt: Floats, enough: float) -> tuple[Floats, Ints]:
-        known = self._variance.coefficients, self._open, self._struck, self._recent
-        return _scan(self.sums, *zones, *known, enough, learnt, self._variance.residuals)
+    def of_zones_without(self, clusters: Sequence[Indices], enough: float) -> tuple[Floats, Ints]:
+        with self._without(clusters):
+            return self._scan(self._zones, enough, learn=False)
+
+    def of_whole_map_without(self, clusters: Sequence[Indices]) -> tuple[float, int]:
+        with self._without(clusters):
+            scores, lengths = self._scan(self._map, -math.inf, learn=False)
+        return scores.item(), lengths.item()
+
+    @contextmanager
+    def _without(self, clusters: Sequence[Indices]) -> Iterator[None]:
+        """As if each of these sets of regions had had no more cases than expected."""
+        columns = np.concatenate([*clusters, [-1]])
+        saved = self.sums[columns, cells.OBSERVED]
+        for regions in clusters:
+            cells.take_excess(self.sums, regions)
+        yield
+        self.sums[columns, cells.OBSERVED] = saved
+
+    def _scan(self, zones: _Layout, enough: float, learn: bool) -> tuple[Floats, Ints]:
+        variance, penalties = self._variance, zones[-1]
+        known = variance.coefficients, self._open[0], self._open[1] * learn, self._struck
+        learnt = variance.step_sums, variance.residuals
+        room = len(penalties) if self._evidence else 0
+        enough = min(enough, SHORTLIST) if self._evidence and learn else enough
+        scores, lengths, listed, table = _scan(
+            self.sums, *zones, *known, self._recent, enough, *learnt, room
+        )
+        if self._evidence and len(listed):
+            cases, mean, ratio, surprise = table[:, :, : self._window].swapaxes(0, 1)
+            found = np.where(surprise > 0, self._evidence(cases, mean, ratio), 0).clip(0)
+            scores[listed] = found.max(axis=1) - penalties[listed]
+            lengths[listed] = found.argmax(axis=1) + 1
+        return scores, lengths
 
 
 @inlined
-def _surprise(observed: Vector, expected: Vector, ratio: Vector) -> Vector:
-    """`ratio` is D, and `observed` is at least `expected`."""
-    surplus = (ratio - 1) / (1 + BATCHING * (ratio - 1))
+def _surprise(
+    observed: Vector, expected: Vector, ratio: Vector, batch: Vector
+) -> tuple[Vector, Vector]:
+    """And half the deviance. `ratio` is D, and `observed` is at least `expected`."""
+    surplus = larger(ratio / batch - 1, 1e-4)
+    surplus = surplus / (1 + BATCHING * surplus)
     size, batch = expected / surplus, ratio / (1 + surplus)
     sized = (observed + size) / (expected + size)
-    deviance = observed * log(observed / expected) - (observed + size) * log(sized)
+    deviance = (observed * log(observed / expected) - (observed + size) * log(sized)) / batch
     wald = (observed - expected) * (observed - expected) * sized * size
     wald = wald / (observed * (expected + size))
-    return deviance / batch + 0.5 * log(1 + 2 * math.pi * wald / batch)
+    return deviance + 0.5 * log(1 + 2 * math.pi * wald / batch), deviance
 
 
 @inlined
@@ -146,17 +193,23 @@ def _scan(
     penalties: Floats,
     coefficients: Floats,
     open_: Floats,
+    learning: Floats,
     struck: Indices,
     recent: int,
     enough: float,
     learnt: Floats,
     residuals: Floats,
-) -> tuple[Floats, Ints]:
-    """Also adds each cylinder's terms to `learnt`, and sets the regions' `residuals`."""
+    room: int,
+) -> tuple[Floats, Ints, Ints, Floats]:
+    """Also adds each cylinder's terms to `learnt`, and sets the regions' `residuals`.
+
+    With `room`, it lists the zones that have a score: their X, M, D and surprise, by length.
+    """
     span = len(open_)
     scores, lengths = np.full(len(sizes), -np.inf), np.ones(len(sizes), np.int64)
     zone_sums, by_length, squares = np.empty(5 * span), np.empty(span), np.empty(span)
-    highest = -np.inf
+    listed, table = np.empty(room, np.int64), np.empty((room, 4, span))
+    highest, count, taught = -np.inf, 0, learning.sum()
     for chain in range(len(chains)):
         offset = link = chains[chain, 0]
         zone_sums[:] = 0
@@ -189,50 +242,59 @@ def _scan(
                 widest = larger(WIDEST_CELLS * sqrt(cell), WIDEST_DRIFT * mean)
                 ratio = larger(smaller(pooled * factor, batches * factor + widest), 1.0001)
                 deviation = sqrt(mean * ratio)
-
-                tamed = smaller(cases, mean + 1.5 * sqrt(pooled) + HIGHEST * deviation)
-                miss = larger(tamed, mean - LOWEST * deviation) - mean
-                # Its mean is D, and it stays small for a lone case where few are expected.
-                square = (miss * miss - miss) * inverse
-                if scale == 1:
-                    store(squares, at, square / pooled * used)
-                weight = used * mean / (mean + 0.5)
-                if is_struck:
-                    weight *= STRUCK_WEIGHT * mean / (mean + 5)
-                precision = weight / (pooled * pooled)
-                slope = precision * (square / factor - pooled)
-                row = scale * _SUMS * span + at
-                add_to(learnt, row, slope)
-                add_to(learnt, row + span, slope * cell)
-                add_to(learnt, row + 2 * span, slope * mean)
-                add_to(learnt, row + 3 * span, precision)
-                add_to(learnt, row + 4 * span, precision * cell)
-                add_to(learnt, row + 5 * span, precision * mean)
-                add_to(learnt, row + 6 * span, precision * cell * cell)
-                add_to(learnt, row + 7 * span, precision * cell * mean)
-                add_to(learnt, row + 8 * span, precision * mean * mean)
-                add_to(learnt, row + 9 * span, weight)
+                if taught:
+                    tamed = smaller(cases, mean + 1.5 * sqrt(pooled) + HIGHEST * deviation)
+                    miss = larger(tamed, mean - LOWEST * deviation) - mean
+                    # Its mean is D, and it stays small for a lone case where few are expected.
+                    square = (miss * miss - miss) * inverse
+                    weight = used * load(learning, at)
+                    if scale == 1:
+                        store(squares, at, square / pooled * weight)
+                    weight *= mean / (mean + 0.5)
+                    if is_struck:
+                        weight *= STRUCK_WEIGHT * mean / (mean + 5)
+                    precision = weight / (pooled * pooled)
+                    slope = precision * (square / factor - pooled)
+                    row = scale * _SUMS * span + at
+                    add_to(learnt, row, slope)
+                    add_to(learnt, row + span, slope * cell)
+                    add_to(learnt, row + 2 * span, slope * mean)
+                    add_to(learnt, row + 3 * span, precision)
+                    add_to(learnt, row + 4 * span, precision * cell)
+                    add_to(learnt, row + 5 * span, precision * mean)
+                    add_to(learnt, row + 6 * span, precision * cell * cell)
+                    add_to(learnt, row + 7 * span, precision * cell * mean)
+                    add_to(learnt, row + 8 * span, precision * mean * mean)
+                    add_to(learnt, row + 9 * span, weight)
 
                 # A cylinder needs two cases, and to be z standard deviations above its mean.
-                evidence = larger(cases - load(zone_sums, _EXCUSED * span + at), mean)
+                counted = cases - load(zone_sums, _EXCUSED * span + at)
+                evidence = larger(counted, mean)
                 used = where(evidence - mean > z * deviation, where(cases > 1.5, used, 0.0), 0.0)
+                temper = ratio
                 if anywhere(used > 0):
-                    risk = evidence * inverse
-                    ended = (due_lately * (risk - 1) - lately * log(risk)) / ratio
-                    used = where(ended > ENDED, 0.0, used * _surprise(evidence, mean, ratio))
+                    log_risk = log(evidence * inverse)
+                    ended = (due_lately * (evidence * inverse - 1) - lately * log_risk) / ratio
+                    batch = smaller(larger(batches * factor, 1.0), ratio)
+                    surprise, deviance = _surprise(evidence, mean, ratio, batch)
+                    temper = where(
+                        used > 0, (evidence * log_risk - evidence + mean) / deviance, ratio
+                    )
+                    used = where(ended > ENDED, 0.0, used * surprise)
                 store(by_length, at, used)
+                if room:
+                    for field, values in enumerate((counted, mean, temper, used)):
+                        store(table, (4 * count + field) * span + at, values)
                 top = larger(top, used)
             score, best = largest(top), 0
             while by_length[best] < score:
                 best += 1
             scores[zone], lengths[zone] = score - penalties[zone], best + 1
             highest = max(highest, scores[zone])
-            if scale == 1:
+            if room and score > 0:
+                listed[count] = zone
+                count += 1
+            if scale == 1 and taught:
                 residuals[0, members[offset]] = np.nan if is_struck else squares[0]
-                residuals[1, members[offset]] = squares.sum() / open_.sum()
-    return scores, lengths
-
-
-def widest_excess(expected: float) -> float:
-    """The greatest 1/d that is taken for ordinary variation, in cells of this mean."""
-    return max(WIDEST_CELLS / math.sqrt(expected), WIDEST_DRIFT)
+                residuals[1, members[offset]] = squares.sum() / taught
+    return scores, lengths, listed[:count], table[:count]
