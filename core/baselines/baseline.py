@@ -42,7 +42,7 @@ class Baseline:
         self._last_held = np.zeros(len(map_), dtype=np.int32)
         self._inheritance = Inheritance(map_, period, self.history) if map_.lives else None
 
-    def update(self, cells: Cells, is_open: bool = False) -> Expectation | None:
+    def update(self, cells: Cells) -> Expectation | None:
         """The period's expectation, or None during warm-up or while the model lacks its input."""
         history = self.history
         if self._inheritance and cells.living is not None:
@@ -57,8 +57,13 @@ class Baseline:
             return None
         history.append(usual, fit.fitted, fit.noise, ~report.heard)
         told = Expectation(fit.expected, 1 / self.excess if self.excess else math.inf, fit.forecast)
-        told = self.reporting.expect(cells, report, told, fit.spread, is_open)
+        told = self.reporting.expect(cells, report, told, fit.spread)
         return told if warm else None
+
+    def total(self) -> float:
+        """The map's mean cases in the periods that the history holds."""
+        totals = self.history.totals[: self.history.steps]
+        return float(np.nansum(totals) / max(np.count_nonzero(~np.isnan(totals)), 1))
 
     def _follow_map(self, inheritance: Inheritance, cells: Cells) -> None:
         if changed := inheritance.changed(cells.period):

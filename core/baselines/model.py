@@ -49,6 +49,8 @@ class BaselineModel(ABC):
     inherits: ClassVar[bool] = True
     """Whether it goes by each region's own past, which must then follow the map's changes."""
     takes_rate: ClassVar[bool] = False
+    forecasts: ClassVar[bool] = False
+    """Whether its fits have a `forecast`."""
     is_exact: ClassVar[bool] = False
     """Whether it has next to no error, so that a calibration may use the true means."""
     lack: ClassVar[str]

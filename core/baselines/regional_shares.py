@@ -53,6 +53,9 @@ FIRST_POWERS = {
 }
 """The clues, each with its power before any is learnt. Their rows are in this order."""
 _OWN_CLUES, _WEEKDAY_CLUE = 4, 7
+_KNOWN_BEFORE = np.array(
+    [[not name.startswith(("holiday", "rebound", "size on an")), True] for name in FIRST_POWERS]
+).T
 _RIDGE = RIDGE * np.eye(len(FIRST_POWERS))
 
 
@@ -102,6 +105,9 @@ class RegionalShares:
             for row, weight in self._seasons(period):
                 self._add(row, weight, kept, cases, expected)
 
+    def forget_weekday(self, period: int) -> None:
+        self._cases[_WEEKDAY + period % 7] = self._expected[_WEEKDAY + period % 7] = 0
+
     def hand_over(self, handover: Handover) -> None:
         """Heirs get their part of the level. Successors also get the weekdays and seasons, once."""
         age, sources, heirs, weights, takes = handover
@@ -130,7 +136,8 @@ class RegionalShares:
         return [(_SEASON + part % SEASONS, 1 - later), (_SEASON + (part + 1) % SEASONS, later)]
 
     def shares(self, period: int, lag: int, shock: float) -> Floats:
-        """Of a period that is `lag` after the last one learnt."""
+        """Of a period that is `lag` after the last one learnt: as they were to be expected, and
+        given its `shock`. They need not add up to 1."""
         long_run, clues = self.long_run, self._clues
         lately = period - lag + 1 / math.log(self._kept[_RECENT])
         seasons = (*self._seasons(period), *self._seasons(lately))
@@ -146,8 +153,9 @@ class RegionalShares:
         size = np.log(long_run)
         size -= long_run @ size
         _set_clues(logs, size, self._daily, busyness, *_unusual(shock), shock, clues)
-        shares: Floats = long_run * np.exp(_within(self._powers @ clues, -5.0, 5.0))
-        return shares / float(shares.sum())
+        logs = (self._powers * _KNOWN_BEFORE) @ clues
+        shares: Floats = long_run * np.exp(_within(logs.ravel(), -5.0, 5.0).reshape(logs.shape))
+        return shares
 
     def refit(self, cases: Floats, expected: Floats, excess: float) -> None:
         """One step of the regression, from the period whose shares were last given."""

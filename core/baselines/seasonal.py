@@ -21,7 +21,7 @@ WILD = 3.0
 """A count is learnt as at most about this many standard deviations above its expectation."""
 UNTAMED_PERIODS = 7
 """The first expectations are too rough for that."""
-TOTAL_GUARD = 1.0
+TOTAL_GUARD = 0.6
 TOTAL_HOLD = 0.5
 """The total's guard and hold, as shares of the regions'. A total has to follow faster changes."""
 HELD_RISE = 1.1
@@ -41,6 +41,7 @@ class Seasonal(BaselineModel):
     Regions share out the period's own total, so only the forecast shows a rise everywhere.
     """
 
+    forecasts = True
     lack = "no count has been reported yet"
 
     def __init__(self, context: Context) -> None:
@@ -79,9 +80,8 @@ class Seasonal(BaselineModel):
         cases, due = float(observed.sum()), outlook.total * self._share_of(heard)
         shock = math.log((cases + weight + 20) / (due + weight + 20))
         shares = self._shares.shares(cells.period, lag, shock) * known
-        forecast = shares * (outlook.total / shares.sum())
-        factor = _common_factor(observed, forecast * heard, weight, excess)
-        fitted = factor * forecast
+        forecast, fitted = shares * (outlook.total / shares.sum(axis=1, keepdims=True))
+        fitted *= _common_factor(observed, fitted * heard, weight, excess)
         told = fitted * heard
         self._shares.refit(_tamed(observed, told, excess), told, excess)
         self._total.note_shortfall(outlook.total * (cases / due if due else 1), outlook)
@@ -126,14 +126,14 @@ class Seasonal(BaselineModel):
             usable &= self._known()
             noted = self._periods[step % history.size]
             total, share = float(cases[usable].sum()), self._share_of(usable)
-            if noted[_HELD]:
-                total = min(total, HELD_RISE * share * noted[_FORECAST])
-            else:
+            most = HELD_RISE * share * noted[_FORECAST] if noted[_HELD] else math.inf
+            if not noted[_HELD]:
                 if self._held[0] > 1.25 * self._total_hold and total and noted[_FORECAST]:
                     self._total.jump(total / share, noted[_TERMS:])  # the hold is over
                 self._held[0] = max(self._held[0] - 0.25, 0)
             terms = noted[_TERMS:] if noted[_FORECAST] else None
-            self._total.learn(period - history.steps + step, total, share, terms)
+            if self._total.learn(its := period - history.steps + step, total, share, terms, most):
+                self._shares.forget_weekday(its)
             self._steps[1] = step + 1
 
     def hand_over(self, handovers: list[Handover], growth: float) -> None:

@@ -27,7 +27,7 @@ TREND = 0.05
 SEASON = 0.3
 """The likely size of the first yearly harmonic. The n-th is n times smaller."""
 HARMONICS = 4
-WEEKDAY = 0.7
+WEEKDAY, WRONG_WEEKDAY = 0.7, 0.25
 SCORE_MEMORY_DAYS = 730.0
 OUTLIER = 2.0
 """A total more standard deviations than this from its forecast teaches less and less."""
@@ -77,6 +77,8 @@ class TotalForecast:
         self._scores = np.zeros(len(noises))
         self._dates = np.zeros((2, 366 if self._cycle else round(self._year) + 1))
         """For each date of the year: its past departures from the forecast, and their number."""
+        self._misses = np.zeros((3, self._cycle))
+        """Of each weekday's last three totals, as logarithms."""
         self._recent = np.zeros(3)
         """The last period's shortfall, what is still owed from earlier ones, and periods learnt."""
 
@@ -114,8 +116,12 @@ class TotalForecast:
         self._recent[1] = max(0.0, OWED_KEPT * (owed + last + min(gap, 0.0)))
         self._recent[0] = gap if gap > 2 * noise else 0.0
 
-    def learn(self, period: int, cases: float, share: float, terms: Floats | None) -> None:
-        """Take the next period, in which `share` of the map had these cases."""
+    def learn(
+        self, period: int, cases: float, share: float, terms: Floats | None, most: float
+    ) -> bool:
+        """Take the next period, in which `share` of the map had these cases. No more than `most`
+        are learnt. Returns whether its weekday had to be learnt anew."""
+        is_mended = False
         if share > 0:
             if not self.has_learnt:
                 self._means[:, _LEVEL] = math.log((cases + 0.5) / share)
@@ -125,6 +131,9 @@ class TotalForecast:
             undated = terms.copy()
             undated[_DATE] = 0
             usual = share * self._mix(undated, 0)[0]
+            miss = math.log((cases + 20) / (usual + 20))
+            is_mended = bool(self._cycle) and self._mend_weekday(period, miss)
+            cases = min(cases, most)
             departure = min(max(math.log((cases + 5) / (usual + 5)), -1.0), 0.4)
             dates, at = self._dates, self._date(period)
             dates[0, at], dates[1, at] = 0.85 * dates[0, at] + departure, 0.85 * dates[1, at] + 1
@@ -135,6 +144,20 @@ class TotalForecast:
             positive = self._means[:, _DATE : _OWED + 1]
             np.maximum(positive, 0.0, out=positive)
         _advance(self._means, self._covariances, self._wander, 1 / self._year, self._fade)
+        return is_mended
+
+    def _mend_weekday(self, period: int, miss: float) -> bool:
+        """A weekday that stands out three weeks running was learnt wrongly, as from holidays in
+        the feed's first weeks, or has changed. The filters would take it for an outlier for ever."""
+        misses, day = self._misses, period % 7
+        misses[:, day] = *misses[1:, day], miss
+        if abs(miss) > WRONG_WEEKDAY:
+            own = misses[:, day] - np.median(misses, axis=1)
+            if max(own.min(), -own.max()) > WRONG_WEEKDAY:
+                self._means[:, day - 7] += np.median(own)
+                misses[:, day] = 0
+                return True
+        return False
 
     def jump(self, total: float, terms: Floats) -> None:
         """Accept a total so far above the forecast that the filters would never learn from it.
@@ -166,6 +189,7 @@ class TotalForecast:
             "covariances": self._covariances,
             "scores": self._scores,
             "dates": self._dates,
+            "misses": self._misses,
             "recent": self._recent,
         }
 

@@ -14,7 +14,8 @@ from core.baselines.baseline import Baseline
 from core.baselines.config import BaselineConfig
 from core.baselines.model import SteadyModel
 from core.baselines.period_defaults import PERIOD_DEFAULTS
-from core.calibration import conditions, formula, tail
+from core.calibration import conditions, tail
+from core.calibration.formula import Formula
 from core.calibration.alarm_count import AlarmCount, UnnamedClusterError
 from core.calibration.conditions import Lattice
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
@@ -49,9 +50,9 @@ class AreaThreshold:
         self._calibration: Calibration | None = None
         self._profile: list[float] = []
         self._span = 0
-        if plan.promise and plan.detector.learns_variance:
-            self._run_length = MARGIN * periods(plan.promise, plan.period)
-            self._fixed = formula.threshold(plan.zones, plan.detector.window, self._run_length)
+        self._formula = (
+            Formula(plan.zones, plan.detector.window) if plan.detector.learns_variance else None
+        )
 
     def current(self, baseline: Baseline, calibrator: Calibrator) -> float:
         if self._fixed is not None:
@@ -63,6 +64,10 @@ class AreaThreshold:
 
     def _review(self, baseline: Baseline, cycle: int, calibrator: Calibrator) -> Calibration:
         plan = self._plan
+        if self._formula and plan.promise:
+            steps = periods(plan.promise, plan.period)
+            stream = baseline.total(), baseline.excess
+            return Calibration(self._formula.threshold(plan.detector.kind, *stream, steps), 0, 0)
         expected, profile = conditions.measure(baseline.history, _covered(plan), cycle)
         simulated = _simulated_baseline(plan, len(baseline.history.settled()))
         lattice = _lattice(plan.detector)
@@ -115,7 +120,7 @@ def _or_shortest(plan: AreaPlan) -> bool:
 def _lags_behind(plan: AreaPlan) -> bool:
     """Whether a season or a trend would pass for evidence: the baseline's level is learnt from
     so long a past that it hardly moves, and the detector takes it as true."""
-    allows = plan.detector.conditions_on_totals
+    allows = plan.detector.streamon_totals
     return plan.baseline.learns and plan.baseline.model.is_exact and not allows
 
 

@@ -1,17 +1,69 @@
 """The threshold of a detector that learns its variance, with no simulation.
 
-A cylinder's surprise is about minus the logarithm of its chance. So chance alone takes a zone's
-score past h at a rate in proportion to exp(−h − penalty), and the rate of false alarms is the sum
-of that over the zones, less what overlapping zones and starts share.
+A cylinder's evidence is on the scale of minus the logarithm of its chance. So chance alone takes a
+zone past a threshold h at a rate in proportion to exp(−h − penalty), and the logarithm of the run
+length is close to a line in h. How that line lies depends a little on the stream. Its coefficients
+are fitted to simulated feeds, once for each detector, by `validation/thresholds.py`.
 """
 
 import math
 
 import numpy as np
 
-from core.detectors.kernels.cylinder_scores import penalties
+from core.detectors.kernels.cylinder_scores import WIDEST_CELLS, penalties
 from core.geography.zones import Zones
+from core.numerics.arrays import Floats
+
+COEFFICIENTS: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
+    "multiscale": (
+        (0.807, -0.681, -0.43, 0.013),
+        (0.475, -0.635, 0.108, 0.236, 4.357, 2.227, -0.4, -0.3),
+    ),
+    "alr": (
+        (1.012, -0.569, -0.388, -0.064),
+        (2.403, -0.681, 0.11, -0.101, 2.787, 0.418, -1.026, -0.064),
+    ),
+    "bayes_factor": (
+        (0.844, -0.776, 0.454, 0.097),
+        (3.072, -0.689, 0.187, 0.384, 3.253, 0.628, -1.007, -0.3),
+    ),
+    "posterior": (
+        (0.833, -0.835, -0.006, 0.122),
+        (4.036, -0.549, 0.402, -0.565, 0.186, -0.733, -0.764, -0.348),
+    ),
+}
+"""For the terms of the line's slope, and of its height."""
 
 
-def threshold(zones: Zones, window: int, run_length: float) -> float:
-    return math.log(run_length * float(np.exp(-penalties(zones)).sum())) + 0.3
+def most_excess(mean: float) -> float:
+    """The greatest 1/d that is chance, where the largest cells have five times this mean. Wider
+    swings are epidemics, and raise no threshold."""
+    return min(WIDEST_CELLS / math.sqrt(5 * mean), 0.5)
+
+
+class Formula:
+    """Of one set of zones."""
+
+    def __init__(self, zones: Zones, window: int) -> None:
+        self._regions, self._window = zones.region_count, window
+        weights = np.exp(-penalties(zones))
+        self._tests = math.log(weights.sum())
+        self._whole = float(weights[zones.sizes == zones.region_count].sum() / weights.sum())
+        self._single = float(weights[zones.sizes == 1].sum() / weights.sum())
+
+    def terms(self, total: float, excess: float) -> tuple[Floats, Floats]:
+        """For a map with so many cases in a period, whose cells have this 1/d."""
+        mean = total / self._regions + 1e-9
+        excess = min(excess, most_excess(mean))
+        load = mean * excess / (1 + mean * excess)
+        skew = math.sqrt(excess) * load
+        rare_here, rare = (1 / (1 + math.sqrt(cases * self._window)) for cases in (mean, total))
+        tests, whole, window = self._tests, self._whole, math.log(self._window)
+        slope = 1, skew, rare, whole, window
+        height = 1, tests, window, rare_here, rare, skew, load, whole, self._single, load * whole
+        return np.array(slope), np.array(height)
+
+    def threshold(self, kind: str, total: float, excess: float, run_length: float) -> float:
+        pairs = zip(self.terms(total, excess), COEFFICIENTS[kind], strict=True)
+        slope, height = (float(terms @ coefficients) for terms, coefficients in pairs)
+        return (math.log(run_length) - height) / slope

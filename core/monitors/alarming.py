@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from core.calibration.budget import Budget
 from core.calibration.track_record import YEAR, TrackRecord
@@ -12,6 +13,9 @@ from core.results.status import TrackRecordSummary
 from core.results.steps import Step
 from core.streams.calendar import DAY
 
+APART = 0.5, 3.0
+"""How far towards overwhelming a cluster must be to have its own alarm within another, or around
+it: in a whole period, and in a provisional one."""
 CONTRADICTED = 3.0
 """A record with this many times the promised alarms, and at least five, is warned of."""
 
@@ -54,9 +58,8 @@ class Alarming:
         record, statistic = self.record, item["statistic"]
         assert statistic is not None
         record.begin(time)
-        threshold = floor
-        if self.has_budget:
-            threshold = max(floor, self._budget.threshold(time, self._overwhelming(floor)))
+        overwhelming = self._overwhelming(floor)
+        threshold = max(floor, self._budget.threshold(time, overwhelming))
         self._latest = time, threshold
         news = [found for found in detections if found.is_news]
         strengths = record.add(position, time, news, last, until) if news else []
@@ -65,7 +68,9 @@ class Alarming:
             if self.has_budget:  # a statistic that restarts is judged by its running total
                 found.cluster["statistic"], statistic = strength, max(statistic, strength)
             if strength >= threshold:
-                exceeding.append((found, strength))
+                # While reports come in, one wide outbreak can pass for several.
+                is_strong = strength - floor >= APART[item["provisional"]] * (overwhelming - floor)
+                exceeding.append((replace(found, stands_apart=is_strong), strength))
             else:
                 rarity = record.rarity_days(strength, floor, found.since, time)
                 item.setdefault("signals", []).append({**found.cluster, "rarity_days": rarity})

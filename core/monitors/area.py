@@ -15,7 +15,7 @@ from core.numerics.arrays import Floats, State, nest, part
 from core.plans.area_plan import AreaPlan
 from core.reporting.model import Expectation, Report
 from core.results.clusters import Cluster, cluster_at, figures
-from core.results.episodes import Detection
+from core.results.episodes import Detection, Footprint
 from core.results.sentences import counted
 from core.results.status import MonitorStatus
 from core.results.tables import Tables
@@ -61,7 +61,7 @@ class AreaScorer:
 
     def score(self, cells: Cells, calibrator: Calibrator, is_open: bool) -> Scored:
         plan, detector, scored = self.plan, self.plan.detector, Scored()
-        expectation, report = self.baseline.update(cells, is_open), self.baseline.report
+        expectation, report = self.baseline.update(cells), self.baseline.report
         assert report is not None
         self._repaid_at[report.repaid > 0.5] = self.position
         self.position += 1
@@ -100,6 +100,11 @@ class AreaScorer:
         is_news = not is_open or bool(cells.observed.any())
         scored.statistic, scored.floor = result.statistic, floor
         self._list(scored, result, cells.period, is_news)
+        if told.may_be_wide:
+            together = Footprint()
+            for found in scored.detections:
+                together.grow(found.reach)
+            scored.detections = [replace(found, reach=together) for found in scored.detections]
         return scored
 
     def _whole_cells(self, cells: Cells, expected: Floats, report: Report) -> Floats:
@@ -116,7 +121,7 @@ class AreaScorer:
             whole = expected / np.maximum(report.due, 1e-9)
             scored.extras["completeness"] = round(float(whole @ report.in_time / whole.sum()), 3)
         if told.is_partial:
-            scored.extras["awaiting_reports"], scored.awaited = True, self.plan.map.index
+            scored.is_partial, scored.awaited = True, self.plan.map.index
         elif np.count_nonzero(report.silent):
             scored.awaited = {ids[region] for region in np.flatnonzero(report.silent).tolist()}
         scored.is_silent = bool(report.silent.all())

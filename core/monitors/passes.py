@@ -22,6 +22,7 @@ from core.numerics.arrays import State
 from core.plans.monitor_config import MonitorConfig
 from core.plans.series_plan import SeriesPlan
 from core.reporting.beginning import after_strays, first_period
+from core.reporting.senders import spans
 from core.results.status import MonitorStatus
 from core.results.steps import Step
 from core.results.tables import Tables
@@ -74,8 +75,19 @@ class PeriodPass:
         self._length = 0
         if self._origin is not None and last is not None:
             self._length = max(0, last - self._origin + 1)
-        self.resumable = max(0, self._length - (stream.clock == "wall"))
-        """The last position at which a checkpoint can hold: an open period is always redone."""
+        self._closed = self.resumable = max(0, self._length - (stream.clock == "wall"))
+        """`resumable` is the last position at which a checkpoint can hold. The periods from there
+        on are open or still being reported, and are always redone."""
+        if (
+            self._origin is not None
+            and extent
+            and config.baseline
+            and config.baseline.model.forecasts
+        ):
+            waiting = self._closed - spans(stream.unit).overdue
+            self.resumable = max(
+                min(stream.period_at(extent[1]) - self._origin, self._closed), waiting, 0
+            )
 
     @property
     def unit(self) -> Period:
@@ -103,8 +115,11 @@ class PeriodPass:
         monitor, stream = self.monitor, self._stream
         span = range(self._origin + monitor.position, self._origin + self._length)
         for cells in self._cells(span):
-            item = monitor.step(cells, calibrator, monitor.position >= self.resumable)
-            saved = monitor.position in due and not item["provisional"]
+            is_open = monitor.position >= self._closed
+            if monitor.position >= self.resumable:
+                cells = replace(cells, is_newest=True, may_grow=is_open or stream.kind == "events")
+            item = monitor.step(cells, calibrator, is_open)
+            saved = monitor.position in due and monitor.position <= self.resumable
             ends = stream.time_at(cells.period + 1) if saved else None
             yield StepBatch(monitor.position - 1, [item], ends, monitor.scorer.tables(cells))
 

@@ -38,9 +38,10 @@ class PeriodMonitor:
         """The number of steps taken."""
         return self.scorer.position
 
-    def step(self, cells: Cells, calibrator: Calibrator, provisional: bool = False) -> Step:
+    def step(self, cells: Cells, calibrator: Calibrator, is_open: bool = False) -> Step:
         position, stream, quiet = self.position, self._stream, self.scorer.plan.resolve_after
-        scored = self.scorer.score(cells, calibrator, provisional)
+        scored = self.scorer.score(cells, calibrator, is_open)
+        provisional = is_open or (cells.is_newest and scored.is_partial)
         item: Step = {
             "step": calendar.label(cells.period, stream.unit),
             "statistic": scored.statistic,

@@ -30,6 +30,8 @@ class Scored:
     extras: StepExtras = field(default_factory=StepExtras)
     awaited: Collection[str] = ()
     """The regions whose reports are not in, so that their quiet says nothing."""
+    is_partial: bool = False
+    """Whether a good part of the period may be still to come."""
     is_silent: bool = False
     """Whether the whole feed is."""
 

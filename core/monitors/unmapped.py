@@ -73,7 +73,13 @@ class UnmappedScorer(AreaScorer):
             kept = max(0, window - EARLIER_CASES) // 1000 * 1000
         self._points = np.vstack([self._points[kept:], points])
         self._periods = np.append(self._periods[kept:], np.full(len(points), period))
-        cells = replace(self._cells(period, points), arrivals=cells.arrivals, age=cells.age)
+        cells = replace(
+            self._cells(period, points),
+            arrivals=cells.arrivals,
+            age=cells.age,
+            is_newest=cells.is_newest,
+            may_grow=True,
+        )
         return super().score(cells, calibrator, is_open)
 
     def tables(self, cells: Cells) -> list[Tables]:

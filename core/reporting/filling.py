@@ -1,9 +1,12 @@
 """What to expect of a period whose reports are still coming in.
 
 A baseline that follows the period's total expects too little while some regions have yet to
-report, and those that have reported then stand out. Where zeros are plausible, nobody can say
-which regions are missing. But the regions that do have cases show how high the period lies, and
-a total far short of that shows that others are still to come.
+report, and those that have reported then stand out. So such a period is expected to end high.
+Each further report can then only add evidence, and no alarm has to be taken back.
+
+Where zeros are plausible, nobody can say which regions are missing. The newest period may always
+lack those that have no row. An older one lacks reports if its total is far short of the level that
+the regions with cases show.
 """
 
 import math
@@ -12,42 +15,54 @@ import numpy as np
 
 from core.numerics.arrays import Floats, kernel
 
-DOUBT = 0.1
-"""A period that lacks this share of its cases, beyond chance, is not all in."""
-CAUTION = 1.0
-"""Standard deviations of the period's level that are added, times the share that is not in."""
-HIGHEST = 3.0
-"""Those of the forecast, beyond which the first few to report are not taken for the whole map."""
-SHORTFALL = 0.15
-"""From this far below its forecast, and fully from twice as far, counts may be a part of their
-cells' own."""
+NEGLIGIBLE, DOUBT = 0.01, 0.1
+"""The share of its cases that the newest period may lack and be whole; and an older one."""
+CAUTION = 2.0
+"""Standard deviations of the level at which the period may end."""
+HIGHEST = 2.5
+"""Those of the forecast, beyond which the first to report are not taken for the whole map. The
+bound widens as more come in."""
 
 
-def cautious(
-    observed: Floats,
-    expected: Floats,
-    forecast: Floats,
-    spread: float,
-    excess: float,
-    is_open: bool,
-) -> tuple[Floats, bool]:
-    """The expectations under which later reports only add evidence, and whether any are awaited.
+class Filling:
+    """Follows the level at which periods end: how far their expectations lie above the forecast."""
 
-    `spread` is the standard deviation of the logarithm of a period's level.
-    """
-    due = float(forecast.sum())
-    if not due:
-        return expected, is_open
-    level, cases = _level_of_reported(observed, forecast, spread, excess)
-    share = min(cases / (level * due), 1.0)
-    if is_open or share < 1 - DOUBT - 1.5 / math.sqrt(level * due):
-        level = min(level, math.exp(HIGHEST * spread)) if share < 0.5 else level
-        level = max(level, 1.0) * math.exp(CAUTION * spread * math.sqrt(1 - share))
-        return np.maximum(expected, level * forecast), True
-    doubt = min(max((1 - float(expected.sum()) / due) / SHORTFALL - 1, 0.0), 1.0)
-    if doubt:
-        expected = expected + doubt * np.maximum(np.minimum(observed, forecast) - expected, 0)
-    return expected, False
+    def __init__(self) -> None:
+        self.levels = np.array([0.0, 1.0])
+        """The logarithm of the last whole period's, and the mean square of its changes."""
+
+    def expect(
+        self,
+        observed: Floats,
+        expected: Floats,
+        forecast: Floats,
+        spread: float,
+        excess: float,
+        unheard: float,
+    ) -> tuple[Floats, bool] | None:
+        """Of a period that awaits reports: its expectations, and whether those who have reported
+        are high together.
+
+        `spread` is the standard deviation of the logarithm of the forecast. `unheard` is the
+        share of the newest period that may be still to come, and 0 for an older one.
+        """
+        if not (due := float(forecast.sum())):
+            return None
+        last, change = self.levels.tolist()
+        # In an epidemic the last period's level says more than the forecast does.
+        usual = forecast * math.exp(max(last, 0))
+        sure = min(spread, math.sqrt(change) + 0.02)
+        level, cases = _level_of_reported(observed, usual, sure, excess)
+        lacking = max(1 - cases / (level * float(usual.sum())), 0.0)
+        if unheard <= NEGLIGIBLE and lacking < DOUBT + 1.5 / math.sqrt(level * due):
+            now = math.log(float(expected.sum()) / due + 1e-9)
+            self.levels[:] = now, change + (min(now - last, 3 * spread) ** 2 - change) / 10
+            return None
+        self.levels[0] /= 2
+        margin = CAUTION * sure * math.sqrt(max(unheard, lacking))
+        most = usual * math.exp(min(HIGHEST * sure / max(lacking, 1e-9), 50))
+        high = np.maximum(expected * (lacking < 0.5), usual * max(level, 1)) * math.exp(margin)
+        return np.minimum(high, most), bool(level * usual.sum() > most.sum())
 
 
 @kernel()
@@ -55,23 +70,19 @@ def _level_of_reported(
     observed: Floats, forecast: Floats, spread: float, excess: float
 ) -> tuple[float, float]:
     """How far the regions with cases lie above their forecast, given that they have any; and the
-    cases that this accounts for. It is the EM algorithm for counts without their zeros."""
+    cases that this accounts for. It is Newton's method for counts without their zeros."""
     level, prior, cases = 1.0, 1 / (spread * spread), 0.0
     for _ in range(4):
-        cases = due = slope = 0.0
+        cases = excess_cases = slope = 0.0
         for region in range(len(observed)):
             if observed[region] > 0 and forecast[region] > 0:
                 mean = level * forecast[region]
-                surprise = math.log1p(mean * excess) / excess if excess > 0 else mean
-                given_any = mean / -math.expm1(-surprise)
-                cases += min(
-                    observed[region], given_any + 1 + 4 * math.sqrt(mean + excess * mean**2)
-                )
-                due += given_any
-                slope += max(
-                    given_any * (1 - given_any * math.exp(-surprise) / (1 + excess * mean)), 0
-                )
-        level *= math.exp(
-            min(max((cases - due - prior * math.log(level)) / (slope + prior), -1), 1)
-        )
+                zero = math.exp(-math.log1p(mean * excess) / excess if excess > 0 else -mean)
+                given_any, inflation = mean / max(1 - zero, 1e-12), 1 + excess * mean
+                tamed = min(observed[region], given_any + 1 + 4 * math.sqrt(mean * inflation))
+                cases += tamed
+                excess_cases += (tamed - given_any) / inflation
+                slope += max(given_any * (1 - given_any * zero / inflation), 0) / inflation
+        change = (excess_cases - prior * math.log(level)) / (slope + prior)
+        level *= math.exp(min(max(change, -1), 1))
     return level, cases

@@ -38,6 +38,8 @@ class Report(NamedTuple):
     """While late reports are due: the share of each region's that has usually come by now."""
     silent: Flags
     """The regions of which next to nothing is in, though more should be."""
+    unheard: Floats
+    """Of the newest period: the part of `due` that may still come."""
 
 
 class Expectation(NamedTuple):
@@ -51,6 +53,8 @@ class Expectation(NamedTuple):
     """Where `expected` follows the period's own total: what was expected before that was known."""
     is_partial: bool = False
     """Whether reports are awaited, so that `expected` is on the high side."""
+    may_be_wide: bool = False
+    """Whether those who have reported are high together, so that their clusters may be one."""
 
 
 class Reporting:
@@ -60,6 +64,7 @@ class Reporting:
         """Only a baseline that `is_learnt` from the feed changes with who reports to it."""
         self.senders = Senders(regions, period)
         self.delays = Completeness(regions, period)
+        self._filling = filling.Filling()
         self._is_learnt = is_learnt
         self._forecasts = np.zeros((7 if period == "day" else 1, regions), dtype=np.float32)
         """The latest of each weekday, by which the next one's reporting is judged."""
@@ -69,7 +74,7 @@ class Reporting:
         late = self.delays.update(cells)
         in_time = 1.0 if late is None else late.usual
         forecast = self._forecasts[cells.period % len(self._forecasts)] * np.float64(in_time)
-        arrived, awaited, stopped, repaid, unsure = self.senders.update(
+        arrived, awaited, stopped, repaid, unsure, unheard = self.senders.update(
             cells, forecast, excess, age
         )
         everyone = arrived + awaited + stopped
@@ -85,14 +90,16 @@ class Reporting:
             heard = heard & (late.usual >= TOO_LITTLE)
             arrived = arrived * np.where(late.usual >= TOO_LITTLE, late.usual, 1)
             due = due * late.cautious
+        # Where delays are known, they say how much is in.
+        unheard = (due if cells.may_grow else unheard) * (cells.is_newest and late is None)
         usual = replace(cells, observed=cells.observed / arrived)
-        return Report(usual, heard, whole, due, repaid, late and late.usual, ~is_in)
+        return Report(usual, heard, whole, due, repaid, late and late.usual, ~is_in, unheard)
 
     def expect(
-        self, cells: Cells, report: Report, usual: Expectation, spread: float, is_open: bool
+        self, cells: Cells, report: Report, usual: Expectation, spread: float
     ) -> Expectation:
         """From what a baseline expects at the usual reporting. `spread` is that of its forecast."""
-        expected, dispersion, forecast, _ = usual
+        expected, dispersion, forecast, *_ = usual
         known = expected if forecast is None else forecast
         self._forecasts[cells.period % len(self._forecasts)] = known
         due = report.due * cells.present
@@ -100,21 +107,23 @@ class Reporting:
             # Where hardly any report is due, a count up to the whole expectation is no evidence.
             early = np.minimum(cells.observed / np.maximum(expected, 1e-9), 1)
             due = np.maximum(due, early * (report.in_time < TOO_LITTLE))
-            is_open = False  # its delays say how much is in
         if forecast is None:
             is_awaited = float(known @ (due * ~report.whole)) > filling.DOUBT * float(known @ due)
             return Expectation(expected * due, dispersion, None, is_awaited)
-        forecast = forecast * due
-        expected, is_partial = filling.cautious(
-            cells.observed, expected * due, forecast, spread, 1 / dispersion, is_open
+        unheard = float(forecast @ (report.unheard * cells.present)) / (float(forecast @ due) or 1)
+        expected, forecast = expected * due, forecast * due
+        high = self._filling.expect(
+            cells.observed, expected, forecast, spread, 1 / dispersion, unheard
         )
-        return Expectation(expected, dispersion, forecast, is_partial)
+        if high is None:
+            return Expectation(expected, dispersion, forecast)
+        return Expectation(high[0], dispersion, forecast, True, high[1])
 
     def state(self) -> State:
         parts = nest("senders", self.senders.state()) | nest("delays", self.delays.state())
-        return parts | {"forecasts": self._forecasts}
+        return parts | {"forecasts": self._forecasts, "levels": self._filling.levels}
 
     def restore(self, state: State) -> None:
         self.senders.restore(part("senders", state))
         self.delays.restore(part("delays", state))
-        self._forecasts[:] = state["forecasts"]
+        self._forecasts[:], self._filling.levels[:] = state["forecasts"], state["levels"]

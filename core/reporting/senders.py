@@ -64,6 +64,8 @@ class Exposures(NamedTuple):
     """The part of `arrived` that makes up for a gap."""
     unsure: Floats
     """The part of `arrived` that was read off the count itself, which so says nothing new."""
+    unheard: Floats
+    """Of the senders that have no row, whether or not that is plausible, and have not stopped."""
 
 
 class Senders:
@@ -204,7 +206,7 @@ def _update(
             own = cases[at] / multiples[at]
             table[_LATELY, at] = (table[_LATELY, at] + own) / 2 if table[_LATELY, at] else own
 
-    found, settled = np.zeros((5, regions)), np.zeros((2, regions))
+    found, settled = np.zeros((6, regions)), np.zeros((2, regions))
     is_settled, is_known = np.zeros(size, np.bool_), np.zeros(regions, np.bool_)
     for at in range(size):
         region, source = keys[at] & _LAST, sources[at]
@@ -220,6 +222,7 @@ def _update(
                 table[_TRIAL, at] = trial
             repaying = whole if multiples[whole] > multiples[repaying] else repaying
         weight = table[_WEIGHT, at]
+        found[5, region] += weight * (not has_row[at] and silent < overdue)
         if silent:
             found[1 if silent < overdue else 2, region] += weight
         elif table[_TRIAL, at] and forecast[region] > 0 and not math.isnan(cases[at]):
@@ -250,6 +253,7 @@ def _update(
         if not is_known[region]:
             is_silent = table[_SURPRISE, 0] >= CERTAIN
             found[(1 if table[_GAP, 0] < overdue else 2) * is_silent, region] = multiples[0]
+            found[5, region] = 1 - found[2, region]
         elif abs(found[0, region] - 1) < 1e-3:  # rounding
             found[0, region] = 1
     return found

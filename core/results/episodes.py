@@ -71,6 +71,8 @@ class Detection:
     """The footprint and what borders on it."""
     is_news: bool = True
     """If not, it is listed but opens no alarm, as when it has no excess."""
+    stands_apart: bool = False
+    """Whether it is strong enough for an alarm of its own within a cluster, or around one."""
 
 
 @dataclass(slots=True)
@@ -141,6 +143,8 @@ class Episodes:
                 if self._memory and own.is_of_other_scale(d.footprint)
             ]
             at = self._continued_by(detection, places, rivals)
+            if at is None and rivals and not detection.stands_apart:
+                at = self._continued_by(detection, places, ())
             found.append(self._add(position, step, time, detection, at))
             if at is None:
                 places.append(self._place(found[-1]))

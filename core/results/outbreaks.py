@@ -28,12 +28,13 @@ class Size(NamedTuple):
         cases = cluster["observed"]
         return cls(cases, cases - cluster["expected"], cluster.get("case_limit", 0))
 
-    def has_outgrown(self, before: "Size") -> bool:
+    def has_outgrown(self, before: "Size", is_first_step: bool = False) -> bool:
         """By its excess, so that a wider zone alone is no growth. Under a limit, by as many
-        cases again as raise an alarm."""
+        cases again as raise an alarm. In its first step it must grow as much twice over, since
+        the first reports are only a part of that period's."""
         if self.limit:
             return self.cases >= before.cases + self.limit
-        is_multiplied = self.excess >= MARKED_GROWTH * before.excess
+        is_multiplied = self.excess >= MARKED_GROWTH ** (1 + is_first_step) * before.excess
         return is_multiplied and self.cases >= before.cases + LEAST_GAIN
 
 

@@ -29,9 +29,6 @@ class StepExtras(TypedDict, total=False):
         float,
         about("While reports are still due: the share of the period's that usually has come."),
     ]
-    awaiting_reports: Annotated[
-        bool, about("Its counts show that a good part of the map has not reported.")
-    ]
     strata: Annotated[dict[str, StratumStep], about("Of a monitor with `strata`.")]
 
 
@@ -46,7 +43,7 @@ class Step(StepExtras):
     z: NotRequired[Annotated[float, about("An event's local Knox score.")]]
     threshold: float | None
     exceeded: bool
-    provisional: Annotated[bool, about("Its period is still open.")]
+    provisional: Annotated[bool, about("Its period is still open, or its reports are coming in.")]
     clusters: list[Cluster]
     signals: NotRequired[Annotated[list[Signal], about("Clusters that the budget held back.")]]
 

@@ -51,6 +51,10 @@ class Cells:
     """For a detector of series: by stratum, the cases that lie in no region."""
     places: Floats | None = None
     """For a monitor that makes its own map: where the period's cases lie."""
+    is_newest: bool = False
+    """Whether no later period has begun to be reported, so that more may well come for this one."""
+    may_grow: bool = False
+    """Whether more may come even from the senders that have rows, as with single cases."""
 
     def are_all(self, regions: Flags) -> bool:
         """Whether these are all the regions that exist."""

@@ -150,7 +150,8 @@ class Announcer:
         if notice == "alarm.updated" and row.heard:
             heard.append(Size(*row.heard))
         size, most = Size.of(episode.cluster), max(heard, default=None)
-        is_news = most is None or size.has_outgrown(most) or (reason == GROWN and size > most)
+        has_grown = most is None or size.has_outgrown(most, episode.first_step == episode.last_step)
+        is_news = has_grown or (reason == GROWN and most is not None and size > most)
         self._set(row.id, heard=[*(size if is_news or most is None else most)])
         return is_news
 

@@ -91,7 +91,7 @@ class AlrConfig(TemperableConfig):
     def build(self, zones: Zones) -> "Alr | Cylinders":
         if self.tempered:
             guess = FIRST_RISE, FIRST_WEIGHT
-            return Cylinders(self, zones, partial(tempered_ratios, self.smoothing, *guess))
+            return Cylinders(self, zones, partial(tempered_ratios, self.smoothing, *guess), 2.5)
         return Alr(self, zones)
 
     def cost(self, zones: Zones) -> float:

@@ -111,7 +111,7 @@ class BayesFactorConfig(TemperableConfig):
 
     def build(self, zones: Zones) -> "BayesFactor | Cylinders":
         if self.tempered:
-            return Cylinders(self, zones, partial(tempered_factors, self.rho))
+            return Cylinders(self, zones, partial(tempered_factors, self.rho), 3.5)
         return BayesFactor(self, zones)
 
     def cost(self, zones: Zones) -> float:

@@ -88,18 +88,20 @@ class Cylinders:
         config: CylindersConfig,
         zones: Zones,
         evidence: Evidence | None = None,
+        shift: float = 0.0,
         probability: Callable[[Floats], float] | None = None,
     ) -> None:
-        """With no `evidence` of its own, a cylinder's is its surprise. `probability` is that of
-        an outbreak, from all zones' scores."""
+        """With no `evidence` of its own, a cylinder's is its surprise. `shift` is added to other
+        evidence, so that it lies on about the same scale. `probability` is that of an outbreak,
+        from all zones' scores without the shift."""
         regions = zones.region_count
         self._zones = zones
         self._window = config.window
-        self._probability = probability
+        self._probability, self._shift = probability, shift
         self._whole = next(iter(np.flatnonzero(zones.sizes == regions).tolist()), None)
         self._variance = CylinderVariance(zones, config.window, config.memory)
         self._scores = CylinderScores(
-            zones, config.window, self._variance, penalties(zones), evidence
+            zones, config.window, self._variance, penalties(zones), evidence, shift
         )
         self._last_column = np.array([regions], dtype=np.int32)
         self._last_column.setflags(write=False)  # as zones are, so that one kernel serves both
@@ -123,7 +125,7 @@ class Cylinders:
         if self._whole is not None:
             found = self._with_whole_map(self._whole, found, *scores.of_whole_map())
             terms[self._whole] = next(c.statistic for c in found if c.zone == self._whole)
-        probability = self._probability(terms) if self._probability else None
+        probability = self._probability(terms - self._shift) if self._probability else None
         listed = [found[0], *(cluster for cluster in found[1:] if cluster.statistic >= threshold)]
         if found[0].statistic >= threshold:
             listed += self._at_other_scales(listed, threshold)

@@ -101,7 +101,9 @@ class PosteriorConfig(TemperableConfig):
     def build(self, zones: Zones) -> "Posterior | Cylinders":
         if self.tempered:
             prior = (1 - self.p0) / self.p0 / float(np.exp(-penalties(zones)).sum())
-            return Cylinders(self, zones, partial(tempered_odds, RISES), partial(_anywhere, prior))
+            return Cylinders(
+                self, zones, partial(tempered_odds, RISES), 4.5, partial(_anywhere, prior)
+            )
         return Posterior(self, zones)
 
     def cost(self, zones: Zones) -> float:

@@ -1,7 +1,7 @@
 """How surprising each zone's count is, at its most surprising start.
 
-With X cases, M expected and a variance of DM, the tail is negative binomial for a small D, and
-becomes that of Poisson batches as D grows. Its logarithm is taken from the saddlepoint
+With X cases, M expected and a variance of DM, the tail is that of a negative binomial number of
+batches, of the size that the variance has learnt. Its logarithm is taken from the saddlepoint
 approximation: deviance/2 + ln(1 + 2πu²)/2, where u is Wald's statistic.
 """
 
@@ -34,13 +34,14 @@ from core.numerics.simd import (
     where,
 )
 
-HIGHEST, LOWEST = 3.0, 2.5
-"""A residual is learnt as at most so many standard deviations, above and below."""
+HIGHEST, LOWEST = 1.0, 2.5
+"""A residual is learnt as at most so many standard deviations, above and below. Outbreaks that
+raise no alarm lie above, and would else make the monitor deaf to the next."""
+CUT_OFF = 0.253
+"""The share of a normal variance that is lost in this way, and so is put back."""
 STRUCK_WEIGHT = 0.05
 """Of a zone that holds a strong cluster, in learning the variance. It is not 0, so that a
 variance that is far too low can still rise."""
-BATCHING = 0.0
-"""The negative binomial part of D − 1 is (D − 1)/(1 + BATCHING × (D − 1))."""
 WIDEST_CELLS, WIDEST_DRIFT = 3.0, 0.06
 """b and φ add to D at most the larger of these times √(Σe²/M) and M. Where counts swing more
 widely than that, the swings are epidemics, however often they come."""
@@ -84,13 +85,14 @@ class CylinderScores:
         variance: CylinderVariance,
         penalties: Floats,
         evidence: Evidence | None = None,
+        shift: float = 0.0,
     ) -> None:
         regions = zones.region_count
         self.sums = filled(0, regions + 1, cells.FIELDS, window)
         """By column, field and length."""
         self._variance = variance
         self._window = window
-        self._evidence = evidence
+        self._evidence, self._shift = evidence, shift
         self._open = filled(0, 2, window)
         """1 for each length that the stream has reached, and for each that is learnt from."""
         self._struck = np.zeros(regions + 1, dtype=np.int32)
@@ -152,7 +154,9 @@ class CylinderScores:
         )
         if self._evidence and len(listed):
             cases, mean, ratio, surprise = table[:, :, : self._window].swapaxes(0, 1)
-            found = np.where(surprise > 0, self._evidence(cases, mean, ratio), 0).clip(0)
+            found = np.where(
+                surprise > 0, self._evidence(cases, mean, ratio) + self._shift, 0
+            ).clip(0)
             scores[listed] = found.max(axis=1) - penalties[listed]
             lengths[listed] = found.argmax(axis=1) + 1
         return scores, lengths
@@ -164,7 +168,6 @@ def _surprise(
 ) -> tuple[Vector, Vector]:
     """And half the deviance. `ratio` is D, and `observed` is at least `expected`."""
     surplus = larger(ratio / batch - 1, 1e-4)
-    surplus = surplus / (1 + BATCHING * surplus)
     size, batch = expected / surplus, ratio / (1 + surplus)
     sized = (observed + size) / (expected + size)
     deviance = (observed * log(observed / expected) - (observed + size) * log(sized)) / batch
@@ -243,10 +246,11 @@ def _scan(
                 ratio = larger(smaller(pooled * factor, batches * factor + widest), 1.0001)
                 deviation = sqrt(mean * ratio)
                 if taught:
-                    tamed = smaller(cases, mean + 1.5 * sqrt(pooled) + HIGHEST * deviation)
+                    # Skewed counts get more room, so that they lose the same share.
+                    tamed = smaller(cases, mean + 1.4 * ratio + HIGHEST * deviation)
                     miss = larger(tamed, mean - LOWEST * deviation) - mean
                     # Its mean is D, and it stays small for a lone case where few are expected.
-                    square = (miss * miss - miss) * inverse
+                    square = (miss * miss - miss) * inverse / (1 - CUT_OFF * mean / (mean + 4))
                     weight = used * load(learning, at)
                     if scale == 1:
                         store(squares, at, square / pooled * weight)
