@@ -54,9 +54,9 @@ from core.numerics.simd import (
 from core.numerics.window import TIE, Window, best_lengths
 from core.reporting.model import Expectation
 
-FIRST_RISE, FIRST_WEIGHT = 2.0, 1.0
+FIRST_RISE = 2.0
 """In the tempered form, a risk is first taken to lie so many standard deviations of a period's
-count above 1. That guess weighs as much as so many periods."""
+count above 1. That guess weighs as much as one period."""
 
 
 class AlrConfig(TemperableConfig):
@@ -90,8 +90,7 @@ class AlrConfig(TemperableConfig):
 
     def build(self, zones: Zones) -> "Alr | Cylinders":
         if self.tempered:
-            guess = FIRST_RISE, FIRST_WEIGHT
-            return Cylinders(self, zones, partial(tempered_ratios, self.smoothing, *guess), 2.5)
+            return Cylinders(self, zones, partial(tempered_ratios, self.smoothing, FIRST_RISE), 2.5)
         return Alr(self, zones)
 
     def cost(self, zones: Zones) -> float:
@@ -171,14 +170,14 @@ class Alr:
 
 @kernel()
 def tempered_ratios(
-    smoothing: float, rise: float, weight: float, cases: Floats, means: Floats, ratios: Floats
+    smoothing: float, rise: float, cases: Floats, means: Floats, ratios: Floats
 ) -> Floats:
     """Each cylinder's log ratio over D. The arguments are sums over the last periods."""
     found = np.zeros(cases.shape)
     for zone in range(len(cases)):
         for start in range(cases.shape[1]):
-            usual = weight * means[zone, start] / (start + 1)
-            guess = 1 + rise * math.sqrt(ratios[zone, start] * weight / usual)
+            usual = means[zone, start] / (start + 1)
+            guess = 1 + rise * math.sqrt(ratios[zone, start] / usual)
             past_cases, past_mean, summed = guess * usual, usual, 0.0
             for age in range(start, -1, -1):
                 own = cases[zone, age] - (cases[zone, age - 1] if age else 0.0)

@@ -43,7 +43,7 @@ def test_the_total_s_weekdays_season_and_trend_are_learnt(level, error):
     counts, forecast, found = np.random.default_rng(1).poisson(means), TotalForecast("day"), []
     for day, count in zip(days.tolist(), counts.tolist(), strict=True):
         found.append(forecast.outlook(day, 0).total)
-        forecast.learn(day, count, 1.0, None)
+        forecast.learn(day, count, 1.0, None, math.inf)
     assert np.abs(np.log(found / means))[-365:].mean() < error
 
 

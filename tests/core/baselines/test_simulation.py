@@ -40,6 +40,6 @@ def test_dispersions_follow_those_of_the_real_baseline_across_blocks():
         islice(in_blocks(config("share"), "week", MEANS, 0.3, np.random.default_rng(1)), 2700)
     )
     real = Baseline(config("share"), MAP, "week")
-    stepped = [real.update(Cells.whole(n, counts)) for n, (counts, _, _) in enumerate(periods)]
-    replayed = [size for _, _, size in periods[100:]]
+    stepped = [real.update(Cells.whole(n, counts)) for n, (counts, _) in enumerate(periods)]
+    replayed = [told.dispersion for _, told in periods[100:]]
     assert replayed == pytest.approx([step.dispersion for step in stepped[100:]], rel=0.03)

@@ -36,12 +36,12 @@ def test_bursts_hold_the_alarms_of_one_pass_over_all_steps(kind):
         episodes = Episodes(plan.alarm_memory)
         for step, cylinder in enumerate(found):
             if cylinder.statistic >= threshold and plan.is_alarming(cylinder):
-                episodes.see(step, step, 0, plan.detection(cylinder, cylinder._asdict(), 0))
+                episodes.see(step, step, 0, [plan.detection(cylinder, cylinder._asdict(), 0)])
             episodes.resolve(step, last=step - plan.resolve_after)
         assert count.at(threshold) == (len(episodes.all()), (scores < threshold).sum())
 
 
-@pytest.mark.parametrize("kind", ["shiryaev_roberts", "multiscale"])
+@pytest.mark.parametrize("kind", ["shiryaev_roberts", "scan"])
 def test_the_threshold_is_the_same_however_few_clusters_are_named(kind, monkeypatch):
     plan, found = plan_of(kind), set()
     baseline = BaselineConfig(kind="given").filled("day", "given")

@@ -38,13 +38,13 @@ def test_the_record_counts_the_alarms_that_episodes_would_at_every_threshold():
         for position, sightings in enumerate(steps):
             for sighting in sightings:
                 if sighting.cluster["statistic"] >= threshold:
-                    episodes.see(position, position, 0, sighting)
+                    episodes.see(position, position, 0, [sighting])
             episodes.resolve(position, last=position - 2)
         return len(episodes.all())
 
     for threshold in (0.5, 2, 5, 9, 15):
         assert record.alarms(threshold, 600 * DAY) == alarms(threshold) > 0
-    threshold = record.threshold_for(20, 600 * DAY, math.inf)
+    threshold = record.threshold_for(20, 600 * DAY, math.inf, math.inf)
     assert alarms(threshold) == 20 < alarms(threshold - 1e-9)
 
 

@@ -65,6 +65,7 @@ def test_growth_raises_the_thresholds_that_depend_on_the_rate(config, factor, mo
 
 
 def fitted(levels, **settings):
+    settings = {"detector": {"kind": "shiryaev_roberts"}} | settings
     config = MonitorConfig(threshold={"false_alarm_every": 20}, **settings)
     plan, random = AreaPlan(config.filled(STREAM, MAP), STREAM, MAP), np.random.default_rng(0)
     baseline = Baseline(plan.baseline, MAP, "day")
@@ -75,7 +76,7 @@ def fitted(levels, **settings):
 
 
 def test_a_bayes_factor_s_thresholds_are_averaged_as_factors_from_its_origin():
-    plan, baseline = fitted([3] * 70, detector={"kind": "bayes_factor"})
+    plan, baseline = fitted([3] * 70, detector={"kind": "bayes_factor", "tempered": False})
     origin, heights = -math.log(2 * len(plan.zones) * 14), []
 
     def calibrator(key, simulate):

@@ -15,6 +15,7 @@ from core.detectors.registry import (
 )
 from core.geography import geometry
 from core.geography.maps import Map
+from core.reporting.model import Expectation
 from core.streams.calendar import DAY
 
 NEEDED = {
@@ -22,6 +23,10 @@ NEEDED = {
     "bernoulli": {"rate": 0.01},
     "farrington": {"b": 3},
 }
+
+
+def paper_only(config, chosen):
+    return {name: value for name, value in config.paper_settings.items() if name in chosen}
 
 
 def forms(base, **settings):
@@ -36,6 +41,8 @@ def forms(base, **settings):
             for values in product(*choices.values()):
                 chosen = dict(zip(choices, values, strict=True))
                 needed = NEEDED.get(chosen.get("model", chosen["kind"]), {})
+                if chosen.get("tempered") and chosen != chosen | paper_only(config, chosen):
+                    continue
                 with suppress(
                     *[ValidationError] * (chosen["kind"] == "scan")
                 ):  # not all go together
@@ -75,7 +82,7 @@ def scattered(regions, seed=0):
 
 
 def periods(map_, count, level=3.0, seed=1):
-    """(observed, expected, dispersion), with missing cells and a late outbreak at both ends."""
+    """Counts and their expectation, with missing cells and a late outbreak at both ends."""
     random = np.random.default_rng(seed)
     order = np.argsort(map_.places[:, 0])
     for period in range(count):
@@ -84,7 +91,7 @@ def periods(map_, count, level=3.0, seed=1):
         if period >= count - 4:
             risks[order[:3]], risks[order[-3:]] = 4, 3
         observed = random.poisson(expected * risks).astype(float)
-        yield observed, expected, (np.inf, 7.0, 1e13)[period % 3]
+        yield observed, Expectation(expected, (np.inf, 7.0, 1e13)[period % 3])
 
 
 def events(count, coordinates="planar", seed=2):

@@ -13,7 +13,9 @@ from core.detectors.kernels.factor_table import factor_table
 from core.detectors.kernels.quadrature import Quadrature
 from core.geography.zones import ZonesConfig, build_zones
 from core.numerics.simd import filled
+from core.reporting.model import Expectation
 from tests.core.detectors import naive
+from core.reporting.model import Expectation
 from tests.core.detectors.scenes import AREA_FORMS, map_of, name_of, periods, scattered
 
 PLAIN = [ShiryaevRobertsConfig(), AlrConfig(), BayesFactorConfig(), PosteriorConfig()]
@@ -45,7 +47,7 @@ def compare(config, zones_config, map_, steps, threshold=None):
         threshold = 0.05 if config.kind == "posterior" else -1.0
     for step in steps:
         result = detector.update(*step, threshold)
-        statistic, clusters = formula.update(*step, threshold)
+        statistic, clusters = formula.update(step[0], *step[1][:2], threshold)
         assert result.statistic == pytest.approx(statistic, rel=1e-8, abs=1e-8)
         assert [(c.zone, c.length) for c in result.clusters] == [c[:2] for c in clusters]
         found = [(c.observed, c.expected, c.statistic) for c in result.clusters]
@@ -125,7 +127,7 @@ def test_of_equal_zones_the_smaller_wins_then_the_later_start():
     expected = np.array([[2, 0, 0, 0], [2, 0, 2, 0], [0, 0, 2, 0]], dtype=float)
     detector = AlrConfig().build(zones := build_zones(ZonesConfig(max_regions=2), line))
     for row in expected:
-        (cluster,) = detector.update(4 * row, row, math.inf, math.inf).clusters
+        (cluster,) = detector.update(4 * row, Expectation(row), math.inf).clusters
     assert (zones.regions(cluster.zone).tolist(), cluster.length) == ([2], 2)
 
 

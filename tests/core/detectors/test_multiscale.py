@@ -14,6 +14,7 @@ from core.detectors.kernels.cylinder_scores import CylinderScores
 from core.detectors.kernels.cylinder_variance import CylinderVariance
 from core.geography import zone_ladder
 from core.geography.zones import ZonesConfig, build_zones
+from core.reporting.model import Expectation
 from tests.core.detectors.scenes import map_of, scattered
 
 LADDER = ZonesConfig(shape="multiscale")
@@ -24,7 +25,7 @@ def naive_score(ring, regions, a, b, phi):
     window, found = len(ring), [0.0]
     lately = ring[: math.ceil(window / 7)][:, :, regions].sum(axis=(0, 2))
     for length in range(1, window + 1):
-        x, m, weighted, excused, squares, _ = ring[:length][:, :, regions].sum(axis=(0, 2))
+        x, m, weighted, excused, squares = ring[:length][:, :, regions].sum(axis=(0, 2))
         found.append(0.0)
         if not m:
             continue
@@ -38,7 +39,7 @@ def naive_score(ring, regions, a, b, phi):
             continue
         if (lately[1] * (x / m - 1) - lately[0] * math.log(x / m)) / ratio > 1:
             continue
-        surplus = (ratio - 1) / (1 + cylinder_scores.BATCHING * (ratio - 1))
+        surplus = max(ratio / min(max(psi * (1 + a[n]), 1), ratio) - 1, 1e-4)
         size, batch = m / surplus, ratio / (1 + surplus)
         half_deviance = x * math.log(x / m) - (x + size) * math.log((x + size) / (m + size))
         tilt = 1 - m * (x + size) / (x * (m + size))
@@ -55,7 +56,7 @@ def test_every_zone_s_score_is_the_naive_one(window, level):
     variance = CylinderVariance(zones, window, 150)
     variance.coefficients[:] = random.uniform(0, 0.2, variance.coefficients.shape)
     scores = CylinderScores(zones, window, variance, np.zeros(len(zones)))
-    ring, steps = np.zeros((window, 6, regions + 1)), window + 2
+    ring, steps = np.zeros((window, 5, regions + 1)), window + 2
     for step in range(steps):
         expected = level * random.uniform(0.2, 2, regions) * (random.random(regions) > 0.1)
         observed = random.poisson(expected * random.gamma(2, 1, regions) + 0.1).astype(float)
@@ -64,7 +65,8 @@ def test_every_zone_s_score_is_the_naive_one(window, level):
         period[cells.WEIGHTED] = period[cells.EXPECTED] * random.uniform(0.5, 2, regions + 1)
         period[cells.EXCUSED] = 0.1 * period[cells.OBSERVED]
     struck = np.zeros(regions + 1, dtype=np.int32)
-    found, lengths = scores.of_zones(ring, steps, struck)
+    scores.begin(ring, steps, steps)
+    found, lengths = scores.of_zones(struck)
     by_age = ring[(steps - 1 - np.arange(window)) % window]
     for zone, scale in enumerate(variance.scales):
         columns = zones.regions(zone) if scale else [regions]
@@ -76,7 +78,8 @@ def test_every_zone_s_score_is_the_naive_one(window, level):
     penalties, learnt = random.uniform(2, 8, len(zones)), variance.step_sums.copy()
     terms, penalised = found - penalties, CylinderScores(zones, window, variance, penalties)
     for enough in (*np.quantile(terms[variance.scales > 0], [0.5, 0.9]), math.inf):
-        rough, rough_lengths = penalised.of_zones(ring, steps, struck, enough)
+        penalised.begin(ring, steps, steps)
+        rough, rough_lengths = penalised.of_zones(struck, enough)
         needed = terms >= min(enough, terms.max())
         assert (rough[needed] == terms[needed]).all() and (rough <= terms).all()
         assert (rough_lengths[needed] == lengths[needed]).all()
@@ -91,7 +94,7 @@ def test_the_z_that_a_surprise_needs_is_never_put_too_high():
 
 @pytest.mark.parametrize(("mean", "cases"), [(0.02, 3), (0.5, 8), (5, 20), (400, 500)])
 def test_the_score_of_poisson_counts_is_minus_the_log_of_their_tail(mean, cases):
-    period = np.array([[[cases], [mean], [mean], [0], [mean**2], [0]]])
+    period = np.array([[[cases], [mean], [mean], [0], [mean**2]]])
     score, _ = naive_score(period, [0], [0], [0], [0])
     assert score == pytest.approx(-scipy.stats.poisson.logsf(cases - 1, mean), abs=0.15)
 
@@ -109,7 +112,7 @@ def test_the_variance_that_is_learnt_is_the_true_one(batch, alone, drift):
             lasting = random.gamma(1 / drift, drift, regions) if drift else 1
         own = random.gamma(1 / alone, alone, regions) if alone else 1
         observed = batch * random.poisson(expected * lasting * own / batch)
-        detector.update(observed.astype(float), expected, 10, math.inf)
+        detector.update(observed.astype(float), Expectation(expected, 10), math.inf)
     a, b, phi = detector.state()["variance.coefficients"][1]
     for length in (1, window):
         ratio = 1 + a[length - 1] + 10 * (b[length - 1] + phi[length - 1] * length)

@@ -15,6 +15,7 @@ from core.detectors.registry import DetectorConfig
 from core.geography import geometry
 from core.geography.maps import Map, Region
 from core.geography.zones import ZonesConfig, build_zones
+from core.reporting.model import Expectation
 from core.streams import calendar
 from tests.support.shared_data import shared
 
@@ -68,7 +69,7 @@ def test_new_mexico_timeline_matches(name):
             np.array([cells[item["step"], region][column] for region in map_.ids], dtype=float)
             for column in ("count", "expected")
         )
-        result = detector.update(observed, expected, dispersion, math.inf)
+        result = detector.update(observed, Expectation(expected, dispersion), math.inf)
         assert result.statistic == pytest.approx(item["statistic"], rel=tolerance, abs=1e-6)
         (cluster,) = result.clusters
         assert sorted(map_.ids[r] for r in zones.regions(cluster.zone)) == item["regions"]

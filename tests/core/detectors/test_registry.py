@@ -3,7 +3,7 @@
 import doctest
 import math
 import sys
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
@@ -12,6 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from core.detectors.registry import DetectorConfig
 from core.geography import geometry
 from core.geography.zones import ZonesConfig, build_zones
+from core.reporting.model import Expectation
 from core.streams.calendar import DAY
 from tests.core.detectors.scenes import (
     AREA_FORMS,
@@ -92,8 +93,10 @@ def test_the_threshold_changes_only_the_further_clusters(config):
         one, many = high.update(*step, math.inf), low.update(*step, -math.inf)
         assert one.clusters == many.clusters[:1]
         assert one.statistic == many.statistic == one.clusters[0].statistic
-        regions = np.concatenate([cluster.regions(ZONES) for cluster in many.clusters])
-        assert len(set(regions.tolist())) == len(regions)
+        places = [set(cluster.regions(ZONES).tolist()) for cluster in many.clusters]
+        for smaller, larger in combinations(sorted(places, key=len), 2):
+            is_nested = config.learns_variance and len(larger) >= 3 * len(smaller)
+            assert is_nested or smaller.isdisjoint(larger)
 
 
 @every_area
@@ -120,7 +123,9 @@ def test_statistics_stay_finite_at_the_extremes(config, regions):
     mixed = [random.choice(EXTREMES, regions) for _ in range(40)]
     detector = config.build(zones)
     for step, cells in enumerate(uniform + mixed):
-        result = detector.update(*cells.T, (math.inf, 1e-3, 1e9)[step % 3], 0.5)
+        result = detector.update(
+            cells[:, 0], Expectation(cells[:, 1], (math.inf, 1e-3, 1e9)[step % 3]), 0.5
+        )
         for cluster in result.clusters:
             assert math.isfinite(cluster.statistic + cluster.observed + cluster.expected)
             assert 1 <= cluster.length <= min(step + 1, config.window)
@@ -129,10 +134,10 @@ def test_statistics_stay_finite_at_the_extremes(config, regions):
 @every_area
 def test_cases_without_an_expectation_add_no_evidence(config):
     clean, noisy = config.build(ZONES), config.build(ZONES)
-    for observed, expected, dispersion in periods(MAP, 6):
-        stray = np.where(expected > 0, observed, 50)
-        wanted = clean.update(observed, expected, dispersion, 0.5)
-        assert noisy.update(stray, expected, dispersion, 0.5) == wanted
+    for observed, told in periods(MAP, 6):
+        stray = np.where(told.expected > 0, observed, 50)
+        wanted = clean.update(observed, told, 0.5)
+        assert noisy.update(stray, told, 0.5) == wanted
 
 
 @every_area
@@ -144,12 +149,12 @@ def test_two_simultaneous_outbreaks_are_two_clusters(config):
     zones = build_zones(ZonesConfig(max_regions=2), towns)
     detector, expected = config.build(zones), np.full(12, 10.0)
     # The posterior allows for one cluster, so two plain ones get about half the probability each.
-    threshold = 0.4 if config.kind == "posterior" else config.published(0.01)
+    threshold = 0.4 if config.is_probability else -math.log(0.01)
     for _ in range(max(6, config.periods)):
-        assert detector.update(expected, expected, math.inf, threshold).statistic < threshold
+        assert detector.update(expected, Expectation(expected), threshold).statistic < threshold
     observed = expected * np.repeat([6, 1, 1, 1, 1.0, 4], 2)
     for _ in range(3):
-        result = detector.update(observed, expected, math.inf, threshold)
+        result = detector.update(observed, Expectation(expected), threshold)
     found = [sorted(cluster.regions(zones).tolist()) for cluster in result.clusters]
     assert sorted(found) == [[0, 1], [10, 11]]
     assert result.clusters[0].statistic >= threshold <= result.clusters[1].statistic
@@ -163,15 +168,15 @@ def test_memory_and_state_do_not_grow_with_age(config):
         detector.update(*step, math.inf)
     assert detector.nbytes == before > 0 < config.cost(ZONES)
     cells = 16 * len(MAP) * config.periods
-    # `multiscale` keeps six values of a cell, not two, and the variances that it has learnt.
-    most = 4 * cells + 4000 if config.kind == "multiscale" else max(5000, 1.2 * cells)
+    # One that learns its variance keeps that too, and five values of a cell, not two.
+    most = 4 * cells + 4000 if config.learns_variance else max(5000, 1.2 * cells)
     assert sum(array.nbytes for array in detector.state().values()) < most
 
 
 @every_area
 def test_a_period_of_the_wrong_size_is_refused(config):
     with pytest.raises(ValueError, match="21 regions"):
-        config.build(ZONES).update(np.ones(1), np.ones(1), math.inf, math.inf)
+        config.build(ZONES).update(np.ones(1), Expectation(np.ones(1)), math.inf)
 
 
 def run_in_pieces(config, points, times, cuts, restoring):

@@ -95,17 +95,6 @@ def test_a_lasting_change_is_accepted_in_the_end():
     assert "2020-07-01" < alarm["last_step"] < "2020-10-01"
 
 
-def test_a_feed_that_begins_long_after_a_stray_case_soon_learns_its_shares():
-    counts = draw(8, 130, 5 * np.random.default_rng(8).lognormal(0, 0.8, len(MAP)))
-    counts[:30] = 0
-    counts[0, 0] = 1
-    fixed = {"threshold": {"value": 9}}
-    assert "`start`" in monitor({"": counts[:34]}, **fixed).status.warnings[0]
-    outcome = monitor({"": counts}, **fixed)
-    assert exceeding(outcome, 30 + 21) == 0
-    assert outcome.status.warnings == []
-
-
 def test_two_long_outbreaks_of_a_rare_disease_do_not_become_its_baseline():
     counts = draw(9, 130, 0.002)
     counts[70:, [0, 48]] += draw(10, 60, 6)[:, :2]
@@ -128,7 +117,12 @@ def test_no_cases_then_one_then_many(kind, regions):
     counts = np.zeros((70, regions), dtype=int)
     counts[40, 0] = 1
     counts[-4:, 0] = 12
-    outcome = monitor({"": counts}, map_, detector={"kind": kind})
+    outcome = monitor(
+        {"": counts},
+        map_,
+        detector={"kind": kind},
+        baseline={"kind": "share" if regions > 1 else "forecast"},
+    )
     assert all(math.isfinite(item["statistic"]) for item in outcome.timeline[21:])
     assert exceeding(outcome, 0, 40) == 0
     assert exceeding(outcome, -4) > 0
@@ -150,6 +144,8 @@ def test_a_baseline_that_lacks_its_input_says_what_to_supply():
 def test_many_cases_on_one_spot_and_day_are_kept_and_raise_nothing():
     stream = StreamConfig(kind="events", clock="data").filled(None)
     events = [Event("", str(n), 19_000 * DAY, 10.0, 50.0) for n in range(300)]
-    outcome = run_once(MonitorConfig(), None, MemoryFeed(stream, events=events))
+    outcome = run_once(
+        MonitorConfig(detector={"kind": "knox_cusum"}), None, MemoryFeed(stream, events=events)
+    )
     assert [item["statistic"] for item in outcome.timeline] == [None] * 50 + [0] * 250
     assert outcome.alarms == []

@@ -145,12 +145,8 @@ def test_cases_with_no_map():
     assert completeness(outcome, 3) == pytest.approx(SLOW.cumsum()[:3], abs=0.06)
 
 
-def test_a_monitor_that_was_stored_without_the_setting_stays_so():
-    new = MonitorConfig().filled(STREAM, MAP)
-    stored = new.model_dump(mode="json", exclude={"late_reports"})
-    old = MonitorConfig.model_validate(stored)
-    assert new.late_reports is True
-    assert MonitorConfig().filled(STREAM, MAP, replacing=old).model_dump(mode="json") == stored
-    assert MonitorConfig(late_reports=True).filled(STREAM, MAP, replacing=old) == new
+def test_it_is_on_by_default_wherever_there_is_a_baseline():
+    assert MonitorConfig().filled(STREAM, MAP).late_reports is True
+    assert MonitorConfig(late_reports=False).filled(STREAM, MAP).late_reports is False
     with pytest.raises(ConfigError, match="late_reports: `ears` has no baseline"):
         MonitorConfig(detector={"kind": "ears"}, late_reports=True).filled(STREAM, MAP)

@@ -205,15 +205,6 @@ def test_a_lasting_change_is_accepted_in_the_end(regions):
 
 
 @pytest.mark.slow
-def test_a_feed_that_begins_long_after_a_stray_case_is_accepted_in_the_end():
-    counts = draw(8, 260, 5 * np.random.default_rng(8).lognormal(0, 0.8, len(MAP)))
-    counts[:30] = 0
-    counts[0, 0] = 1
-    assert "`start`" in monitor(counts[:34]).status.warnings[0]
-    assert since(monitor(counts), day(30))[0]["last_step"] < day(30 + 112 + 28)
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("everywhere", [False, True])
 def test_a_large_epidemic_does_not_leave_it_blind(everywhere):
     counts = draw(6, 130, 5)
