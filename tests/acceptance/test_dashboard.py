@@ -237,6 +237,19 @@ def test_cases_get_both_monitors_and_a_stream_shows_its_signals_and_a_replay(pag
     ).to_be_visible()
 
 
+@pytest.mark.slow
+def test_a_posterior_monitor_says_how_likely_an_outbreak_is(page, embedded):
+    town = embedded.client.stream(GRID)
+    town.post(quiet(range(30)) + counts(30, r11=40))
+    for kind in "multiscale", "posterior":
+        town.monitor({"detector": {"kind": kind}}, kind)
+        assert town.settled(kind)["calibration"] is None
+    enter(page, embedded, path=town.path)
+    expect(page.get_by_text("Its statistic at 2024-01-31")).to_have_count(2)
+    chance = page.get_by_text("the chance that an outbreak is under way")
+    expect(chance).to_contain_text("at over 99%.")
+
+
 def test_the_policy_lets_no_inline_script_run(browser, embedded):
     page = browser.new_page()
     page.goto(embedded.url)

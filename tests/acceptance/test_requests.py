@@ -211,9 +211,29 @@ def test_the_recommended_monitor_shows_its_defaults_and_when_it_will_be_ready(cl
     stream.post(quiet(range(10, 22)))
     monitor = stream.settled()
     assert monitor["status"] == "quiet"
+    assert (monitor["calibration"], monitor["probability"]) == (None, None)
+    assert [item["statistic"] is None for item in stream.timeline()] == [True] * 21 + [False]
+
+    stream.monitor({"detector": {"kind": "shiryaev_roberts"}})
+    monitor = stream.settled()
     assert monitor["threshold"] == monitor["calibration"]["threshold"]
     assert 0 < monitor["calibration"]["standard_error"] < monitor["calibration"]["run_length"]
-    assert [item["statistic"] is None for item in stream.timeline()] == [True] * 21 + [False]
+    assert stream.monitor({})["config"] == config
+
+
+def test_a_body_with_no_detector_has_the_recommended_one_on_cases_too(client):
+    stream = client.stream()
+    stream.monitor({"detector": {"kind": "knox_cusum"}})
+    assert stream.monitor({})["config"]["detector"]["kind"] == "multiscale"
+
+
+def test_a_posterior_monitor_shows_the_probability_of_its_latest_step(client):
+    stream = client.stream(GRID)
+    stream.monitor({"detector": {"kind": "posterior"}})
+    stream.post(quiet(range(30)))
+    assert stream.settled()["probability"] == stream.timeline()[-1]["probability"] < 0.5
+    stream.post(counts(30, r11=40))
+    assert stream.settled()["probability"] > 0.99
 
 
 def test_a_map_in_use_can_gain_regions_but_not_lose_or_move_them(client):

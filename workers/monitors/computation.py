@@ -25,6 +25,8 @@ from workers.monitors.resumption import resume
 FEW_STEPS = 4
 """A pass with no more to go is finished where it is, however long it has taken."""
 
+_OF_LATEST_STEP = ("step", "statistic", "threshold", "probability")
+
 
 class TooLongError(Exception):
     """The pass has had its time, and is far from its end."""
@@ -127,7 +129,7 @@ def _status(run: Pass, last: Step | None) -> dict[str, Any]:
     open_alarms = len(run.monitor.episodes.open)
     status = "warming_up" if found.waiting else "alarm" if open_alarms else "quiet"
     details = {
-        **{k: v for k, v in (last or {}).items() if k in ("step", "statistic", "threshold")},
+        **{name: value for name, value in (last or {}).items() if name in _OF_LATEST_STEP},
         "open_alarms": open_alarms,
         "ready_at": found.ready_at,
         "learnt": found.learnt,

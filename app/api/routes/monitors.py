@@ -30,10 +30,9 @@ router = APIRouter(prefix="/streams/{stream}/monitors", tags=["monitors"], respo
 
 EXAMPLES: dict[str, Any] = {
     "recommended": {"value": {}},
-    "multiscale on cases, with a budget": {
-        "value": {"detector": {"kind": "multiscale"}, "threshold": {"alarms_per_year": 4}}
-    },
-    "adaptive likelihood ratio": {
+    "recommended, with a budget of its own": {"value": {"threshold": {"alarms_per_year": 4}}},
+    "the probability of an outbreak": {"value": {"detector": {"kind": "posterior"}}},
+    "adaptive likelihood ratio, as in its paper": {
         "value": {
             "detector": {"kind": "alr", "rule": "mix", "window": 14},
             "zones": {"shape": "circle", "max_regions": 2},
@@ -66,10 +65,15 @@ class Monitor(BaseModel):
     step: str | int | None = Field(None, description="The latest.")
     statistic: float | None = None
     threshold: float | None = None
+    probability: float | None = Field(
+        None, description="Of `posterior`: that an outbreak is under way anywhere on the map."
+    )
     open_alarms: int = 0
     ready_at: str | int | None = Field(None, description="In warm-up: the first step that counts.")
     learnt: dict[str, float | None] = Field({}, description="Dispersion, radius, lag, bandwidth.")
-    calibration: CalibrationSummary | None = None
+    calibration: CalibrationSummary | None = Field(
+        None, description="Null unless the threshold was simulated."
+    )
     record: TrackRecordSummary | None = Field(
         None, description="The stream's own past under this monitor."
     )

@@ -43,9 +43,15 @@ def show_outcome(outcome: "RunResult", map_: Map | None) -> None:
         exceeding = [item for item in timeline[:-5] if item["exceeded"]]
         timeline = exceeding[5 - STEPS_SHOWN :] + timeline[-5:]
         title += "; here the last five, and the latest that exceed (--json gives all)"
-    steps = table(title, "step", ">statistic", ">threshold", "", ">cases", ">expected", "cluster")
+    headings = ["step", ">statistic", ">threshold", "", ">cases", ">expected", "cluster"]
+    if has_probability := any("probability" in item for item in timeline):
+        headings.insert(1, ">probability")
+    steps = table(title, *headings)
     for item in timeline:
-        steps.add_row(*map(Text, _cells(item, map_)), style="bold red" if item["exceeded"] else "")
+        cells = _cells(item, map_)
+        if has_probability:
+            cells.insert(1, f"{item['probability']:.3f}" if "probability" in item else "")
+        steps.add_row(*map(Text, cells), style="bold red" if item["exceeded"] else "")
     out.print(steps)
     show_alarms(outcome.alarms)
 

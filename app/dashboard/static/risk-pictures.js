@@ -4,7 +4,7 @@ import { atlas } from "./atlas.js";
 import { aside, card, field, figures, fill, h, select, table, unbroken } from "./dom.js";
 import { COLOURS, legend, ofRatio, ratioLegend } from "./scales.js";
 import { svg } from "./svg.js";
-import { count, number, percent, range } from "./words.js";
+import { chance, count, number, percent, range } from "./words.js";
 
 const LIKELY = 0.95;
 const REGIONS_SHOWN = 12;
@@ -36,7 +36,6 @@ const PARAMETERS = { mu: "Mean log risk, μ", tau_phi: "Local precision, τφ", 
 
 const ratio = (value) => (value < 0.005 ? "0.00" : value < 100 ? value.toFixed(2) : number(value, 0));
 const interval = ({ lower, upper }) => `${ratio(lower)}–${ratio(upper)}`;
-const chance = (share) => (share > 0.99 ? "over 99%" : share < 0.01 ? "under 1%" : percent(share));
 
 export function riskMap({ config, result, regions }) {
   const { study, diagnostics } = result;

@@ -10,6 +10,7 @@ export function number(value, digits = 1) {
 
 export const count = (value, noun) => `${number(value, 0)} ${noun}${value === 1 ? "" : "s"}`;
 export const percent = (share) => (share == null ? "–" : `${Math.round(100 * share)}%`);
+export const chance = (share) => (share > 0.99 ? "over 99%" : share < 0.01 ? "under 1%" : percent(share));
 export const range = (start, end) => (start === end ? start : `${start} to ${end}`);
 export const unit = (period) => (period === "epiweek" ? "week" : period);
 

@@ -23,6 +23,16 @@ def test_the_table_shows_the_alarm_with_names_as_text(files):
     assert "20 cases in [bold]r11[/] since 2024-01-06, against 2.0 expected." in done.stdout
 
 
+def test_the_table_has_a_column_for_a_posterior_s_probability(files):
+    monitor = MONITOR | {"detector": {"kind": "posterior"}, "threshold": {"value": 0.5}}
+    arguments = "run", *files, "--monitor", json.dumps(monitor)
+    last = json.loads(epivigia(*arguments, "--json").stdout)["timeline"][-1]
+    words = " ".join(epivigia(*arguments).stdout.split())
+    assert "step probability statistic" in words
+    assert f"2024-01-06 {last['probability']:.3f} {last['statistic']:.3f}" in words
+    assert "probability" not in epivigia("run", *files, "--monitor", json.dumps(MONITOR)).stdout
+
+
 def test_json_has_the_timeline_and_the_alarms(files):
     result = json.loads(epivigia("run", *files, "--monitor", json.dumps(MONITOR), "--json").stdout)
     assert [item["exceeded"] for item in result["timeline"]] == [False] * 5 + [True]

@@ -3,7 +3,7 @@
 import { get } from "../api.js";
 import { statisticChart } from "../charts.js";
 import { aside, badge, h, live, table, unbroken, warnings } from "../dom.js";
-import { count, method, number, span } from "../words.js";
+import { chance, count, method, number, span } from "../words.js";
 import { plain } from "./plain-words.js";
 
 /**
@@ -17,13 +17,15 @@ const SIGNALS_SHOWN = 8;
  * An alarm stays open for a while after its last step above the threshold.
  * @param {Monitor} monitor
  */
-function latestStep({ step, statistic, threshold, open_alarms }) {
+function latestStep({ step, statistic, threshold, probability, open_alarms }) {
   if (statistic == null || threshold == null) return null;
   const when = typeof step === "number" ? `case ${number(step)}` : step;
   const figures = `${number(statistic, 2)}, against a threshold of ${number(threshold, 2)}`;
   const lingers = open_alarms > 0 && statistic < threshold;
   return aside(
     `Its statistic at ${when} is ${figures}.`,
+    probability != null &&
+      ` It puts the chance that an outbreak is under way, anywhere on the map, at ${chance(probability)}.`,
     lingers && " An alarm from an earlier step stays open until it has been quiet for a while.",
   );
 }

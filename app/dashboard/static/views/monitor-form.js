@@ -8,7 +8,8 @@ import { preview, withBudget } from "./monitor-preview.js";
 
 /** @import {Monitor, MonitorConfig, Stream} from "./records.js" */
 
-const ON_MAPS = ["shiryaev_roberts", "alr", "bayes_factor", "posterior", "scan"];
+const ON_ANY = ["multiscale", "alr", "bayes_factor", "posterior"];
+const ON_MAPS = ["shiryaev_roberts", "scan"];
 const ON_POINTS = ["knox_cusum", "surface", "point_shiryaev_roberts"];
 const ON_SERIES = ["farrington", "ears", "count"];
 const STRATA = [
@@ -18,7 +19,7 @@ const STRATA = [
 
 /** @param {Stream} stream */
 const kindsFor = (stream) => [
-  "multiscale",
+  ...ON_ANY,
   ...(stream.map ? ON_MAPS : []),
   ...(stream.kind === "events" ? ON_POINTS : []),
   ...ON_SERIES.filter((kind) => kind !== "farrington" || stream.period !== "year"),
@@ -34,7 +35,7 @@ function detectorSettings(stream) {
   const periods = `${unit(stream.period ?? "day")}s`;
   const distance = stream.coordinates === "planar" ? "map units" : "km";
   return [
-    ["window", `Longest cluster (${periods})`, ["multiscale", ...ON_MAPS]],
+    ["window", `Longest cluster (${periods})`, [...ON_ANY, ...ON_MAPS]],
     ["radius", `Near is within (${distance})`, ON_POINTS],
     ["lag", "Close in time is within (days)", ON_POINTS],
     ["b", "Years of history", ["farrington"]],
@@ -92,7 +93,7 @@ function settingsEditor(stream, initial) {
     );
     strata.value = listed.length ? "listed" : (config.strata ?? "");
     byStratum.hidden =
-      ON_POINTS.includes(kind.value) || (!stream.map && kind.value === "multiscale");
+      ON_POINTS.includes(kind.value) || (!stream.map && ON_ANY.includes(kind.value));
     for (const { name, input, label, kinds, choices } of own) {
       input.value = config.detector?.[name] ?? choices?.[0] ?? "";
       label.hidden = !kinds.includes(kind.value);

@@ -18,7 +18,8 @@
  * @typedef {Record<"alarms" | "confirmed" | "dismissed" | "investigating", number>} Verdicts
  * @typedef {{name: string, stream: string, status: string, reason: string | null,
  *   version: number, step: string | number | null, statistic: number | null,
- *   threshold: number | null, open_alarms: number, verdicts: Verdicts, warnings: string[],
+ *   threshold: number | null, probability: number | null, open_alarms: number,
+ *   verdicts: Verdicts, warnings: string[],
  *   record: {days: number, alarms_per_year: number} | null, config: MonitorConfig,
  *   updated_at: string}} Monitor
  *
