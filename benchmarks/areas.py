@@ -15,6 +15,7 @@ from core.detectors.area.posterior import Posterior, PosteriorConfig
 from core.detectors.area.shiryaev_roberts import ShiryaevRoberts, ShiryaevRobertsConfig
 from core.geography.zones import Zones, ZonesConfig, build_zones
 from core.numerics.arrays import Floats
+from core.reporting.model import Expectation
 
 Config = ShiryaevRobertsConfig | AlrConfig | PosteriorConfig | BayesFactorConfig
 Detector = ShiryaevRoberts | Alr | Posterior | BayesFactor
@@ -55,10 +56,10 @@ def _steps(
     config: Config, detector: Detector, counts: Floats, expected: Floats
 ) -> tuple[float, float]:
     """The median step once the window is full, clusters included; and the last statistic."""
-    threshold, found = config.published(1 / 365), []
+    threshold, told, found = config.published(1 / 365), Expectation(expected), []
 
     def step(observed: Floats) -> None:
-        found.append(detector.update(observed, expected, math.inf, threshold).statistic)
+        found.append(detector.update(observed, told, threshold).statistic)
 
     times = [cpu_seconds(partial(step, observed)) for observed in counts]
     return statistics.median(times[config.window :]), found[-1]

@@ -11,9 +11,8 @@ from benchmarks.report import Options, Table, duration
 from core.calibration.result import Calibration, Simulation, remembering
 from core.geography.maps import Map
 from core.monitors import precompile
-from core.monitors.area import AreaMonitor
+from core.monitors.periods import PeriodMonitor
 from core.numerics.random_counts import draw_counts
-from core.plans.area_plan import AreaPlan
 from core.plans.monitor_config import MonitorConfig
 from core.streams.cells import Cells
 from core.streams.settings import StreamConfig
@@ -32,7 +31,7 @@ def run(options: Options) -> Iterator[Table]:
             times = _simulations(config, data, size)
             rows[-1] += [str(len(times)), duration(sum(times))]
     yield Table(
-        "The first calibration of a monitor with default settings; 3 cases a cell, dispersion 10.",
+        "A monitor's first calibration, on the baseline `share`; 3 cases a cell, dispersion 10.",
         ["detector", *(name for n in SIZES for name in ("simulations", f"{n:,} regions"))],
         rows,
     )
@@ -50,8 +49,10 @@ def _simulations(config: Config, data: national.National, size: int) -> list[flo
 
     map_ = Map(data.map.ids[:size], data.map.places[:size], "planar")
     stream = STREAM.filled(map_)
-    settings = MonitorConfig.model_validate({"detector": {"kind": config.kind}})
-    monitor = AreaMonitor(AreaPlan(settings.filled(stream, map_), stream, map_))
+    # On this baseline each detector has its paper's form. The tempered ones simulate nothing.
+    body = {"detector": {"kind": config.kind}, "baseline": {"kind": "share"}}
+    settings = MonitorConfig.model_validate(body)
+    monitor = PeriodMonitor(settings.filled(stream, map_), stream, map_)
     random, means = np.random.default_rng(0), 6 * data.expected[:size]
     while not times:
         cells = Cells.whole(700_000 + monitor.position, draw_counts(random, means, 0.1), means)

@@ -10,9 +10,8 @@ import numpy as np
 from benchmarks.report import Options, Table, cpu_seconds, duration
 from core.calibration.result import remembering
 from core.detectors.config import Series
-from core.monitors.series import SeriesMonitor
+from core.monitors.periods import PeriodMonitor
 from core.plans.monitor_config import MonitorConfig
-from core.plans.series_plan import SeriesPlan
 from core.streams.cells import Cells
 from validation import r_surveillance
 from validation.agency_methods import FARRINGTON, MONDAY, Agreement, simulated
@@ -60,7 +59,7 @@ def _detector_seconds(case: Case) -> float:
 def _monitor_seconds(case: Case) -> float:
     map_, feed = r_surveillance.feed_of(case)
     config = MonitorConfig.model_validate({"detector": case.detector}).filled(feed.stream, map_)
-    monitor, calibrator = SeriesMonitor(SeriesPlan(config, feed.stream, map_)), remembering()
+    monitor, calibrator = PeriodMonitor(config, feed.stream, map_), remembering()
     return _after_warm_up(
         case, monitor, lambda week, row: monitor.step(Cells.whole(week, row), calibrator)
     )

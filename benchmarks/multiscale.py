@@ -9,10 +9,9 @@ import numpy as np
 
 from benchmarks import national, satscan
 from benchmarks.report import Options, Table, cpu_seconds, duration
-from core.calibration.result import Calibration
+from core.calibration.result import remembering
 from core.monitors import precompile
-from core.monitors.area import AreaMonitor
-from core.plans.area_plan import AreaPlan
+from core.monitors.periods import PeriodMonitor
 from core.plans.monitor_config import MonitorConfig
 from core.streams.cells import Cells
 from core.streams.settings import StreamConfig
@@ -41,19 +40,18 @@ def run(options: Options) -> Iterator[Table]:
     )
     times = {kind: _command(kind) for kind in ("multiscale", "shiryaev_roberts")}
     yield Table(
-        "`epivigia run` on twelve years of 411 regions, with its simulations.",
+        "`epivigia run` on twelve years of 411 regions, with any simulations.",
         ["detector", "time", "relative"],
         [[f"`{k}`", duration(t), f"{t / times['shiryaev_roberts']:.2f}"] for k, t in times.items()],
     )
 
 
 def _steps(data: national.National, counts: np.ndarray, days: int) -> tuple[float, int]:
-    """The median of the last days' steps, with a threshold that is already known; and the state."""
+    """The median of the last days' steps, and the state."""
     stream = StreamConfig(kind="counts", map="m", clock="data").filled(data.map)
-    monitor = AreaMonitor(AreaPlan(MonitorConfig().filled(stream, data.map), stream, data.map))
-    known = Calibration(7.5, 1000, 3)
+    monitor = PeriodMonitor(MonitorConfig().filled(stream, data.map), stream, data.map)
     times = [
-        cpu_seconds(partial(monitor.step, Cells.whole(739_000 + day, row), lambda *_: known))
+        cpu_seconds(partial(monitor.step, Cells.whole(739_000 + day, row), remembering()))
         for day, row in enumerate(counts)
     ]
     return statistics.median(times[-days:]), sum(a.nbytes for a in monitor.state().values())

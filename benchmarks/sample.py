@@ -18,7 +18,12 @@ RUNS = {
         "--monitor",
         '{"detector": {"kind": "shiryaev_roberts"}}',
     ],
-    "cases, `knox_cusum`": ["--events", "cases.csv"],
+    "cases, `knox_cusum`": [
+        "--events",
+        "cases.csv",
+        "--monitor",
+        '{"detector": {"kind": "knox_cusum"}}',
+    ],
 }
 
 

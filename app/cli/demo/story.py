@@ -15,8 +15,8 @@ MONITORS: dict[str, dict[str, Any]] = {
     f"{FEVER}/monitors/alr": {"detector": {"kind": "alr"}},
     f"{FEVER}/monitors/bayes-factor": {"detector": {"kind": "bayes_factor"}},
     f"{FEVER}/monitors/posterior": {"detector": {"kind": "posterior"}},
-    f"{DENGUE}/monitors/recommended": {"detector": {"kind": "multiscale"}},
-    f"{DENGUE}/monitors/knox": {},
+    f"{DENGUE}/monitors/recommended": {},
+    f"{DENGUE}/monitors/knox": {"detector": {"kind": "knox_cusum"}},
     f"{DENGUE}/monitors/surface": {"detector": {"kind": "surface", "bandwidth": 0.8}},
 }
 LATE_DAY = city.OUTBREAK_BEGINS + 4
@@ -44,7 +44,7 @@ class Story:
         for path, config in MONITORS.items():
             self._call("PUT", path, config)
         self._say(
-            f"{len(MONITORS)} monitors find their thresholds (a first run also compiles them)..."
+            f"{len(MONITORS)} monitors learn from those days (a first run also compiles them)..."
         )
         self._wait()
         self._said = {a["id"]: (a["state"], a["summary"]) for a in self._alarms()}
