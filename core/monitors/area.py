@@ -119,7 +119,8 @@ class AreaScorer:
             scored.extras["forecast"] = float(told.forecast[expected > 0].sum())
         if report.in_time is not None and expected.any():
             whole = expected / np.maximum(report.due, 1e-9)
-            scored.extras["completeness"] = round(float(whole @ report.in_time / whole.sum()), 3)
+            share = (whole * report.in_time).sum() / whole.sum()  # with no map, one for all
+            scored.extras["completeness"] = round(float(share), 3)
         if told.is_partial:
             scored.is_partial, scored.awaited = True, self.plan.map.index
         elif np.count_nonzero(report.silent):
