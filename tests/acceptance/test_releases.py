@@ -1,27 +1,47 @@
-"""What a release stored opens whole, and its requests get the answers that they got then."""
+"""What a release stored opens whole, and its monitors go on.
+
+Those whose method is unchanged give the answers that they would have given in that release. The
+others keep their alarms, and all that people have decided about them.
+"""
 
 import gzip
 import json
 import sqlite3
 import tarfile
+from collections import Counter
 from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
+from statistics import median
 
 import pytest
 
-from tests.releases import hospital_story, story, triage_story
+from tests.releases import expiry_story, hospital_story, story, triage_story
 from tests.support.cluster import Cluster
-from tests.support.service import Client, Server, epivigia, eventually
+from tests.support.scenes import day
+from tests.support.service import Client, Server, Stream, epivigia, eventually
 
 RELEASE, TRIAGED = map(Path(story.__file__).with_name, ("ce47c7d", "3ea8b54"))
-ANSWERS, TRIAGED_ANSWERS = (
+EXPIRED = TRIAGED / "expired"
+ANSWERS, TRIAGED_ANSWERS, EXPIRED_ANSWERS = (
     json.loads(gzip.decompress((release / "answers.json.gz").read_bytes()))
-    for release in (RELEASE, TRIAGED)
+    for release in (RELEASE, TRIAGED, EXPIRED)
 )
 CLOCKED = {"updated_at", "at"}
 RECOUNTED = {"cluster", "peak", "summary", "revision", "history"}
 """Of a point alarm, whose numbers that release left as they were at its last exceeding step."""
+
+_SUMS = {"detector": {"kind": "shiryaev_roberts"}}
+_MEANT = {
+    "fever": dict.fromkeys(("recommended", "fixed", "whole"), _SUMS)
+    | {"alr": {"detector": {"kind": "alr", "tempered": False}}},
+    "dengue": {"recommended": {"detector": {"kind": "knox_cusum"}}, "areas": _SUMS},
+}
+NAMED = {
+    stream: {name: body | _MEANT[stream].get(name, {}) for name, body in bodies.items()}
+    for stream, bodies in story.MONITORS.items()
+}
+"""The first release's monitors, with the detectors that it chose for them."""
 
 
 def assert_holds(new, old, ignored, path):
@@ -44,23 +64,66 @@ def assert_answers(client, saved, ignored=CLOCKED, monitors=story.MONITORS):
         assert_holds(client.ok("GET", path, limit=10_000), old, ignored, path)
 
 
+def assert_same_results(client, answers, monitors):
+    """Of these monitors: their states, their timelines and their alarms."""
+    for stream, names in monitors.items():
+        for name in names:
+            path = f"/streams/{stream}/monitors/{name}"
+            its = {path + tail: answers[path + tail] for tail in ("", "/timeline")}
+            assert_answers(client, its, monitors={stream: [name]})
+            old = [
+                alarm
+                for alarm in answers["/alarms"]["items"]
+                if (alarm["stream"], alarm["monitor"]) == (stream, name)
+            ]
+            new = client.all("/alarms", stream=stream, monitor=name)
+            assert_holds(new, old, CLOCKED | {"id", "created_at"}, path)
+
+
+def assert_same_outbreaks(client, answers):
+    """After the later days, each saved alarm stands as it did in the release, under its own id,
+    and there are as many others."""
+    now = {alarm["id"]: alarm for alarm in client.all("/alarms")}
+    later = {alarm["id"]: alarm for alarm in answers["later"]["/alarms"]["items"]}
+    for id_ in (alarm["id"] for alarm in answers["saved"]["/alarms"]["items"]):
+        for key in ("state", "created_at", "assessment", "note", "acknowledged_by"):
+            assert now[id_][key] == later[id_].get(key), (id_, key)
+    assert Counter(map(whose, now.values())) == Counter(map(whose, later.values()))
+
+
+def whose(alarm):
+    return alarm["stream"], alarm["monitor"], alarm["state"]
+
+
+def unpack(release, folder):
+    with tarfile.open(release / "stored.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
 def assert_goes_on(server):
     client = server.client
     assert_answers(client, ANSWERS["saved"])
     with Client(client.base_url, ANSWERS["read_key"]) as reader:
         assert all(alarm["rarity_days"] > 0 for alarm in reader.all("/alarms"))
-    story.put_monitors(client)
-    assert_answers(client, ANSWERS["saved"])
     story.post(client, story.LATER_DAYS)
-    known = {path: old for path, old in ANSWERS["later"].items() if path in ANSWERS["saved"]}
-    assert_answers(client, known, CLOCKED | {"id", "created_at"})
+    assert_same_results(client, ANSWERS["later"], {"dengue": NAMED["dengue"]})
+    assert_same_outbreaks(client, ANSWERS)
+    story.put_monitors(client, NAMED)
+    story.settle(client)
+    assert_same_outbreaks(client, ANSWERS)
+    story.put_monitors(client)  # which now ask for other detectors
+    story.settle(client)
+    [seen] = (alarm for alarm in ANSWERS["saved"]["/alarms"]["items"] if alarm["note"])
+    assert (
+        client.ok("GET", f"/alarms/{seen['id']}").items()
+        >= {key: seen[key] for key in ("state", "note", "acknowledged_at")}.items()
+    )
 
 
 @pytest.fixture
 def stored(tmp_path):
-    with tarfile.open(RELEASE / "stored.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    return tmp_path
+    return unpack(RELEASE, tmp_path)
 
 
 @pytest.mark.slow
@@ -80,26 +143,36 @@ def test_a_backup_is_restored_into_postgresql(stored, postgres):
 
 
 @pytest.mark.slow
-def test_its_requests_make_the_same_monitors_unless_they_ask_for_the_recommended_one(tmp_path):
-    now_multiscale = {"/streams/fever/monitors/recommended", "/streams/fever/monitors/fixed"}
+def test_its_requests_make_the_same_monitors_once_they_name_their_detectors(tmp_path):
     with Server(tmp_path / "data", forked=True) as server:
-        story.begin(server.client)
-        same = {
-            path: old
-            for path, old in ANSWERS["saved"].items()
-            if "/monitors/" in path and path.removesuffix("/timeline") not in now_multiscale
-        }
-        assert len(same) == 10
-        assert_answers(server.client, same)
-        for path in now_multiscale:
-            assert server.client.ok("GET", path)["config"]["detector"]["kind"] == "multiscale"
+        client = server.client
+        story.begin(client)
+        for stream, names in _MEANT.items():
+            for name in names.keys() - {"alr"}:
+                config = client.ok("GET", f"/streams/{stream}/monitors/{name}")["config"]
+                assert config["detector"]["kind"] == "multiscale"
+        story.put_monitors(client, NAMED)
+        story.settle(client)
+        for stream, names in NAMED.items():
+            for path in (f"/streams/{stream}/monitors/{name}" for name in names):
+                config = client.ok("GET", path)["config"]
+                assert_holds(config, ANSWERS["saved"][path]["config"], set(), path)
+                if stream == "dengue":
+                    steps = {f"{path}/timeline": ANSWERS["saved"][f"{path}/timeline"]}
+                    assert_answers(client, steps)
+
+
+@pytest.mark.slow
+def test_the_first_release_s_monitors_of_small_counts_go_on_exactly(stored):
+    with Server(stored / "data", forked=True) as server:
+        story.post(server.client, story.LATER_DAYS)
+        assert_same_results(server.client, ANSWERS["later"], {"fever": NAMED["fever"]})
 
 
 @pytest.fixture
 def triaged(tmp_path, receiver):
     """Its subscriber has moved to this test's receiver."""
-    with tarfile.open(TRIAGED / "stored.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack(TRIAGED, tmp_path)
     for name in ("data/epivigia.db", "backup.db"):
         with closing(sqlite3.connect(tmp_path / name)) as database, database:
             database.execute("update webhooks set url = ?", [receiver.url])
@@ -145,32 +218,49 @@ def assert_triaged_goes_on(client, receiver):
     assert not receiver.requests
     triage_story.post(client, story.LATER_DAYS)
     later = as_of_today(TRIAGED_ANSWERS["later"])
-    known = {path: old for path, old in later.items() if path in TRIAGED_ANSWERS["saved"]}
-    of_new_alarms = {"id", "created_at", "open_alarms"}
-    assert_answers(client, known, ignored | of_new_alarms, monitors)
+    unchanged = {"fever": ["ears"], "dengue": ["knox"], "old-dengue": ["shiryaev_roberts", "knox"]}
+    assert_same_results(client, later, unchanged)
+    others = ("/maps/town", "/streams", "/keys", triage_story.MUTES, triage_story.HOSPITAL_CASES)
+    assert_answers(client, {path: later[path] for path in others}, ignored, monitors)
+    assert_same_outbreaks(client, TRIAGED_ANSWERS)
     assert_decisions_stand(client)
+    assert_nothing_is_told_again_or_taken_back(client, receiver)
     assert_expired_cases_still_count(client)
     [hook] = client.all("/webhooks")
     client.ok("POST", f"/webhooks/{hook['id']}/test")
-    assert eventually(receiver.messages)
+    assert receiver.wait_for("webhook.test")
+
+
+def assert_nothing_is_told_again_or_taken_back(client, receiver):
+    eventually(lambda: triage_story.is_delivered(client))
+    assert "alarm.updated" in receiver.types()
+    assert "alarm.retracted" not in receiver.types()
+    known = {alarm["id"] for alarm in TRIAGED_ANSWERS["saved"]["/alarms"]["items"]}
+    opened = [m["data"]["id"] for m in receiver.messages() if m["type"] == "alarm.opened"]
+    assert sorted(opened) == sorted({alarm["id"] for alarm in client.all("/alarms")} - known)
 
 
 def assert_expired_cases_still_count(client):
     """A row sent for the first day that is kept takes each monitor back to the cut-off."""
     first = triage_story.KEPT_FROM.isoformat()
     case = {"id": "late", "time": first, "stratum": "child", "x": 0, "y": 0}
+    paths = [
+        f"/streams/{stream}/monitors/{name}/timeline"
+        for stream in triage_story.EXPIRED
+        for name in triage_story.MONITORS[stream]
+    ]
+    timelines = {path: client.all(path) for path in paths}
     client.ok("POST", "/streams/old-dengue/events", case)
     row = {"region": "r00", "period": first, "stratum": "child", "count": 3}
     client.ok("POST", "/streams/old-fever/counts", row)
     story.settle(client, triage_story.MONITORS)
     for stream in triage_story.EXPIRED:
         assert client.ok("GET", f"/streams/{stream}")["kept_from"] == first
-        for name in triage_story.MONITORS[stream]:
-            path = f"/streams/{stream}/monitors/{name}/timeline"
-            steps, before = client.all(path), TRIAGED_ANSWERS["later"][path]["items"]
-            assert steps != before, path
-            assert steps[0]["step"] == before[0]["step"], path
-            assert steps[0]["statistic"] is not None, path
+    for path, before in timelines.items():
+        steps = client.all(path)
+        assert steps != before, path
+        assert steps[0]["step"] == TRIAGED_ANSWERS["later"][path]["items"][0]["step"], path
+        assert steps[0]["statistic"] is not None, path
 
 
 @pytest.mark.slow
@@ -188,3 +278,55 @@ def test_its_backup_is_restored_into_postgresql(triaged, receiver, postgres):
     key = (triaged / "data" / "digest.key").read_text().strip()
     with Cluster(triaged, url, forked=True, digest_key=key) as cluster:
         assert_triaged_goes_on(cluster.client, receiver)
+
+
+@pytest.mark.slow
+def test_the_papers_monitors_of_small_counts_go_on_exactly(triaged):
+    unchanged = {"fever": ["alr", "bayes_factor", "posterior"], "old-fever": ["shiryaev_roberts"]}
+    with Server(triaged / "data", forked=True) as server:
+        triage_story.post(server.client, story.LATER_DAYS)
+        assert_same_results(server.client, TRIAGED_ANSWERS["later"], unchanged)
+
+
+@pytest.fixture(scope="module")
+def expired(tmp_path_factory):
+    """Three weeks after a cut-off before which nothing is left. Its bodies have been put again."""
+    with Server(unpack(EXPIRED, tmp_path_factory.mktemp("expired")) / "data") as server:
+        client = server.client
+        assert_answers(client, EXPIRED_ANSWERS["saved"], monitors=expiry_story.MONITORS)
+        story.put_monitors(client, expiry_story.MONITORS)
+        expiry_story.post(client, expiry_story.LATER_DAYS)
+        yield client
+    assert "Traceback" not in server.log.read_text()
+
+
+@pytest.mark.slow
+def test_from_their_cut_off_unchanged_monitors_go_on_exactly(expired):
+    unchanged = {"fever": expiry_story.UNCHANGED, "unmapped": ["knox"]}
+    assert_same_results(expired, EXPIRED_ANSWERS["later"], unchanged)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "monitor"),
+    [(name, "multiscale") for name in expiry_story.MONITORS] + [("batches", "stratified")],
+)
+def test_from_its_cut_off_multiscale_finds_the_outbreak_and_nothing_else(expired, name, monitor):
+    """No backlog is taken for one, and old strengths, weighted by size, hold none back."""
+    stream = Stream(expired, name, expiry_story.settings(name)["kind"])
+    [alarm] = stream.alarms(monitor)
+    assert alarm["first_step"] in map(day, expiry_story.OUTBREAK[:2])
+    assert alarm["peak"].get("regions") in (None, [expiry_story.STRUCK])
+    assert stream.settled(monitor)["calibration"] is None
+
+    steps = stream.timeline(monitor)
+    assert steps[0]["step"] == day(expiry_story.CUT_OFF)
+    assert None not in [step["statistic"] for step in steps]
+    is_cases = name == "unmapped"
+    whole = expired.stream(None if is_cases else expiry_story.REGIONS, "planar")
+    rows = expiry_story.ROWS[name]
+    whole.post([row for number in range(expiry_story.LATER_DAYS.stop) for row in rows(number)])
+    whole.monitor(expiry_story.MONITORS[name][monitor])
+    pairs = [*zip(steps, whole.timeline()[expiry_story.CUT_OFF :], strict=True)]
+    assert median(a["forecast"] / b["forecast"] for a, b in pairs) == pytest.approx(1, abs=0.05)
+    assert max(a["threshold"] - b["threshold"] for a, b in pairs) < 3

@@ -1,10 +1,11 @@
 """Where a pass resumes, and the checkpoints it leaves behind."""
 
 import hashlib
+from typing import Any
 
 import orjson
 
-from app.store.checkpoints import catalogue, snapshots
+from app.store.checkpoints import catalogue, conversion, snapshots
 from app.store.checkpoints.cache import PieceCache
 from app.store.checkpoints.catalogue import Checkpoint
 from app.store.monitors import Monitor
@@ -17,6 +18,26 @@ from core.streams import calendar
 from core.streams.calendar import BEFORE_ALL
 
 
+def _fingerprint(format_: int, stream: Stream, monitor: Monitor) -> str:
+    """Of all that checkpoints depend on besides the data."""
+    config, zones = monitor.config, monitor.config["zones"]
+    inputs = [
+        format_,
+        METHOD,
+        config | {"detector": _in_use(config["detector"])},
+        stream.config.for_monitors(),
+        stream.map.digest_for(zones["shape"]) if stream.map and zones else None,
+    ]
+    return hashlib.sha256(orjson.dumps(inputs)).hexdigest()
+
+
+def _in_use(detector: dict[str, Any]) -> dict[str, Any]:
+    """A paper's form is the same with or without the settings of the tempered one, which a stored
+    monitor gains when it is put again."""
+    idle = ("tempered", "memory") if detector.get("tempered") is False else ()
+    return {name: value for name, value in detector.items() if name not in idle}
+
+
 class Checkpoints:
     """One pass's checkpoints.
 
@@ -27,15 +48,9 @@ class Checkpoints:
     def __init__(self, cache: PieceCache, stream: Stream, monitor: Monitor) -> None:
         self._cache = cache
         self._monitor = monitor
-        zones = monitor.config["zones"]
-        inputs = [
-            snapshots.FORMAT,
-            METHOD,
-            monitor.config,
-            stream.config.for_monitors(),
-            stream.map.digest_for(zones["shape"]) if stream.map and zones else None,
-        ]
-        self.fingerprint = hashlib.sha256(orjson.dumps(inputs)).hexdigest()
+        self._stream = stream
+        self.fingerprint = _fingerprint(snapshots.FORMAT, stream, monitor)
+        self._is_converted = False
         self.position = 0
         self.horizon = BEFORE_ALL
         self.floor = 0
@@ -53,10 +68,17 @@ class Checkpoints:
 
     def restore(self, connection: Connection, run: Pass, earliest: int | None, since: int) -> bool:
         """The last one that needs no data from before time `since`, and that no change since time
-        `earliest` has outdated. Returns whether there is one."""
+        `earliest` has outdated. Returns whether there is one.
+
+        Of an older format only the floor is of use, and only once nothing can rebuild it."""
         monitor = self._monitor
-        if monitor.fingerprint == self.fingerprint:
+        is_older = since > BEFORE_ALL and monitor.fingerprint != self.fingerprint
+        wanted = _fingerprint(conversion.FORMAT, self._stream, monitor) if is_older else None
+        if monitor.fingerprint == (wanted or self.fingerprint):
             stored = catalogue.of_monitor(connection, monitor.id)
+            stored = [
+                c for c in stored if not is_older or c.position == monitor.details.get("floor")
+            ]
             # No row is taken from before the floor, so nothing outdates it.
             floor = [c.horizon for c in stored if c.position == monitor.details.get("floor")]
             valid = None if earliest is None else max(earliest, since, *floor)
@@ -74,7 +96,10 @@ class Checkpoints:
                 snapshot = checkpoint.manifest.unpacked(pieces)
             is_floor = checkpoint.position == monitor.details.get("floor")
             if snapshot and (state := snapshot.state()) and (is_floor or run.can_resume(state)):
+                if is_older:
+                    state = conversion.converted(state, run, checkpoint.position)
                 run.monitor.restore(state)
+                self._is_converted = is_older
                 self.position, self.horizon = checkpoint.position, checkpoint.horizon
                 self._newest, self._pieces = snapshot, dict(snapshot.pieces)
                 return True
@@ -84,11 +109,11 @@ class Checkpoints:
     def plan(self, run: Pass) -> None:
         """Decide which are due, before the first step."""
         self.floor = self._monitor.details.get("floor", 0) if self.position else 0
-        if self.horizon < self._boundary:
+        if is_moving := self.horizon < self._boundary:
             self.floor = run.steps_before(self._boundary, self.horizon)
-            if self.floor and self.floor == self.position:
-                self._old.pop()
-                self.mark(run, self.horizon)
+        if self._is_converted or (is_moving and self.floor and self.floor == self.position):
+            self._old.pop()
+            self.mark(run, self.horizon)
         self.end = run.length(self.horizon)
         wanted = checkpoint_schedule.wanted(min(self.end, run.resumable))
         floors = {self.floor} - {0}

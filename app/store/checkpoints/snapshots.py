@@ -15,7 +15,8 @@ from app.compression import compressed
 from core.numerics.arrays import State
 
 FORMAT = 3
-"""Raise it with any change to what a state holds or means. Other formats are rebuilt, not read."""
+"""Raise it with any change to what a state holds or means. Other formats are rebuilt, except
+for the states that stand for expired observations: see `conversion`."""
 
 PIECE = 16_384
 DIGEST = 12
