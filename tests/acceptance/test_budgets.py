@@ -12,8 +12,10 @@ from tests.support.scenes import GRID, day
 from tests.support.service import epivigia, finished, standing
 from tests.support.shared_data import shared
 
-BUDGETED = {"threshold": {"false_alarm_every": 60, "alarms_per_year": 2}}
-OUTBREAKS = {60: 40, 80: 50, 100: 45, 120: 22, 140: 90, 159: 24}
+SUMS = {"detector": {"kind": "shiryaev_roberts", "window": 3}}
+"""Its statistics are doubtful over a wide range, and a budget holds back only the doubtful."""
+BUDGETED = SUMS | {"threshold": {"false_alarm_every": 60, "alarms_per_year": 2}}
+OUTBREAKS = {60: 20, 80: 22, 100: 21, 120: 16, 140: 90, 159: 17}
 
 
 def rows():
@@ -42,7 +44,7 @@ def test_signals_are_listed_and_never_pushed_and_alarms_sort_by_rarity(client, r
     assert [(signal["step"], signal["cluster"]) for signal in signals] == in_timeline
     newest = reader.all(path, order="newest", limit=3)
     assert [signal["step"] for signal in newest] == [step for step, _ in in_timeline[::-1]]
-    assert newest[0]["summary"].startswith(f"24 cases in r55 from {day(159)}")
+    assert newest[0]["summary"].startswith(f"17 cases in r55 from {day(159)}")
     assert client.all(f"/webhooks/{webhook['id']}/deliveries") == []
 
     rarest = reader.all("/alarms", stream=town.name, sort="rarity_days", limit=2)
@@ -58,12 +60,10 @@ def test_signals_are_listed_and_never_pushed_and_alarms_sort_by_rarity(client, r
 def test_a_replay_says_what_monitors_raise_over_http_and_on_files(client, tmp_path):
     town = client.stream(GRID)
     town.post(rows())
-    for name, threshold in ("fixed", {"value": 20}), ("ample", {"alarms_per_year": 30}):
-        town.monitor(
-            {"threshold": BUDGETED["threshold"] | threshold if name == "ample" else threshold}, name
-        )
+    town.monitor(SUMS | {"threshold": {"value": 5}}, "fixed")
+    town.monitor(SUMS | {"threshold": BUDGETED["threshold"] | {"alarms_per_year": 30}}, "ample")
     town.monitor(BUDGETED)
-    asked = {"kind": "replay", "thresholds": [1, 20, 1e6], "budgets": [30]}
+    asked = {"kind": "replay", "thresholds": [1, 5, 1e6], "budgets": [30]}
     done = finished(client, client.ok("POST", f"{town.path}/analyses", asked | {"monitor": "m"}))
     result = done["result"]
     assert standing(result["alarms"]) == standing(town.alarms())
@@ -128,8 +128,8 @@ def test_tainan_on_10_august_shows_as_hundreds_of_cases(embedded):
     )
     stream = embedded.client.stream()
     stream.post("\n".join([header, *(row for row in lines if row.split(",")[4] <= "2015-08-10")]))
-    stream.monitor({"detector": {"kind": "multiscale"}})
-    stream.monitor({}, "knox")
+    stream.monitor({})
+    stream.monitor({"detector": {"kind": "knox_cusum"}}, "knox")
     [alarm] = stream.alarms(state="open")
     assert alarm["cluster"]["observed"] >= 263 > 5 * alarm["cluster"]["expected"]
     for found in alarm, *stream.alarms("knox", state="open"):

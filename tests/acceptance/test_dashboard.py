@@ -224,7 +224,7 @@ def test_cases_get_both_monitors_and_a_stream_shows_its_signals_and_a_replay(pag
     rarest = max(town.alarms(), key=lambda alarm: alarm["rarity_days"])
     page.goto(f"{embedded.url}/#{town.path}")
     page.get_by_text("signals that its budget held back").click()
-    expect(page.get_by_role("cell", name="24 cases in r55")).to_be_visible()
+    expect(page.get_by_role("cell", name="17 cases in r55")).to_be_visible()
     page.get_by_label("the rarest first").select_option("rarest")
     expect(page.locator("td a").first).to_have_text(rarest["summary"])
     page.get_by_label("New analysis").select_option("replay")

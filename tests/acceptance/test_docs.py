@@ -62,7 +62,7 @@ def script_of(page):
 def sharing(tmp_path_factory):
     """Many pages run the same monitors on the same sample, and need simulate them only once."""
     return {
-        "PYTHONPATH": str(ROOT / "tests/support/shared_calibrations"),
+        "PYTHONPATH": f"{ROOT / 'tests/support/shared_calibrations'}:{ROOT}",
         "TEST_CALIBRATIONS": str(tmp_path_factory.mktemp("calibrations")),
     }
 

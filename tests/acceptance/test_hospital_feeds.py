@@ -219,7 +219,8 @@ def test_a_case_that_has_expired_is_filtered_rather_than_refused(embedded):
     first = date.fromisoformat(
         eventually(lambda: embedded.client.ok("GET", stream.path)["kept_from"])
     )
-    visits = (adt(visit=f"{n}", admitted=f"{first + timedelta(n):%Y%m%d}") for n in (-1, 0))
+    days = (f"{first + timedelta(n):%Y%m%d}" for n in (-1, 0))
+    visits = (adt(visit=when, sent=when, admitted=when) for when in days)
     assert tally(sender, "/hl7", "".join(visits)) == ["created", "filtered"]
 
 

@@ -19,7 +19,7 @@ from tests.support.shared_data import shared
 
 WARDS = {"01": box(-44, -20, -43.8, -19.8), "02": box(-43.8, -20, -43.6, -19.8)}
 FIXED = {"threshold": {"value": 5}}
-"""For the recommended monitor: about what it is calibrated to on a small map, at no cost."""
+"""For the recommended monitor: a little below its own threshold on a small map."""
 
 
 def case(folder, name):
@@ -49,13 +49,13 @@ def test_the_shared_split(embedded):
     [warning] = stream.post(case("region-split", "in.csv"))["warnings"]
     assert "`90101` stop and those of `N1`, `N2` start" in warning
     stream.monitor(FIXED)
-    assert stream.alarms(state="open")
+    assert stream.alarms() == []  # the heirs are taken for new senders
 
     heir = {"begins": "2026-01-31", "succeeds": ["90101"]}
     dates = {"90101": {"ends": "2026-01-30"}, "N1": heir, "N2": heir}
     path = f"/maps/{stream.name}"
     embedded.client.ok("PUT", path, [region | dates.get(region["id"], {}) for region in regions])
-    assert {alarm["state"] for alarm in stream.alarms()} == {"retracted"}
+    assert stream.alarms() == []
     assert embedded.client.ok("GET", path)["regions"][-1].items() >= heir.items()
     today = {r["region"]: r["expected"] for r in embedded.client.all(f"{stream.path}/regions")}
     assert today["90101"] is None

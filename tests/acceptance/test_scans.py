@@ -85,7 +85,7 @@ def test_a_surface_alarms_with_an_ellipse_and_is_served_as_a_grid(client, burkit
     assert np.shape(grid["heights"]) == (len(grid["y"]), len(grid["x"]))
     assert np.max(grid["heights"]) == pytest.approx(monitor["statistic"], rel=0.2)
 
-    burkitt.monitor({"threshold": {"value": 5}}, "sum")
+    burkitt.monitor({"detector": {"kind": "knox_cusum"}, "threshold": {"value": 5}}, "sum")
     assert client.get(f"/v1{burkitt.path}/monitors/sum/surface").status_code == 409
 
 

@@ -18,8 +18,8 @@ from app.store.checkpoints.cache import PieceCache
 from app.store.observations import writing
 from app.store.sql import schema
 from app.store.sql.database import Database
-from core.monitors.area import AreaMonitor
 from core.monitors.one_pass import run_once
+from core.monitors.periods import PeriodMonitor
 from core.monitors.points import PointMonitor
 from core.plans.monitor_config import MonitorConfig
 from core.streams.feed import MemoryFeed
@@ -169,7 +169,7 @@ def days_later():
 def steps(monkeypatch):
     """A list that gains an entry for every step that a monitor takes."""
     taken = []
-    step, advance = AreaMonitor.step, PointMonitor.advance
-    monkeypatch.setattr(AreaMonitor, "step", lambda *a: (taken.append(1), step(*a))[1])
+    step, advance = PeriodMonitor.step, PointMonitor.advance
+    monkeypatch.setattr(PeriodMonitor, "step", lambda *a: (taken.append(1), step(*a))[1])
     monkeypatch.setattr(PointMonitor, "advance", lambda *a: (taken.extend(a[1]), advance(*a))[1])
     return taken

@@ -112,25 +112,31 @@ def test_a_stalled_worker_that_wakes_up_commits_nothing(rig, monkeypatch):
     stream.assert_equals_one_pass()
 
 
-def test_on_the_wall_clock_periods_pass_and_an_open_one_resolves_nothing(rig, monkeypatch):
+@pytest.mark.parametrize(("is_reported", "waited"), [(True, 0), (False, 4)])
+def test_on_the_wall_clock_periods_pass_and_an_open_one_resolves_nothing(
+    rig, monkeypatch, is_reported, waited
+):
+    """An alarm whose region is silent waits for twice `resolve_after` more."""
     start = datetime.now(UTC)
     stream = rig(MONITOR, REGIONS, clock="wall")
     today = start.date().toordinal()
     stream.post(days(range(-6, -1), first=today) + days([-1, 0], cases=30, first=today))
     states = []
-    for later in range(8):
+    for later in range(12):
         now = start + timedelta(later)
         monkeypatch.setattr("time.time_ns", lambda now=now: int(now.timestamp() * 1e9))
+        if later and is_reported:
+            stream.post(days([later], first=today))
         timeline = stream.assert_equals_one_pass(now=now).timeline
         assert [item["provisional"] for item in timeline] == [False] * (6 + later) + [True]
         states.append((timeline[-1]["exceeded"], stream.alarms()[0]["state"]))
     last = max(n for n, (exceeded, _) in enumerate(states) if exceeded)
-    assert [state for _, state in states[last + 2 : last + 4]] == ["open", "resolved"]
+    assert [state for _, state in states].index("resolved") == last + 3 + waited
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "broken", ["core.monitors.area.AreaMonitor.step", "app.store.timeline.replace_from"]
+    "broken", ["core.monitors.periods.PeriodMonitor.step", "app.store.timeline.replace_from"]
 )
 def test_a_failing_monitor_says_so_once_and_recovers(rig, monkeypatch, broken):
     stream = rig(MONITOR, REGIONS)

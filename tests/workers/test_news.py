@@ -120,7 +120,7 @@ def test_the_retraction_of_a_recent_one_is_news_unless_only_settings_have_change
 def test_a_correction_that_splits_or_joins_an_outbreak_does_not_tell_of_it_again(town):
     town.post(burst("r3", today() - 30, length=15))
     town.catch_up()
-    for cases, standing in ((0, 2), (40, 1)):
+    for cases, standing in ((1, 2), (40, 1)):  # with none, the alarm would wait for the laboratory
         town.post(burst("r3", today() - 27, length=5, cases=cases))
         town.post(burst("r3", today() - 27, length=5, cases=cases)[:1])
         town.catch_up()
@@ -234,7 +234,7 @@ def check_a_random_story(rig, days_later, seed):
         for move in random.choice(MOVES, 16):
             getattr(story, move)()
         story.catch_up()
-        clock.days += 8
+        clock.days += 8 + 2 * MONITOR["resolve_after"]  # an alarm waits for a silent feed
         stream.catch_up()
     heard = defaultdict(list)
     for message in stream.messages():

@@ -199,7 +199,8 @@ def test_multiscale_on_events(rig, regions, seed, clock):
 @pytest.mark.parametrize("kind", ["multiscale", "shiryaev_roberts", "knox_cusum"])
 def test_budgets(rig, kind):
     random = np.random.default_rng(1)
-    threshold = {"false_alarm_every": 20, "alarms_per_year": 0.5}
+    # A budget holds back only the doubtful, of which `multiscale` has few unless chance gives them.
+    threshold = {"false_alarm_every": 2 if kind == "multiscale" else 20, "alarms_per_year": 0.5}
     monitor = {"detector": {"kind": kind}, "threshold": threshold}
     if kind == "knox_cusum":
         stream = rig(monitor)
@@ -233,10 +234,11 @@ def test_scans_with_replicates_at_every_step(rig, model, clock):
 def test_calibrated_monitors(rig, kind):
     random = np.random.default_rng(1)
     if kind == "counts":
-        stream = rig({"baseline": SHORT, "threshold": {"false_alarm_every": 20}}, REGIONS)
+        monitor = {"detector": {"kind": "shiryaev_roberts"}, "baseline": SHORT}
+        stream = rig(monitor | {"threshold": {"false_alarm_every": 20}}, REGIONS)
         feed(stream, count_reports(random), random)
     else:
-        stream = rig({"threshold": {"false_alarm_every": 100}})
+        stream = rig({"detector": {"kind": "knox_cusum"}, "threshold": {"false_alarm_every": 100}})
         feed(stream, event_reports(random), random)
     outcome = stream.assert_equals_one_pass(calibrator=remembering())
     assert outcome.alarms

@@ -10,13 +10,14 @@ import pytest
 from tests.support.service import environment
 
 OF_THE_SERVICE = {"fastapi", "sqlalchemy", "pydantic_settings", "httpx", "redis"}
+KNOX = json.dumps({"detector": {"kind": "knox_cusum"}})
 SCAN = json.dumps({"kind": "scan", "replicates": 9})
 
 
 @pytest.mark.parametrize(
     ("command", "unused"),
     [
-        (["run", "--events", "cases.csv"], set()),
+        (["run", "--events", "cases.csv", "--monitor", KNOX], set()),
         (
             ["analyse", "--regions", "regions.csv", "--counts", "counts.csv", "--analysis", SCAN],
             {"core.detectors.registry", "core.analyses.risk_map"},
