@@ -5,16 +5,16 @@ import pytest
 from tests.support.shared_data import shared
 from validation import knox_tables, lima_tables
 from validation.delay import Trial
-from validation.false_alarms import COMMON, DETECTORS, RARE, AreaCase, PointCase
+from validation.false_alarms import COMMON, DETECTORS, PAPERS, RARE, AreaCase, PointCase
 from validation.feeds import CountFeed, EventFeed
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("feed", [CountFeed(30, RARE, None), CountFeed(30, COMMON, 2)], ids=str)
-@pytest.mark.parametrize("kind", DETECTORS)
-def test_area_monitors_keep_their_promise(kind, feed):
-    assert 0.8 <= AreaCase({"detector": {"kind": kind}}, feed).measure().value <= 2
+@pytest.mark.parametrize("detector", [*({"kind": k} for k in DETECTORS), *PAPERS], ids=str)
+def test_area_monitors_keep_their_promise(detector, feed):
+    assert 0.8 <= AreaCase({"detector": detector}, feed).measure().value <= 2
 
 
 def test_the_point_monitor_keeps_its_promise():

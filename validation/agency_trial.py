@@ -18,14 +18,15 @@ from core.streams.feed import MemoryFeed
 from core.streams.observations import Count
 from core.streams.settings import StreamConfig
 from validation import data
-from validation.real_feeds import BUDGET, FEEDS, SHAPES
+from validation.real_feeds import BUDGET, FEEDS, SHAPES, SIZES
 from validation.report import table
 
 UNSCORED_WEEKS = 264
 SEEDS = range(4)
 KINDS = ("multiscale", "farrington", "ears")
-WEEKLY = [feed for feed in FEEDS if not feed.name.endswith("_daily")]
-"""No daily feed has more than three years to score after the first five."""
+WEEKLY = [feed for feed in FEEDS if not feed.name.endswith("_daily") and feed.name != "tw_dengue"]
+"""No daily feed has more than three years to score after the first five, and Taiwan's weeks are
+not ISO weeks."""
 
 _calibrator = remembering()
 
@@ -83,26 +84,25 @@ def defaults():
 
     rows = [
         [
-            *feed.label,
+            f"`{feed.name}`",
             len(_feed(feed.name)[1]),
             *(cell(score(feed.name, {"detector": {"kind": k}})) for k in KINDS),
         ]
         for feed in WEEKLY
     ]
-    return table(["feed", "for `multiscale`", "regions", *(f"`{kind}`" for kind in KINDS)], rows)
+    return table(["feed", "regions", *(f"`{kind}`" for kind in KINDS)], rows)
 
 
 def planted():
     rows = []
-    for feed in (feed for feed in WEEKLY if feed.peer_found):
+    for feed in (feed for feed in WEEKLY if feed.peer):
         for kind in KINDS:
             found = score(feed.name, {"detector": {"kind": kind}} | BUDGET, SEEDS)
             shares = [f"{found[key]:.2f}" for key in ("found", *SHAPES)]
             rows.append(
                 [f"`{feed.name}`", f"`{kind}`", found["alarms_a_year"], found["planted"], *shares]
             )
-    sizes = ["one region", "a few", "a fifth of the map", "the whole map"]
-    return table(["feed", "detector", "alarms a year", "planted", "found", *sizes], rows)
+    return table(["feed", "detector", "alarms a year", "planted", "found", *SIZES], rows)
 
 
 SECTIONS = {"agency_feeds": defaults, "agency_planted": planted}

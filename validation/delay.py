@@ -54,7 +54,7 @@ def days_to_alarm(result, duration=14):
 
 
 def defaults():
-    kinds = (*DETECTORS, "multiscale")
+    kinds = ("shiryaev_roberts", *DETECTORS)
     results = on_all_cores(_measure, [Trial({"kind": kind}) for kind in kinds])
     rows = [
         [
@@ -87,7 +87,11 @@ CHOICES = [
 
 def choices():
     outbreaks = [(3, 3), (2, 3), (5, 0.1)]
-    trials = [Trial(d, risk, mean, 200, 3000) for d in CHOICES for risk, mean in outbreaks]
+    trials = [
+        Trial(d | {"tempered": False}, risk, mean, 200, 3000)
+        for d in CHOICES
+        for risk, mean in outbreaks
+    ]
     results = iter(on_all_cores(_measure, trials))
     rows = []
     for detector in CHOICES:

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from core.calibration.result import remembering
-from core.monitors.area import AreaMonitor
 from core.monitors.one_pass import run_once
-from core.plans.area_plan import AreaPlan
+from core.monitors.periods import PeriodMonitor
 from core.plans.monitor_config import MonitorConfig
 from core.streams import calendar
 from core.streams.cells import Cells
@@ -18,13 +17,12 @@ from core.streams.settings import StreamConfig
 from validation.feeds import FIRST_DAY, CountFeed, EventFeed, uneven_map
 from validation.report import on_all_cores, table
 
-DETECTORS = ("shiryaev_roberts", "alr", "bayes_factor", "posterior")
+DETECTORS = ("multiscale", "alr", "bayes_factor", "posterior")
+PAPERS = [{"kind": "shiryaev_roberts"}, *({"kind": k, "tempered": False} for k in DETECTORS[1:])]
 RARE, COMMON = 0.05, 5
 FEEDS = [CountFeed(*case) for case in product((30, 500), (RARE, COMMON), (None, 10, 2))]
 YEARS = 5
 LOW, HIGH = 0.8, 2.0
-UNTUNED_SEEDS = 2000
-"""Lower seeds showed how far `multiscale` should aim above its promise."""
 
 
 class Ratio(NamedTuple):
@@ -46,7 +44,6 @@ class AreaCase(NamedTuple):
     promise: int = 60
     alarms: int = 160
     """As many steps are run as should give this many, at the promised rate."""
-    first_seed: int = 0
 
     def measure(self):
         """Streams of five years, each from its first day, so that a young monitor counts too."""
@@ -54,13 +51,13 @@ class AreaCase(NamedTuple):
         stream = StreamConfig(kind="counts", map="m", period=period, clock="data")
         map_ = uneven_map(self.feed.regions)
         config = MonitorConfig(**self.monitor, threshold={"false_alarm_every": self.promise})
-        plan = AreaPlan(config.filled(stream, map_), stream, map_)
+        config = config.filled(stream, map_)
         first = calendar.period_of(FIRST_DAY, period)
         calibrator, quiet, alarms = remembering(), 0, 0
-        for seed in range(self.first_seed, self.first_seed + 20 * self.alarms):
+        for seed in range(20 * self.alarms):
             periods = round(YEARS * 365 / self.feed.days_per_period)
             means, counts = self.feed.draw(map_, periods, np.random.default_rng(seed))
-            monitor = AreaMonitor(plan)
+            monitor = PeriodMonitor(config, stream, map_)
             for step in range(periods):
                 cells = Cells.whole(first + step, counts[step], means[step])
                 quiet += _is_quiet(monitor.step(cells, calibrator))
@@ -117,13 +114,22 @@ FEED_HEADINGS = ["regions", "cases per region and day", "dispersion"]
 
 
 def areas():
-    cases = [[AreaCase({"detector": {"kind": k}}, feed) for k in DETECTORS] for feed in FEEDS]
+    cases = [[AreaCase({"detector": {"kind": k}}, f, 60, 80) for k in DETECTORS] for f in FEEDS]
     return grid([*FEED_HEADINGS, *(f"`{k}`" for k in DETECTORS)], map(_label, FEEDS), cases)
 
 
 def yearly():
-    cases = [[AreaCase({}, feed, 365, 55, UNTUNED_SEEDS)] for feed in FEEDS]
-    return grid([*FEED_HEADINGS, "`{}`"], map(_label, FEEDS), cases)
+    def weekly(feed):
+        return feed._replace(mean=7 * feed.mean, days_per_period=7)
+
+    cases = [[AreaCase({}, feed, 365, 50), AreaCase({}, weekly(feed), 52, 100)] for feed in FEEDS]
+    return grid([*FEED_HEADINGS, "by day", "by week"], map(_label, FEEDS), cases)
+
+
+def papers():
+    feeds = [feed for feed in FEEDS if feed.regions == 30]
+    cases = [[AreaCase({"detector": detector}, feed) for detector in PAPERS] for feed in feeds]
+    return grid([*FEED_HEADINGS, *(f"`{d['kind']}`" for d in PAPERS)], map(_label, feeds), cases)
 
 
 def variants():
@@ -144,26 +150,17 @@ def variants():
         },
         **{
             f"`{kind}` baseline": {"baseline": {"kind": kind}}
-            for kind in ("given", "forecast", "population")
+            for kind in ("given", "forecast", "population", "seasonal")
         },
     }
     feeds = [CountFeed(30, RARE, None), CountFeed(30, COMMON, 10)]
-    cases = [[AreaCase(monitor, feed) for feed in feeds] for monitor in monitors.values()]
+    cases = [
+        [AreaCase({"detector": PAPERS[0]} | m, feed) for feed in feeds] for m in monitors.values()
+    ]
     weeks = [feed._replace(mean=7 * feed.mean, days_per_period=7) for feed in feeds]
     cases.append([AreaCase({"detector": {"kind": "shiryaev_roberts"}}, feed, 52) for feed in weeks])
     labels = [[name] for name in (*monitors, "weeks, one false alarm in 52")]
     return grid(["monitor", "rare, Poisson", "common, dispersion 10"], labels, cases)
-
-
-def seasonal():
-    kinds = ("multiscale", *DETECTORS)
-    monitors = [{"detector": {"kind": kind}, "baseline": {"kind": "seasonal"}} for kind in kinds]
-    feeds = [CountFeed(30, RARE, None), CountFeed(30, COMMON, 10)]
-    cases = [[AreaCase(m, feed, 60, 80, UNTUNED_SEEDS) for feed in feeds] for m in monitors]
-    weeks = [feed._replace(mean=7 * feed.mean, days_per_period=7) for feed in feeds]
-    cases.append([AreaCase({}, feed, 52, 160, UNTUNED_SEEDS) for feed in weeks])
-    labels = [[f"`{kind}`"] for kind in kinds] + [["`multiscale`, weeks, one false alarm in 52"]]
-    return grid(["detector", "rare, Poisson", "common, dispersion 10"], labels, cases)
 
 
 def points():

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from core.calibration.result import remembering
-from core.monitors.area import AreaMonitor
+from core.monitors.periods import PeriodMonitor
 from core.plans.area_plan import AreaPlan
 from core.plans.monitor_config import MonitorConfig
 from core.streams.calendar import DAY
@@ -41,9 +41,12 @@ class Live:
         self.chances = np.diff(
             np.interp(range(max(shares) + 1), [*shares], [*shares.values()]), prepend=0
         )
-        self.settled = AreaMonitor(plan)
+        self.settled = self._monitor()
         self.reports = []
         """For each day, the cases by region and delay."""
+
+    def _monitor(self):
+        return PeriodMonitor(self.plan.config, STREAM, self.plan.map)
 
     def add(self, counts, random):
         self.reports.append(random.multinomial(counts.astype(int), self.chances))
@@ -63,7 +66,7 @@ class Live:
         return monitor.step(cells, self.calibrator)
 
     def alarms(self):
-        monitor = AreaMonitor(self.plan)
+        monitor = self._monitor()
         monitor.restore(self.settled.state())
         while monitor.position < len(self.reports):
             self._step(monitor)
@@ -71,7 +74,7 @@ class Live:
 
     def branch(self):
         twin = copy(self)
-        twin.reports, twin.settled = [*self.reports], AreaMonitor(self.plan)
+        twin.reports, twin.settled = [*self.reports], self._monitor()
         twin.settled.restore(self.settled.state())
         return twin
 

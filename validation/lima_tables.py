@@ -11,6 +11,7 @@ from core.analyses.evaluation import accuracy
 from core.geography.maps import Map
 from core.geography.zones import ZonesConfig, build_zones
 from core.plans.monitor_config import MonitorConfig
+from core.reporting.model import Expectation
 from validation import data
 from validation.report import on_all_cores, table
 
@@ -84,7 +85,7 @@ def simulate(row, runs=RUNS):
         noise = 1 if config.kind == "alr" else random.gamma(100, 0.01, risks.shape)
         detector = config.build(zones)
         for period, observed in enumerate(random.poisson(RATE * men * risks * noise).astype(float)):
-            result = detector.update(observed, RATE * men, math.inf, math.inf)
+            result = detector.update(observed, Expectation(RATE * men), math.inf)
             if result.statistic >= threshold:
                 if period < ONSET:
                     early += 1

@@ -111,8 +111,8 @@ def united_states():
 
 def tainan():
     feed = tainan_feed()
-    outcome = run_once(MonitorConfig(), None, feed)
-    by_day = run_once(MonitorConfig(detector={"kind": "multiscale"}), None, feed)
+    outcome = run_once(MonitorConfig(detector={"kind": "knox_cusum"}), None, feed)
+    by_day = run_once(MonitorConfig(), None, feed)
     peak, _ = Counter(calendar.day_of(event.time) for event in feed.events(0)).most_common(1)[0]
 
     def day(step):

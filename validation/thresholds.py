@@ -19,7 +19,7 @@ from validation.feeds import FIRST_DAY, CountFeed, uneven_map
 from validation.report import on_all_cores
 
 KINDS = ("multiscale", "alr", "bayes_factor", "posterior")
-FEEDS, FIRST_SEED = 140, 50_000
+FEEDS, FIRST_SEED = 160, 50_000
 LEVELS = np.arange(0.5, 17, 0.75)
 SHORTEST, LONGEST = 15, 2000
 """The run lengths that take part in the fit."""
@@ -31,10 +31,10 @@ def counted(number):
     regions = int(random.choice([1, 4, 12, 30, 30, 60, 150, 450]))
     period, days = [("day", 1), ("week", 7)][number % 2]
     mean = max(10 ** random.uniform(-2, 2), 0.1 / regions)
-    dispersion = [None, 50, 10, 10, 4, 2][random.integers(6)]
+    dispersion = [None, None, 50, 10, 10, 4, 2][random.integers(7)]
     feed = CountFeed(regions, mean, dispersion and max(dispersion, 1 / most_excess(mean)), days)
-    window = {"window": int(random.choice([1, 3, 8, 24]))} if random.random() < 0.2 else {}
-    shape = random.choice(["multiscale"] * 9 + ["single", "whole", "circle"])
+    window = {"window": int(random.choice([1, 3, 8, 24]))} if random.random() < 0.15 else {}
+    shape = random.choice(["multiscale"] * 12 + ["single", "whole", "circle"])
     map_ = uneven_map(regions, FIRST_SEED + number)
     stream = StreamConfig(kind="counts", map="m", period=period, clock="data")
     configs = (MonitorConfig(detector={"kind": k} | window, zones={"shape": shape}) for k in KINDS)
@@ -42,7 +42,7 @@ def counted(number):
     plan, periods = plans[0], 5 * 365 // days
     first, formula = (
         calendar.period_of(FIRST_DAY, period),
-        Formula(plan.zones, plan.detector.window),
+        Formula(plan.zones, plan.detector.window, period),
     )
     terms, results = [], [[] for _ in KINDS]
     for _ in range(math.ceil((3600 if regions < 100 else 1800) / periods)):
@@ -71,7 +71,7 @@ def _alarms(plan, clusters, threshold):
     return alarms, quiet
 
 
-def fit(rows, slopes=5):
+def fit(rows, slopes=6):
     """A Poisson regression of the alarms, in which each feed and threshold has about equal say."""
     busiest = rows[..., 1].argmax(axis=1)[:, None]
     rows = rows[(np.arange(len(LEVELS)) > busiest) & (rows[..., 2] > SHORTEST * rows[..., 1])]

@@ -34,7 +34,7 @@ class Baseline:
         """1/d: the variance of a count is e + e² × excess."""
         if config.dispersion != "estimate":
             self.excess = 0.0 if config.dispersion is None else 1 / config.dispersion
-        self.reporting = Reporting(len(map_), period, config.learns)
+        self.reporting = Reporting(len(map_), period, config.learns, self.model.forecasts)
         self.report: Report | None = None
         """Of the last period."""
         self._held = np.zeros(len(map_), dtype=np.int32)

@@ -15,9 +15,9 @@ from core.baselines.config import BaselineConfig
 from core.baselines.model import SteadyModel
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.calibration import conditions, tail
-from core.calibration.formula import Formula
 from core.calibration.alarm_count import AlarmCount, UnnamedClusterError
 from core.calibration.conditions import Lattice
+from core.calibration.formula import Formula
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
 from core.detectors.config import AreaDetectorConfig
 from core.detectors.protocol import AreaResult
@@ -51,7 +51,9 @@ class AreaThreshold:
         self._profile: list[float] = []
         self._span = 0
         self._formula = (
-            Formula(plan.zones, plan.detector.window) if plan.detector.learns_variance else None
+            Formula(plan.zones, plan.detector.window, plan.period)
+            if plan.detector.learns_variance
+            else None
         )
 
     def current(self, baseline: Baseline, calibrator: Calibrator) -> float:
@@ -65,7 +67,7 @@ class AreaThreshold:
     def _review(self, baseline: Baseline, cycle: int, calibrator: Calibrator) -> Calibration:
         plan = self._plan
         if self._formula and plan.promise:
-            steps = periods(plan.promise, plan.period)
+            steps = MARGIN * periods(plan.promise, plan.period)
             stream = baseline.total(), baseline.excess
             return Calibration(self._formula.threshold(plan.detector.kind, *stream, steps), 0, 0)
         expected, profile = conditions.measure(baseline.history, _covered(plan), cycle)

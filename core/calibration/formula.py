@@ -13,23 +13,24 @@ import numpy as np
 from core.detectors.kernels.cylinder_scores import WIDEST_CELLS, penalties
 from core.geography.zones import Zones
 from core.numerics.arrays import Floats
+from core.streams.calendar import Period
 
 COEFFICIENTS: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
     "multiscale": (
-        (0.799, -0.35, 0.156, -0.174, -0.009),
-        (0.727, -0.638, 0.069, 0.02, 1.572, -0.08, 0.364, 0.346, -0.124, -0.553),
+        (0.808, -0.289, -0.026, 0.02, -0.032, 0.032),
+        (1.058, -0.649, 0.1, -0.28, 2.045, 0.36, -0.425, -0.198, -0.201, 0.391),
     ),
     "alr": (
-        (1.095, -0.497, -0.39, -0.082, -0.057),
-        (-0.671, -0.669, 0.346, -0.07, 3.808, 1.134, 0.603, -0.73, 0.145, -0.887),
+        (1.167, -0.502, -0.572, 0.018, -0.08, 0.134),
+        (-0.606, -0.727, 0.416, -0.51, 4.401, 1.494, -0.117, -0.844, -0.064, -0.054),
     ),
     "bayes_factor": (
-        (0.943, -0.479, 0.147, -0.114, -0.028),
-        (-0.373, -0.721, 0.282, 0.33, 3.995, 1.155, 0.525, -0.703, 0.174, -0.535),
+        (0.971, -0.436, 0.131, 0.092, -0.051, 0.158),
+        (-0.064, -0.712, 0.305, -0.395, 4.507, 1.52, -0.321, -1.235, 0.083, 0.149),
     ),
     "posterior": (
-        (0.914, -0.446, -0.088, -0.238, -0.01),
-        (-0.248, -0.596, 0.454, -0.719, 1.556, 0.387, 0.499, 0.6, -0.13, -0.654),
+        (0.958, -0.431, -0.229, -0.133, -0.032, 0.183),
+        (-0.107, -0.632, 0.523, -1.056, 1.898, 0.408, -0.048, 0.381, -0.293, -0.014),
     ),
 }
 """For the terms of the line's slope, and of its height."""
@@ -44,8 +45,9 @@ def most_excess(mean: float) -> float:
 class Formula:
     """Of one set of zones."""
 
-    def __init__(self, zones: Zones, window: int) -> None:
+    def __init__(self, zones: Zones, window: int, period: Period) -> None:
         self._regions, self._window = zones.region_count, window
+        self._is_daily = period == "day"
         weights = np.exp(-penalties(zones))
         self._tests = math.log(weights.sum())
         self._whole = float(weights[zones.sizes == zones.region_count].sum() / weights.sum())
@@ -59,9 +61,9 @@ class Formula:
         skew = math.sqrt(excess) * load
         rare_here, rare = (1 / (1 + math.sqrt(cases * self._window)) for cases in (mean, total))
         tests, whole, window = self._tests, self._whole, math.log(self._window)
-        slope = 1, skew, rare, whole, window
+        slope = 1, skew, rare, whole, window, skew * whole
         height = 1, tests, window, rare_here, rare, skew, load, whole, self._single, load * whole
-        return np.array(slope), np.array(height)
+        return np.array(slope), np.array([*height, self._is_daily * whole])
 
     def threshold(self, kind: str, total: float, excess: float, run_length: float) -> float:
         pairs = zip(self.terms(total, excess), COEFFICIENTS[kind], strict=True)

@@ -13,7 +13,7 @@ from core.results.status import TrackRecordSummary
 from core.results.steps import Step
 from core.streams.calendar import DAY
 
-APART = 0.5, 2.0
+APART = 0.25, 1.0
 """How far towards overwhelming a cluster must be to have its own alarm within another, or around
 it: in a whole period, and in a provisional one."""
 CONTRADICTED = 3.0

@@ -26,7 +26,7 @@ FALSE_ALARM_EVERY: dict[Period, int] = {
     "year": 20,
 }
 FALSE_ALARM_EVERY_EVENTS = 1000
-ALARMS_PER_YEAR = 3.0
+ALARMS_PER_YEAR = 5.0
 """The default budget of monitors that learn their variance or have the baseline `seasonal`."""
 RESOLVE_AFTER_EVENTS = 20
 """For a point detector without a lag."""

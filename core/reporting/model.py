@@ -32,8 +32,10 @@ class Report(NamedTuple):
     """Those of which no part is missing."""
     due: Floats
     """The multiple of each region's usual count that is to be expected."""
+    awaited: Floats
+    """The part of that which is in a gap, and is not yet overdue."""
     repaid: Floats
-    """The part of that which makes up for a gap."""
+    """The part that makes up for a gap."""
     in_time: Floats | None
     """While late reports are due: the share of each region's that has usually come by now."""
     silent: Flags
@@ -60,9 +62,9 @@ class Expectation(NamedTuple):
 class Reporting:
     """Follows a feed's senders and their delays."""
 
-    def __init__(self, regions: int, period: Period, is_learnt: bool) -> None:
+    def __init__(self, regions: int, period: Period, is_learnt: bool, is_forecast: bool) -> None:
         """Only a baseline that `is_learnt` from the feed changes with who reports to it."""
-        self.senders = Senders(regions, period)
+        self.senders = Senders(regions, period, is_forecast)
         self.delays = Completeness(regions, period)
         self._filling = filling.Filling()
         self._is_learnt = is_learnt
@@ -83,7 +85,7 @@ class Reporting:
         if self._is_learnt:
             heard, due = is_in & (unsure <= TOO_LITTLE * arrived), arrived + awaited
         else:
-            heard, due, repaid = whole, np.ones(len(arrived)), 0 * repaid
+            heard, due, awaited, repaid = whole, np.ones(len(arrived)), 0 * awaited, 0 * repaid
             arrived = due
         arrived = np.where(is_in, arrived, 1)
         if late is not None:
@@ -93,7 +95,9 @@ class Reporting:
         # Where delays are known, they say how much is in.
         unheard = (due if cells.may_grow else unheard) * (cells.is_newest and late is None)
         usual = replace(cells, observed=cells.observed / arrived)
-        return Report(usual, heard, whole, due, repaid, late and late.usual, ~is_in, unheard)
+        return Report(
+            usual, heard, whole, due, awaited, repaid, late and late.usual, ~is_in, unheard
+        )
 
     def expect(
         self, cells: Cells, report: Report, usual: Expectation, spread: float
@@ -108,7 +112,7 @@ class Reporting:
             early = np.minimum(cells.observed / np.maximum(expected, 1e-9), 1)
             due = np.maximum(due, early * (report.in_time < TOO_LITTLE))
         if forecast is None:
-            is_awaited = float(known @ (due * ~report.whole)) > filling.DOUBT * float(known @ due)
+            is_awaited = float(known @ report.awaited) > filling.DOUBT * float(known @ due)
             return Expectation(expected * due, dispersion, None, is_awaited)
         unheard = float(forecast @ (report.unheard * cells.present)) / (float(forecast @ due) or 1)
         expected, forecast = expected * due, forecast * due

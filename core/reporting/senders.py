@@ -20,15 +20,17 @@ from core.numerics.arrays import Floats, Ints, State, kernel, sums_by
 from core.streams.calendar import Period
 from core.streams.cells import Cells
 
-LIKELY, CERTAIN = 3.0, 7.0
-"""Minus the logarithm of the chance of a run of zeros. After a likely gap a backlog is allowed
-for. A certain one is not learnt from."""
+CERTAIN = 7.0
+"""Minus the logarithm of the chance below which a run of zeros is a gap."""
+LIKELY = 3.0
+"""The same for allowing a backlog, where the forecast knows each region's weekdays and seasons."""
 ORDINARY = 0.3
 """Taken from each zero's surprise, so that a slight error in a forecast never adds up to a gap."""
 OWED_KEPT = 0.3
 """Of the cases that a gap still owes, after each period with a report."""
 NEWCOMER = 8.0
-"""A new source or region with more than so many times the mean of the others is an outbreak."""
+"""A new sender with more than so many times the cases that are usual, and as many to spare, is an
+outbreak."""
 FEWEST_PERIODS = 4
 """Those who begin in a feed's first periods are not new."""
 
@@ -71,7 +73,8 @@ class Exposures(NamedTuple):
 class Senders:
     """Follows every sender's weight and gaps."""
 
-    def __init__(self, regions: int, period: Period) -> None:
+    def __init__(self, regions: int, period: Period, is_forecast: bool) -> None:
+        self._likely = LIKELY if is_forecast else CERTAIN
         self._regions, self._spans = regions, spans(period)
         self._keys: Ints = np.full(1, -1)
         """A source's hash and a region's position in one number, sorted."""
@@ -91,7 +94,9 @@ class Senders:
             places = self._keys.searchsorted(keys)
         forecast = forecast * cells.present
         return Exposures(
-            *_update(self._keys, self._table, places, cases, forecast, excess, *self._spans)
+            *_update(
+                self._keys, self._table, places, cases, forecast, excess, self._likely, *self._spans
+            )
         )
 
     def _admit(self, keys: Ints, cases: Floats, forecast: Floats, age: int) -> None:
@@ -107,10 +112,11 @@ class Senders:
         joins = np.zeros(len(keys), np.bool_)
         if age >= FEWEST_PERIODS and len(levels):
             usual = levels.sum() / (np.count_nonzero(~is_pair) - 1)
-            is_like = np.bincount(of_source, cases) <= NEWCOMER * usual
+            most = NEWCOMER * (np.maximum(forecast[regions], levels.mean()) + 1)
+            is_like = np.bincount(of_source, cases - most) <= 0
             joins = (is_new_source & is_like & (usual >= 0.5))[of_source]
             if np.quantile(levels, 0.2) >= 1 and 4 * len(np.unique(known)) >= self._regions:
-                joins |= is_first & (cases <= NEWCOMER * levels.mean())
+                joins |= is_first & (cases <= most)
             # The regions of a source that is itself on trial have their first cases one by one.
             joins |= np.isin(keys | _LAST, self._keys[self._table[_TRIAL] > 0])
             joins &= forecast[regions] > 0
@@ -160,6 +166,7 @@ def _update(
     counts: Floats,
     forecast: Floats,
     excess: float,
+    likely: float,
     overdue: int,
     backlog: int,
     trial: int,
@@ -195,7 +202,7 @@ def _update(
             table[_OWED, at] += level * (gap < backlog)
         elif cases[at] > 0:
             is_back[at] = gap > backlog and table[_SURPRISE, at] >= CERTAIN
-            owed = table[_OWED, at] * (gap == 0 or table[_SURPRISE, at] >= LIKELY)
+            owed = table[_OWED, at] * (gap == 0 or table[_SURPRISE, at] >= likely)
             if owed > 0 and level > 0:
                 # With half as much again, since the forecast is not exact.
                 repaid = min(1.5 * max(cases[at] - level, 0.0), owed)

@@ -9,9 +9,9 @@ from core.numerics.arrays import State, pack, unpack
 from core.results.clusters import NO_REGION, Cluster, height
 from core.results.steps import StepLabel
 
-OTHER_SCALE = 3
-"""Two clusters of a step are two outbreaks, even where they overlap, if one has so many times the
-regions of the other."""
+FAR_LARGER, AROUND_ONE = 9, 3
+"""Two clusters of a step can be two outbreaks, even where they overlap, if one has so many times
+the regions of the other, or so many around a single one. Else one is the other's centre."""
 
 
 @dataclass(slots=True)
@@ -35,7 +35,8 @@ class Footprint:
     def is_of_other_scale(self, other: "Footprint") -> bool:
         """Whether they overlap, and one is far the larger."""
         smaller, larger = sorted((len(self.regions), len(other.regions)))
-        return larger >= OTHER_SCALE * smaller and not self.regions.isdisjoint(other.regions)
+        least = AROUND_ONE if smaller == 1 else FAR_LARGER * smaller
+        return larger >= least and not self.regions.isdisjoint(other.regions)
 
     def touches(self, other: "Footprint") -> bool:
         return not self.regions.isdisjoint(other.regions) or any(map(self._meets, other.circles))

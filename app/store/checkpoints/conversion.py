@@ -39,7 +39,9 @@ def converted(old: State, run: Pass, position: int) -> State:
 def _area(old: State, plan: AreaPlan, last: int) -> State:
     """The arrays that differ. `last` is the period of its last step."""
     regions = len(old["baseline.held"])
-    reporting = Reporting(regions, plan.period, plan.baseline.learns).state()
+    reporting = Reporting(
+        regions, plan.period, plan.baseline.learns, plan.baseline.model.forecasts
+    ).state()
     reporting |= nest("delays", part("completeness", old))
     cases, fitted = _latest(part("baseline.history", old))
     forecasts = reporting["forecasts"]

@@ -25,9 +25,10 @@ from core.geography.zones import Zones
 from core.numerics.arrays import Floats, Ints, State, nest, part
 from core.numerics.simd import padded
 from core.reporting.model import Expectation
-from core.results.episodes import OTHER_SCALE
 from core.streams.calendar import DAYS_IN, Period
 
+OTHER_SCALE = 3
+"""Clusters may overlap if one has so many times the regions of the other."""
 DISTINCT = 3.0
 """A local cluster with this score may account for a rise of the whole map."""
 
@@ -130,7 +131,7 @@ class Cylinders:
         if found[0].statistic >= threshold:
             listed += self._at_other_scales(listed, threshold)
             listed.sort(key=lambda cluster: -cluster.statistic)
-        self._learn([cluster for cluster in {*found, *listed} if cluster.statistic >= STRONG])
+        self._learn([cluster for cluster in {*found, *listed} if cluster.statistic >= STRONG], told)
         return AreaResult(listed[0].statistic, tuple(listed), probability=probability)
 
     def forecast_total(self, length: int) -> float:
@@ -205,7 +206,7 @@ class Cylinders:
                 found.append(cluster)
         return found
 
-    def _learn(self, strong: list[Cylinder]) -> None:
+    def _learn(self, strong: list[Cylinder], told: Expectation) -> None:
         """The variance, from all but the strong clusters."""
         if strong or np.count_nonzero(self._struck):
             spared = self._struck > 0
@@ -217,7 +218,9 @@ class Cylinders:
                 self._scores.of_zones(self._struck, math.inf)
                 self._scores.of_whole_map()
         steps = self._steps.item(0)
-        self._variance.learn(self._cells[(steps - 1) % self._window, EXPECTED, :-1], steps)
+        self._variance.learn(
+            self._cells[(steps - 1) % self._window, EXPECTED, :-1], 1 / told.dispersion, steps
+        )
 
     @property
     def nbytes(self) -> int:

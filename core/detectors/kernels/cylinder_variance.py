@@ -71,11 +71,12 @@ class CylinderVariance:
         self._kind = bisect_left(SHOCKS, cylinder_cells.shock(cells))
         _weigh(cells[EXPECTED], self._regions, self._shocks, self._kind, cells[WEIGHTED])
 
-    def learn(self, expected: Floats, steps: int) -> None:
-        """From `step_sums` and `residuals`, and the regions' expectations in the last period."""
+    def learn(self, expected: Floats, excess: float, steps: int) -> None:
+        """From `step_sums` and `residuals`, and the last period's expectations and 1/d."""
         # A young baseline soon improves, so its errors are soon forgotten.
         kept = math.exp(-1 / min(MEMORY * self._pace, YOUNG_MEMORY * steps + 4 * self._pace))
         _learn_scales(self.coefficients, self._information, self.step_sums, self._overlaps, kept)
+        _bound_whole_map(self.coefficients[0], expected, excess)
         factors = self._regions, self._shocks[:, self._kind]
         _learn_factors(self.residuals, expected, self._pace, *factors)
 
@@ -104,6 +105,15 @@ def _weigh(expected: Floats, regions: Floats, shocks: Floats, kind: int, weighte
     for region in range(regions.shape[1]):
         weighted[region] = expected[region] * period * _factor(regions, region, REGION_PRIOR)
     weighted[-1] = expected[-1]
+
+
+@kernel()
+def _bound_whole_map(coefficients: Floats, expected: Floats, excess: float) -> None:
+    """It has only one cylinder of each length to learn from. It varies at least as much as its
+    regions would by themselves."""
+    alone = min(excess, 0.5) * (expected**2).sum() / (expected.sum() ** 2 + 1e-9)
+    for age in range(coefficients.shape[1]):
+        coefficients[1, age] = max(coefficients[1, age], alone - coefficients[2, age] * (age + 1))
 
 
 @kernel()

@@ -15,7 +15,6 @@ from core.geography.zones import ZonesConfig, build_zones
 from core.numerics.simd import filled
 from core.reporting.model import Expectation
 from tests.core.detectors import naive
-from core.reporting.model import Expectation
 from tests.core.detectors.scenes import AREA_FORMS, map_of, name_of, periods, scattered
 
 PLAIN = [ShiryaevRobertsConfig(), AlrConfig(), BayesFactorConfig(), PosteriorConfig()]

@@ -60,7 +60,7 @@ def test_a_sender_s_gaps_and_backlogs_are_the_naive_ones(level):
         counts[end] += random.integers(2) * counts[first:end].sum()
         counts[first:end] = 0
     counts[0] += 1
-    model, forecast = senders.Senders(2, "day"), np.array([level, 1000.0])
+    model, forecast = senders.Senders(2, "day", True), np.array([level, 1000.0])
     for day, wanted in enumerate(naive_exposures(counts, level)):
         found = model.update(Cells.whole(day, np.array([counts[day], 1000.0])), forecast, 0.0, 0)
         assert [part[0] for part in found[:3]] == pytest.approx(np.array(wanted, float), abs=2e-3)
