@@ -148,7 +148,7 @@ class TotalForecast:
 
     def _mend_weekday(self, period: int, miss: float) -> bool:
         """A weekday that stands out three weeks running was learnt wrongly, as from holidays in
-        the feed's first weeks, or has changed. The filters would take it for an outlier for ever."""
+        the feed's first weeks, or has changed. The filters would never learn it."""
         misses, day = self._misses, period % 7
         misses[:, day] = *misses[1:, day], miss
         if abs(miss) > WRONG_WEEKDAY:

@@ -25,12 +25,14 @@ CERTAIN = 7.0
 LIKELY = 3.0
 """The same for allowing a backlog, where the forecast knows each region's weekdays and seasons."""
 ORDINARY = 0.3
-"""Taken from each zero's surprise, so that a slight error in a forecast never adds up to a gap."""
+"""Taken from each zero's surprise, so that a slight error in a forecast never adds up to a gap.
+The rest counts half where a row says 0."""
 OWED_KEPT = 0.3
 """Of the cases that a gap still owes, after each period with a report."""
 NEWCOMER = 8.0
 """A new sender with more than so many times the cases that are usual, and as many to spare, is an
 outbreak."""
+FORMER_CASES = 3.0
 FEWEST_PERIODS = 4
 """Those who begin in a feed's first periods are not new."""
 
@@ -197,7 +199,7 @@ def _update(
             # The lower level, so that the end of an epidemic is no silence.
             usual = min(level, table[_LATELY, at])
             surprise = math.log1p(usual * excess) / excess if excess > 0 else usual
-            table[_SURPRISE, at] += max(surprise - ORDINARY, 0.0)
+            table[_SURPRISE, at] += max(surprise - ORDINARY, 0.0) / (1 + has_row[at])
             table[_GAP, at] += 1
             table[_OWED, at] += level * (gap < backlog)
         elif cases[at] > 0:
@@ -209,7 +211,9 @@ def _update(
                 multiples[at], is_whole[at] = 1 + repaid / level, not 0 < repaid < owed
                 owed -= repaid
             table[_OWED, at] = OWED_KEPT * owed * (owed > level)
-            table[_GAP, at] = table[_SURPRISE, at] = 0
+            # One that has repaid a gap may have changed its rhythm, so its next zero is a gap too.
+            table[_SURPRISE, at] = CERTAIN * (gap > 2 and multiples[at] > 1 + gap / 2)
+            table[_GAP, at] = 0
             own = cases[at] / multiples[at]
             table[_LATELY, at] = (table[_LATELY, at] + own) / 2 if table[_LATELY, at] else own
 
@@ -225,8 +229,10 @@ def _update(
             if table[_SURPRISE, whole] >= CERTAIN:
                 silent = max(silent, table[_GAP, whole])
             if is_back[whole] and cases[whole] <= NEWCOMER * levels[whole] and forecast[region] > 0:
-                table[_TRIAL:, at] = 0
-                table[_TRIAL, at] = trial
+                # Its former weight counts as a few cases, raised as far as all have come back higher.
+                former = table[_WEIGHT, at] * max((cases[whole] + 5) / (levels[whole] + 5), 1)
+                table[_TRIAL, at], table[_TRIAL_CASES, at] = trial, FORMER_CASES
+                table[_TRIAL_FORECAST, at] = FORMER_CASES / max(former, 1e-6)
             repaying = whole if multiples[whole] > multiples[repaying] else repaying
         weight = table[_WEIGHT, at]
         found[5, region] += weight * (not has_row[at] and silent < overdue)
@@ -258,7 +264,7 @@ def _update(
                 )
     for region in range(regions):
         if not is_known[region]:
-            is_silent = table[_SURPRISE, 0] >= CERTAIN
+            is_silent = table[_SURPRISE, 0] >= CERTAIN and table[_GAP, 0] > 0
             found[(1 if table[_GAP, 0] < overdue else 2) * is_silent, region] = multiples[0]
             found[5, region] = 1 - found[2, region]
         elif abs(found[0, region] - 1) < 1e-3:  # rounding

@@ -11,6 +11,7 @@ from core.baselines.registry import MODELS
 from core.baselines.simulation import in_blocks
 from core.baselines.steady_periods import SteadyPeriods
 from core.geography.maps import Map, Region
+from core.reporting.senders import ORDINARY
 from core.streams.cells import Cells
 
 MAP = Map.of([Region(str(n), n, 0) for n in range(40)], "planar")
@@ -27,6 +28,7 @@ def config(kind):
 @pytest.mark.parametrize("scale", [1, 0.002])
 def test_expectations_are_those_of_the_real_baseline(kind, scale):
     counts = np.random.default_rng(0).poisson(scale * MEANS, (50, len(MAP))).astype(float)
+    counts = np.maximum(counts, scale * MEANS > ORDINARY)  # a simulation has no gaps in reporting
     real = Baseline(config(kind), MAP, "week")
     stepped = [real.update(Cells.whole(n, row, MEANS)) for n, row in enumerate(counts)]
     past = real.config.span, real.config.guard, PERIOD_DEFAULTS["week"].recent

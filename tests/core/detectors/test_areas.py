@@ -18,8 +18,8 @@ from tests.core.detectors import naive
 from tests.core.detectors.scenes import AREA_FORMS, map_of, name_of, periods, scattered
 
 PLAIN = [ShiryaevRobertsConfig(), AlrConfig(), BayesFactorConfig(), PosteriorConfig()]
-APART = ("scan", "multiscale")
-"""Their naive versions are with their own tests."""
+PAPERS = [form for form in AREA_FORMS if form.kind != "scan" and not form.learns_variance]
+"""The naive versions of the others are with their own tests."""
 MAP = scattered(19)
 
 
@@ -55,7 +55,7 @@ def compare(config, zones_config, map_, steps, threshold=None):
 
 
 @pytest.mark.parametrize("level", [0.3, 3, 2000])
-@pytest.mark.parametrize("config", [c for c in AREA_FORMS if c.kind not in APART], ids=name_of)
+@pytest.mark.parametrize("config", PAPERS, ids=name_of)
 def test_every_form_follows_its_formula(config, level):
     compare(config, ZonesConfig(max_regions=5), MAP, periods(MAP, 10, level))
 
@@ -96,7 +96,7 @@ def test_windows_on_either_side_of_the_vector_width(config, window):
 )
 def test_other_settings_on_a_grid_with_fractional_counts(config):
     grid = map_of([(x, y) for x in range(4) for y in range(4)] + [(0, 0)])
-    steps = [(0.7 * y, e, d) for y, e, d in periods(grid, 8)]
+    steps = [(0.7 * y, told) for y, told in periods(grid, 8)]
     compare(config, ZonesConfig(max_regions=9), grid, steps)
 
 
@@ -105,7 +105,7 @@ def test_an_epidemic_everywhere_lists_a_hundred_clusters(config):
     map_ = scattered(130)
     random = np.random.default_rng(5)
     expected = random.uniform(4, 6, 130)
-    steps = [(random.poisson(8 * expected).astype(float), expected, math.inf) for _ in range(2)]
+    steps = [(random.poisson(8 * expected).astype(float), Expectation(expected)) for _ in range(2)]
     threshold = 1e-3 if config.kind == "posterior" else 1
     result = compare(config, ZonesConfig(shape="single"), map_, steps, threshold)
     assert len(result.clusters) == 100
@@ -114,10 +114,10 @@ def test_an_epidemic_everywhere_lists_a_hundred_clusters(config):
 def test_a_product_that_underflows_and_recovers_is_not_lost():
     """The zone of all three regions wins only from centres whose running product vanishes."""
     line = map_of([(0, 0), (1, 0), (3, 0)])
-    steps = [(np.array([0, 0, 1500.0]), np.array([300, 500, 1.0]), math.inf)]
+    steps = [(np.array([0, 0, 1500.0]), Expectation(np.array([300, 500, 1.0])))]
     zones = ZonesConfig(shape="custom", sets=[["r0", "r1", "r2"]])
     assert compare(ShiryaevRobertsConfig(risks=[2]), zones, line, steps).statistic > 200
-    steps = [(np.array([0, 0, 900.0]), np.array([300, 500, 1.0]), math.inf)]
+    steps = [(np.array([0, 0, 900.0]), Expectation(np.array([300, 500, 1.0])))]
     assert compare(ShiryaevRobertsConfig(risks=[2]), zones, line, steps).statistic > -200
 
 

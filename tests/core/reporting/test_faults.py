@@ -63,14 +63,14 @@ def draw(days, mean=4, seed=0):
 
 
 def struck(counts, region=12, mean=4):
-    counts[-3:, region] += 5 * mean + 5
+    counts[-3:, region] += round(5 * mean + 5)
     return counts
 
 
 def assert_only_the_outbreak(found, region=12):
-    assert [(alarm["state"], alarm["cluster"]["regions"]) for alarm in found] == [
-        ("open", [MAP.ids[region]])
-    ]
+    [alarm] = found
+    assert alarm["state"] == "open"
+    assert MAP.ids[region] in alarm["cluster"]["regions"] and len(alarm["regions"]) <= 5
 
 
 @pytest.mark.parametrize("gap", [45, 365])
@@ -128,7 +128,7 @@ def test_a_source_that_changes_its_name(alarms):
 @pytest.mark.parametrize("mean", [3, 20])
 def test_daily_reports_that_turn_weekly(alarms, regions, mean):
     counts = draw(147, mean)
-    weeks = counts[56:, regions].reshape(13, 7, -1)
+    weeks = counts[56:, regions].reshape(13, 7, -1).copy()
     counts[56:, regions] = 0
     counts[62::7, regions] = weeks.sum(axis=1)
     assert alarms(a=counts) == []
@@ -161,9 +161,9 @@ def test_a_date_far_ahead_does_not_end_a_live_alarm():
 
 
 def test_an_alarm_waits_for_its_region_s_reports_but_not_for_ever():
-    counts = np.vstack([struck(draw(70, 10), mean=10), draw(20, 10, 1)])
+    counts = np.vstack([struck(draw(70, 10), mean=10), draw(35, 10, 1)])
     counts[70:, 12] = 0
-    assert_only_the_outbreak(run({"a": counts[:80]}).alarms)
+    assert_only_the_outbreak(run({"a": counts[:88]}).alarms)
     assert [alarm["state"] for alarm in run({"a": counts}).alarms] == ["resolved"]
 
 

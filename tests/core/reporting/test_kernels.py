@@ -47,7 +47,8 @@ def naive_exposures(counts, level):
         repaid = min(1.5 * max(cases - level, 0), owed)
         owed = senders.OWED_KEPT * (owed - repaid) * (owed - repaid > level)
         own = cases / (1 + repaid / level)
-        gap, surprise, lately = 0, 0, (lately + own) / 2 if lately else own
+        surprise = senders.CERTAIN * (gap > 2 and repaid / level > gap / 2)
+        gap, lately = 0, (lately + own) / 2 if lately else own
         yield 1 + repaid / level, 0, 0
 
 
