@@ -67,7 +67,7 @@ class Baseline:
 
     def _follow_map(self, inheritance: Inheritance, cells: Cells) -> None:
         if changed := inheritance.changed(cells.period):
-            self.reporting.senders.forget(changed)
+            self.reporting.forget(changed)
         totals = self.history.totals
         before = np.nan_to_num(totals)
         if self.model.inherits and (handovers := inheritance.restate(cells)):

@@ -122,7 +122,7 @@ def _or_shortest(plan: AreaPlan) -> bool:
 def _lags_behind(plan: AreaPlan) -> bool:
     """Whether a season or a trend would pass for evidence: the baseline's level is learnt from
     so long a past that it hardly moves, and the detector takes it as true."""
-    allows = plan.detector.streamon_totals
+    allows = plan.detector.conditions_on_totals
     return plan.baseline.learns and plan.baseline.model.is_exact and not allows
 
 

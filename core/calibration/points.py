@@ -102,7 +102,7 @@ def permute_first(
 
 def by_formula(config: PointDetectorConfig, promise: int | str, times: Ints) -> Calibration:
     """The published threshold for the promised run length, which needs no events to permute."""
-    return Calibration(config.published(-math.expm1(-100 / _run_length(promise, times))), 0, 0)
+    return Calibration(_published(config, _run_length(promise, times)), 0, 0)
 
 
 def _run_length(promise: int | str, times: Ints) -> float:
@@ -111,6 +111,11 @@ def _run_length(promise: int | str, times: Ints) -> float:
         span = times[-1] - times[0] if len(times) else 0
         promise = max(2, round(days(promise) * DAY * max(len(times), 1) / max(span, DAY)))
     return MARGIN * promise
+
+
+def _published(config: PointDetectorConfig, run_length: float) -> float:
+    """A paper's alpha is the chance of a false alarm in 100 events, which must stay below 1."""
+    return config.published(-math.expm1(-100 / max(run_length, 4)))
 
 
 def _digest(points: Floats, times: Ints) -> str:

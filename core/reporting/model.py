@@ -77,7 +77,7 @@ class Reporting:
         in_time = 1.0 if late is None else late.usual
         forecast = self._forecasts[cells.period % len(self._forecasts)] * np.float64(in_time)
         arrived, awaited, stopped, repaid, unsure, unheard = self.senders.update(
-            cells, forecast, excess, age
+            cells, forecast, excess, age, late is not None
         )
         everyone = arrived + awaited + stopped
         is_in = arrived > TOO_LITTLE * everyone
@@ -122,6 +122,11 @@ class Reporting:
         if high is None:
             return Expectation(expected, dispersion, forecast)
         return Expectation(high[0], dispersion, forecast, True, high[1])
+
+    def forget(self, regions: list[int]) -> None:
+        """Their territory has changed, and with it what is usual."""
+        self.senders.forget(regions)
+        self._forecasts[:, regions] = 0
 
     def state(self) -> State:
         parts = nest("senders", self.senders.state()) | nest("delays", self.delays.state())

@@ -87,8 +87,12 @@ class Senders:
         """The regions in which one is on trial."""
         return len({*(self._keys[self._table[_TRIAL] > 0] & _LAST).tolist()} - {_LAST})
 
-    def update(self, cells: Cells, forecast: Floats, excess: float, age: int) -> Exposures:
-        """`forecast` is of each region at an exposure of 1, and `age` is the feed's in periods."""
+    def update(
+        self, cells: Cells, forecast: Floats, excess: float, age: int, is_late: bool = False
+    ) -> Exposures:
+        """`forecast` is of each region at an exposure of 1, and `age` is the feed's in periods.
+        Where reports are known to come late, no gap is soon overdue."""
+        spans = self._spans._replace(overdue=self._spans.backlog) if is_late else self._spans
         keys, cases = _reports(cells)
         places = self._keys.searchsorted(keys)
         if np.count_nonzero(is_new := self._keys.take(places, mode="clip") != keys):
@@ -96,9 +100,7 @@ class Senders:
             places = self._keys.searchsorted(keys)
         forecast = forecast * cells.present
         return Exposures(
-            *_update(
-                self._keys, self._table, places, cases, forecast, excess, self._likely, *self._spans
-            )
+            *_update(self._keys, self._table, places, cases, forecast, excess, self._likely, *spans)
         )
 
     def _admit(self, keys: Ints, cases: Floats, forecast: Floats, age: int) -> None:
@@ -134,7 +136,6 @@ class Senders:
         self._table = np.hstack([self._table, added, totals]).take(order, axis=1)
 
     def forget(self, regions: list[int]) -> None:
-        """Their territory has changed, so their zeros are no gap and their weights begin anew."""
         kept = ~np.isin(self._keys & _LAST, regions)
         self._keys, self._table = self._keys[kept], self._table.compress(kept, axis=1)
 

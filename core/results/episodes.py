@@ -75,6 +75,12 @@ class Detection:
     stands_apart: bool = False
     """Whether it is strong enough for an alarm of its own within a cluster, or around one."""
 
+    def is_apart_from(self, rivals: Sequence[Footprint]) -> bool:
+        """A wide outbreak is never even, so one within it must also be twice what is expected."""
+        is_within = any(len(rival.regions) > len(self.footprint.regions) for rival in rivals)
+        is_doubled = self.cluster["observed"] >= 2 * self.cluster["expected"]
+        return self.stands_apart and (is_doubled or not is_within)
+
 
 @dataclass(slots=True)
 class Episode:
@@ -144,7 +150,7 @@ class Episodes:
                 if self._memory and own.is_of_other_scale(d.footprint)
             ]
             at = self._continued_by(detection, places, rivals)
-            if at is None and rivals and not detection.stands_apart:
+            if at is None and rivals and not detection.is_apart_from(rivals):
                 at = self._continued_by(detection, places, ())
             found.append(self._add(position, step, time, detection, at))
             if at is None:

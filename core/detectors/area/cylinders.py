@@ -157,6 +157,9 @@ class Cylinders:
 
     def _cylinder(self, zone: int, length: int, statistic: float) -> Cylinder:
         zones, sums = self._zones, self._scores.sums
+        if statistic >= STRONG:
+            columns = self._last_column if zone == self._whole else zones.regions(zone)
+            length = cylinder_cells.longest_rise(sums, columns, length, self._window)
         if zone != self._whole and zones.sizes.item(zone) > 1:
             excess = sums[:, OBSERVED, length - 1] - sums[:, EXPECTED, length - 1]
             zone = core_of(zone, zones, excess)

@@ -73,6 +73,20 @@ def totals(sums: Floats, columns: Indices, length: int) -> tuple[float, float]:
 
 
 @kernel()
+def longest_rise(sums: Floats, columns: Indices, shortest: int, window: int) -> int:
+    """The length with the greatest likelihood ratio. Where counts drift, the most surprising
+    length is shorter than that, and would date an outbreak too late."""
+    best, most = shortest, 0.0
+    for length in range(shortest, window + 1):
+        observed, expected = totals(sums, columns, length)
+        if observed > expected > 0:
+            ratio = observed * math.log(observed / expected) - observed + expected
+            if ratio > most:
+                best, most = length, ratio
+    return best
+
+
+@kernel()
 def take_excess(sums: Floats, regions: Indices) -> None:
     """At each length, take the cases that these regions together have in excess off them and off
     the whole map."""

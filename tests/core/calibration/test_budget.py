@@ -48,12 +48,14 @@ def test_the_record_counts_the_alarms_that_episodes_would_at_every_threshold():
     assert alarms(threshold) == 20 < alarms(threshold - 1e-9)
 
 
-def counts_with_outbreaks():
-    """Weekly, with about 16 outbreaks a year."""
+def counts_with_outbreaks(plain=()):
+    """Weekly, with about 16 doubtful outbreaks a year, and a plain one in each of these weeks."""
     random = np.random.default_rng(0)
     counts = random.poisson(4, (52 * YEARS, len(MAP)))
     for week in np.flatnonzero(random.random(len(counts)) < 0.3):
-        counts[week : week + 2, random.integers(len(MAP))] += int(8 + random.exponential(12))
+        counts[week : week + 2, random.integers(len(MAP))] += int(7 + random.exponential(2))
+    for week in plain:
+        counts[week, week % len(MAP)] += 200
     stream = StreamConfig(kind="counts", map="m", period="week", clock="data").filled(MAP)
     rows = [Count(105_000 + t, MAP.ids[r], "", "", int(n)) for (t, r), n in np.ndenumerate(counts)]
     return MAP, MemoryFeed(stream, rows)
@@ -64,7 +66,7 @@ def cases_with_outbreaks():
     days = 365 * YEARS
     cases = [(random.integers(days), *random.uniform(0, 100, 2)) for _ in range(2 * days)]
     for day in random.integers(days, size=16 * YEARS):
-        place, size = random.uniform(0, 100, 2), int(4 + random.exponential(4))
+        place, size = random.uniform(0, 100, 2), int(4 + random.exponential(1))
         cases += [(day + random.integers(5), *random.normal(place, 1)) for _ in range(size)]
     events = [Event("", str(n), int(day) * DAY, x, y) for n, (day, x, y) in enumerate(cases)]
     stream = StreamConfig(kind="events", coordinates="planar", clock="data")
@@ -81,6 +83,12 @@ def run(kind, **threshold):
     return run_once(config, *data(), calibrator=CALIBRATOR)
 
 
+def doubtful(outcome):
+    """The alarms that a budget counts."""
+    overwhelming = outcome.config.detector.overwhelming(outcome.status.calibration["threshold"])
+    return [alarm for alarm in outcome.alarms if alarm["peak"]["statistic"] < overwhelming]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
@@ -91,7 +99,7 @@ def run(kind, **threshold):
 )
 def test_every_detector_keeps_to_its_budget(kind):
     outcome = run(kind, alarms_per_year=3)
-    assert 1.5 <= len(outcome.alarms) / YEARS <= 4
+    assert 1.5 <= len(doubtful(outcome)) / YEARS <= 4
     for item in outcome.timeline:
         if item["statistic"] is not None:
             assert item["exceeded"] == (item["statistic"] >= item["threshold"])
@@ -105,13 +113,13 @@ def test_every_detector_keeps_to_its_budget(kind):
 def test_what_a_budget_holds_back_is_a_signal(kind):
     free = run(kind, false_alarm_every="1y")
     held = run(kind, false_alarm_every="1y", alarms_per_year=2)
-    assert len(free.alarms) > 3 * len(held.alarms)
+    assert len(free.alarms) > 3 * len(doubtful(held))
     passed = [item["exceeded"] or "signals" in item for item in held.timeline]
     assert passed == [item["exceeded"] for item in free.timeline]
     assert not any("signals" in item for item in free.timeline)
     assert "`alarms_per_year` sets a budget" in free.status.warnings[-1]
     assert held.status.warnings == []
-    assert held.status.record["alarms_per_year"] == pytest.approx(2, abs=1)
+    assert held.status.record["alarms_per_year"] == pytest.approx(len(held.alarms) / YEARS, abs=1)
 
 
 @pytest.mark.slow
@@ -120,6 +128,23 @@ def test_alarms_of_a_rarity_come_about_that_seldom(kind):
     rarities = np.array([a["rarity_days"] for a in run(kind, false_alarm_every="1y").alarms])
     for days in (60, 200):
         assert 0.5 < (rarities >= days).sum() / (YEARS * 365 / days) < 1.6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["multiscale", "posterior", "shiryaev_roberts", "ears"])
+def test_overwhelming_outbreaks_all_alarm_and_leave_the_threshold_as_it_was(kind):
+    config, weeks = (
+        MonitorConfig(detector={"kind": kind}, threshold={"alarms_per_year": 2}),
+        range(60, 410, 7),
+    )
+    calm, struck = (
+        run_once(config, *counts_with_outbreaks(plain), calibrator=CALIBRATOR).timeline
+        for plain in ((), weeks)
+    )
+    assert all(MAP.ids[week % len(MAP)] in struck[week]["clusters"][0]["regions"] for week in weeks)
+    assert all(struck[week]["exceeded"] for week in weeks)
+    before, after = (np.mean([item["threshold"] for item in its[200:]]) for its in (calm, struck))
+    assert after <= 1.05 * before
 
 
 @pytest.mark.parametrize("other", [{"value": 3}, {"published": 0.1}, {"recurrence": 100}])

@@ -136,7 +136,9 @@ def test_a_split_raises_an_alarm_only_if_the_map_does_not_state_it(config):
     map_, means = scene("split")
     table = np.random.default_rng(1).poisson(means / 10)
     assert not alarms(unpeopled(map_), table, **config)
-    assert alarms(scene("split", dated=False)[0], table, **config)
+    # The recommended monitor takes the new regions of a map that does not for newcomers.
+    undated = alarms(scene("split", dated=False)[0], table, **config)
+    assert bool(undated) == (config is not MONITORS[0])
 
 
 @pytest.mark.parametrize("config", MONITORS[:2], ids=["multiscale", "share"])

@@ -18,7 +18,7 @@ MAP = Map.of([Region(f"r{n}", n % 4 + n / 100, n // 4) for n in range(16)], "pla
 STREAM = StreamConfig(kind="counts", map="m", clock="data").filled(MAP)
 FIRST, DAYS, MEAN = date(2024, 1, 1), 84, 20  # from a Monday to a Sunday
 SLOW = np.array([0.25, 0.2, 0.15, 0.1, 0.1, 0.1, 0.1])
-LOUD = {"threshold": {"value": 7}}
+LOUD = {"threshold": {"value": 8}}
 
 
 def on(day):

@@ -65,7 +65,7 @@ def test_it_is_the_default_on_counts_and_starts_after_three_weeks():
     settings = outcome.config.model_dump()
     assert settings["detector"]["kind"] == settings["zones"]["shape"] == "multiscale"
     assert settings["baseline"]["kind"] == "seasonal"
-    assert settings["threshold"] == {"false_alarm_every": 365, "alarms_per_year": 6}
+    assert settings["threshold"] == {"false_alarm_every": 365, "alarms_per_year": 5}
     assert [item["statistic"] is None for item in outcome.timeline] == [True] * 21 + [False] * 4
 
 
@@ -80,7 +80,7 @@ def test_each_region_s_weekdays_and_holidays_are_ordinary():
     outcome = monitor(counts)
     assert len(since(outcome, day(100))) <= 3
     assert misfit(outcome, means, 90) < 0.1
-    assert exceeding(monitor(counts, baseline={"kind": "share"}), 100) > 100
+    assert exceeding(monitor(counts, detector={"kind": "shiryaev_roberts"}), 100) > 100
 
 
 @pytest.mark.slow
@@ -133,9 +133,26 @@ def test_an_alarm_that_was_once_the_whole_map_does_not_swallow_later_outbreaks()
     counts[80:83] *= 2
     counts[82:, 0] *= 4
     counts[-4:, 48] *= 5
-    first, second = since(monitor(counts), day(80))
-    assert (len(first["regions"]), first["cluster"]["regions"]) == (49, ["r0"])
-    assert (second["state"], second["regions"]) == ("open", ["r48"])
+    wide, within, later = since(monitor(counts), day(80))
+    assert (len(wide["regions"]), wide["state"]) == (49, "resolved")
+    assert [(a["state"], a["regions"]) for a in (within, later)] == [
+        ("open", ["r0"]),
+        ("open", ["r48"]),
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wide", [np.arange(49), np.arange(21)], ids=["the map", "a district"])
+@pytest.mark.parametrize("first", [85, 90, 95], ids=["before", "at once", "after"])
+def test_a_local_outbreak_inside_a_wide_one_has_its_own_alarm(wide, first):
+    means = np.full((100, len(MAP)), 6.0)
+    means[90:, [MAP.index[f"r{n}"] for n in wide]] *= 2
+    means[first:, MAP.index["r10"]] *= 5
+    found = since(monitor(np.random.default_rng(0).poisson(means)), day(85))
+    local, around = sorted(found, key=lambda alarm: len(alarm["cluster"]["regions"]))
+    assert (local["state"], local["cluster"]["regions"]) == ("open", ["r10"])
+    assert around["state"] == "open"
+    assert len(around["regions"]) >= 0.7 * len(wide)
 
 
 @pytest.mark.slow
@@ -168,15 +185,16 @@ def test_regions_that_join_the_feed_are_no_outbreak():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("regions", [slice(24, 25), slice(None)], ids=["an office", "the feed"])
-def test_a_backlog_is_flagged_and_the_same_count_without_a_gap_is_not(regions):
+def test_a_backlog_alarms_only_beyond_what_its_gap_owes(regions):
     counts = draw(5, 120, 8)
     counts[-1, regions] = counts[-8:, regions].sum(axis=0)
     [outbreak] = since(monitor(counts, "week"), "2020-W16")
     counts[-8:-1, regions] = 0
+    assert since(monitor(counts, "week"), "2020-W16") == []
+    counts[-1, regions] *= 4
     [backlog] = since(monitor(counts, "week"), "2020-W16")
     assert backlog["cluster"]["likely_backlog"] and "backlog" in backlog["summary"]
     assert not outbreak["cluster"]["likely_backlog"]
-    assert backlog["cluster"]["statistic"] < outbreak["cluster"]["statistic"]
 
 
 @pytest.mark.slow
@@ -227,7 +245,7 @@ def test_other_detectors_can_use_its_baseline(kind):
         detector={"kind": kind},
         baseline={"kind": "seasonal"},
     )
-    assert outcome.config.threshold.alarms_per_year == 6
+    assert outcome.config.threshold.alarms_per_year == 5
     assert exceeding(outcome, 80, -6) <= 5
     assert "r24" in outcome.alarms[-1]["regions"]
 

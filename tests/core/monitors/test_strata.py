@@ -108,7 +108,8 @@ def test_the_parts_share_the_promise_and_meet_one_budget():
         return Calibration(np.log(promise), 1000, 10)
 
     threshold = {"false_alarm_every": 100, "alarms_per_year": 4}
-    outcome = monitor(counts(rise(9)), calibrator, strata="each", threshold=threshold)
+    simulated = {"detector": {"kind": "shiryaev_roberts"}, "threshold": threshold}
+    outcome = monitor(counts(rise(9)), calibrator, strata="each", **simulated)
     assert promises == {200, 800}
     assert outcome.timeline[-1]["threshold"] >= np.log(200) - 1e-9
     assert outcome.timeline[-1]["clusters"][0]["stratum"] == "0-4"
