@@ -4,7 +4,6 @@ It is learnt from the periods before. Where the share that comes in time has var
 expected than usually comes, so that a report which is early does not look like an outbreak.
 """
 
-import math
 import zlib
 from collections.abc import Callable
 from typing import NamedTuple
@@ -22,13 +21,11 @@ from core.streams.cells import Cells
 
 NEARLY_ALL = 0.95
 """Once this share of cases has usually come, a period is taken to be complete."""
-CAUTION = 2.0
+CAUTION = 1.0
 """Standard deviations of the share that has come, by which more is expected than is usual."""
 FADING = 0.7, 0.95
 """A period is judged anew with each report, and each time could alarm by chance. Once most cases
 have come that gains little, so between these shares the correction fades out."""
-SECOND_LOOKS = math.log(1.5)
-"""What is added to a simulated threshold, for the false alarms that the earlier looks still add."""
 LEAST = 0.01
 FITTED_EACH_STEP = 7
 """Up to this age in days. An older period uses the last fit, until the age has halved."""
@@ -60,12 +57,6 @@ class Completeness:
     @property
     def has_dates(self) -> bool:
         return bool(self._past)
-
-    @property
-    def allowance(self) -> float:
-        """On the threshold, where reports go on coming after their period has ended."""
-        is_late = self._past and self._lacks_reports(math.ceil(DAYS_IN[self._period]) - 1)
-        return SECOND_LOOKS if is_late else 0.0
 
     def _lacks_reports(self, age: int) -> bool:
         return bool(self._by_delay[age + 1 :].sum() > (1 - NEARLY_ALL) * self._by_delay.sum())

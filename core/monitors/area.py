@@ -85,9 +85,6 @@ class AreaScorer:
             result, floor = cast(MonteCarloTester, self.detector).test(observed, told, plan.alpha)
         else:
             floor = self.threshold.current(self.baseline, calibrator)
-            floor = detector.raised(
-                floor, self.baseline.reporting.delays.allowance * bool(plan.promise)
-            )
             result = self._detect(observed, told, floor)
         if plan.map.lives:
             result = result._replace(
