@@ -8,7 +8,7 @@ from pathlib import Path
 from benchmarks.report import Options, hardware
 
 BENCHMARKS = {
-    "multiscale": "the recommended monitor's step against SaTScan, and twelve years of a real feed",
+    "multiscale": "the recommended monitor's step against SaTScan, and a first pass over a country",
     "areas": "one step on a national map, against NumPy and SaTScan",
     "calibration": "a new monitor's first calibration",
     "points": "knox_cusum's events per second",

@@ -21,8 +21,6 @@ from tests.support.service import Stream
 DISEASES, WEEKS, UPDATES = 100, 156, 5
 COMMONEST = 1_500_000
 """Cases a year. The disease of rank k has this many over k^1.5."""
-GIVEN = {"detector": {"kind": "multiscale"}, "threshold": {"value": 8}}
-"""To simulate the thresholds of all the diseases would take hours, so that is timed for one."""
 FIRST = date(2021, 1, 4)
 REGIONS = national.FOLDER.parents[1] / "data/br_municipalities/regions.csv"
 
@@ -36,8 +34,8 @@ _SIZES = """SELECT relname, pg_total_relation_size(oid) FROM pg_class
 class Disease:
     """Simulated: it has a season and an uneven spread of its own, and dispersion 10."""
 
-    def __init__(self, stream: Stream, rank: int, ids: list[str], people: np.ndarray) -> None:
-        self.stream, self._ids = stream, ids
+    def __init__(self, rank: int, ids: list[str], people: np.ndarray) -> None:
+        self.name, self._ids = f"disease-{rank}", ids
         self._random = np.random.default_rng(rank)
         risk = people * self._random.lognormal(0, 0.5, len(ids))
         self._usual = COMMONEST / rank**1.5 / 52 * risk / risk.sum()
@@ -101,7 +99,7 @@ def run(options: Options) -> Iterator[Table]:
 
         def post(tables: list[bytes]) -> None:
             for disease, table in zip(diseases, tables, strict=True):
-                disease.stream.post(table)
+                Stream(cluster.client, disease.name, "counts").post(table)
 
         def catch_up() -> None:
             while sql.execute(_BEHIND).fetchone():
@@ -116,7 +114,7 @@ def run(options: Options) -> Iterator[Table]:
 
         def monitor(chosen: list[Disease], config: dict[str, object], name: str) -> None:
             for disease in chosen:
-                disease.stream.monitor(config, name)
+                Stream(cluster.client, disease.name, "counts").monitor(config, name)
             catch_up()
 
         def update(week: int) -> Cost:
@@ -126,8 +124,8 @@ def run(options: Options) -> Iterator[Table]:
         history = [disease.table(range(WEEKS)) for disease in diseases]
         load = meter.cost(lambda: post(history))
         rows = [_row(f"posting the history, {count('counts'):,} rows", load)]
-        passes = meter.cost(lambda: monitor(diseases, GIVEN, "given"))
-        rows.append(_row("the monitors' first passes, with a given threshold", passes))
+        passes = meter.cost(lambda: monitor(diseases, {}, "recommended"))
+        rows.append(_row("the monitors' first passes", passes))
         first, *later = map(update, range(WEEKS, WEEKS + UPDATES))
         rows.append(_row("the first week's update", first))
         middle = statistics.median_high(cost.seconds for cost in later)
@@ -141,9 +139,6 @@ def run(options: Options) -> Iterator[Table]:
         whole = sql.execute("SELECT 'all', pg_database_size(current_database())").fetchall()
         sizes = [[name, _megabytes(size)] for name, size in whole + sql.execute(_SIZES).fetchall()]
         yield Table(f"The database, with {count('alarms')} alarms", ["table", "size"], sizes)
-        cost = meter.cost(lambda: monitor([diseases[DISEASES // 2]], {}, "recommended"))
-        row = _row(f"a first pass with {count('calibrations')} simulations", cost)
-        yield Table("The monitor `{}` on the middle disease", columns, [row])
 
 
 def _diseases(cluster: Cluster) -> list[Disease]:
@@ -154,7 +149,7 @@ def _diseases(cluster: Cluster) -> list[Disease]:
     diseases, config = [], {"kind": "counts", "map": "brazil", "period": "week", "clock": "data"}
     for rank in range(1, DISEASES + 1):
         client.ok("PUT", f"/streams/disease-{rank}", config)
-        diseases.append(Disease(Stream(client, f"disease-{rank}", "counts"), rank, ids, people))
+        diseases.append(Disease(rank, ids, people))
     return diseases
 
 

@@ -1,13 +1,16 @@
 """The recommended monitor: a whole step on the national map, and a long real feed."""
 
+import csv
 import statistics
 import subprocess
+import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from benchmarks import national, satscan
+from benchmarks import country, national, satscan
 from benchmarks.report import Options, Table, cpu_seconds, duration
 from core.calibration.result import remembering
 from core.monitors import precompile
@@ -15,9 +18,9 @@ from core.monitors.periods import PeriodMonitor
 from core.plans.monitor_config import MonitorConfig
 from core.streams.cells import Cells
 from core.streams.settings import StreamConfig
-from tests.support.service import EPIVIGIA
+from tests.support.service import EPIVIGIA, environment
 
-FEED = national.FOLDER.parents[1] / "data" / "feeds" / "de_campylobacter"
+MONITORS = '{"threshold": {"value": 8}}', "{}", '{"detector": {"kind": "posterior"}}'
 
 
 def run(options: Options) -> Iterator[Table]:
@@ -38,11 +41,13 @@ def run(options: Options) -> Iterator[Table]:
         ["counts", "step", "times faster than SaTScan", "state"],
         rows,
     )
-    times = {kind: _command(kind) for kind in ("multiscale", "shiryaev_roberts")}
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        _write_disease(Path(file.name))
+        times = {monitor: _command(file.name, monitor) for monitor in MONITORS}
     yield Table(
-        "`epivigia run` on twelve years of 411 regions, with any simulations.",
-        ["detector", "time", "relative"],
-        [[f"`{k}`", duration(t), f"{t / times['shiryaev_roberts']:.2f}"] for k, t in times.items()],
+        "`epivigia run` on three years of weeks in 5,570 regions.",
+        ["monitor", "time", "relative"],
+        [[f"`{m}`", duration(t), f"{t / times[MONITORS[0]]:.2f}"] for m, t in times.items()],
     )
 
 
@@ -57,11 +62,17 @@ def _steps(data: national.National, counts: np.ndarray, days: int) -> tuple[floa
     return statistics.median(times[-days:]), sum(a.nbytes for a in monitor.state().values())
 
 
-def _command(kind: str) -> float:
-    """CPU seconds, at the second run: the first may compile."""
-    files = "--regions", FEED / "regions.csv", "--counts", FEED / "counts.csv", "--period", "week"
-    command = [EPIVIGIA, "run", *files, "--monitor", f'{{"detector": {{"kind": "{kind}"}}}}']
+def _write_disease(path: Path) -> None:
+    regions = list(csv.DictReader(country.REGIONS.read_text().splitlines()))
+    ids, people = [r["id"] for r in regions], np.array([float(r["population"]) for r in regions])
+    path.write_bytes(country.Disease(50, ids, people).table(range(country.WEEKS)))
+
+
+def _command(counts: str, monitor: str) -> float:
+    """CPU seconds, at the second run: the first may compile. No threshold is kept between them."""
+    files = "--regions", country.REGIONS, "--counts", counts, "--period", "week"
+    command = [EPIVIGIA, "run", *files, "--monitor", monitor]
     for _ in range(2):
         before = satscan.children_seconds()
-        subprocess.run(command, check=True, capture_output=True)
+        subprocess.run(command, check=True, capture_output=True, env=environment(cache=""))
     return satscan.children_seconds() - before

@@ -63,7 +63,7 @@ class Baseline:
     def total(self) -> float:
         """The map's mean cases in the periods that the history holds."""
         totals = self.history.totals[: self.history.steps]
-        return float(np.nansum(totals) / max(np.count_nonzero(~np.isnan(totals)), 1))
+        return float(np.nansum(totals)) / (int(np.isfinite(totals).sum()) or 1)
 
     def _follow_map(self, inheritance: Inheritance, cells: Cells) -> None:
         if changed := inheritance.changed(cells.period):

@@ -1,20 +1,16 @@
 """Each region's share of a period's total: its long-run share, times what else its past says.
 
-Each clue is a ratio of cases to expected cases, such as the region's on this weekday, or its
-neighbours' at this time of year. The share is multiplied by each ratio to some power. The powers
+Each clue is a ratio of cases to expected cases, such as the region's on this weekday or at this
+time of year. The share is multiplied by each ratio to some power. The powers
 come from a Poisson regression over all regions, so a clue counts only as far as it has foretold
 this stream's counts.
 """
-
-import math
-from functools import lru_cache
 
 import numpy as np
 
 from core.baselines.history import Handover
 from core.geography.maps import Map
-from core.geography.nearest import Nearest
-from core.numerics.arrays import Flags, Floats, Indices, State, kernel
+from core.numerics.arrays import Flags, Floats, State, kernel
 from core.streams.calendar import DAYS_IN, Period
 
 HALF_LIVES: dict[Period, tuple[float, float, float]] = {
@@ -29,33 +25,15 @@ SEASON_YEARS = 4.0
 SEASONS = 12
 PSEUDO_CASES = 8.0
 """Added to both sides of a ratio, so that a few cases say little."""
-NEIGHBOURS = 12
 POWER_YEARS = 3.0
 RIDGE = 4.0
 
-_RECENT, _SLOW, _LONG, _HOLIDAY, _REBOUND, _WEEKDAY = range(6)
+_RECENT, _SLOW, _LONG, _WEEKDAY = range(4)
 _SEASON = _WEEKDAY + 7
 """Rows of the sums of cases and of expected cases. Weekdays and seasons take several."""
-FIRST_POWERS = {
-    "recent drift": 0.1,
-    "slow drift": 0.2,
-    "season": 0.0,
-    "season lately": 0.0,  # it is part of the recent drift, and can be taken out of that
-    "neighbours' recent drift": 0.0,
-    "neighbours' season": 0.0,
-    "neighbours' season lately": 0.0,
-    "weekday": 0.7,
-    "holiday as the quietest weekday": 0.5,
-    "holiday": 0.3,
-    "rebound": 0.3,
-    "size on this weekday": 0.0,
-    "size on an unusual day": 0.0,
-}
-"""The clues, each with its power before any is learnt. Their rows are in this order."""
-_OWN_CLUES, _WEEKDAY_CLUE = 4, 7
-_KNOWN_BEFORE = np.array(
-    [[not name.startswith(("holiday", "rebound", "size on an")), True] for name in FIRST_POWERS]
-).T
+FIRST_POWERS = 0.1, 0.2, 0.0, 0.7, 0.5
+"""Before any is learnt. The clues are recent drift, slow drift, the season, the weekday, and how
+the quietest weekday differs from that, as far as the day is a holiday."""
 _RIDGE = RIDGE * np.eye(len(FIRST_POWERS))
 
 
@@ -72,11 +50,10 @@ class RegionalShares:
         self._prior = (
             people / people.sum() if people is not None and known else np.ones(regions) / regions
         )
-        self._neighbours = _neighbours(map_)
         self._cases = np.zeros((_SEASON + SEASONS, regions))
         self._expected = np.zeros((_SEASON + SEASONS, regions))
         """The first three rows hold the map's totals, of which a region expects its share."""
-        self._powers = np.array(list(FIRST_POWERS.values()))
+        self._powers = np.array(FIRST_POWERS)
         self._information = np.zeros((len(self._powers), len(self._powers)))
         self._clues = np.zeros((len(self._powers), regions))
         self.long_run = self._prior.copy()
@@ -91,15 +68,13 @@ class RegionalShares:
             self._add(row, 1.0, kept, cases, totals)
         self.long_run = _long_run(self._cases[_LONG], self._expected[_LONG], self._prior)
         expected = totals * self.long_run
-        low, high = _unusual(shock)
         if self._daily:
             row = _WEEKDAY + period % 7
-            self._add(row, (1 - low) * (1 - high), self._kept[_LONG] ** 7, cases, expected)
+            is_ordinary = (1 - _holiday(shock)) * (1 - min(max((shock - 0.15) / 0.4, 0.0), 1.0))
+            self._add(row, is_ordinary, self._kept[_LONG] ** 7, cases, expected)
             expected = expected * (
                 (self._cases[row] + PSEUDO_CASES) / (self._expected[row] + PSEUDO_CASES)
             )
-        self._add(_HOLIDAY, low, 0.98, cases, expected)
-        self._add(_REBOUND, high, 0.98, cases, expected)
         if self._year > 1:
             kept = 0.5 ** (SEASONS / self._year / SEASON_YEARS)
             for row, weight in self._seasons(period):
@@ -135,26 +110,17 @@ class RegionalShares:
         part = int(first)
         return [(_SEASON + part % SEASONS, 1 - later), (_SEASON + (part + 1) % SEASONS, later)]
 
-    def shares(self, period: int, lag: int, shock: float) -> Floats:
-        """Of a period that is `lag` after the last one learnt: as they were to be expected, and
-        given its `shock`. They need not add up to 1."""
-        long_run, clues = self.long_run, self._clues
-        lately = period - lag + 1 / math.log(self._kept[_RECENT])
-        seasons = (*self._seasons(period), *self._seasons(lately))
+    def shares(self, period: int, shock: float) -> Floats:
+        """As they were to be expected, and given the period's `shock`. Neither adds up to 1."""
         today = quietest = _WEEKDAY + period % 7
-        busyness = 0.0
         if self._daily:
-            sums = self._expected[_WEEKDAY:_SEASON].sum(axis=1) + PSEUDO_CASES
-            quietest = _WEEKDAY + int(sums.argmin())
-            busyness = math.log(sums[period % 7] / (sums.sum() / 7))
-        rows = today, quietest, _HOLIDAY, _REBOUND
-        known = self._cases, self._expected, long_run, self._neighbours
-        logs = np.log(_ratios(*known, seasons, rows, clues))
-        size = np.log(long_run)
-        size -= long_run @ size
-        _set_clues(logs, size, self._daily, busyness, *_unusual(shock), shock, clues)
-        logs = (self._powers * _KNOWN_BEFORE) @ clues
-        shares: Floats = long_run * np.exp(_within(logs.ravel(), -5.0, 5.0).reshape(logs.shape))
+            quietest = _WEEKDAY + int(self._expected[_WEEKDAY:_SEASON].sum(axis=1).argmin())
+        known = self._cases, self._expected, self.long_run
+        clues = np.log(_ratios(*known, *self._seasons(period), today, quietest), out=self._clues)
+        clues[-1] = _holiday(shock) * (clues[-1] - clues[-2])
+        before = self._powers[:-1] @ clues[:-1]
+        logs = np.concatenate([before, before + self._powers[-1] * clues[-1]])
+        shares: Floats = self.long_run * np.exp(_within(logs, -5.0, 5.0)).reshape(2, -1)
         return shares
 
     def refit(self, cases: Floats, expected: Floats, excess: float) -> None:
@@ -184,20 +150,9 @@ class RegionalShares:
             array[:] = state[name]
 
 
-@lru_cache(16)
-def _neighbours(map_: Map) -> Indices:
-    """Each region's nearest. One with no place has a row of −1."""
-    placed, points = map_.placed, map_.placed_part.points
-    count = min(NEIGHBOURS, math.ceil(len(placed) / 4))
-    found = np.full((len(map_), count), -1, dtype=np.int32)
-    if count:
-        found[placed] = placed[Nearest(points).query(points, count)[1]]
-    return found
-
-
-def _unusual(shock: float) -> tuple[float, float]:
-    """How far a period is a holiday, and how far the rebound after one; each from 0 to 1."""
-    return min(max((-shock - 0.2) / 0.8, 0.0), 1.0), min(max((shock - 0.15) / 0.4, 0.0), 1.0)
+def _holiday(shock: float) -> float:
+    """How far a period is one, from 0 to 1."""
+    return min(max((-shock - 0.2) / 0.8, 0.0), 1.0)
 
 
 def _long_run(cases: Floats, totals: Floats, prior: Floats) -> Floats:
@@ -207,19 +162,6 @@ def _long_run(cases: Floats, totals: Floats, prior: Floats) -> Floats:
     shape = 1 / min(max(spread, 0.1), 4.0)
     shares: Floats = prior * (cases + shape) / (expected + shape)
     return shares / float(shares.sum())
-
-
-@kernel()
-def _around(
-    cases: Floats, expected: Floats, neighbours: Indices, pseudo: float, out: Floats
-) -> None:
-    for region in range(len(neighbours)):
-        seen = due = pseudo
-        for other in neighbours[region]:
-            if other >= 0:
-                seen += cases[other]
-                due += expected[other]
-        out[region] = math.log(seen / due)
 
 
 @kernel()
@@ -244,57 +186,20 @@ def _ratios(
     cases: Floats,
     expected: Floats,
     long_run: Floats,
-    neighbours: Indices,
-    seasons: tuple[tuple[int, float], ...],
-    rows: tuple[int, ...],
-    clues: Floats,
+    earlier: tuple[int, float],
+    later: tuple[int, float],
+    today: int,
+    quietest: int,
 ) -> Floats:
-    """Each region's ratios for the two drifts and the two seasons, and then for `rows`.
-
-    Also sets the three clues from its neighbours.
-    """
-    regions = len(long_run)
-    ratios = np.empty((_OWN_CLUES + len(rows), regions))
-    seen, due = np.empty(regions), np.empty(regions)
-    for clue in range(len(ratios)):
-        for region in range(regions):
-            if clue <= _SLOW:
-                seen[region] = cases[clue, region]
-                due[region] = expected[clue, region] * long_run[region]
-            elif clue < _OWN_CLUES:
-                (a, wa), (b, wb) = seasons[2 * clue - 4], seasons[2 * clue - 3]
-                seen[region] = wa * cases[a, region] + wb * cases[b, region]
-                due[region] = wa * expected[a, region] + wb * expected[b, region]
-            else:
-                row = rows[clue - _OWN_CLUES]
-                seen[region], due[region] = cases[row, region], expected[row, region]
-            ratios[clue, region] = (seen[region] + PSEUDO_CASES) / (due[region] + PSEUDO_CASES)
-        if clue != _SLOW and clue < _OWN_CLUES:
-            _around(seen, due, neighbours, 3 * PSEUDO_CASES, clues[_OWN_CLUES + max(clue - 1, 0)])
+    """Each region's, for the two drifts, the season between two rows, and two weekdays."""
+    ratios = np.empty((5, len(long_run)))
+    (a, wa), (b, wb) = earlier, later
+    for clue, row in enumerate((_RECENT, _SLOW, a, today, quietest)):
+        for region in range(len(long_run)):
+            seen, due = cases[row, region], expected[row, region]
+            if row <= _SLOW:
+                due *= long_run[region]
+            elif row >= _SEASON:
+                seen, due = wa * seen + wb * cases[b, region], wa * due + wb * expected[b, region]
+            ratios[clue, region] = (seen + PSEUDO_CASES) / (due + PSEUDO_CASES)
     return ratios
-
-
-@kernel()
-def _set_clues(
-    logs: Floats,
-    size: Floats,
-    daily: bool,
-    busyness: float,
-    low: float,
-    high: float,
-    shock: float,
-    clues: Floats,
-) -> None:
-    """All but the neighbours', from the logarithms of `_ratios`."""
-    weekday, as_quietest, holiday, rebound, size_today, size_unusual = clues[_WEEKDAY_CLUE:]
-    for region in range(len(size)):
-        for clue in range(_OWN_CLUES):
-            clues[clue, region] = logs[clue, region]
-        today, quietest = logs[_OWN_CLUES, region], logs[_OWN_CLUES + 1, region]
-        if daily:
-            weekday[region] = today
-            as_quietest[region] = low * (quietest - today)
-            size_today[region] = size[region] * 0.2 * busyness
-        holiday[region] = low * logs[_OWN_CLUES + 2, region]
-        rebound[region] = high * logs[_OWN_CLUES + 3, region]
-        size_unusual[region] = size[region] * 0.2 * max(min(shock, 1.0), -2.0)

@@ -72,14 +72,13 @@ class Seasonal(BaselineModel):
         noted[:] = 0
         if not self._total.has_learnt:
             return None
-        lag, total_lag = (history.steps - self._steps).tolist()
-        outlook = self._total.outlook(cells.period, total_lag)
+        outlook = self._total.outlook(cells.period, history.steps - self._steps.item(1))
         known = self._known()
         heard = known & heard
         observed, weight = cells.observed * heard, 1 / outlook.variance
         cases, due = float(observed.sum()), outlook.total * self._share_of(heard)
         shock = math.log((cases + weight + 20) / (due + weight + 20))
-        shares = self._shares.shares(cells.period, lag, shock) * known
+        shares = self._shares.shares(cells.period, shock) * known
         forecast, fitted = shares * (outlook.total / shares.sum(axis=1, keepdims=True))
         fitted *= _common_factor(observed, fitted * heard, weight, excess)
         told = fitted * heard

@@ -5,44 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from core.baselines import dispersion
-from core.baselines.baseline import Baseline
 from core.baselines.config import BaselineConfig
 from core.baselines.model import SteadyModel
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.baselines.steady_periods import SteadyPeriods, past_sums
-from core.geography.maps import Map
 from core.numerics.arrays import Floats
 from core.numerics.random_counts import draw_counts
 from core.reporting.model import Expectation
-from core.streams import calendar
 from core.streams.calendar import Period
-from core.streams.cells import Cells
-from core.streams.settings import EARLIEST
 
 Periods = Iterator[tuple[Floats, Expectation]]
 """Each one's counts, and what a detector is told."""
 
-LIFETIME = 1000
 CELLS_PER_BLOCK = 100_000
-
-
-def stepped(
-    config: BaselineConfig,
-    map_: Map,
-    period: Period,
-    whole: bool,
-    means: Floats,
-    excess: float,
-    random: np.random.Generator,
-) -> Periods:
-    """For any baseline. It begins anew now and then, since a young baseline errs the most."""
-    first = calendar.period_of(EARLIEST, period)
-    while True:
-        baseline = Baseline(config, map_, period, whole)
-        for number in range(first, first + config.warm_up + LIFETIME):
-            observed = draw_counts(random, means, excess)
-            if told := baseline.update(Cells.whole(number, observed)):
-                yield observed, told
 
 
 def in_blocks(

@@ -33,12 +33,10 @@ OUTLIER = 2.0
 """A total more standard deviations than this from its forecast teaches less and less."""
 JUMP, MOST_DRIFT = 10.0, 100.0
 """As multiples of the forecast."""
-OWED_KEPT = 0.6
-"""Of the cases that a holiday held back, after each further period."""
 MOST_OWED = 1.5
 """In periods' worth of cases."""
 
-_LEVEL, _TREND, _DRIFT, _DATE, _REBOUND, _OWED, _FIRST_HARMONIC = range(7)
+_LEVEL, _TREND, _DRIFT, _DATE, _REBOUND, _FIRST_HARMONIC = range(6)
 _LEAP_YEAR = date(2000, 1, 1)
 
 
@@ -65,13 +63,13 @@ class TotalForecast:
         drifts, noises = np.array(list(product(DRIFTS, NOISES))).T ** 2
         self._noises = noises
         seasons = np.repeat(SEASON / np.arange(1, self._harmonics + 1), 2)
-        spreads = np.array([3, TREND, 0, 0.3, 0.2, 0.2, *seasons, *[WEEKDAY] * self._cycle])
+        spreads = np.array([3, TREND, 0, 0.3, 0.2, *seasons, *[WEEKDAY] * self._cycle])
         self._means = np.zeros((len(noises), len(spreads)))
-        self._means[:, _DATE : _OWED + 1] = 0.5, 0.5, 0.2
+        self._means[:, _DATE:_FIRST_HARMONIC] = 0.5
         self.effects = len(spreads)
         self._covariances = np.tile(np.diag(spreads**2), (len(noises), 1, 1))
         self._covariances[:, _DRIFT, _DRIFT] = drifts
-        yearly = [LEVEL_A_YEAR, TREND / 3, 0, 0, 0, 0, *seasons / 10, *[0.02] * self._cycle]
+        yearly = [LEVEL_A_YEAR, TREND / 3, 0, 0, 0, *seasons / 10, *[0.02] * self._cycle]
         self._wander = np.tile(np.square(yearly) / self._year, (len(noises), 1))
         self._wander[:, _DRIFT] = drifts * (1 - self._fade**2)
         self._scores = np.zeros(len(noises))
@@ -79,12 +77,12 @@ class TotalForecast:
         """For each date of the year: its past departures from the forecast, and their number."""
         self._misses = np.zeros((3, self._cycle))
         """Of each weekday's last three totals, as logarithms."""
-        self._recent = np.zeros(3)
-        """The last period's shortfall, what is still owed from earlier ones, and periods learnt."""
+        self._recent = np.zeros(2)
+        """The last period's shortfall, and the periods learnt."""
 
     @property
     def has_learnt(self) -> bool:
-        return bool(self._recent[2])
+        return bool(self._recent[1])
 
     def outlook(self, period: int, ahead: int) -> Outlook:
         """For a period `ahead` of the next one to be learnt."""
@@ -99,9 +97,7 @@ class TotalForecast:
         if self._cycle:
             terms[period % 7 - 7] = 1
         usual, _ = self._mix(terms, ahead)
-        terms[_REBOUND : _OWED + 1] = np.log1p(
-            np.minimum(self._recent[:2] / (usual + 1), MOST_OWED)
-        )
+        terms[_REBOUND] = math.log1p(min(self._recent.item(0) / (usual + 1), MOST_OWED))
         return Outlook(*self._mix(terms, ahead), terms)
 
     def _mix(self, terms: Floats, ahead: int) -> tuple[float, float]:
@@ -109,11 +105,9 @@ class TotalForecast:
         return _mix(*arrays, terms, ahead)
 
     def note_shortfall(self, total: float, outlook: Outlook) -> None:
-        """After each period. Cases that a holiday held back come in the next periods."""
+        """After each period. Cases that a holiday held back come in the next."""
         gap = outlook.total - total
         noise = math.sqrt(outlook.total + outlook.variance * outlook.total**2)
-        last, owed, _ = self._recent.tolist()
-        self._recent[1] = max(0.0, OWED_KEPT * (owed + last + min(gap, 0.0)))
         self._recent[0] = gap if gap > 2 * noise else 0.0
 
     def learn(
@@ -125,7 +119,7 @@ class TotalForecast:
         if share > 0:
             if not self.has_learnt:
                 self._means[:, _LEVEL] = math.log((cases + 0.5) / share)
-            self._recent[2] += 1
+            self._recent[1] += 1
             terms = self.outlook(period, 0).terms if terms is None else terms.copy()
             terms[:_DATE] = 1, 0, 1
             undated = terms.copy()
@@ -139,9 +133,9 @@ class TotalForecast:
             dates[0, at], dates[1, at] = 0.85 * dates[0, at] + departure, 0.85 * dates[1, at] + 1
             self._scores *= self._forgetting
             arrays = self._means, self._covariances, self._noises, self._scores
-            young = self._recent[2] <= 2 * self._cycle
+            young = self._recent[1] <= 2 * self._cycle
             _update(*arrays, terms, cases, share, math.inf if young else OUTLIER)
-            positive = self._means[:, _DATE : _OWED + 1]
+            positive = self._means[:, _DATE:_FIRST_HARMONIC]
             np.maximum(positive, 0.0, out=positive)
         _advance(self._means, self._covariances, self._wander, 1 / self._year, self._fade)
         return is_mended

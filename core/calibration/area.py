@@ -12,7 +12,6 @@ import scipy
 from core.baselines import simulation
 from core.baselines.baseline import Baseline
 from core.baselines.config import BaselineConfig
-from core.baselines.model import SteadyModel
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.calibration import conditions, tail
 from core.calibration.alarm_count import AlarmCount, UnnamedClusterError
@@ -143,10 +142,10 @@ def _simulated_baseline(plan: AreaPlan, settled: int) -> BaselineConfig:
     config = plan.baseline
     if config.model.is_exact:
         return config.model_copy(update={"kind": "given", "rate": None, "warm_up": 0})
-    if not issubclass(
-        config.model, SteadyModel
-    ):  # it is stepped, and so is young for part of the time
-        return config
+    if config.model.forecasts:  # which errs about as much, and is far quicker
+        config = config.model_copy(
+            update={"kind": "forecast" if plan.has_only_whole_map else "share"}
+        )
     young = settled < 0.7 * config.span
     span = math.ceil(0.4 * config.span) if young else config.span
     return config.model_copy(update={"span": span, "warm_up": config.guard + span})
@@ -164,13 +163,12 @@ def simulate(
     all risen by a share unknown to the baseline."""
     assert plan.promise is not None
     run_length = MARGIN * periods(plan.promise, plan.period)
-    steps = _steps(plan, config, run_length)
+    steps = _steps(plan, run_length)
     run = partial(_run, plan, config, levels, excess, rise, key, steps)
     # A fit seldom looks below the highest steps, and naming a cluster is half of a step's work.
     # Both ways give the same result.
-    if issubclass(config.model, SteadyModel):
-        with suppress(UnnamedClusterError):
-            return _fit(plan, run(NAMED_STEPS), run_length)
+    with suppress(UnnamedClusterError):
+        return _fit(plan, run(NAMED_STEPS), run_length)
     return _fit(plan, run(MOST_STEPS), run_length)
 
 
@@ -193,11 +191,7 @@ def _run(
         means[random.permutation(len(levels))] = levels
 
     update = plan.detector.build(plan.zones).update
-    if issubclass(config.model, SteadyModel):
-        stream = simulation.in_blocks(config, plan.period, means, excess, random, rise)
-    else:
-        whole = plan.has_only_whole_map
-        stream = simulation.stepped(config, plan.map, plan.period, whole, means, excess, random)
+    stream = simulation.in_blocks(config, plan.period, means, excess, random, rise)
     burn_in = max(BURN_IN * plan.detector.window, plan.detector.periods)
     pilot = [update(*cells, math.inf) for cells in islice(stream, burn_in + PILOT_STEPS)][burn_in:]
     least = _least_named(plan, pilot, steps, named)
@@ -226,12 +220,10 @@ def _fit(plan: AreaPlan, results: list[AreaResult], run_length: float) -> Calibr
     return Calibration(_statistic(plan, threshold), max(quiet, 1), alarms)
 
 
-def _steps(plan: AreaPlan, config: BaselineConfig, run_length: float) -> int:
+def _steps(plan: AreaPlan, run_length: float) -> int:
     """Decided by an estimate of the work, never by a clock, so that every run agrees."""
     regions = len(plan.map)
     microseconds = plan.detector.cost(plan.zones) + 15 + 0.2 * regions
-    if not issubclass(config.model, SteadyModel):
-        microseconds += 80 + 0.5 * regions
     budget = max(1.1e6, 4500 * regions)
     return int(
         max(FEWEST_STEPS, min(ALARMS_WANTED * run_length, budget / microseconds, MOST_STEPS))

@@ -110,8 +110,8 @@ class AreaPlan:
 def detection_in(
     map_: Map, regions: list[int], cluster: Cluster, since: int, shape: str
 ) -> Detection:
-    footprint = reach = Footprint({map_.ids[region] for region in regions})
-    if around := borders_for(shape, map_):
+    footprint = reach = Footprint(set(map(map_.ids.__getitem__, regions)))
+    if len(regions) < len(map_) and (around := borders_for(shape, map_)):
         reach = Footprint(set().union(*(around[region] for region in regions)))
     if related := kin(map_):
         others = [related[region] for region in regions if region in related]

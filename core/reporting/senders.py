@@ -230,7 +230,7 @@ def _update(
             if table[_SURPRISE, whole] >= CERTAIN:
                 silent = max(silent, table[_GAP, whole])
             if is_back[whole] and cases[whole] <= NEWCOMER * levels[whole] and forecast[region] > 0:
-                # Its former weight counts as a few cases, raised as far as all have come back higher.
+                # Its former weight counts as a few cases, raised if all have come back higher.
                 former = table[_WEIGHT, at] * max((cases[whole] + 5) / (levels[whole] + 5), 1)
                 table[_TRIAL, at], table[_TRIAL_CASES, at] = trial, FORMER_CASES
                 table[_TRIAL_FORECAST, at] = FORMER_CASES / max(former, 1e-6)

@@ -148,7 +148,9 @@ def named(map_: Map, regions: Indices | Ints, unit: Period, last: int, length: i
     if map_.lives:
         living = map_.living(days_of(last - length + 1, unit)[0], days_of(last, unit)[1])
         regions = regions[living[regions]] if living[regions].any() else regions
-    return sorted(map_.ids[region] for region in regions.tolist())
+    return sorted(
+        map_.ids if len(regions) == len(map_) else map(map_.ids.__getitem__, regions.tolist())
+    )
 
 
 def tally(period: int, events: Iterable[Event]) -> list[Count]:

@@ -51,10 +51,28 @@ def _area(old: State, plan: AreaPlan, last: int) -> State:
     state = nest("baseline.reporting", reporting | nest("senders", known))
     state |= {"counters": old["counters"][:3], "repaid_at": np.full(regions, -1)}
     state |= nest("threshold", AreaThreshold(plan).state())
+    if plan.baseline.model.forecasts:
+        state |= nest("baseline.model", _seasonal(part("baseline.model", old), plan))
     if plan.detector.learns_variance:
         cells = old["detector.cells"][:, :FIELDS]
         return state | {"detector.cells": cells, "detector.steps": old["detector.steps"].repeat(2)}
     return state | nest("threshold", part("threshold", old))
+
+
+def _seasonal(old: State, plan: AreaPlan) -> State:
+    """Without the clues of the shares, and the effect on the total, that are no longer used."""
+    clues, owed = [0, 1, 2, 7, 8], 5
+    return {
+        "periods": np.delete(old["periods"], 3 + owed, axis=1),
+        "shares.cases": np.delete(old["shares.cases"], [3, 4], axis=0),
+        "shares.expected": np.delete(old["shares.expected"], [3, 4], axis=0),
+        "shares.powers": old["shares.powers"][clues],
+        "shares.information": old["shares.information"][np.ix_(clues, clues)],
+        "total.means": np.delete(old["total.means"], owed, axis=1),
+        "total.covariances": np.delete(np.delete(old["total.covariances"], owed, 1), owed, 2),
+        "total.recent": old["total.recent"][[0, 2]],
+        "total.misses": np.zeros((3, 7 * (plan.period == "day"))),
+    }
 
 
 def _latest(history: State) -> tuple[Floats, Floats]:

@@ -122,13 +122,13 @@ class Cylinders:
         self._push(observed, told)
         scores, least = self._scores, float(min(threshold, DISTINCT))
         terms, lengths = scores.of_zones(self._struck, least)
-        found = self._disjoint(terms, lengths, least)
+        found = local = self._disjoint(terms, lengths, least)
         if self._whole is not None:
             found = self._with_whole_map(self._whole, found, *scores.of_whole_map())
             terms[self._whole] = next(c.statistic for c in found if c.zone == self._whole)
         probability = self._probability(terms - self._shift) if self._probability else None
         listed = [found[0], *(cluster for cluster in found[1:] if cluster.statistic >= threshold)]
-        if found[0].statistic >= threshold:
+        if found[0].statistic >= threshold and local[0].statistic >= threshold - DISTINCT:
             listed += self._at_other_scales(listed, threshold)
             listed.sort(key=lambda cluster: -cluster.statistic)
         self._learn([cluster for cluster in {*found, *listed} if cluster.statistic >= STRONG], told)
@@ -157,13 +157,14 @@ class Cylinders:
 
     def _cylinder(self, zone: int, length: int, statistic: float) -> Cylinder:
         zones, sums = self._zones, self._scores.sums
-        if statistic >= STRONG:
-            columns = self._last_column if zone == self._whole else zones.regions(zone)
-            length = cylinder_cells.longest_rise(sums, columns, length, self._window)
-        if zone != self._whole and zones.sizes.item(zone) > 1:
-            excess = sums[:, OBSERVED, length - 1] - sums[:, EXPECTED, length - 1]
-            zone = core_of(zone, zones, excess)
         columns = self._last_column if zone == self._whole else zones.regions(zone)
+        if statistic >= STRONG:
+            length = cylinder_cells.longest_rise(sums, columns, length, self._window)
+        if len(columns) > 1:
+            zone = core_of(
+                zone, zones, sums[:, OBSERVED, length - 1] - sums[:, EXPECTED, length - 1]
+            )
+            columns = zones.regions(zone)
         return Cylinder(zone, length, *cylinder_cells.totals(sums, columns, length), statistic)
 
     def _with_whole_map(

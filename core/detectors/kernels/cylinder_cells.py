@@ -99,9 +99,3 @@ def take_excess(sums: Floats, regions: Indices) -> None:
             sums[-1, OBSERVED, age] -= observed - expected
             for region in regions:
                 sums[region, OBSERVED, age] *= expected / observed
-
-
-def shock(cells: Floats) -> float:
-    """The logarithm of the period's expectations over its forecast."""
-    expected = float(np.add.reduce(cells[EXPECTED, :-1]))
-    return math.log((expected + 1) / (cells.item(EXPECTED, -1) + 1))

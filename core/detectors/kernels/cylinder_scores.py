@@ -49,10 +49,6 @@ ENDED = 1.0
 """A cylinder is over, and scores 0, once its last periods are e^ENDED times likelier without it."""
 PART_PENALTY = 2.0
 """For any zone but the whole map, which thereby gets a large share of the false alarms."""
-SIZE_PENALTY = 1.0
-"""Times ln(regions of the map / regions of the zone)."""
-GROUP_PENALTY = 0.5
-"""For zones of several regions, which overlap and so are more."""
 SHORTLIST = 0.0
 """Other evidence than surprise is worked out only for the zones that could reach this score."""
 
@@ -71,8 +67,7 @@ _Layout = tuple[Ints, Indices, Indices, Indices, Floats]
 def penalties(zones: Zones) -> Floats:
     """For the number of zones of each one's size. The whole map has none."""
     parts = zones.region_count / zones.sizes
-    found = PART_PENALTY + SIZE_PENALTY * np.log(parts) + GROUP_PENALTY * (zones.sizes > 1)
-    return np.asarray(found * (parts > 1))
+    return np.asarray((PART_PENALTY + np.log(parts)) * (parts > 1))
 
 
 class CylinderScores:
@@ -249,16 +244,20 @@ def _scan(
                     # Skewed counts get more room, so that they lose the same share.
                     tamed = smaller(cases, mean + 1.4 * ratio + HIGHEST * deviation)
                     miss = larger(tamed, mean - LOWEST * deviation) - mean
-                    # Its mean is D, and it stays small for a lone case where few are expected.
-                    square = (miss * miss - miss) * inverse / (1 - CUT_OFF * mean / (mean + 4))
+                    # Three reciprocals from one division, which is the slowest operation here.
+                    kept, few = ((1 - CUT_OFF) * mean + 4) * factor, mean + 0.5
+                    each = 1 / (kept * few * pooled)
+                    per_pooled = each * kept * few
+                    # Its mean is D/ψ, and it stays small for a lone case where few are expected.
+                    square = (miss * miss - miss) * inverse * (mean + 4) * (each * few * pooled)
                     weight = used * load(learning, at)
                     if scale == 1:
-                        store(squares, at, square / pooled * weight)
-                    weight *= mean / (mean + 0.5)
+                        store(squares, at, square * factor * per_pooled * weight)
+                    weight *= mean * (each * kept * pooled)
                     if is_struck:
                         weight *= STRUCK_WEIGHT * mean / (mean + 5)
-                    precision = weight / (pooled * pooled)
-                    slope = precision * (square / factor - pooled)
+                    precision = weight * per_pooled * per_pooled
+                    slope = precision * (square - pooled)
                     row = scale * _SUMS * span + at
                     add_to(learnt, row, slope)
                     add_to(learnt, row + span, slope * cell)
@@ -299,6 +298,5 @@ def _scan(
                 listed[count] = zone
                 count += 1
             if scale == 1 and taught:
-                residuals[0, members[offset]] = np.nan if is_struck else squares[0]
-                residuals[1, members[offset]] = squares.sum() / taught
+                residuals[members[offset]] = np.nan if is_struck else squares.sum() / taught
     return scores, lengths, listed[:count], table[:count]

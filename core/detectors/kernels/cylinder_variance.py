@@ -3,16 +3,13 @@
 A cylinder that expects M cases, in cells that expect e each, has the variance
 ψ(M + aM + bΣe² + φM²), and at least M. The terms are chance, cases that come in batches, cells that
 vary alone, and cells that drift together. a, b and φ are learnt for each length and each scale of
-zone. ψ is the mean of the cells' own factors: the region's, times that of periods whose total lies
-as far from its forecast.
+zone. ψ is the mean of the regions' own factors.
 """
 
 import math
-from bisect import bisect_left
 
 import numpy as np
 
-from core.detectors.kernels import cylinder_cells
 from core.detectors.kernels.cylinder_cells import EXPECTED, WEIGHTED
 from core.geography.zones import Zones
 from core.numerics.arrays import Floats, State, kernel
@@ -24,15 +21,12 @@ YOUNG_MEMORY = 0.25
 """The memory is at most this share of the stream's age."""
 REGION_PRIOR = 40.0
 """Ordinary periods that each region's factor begins with."""
-SHOCKS = (-1.0, -0.5, -0.25, -0.12, 0.12, 0.25, 0.5)
-"""Bounds between kinds of period, in the logarithm of the total over its forecast."""
 FIRST_BATCHING = 0.3
 FIRST_DRIFT = 0.02
 """a, and the whole map's φ, until they are learnt."""
 SUMS = 10
 """Of a step's cylinders: 3 slopes, 6 second derivatives, and their weight."""
 
-_ORDINARY = bisect_left(SHOCKS, 0.0)
 _WEIGHT = 6
 """Its row in the information, after the second derivatives."""
 
@@ -49,15 +43,12 @@ class CylinderVariance:
         self.coefficients = filled(0, count, 3, window)
         """a, b and φ, by scale and length."""
         self.step_sums = filled(0, count, SUMS, window)
-        self.residuals = np.zeros((2, regions))
-        """Each region's squared residual at this step: of one period, and the mean of all lengths.
-        NaN where it is not to be learnt."""
+        self.residuals = np.zeros(regions)
+        """Each region's mean squared residual at this step; NaN where it is not to be learnt."""
         self._information = filled(0, count, SUMS - 3, window)
         self._overlaps = np.maximum(np.bincount(self.scales, sizes, count), 1) / regions
         """In how many zones of each scale a region lies."""
         self._regions = np.zeros((2, regions))
-        self._shocks = np.zeros((2, len(SHOCKS) + 1))
-        self._kind = _ORDINARY
         self._pace = memory / MEMORY
 
     def begin(self, dispersion: float) -> None:
@@ -68,8 +59,9 @@ class CylinderVariance:
 
     def weigh(self, cells: Floats) -> None:
         """Set a period's `WEIGHTED` expectations."""
-        self._kind = bisect_left(SHOCKS, cylinder_cells.shock(cells))
-        _weigh(cells[EXPECTED], self._regions, self._shocks, self._kind, cells[WEIGHTED])
+        cells[WEIGHTED] = cells[EXPECTED]
+        squares, weights = self._regions + REGION_PRIOR
+        cells[WEIGHTED, :-1] *= np.maximum(squares / weights, 0.1)
 
     def learn(self, expected: Floats, excess: float, steps: int) -> None:
         """From `step_sums` and `residuals`, and the last period's expectations and 1/d."""
@@ -77,34 +69,18 @@ class CylinderVariance:
         kept = math.exp(-1 / min(MEMORY * self._pace, YOUNG_MEMORY * steps + 4 * self._pace))
         _learn_scales(self.coefficients, self._information, self.step_sums, self._overlaps, kept)
         _bound_whole_map(self.coefficients[0], expected, excess)
-        factors = self._regions, self._shocks[:, self._kind]
-        _learn_factors(self.residuals, expected, self._pace, *factors)
+        _learn_factors(self.residuals, expected, self._pace, self._regions)
 
     def state(self) -> State:
         return {
             "coefficients": self.coefficients,
             "information": self._information,
             "regions": self._regions,
-            "shocks": self._shocks,
         }
 
     def restore(self, state: State) -> None:
         for name, array in self.state().items():
             array[:] = state[name]
-
-
-@kernel(inline="always")
-def _factor(sums: Floats, at: int, prior: float) -> float:
-    factor: float = (sums[0, at] + prior) / (sums[1, at] + prior)
-    return max(factor, 0.1)
-
-
-@kernel()
-def _weigh(expected: Floats, regions: Floats, shocks: Floats, kind: int, weighted: Floats) -> None:
-    period = max(1.0, _factor(shocks, kind, 3.0) / _factor(shocks, _ORDINARY, 3.0))
-    for region in range(regions.shape[1]):
-        weighted[region] = expected[region] * period * _factor(regions, region, REGION_PRIOR)
-    weighted[-1] = expected[-1]
 
 
 @kernel()
@@ -117,22 +93,13 @@ def _bound_whole_map(coefficients: Floats, expected: Floats, excess: float) -> N
 
 
 @kernel()
-def _learn_factors(
-    residuals: Floats, expected: Floats, pace: float, regions: Floats, shock: Floats
-) -> None:
+def _learn_factors(residuals: Floats, expected: Floats, pace: float, regions: Floats) -> None:
     kept = math.exp(-1 / (REGION_MEMORY * pace))
-    squares = weights = 0.0
     for region in range(regions.shape[1]):
-        if math.isnan(residuals[0, region]):
-            continue
-        weight = min(expected[region], 1.0) / math.sqrt(pace)
-        squares += weight * residuals[0, region] / _factor(regions, region, REGION_PRIOR)
-        weights += weight
-        regions[0, region] = kept * regions[0, region] + weight * residuals[1, region]
-        regions[1, region] = kept * regions[1, region] + weight
-    if weights > 0:
-        shock[0] = 0.99 * shock[0] + squares / weights
-        shock[1] = 0.99 * shock[1] + 1
+        if not math.isnan(residuals[region]):
+            weight = min(expected[region], 1.0) / math.sqrt(pace)
+            regions[0, region] = kept * regions[0, region] + weight * residuals[region]
+            regions[1, region] = kept * regions[1, region] + weight
 
 
 @kernel()

@@ -55,14 +55,16 @@ def test_the_common_factor_follows_the_map_and_not_a_few_regions():
     assert seasonal._common_factor(cases, forecast, 20.0, 0.0) == pytest.approx(1.5, abs=0.03)
 
 
-def test_counts_are_tamed_and_neighbours_pooled_as_the_formulas_say():
+def test_counts_are_tamed_and_clues_formed_as_the_formulas_say():
     random = np.random.default_rng(2)
     expected = random.exponential(5, 30) * (random.random(30) > 0.2)
     cases = random.exponential(20, 30)
     ceiling = 1.2 * expected + 1.5 + 3 * np.sqrt(expected + 0.1 * expected**2)
     wanted = np.where(expected > 0, np.minimum(cases, ceiling), cases)
     assert seasonal._tamed(cases, expected, 0.1) == pytest.approx(wanted)
-    neighbours, found = random.integers(30, size=(30, 4), dtype=np.int32), np.empty(30)
-    regional_shares._around(cases, expected, neighbours, 8.0, found)
-    ratios = (cases[neighbours].sum(axis=1) + 8) / (expected[neighbours].sum(axis=1) + 8)
-    assert found == pytest.approx(np.log(ratios))
+    (seen, due), shares = random.exponential(9, (2, 22, 30)), random.random(30)
+    found = regional_shares._ratios(seen, due, shares, (11, 0.3), (12, 0.7), 4, 6)
+    sums = [[*its[:2], 0.3 * its[11] + 0.7 * its[12], its[4], its[6]] for its in (seen, due)]
+    cases, expected = np.array(sums)
+    expected[:2] *= shares
+    assert found == pytest.approx((cases + 8) / (expected + 8))
