@@ -99,9 +99,6 @@ def planted():
     ]
     by_feed = table(["feed", "`{}`", "the peer"], rows)
     monitors = {f"`{kind}`": _named(kind) for kind in KINDS}
-    monitors["`multiscale`, a false alarm in 120 days"] = {
-        "threshold": {"false_alarm_every": "120d", "alarms_per_year": 5}
-    }
     rows = []
     for name, monitor in monitors.items():
         rate, named = _means(_scores(SIX, monitor))
