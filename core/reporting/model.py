@@ -81,7 +81,7 @@ class Reporting:
         )
         everyone = arrived + awaited + stopped
         is_in = arrived > TOO_LITTLE * everyone
-        whole = cells.complete & (arrived >= 0.9 * everyone)
+        whole = cells.complete & is_in & (arrived >= 0.9 * everyone)
         if self._is_learnt:
             heard, due = is_in & (unsure <= TOO_LITTLE * arrived), arrived + awaited
         else:

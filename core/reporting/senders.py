@@ -64,6 +64,7 @@ class Exposures(NamedTuple):
     awaited: Floats
     """Of senders that have not reported, and are not yet overdue."""
     stopped: Floats
+    """Of those that are overdue, until twice the longest backlog has passed."""
     repaid: Floats
     """The part of `arrived` that makes up for a gap."""
     unsure: Floats
@@ -125,7 +126,10 @@ class Senders:
             joins |= np.isin(keys | _LAST, self._keys[self._table[_TRIAL] > 0])
             joins &= forecast[regions] > 0
         added = np.zeros((len(self._table), len(keys)), np.float32)
-        founders = is_first & ~joins
+        # The first to report in a region, or after all its senders have stopped, stands for it.
+        has_stopped = (self._table[_SURPRISE] >= CERTAIN) & (self._table[_GAP] > 0)
+        has_stopped |= has_stopped[self._keys.searchsorted(self._keys | _LAST)]
+        founders = ~np.isin(regions, known[~has_stopped[is_pair]]) & ~joins
         added[_WEIGHT] = founders / np.maximum(np.bincount(regions, founders), 1)[regions]
         added[_TRIAL] = joins * self._spans.trial
         totals = np.zeros((len(self._table), np.count_nonzero(is_new_source)), np.float32)
@@ -238,7 +242,7 @@ def _update(
         weight = table[_WEIGHT, at]
         found[5, region] += weight * (not has_row[at] and silent < overdue)
         if silent:
-            found[1 if silent < overdue else 2, region] += weight
+            found[1 if silent < overdue else 2, region] += weight * (silent <= 2 * backlog)
         elif table[_TRIAL, at] and forecast[region] > 0 and not math.isnan(cases[at]):
             table[_TRIAL, at] -= 1
             table[_TRIAL_CASES, at] += cases[at]

@@ -93,16 +93,17 @@ class Cylinders:
         probability: Callable[[Floats], float] | None = None,
     ) -> None:
         """With no `evidence` of its own, a cylinder's is its surprise. `shift` is added to other
-        evidence, so that it lies on about the same scale. `probability` is that of an outbreak,
+        evidence, so that it lies on about the same scale. `probability` is that of a recent outbreak,
         from all zones' scores without the shift."""
         regions = zones.region_count
         self._zones = zones
         self._window = config.window
         self._probability, self._shift = probability, shift
         self._whole = next(iter(np.flatnonzero(zones.sizes == regions).tolist()), None)
+        self._penalties = penalties(zones)
         self._variance = CylinderVariance(zones, config.window, config.memory)
         self._scores = CylinderScores(
-            zones, config.window, self._variance, penalties(zones), evidence, shift
+            zones, config.window, self._variance, self._penalties, evidence, shift
         )
         self._last_column = np.array([regions], dtype=np.int32)
         self._last_column.setflags(write=False)  # as zones are, so that one kernel serves both
@@ -126,13 +127,28 @@ class Cylinders:
         if self._whole is not None:
             found = self._with_whole_map(self._whole, found, *scores.of_whole_map())
             terms[self._whole] = next(c.statistic for c in found if c.zone == self._whole)
-        probability = self._probability(terms - self._shift) if self._probability else None
         listed = [found[0], *(cluster for cluster in found[1:] if cluster.statistic >= threshold)]
         if found[0].statistic >= threshold and local[0].statistic >= threshold - DISTINCT:
             listed += self._at_other_scales(listed, threshold)
             listed.sort(key=lambda cluster: -cluster.statistic)
         self._learn([cluster for cluster in {*found, *listed} if cluster.statistic >= STRONG], told)
-        return AreaResult(listed[0].statistic, tuple(listed), probability=probability)
+        if self._probability is None:
+            return AreaResult(listed[0].statistic, tuple(listed))
+        going_on = max(self._goes_on(c) for c in found if c is found[0] or c.statistic >= STRONG)
+        return AreaResult(
+            listed[0].statistic, tuple(listed), going_on * self._probability(terms - self._shift)
+        )
+
+    def _goes_on(self, found: Cylinder) -> float:
+        """The probability that its rise has not ended, if a rise lasts half a window on average."""
+        columns = self._last_column if found.zone == self._whole else found.regions(self._zones)
+        sums = self._scores.sums[columns, :, : found.length].sum(axis=0)[[OBSERVED, EXPECTED]]
+        cases, means = sums[:, -1:] - np.pad(sums[:, :-1], ((0, 0), (1, 0))) + 1e-9
+        by_end = np.where(cases > means, cases * np.log(cases / means) - cases + means, 0)
+        evidence = found.statistic + self._penalties.item(found.zone) - self._shift
+        ratio = max(by_end[0] / max(evidence, 1), 1)  # the D that its evidence implies
+        odds = np.exp(np.minimum((by_end[1:] - by_end[0]) / ratio, 50)).sum()
+        return float(1 / (1 + odds * 2 / self._window))
 
     def forecast_total(self, length: int) -> float:
         """Of the whole map, over the last `length` periods."""

@@ -45,6 +45,8 @@ from core.reporting.model import Expectation
 
 RISES = np.array([3.0, 5.0, 8.0, 16.0, 50.0])
 """In the tempered form, an outbreak adds so many standard deviations, each with equal chance."""
+DOUBT = 0.6
+"""Times the odds there, since chance has somewhat heavier tails than a learnt variance gives it."""
 
 
 class PosteriorConfig(TemperableConfig):
@@ -100,7 +102,7 @@ class PosteriorConfig(TemperableConfig):
 
     def build(self, zones: Zones) -> "Posterior | Cylinders":
         if self.tempered:
-            prior = (1 - self.p0) / self.p0 / float(np.exp(-penalties(zones)).sum())
+            prior = DOUBT * (1 - self.p0) / self.p0 / float(np.exp(-penalties(zones)).sum())
             return Cylinders(
                 self, zones, partial(tempered_odds, RISES), 4.5, partial(_anywhere, prior)
             )

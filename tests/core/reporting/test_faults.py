@@ -124,6 +124,19 @@ def test_a_source_that_changes_its_name(alarms):
     assert_only_the_outbreak(alarms(old=counts * before, new=counts * ~before))
 
 
+def test_a_sparse_feed_whose_source_is_replaced_is_still_watched_everywhere():
+    counts, before = draw(130, 0.2), np.arange(130)[:, None] < 80
+    counts[80:, 12] = 0
+    assert_only_the_outbreak(run({"old": counts * before, "new": struck(counts * ~before)}).alarms)
+
+
+def test_a_scan_of_totals_takes_a_region_back_when_its_lost_source_is_long_gone():
+    laboratory = draw(260, 6, 1) * (np.arange(len(MAP)) >= 20)
+    laboratory[60:] = 0
+    scan = {"detector": {"kind": "scan", "model": "permutation"}, "threshold": {"value": 12}}
+    assert_only_the_outbreak(run({"a": struck(draw(260), 22), "b": laboratory}, scan).alarms, 22)
+
+
 @pytest.mark.parametrize("regions", [slice(3, 4), slice(None)], ids=["a region", "the feed"])
 @pytest.mark.parametrize("mean", [3, 20])
 def test_daily_reports_that_turn_weekly(alarms, regions, mean):
