@@ -93,8 +93,8 @@ class Cylinders:
         probability: Callable[[Floats], float] | None = None,
     ) -> None:
         """With no `evidence` of its own, a cylinder's is its surprise. `shift` is added to other
-        evidence, so that it lies on about the same scale. `probability` is that of a recent outbreak,
-        from all zones' scores without the shift."""
+        evidence, so that it lies on about the same scale. `probability` is that of a recent
+        outbreak, from all zones' scores without the shift."""
         regions = zones.region_count
         self._zones = zones
         self._window = config.window
