@@ -128,7 +128,8 @@ class Cylinders:
             found = self._with_whole_map(self._whole, found, *scores.of_whole_map())
             terms[self._whole] = next(c.statistic for c in found if c.zone == self._whole)
         listed = [found[0], *(cluster for cluster in found[1:] if cluster.statistic >= threshold)]
-        if found[0].statistic >= threshold and local[0].statistic >= threshold - DISTINCT:
+        is_local = any(cluster.statistic >= threshold - DISTINCT for cluster in local)
+        if is_local and found[0].statistic >= threshold:
             listed += self._at_other_scales(listed, threshold)
             listed.sort(key=lambda cluster: -cluster.statistic)
         self._learn([cluster for cluster in {*found, *listed} if cluster.statistic >= STRONG], told)
