@@ -243,7 +243,7 @@ def test_a_posterior_monitor_says_how_likely_an_outbreak_is(page, embedded):
     town.post(quiet(range(30)) + counts(30, r11=40))
     for kind in "multiscale", "posterior":
         town.monitor({"detector": {"kind": kind}}, kind)
-        assert town.settled(kind)["calibration"] is None
+        assert town.settled(kind)["calibration"]["quiet_steps"] == 0
     enter(page, embedded, path=town.path)
     expect(page.get_by_text("Its statistic at 2024-01-31")).to_have_count(2)
     chance = page.get_by_text("the chance that an outbreak is under way")

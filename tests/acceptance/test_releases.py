@@ -6,6 +6,7 @@ others keep their alarms, and all that people have decided about them.
 
 import gzip
 import json
+import math
 import sqlite3
 import tarfile
 from collections import Counter
@@ -15,6 +16,7 @@ from pathlib import Path
 from statistics import median
 
 import pytest
+from scipy.special import logit
 
 from tests.releases import expiry_story, hospital_story, story, triage_story
 from tests.support.cluster import Cluster
@@ -80,15 +82,15 @@ def assert_same_results(client, answers, monitors):
             assert_holds(new, old, CLOCKED | {"id", "created_at"}, path)
 
 
-def assert_same_outbreaks(client, answers):
+def assert_same_outbreaks(client, answers, missed=()):
     """After the later days, each saved alarm stands as it did in the release, under its own id,
-    and there are as many others."""
+    and there are as many others, besides those for outbreaks that the release `missed`."""
     now = {alarm["id"]: alarm for alarm in client.all("/alarms")}
     later = {alarm["id"]: alarm for alarm in answers["later"]["/alarms"]["items"]}
     for id_ in (alarm["id"] for alarm in answers["saved"]["/alarms"]["items"]):
         for key in ("state", "created_at", "assessment", "note", "acknowledged_by"):
             assert now[id_][key] == later[id_].get(key), (id_, key)
-    assert Counter(map(whose, now.values())) == Counter(map(whose, later.values()))
+    assert Counter(map(whose, now.values())) == Counter([*map(whose, later.values()), *missed])
 
 
 def whose(alarm):
@@ -222,7 +224,9 @@ def assert_triaged_goes_on(client, receiver):
     assert_same_results(client, later, unchanged)
     others = ("/maps/town", "/streams", "/keys", triage_story.MUTES, triage_story.HOSPITAL_CASES)
     assert_answers(client, {path: later[path] for path in others}, ignored, monitors)
-    assert_same_outbreaks(client, TRIAGED_ANSWERS)
+    [planted] = client.all("/alarms", stream="old-dengue", monitor="stratified", state="resolved")
+    assert (planted["first_step"], planted["peak"]["regions"]) == (day(40), ["r41"])
+    assert_same_outbreaks(client, TRIAGED_ANSWERS, [whose(planted)])
     assert_decisions_stand(client)
     assert_nothing_is_told_again_or_taken_back(client, receiver)
     assert_expired_cases_still_count(client)
@@ -237,7 +241,8 @@ def assert_nothing_is_told_again_or_taken_back(client, receiver):
     assert "alarm.retracted" not in receiver.types()
     known = {alarm["id"] for alarm in TRIAGED_ANSWERS["saved"]["/alarms"]["items"]}
     opened = [m["data"]["id"] for m in receiver.messages() if m["type"] == "alarm.opened"]
-    assert sorted(opened) == sorted({alarm["id"] for alarm in client.all("/alarms")} - known)
+    going_on = {alarm["id"] for alarm in client.all("/alarms", state="open")}
+    assert sorted(opened) == sorted(going_on - known)
 
 
 def assert_expired_cases_still_count(client):
@@ -282,10 +287,22 @@ def test_its_backup_is_restored_into_postgresql(triaged, receiver, postgres):
 
 @pytest.mark.slow
 def test_the_papers_monitors_of_small_counts_go_on_exactly(triaged):
-    unchanged = {"fever": ["alr", "bayes_factor", "posterior"], "old-fever": ["shiryaev_roberts"]}
+    """Only the factor of 1.5 for second looks at late reports has gone from their thresholds."""
+    later = TRIAGED_ANSWERS["later"]
     with Server(triaged / "data", forked=True) as server:
         triage_story.post(server.client, story.LATER_DAYS)
-        assert_same_results(server.client, TRIAGED_ANSWERS["later"], unchanged)
+        assert_same_results(server.client, later, {"old-fever": ["shiryaev_roberts"]})
+        for name, scale in ("alr", float), ("bayes_factor", float), ("posterior", logit):
+            path = f"/streams/fever/monitors/{name}/timeline"
+            steps, before = server.client.all(path), later[path]["items"]
+            assert_holds(steps, before, {"threshold", "exceeded"}, path)
+            falls = [
+                scale(old["threshold"]) - scale(new["threshold"])
+                for new, old in zip(steps, before, strict=True)
+                if old["threshold"] is not None
+            ]
+            assert falls
+            assert falls == pytest.approx([math.log(1.5)] * len(falls))
 
 
 @pytest.fixture(scope="module")
@@ -317,7 +334,7 @@ def test_from_its_cut_off_multiscale_finds_the_outbreak_and_nothing_else(expired
     [alarm] = stream.alarms(monitor)
     assert alarm["first_step"] in map(day, expiry_story.OUTBREAK[:2])
     assert alarm["peak"].get("regions") in (None, [expiry_story.STRUCK])
-    assert stream.settled(monitor)["calibration"] is None
+    assert not (stream.settled(monitor)["calibration"] or {}).get("quiet_steps")
 
     steps = stream.timeline(monitor)
     assert steps[0]["step"] == day(expiry_story.CUT_OFF)

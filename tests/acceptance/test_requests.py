@@ -203,7 +203,7 @@ def test_the_recommended_monitor_shows_its_defaults_and_when_it_will_be_ready(cl
     config = created["config"]
     assert created["version"] == 0
     assert (config["detector"]["kind"], config["baseline"]["kind"]) == ("multiscale", "seasonal")
-    assert config["threshold"] == {"false_alarm_every": 365, "alarms_per_year": 6}
+    assert config["threshold"] == {"false_alarm_every": 365, "alarms_per_year": 5}
     stream.post(quiet(range(10)))
     monitor = stream.settled()
     assert (monitor["status"], monitor["ready_at"]) == ("warming_up", day(21))
@@ -211,7 +211,7 @@ def test_the_recommended_monitor_shows_its_defaults_and_when_it_will_be_ready(cl
     stream.post(quiet(range(10, 22)))
     monitor = stream.settled()
     assert monitor["status"] == "quiet"
-    assert (monitor["calibration"], monitor["probability"]) == (None, None)
+    assert (monitor["calibration"]["quiet_steps"], monitor["probability"]) == (0, None)
     assert [item["statistic"] is None for item in stream.timeline()] == [True] * 21 + [False]
 
     stream.monitor({"detector": {"kind": "shiryaev_roberts"}})

@@ -18,9 +18,9 @@ from core.streams import calendar
 from core.streams.calendar import BEFORE_ALL
 
 
-def _fingerprint(format_: int, stream: Stream, monitor: Monitor) -> str:
+def _fingerprint(format_: int, stream: Stream, config: dict[str, Any]) -> str:
     """Of all that checkpoints depend on besides the data."""
-    config, zones = monitor.config, monitor.config["zones"]
+    zones = config["zones"]
     inputs = [
         format_,
         METHOD,
@@ -38,6 +38,14 @@ def _in_use(detector: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in detector.items() if name not in idle}
 
 
+def _with_former_budget(monitor: Monitor) -> dict[str, Any]:
+    """A floor outlasts a change of the budget, which only sets a threshold from what it holds."""
+    threshold, budget = monitor.config["threshold"], monitor.details.get("former_budget")
+    if not budget or threshold.keys() != {"false_alarm_every", "alarms_per_year"}:
+        return monitor.config
+    return monitor.config | {"threshold": threshold | {"alarms_per_year": budget}}
+
+
 class Checkpoints:
     """One pass's checkpoints.
 
@@ -49,7 +57,7 @@ class Checkpoints:
         self._cache = cache
         self._monitor = monitor
         self._stream = stream
-        self.fingerprint = _fingerprint(snapshots.FORMAT, stream, monitor)
+        self.fingerprint = _fingerprint(snapshots.FORMAT, stream, monitor.config)
         self._is_converted = False
         self.position = 0
         self.horizon = BEFORE_ALL
@@ -70,11 +78,14 @@ class Checkpoints:
         """The last one that needs no data from before time `since`, and that no change since time
         `earliest` has outdated. Returns whether there is one.
 
-        Of an older format only the floor is of use, and only once nothing can rebuild it."""
+        Of an older format or budget only the floor is of use, once nothing can rebuild it."""
         monitor = self._monitor
         is_older = since > BEFORE_ALL and monitor.fingerprint != self.fingerprint
-        wanted = _fingerprint(conversion.FORMAT, self._stream, monitor) if is_older else None
-        if monitor.fingerprint == (wanted or self.fingerprint):
+        formats = {self.fingerprint: snapshots.FORMAT} | {
+            _fingerprint(format_, self._stream, _with_former_budget(monitor)): format_
+            for format_ in (conversion.FORMAT, snapshots.FORMAT) * is_older
+        }
+        if stored_as := formats.get(monitor.fingerprint or ""):
             stored = catalogue.of_monitor(connection, monitor.id)
             stored = [
                 c for c in stored if not is_older or c.position == monitor.details.get("floor")
@@ -96,7 +107,7 @@ class Checkpoints:
                 snapshot = checkpoint.manifest.unpacked(pieces)
             is_floor = checkpoint.position == monitor.details.get("floor")
             if snapshot and (state := snapshot.state()) and (is_floor or run.can_resume(state)):
-                if is_older:
+                if stored_as == conversion.FORMAT:
                     state = conversion.converted(state, run, checkpoint.position)
                 run.monitor.restore(state)
                 self._is_converted = is_older

@@ -48,12 +48,12 @@ def test_the_record_counts_the_alarms_that_episodes_would_at_every_threshold():
     assert alarms(threshold) == 20 < alarms(threshold - 1e-9)
 
 
-def counts_with_outbreaks(plain=()):
-    """Weekly, with about 16 doubtful outbreaks a year, and a plain one in each of these weeks."""
+def counts_with_outbreaks(plain=(), least=8, more=12):
+    """Weekly, with about 16 outbreaks a year, and a plain one in each of these weeks."""
     random = np.random.default_rng(0)
     counts = random.poisson(4, (52 * YEARS, len(MAP)))
     for week in np.flatnonzero(random.random(len(counts)) < 0.3):
-        counts[week : week + 2, random.integers(len(MAP))] += int(7 + random.exponential(2))
+        counts[week : week + 2, random.integers(len(MAP))] += int(least + random.exponential(more))
     for week in plain:
         counts[week, week % len(MAP)] += 200
     stream = StreamConfig(kind="counts", map="m", period="week", clock="data").filled(MAP)
@@ -66,7 +66,7 @@ def cases_with_outbreaks():
     days = 365 * YEARS
     cases = [(random.integers(days), *random.uniform(0, 100, 2)) for _ in range(2 * days)]
     for day in random.integers(days, size=16 * YEARS):
-        place, size = random.uniform(0, 100, 2), int(4 + random.exponential(1))
+        place, size = random.uniform(0, 100, 2), int(4 + random.exponential(4))
         cases += [(day + random.integers(5), *random.normal(place, 1)) for _ in range(size)]
     events = [Event("", str(n), int(day) * DAY, x, y) for n, (day, x, y) in enumerate(cases)]
     stream = StreamConfig(kind="events", coordinates="planar", clock="data")
@@ -119,6 +119,7 @@ def test_what_a_budget_holds_back_is_a_signal(kind):
     assert not any("signals" in item for item in free.timeline)
     assert "`alarms_per_year` sets a budget" in free.status.warnings[-1]
     assert held.status.warnings == []
+    assert len(doubtful(held)) / YEARS == pytest.approx(2, abs=1)
     assert held.status.record["alarms_per_year"] == pytest.approx(len(held.alarms) / YEARS, abs=1)
 
 
@@ -138,7 +139,7 @@ def test_overwhelming_outbreaks_all_alarm_and_leave_the_threshold_as_it_was(kind
         range(60, 410, 7),
     )
     calm, struck = (
-        run_once(config, *counts_with_outbreaks(plain), calibrator=CALIBRATOR).timeline
+        run_once(config, *counts_with_outbreaks(plain, 7, 2), calibrator=CALIBRATOR).timeline
         for plain in ((), weeks)
     )
     assert all(MAP.ids[week % len(MAP)] in struck[week]["clusters"][0]["regions"] for week in weeks)
@@ -156,6 +157,6 @@ def test_a_budget_goes_with_no_other_kind_of_threshold(other):
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["multiscale", "knox_cusum"])
 def test_a_budget_that_cannot_be_spent_does_not_raise_the_threshold(kind):
-    ample, boundless = (run(kind, alarms_per_year=n) for n in (8, 365))
+    ample, boundless = (run(kind, alarms_per_year=n) for n in (4, 365))
     assert boundless.timeline[-1]["threshold"] < ample.timeline[-1]["threshold"]
     assert len(boundless.alarms) > len(ample.alarms) / 2
