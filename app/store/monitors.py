@@ -131,7 +131,7 @@ def put(
     The first pass of one that `is_large` is long work. One that has failed is tried again.
     """
     streams.lock(connection, stream)
-    columns = {
+    columns: dict[str, Any] = {
         "config": config.model_dump(mode="json"),
         "version": 0,
         "status": "warming_up",

@@ -149,6 +149,8 @@ class Announcer:
             return row.heard is not None and was_wanted and not (heard or is_over)
         if notice == "alarm.updated" and row.heard:
             heard.append(Size(*row.heard))
+            if (peak := Size.of(episode.peak)).cases == heard[-1].cases:
+                heard.append(peak)  # the same cases, against what is now known to be expected
         size, most = Size.of(episode.cluster), max(heard, default=None)
         has_grown = most is None or size.has_outgrown(most, episode.first_step == episode.last_step)
         is_news = has_grown or (reason == GROWN and most is not None and size > most)
