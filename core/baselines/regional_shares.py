@@ -116,7 +116,8 @@ class RegionalShares:
         if self._daily:
             quietest = _WEEKDAY + int(self._expected[_WEEKDAY:_SEASON].sum(axis=1).argmin())
         known = self._cases, self._expected, self.long_run
-        clues = np.log(_ratios(*known, *self._seasons(period), today, quietest), out=self._clues)
+        earlier, later = self._seasons(period)
+        clues = np.log(_ratios(*known, earlier, later, today, quietest), out=self._clues)
         clues[-1] = _holiday(shock) * (clues[-1] - clues[-2])
         before = self._powers[:-1] @ clues[:-1]
         logs = np.concatenate([before, before + self._powers[-1] * clues[-1]])
