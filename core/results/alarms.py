@@ -6,6 +6,7 @@ from core.geography.maps import Map
 from core.results.clusters import Cluster
 from core.results.episodes import Episode
 from core.results.news import AlarmState
+from core.results.overall import Overall
 from core.results.records import TypedDict, about
 from core.results.sentences import sentence
 from core.results.steps import StepLabel
@@ -24,6 +25,7 @@ class AlarmOutline(TypedDict):
             "total."
         ),
     ]
+    overall: Annotated[Overall, about("The whole outbreak so far, which `summary` puts in words.")]
     regions: Annotated[list[str], about("All that have been in its clusters.")]
     rarity_days: Annotated[
         float | None,
@@ -51,6 +53,7 @@ def outline(episode: Episode) -> AlarmOutline:
         "last_step": episode.last_step,
         "cluster": episode.cluster,
         "peak": episode.peak,
+        "overall": episode.overall,
         "regions": episode.footprint.on_map(),
         "rarity_days": episode.rarity_days,
     }

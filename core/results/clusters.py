@@ -26,26 +26,31 @@ class Place(TypedDict, total=False):
     ellipse: Annotated[Ellipse, about("Of a `surface`; `radius` encloses it.")]
 
 
-class Figures(TypedDict):
-    """When a cluster is, and how strong."""
+class Totals(TypedDict):
+    """A span of time, and its cases."""
 
     start: str
     end: str
     observed: int
     expected: float
     relative_risk: Annotated[float | None, about("Observed over expected.")]
+
+
+class Figures(Totals):
+    """When a cluster is, and how strong."""
+
     statistic: float
 
 
-class Cluster(Place, Figures):
-    """A place and a span of time with more cases than expected, as a monitor finds it."""
+class Excess(Place, Totals):
+    """A place and a span of time with more cases than expected."""
 
     stratum: NotRequired[
         Annotated[str, about("Of a monitor with `strata`: only this one's cases.")]
     ]
     strata: NotRequired[Annotated[list[str], about("Of a monitor's listed `strata` together.")]]
     whole_map: NotRequired[
-        Annotated[bool, about("It is the whole map, which `multiscale` sets against its forecast.")]
+        Annotated[bool, about("It is the whole map, which is set against its forecast.")]
     ]
     likely_backlog: NotRequired[
         Annotated[
@@ -53,11 +58,16 @@ class Cluster(Place, Figures):
             about("Its regions have just made up for a gap in reporting, and this is more."),
         ]
     ]
-    upper_bound: NotRequired[
-        Annotated[float, about("Of `farrington` and `ears`: a count above it is unusual.")]
-    ]
     case_limit: NotRequired[
         Annotated[int, about("Of `count`: the cases that raise an alarm. `expected` is then 0.")]
+    ]
+
+
+class Cluster(Excess, Figures):
+    """An excess as one step of a monitor finds it."""
+
+    upper_bound: NotRequired[
+        Annotated[float, about("Of `farrington` and `ears`: a count above it is unusual.")]
     ]
     p_value: NotRequired[Annotated[float, about("Of a `scan` with a Monte Carlo threshold.")]]
     recurrence_days: NotRequired[Annotated[float, about("A period's days over `p_value`.")]]
@@ -75,18 +85,21 @@ class Signal(Cluster):
     rarity_days: Annotated[float, about("How seldom this stream gives a cluster as strong.")]
 
 
-def figures(start: str, end: str, observed: float, expected: float, statistic: float) -> Figures:
+def totals(start: str, end: str, observed: float, expected: float) -> Totals:
     return {
         "start": start,
         "end": end,
         "observed": round(observed),
         "expected": float(expected),
         "relative_risk": float(observed / expected) if expected > 0 else None,
-        "statistic": statistic,
     }
 
 
-def strata_of(cluster: Cluster) -> list[str]:
+def figures(start: str, end: str, observed: float, expected: float, statistic: float) -> Figures:
+    return {**totals(start, end, observed, expected), "statistic": statistic}
+
+
+def strata_of(cluster: Excess) -> list[str]:
     """Those whose cases it counts. Empty for all."""
     return [cluster["stratum"]] if "stratum" in cluster else cluster.get("strata", [])
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from core.numerics.arrays import State, pack, unpack
 from core.results.clusters import NO_REGION, Cluster, height
+from core.results.overall import Overall, of_cluster
 from core.results.steps import StepLabel
 
 FAR_LARGER, AROUND_ONE = 9, 3
@@ -96,6 +97,7 @@ class Episode:
     cluster: Cluster
     peak: Cluster
     footprint: Footprint
+    overall: Overall
     closed_at: int | None = None
     """The position of a step by which it had resolved."""
     strength: float | None = None
@@ -118,6 +120,7 @@ class Episode:
             "footprint": Footprint.from_json(stored["footprint"]),
             "lately": [(at, Footprint.from_json(place)) for at, place in stored.get("lately", ())],
         }
+        parts["overall"] = stored.get("overall") or of_cluster(stored["peak"])
         return cls(**stored | parts)
 
 
@@ -165,8 +168,9 @@ class Episodes:
         episode = None if at is None else self.open[at]
         cluster = detection.cluster
         if episode is None:
+            since, told = detection.since, of_cluster(cluster)
             episode = Episode(
-                step, step, position, detection.since, time, cluster, cluster, Footprint()
+                step, step, position, since, time, cluster, cluster, Footprint(), told
             )
             self.open.append(episode)
         elif episode.last < position:
@@ -174,6 +178,7 @@ class Episodes:
             episode.cluster, episode.waited = cluster, 0
             if height(cluster) >= height(episode.peak):
                 episode.peak = cluster
+            episode.overall = of_cluster(cluster)
         episode.footprint.grow(detection.footprint)
         if self._memory:
             kept = [seen for seen in episode.lately if seen[0] > position - self._memory]
