@@ -18,6 +18,7 @@ from core.calibration.alarm_count import AlarmCount, UnnamedClusterError
 from core.calibration.conditions import Lattice
 from core.calibration.formula import Formula
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
+from core.detectors.area.cylinders import TEMPERING
 from core.detectors.config import AreaDetectorConfig
 from core.detectors.protocol import AreaResult
 from core.numerics.arrays import Flags, Floats, State, pack, unpack
@@ -34,10 +35,6 @@ BURN_IN = 3
 """Windows of steps that are left out, while priors and weights settle."""
 NAMED_STEPS, PILOT_STEPS = 1500, 500
 """Clusters are named for about this many of the highest steps, as the first steps foretell them."""
-
-
-_IDLE = {"detector": {"tempered", "memory"}}
-"""Settings that no simulated detector uses."""
 
 
 class AreaThreshold:
@@ -79,7 +76,7 @@ class AreaThreshold:
         promise = ThresholdConfig(false_alarm_every=plan.promise)
         settings = plan.config.model_copy(update={"baseline": simulated, "threshold": promise})
         inputs = (
-            settings.model_dump(mode="json", exclude=_IDLE),
+            settings.model_dump(mode="json", exclude={"detector": {*TEMPERING}}),
             plan.period,
             plan.digest,
             self._profile,

@@ -17,20 +17,76 @@ from core.streams.calendar import Period
 
 COEFFICIENTS: dict[str, tuple[tuple[float, ...], tuple[float, ...]]] = {
     "multiscale": (
-        (0.792, -0.377, 0.018, -0.01, -0.019, 0.228),
-        (1.311, -0.614, -0.074, -0.319, 2.355, 0.887, -0.445, -0.6, -0.177, 0.224, 0.672),
+        (0.831, -0.393, -0.101, -0.001, -0.023, 0.009),
+        (
+            1.475,
+            -0.6,
+            -0.062,
+            0.899,
+            1.013,
+            1.62,
+            -0.676,
+            -0.667,
+            -0.166,
+            0.42,
+            0.615,
+            -0.413,
+            -0.691,
+        ),
     ),
     "alr": (
-        (1.161, -0.544, -0.543, 0.013, -0.081, 0.293),
-        (-0.397, -0.67, 0.291, -0.508, 4.688, 2.007, -0.283, -1.335, -0.008, -0.058, 0.651),
+        (1.164, -0.531, -0.569, 0.023, -0.081, 0.191),
+        (
+            -0.296,
+            -0.666,
+            0.291,
+            -0.315,
+            4.449,
+            2.139,
+            -0.294,
+            -1.402,
+            -0.02,
+            0.034,
+            0.629,
+            -0.22,
+            -0.137,
+        ),
     ),
     "bayes_factor": (
-        (0.943, -0.488, 0.176, 0.08, -0.04, 0.286),
-        (0.16, -0.646, 0.152, -0.259, 4.568, 1.915, -0.353, -1.671, 0.176, 0.147, 0.63),
+        (0.953, -0.459, 0.142, 0.091, -0.044, 0.145),
+        (
+            0.236,
+            -0.653,
+            0.167,
+            -0.449,
+            4.806,
+            1.922,
+            -0.283,
+            -1.752,
+            0.137,
+            0.304,
+            0.602,
+            -0.325,
+            0.043,
+        ),
     ),
     "posterior": (
-        (0.922, -0.488, -0.196, -0.128, -0.02, 0.315),
-        (0.171, -0.596, 0.371, -1.07, 2.122, 0.886, -0.138, -0.035, -0.273, -0.027, 0.535),
+        (0.921, -0.458, -0.235, -0.108, -0.018, 0.162),
+        (
+            0.412,
+            -0.581,
+            0.357,
+            -0.4,
+            1.242,
+            1.076,
+            -0.227,
+            -0.152,
+            -0.268,
+            0.096,
+            0.497,
+            -0.322,
+            -0.404,
+        ),
     ),
 }
 """For the terms of the line's slope, and of its height."""
@@ -61,9 +117,13 @@ class Formula:
         skew = math.sqrt(excess) * load
         rare_here, rare = (1 / (1 + math.sqrt(cases * self._window)) for cases in (mean, total))
         tests, whole, window = self._tests, self._whole, math.log(self._window)
+        # The more regions, the further out in each one's tail the threshold lies. The tail is
+        # least well known where its counts are halfway between two kinds.
+        depth = math.log(self._regions)
+        between = depth * load * (1 - load), depth * rare_here * (1 - rare_here)
         slope = 1, skew, rare, whole, window, skew * whole
         height = 1, tests, window, rare_here, rare, skew, load, whole, self._single, load * whole
-        return np.array(slope), np.array([*height, self._is_daily * whole])
+        return np.array(slope), np.array([*height, self._is_daily * whole, *between])
 
     def threshold(self, kind: str, total: float, excess: float, run_length: float) -> float:
         pairs = zip(self.terms(total, excess), COEFFICIENTS[kind], strict=True)

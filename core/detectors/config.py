@@ -17,7 +17,7 @@ from core.streams.calendar import Period
 
 WINDOW: dict[Period, int] = {"day": 14, "week": 6, "epiweek": 6, "month": 4, "year": 5}
 
-OVERWHELMING, FAR_OUT = 12.0, 30.0
+OVERWHELMING, FAR_OUT = 11.5, 30.0
 """How far above its threshold a statistic is overwhelming, as a logarithm: where it allows for how
 much the stream varies, and where it does not."""
 

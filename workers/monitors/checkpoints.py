@@ -12,6 +12,7 @@ from app.store.monitors import Monitor
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.calibration.result import METHOD
+from core.detectors.area.cylinders import TEMPERING
 from core.monitors import checkpoint_schedule
 from core.monitors.passes import Pass
 from core.streams import calendar
@@ -34,7 +35,7 @@ def _fingerprint(format_: int, stream: Stream, config: dict[str, Any]) -> str:
 def _in_use(detector: dict[str, Any]) -> dict[str, Any]:
     """A paper's form is the same with or without the settings of the tempered one, which a stored
     monitor gains when it is put again."""
-    idle = ("tempered", "memory") if detector.get("tempered") is False else ()
+    idle = TEMPERING if detector.get("tempered") is False else ()
     return {name: value for name, value in detector.items() if name not in idle}
 
 
@@ -58,7 +59,7 @@ class Checkpoints:
         self._monitor = monitor
         self._stream = stream
         self.fingerprint = _fingerprint(snapshots.FORMAT, stream, monitor.config)
-        self._is_converted = False
+        self._is_carried_over = False
         self.position = 0
         self.horizon = BEFORE_ALL
         self.floor = 0
@@ -110,7 +111,7 @@ class Checkpoints:
                 if stored_as == conversion.FORMAT:
                     state = conversion.converted(state, run, checkpoint.position)
                 run.monitor.restore(state)
-                self._is_converted = is_older
+                self._is_carried_over = is_older
                 self.position, self.horizon = checkpoint.position, checkpoint.horizon
                 self._newest, self._pieces = snapshot, dict(snapshot.pieces)
                 return True
@@ -122,7 +123,7 @@ class Checkpoints:
         self.floor = self._monitor.details.get("floor", 0) if self.position else 0
         if is_moving := self.horizon < self._boundary:
             self.floor = run.steps_before(self._boundary, self.horizon)
-        if self._is_converted or (is_moving and self.floor and self.floor == self.position):
+        if self._is_carried_over or (is_moving and self.floor and self.floor == self.position):
             self._old.pop()
             self.mark(run, self.horizon)
         self.end = run.length(self.horizon)

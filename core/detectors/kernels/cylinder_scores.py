@@ -51,6 +51,9 @@ PART_PENALTY = 2.0
 """For any zone but the whole map, which thereby gets a large share of the false alarms."""
 SHORTLIST = 0.0
 """Other evidence than surprise is worked out only for the zones that could reach this score."""
+TEACHING_REGIONS = 800
+"""Zones overlap so much that on a map of n times these regions, every n-th teaches the variance
+nearly as well as all do. They take turns."""
 
 Evidence = Callable[[Floats, Floats, Floats], Floats]
 """By zone and length, from cylinders' cases, their expectation, and D. It is a logarithm."""
@@ -98,11 +101,12 @@ class CylinderScores:
             array.setflags(write=False)
         self._map = *whole, np.zeros(1, dtype=np.int32), np.zeros(1)
         self._recent = math.ceil(window / 7)
+        self._turns, self._turn = max(regions // TEACHING_REGIONS, 1), 0
 
     def begin(self, ring: Floats, steps: int, whole: int) -> None:
         """A step. No period of the last `whole` ones awaited reports."""
         cells.cumulate(ring, steps, self.sums)
-        self._open[1] = 0
+        self._open[1], self._turn = 0, steps % self._turns
         self._open[0, : min(steps, self._window)] = self._open[1, : min(whole, self._window)] = 1
 
     def of_zones(self, struck: Indices, enough: float = -math.inf) -> tuple[Floats, Ints]:
@@ -144,8 +148,9 @@ class CylinderScores:
         learnt = variance.step_sums, variance.residuals
         room = len(penalties) if self._evidence else 0
         enough = min(enough, SHORTLIST) if self._evidence and learn else enough
+        turn = self._turn, self._turns
         scores, lengths, listed, table = _scan(
-            self.sums, *zones, *known, self._recent, enough, *learnt, room
+            self.sums, *zones, *known, *turn, self._recent, enough, *learnt, room
         )
         if self._evidence and len(listed):
             cases, mean, ratio, surprise = table[:, :, : self._window].swapaxes(0, 1)
@@ -181,6 +186,17 @@ def _z_needed(surprise: float) -> float:
     return math.sqrt(max((surprise - 1.49) / 0.562, 1.0))
 
 
+@inlined
+def _may_score(zone_sums: Floats, span: int, z: float) -> bool:
+    """Whether a length is z standard deviations above its mean, at the least variance."""
+    room = spread(-1.0)
+    for at in range(0, span, WIDTH):
+        mean = load(zone_sums, _EXPECTED * span + at)
+        excess = larger(load(zone_sums, _OBSERVED * span + at) - mean, 0.0)
+        room = larger(room, excess * excess - z * z * mean)
+    return anywhere(room > 0)
+
+
 @simd_kernel
 def _scan(
     sums: Floats,
@@ -193,6 +209,8 @@ def _scan(
     open_: Floats,
     learning: Floats,
     struck: Indices,
+    turn: int,
+    turns: int,
     recent: int,
     enough: float,
     learnt: Floats,
@@ -209,22 +227,32 @@ def _scan(
     listed, table = np.empty(room, np.int64), np.empty((room, 4, span))
     highest, count, taught = -np.inf, 0, learning.sum()
     for chain in range(len(chains)):
-        offset = link = chains[chain, 0]
+        offset = link = lagging = chains[chain, 0]
         zone_sums[:] = 0
         is_struck = False
         for zone in range(chains[chain, 1], chains[chain, 2]):
             scale = scales[zone]
             if scale < 0:
                 continue
+            # The cases and their expectation rule out most zones, so the other fields lag behind.
             while link < offset + sizes[zone]:
-                column = members[link]
-                for at in range(0, 5 * span, WIDTH):
+                for at in range(0, _WEIGHTED * span, WIDTH):
+                    add_to(zone_sums, at, load(sums, members[link] * _FIELDS * span + at))
+                link += 1
+            top, z = spread(0.0), _z_needed(min(highest, enough) + penalties[zone])
+            teaches = taught > 0 and (scale <= 1 or chain % turns == turn)
+            if not teaches and not _may_score(zone_sums, span, z):
+                scores[zone] = -penalties[zone]
+                highest = max(highest, scores[zone])
+                continue
+            while lagging < link:
+                column = members[lagging]
+                for at in range(_WEIGHTED * span, _FIELDS * span, WIDTH):
                     add_to(zone_sums, at, load(sums, column * _FIELDS * span + at))
                 is_struck |= struck[column] > 0
-                link += 1
+                lagging += 1
             lately = zone_sums[_OBSERVED * span + recent - 1] * open_[recent - 1]
             due_lately = zone_sums[_EXPECTED * span + recent - 1] * open_[recent - 1]
-            top, z = spread(0.0), _z_needed(min(highest, enough) + penalties[zone])
             for at in range(0, span, WIDTH):
                 cases = load(zone_sums, _OBSERVED * span + at)
                 mean = load(zone_sums, _EXPECTED * span + at)
@@ -240,7 +268,7 @@ def _scan(
                 widest = larger(WIDEST_CELLS * sqrt(cell), WIDEST_DRIFT * mean)
                 ratio = larger(smaller(pooled * factor, batches * factor + widest), 1.0001)
                 deviation = sqrt(mean * ratio)
-                if taught:
+                if teaches:
                     # Skewed counts get more room, so that they lose the same share.
                     tamed = smaller(cases, mean + 1.4 * ratio + HIGHEST * deviation)
                     miss = larger(tamed, mean - LOWEST * deviation) - mean
@@ -253,7 +281,7 @@ def _scan(
                     weight = used * load(learning, at)
                     if scale == 1:
                         store(squares, at, square * factor * per_pooled * weight)
-                    weight *= mean * (each * kept * pooled)
+                    weight *= mean * (each * kept * pooled) * (turns if scale > 1 else 1)
                     if is_struck:
                         weight *= STRUCK_WEIGHT * mean / (mean + 5)
                     precision = weight * per_pooled * per_pooled
