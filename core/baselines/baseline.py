@@ -11,7 +11,7 @@ from core.baselines.inheritance import Inheritance
 from core.baselines.model import Context
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.geography.maps import Map
-from core.numerics.arrays import Indices, Ints, State, nest, part
+from core.numerics.arrays import Floats, Indices, Ints, State, nest, part
 from core.reporting.model import Expectation, Report, Reporting
 from core.streams.calendar import Period
 from core.streams.cells import Cells
@@ -37,6 +37,9 @@ class Baseline:
         self.reporting = Reporting(len(map_), period, config.learns, self.model.forecasts)
         self.report: Report | None = None
         """Of the last period."""
+        self.foreseen: tuple[Floats, Floats | None] = np.zeros(len(map_)), None
+        """Of the last period, before its own total was known: the cases that were due, and the
+        fit's `level`."""
         self._held = np.zeros(len(map_), dtype=np.int32)
         """For how many periods each region's counts have been withheld."""
         self._last_held = np.zeros(len(map_), dtype=np.int32)
@@ -54,10 +57,15 @@ class Baseline:
         fit = self.model.fit(usual, report.heard & usual.complete, self.excess)
         if fit is None:
             history.append(usual, None, 0.0)
+            self.foreseen = np.zeros(len(cells.observed)), None
             return None
         history.append(usual, fit.fitted, fit.noise, ~report.heard)
         told = Expectation(fit.expected, 1 / self.excess if self.excess else math.inf, fit.forecast)
         told = self.reporting.expect(cells, report, told, fit.spread)
+        foreseen = told.expected if told.forecast is None else told.forecast
+        if fit.foreseen is not None:
+            foreseen = fit.foreseen * told.expected / np.maximum(fit.expected, 1e-300)
+        self.foreseen = foreseen, fit.level
         return told if warm else None
 
     def total(self) -> float:

@@ -37,14 +37,15 @@ class Forecast(SteadyModel):
         factors = levels.weekdays(history.totals, rows, first, self._cycle)
         level, _ = levels.adjusted(history.totals, rows, first, factors)
         self._season.refit(step, history.guard)
-        level *= self._season.change(np.arange(first, first + len(rows)), step)
-        total = level * float(factors[step % self._cycle])
+        season = self._season.change(np.arange(first, first + len(rows)), step)
+        total = level * season * float(factors[step % self._cycle])
         if cells.are_all(heard):
             # Capped, so that an epidemic does not become next year's season.
             self._season.record(step, min(float(cells.observed.sum()), 1.5 * total + 5))
         else:
             self._season.record(step, np.nan)
-        return _at_level(shares, total, len(rows))
+        height = level * season / self._season.height(step)
+        return _at_level(shares, total, len(rows))._replace(level=shares * height)
 
     @staticmethod
     def fit_steady(periods: SteadyPeriods) -> Fit:
@@ -84,6 +85,9 @@ class Season:
             return 1.0
         heights = np.exp(self._terms(np.append(steps, step), step) @ self.effects)
         return float(heights[-1] / heights[:-1].mean())
+
+    def height(self, step: int) -> float:
+        return float(np.exp(self._terms(np.array([step]), step) @ self.effects).item())
 
     def refit(self, step: int, guard: int) -> None:
         """About monthly, once more than a year has settled."""

@@ -24,6 +24,10 @@ class Fit(NamedTuple):
     """What was expected before the period's own total was known, where the model can tell."""
     spread: float = 0.0
     """The standard deviation of the logarithm of that forecast's total."""
+    foreseen: Floats | None = None
+    """What was expected before the period, where neither `expected` nor `forecast` is that."""
+    level: Floats | None = None
+    """That without the calendar's part, where a long outbreak would raise it."""
 
 
 class Context(NamedTuple):

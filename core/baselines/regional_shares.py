@@ -124,6 +124,13 @@ class RegionalShares:
         shares: Floats = self.long_run * np.exp(_within(logs, -5.0, 5.0)).reshape(2, -1)
         return shares
 
+    def drifted(self) -> Floats:
+        """The shares that were last given, without the season and the weekday."""
+        shares: Floats = self.long_run * np.exp(
+            _within(self._powers[:2] @ self._clues[:2], -5.0, 5.0)
+        )
+        return shares
+
     def refit(self, cases: Floats, expected: Floats, excess: float) -> None:
         """One step of the regression, from the period whose shares were last given."""
         inflation = 1 + excess * expected

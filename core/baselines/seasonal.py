@@ -80,13 +80,15 @@ class Seasonal(BaselineModel):
         shock = math.log((cases + weight + 20) / (due + weight + 20))
         shares = self._shares.shares(cells.period, shock) * known
         forecast, fitted = shares * (outlook.total / shares.sum(axis=1, keepdims=True))
+        level = self._shares.drifted() * known
+        level *= outlook.level / level.sum()
         fitted *= _common_factor(observed, fitted * heard, weight, excess)
         told = fitted * heard
         self._shares.refit(_tamed(observed, told, excess), told, excess)
         self._total.note_shortfall(outlook.total * (cases / due if due else 1), outlook)
         noted[_SHOCK], noted[_FORECAST], noted[_TERMS:] = shock, outlook.total, outlook.terms
         expected = fitted if self.relative else forecast
-        return Fit(expected, expected, 0.0, forecast, math.sqrt(outlook.variance))
+        return Fit(expected, expected, 0.0, forecast, math.sqrt(outlook.variance), None, level)
 
     def _known(self) -> Flags:
         return _known(self._seen)

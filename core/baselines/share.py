@@ -30,7 +30,8 @@ class Share(SteadyModel):
         shares = levels.shares(history.cases, history.totals, rows)
         if not shares.any():
             return None
-        predicted = self._predicted_total()
+        level, weekday = self._predicted_total()
+        predicted = level * weekday
         observed = cells.observed * (shares > 0)
         total = float(observed.sum())
         if cells.are_all(heard):
@@ -40,20 +41,22 @@ class Share(SteadyModel):
             part = float(shares[heard].sum())
             unbiased = float(observed[heard].sum()) / part if part > 0.1 else predicted
             total /= float(shares[cells.present].sum()) or 1.0
-        return _shared_out(shares, total, predicted, unbiased, len(rows))
+        fit = _shared_out(shares, total, predicted, unbiased, len(rows))
+        return fit._replace(foreseen=shares * predicted, level=shares * level)
 
     @staticmethod
     def fit_steady(periods: SteadyPeriods) -> Fit:
         totals, predicted = periods.totals(), _usual_level(*periods.recent_levels())
         return _shared_out(periods.shares(), totals, predicted, totals, periods.span)
 
-    def _predicted_total(self) -> float:
+    def _predicted_total(self) -> tuple[float, float]:
+        """As a level, and the factor of the weekday."""
         history, steps = self._history, self._history.steps
         rows = history.rows(history.size)
         factors = levels.weekdays(history.totals, rows, steps - len(rows), self._usual.cycle)
         rows = history.rows(self._usual.recent)
         mean, median = levels.adjusted(history.totals, rows, steps - len(rows), factors)
-        return float(_usual_level(mean, median)) * float(factors[steps % len(factors)])
+        return float(_usual_level(mean, median)), float(factors[steps % len(factors)])
 
 
 def _usual_level(mean: Total, median: Total) -> Floats:

@@ -48,6 +48,8 @@ class Outlook(NamedTuple):
     """Of the logarithm of the period's mean."""
     terms: Floats
     """What each of the model's effects is multiplied by in this period."""
+    level: float
+    """The total without the calendar's effects."""
 
 
 class TotalForecast:
@@ -89,6 +91,9 @@ class TotalForecast:
         terms = np.zeros(self._means.shape[1])
         departures, years = self._dates[:, self._date(period)].tolist()
         terms[:_DATE] = 1, ahead / self._year, self._fade**ahead
+        terms[len(terms) - self._cycle :] = 1 / 7
+        level, _ = self._mix(terms, ahead)
+        terms[len(terms) - self._cycle :] = 0
         terms[_DATE] = departures / (years + 1)
         angle = 2 * math.pi * period / self._year
         for n in range(self._harmonics):
@@ -98,7 +103,7 @@ class TotalForecast:
             terms[period % 7 - 7] = 1
         usual, _ = self._mix(terms, ahead)
         terms[_REBOUND] = math.log1p(min(self._recent.item(0) / (usual + 1), MOST_OWED))
-        return Outlook(*self._mix(terms, ahead), terms)
+        return Outlook(*self._mix(terms, ahead), terms, level)
 
     def _mix(self, terms: Floats, ahead: int) -> tuple[float, float]:
         arrays = self._means, self._covariances, self._wander, self._noises, self._scores

@@ -5,6 +5,7 @@ from typing import cast
 
 import numpy as np
 
+from core.accounts.ledger import Ledger, Ledgers
 from core.baselines.baseline import Baseline
 from core.calibration.area import AreaThreshold
 from core.calibration.result import Calibrator
@@ -34,7 +35,7 @@ class AreaScorer:
         self.position = 0
         """The number of steps taken."""
         self.expected: Floats | None = None
-        """Of each region in the last step."""
+        """Of each region in the last step, without the outbreaks that are under way."""
         self._started = False
         self._unexplained = 0
         """Regions of the last step with cases but no expectation."""
@@ -44,6 +45,7 @@ class AreaScorer:
         self.plan = plan
         self.baseline = Baseline(plan.baseline, plan.map, plan.period, plan.has_only_whole_map)
         self.detector = plan.detector.build(plan.zones)
+        self.ledger = Ledger(len(plan.map), plan.period, plan.detector.window)
         self.threshold = AreaThreshold(plan)
         self._repaid_at = np.full(len(plan.map), -1, dtype=np.int32)
         """The last position at which each region sent a backlog."""
@@ -51,6 +53,10 @@ class AreaScorer:
     @property
     def has_report_dates(self) -> bool:
         return self.baseline.reporting.delays.has_dates
+
+    @property
+    def ledgers(self) -> Ledgers:
+        return {None: self.ledger}
 
     def tables(self, cells: Cells) -> list[Tables]:
         table = np.full((2, len(cells.observed)), np.nan)
@@ -65,6 +71,9 @@ class AreaScorer:
         assert report is not None
         self._repaid_at[report.repaid > 0.5] = self.position
         self.position += 1
+        usual = self.ledger.enter(
+            cells.period, cells.observed, *self.baseline.foreseen, self.baseline.excess
+        )
         if (
             expectation is None
             and not self._started
@@ -72,7 +81,8 @@ class AreaScorer:
         ):
             return scored
         told = expectation or Expectation(np.zeros(len(plan.map)))
-        self._started, self.expected = True, told.expected
+        self._started, self.expected = True, usual
+        expected = told.expected
         self._note_reports(scored, told, report)
         if detector.conditions_on_totals:
             told = Expectation(self._whole_cells(cells, told.expected, report), told.dispersion)
@@ -90,7 +100,7 @@ class AreaScorer:
             result = result._replace(
                 clusters=tuple(plan.within_lives(c, cells.period) for c in result.clusters)
             )
-        withholding.protect(self.baseline, plan, result, self.expected, floor)
+        withholding.protect(self.baseline, plan, result, expected, floor)
         if result.probability is not None:
             scored.extras["probability"] = result.probability
         # Before its first case, an open period would only add to an alarm's expected cases.
@@ -215,6 +225,7 @@ class AreaScorer:
             "counters": np.array([self.position, self._started, self._unexplained]),
             "repaid_at": self._repaid_at,
             **nest("baseline", self.baseline.state()),
+            **nest("ledger", self.ledger.state()),
             **nest("detector", self.detector.state()),
             **nest("threshold", self.threshold.state()),
         }
@@ -223,5 +234,6 @@ class AreaScorer:
         self.position, started, self._unexplained = state["counters"].tolist()
         self._started, self._repaid_at[:] = bool(started), state["repaid_at"]
         self.baseline.restore(part("baseline", state))
+        self.ledger.restore(part("ledger", state))
         self.detector.restore(part("detector", state))
         self.threshold.restore(part("threshold", state))

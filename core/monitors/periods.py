@@ -2,6 +2,7 @@
 
 from typing import cast
 
+from core.accounts.areas import AreaAccounts
 from core.calibration.result import Calibrator
 from core.geography.maps import Map
 from core.monitors.alarming import Alarming
@@ -32,6 +33,8 @@ class PeriodMonitor:
         self._config, self._stream = config, stream
         self.alarming = Alarming(config, DAYS_IN[stream.unit] * DAY, self.scorer.plan.alarm_memory)
         self.episodes = self.alarming.episodes
+        listed = config.strata if isinstance(config.strata, list) else None
+        self._accounts = AreaAccounts(self.scorer.plan, self.episodes, listed)
 
     @property
     def position(self) -> int:
@@ -58,7 +61,7 @@ class PeriodMonitor:
         # An open period looks quiet until its reports are in, so it resolves nothing.
         if not provisional:
             self._wait(scored, position, quiet)
-            self.episodes.resolve(position, last=position - quiet)
+        self._accounts.follow(self.scorer.ledgers, position, provisional)
         return item
 
     def _wait(self, scored: Scored, position: int, quiet: int) -> None:

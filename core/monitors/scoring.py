@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from core.accounts.ledger import Ledgers
 from core.calibration.result import Calibrator
 from core.detectors.protocol import Resumable
 from core.plans.area_plan import AreaPlan
@@ -47,6 +48,9 @@ class Scorer(Resumable, Protocol):
     @property
     def has_report_dates(self) -> bool:
         """Whether its next steps need their cells' `age`, even if those have no dated row."""
+
+    @property
+    def ledgers(self) -> Ledgers: ...
 
     def score(self, cells: Cells, calibrator: Calibrator, is_open: bool) -> Scored: ...
 

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from core.accounts.ledger import Ledger, Ledgers
+from core.baselines.dispersion import PRIOR
 from core.calibration.result import Calibrator
 from core.detectors.protocol import SeriesResult
 from core.monitors.scoring import Scored
@@ -16,6 +18,7 @@ from core.results.sentences import counted
 from core.results.status import MonitorStatus
 from core.results.tables import Tables
 from core.streams import calendar
+from core.streams.calendar import DAYS_IN
 from core.streams.cells import Cells, named
 
 MOST_CLUSTERS = 1000
@@ -29,6 +32,8 @@ class SeriesScorer:
     def __init__(self, plan: SeriesPlan) -> None:
         self.plan = plan
         self.detector = plan.detector.build(plan.series)
+        self.ledger = Ledger(len(plan.map or ()) + 1, plan.period, plan.window)
+        """Its last column is for the cases in no region."""
         self.position = 0
         """The number of steps taken."""
         self.expected: Floats | None = None
@@ -41,6 +46,10 @@ class SeriesScorer:
         self._is_cut_short = False
         """Whether the last step had more clusters than it may list."""
 
+    @property
+    def ledgers(self) -> Ledgers:
+        return {None: self.ledger}
+
     def tables(self, cells: Cells) -> list[Tables]:
         table = np.array([cells.known(), self.expected]) if self.plan.map else None
         return [Tables(table, self.zone_table)]
@@ -52,7 +61,7 @@ class SeriesScorer:
         observed, complete = self._of_zones(cells)
         result = self.detector.update(cells.period, observed, complete)
         self.position += 1
-        self.expected = plan.of_regions(result.expected)
+        self.expected = self._enter(cells, result.expected)
         self.zone_table = np.stack([plan.keys, observed, result.expected, result.upper_bounds])
         unjudged = np.isnan(result.statistics)
         self._unjudged = int(np.count_nonzero(unjudged & (observed > 0)))
@@ -67,6 +76,19 @@ class SeriesScorer:
             if one.cluster["statistic"] >= floor
         ]
         return Scored(found[0].cluster["statistic"], floor, passing, [found[0].cluster])
+
+    def _enter(self, cells: Cells, of_zones: Floats) -> Floats:
+        """Returns what each region expects. A detector that goes by the last few periods learns
+        an outbreak at once, and one that goes by past years does not."""
+        plan, ledger = self.plan, self.ledger
+        forecast = plan.of_regions(of_zones, ledger.cases + 0.5)
+        observed, known = (
+            np.append(cells.observed, sum(cells.unplaced.values())),
+            np.nan_to_num(forecast),
+        )
+        is_quick = plan.learning_steps * DAYS_IN[plan.period] < 365
+        expected = ledger.enter(cells.period, observed, known, known if is_quick else None, PRIOR)
+        return np.where(np.isnan(forecast), np.nan, expected)[:-1]
 
     def _of_zones(self, cells: Cells) -> tuple[Floats, Flags]:
         """Each zone's count, NaN if all its regions are missing; and whether none of it is."""
@@ -161,10 +183,12 @@ class SeriesScorer:
         counters = [self.position, self._started, self._unjudged, self._is_cut_short]
         return {
             "counters": np.array(counters),
+            **nest("ledger", self.ledger.state()),
             **nest("detector", self.detector.state()),
         }
 
     def restore(self, state: State) -> None:
         self.position, started, self._unjudged, is_cut_short = state["counters"].tolist()
         self._started, self._is_cut_short = bool(started), bool(is_cut_short)
+        self.ledger.restore(part("ledger", state))
         self.detector.restore(part("detector", state))

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import scipy
 
+from core.accounts.ledger import Ledgers
 from core.calibration.result import Calibrator
 from core.monitors.area import AreaScorer
 from core.monitors.scoring import Scored
@@ -81,6 +82,10 @@ class StratifiedScorer:
     @property
     def has_report_dates(self) -> bool:
         return any(scorer.has_report_dates for scorer in self._parts.values())
+
+    @property
+    def ledgers(self) -> Ledgers:
+        return {name: scorer.ledger for name, scorer in self._parts.items()}
 
     def tables(self, cells: Cells) -> list[Tables]:
         """Of the last step, which took these cells: its own, then those of the step's `strata`."""

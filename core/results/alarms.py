@@ -16,8 +16,8 @@ class AlarmOutline(TypedDict):
     """What the data say of an alarm."""
 
     first_step: StepLabel
-    last_step: Annotated[StepLabel, about("The latest step that exceeded the threshold.")]
-    cluster: Annotated[Cluster, about("At `last_step`.")]
+    last_step: Annotated[StepLabel, about("The latest step in which its outbreak went on.")]
+    cluster: Annotated[Cluster, about("At the latest step that exceeded the threshold.")]
     peak: Annotated[
         Cluster,
         about(
@@ -26,7 +26,7 @@ class AlarmOutline(TypedDict):
         ),
     ]
     overall: Annotated[Overall, about("The whole outbreak so far, which `summary` puts in words.")]
-    regions: Annotated[list[str], about("All that have been in its clusters.")]
+    regions: Annotated[list[str], about("All that have been in its clusters or in `overall`.")]
     rarity_days: Annotated[
         float | None,
         about(
@@ -64,6 +64,4 @@ def view(episode: Episode, map_: Map | None) -> FoundAlarm:
 
 
 def summary(episode: Episode, map_: Map | None) -> str:
-    """One sentence, of its latest cluster. Once it is over, of its peak."""
-    ongoing = episode.closed_at is None
-    return sentence(episode.cluster if ongoing else episode.peak, map_, ongoing)
+    return sentence(episode.overall, map_, episode.closed_at is None)

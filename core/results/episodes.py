@@ -1,18 +1,20 @@
 """Episodes: exceeding steps joined into outbreaks. A stored episode is an alarm."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from core.numerics.arrays import State, pack, unpack
-from core.results.clusters import NO_REGION, Cluster, height
+from core.results.clusters import NO_REGION, Cluster, Excess, height
 from core.results.overall import Overall, of_cluster
 from core.results.steps import StepLabel
 
 FAR_LARGER, AROUND_ONE = 9, 3
 """Two clusters of a step can be two outbreaks, even where they overlap, if one has so many times
 the regions of the other, or so many around a single one. Else one is the other's centre."""
+MOST_LISTED = 50
 
 
 @dataclass(slots=True)
@@ -31,13 +33,23 @@ class Footprint:
     def likeness(self, other: "Footprint") -> float:
         """What they share, of all that either has."""
         shared = self.overlap(other)
-        return shared / (len(self.regions | other.regions) or 1)
+        return (
+            shared / max(len(self.regions) + len(other.regions) - shared, 1)
+            if self.regions
+            else shared
+        )
 
     def is_of_other_scale(self, other: "Footprint") -> bool:
         """Whether they overlap, and one is far the larger."""
         smaller, larger = sorted((len(self.regions), len(other.regions)))
         least = AROUND_ONE if smaller == 1 else FAR_LARGER * smaller
         return larger >= least and not self.regions.isdisjoint(other.regions)
+
+    def lies_within(self, wider: Excess) -> bool:
+        """Whether it is a small enough part of that to be an outbreak of its own."""
+        size, around = len(self.regions), wider.get("regions", ())
+        least = AROUND_ONE if size == 1 or "whole_map" in wider else FAR_LARGER
+        return 0 < least * size <= len(around) and not self.regions.isdisjoint(around)
 
     def touches(self, other: "Footprint") -> bool:
         return not self.regions.isdisjoint(other.regions) or any(map(self._meets, other.circles))
@@ -76,11 +88,13 @@ class Detection:
     stands_apart: bool = False
     """Whether it is strong enough for an alarm of its own within a cluster, or around one."""
 
-    def is_apart_from(self, rivals: Sequence[Footprint]) -> bool:
-        """A wide outbreak is never even, so one within it must also be twice what is expected."""
-        is_within = any(len(rival.regions) > len(self.footprint.regions) for rival in rivals)
-        is_doubled = self.cluster["observed"] >= 2 * self.cluster["expected"]
-        return self.stands_apart and (is_doubled or not is_within)
+    def stands_out_of(self, wider: Excess) -> bool:
+        """Whether it is more than an uneven part of that. It must stand as far above the wider
+        outbreak as that stands above the ordinary, and at least twice as high."""
+        risk = max(wider["observed"] / max(wider["expected"], 1e-9), 1)
+        # A cluster's expectation already follows a rise of the whole map.
+        level = self.cluster["expected"] * (1 if "whole_map" in wider else risk)
+        return self.cluster["observed"] >= max(risk, 2) * level
 
 
 @dataclass(slots=True)
@@ -107,6 +121,16 @@ class Episode:
     """Its latest clusters' positions and footprints, where only those can continue it."""
     waited: int = 0
     """The steps since its last that were not quiet, since its regions had not reported."""
+    stirred: int = 0
+    """The position of the last step with a cluster in it."""
+    edge: float = 1.0
+    """The risk at which it counts as going on."""
+    rise: float = 0.0
+    """The evidence since its last step that it goes on."""
+
+    def extend(self, position: int, step: StepLabel, time: int) -> None:
+        self.last, self.last_step, self.until = position, step, time
+        self.waited, self.rise = 0, 0.0
 
     def to_json(self) -> dict[str, Any]:
         return {part.name: getattr(self, part.name) for part in fields(self)} | {
@@ -122,6 +146,33 @@ class Episode:
         }
         parts["overall"] = stored.get("overall") or of_cluster(stored["peak"])
         return cls(**stored | parts)
+
+
+class _Places:
+    """The open episodes' places. A large map can have thousands, so small ones are found by region."""
+
+    def __init__(self, places: Iterable[Footprint]) -> None:
+        self._places: list[Footprint] = []
+        self._holders: dict[str, set[int]] = defaultdict(set)
+        self._unlisted: set[int] = set()
+        for at, place in enumerate(places):
+            self.grow(at, place)
+
+    def grow(self, at: int, footprint: Footprint) -> None:
+        """`at` is that of an episode, or the next."""
+        if at == len(self._places):
+            self._places.append(Footprint())
+        self._places[at].grow(footprint)
+        if footprint.circles or len(footprint.regions) > MOST_LISTED:
+            self._unlisted.add(at)
+        else:
+            for region in footprint.regions:
+                self._holders[region].add(at)
+
+    def near(self, reach: Footprint) -> list[tuple[int, Footprint]]:
+        """All that may touch it, the oldest first."""
+        listed = (self._holders[region] for region in self._holders.keys() & reach.regions)
+        return [(at, self._places[at]) for at in sorted(self._unlisted.union(*listed))]
 
 
 class Episodes:
@@ -143,23 +194,15 @@ class Episodes:
         self, position: int, step: StepLabel, time: int, detections: Sequence[Detection]
     ) -> list[Episode]:
         """Add a step's exceeding clusters, which come best first. Returns the episode of each."""
-        places = [self._place(episode) for episode in self.open] if detections else []
+        places = _Places(map(self.place, self.open) if detections else ())
         found = []
         for detection in detections:
             own = detection.footprint
-            rivals = [
-                d.footprint
-                for d in detections
-                if self._memory and own.is_of_other_scale(d.footprint)
-            ]
+            rivals = [d for d in detections if self._memory and own.is_of_other_scale(d.footprint)]
             at = self._continued_by(detection, places, rivals)
-            if at is None and rivals and not detection.is_apart_from(rivals):
-                at = self._continued_by(detection, places, ())
             found.append(self._add(position, step, time, detection, at))
-            if at is None:
-                places.append(self._place(found[-1]))
-            else:
-                places[at] = self._place(found[-1])
+            if at is None or "whole_map" not in detection.cluster:
+                places.grow(len(self.open) - 1 if at is None else at, own)
         return found
 
     def _add(
@@ -173,43 +216,82 @@ class Episodes:
                 step, step, position, since, time, cluster, cluster, Footprint(), told
             )
             self.open.append(episode)
+        elif self._is_uneven_part(detection, episode):
+            episode.stirred = position
+            return episode  # whether the whole goes on is for its own cases to show
         elif episode.last < position:
-            episode.last, episode.last_step, episode.until = position, step, time
-            episode.cluster, episode.waited = cluster, 0
+            episode.extend(position, step, time)
+            episode.cluster = cluster
             if height(cluster) >= height(episode.peak):
                 episode.peak = cluster
-            episode.overall = of_cluster(cluster)
+        episode.stirred = position
         episode.footprint.grow(detection.footprint)
-        if self._memory:
+        if self._memory and "whole_map" not in cluster:
             kept = [seen for seen in episode.lately if seen[0] > position - self._memory]
             episode.lately = [*kept, (position, detection.footprint)]
         return episode
 
-    def _place(self, episode: Episode) -> Footprint:
+    def place(self, episode: Episode) -> Footprint:
         if not self._memory:
             return episode.footprint
-        place = Footprint()
+        place = Footprint(set(episode.overall.get("regions", ())))
         for _, footprint in episode.lately:
             place.grow(footprint)
         return place
 
     def _continued_by(
-        self, detection: Detection, places: Sequence[Footprint], rivals: Sequence[Footprint]
+        self, detection: Detection, places: "_Places", rivals: Sequence[Detection]
     ) -> int | None:
         """The open episode that it is most like, else one it borders on; the older of equals.
 
-        Never one that is more like a rival, which is a cluster around it or within it.
+        One that is more like a rival, which is a cluster around it or within it, comes last.
         """
-        best, most = None, (0.0, 0)
-        for at, place in enumerate(places):
+        own, best, most = detection.footprint, None, (False, 0.0, 0)
+        for at, place in places.near(detection.reach):
             if bordering := place.overlap(detection.reach):
-                own = detection.footprint
                 shared = place.likeness(own) if self._memory else place.overlap(own)
-                if (shared, bordering) > most and not any(
-                    place.likeness(r) > shared for r in rivals
-                ):
-                    best, most = at, (shared, bordering)
-        return best
+                is_free = not any(place.likeness(rival.footprint) > shared for rival in rivals)
+                if (is_free, shared, bordering) > most:
+                    best, most = at, (is_free, shared, bordering)
+        if best is None or not self._memory:
+            return best
+        host = self.open[best].overall
+        is_calm = self.open[best].cluster["end"] < detection.cluster["start"]
+        if own.lies_within(host):
+            is_apart = detection.stands_out_of(host) and (detection.stands_apart or is_calm)
+        elif Footprint(set(host.get("regions", ()))).lies_within(detection.cluster) and is_calm:
+            is_apart = True
+        else:
+            wider = [r.cluster for r in rivals if len(r.footprint.regions) > len(own.regions)]
+            is_apart = (
+                not most[0] and detection.stands_apart and all(map(detection.stands_out_of, wider))
+            )
+        return None if is_apart else best
+
+    def _is_uneven_part(self, detection: Detection, episode: Episode) -> bool:
+        is_judged = bool(self._memory) and "case_limit" not in episode.overall
+        size, around = len(detection.footprint.regions), episode.overall.get("regions", ())
+        is_part = 0 < AROUND_ONE * size <= len(around)
+        return (
+            is_judged
+            and is_part
+            and 2 * len(detection.footprint.regions.intersection(around)) > size
+        )
+
+    def merge(self, older: Episode, younger: Episode) -> None:
+        """They have turned out to be one outbreak."""
+        self.open = [episode for episode in self.open if episode is not younger]
+        older.footprint.grow(younger.footprint)
+        older.lately += younger.lately
+        older.since = min(older.since, younger.since)
+        older.stirred = max(older.stirred, younger.stirred)
+        if younger.last > older.last:
+            older.extend(younger.last, younger.last_step, younger.until)
+        if younger.cluster["end"] > older.cluster["end"]:
+            older.cluster = younger.cluster
+        if (younger.strength or 0) > (older.strength or 0):
+            older.peak, older.strength = younger.peak, younger.strength
+            older.rarity_days = younger.rarity_days
 
     def resolve(self, position: int, *, last: float = -math.inf, until: float = -math.inf) -> None:
         """Close the episodes not seen after position `last`, or not seen since time `until`."""

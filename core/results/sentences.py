@@ -1,37 +1,60 @@
-"""Clusters in words."""
+"""Outbreaks and clusters in words."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from core.geography import geometry
 from core.geography.maps import Map
-from core.results.clusters import Cluster, strata_of
+from core.results.clusters import Excess, strata_of
+from core.results.overall import Overall
 
 NAMES_SHOWN = 4
+NEW_DISEASE = 1000
+"""With so many times the expected cases, the number that was expected means nothing."""
 
 
-def sentence(cluster: Cluster, map_: Map | None, ongoing: bool) -> str:
-    """Where, since when, and observed against expected."""
-    start, end = cluster["start"], cluster["end"]
-    when = f"since {start}" if ongoing else f"from {start} to {end}"
-    what = [counted(cluster["observed"], "case"), among(cluster), place(cluster, map_), when]
-    doubt = ", likely a backlog after a gap in reporting" if cluster.get("likely_backlog") else ""
-    return f"{' '.join(filter(None, what))}, {_measure(cluster)}{doubt}."
+def sentence(account: Overall, map_: Map | None, ongoing: bool) -> str:
+    """Where, since when, observed against expected, and how it stands."""
+    start, end = account["start"], account["end"]
+    when = (
+        f"since {start}" if ongoing else f"in {end}" if start == end else f"from {start} to {end}"
+    )
+    what = [counted(account["observed"], "case"), among(account), _whereabouts(account, map_), when]
+    parts = [" ".join(filter(None, what)), measure(account)]
+    if account.get("likely_backlog"):
+        parts.append("likely a backlog after a gap in reporting")
+    if account.get("new_level"):
+        parts.append("and this has become the ordinary level")
+    elif ongoing and account["trend"] != "steady":
+        parts.append(f"and {'now falling' if account['trend'] == 'falling' else 'growing'}")
+    return f"{', '.join(parts)}."
 
 
-def _measure(cluster: Cluster) -> str:
+def _whereabouts(account: Overall, map_: Map | None) -> str:
+    """It names the places with the greatest excess, and none that has no excess."""
+    ranked = [p["region"] for p in account["places"][:NAMES_SHOWN] if p["observed"] > p["expected"]]
+    if not ranked or "centre" in account:
+        return place(account, map_)
+    if account.get("whole_map"):
+        return f"across the whole map (most in {names(ranked[: NAMES_SHOWN - 1], map_)})"
+    return f"in {names(ranked, map_, len(account['regions']))}"
+
+
+def measure(cluster: Excess) -> str:
     """What the cases are set against."""
     if limit := cluster.get("case_limit"):
         return f"where {'a single case raises' if limit == 1 else f'{limit:,} raise'} an alarm"
     expected = cluster["expected"]
-    usual = f"{expected:,.1f}" if expected >= 0.1 else f"{expected:.1g}"
-    if "upper_bound" not in cluster:
-        return f"against {usual} expected"
-    # Rounded down, so that a count above the bound never reads as equal to it.
-    bound = f"{math.floor(10 * cluster['upper_bound'] + 1e-9) / 10:,.1f}".removesuffix(".0")
-    return f"against {usual if expected >= 1e-4 else 0} expected and an upper bound of {bound}"
+    if cluster["observed"] >= NEW_DISEASE * max(expected, 1):
+        return "where hardly any were expected"
+    if expected >= 100:
+        return f"against {expected:,.0f} expected"
+    return (
+        f"against {expected:.1f} expected"
+        if expected >= 0.1
+        else f"against {round(expected, 4):.1g} expected"
+    )
 
 
 def counted(number: int, noun: str) -> str:
@@ -46,14 +69,14 @@ def how_rare(days: float) -> str:
     return f"about once in {counted(max(1, round(rounded)), noun)}"
 
 
-def among(cluster: Cluster) -> str:
+def among(cluster: Excess) -> str:
     """Empty for a cluster of all strata."""
     if not (strata := strata_of(cluster)):
         return ""
-    return f"of the {'stratum' if len(strata) == 1 else 'strata'} {_listed(strata, 'strata')}"
+    return f"of the {'stratum' if len(strata) == 1 else 'strata'} {_listed(strata, len(strata), 'stratum', 'strata')}"
 
 
-def place(cluster: Cluster, map_: Map | None) -> str:
+def place(cluster: Excess, map_: Map | None) -> str:
     """Empty for all the cases of a stream that has no map."""
     if cluster.get("regions") == []:
         return "in no known region" if map_ else ""
@@ -70,12 +93,14 @@ def place(cluster: Cluster, map_: Map | None) -> str:
     return f"within {cluster['radius']:.10g}{' km' if 'lat' in centre else ''} of {spot}"
 
 
-def names(regions: Sequence[str], map_: Map | None) -> str:
-    return _listed([map_.name(region) if map_ else region for region in regions], "regions")
+def names(regions: Sequence[str], map_: Map | None, count: int = 0) -> str:
+    """`count` is of all the regions, where only the first are given."""
+    shown = [map_.name(region) if map_ else region for region in regions[:NAMES_SHOWN]]
+    return _listed(shown, max(count, len(regions)), "region", "regions")
 
 
-def _listed(names: Sequence[str], plural: str) -> str:
-    shown = [*names]
-    if len(shown) > NAMES_SHOWN:
-        shown[NAMES_SHOWN - 1 :] = [f"{len(shown) - NAMES_SHOWN + 1} more {plural}"]
+def _listed(names: Sequence[str], count: int, singular: str, plural: str) -> str:
+    shown = [*names[: NAMES_SHOWN - (count > NAMES_SHOWN)]]
+    if more := count - len(shown):
+        shown.append(f"{more:,} more {singular if more == 1 else plural}")
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
