@@ -71,7 +71,8 @@ def charts(
         return _of_circle_by_period(alarm, cluster, results, stream, cases_before)
     last = alarm["last_step"] + EVENTS_AROUND
     first = max(0, int(alarm["first_step"]) - EVENTS_AROUND, last - series.MOST_STEPS)
-    until = calendar.midnight(date.fromisoformat(alarm["cluster"]["end"])) + (AFTER + 1) * DAY
+    cluster = alarm["overall"]
+    until = calendar.midnight(date.fromisoformat(cluster["end"])) + (AFTER + 1) * DAY
     return {
         "curve": _of_circle(cluster, cases_before(until), stream.coordinates or "geographic"),
         "series": series.columns(results.items(first, last - first)),
@@ -193,9 +194,7 @@ def _of_circle(cluster: Cluster, cases: LocatedCases, coordinates: geometry.Coor
     shown = cases.times >= days[0]
     bar_of_case = bars[cases.times[shown] // DAY - first // DAY]
     inside = circles.holds(cluster, geometry.embed(cases.places[shown], coordinates))
-    observed, totals = (
-        np.bincount(b, minlength=len(keys)) for b in (bar_of_case[inside], bar_of_case)
-    )
+    observed, totals = (np.bincount(b, minlength=len(keys)) for b in (bar_of_case[inside], bars))
     labels = [calendar.label(key // 3, unit) for key in keys.tolist()]
     in_cluster = keys % 3 == 1
     return _curve(unit, labels, observed, _shared_out(totals, in_cluster, cluster), in_cluster)

@@ -227,9 +227,7 @@ class PointPass:
             yield StepBatch(position, items, (batch[-1].time or 0) + 1 if last else None)
 
     def finish(self) -> MonitorStatus:
-        if self._now is not None:
-            self.monitor.pass_time(self._now)
-        self.monitor.recount_open_alarms()
+        self.monitor.finish(self._now)
         return self.monitor.status()
 
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from datetime import date
 from itertools import groupby
 from typing import cast
 
 import numpy as np
 
+from core.accounts.case_memory import CaseMemory, Cases
+from core.accounts.circle import Scale
+from core.accounts.points import PointAccounts
 from core.calibration import points as calibration
 from core.calibration.result import Calibration, Calibrator
 from core.detectors.protocol import Circle, PointDetector, SurfaceDetector
@@ -19,8 +21,8 @@ from core.numerics.arrays import Floats, Ints, State, nest, pack, part, unpack
 from core.plans.monitor_config import MonitorConfig
 from core.plans.threshold_config import days
 from core.results import circles, surface_grid
-from core.results.clusters import Cluster, cluster_at, figures
-from core.results.episodes import Detection, Episode
+from core.results.clusters import cluster_at, figures
+from core.results.episodes import Detection
 from core.results.status import MonitorStatus
 from core.results.steps import Step
 from core.streams import calendar
@@ -47,6 +49,8 @@ class PointMonitor:
         self._settings: PointDetectorConfig = config.detector
         self._fixed = config.fixed_threshold()
         self._calibration: Calibration | None = None
+        self._accounts = PointAccounts(self.episodes, self._settings.history)
+        self._memory = CaseMemory()
         self._early: tuple[Floats, Ints] = np.zeros((0, 3)), np.zeros(0, dtype=np.int64)
         self._latest = 0
         self._unknown = [name for name in self._settings.scales if self._scales()[name] is None]
@@ -65,47 +69,42 @@ class PointMonitor:
         while (done := len(items)) < len(events):
             if self.position < self._warm_up:
                 end = done + self._warm_up - self.position
+                self._memory.add([event.region for event in events[done:end]])
                 items += self._collect(points[done:end], times[done:end])
             else:
                 end = done + self._prepare(calibrator)
+                self._memory.add([event.region for event in events[done:end]])
                 items += self._detect(points[done:end], times[done:end])
         return items
 
-    def pass_time(self, now: int) -> None:
-        """Resolve the alarms that the calendar has left behind. Only for the end of a pass."""
-        if self.detector is None:
+    def finish(self, now: int | None) -> None:
+        """Bring the alarms up to the newest case, and to the wall clock's time if there is one.
+
+        Only for the end of a pass.
+        """
+        if self.detector is None or not self.episodes.open:
             return
-        self._resolve(self.position, self.position - 1, now)
+        cases = self._memory.cases(self.position, self.detector.remembered())
+        if now is None or now // DAY <= self._latest // DAY:
+            self._accounts.recount(cases)
+            return
+        wait = self._resolve_after()
         # When cases stop there are no more quiet steps to count.
         if isinstance(self.config.resolve_after, int) and now - self._latest > self._two_lags():
-            self.episodes.resolve(self.position, until=now)
+            wait = calibration.ResolveAfter(steps=0)
+        self._accounts.end_day(cases, self._scale(), now, wait)
 
-    def recount_open_alarms(self) -> None:
-        """Add the cases that have come since their last clusters. Only for the end of a pass."""
-        if self.detector and self.episodes.open:
-            remembered = self.detector.remembered()
-            self._resolve_spent(self.position, *remembered)
-            for episode in self.episodes.open:
-                self._recount(episode, *remembered)
+    def _scale(self) -> Scale:
+        assert self._settings.radius
+        return Scale(min(self._settings.extent, self._settings.radius), self._coordinates)
 
-    def _excess(self, found: Episode | Detection, points: Floats, times: Ints) -> Cluster | None:
-        """Since it began, or since the first day of which no case is forgotten."""
-        since = found.since
-        if len(times) == self._settings.history:
+    def _has_excess(self, found: Detection, cases: Cases) -> bool:
+        """Since it began, or since the first day of which the detector has forgotten no case."""
+        since, history = found.since, self._settings.history
+        points, times = cases.points[-history:], cases.times[-history:]
+        if len(times) == history:
             since = min(max(since, int(times[0]) + DAY), int(times[-1]))
-        return circles.recounted(found.cluster, since, points, times)
-
-    def _recount(self, episode: Episode, points: Floats, times: Ints) -> None:
-        is_peak = episode.peak == episode.cluster
-        start = calendar.midnight(date.fromisoformat(episode.cluster["start"]))
-        episode.since = min(episode.since, start)
-        episode.cluster = self._excess(episode, points, times) or episode.cluster
-        if is_peak:
-            episode.peak = episode.cluster
-
-    def _resolve_spent(self, position: int, points: Floats, times: Ints) -> None:
-        """Close the alarms whose circles no longer hold more than their share of the cases."""
-        self.episodes.close(position, lambda episode: not self._excess(episode, points, times))
+        return circles.has_excess(found.cluster, since, points, times)
 
     def _collect(self, points: Floats, times: Ints) -> list[Step]:
         self._early = np.vstack([self._early[0], points]), np.append(self._early[1], times)
@@ -146,7 +145,7 @@ class PointMonitor:
         floor = self._calibration.threshold if self._calibration else self._fixed
         assert floor is not None
         first, alarming = self.position, self.alarming
-        known_points, known_times = self.detector.remembered()
+        known = self.detector.remembered()
         new_days = set(np.flatnonzero(np.diff(times // DAY, prepend=self._latest // DAY)).tolist())
         result = self.detector.update(points, times, floor)
         items = self._items(times, floor)
@@ -156,37 +155,26 @@ class PointMonitor:
             for item, score in zip(items, result.scores.tolist(), strict=True):
                 item["z"] = score
         found = {n: list(group) for n, group in groupby(result.clusters, lambda c: c.event)}
+        cases = None
         if found or self.episodes.open:
-            known_points = np.vstack([known_points, points])
-            known_times = np.append(known_times, times)
-
-        def remembered_before(n: int) -> tuple[Floats, Ints]:
-            end = len(known_times) - len(times) + n
-            seen = slice(max(0, end - self._settings.history), end)
-            return known_points[seen], known_times[seen]
-
+            cases = self._memory.cases(self.position, known, (points, times))
         # A budget is asked at every step. Without one, only the ends of the record matter.
-        steps, wait = self._resolve_after()
+        wait, scale = self._resolve_after(), self._scale()
         notable = {0, *found, *new_days, len(items) - 1}
         for n in range(len(items)) if alarming.has_budget else sorted(notable):
-            time = int(times[n])
-            if n in new_days and self.episodes.open:
-                self._resolve(first + n, first + n - 1, time)
-                self._resolve_spent(first + n, *remembered_before(n))
-            seen = remembered_before(n + 1)
-            detections = [self._detection(circle, time) for circle in found.get(n, ())]
-            if detections := [d for d in detections if self._excess(d, *seen)]:
-                self._resolve(first + n, first + n - 1, time)
-            over = first + n - 1 - steps, time - wait
-            alarms = alarming.judge(items[n], first + n, time, floor, detections, *over)
-            for episode in alarms:
-                self._recount(episode, *seen)
-        self._resolve(self.position - 1, self.position - 1, int(times[-1]))
+            time, position = int(times[n]), first + n
+            if cases and n in new_days and self.episodes.open:
+                self._accounts.end_day(cases.between(0, position), scale, time, wait)
+            seen, detections = cases and n in found and cases.between(0, position + 1), []
+            if seen:
+                detections = [self._detection(circle, time) for circle in found[n]]
+                detections = [d for d in detections if self._has_excess(d, seen)]
+            over = position - 1 - wait.steps, time - wait.time
+            alarms = alarming.judge(items[n], position, time, floor, detections, *over)
+            if seen and alarms:
+                self._accounts.exceeded(alarms, seen, scale)
+        self._memory.keep(cases, self._accounts.first, self._settings.history)
         return items
-
-    def _resolve(self, position: int, last_quiet: int, now: int) -> None:
-        steps, time = self._resolve_after()
-        self.episodes.resolve(position, last=last_quiet - steps, until=now - time)
 
     def _resolve_after(self) -> calibration.ResolveAfter:
         wait = self.config.resolve_after
@@ -265,6 +253,8 @@ class PointMonitor:
         state: State = {
             "progress": pack([self.position, self._latest, self._scales(), self._calibration]),
             **nest("alarming", self.alarming.state()),
+            **nest("accounts", self._accounts.state()),
+            **nest("memory", self._memory.state()),
         }
         if self.detector is None:
             return state | {"points": self._early[0], "times": self._early[1]}
@@ -274,9 +264,15 @@ class PointMonitor:
         self.position, self._latest, learnt, calibrated = unpack(state["progress"])
         self._calibration = Calibration(*calibrated) if calibrated else None
         self.alarming.restore(part("alarming", state))
+        self._accounts.restore(part("accounts", state))
+        self._memory.restore(part("memory", state))
         if "points" in state:
             self._early = state["points"].copy(), state["times"].copy()
             return
         self._settings = self._settings.model_copy(update=learnt)
         self.detector = self._settings.build(self._coordinates)
         self.detector.restore(part("detector", state))
+        # A state of an earlier release has alarms without accounts.
+        if self._accounts.are_missing:
+            cases = self._memory.cases(self.position, self.detector.remembered())
+            self._accounts.adopt(cases, self._scale())

@@ -1,6 +1,6 @@
 """A circle of cases as the API shows it, counted as its epidemic curve counts it."""
 
-from datetime import date
+import math
 
 import numpy as np
 
@@ -8,9 +8,8 @@ from core.geography import geometry
 from core.geography.anonymity import blur
 from core.geography.geometry import Centre, Coordinates
 from core.numerics.arrays import Flags, Floats, Ints, kernel
-from core.results.clusters import Cluster, Place, figures
+from core.results.clusters import Place
 from core.results.episodes import Footprint
-from core.streams import calendar
 from core.streams.calendar import DAY
 
 
@@ -21,9 +20,22 @@ def place(point: Floats, radius: float, spacing: float, coordinates: Coordinates
     return {"centre": centre, "radius": radius}
 
 
-def _ball(cluster: Place) -> tuple[Floats, float]:
-    coordinates: Coordinates = "planar" if "x" in cluster["centre"] else "geographic"
-    return geometry.embed_centre(cluster["centre"]), geometry.chord(cluster["radius"], coordinates)
+def coordinates_of(circle: Place) -> Coordinates:
+    return "planar" if "x" in circle["centre"] else "geographic"
+
+
+def _ball(circle: Place) -> tuple[Floats, float]:
+    reach = geometry.chord(circle["radius"], coordinates_of(circle))
+    return geometry.embed_centre(circle["centre"]), reach
+
+
+def apart(one: Place, other: Place) -> float:
+    chord = math.dist(_ball(one)[0], _ball(other)[0])
+    return float(geometry.arc(np.array(chord), coordinates_of(one)))
+
+
+def meet(one: Place, other: Place) -> bool:
+    return apart(one, other) <= one["radius"] + other["radius"]
 
 
 def footprint(cluster: Place) -> Footprint:
@@ -36,31 +48,25 @@ def holds(cluster: Place, points: Floats) -> Flags:
     return within(points, *_ball(cluster))
 
 
-def recounted(cluster: Cluster, since: int, points: Floats, times: Ints) -> Cluster | None:
-    """With all its cases up to the day of its newest, from the start with the most evidence.
+def has_excess(circle: Place, since: int, points: Floats, times: Ints) -> bool:
+    """Whether it holds more than its share of the cases, from the first day since this time on
+    which it has one, up to the day of its newest."""
+    return _has_excess(holds(circle, points), times, since, DAY)
 
-    That start is a day from that of `since` to the cluster's own. The circle is expected to hold
-    the same share of those days' cases as of all. None if no start gives it more than that.
-    """
-    inside = holds(cluster, points)
-    latest = calendar.midnight(date.fromisoformat(cluster["start"])) // DAY
-    own = times[inside] // DAY
-    starts = np.unique(own[own >= since // DAY])
-    starts = starts[: np.searchsorted(starts, latest) + 1]
-    if not len(starts):
-        return None
-    end = np.searchsorted(times, (own[-1] + 1) * DAY)
-    observed = len(own) - np.searchsorted(own, starts)
-    expected = len(own) * (end - np.searchsorted(times, starts * DAY)) / len(times)
-    if not (observed > expected).any():
-        return None
-    evidence = observed * np.log(observed / expected) - observed + expected
-    best = int(np.where(observed > expected, evidence, -1).argmax())
-    start, last = (calendar.day_of(int(day) * DAY).isoformat() for day in (starts[best], own[-1]))
-    return {
-        **cluster,
-        **figures(start, last, int(observed[best]), expected[best], cluster["statistic"]),
-    }
+
+@kernel()
+def _has_excess(inside: Flags, times: Ints, since: int, day: int) -> bool:
+    first, last = np.searchsorted(times, since // day * day), len(times) - 1
+    while first <= last and not inside[first]:
+        first += 1
+    while first <= last and not inside[last]:
+        last -= 1
+    if first > last:
+        return False
+    first = np.searchsorted(times, times[first] // day * day)
+    end = np.searchsorted(times, (times[last] // day + 1) * day)
+    observed = np.count_nonzero(inside[first:])
+    return bool(observed * len(times) > np.count_nonzero(inside) * (end - first))
 
 
 @kernel()

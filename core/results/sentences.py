@@ -82,11 +82,13 @@ def place(cluster: Excess, map_: Map | None) -> str:
         return "in no known region" if map_ else ""
     if cluster.get("whole_map") and len(cluster["regions"]) > 1:
         return "across the whole map"
-    if "regions" in cluster:
+    if "centre" not in cluster:
         return f"in {names(cluster['regions'], map_)}"
     centre = cluster["centre"]
     spot = ", ".join(f"{axis} {value:.10g}" for axis, value in centre.items())
-    if map_ is not None and len(map_ := map_.placed_part):
+    if regions := cluster.get("regions"):
+        spot += f" (most in {names(regions[: NAMES_SHOWN - 1], map_)})"
+    elif map_ is not None and len(map_ := map_.placed_part):
         point = geometry.embed_centre(centre)
         nearest = int(np.linalg.norm(map_.points - point, axis=1).argmin())
         spot += f" (near {map_.name(map_.ids[nearest])})"

@@ -1,7 +1,7 @@
 """A state of the format before, for a monitor whose observations cannot rebuild it.
 
-A point monitor's state is as it was, and so is that of a series. Arrays that the present format
-does not have are left in, since restoring ignores them.
+A point monitor's state gains empty accounts, and that of a series is as it was. Arrays that the
+present format does not have are left in, since restoring ignores them.
 """
 
 import numpy as np
@@ -21,7 +21,12 @@ FORMAT = 2
 
 def converted(old: State, run: Pass, position: int) -> State:
     """`position` is the number of steps after which it was saved."""
-    if not isinstance(run, PeriodPass) or not isinstance(plan := run.monitor.scorer.plan, AreaPlan):
+    if not isinstance(run, PeriodPass):
+        blank = run.monitor.state()
+        return old | {
+            name: blank[name] for name in blank if name.startswith(("accounts", "memory"))
+        }
+    if not isinstance(plan := run.monitor.scorer.plan, AreaPlan):
         return old
     assert run.extent
     last, state = plan.stream.period_at(run.extent[0]) + position - 1, dict(old)

@@ -42,8 +42,8 @@ def test_an_open_alarm_counts_every_new_case_and_agrees_with_its_curve(detector,
     for end in range(len(events) - 20, len(events) + 1, 4):
         feed = MemoryFeed(STREAM, events=events[:end])
         outcome = run_once(config, None, feed)
-        alarm = max(outcome.alarms, key=lambda alarm: alarm["cluster"]["observed"])
-        cluster = alarm["cluster"]
+        alarm = max(outcome.alarms, key=lambda alarm: alarm["overall"]["observed"])
+        cluster = alarm["overall"]
         assert alarm["state"] == "open"
         wanted = [cluster["observed"], cluster["expected"]]
         assert curve_of(alarm, outcome, feed, None) == pytest.approx(wanted, abs=0.05)
@@ -59,9 +59,9 @@ def test_a_knox_alarm_resolves_with_all_the_cases_that_it_had_counted():
     events = [Event("", str(n), day * DAY, x, y) for n, (day, x, y) in enumerate(cases)]
     config = MonitorConfig(detector=DETECTORS[0], threshold={"value": 8})
     alarms = run_once(config, None, MemoryFeed(STREAM, events=events)).alarms
-    alarm = max(alarms, key=lambda alarm: alarm["cluster"]["observed"])
+    alarm = max(alarms, key=lambda alarm: alarm["overall"]["observed"])
     assert alarm["state"] == "resolved"
-    assert alarm["peak"]["observed"] == alarm["cluster"]["observed"] >= 55
+    assert 60 <= alarm["overall"]["observed"] <= 63
 
 
 def located(cases):
@@ -80,7 +80,7 @@ def test_knox_with_a_radius_and_a_lag_alarms_before_it_has_cases_to_permute(thre
     outcome = run(MonitorConfig(detector=DETECTORS[0], threshold=threshold), located(cases))
     assert None not in [step["statistic"] for step in outcome.timeline]
     [alarm] = outcome.alarms
-    assert (alarm["state"], alarm["cluster"]["observed"]) == ("open", 10)
+    assert (alarm["state"], alarm["overall"]["observed"]) == ("open", 10)
 
 
 def test_the_first_threshold_is_siegmund_s_for_the_promise():
@@ -103,15 +103,13 @@ def overtaken():
     return MonitorConfig(detector=DETECTORS[0] | {"lag": 6}, threshold={"value": 4}), located(cases)
 
 
-def test_an_alarm_resolves_for_good_when_its_circle_has_no_more_than_its_share():
+def test_an_epidemic_elsewhere_neither_ends_an_alarm_nor_becomes_part_of_it():
     config, events = overtaken()
-    states = []
     for day in range(39, 50):
         [alarm] = run(config, [e for e in events if e.time <= day * DAY]).alarms
-        assert alarm["cluster"]["observed"] > alarm["cluster"]["expected"]
-        states.append(alarm["state"])
-    assert states == sorted(states)
-    assert (states[0], states[-1]) == ("open", "resolved")
+        told = alarm["overall"]
+        assert (alarm["state"], told["observed"]) == ("open", 22)
+        assert told["expected"] == pytest.approx(2, abs=0.5)
 
 
 def test_no_alarm_opens_on_a_circle_that_holds_every_case():
@@ -133,7 +131,7 @@ def test_checkpoints_change_no_step_and_no_alarm(threshold, size):
         steps += monitor.advance(events[first : first + size], calibrator)
         closed += monitor.episodes.closed
     monitor.episodes.closed = closed
-    monitor.recount_open_alarms()
+    monitor.finish(None)
     whole = run_once(config, None, MemoryFeed(STREAM, events=events), calibrator=calibrator)
     assert whole.alarms
     assert steps == whole.timeline
