@@ -45,9 +45,12 @@ class Series(NamedTuple):
     @classmethod
     def of(cls, ledger: Ledger, regions: Ints) -> Self:
         sums, cells = ledger.lately(regions), ledger.since(ledger.period)[1, regions]
-        rise = np.maximum(elsewhere(sums, ledger.lately_on_map()), 1)
         alone = min(ledger.excess, 0.5) * float(cells @ cells / (cells.sum() or 1))
-        return cls(sums[0], sums[1] * rise, sums[1], BATCHING + alone)
+        return cls.among(sums, ledger.lately_on_map(), BATCHING + alone)
+
+    @classmethod
+    def among(cls, own: Floats, everywhere: Floats, ratio: float) -> Self:
+        return cls(own[0], own[1] * np.maximum(elsewhere(own, everywhere), 1), own[1], ratio)
 
     def risk(self, periods: int) -> float:
         return float(self.observed[:periods].sum() / (self.expected[:periods].sum() + 1e-9))
@@ -56,19 +59,17 @@ class Series(NamedTuple):
         """The log likelihood ratio of that risk in each period."""
         return (self.observed * math.log(risk) - self.expected * (risk - 1)) / self.ratio
 
-    def start(self, ledger: Ledger, regions: Ints, start: int, is_new: bool) -> int:
-        """The period from which the evidence is greatest. It lies after any outbreak before this
-        one, and once it has been told it can only be found to be earlier."""
-        known = ledger.period - start + 1
-        ended = np.sort(ledger.told_until[regions]).item(len(regions) // 2)
-        most = min(ledger.length, ledger.period - ended)
+    def start(self, period: int, start: int, ended: int, is_new: bool) -> int:
+        """The period from which the evidence is greatest. It lies after the one in which an
+        earlier outbreak `ended`, and once it has been told it can only be found to be earlier."""
+        known, most = period - start + 1, min(len(self.observed), period - ended)
         if known >= most and not is_new:
             return start
         risk = edge_risk(self.observed[:known].sum(), self.expected[:known].sum())
         sums = np.cumsum((self.evidence(risk) * (self.expected > 0))[: max(most, 1)])
         sums[known:] -= EARLIER[not is_new]
         length = int(sums.argmax()) + 1
-        return ledger.period + 1 - (length if is_new else max(length, known))
+        return period + 1 - (length if is_new else max(length, known))
 
     def trend(self, span: int, is_provisional: bool = False) -> Trend:
         """The last `span` periods against those before. A period whose reports are still to come

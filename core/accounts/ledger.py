@@ -44,6 +44,11 @@ class Ledger:
         cases: Floats = self._totals[0]
         return cases
 
+    @property
+    def oldest(self) -> int:
+        """The first period that any outbreak, open or yet to open, can have begun in."""
+        return min([*self._before, self.period - len(self._ring)])
+
     def enter(
         self, period: int, observed: Floats, forecast: Floats, level: Floats | None, excess: float
     ) -> Floats:
@@ -68,7 +73,7 @@ class Ledger:
         before, now = self._level[self._free].sum(), level[self._free].sum()
         if before > FREE_SHARE * (before + np.nansum(self._held)):
             self._held *= now / before
-        return np.fmin(self._held / np.maximum(level, 1e-300), 1)
+        return np.asarray(np.fmin(self._held / np.maximum(level, 1e-300), 1))
 
     def follow(self, starts: Collection[int], struck: Flags) -> None:
         """After each step: the periods in which the open outbreaks began, and their regions."""
@@ -80,7 +85,7 @@ class Ledger:
         if start in self._before:
             return self._before[start]
         rows = self._ring[self._slots(self.period - start + 1)]
-        return self._totals - rows.sum(axis=0, dtype=np.float64)
+        return np.asarray(self._totals - rows.sum(axis=0, dtype=np.float64))
 
     def _slots(self, count: int) -> Ints:
         return (self.period - np.arange(min(count, self.length))) % len(self._ring)
@@ -102,14 +107,15 @@ class Ledger:
         return self._map
 
     def state(self) -> State:
-        return {
+        state: State = {
             "ring": self._ring,
             "totals": self._totals,
             "levels": np.array([self._level, self._held]),
             "free": self._free,
             "told_until": self.told_until,
             "counters": np.array([self.period, self.length, self.excess]),
-        } | {f"before.{start}": totals for start, totals in self._before.items()}
+        }
+        return state | {f"before.{start}": totals for start, totals in self._before.items()}
 
     def restore(self, state: State) -> None:
         self._ring[:], self._totals[:], self._free[:] = (

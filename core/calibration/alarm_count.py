@@ -38,7 +38,7 @@ class AlarmCount:
 
     def _alarms_in(self, burst: tuple[int, ...]) -> int:
         if burst not in self._alarms:
-            episodes = Episodes(self._plan.alarm_memory)
+            episodes = Episodes()
             for position in burst:
                 if position not in self._detections:
                     self._detections[position] = self._detection(self._results[position])

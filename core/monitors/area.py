@@ -32,6 +32,7 @@ class AreaScorer:
 
     def __init__(self, plan: AreaPlan) -> None:
         self._use(plan)
+        self.ledger = Ledger(len(plan.map), plan.period, plan.detector.window)
         self.position = 0
         """The number of steps taken."""
         self.expected: Floats | None = None
@@ -45,7 +46,6 @@ class AreaScorer:
         self.plan = plan
         self.baseline = Baseline(plan.baseline, plan.map, plan.period, plan.has_only_whole_map)
         self.detector = plan.detector.build(plan.zones)
-        self.ledger = Ledger(len(plan.map), plan.period, plan.detector.window)
         self.threshold = AreaThreshold(plan)
         self._repaid_at = np.full(len(plan.map), -1, dtype=np.int32)
         """The last position at which each region sent a backlog."""
@@ -71,9 +71,7 @@ class AreaScorer:
         assert report is not None
         self._repaid_at[report.repaid > 0.5] = self.position
         self.position += 1
-        usual = self.ledger.enter(
-            cells.period, cells.observed, *self.baseline.foreseen, self.baseline.excess
-        )
+        usual = self._enter(cells)
         if (
             expectation is None
             and not self._started
@@ -113,6 +111,10 @@ class AreaScorer:
                 together.grow(found.reach)
             scored.detections = [replace(found, reach=together) for found in scored.detections]
         return scored
+
+    def _enter(self, cells: Cells) -> Floats:
+        baseline = self.baseline
+        return self.ledger.enter(cells.period, cells.observed, *baseline.foreseen, baseline.excess)
 
     def _whole_cells(self, cells: Cells, expected: Floats, report: Report) -> Floats:
         """For a scan that takes the totals as fixed, where a place that lacks cases raises the

@@ -3,6 +3,8 @@
 from typing import cast
 
 from core.accounts.areas import AreaAccounts
+from core.accounts.lasting import Lasting
+from core.accounts.unmapped import CircleAccounts
 from core.calibration.result import Calibrator
 from core.geography.maps import Map
 from core.monitors.alarming import Alarming
@@ -33,8 +35,12 @@ class PeriodMonitor:
         self._config, self._stream = config, stream
         self.alarming = Alarming(config, DAYS_IN[stream.unit] * DAY, self.scorer.plan.alarm_memory)
         self.episodes = self.alarming.episodes
-        listed = config.strata if isinstance(config.strata, list) else None
-        self._accounts = AreaAccounts(self.scorer.plan, self.episodes, listed)
+        self._accounts: AreaAccounts | CircleAccounts
+        if isinstance(self.scorer, UnmappedScorer):
+            self._accounts = CircleAccounts(stream, self.episodes, self.scorer)
+        else:
+            listed = config.strata if isinstance(config.strata, list) else None
+            self._accounts = AreaAccounts(self.scorer.plan, self.episodes, listed)
 
     @property
     def position(self) -> int:
@@ -61,7 +67,8 @@ class PeriodMonitor:
         # An open period looks quiet until its reports are in, so it resolves nothing.
         if not provisional:
             self._wait(scored, position, quiet)
-        self._accounts.follow(self.scorer.ledgers, position, provisional)
+        lasting = Lasting(stream, quiet, cells.period, position, provisional)
+        self._accounts.follow(self.scorer.ledgers, lasting)
         return item
 
     def _wait(self, scored: Scored, position: int, quiet: int) -> None:

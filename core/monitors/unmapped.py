@@ -33,7 +33,7 @@ REMAPPED_AT = (16, 64, 256, 1024, 4096)
 CASES_A_SITE = 4
 MOST_SITES = 256
 EARLIER_CASES = 5000
-"""Remembered from before the window, for a circle's usual share."""
+"""Remembered from before any outbreak, for a circle's usual share."""
 LEAST_RADIUS_KM = 0.5
 STRAY = 3.0
 """A case this many times the upper quartile from a cluster's middle may be none of it."""
@@ -45,11 +45,17 @@ class UnmappedScorer(AreaScorer):
     def __init__(self, config: MonitorConfig, stream: StreamConfig) -> None:
         assert stream.coordinates
         self._coordinates = stream.coordinates
-        self._points = np.zeros((0, 3))
-        self._periods = np.zeros(0, dtype=np.int64)
+        self.points = np.zeros((0, 3))
+        self.periods = np.zeros(0, dtype=np.int64)
         self._mapped = 0
         """The number of cases when the sites were last chosen."""
         super().__init__(AreaPlan(config, stream, self._map_of(np.zeros((1, 2)))))
+
+    @property
+    def least_radius(self) -> float:
+        if self._coordinates == "planar":
+            return scales.radius(self.points[:200], self._coordinates) / 2
+        return LEAST_RADIUS_KM
 
     def _map_of(self, sites: Floats) -> Map:
         return Map(tuple(map(str, range(len(sites)))), sites, self._coordinates)
@@ -63,16 +69,16 @@ class UnmappedScorer(AreaScorer):
         """The cells have the period, its report dates and its places, and no region."""
         period, places = cells.period, cells.places
         assert places is not None
-        if any(self._mapped < cases <= len(self._periods) for cases in REMAPPED_AT):
+        if any(self._mapped < cases <= len(self.periods) for cases in REMAPPED_AT):
             self._remap(period)
         points = geometry.embed(places, self._coordinates)
         kept = 0
         if self._mapped >= REMAPPED_AT[-1]:
-            window = int(np.searchsorted(self._periods, period - self.plan.detector.window))
+            window = int(np.searchsorted(self.periods, self.ledger.oldest))
             # By the thousand, so that checkpoints share most of their pieces.
             kept = max(0, window - EARLIER_CASES) // 1000 * 1000
-        self._points = np.vstack([self._points[kept:], points])
-        self._periods = np.append(self._periods[kept:], np.full(len(points), period))
+        self.points = np.vstack([self.points[kept:], points])
+        self.periods = np.append(self.periods[kept:], np.full(len(points), period))
         cells = replace(
             self._cells(period, points),
             arrivals=cells.arrivals,
@@ -82,6 +88,16 @@ class UnmappedScorer(AreaScorer):
         )
         return super().score(cells, calibrator, is_open)
 
+    def _enter(self, cells: Cells) -> Floats:
+        """Only the total, since the regions change."""
+        forecast, level = (
+            None if a is None else a.sum(keepdims=True) for a in self.baseline.foreseen
+        )
+        assert forecast is not None
+        return self.ledger.enter(
+            cells.period, cells.observed.sum(keepdims=True), forecast, level, 0
+        )
+
     def tables(self, cells: Cells) -> list[Tables]:
         return []
 
@@ -90,15 +106,15 @@ class UnmappedScorer(AreaScorer):
         return Cells.whole(period, np.bincount(sites, minlength=len(self.plan.map)).astype(float))
 
     def _remap(self, period: int) -> None:
-        self._mapped = len(self._periods)
+        self._mapped = len(self.periods)
         count = min(self._mapped // CASES_A_SITE, MOST_SITES)
-        chosen = self._points[np.linspace(0, self._mapped - 1, count).astype(int)]
+        chosen = self.points[np.linspace(0, self._mapped - 1, count).astype(int)]
         sites = np.unique([geometry.place_of(point, self._coordinates) for point in chosen], axis=0)
         delays = self.baseline.reporting.delays
         self._use(AreaPlan(self.plan.config, self.plan.stream, self._map_of(sites)))
         for past in range(period - self.position, period):
-            first, end = np.searchsorted(self._periods, [past, past + 1])
-            cells = self._cells(past, self._points[first:end])
+            first, end = np.searchsorted(self.periods, [past, past + 1])
+            cells = self._cells(past, self.points[first:end])
             if told := self.baseline.update(cells):
                 result = self._detect(cells.observed, told, np.inf)
                 withholding.protect(self.baseline, self.plan, result, told.expected, np.inf)
@@ -120,8 +136,8 @@ class UnmappedScorer(AreaScorer):
 
     def _describe(self, found: Cylinder, period: int) -> Cluster:
         """The circle about the cylinder's cases, and all the cases that it holds."""
-        first = int(np.searchsorted(self._periods, period - found.length + 1))
-        earlier, recent = self._points[:first], self._points[first:]
+        first = int(np.searchsorted(self.periods, period - found.length + 1))
+        earlier, recent = self.points[:first], self.points[first:]
         struck = recent[np.isin(self._sites.query(recent)[1], found.regions(self.plan.zones))]
         circle = self._enclosing(struck, found.expected)
         share = (np.count_nonzero(circles.holds(circle, earlier)) + 0.5) / (len(earlier) + 0.5)
@@ -144,9 +160,7 @@ class UnmappedScorer(AreaScorer):
         reach = distances[
             max(close, len(distances) - round(expected + 1.5 + len(distances) / 50)) - 1
         ]
-        least = LEAST_RADIUS_KM
-        if coordinates == "planar":
-            least = scales.radius(self._points[:200], coordinates) / 2
+        least = self.least_radius
         # With room for moving the centre onto its grid.
         radius = float(f"{max(1.25 * reach, least):.2g}")
         return circles.place(middle, radius, max(radius / 8, least / 5), coordinates)
@@ -154,13 +168,13 @@ class UnmappedScorer(AreaScorer):
     def state(self) -> State:
         return super().state() | {
             "sites": self.plan.map.places,
-            "points": self._points,
-            "periods": self._periods,
+            "points": self.points,
+            "periods": self.periods,
             "mapped": np.array([self._mapped]),
         }
 
     def restore(self, state: State) -> None:
         self._use(AreaPlan(self.plan.config, self.plan.stream, self._map_of(state["sites"].copy())))
-        self._points, self._periods = state["points"].copy(), state["periods"].copy()
+        self.points, self.periods = state["points"].copy(), state["periods"].copy()
         self._mapped = int(state["mapped"][0])
         super().restore(state)

@@ -58,6 +58,9 @@ class Excess(Place, Totals):
             about("Its regions have just made up for a gap in reporting, and this is more."),
         ]
     ]
+    upper_bound: NotRequired[
+        Annotated[float, about("Of `farrington` and `ears`, in one period: more is unusual.")]
+    ]
     case_limit: NotRequired[
         Annotated[int, about("Of `count`: the cases that raise an alarm. `expected` is then 0.")]
     ]
@@ -66,9 +69,6 @@ class Excess(Place, Totals):
 class Cluster(Excess, Figures):
     """An excess as one step of a monitor finds it."""
 
-    upper_bound: NotRequired[
-        Annotated[float, about("Of `farrington` and `ears`: a count above it is unusual.")]
-    ]
     p_value: NotRequired[Annotated[float, about("Of a `scan` with a Monte Carlo threshold.")]]
     recurrence_days: NotRequired[Annotated[float, about("A period's days over `p_value`.")]]
     cells: NotRequired[

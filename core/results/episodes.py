@@ -149,7 +149,7 @@ class Episode:
 
 
 class _Places:
-    """The open episodes' places. A large map can have thousands, so small ones are found by region."""
+    """The open episodes' places. A large map has thousands, so they are found by region."""
 
     def __init__(self, places: Iterable[Footprint]) -> None:
         self._places: list[Footprint] = []

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, NotRequired, cast
 
-from core.results.clusters import Cluster, Excess
+from core.results.clusters import Cluster, Excess, Place, Totals
 from core.results.records import TypedDict, about
 
 Trend = Literal["growing", "steady", "falling"]
@@ -25,6 +25,10 @@ class Overall(Excess):
     new_level: NotRequired[
         Annotated[bool, about("The cases have not fallen back, and are now the ordinary level.")]
     ]
+
+
+def account(place: Place, totals: Totals, places: list[AffectedPlace], trend: Trend) -> Overall:
+    return cast(Overall, {**place, **totals, "places": places, "trend": trend})
 
 
 def of_cluster(cluster: Cluster) -> Overall:

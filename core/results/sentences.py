@@ -1,5 +1,6 @@
 """Outbreaks and clusters in words."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,16 +18,16 @@ NEW_DISEASE = 1000
 def sentence(account: Overall, map_: Map | None, ongoing: bool) -> str:
     """Where, since when, observed against expected, and how it stands."""
     start, end = account["start"], account["end"]
-    when = (
-        f"since {start}" if ongoing else f"in {end}" if start == end else f"from {start} to {end}"
-    )
+    when = f"since {start}" if ongoing else f"from {start} to {end}"
+    if start == end and not ongoing:
+        when = f"{'on' if start.count('-') == 2 else 'in'} {end}"
     what = [counted(account["observed"], "case"), among(account), _whereabouts(account, map_), when]
-    parts = [" ".join(filter(None, what)), measure(account)]
+    parts = [" ".join(filter(None, what)), _measure(account)]
     if account.get("likely_backlog"):
         parts.append("likely a backlog after a gap in reporting")
     if account.get("new_level"):
         parts.append("and this has become the ordinary level")
-    elif ongoing and account["trend"] != "steady":
+    elif ongoing and start != end and account["trend"] != "steady":
         parts.append(f"and {'now falling' if account['trend'] == 'falling' else 'growing'}")
     return f"{', '.join(parts)}."
 
@@ -41,20 +42,21 @@ def _whereabouts(account: Overall, map_: Map | None) -> str:
     return f"in {names(ranked, map_, len(account['regions']))}"
 
 
-def measure(cluster: Excess) -> str:
+def _measure(cluster: Excess) -> str:
     """What the cases are set against."""
     if limit := cluster.get("case_limit"):
         return f"where {'a single case raises' if limit == 1 else f'{limit:,} raise'} an alarm"
     expected = cluster["expected"]
     if cluster["observed"] >= NEW_DISEASE * max(expected, 1):
         return "where hardly any were expected"
-    if expected >= 100:
-        return f"against {expected:,.0f} expected"
-    return (
-        f"against {expected:.1f} expected"
-        if expected >= 0.1
-        else f"against {round(expected, 4):.1g} expected"
+    usual = (
+        f"{expected:,.{int(expected < 100)}f}" if expected >= 0.1 else f"{round(expected, 4):.1g}"
     )
+    if "upper_bound" not in cluster:
+        return f"against {usual} expected"
+    # Rounded down, so that a count above the bound never reads as equal to it.
+    bound = f"{math.floor(10 * cluster['upper_bound'] + 1e-9) / 10:,.1f}".removesuffix(".0")
+    return f"against {usual} expected and an upper bound of {bound}"
 
 
 def counted(number: int, noun: str) -> str:
@@ -73,7 +75,8 @@ def among(cluster: Excess) -> str:
     """Empty for a cluster of all strata."""
     if not (strata := strata_of(cluster)):
         return ""
-    return f"of the {'stratum' if len(strata) == 1 else 'strata'} {_listed(strata, len(strata), 'stratum', 'strata')}"
+    listed = _listed(strata, len(strata), "stratum", "strata")
+    return f"of the {'stratum' if len(strata) == 1 else 'strata'} {listed}"
 
 
 def place(cluster: Excess, map_: Map | None) -> str:

@@ -10,6 +10,7 @@ from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
 from app.store import monitors, streams, timeline
 from core.results.clusters import Signal
+from core.results.overall import of_cluster
 from core.results.records import TypedDict, about
 from core.results.sentences import sentence
 from core.results.steps import StepLabel
@@ -54,7 +55,7 @@ def list_signals(
                 provisional=item["provisional"],
                 rarity_days=cluster["rarity_days"],
                 cluster=cluster,
-                summary=sentence(cluster, stored.map, ongoing=False),
+                summary=sentence(of_cluster(cluster), stored.map, ongoing=False),
             )
             for item, cluster in signals
         ]

@@ -194,7 +194,7 @@ def _may_score(zone_sums: Floats, span: int, z: float) -> bool:
         mean = load(zone_sums, _EXPECTED * span + at)
         excess = larger(load(zone_sums, _OBSERVED * span + at) - mean, 0.0)
         room = larger(room, excess * excess - z * z * mean)
-    return anywhere(room > 0)
+    return bool(anywhere(room > 0))
 
 
 @simd_kernel

@@ -25,7 +25,7 @@ def plan_of(kind):
     return AreaPlan(config.filled(STREAM, MAP), STREAM, MAP)
 
 
-@pytest.mark.parametrize("kind", ["shiryaev_roberts", "multiscale"])
+@pytest.mark.parametrize("kind", ["shiryaev_roberts", "scan"])
 def test_bursts_hold_the_alarms_of_one_pass_over_all_steps(kind):
     plan, random = plan_of(kind), np.random.default_rng(0)
     scores = random.normal(size=600)
@@ -33,7 +33,7 @@ def test_bursts_hold_the_alarms_of_one_pass_over_all_steps(kind):
     found = [Cylinder(z, 1, n, 2.0, s) for z, n, s in zip(zones, counts, scores, strict=True)]
     count = AlarmCount(plan, [AreaResult(c.statistic, (c,)) for c in found], scores)
     for threshold in (9, 2, 1, 1.1, 0.5, 0, -9):
-        episodes = Episodes(plan.alarm_memory)
+        episodes = Episodes()
         for step, cylinder in enumerate(found):
             if cylinder.statistic >= threshold and plan.is_alarming(cylinder):
                 episodes.see(step, step, 0, [plan.detection(cylinder, cylinder._asdict(), 0)])

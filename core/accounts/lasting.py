@@ -1,0 +1,101 @@
+"""How long an alarm lasts: as long as its outbreak, whether or not its steps exceed."""
+
+from typing import Literal
+
+from core.accounts.course import SLIGHTEST, Series, edge_risk
+from core.results.episodes import Episode
+from core.streams import calendar
+from core.streams.calendar import DAYS_IN
+from core.streams.settings import StreamConfig
+
+GOES_ON = 2.0
+"""The evidence by which an outbreak goes on in a step that does not exceed."""
+STILL_RAISED, LINGERING = 1.3, 0.1
+"""One lingers while it has this risk, and this share of its mean excess in a period."""
+SETTLING_DAYS, CALM_DAYS, AS_HIGH = 182, 84, 0.7
+"""A rise is the new level once it has lasted the first time, has surprised no step in the second,
+and keeps this share of its height."""
+LASTING_DAYS = 28
+"""That is enough for one that is too slight to go on."""
+
+
+class Lasting:
+    """Judges the open alarms of one monitor in one step."""
+
+    def __init__(
+        self, stream: StreamConfig, quiet: int, period: int, position: int, is_provisional: bool
+    ) -> None:
+        """`quiet` is `resolve_after`, in periods."""
+        self._stream, self._quiet, self._days = stream, quiet, DAYS_IN[stream.unit]
+        self._period, self.position, self.is_provisional = period, position, is_provisional
+        self._label = calendar.label(period, stream.unit)
+
+    def is_new(self, episode: Episode) -> bool:
+        return episode.first_step == self._label
+
+    def is_no_rise(self, episode: Episode) -> bool:
+        """Whether a new one stands out only because the rest of the map has fallen."""
+        told, cluster = episode.overall, episode.cluster
+        is_raised = told["observed"] > told["expected"]
+        return self.is_new(episode) and not is_raised and cluster["observed"] > cluster["expected"]
+
+    def extends(self, episode: Episode, series: Series) -> bool:
+        """Take this step into the alarm if its outbreak goes on in it."""
+        if goes_on := episode.last == self.position or self._goes_on(episode, series):
+            episode.extend(self.position, self._label, self._stream.time_at(self._period))
+        return goes_on
+
+    def ends(self, episode: Episode, series: Series) -> bool:
+        """Once its account is up to date: note its trend, and whether it has ended, and how."""
+        told = episode.overall = episode.overall.copy()
+        if episode.cluster["end"] == self._label:
+            episode.edge = max(episode.edge, edge_risk(told["observed"], told["expected"]))
+        span = {1: 7, 7: 2}.get(int(self._days), 1)
+        told["trend"] = series.trend(span, self.is_provisional)
+        ending = None if self.is_provisional else self._ending(episode, series)
+        if ending == "over":
+            told["trend"] = "falling"
+        elif ending:
+            told["trend"], told["new_level"] = "steady", True
+        return ending is not None
+
+    def _age(self, episode: Episode) -> int:
+        return self._stream.period_at(episode.until) - self._stream.period_at(episode.since)
+
+    def _goes_on(self, episode: Episode, series: Series) -> bool:
+        """By a CUSUM of the evidence since it last did. If it has lingered for as long as can be
+        waited, it goes on at a lower level."""
+        if not series.expected[0]:
+            return False
+        evidence, lull = series.evidence(episode.edge).item(0), self.position - episode.last
+        episode.rise = max(episode.rise + evidence, 0)
+        if lull >= len(series.expected) and self._lingers(episode, series, lull):
+            episode.edge = max(episode.edge**0.5, SLIGHTEST)
+            return bool(series.evidence(SLIGHTEST).sum() > GOES_ON)
+        return evidence > 0 and episode.rise > GOES_ON
+
+    def _lingers(self, episode: Episode, series: Series, lull: int) -> bool:
+        told = episode.overall
+        excess = (series.observed - series.expected)[:lull].mean()
+        pace = (told["observed"] - told["expected"]) / (self._age(episode) + 1)
+        return bool(series.risk(lull) > STILL_RAISED and excess > LINGERING * pace)
+
+    def _ending(self, episode: Episode, series: Series) -> Literal["over", "new_level"] | None:
+        """A long outbreak has lulls. It is given up to three times as long to go on, and while it
+        lingers, as long as it has lasted. After a year, the next rise is the next season's."""
+        quiet, days, age = self._quiet, self._days, self._age(episode)
+        lull = self.position - episode.last - episode.waited
+        if (risk := episode.overall["relative_risk"]) is None:
+            return "over" if lull >= quiet else None
+        calm = self.position - episode.stirred
+        if not lull and calm >= max(CALM_DAYS / days, 4) and age * days >= SETTLING_DAYS:
+            is_level = series.risk(calm) - 1 >= AS_HIGH * (risk - 1) or age * days > 2 * 365
+            return "new_level" if is_level else None
+        patience = min(age // 4, 3 * quiet)
+        if lull >= quiet and self._lingers(episode, series, lull):
+            patience = min(age, len(series.expected))
+        if lull < max(quiet, min(patience, CALM_DAYS // days) * (age * days < 365)):
+            return None
+        has_lasted = age >= max(LASTING_DAYS / days, 4) and 1 < risk < SLIGHTEST
+        is_level = has_lasted and series.risk(lull) - 1 >= AS_HIGH * (risk - 1)
+        return "new_level" if is_level else "over"
