@@ -35,7 +35,8 @@ class AreaAccounts:
         self._ids = (*(plan.map.ids if plan.map else ()), NO_REGION)
         self._index = {name: at for at, name in enumerate(self._ids)}
         self._limit = plan.detector.case_limit if isinstance(plan, SeriesPlan) else None
-        self._surveyor = Surveyor(plan.map, plan.config.zones) if plan.map else None
+        is_relative = isinstance(plan, AreaPlan) and plan.is_relative
+        self._surveyor = Surveyor(plan.map, plan.config.zones, is_relative) if plan.map else None
         self._strata = strata
         self._ledgers: Ledgers = {}
         self._is_idle = False
@@ -111,7 +112,6 @@ class AreaAccounts:
             survey = Survey(regions, np.minimum(ledger.since(start)[0, regions], 1.0))
         episode.since = self._stream.time_at(start)
         episode.overall = self._account(episode, stratum, survey)
-        episode.footprint.regions.update(episode.overall["regions"])
 
     def _account(self, episode: Episode, stratum: str | None, survey: Survey) -> Overall:
         ledger, unit, map_ = self._ledgers[stratum], self._plan.period, self._plan.map

@@ -1,20 +1,20 @@
 """Each region's cases, and what was forecast for it without the outbreaks that are under way.
 
 A baseline learns a long outbreak bit by bit. So while a region is in one, its level is held where
-it was. Its forecast still follows the calendar, its reporting, and the level of the other regions.
+it was. Its forecast still follows the calendar, its reporting, and the level of the other
+regions, as long as those are the greater part of the map.
 """
 
 from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from core.baselines.model import Level
 from core.numerics.arrays import Flags, Floats, Ints, State, part
 from core.streams.calendar import Period
 
 LOOK_BACK: dict[Period, int] = {"day": 28, "week": 12, "epiweek": 12, "month": 6, "year": 4}
 """The periods before an alarm in which its outbreak may have begun."""
-FREE_SHARE = 0.5
-"""The other regions stand for the map only while they have this share of its level."""
 
 
 class Ledger:
@@ -32,6 +32,7 @@ class Ledger:
         self.told_until = np.zeros(regions, np.int32)
         """The last period of each region that belongs to an outbreak which is over."""
         self._map: Floats | None = None
+        self._season: Floats = np.zeros(0)
         self._free = np.ones(regions, np.bool_)
         self.period, self.length = 0, 0
         """The newest period, and how many the ring holds."""
@@ -50,14 +51,22 @@ class Ledger:
         return min([*self._before, self.period - len(self._ring)])
 
     def enter(
-        self, period: int, observed: Floats, forecast: Floats, level: Floats | None, excess: float
+        self, period: int, observed: Floats, forecast: Floats, level: Level | None, excess: float
     ) -> Floats:
-        """Returns what is expected. `level` is the part of the forecast that an outbreak raises."""
+        """Returns what is expected."""
         expected = forecast
         if level is not None:
+            is_wide = (
+                not self._free.all() and np.nansum(self._held) >= self._level[self._free].sum()
+            )
+            if not is_wide:  # else the outbreak would pass for the season
+                self._season = level.season
+            regions = level.regions * np.exp(-self._season @ level.terms)
             if not self._free.all():
-                expected = forecast * self._unlearnt(level)
-            self._level = level
+                if not is_wide:
+                    self._held *= regions[self._free].sum() / (self._level[self._free].sum() or 1)
+                expected = forecast * np.fmin(self._held / np.maximum(regions, 1e-300), 1)
+            self._level = regions
         row = self._ring[period % len(self._ring)]
         row[0], row[1] = observed, expected
         self._totals += row
@@ -68,12 +77,6 @@ class Ledger:
         )
         self._since, self._map = {}, None
         return expected
-
-    def _unlearnt(self, level: Floats) -> Floats:
-        before, now = self._level[self._free].sum(), level[self._free].sum()
-        if before > FREE_SHARE * (before + np.nansum(self._held)):
-            self._held *= now / before
-        return np.asarray(np.fmin(self._held / np.maximum(level, 1e-300), 1))
 
     def follow(self, starts: Collection[int], struck: Flags) -> None:
         """After each step: the periods in which the open outbreaks began, and their regions."""
@@ -112,6 +115,7 @@ class Ledger:
             "totals": self._totals,
             "levels": np.array([self._level, self._held]),
             "free": self._free,
+            "season": self._season,
             "told_until": self.told_until,
             "counters": np.array([self.period, self.length, self.excess]),
         }
@@ -122,6 +126,7 @@ class Ledger:
             state[name] for name in ("ring", "totals", "free")
         )
         self.told_until[:], self._map = state["told_until"], None
+        self._season = state["season"].copy()
         self._level, self._held = state["levels"].copy()
         period, length, self.excess = state["counters"].tolist()
         self.period, self.length, self._since = int(period), int(length), {}

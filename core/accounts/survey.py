@@ -34,8 +34,9 @@ class Survey(NamedTuple):
 class Surveyor:
     """Of one map, and the zones in which a monitor looks for outbreaks."""
 
-    def __init__(self, map_: Map, zones: ZonesConfig) -> None:
-        self._map, self._config = map_, zones
+    def __init__(self, map_: Map, zones: ZonesConfig, is_relative: bool) -> None:
+        """A monitor `is_relative` if it sets a part of the map against the rest."""
+        self._map, self._config, self._is_relative = map_, zones, is_relative
 
     @cached_property
     def _zones(self) -> Zones:
@@ -53,7 +54,7 @@ class Surveyor:
         size, told = len(self._map), episode.overall
         sums = ledger.since(start)[:, :size]
         observed, expected = sums
-        if "whole_map" not in episode.peak:  # which the detector would else have preferred
+        if self._is_relative and "whole_map" not in episode.peak:
             peak = sums[:, self._positions(episode.peak["regions"])].sum(axis=1)
             rest = float(course.elsewhere(peak, sums.sum(axis=1)))
             expected = expected * max(rest, 1 / course.SLIGHTEST)

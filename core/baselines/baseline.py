@@ -8,7 +8,7 @@ from core.baselines import dispersion
 from core.baselines.config import BaselineConfig
 from core.baselines.history import History
 from core.baselines.inheritance import Inheritance
-from core.baselines.model import Context
+from core.baselines.model import Context, Level
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.geography.maps import Map
 from core.numerics.arrays import Floats, Indices, Ints, State, nest, part
@@ -37,7 +37,7 @@ class Baseline:
         self.reporting = Reporting(len(map_), period, config.learns, self.model.forecasts)
         self.report: Report | None = None
         """Of the last period."""
-        self.foreseen: tuple[Floats, Floats | None] = np.zeros(len(map_)), None
+        self.foreseen: tuple[Floats, Level | None] = np.zeros(len(map_)), None
         """Of the last period, before its own total was known: the cases that were due, and the
         fit's `level`."""
         self._held = np.zeros(len(map_), dtype=np.int32)

@@ -4,7 +4,7 @@ import numpy as np
 
 from core.baselines import levels
 from core.baselines.history import Handover
-from core.baselines.model import Context, Fit, SteadyModel
+from core.baselines.model import Context, Fit, Level, SteadyModel
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.baselines.steady_periods import SteadyPeriods
 from core.numerics.arrays import Flags, Floats, Ints, State
@@ -37,15 +37,16 @@ class Forecast(SteadyModel):
         factors = levels.weekdays(history.totals, rows, first, self._cycle)
         level, _ = levels.adjusted(history.totals, rows, first, factors)
         self._season.refit(step, history.guard)
-        season = self._season.change(np.arange(first, first + len(rows)), step)
-        total = level * season * float(factors[step % self._cycle])
+        level *= self._season.change(np.arange(first, first + len(rows)), step)
+        total = level * float(factors[step % self._cycle])
         if cells.are_all(heard):
             # Capped, so that an epidemic does not become next year's season.
             self._season.record(step, min(float(cells.observed.sum()), 1.5 * total + 5))
         else:
             self._season.record(step, np.nan)
-        height = level * season / self._season.height(step)
-        return _at_level(shares, total, len(rows))._replace(level=shares * height)
+        terms = self._season.terms(np.array([step]), step)[0]
+        seasonal = Level(shares * level, self._season.effects.copy(), terms)
+        return _at_level(shares, total, len(rows))._replace(level=seasonal)
 
     @staticmethod
     def fit_steady(periods: SteadyPeriods) -> Fit:
@@ -83,11 +84,8 @@ class Season:
         """How much higher `step` stands than the mean of `steps`."""
         if not self.effects.any():
             return 1.0
-        heights = np.exp(self._terms(np.append(steps, step), step) @ self.effects)
+        heights = np.exp(self.terms(np.append(steps, step), step) @ self.effects)
         return float(heights[-1] / heights[:-1].mean())
-
-    def height(self, step: int) -> float:
-        return float(np.exp(self._terms(np.array([step]), step) @ self.effects).item())
 
     def refit(self, step: int, guard: int) -> None:
         """About monthly, once more than a year has settled."""
@@ -98,7 +96,7 @@ class Season:
         steps, totals = steps[~np.isnan(totals)], totals[~np.isnan(totals)]
         if len(steps) < 1.1 * self._year or not totals.any():
             return
-        design = np.column_stack([np.ones(len(steps)), self._terms(steps, step)])
+        design = np.column_stack([np.ones(len(steps)), self.terms(steps, step)])
         ridge = np.diag([0.0, *[10.0] * len(self.effects)])  # effects of about ±0.3 are likely
         effects = np.array([np.log(totals.mean()), *[0.0] * len(self.effects)])
         for _ in range(8):
@@ -107,6 +105,6 @@ class Season:
             effects += np.clip(np.linalg.solve((design.T * means) @ design + ridge, slope), -1, 1)
         self.effects[:] = effects[1:]
 
-    def _terms(self, steps: Ints, now: int) -> Floats:
+    def terms(self, steps: Ints, now: int) -> Floats:
         angles = np.outer(2 * np.pi * steps / self._year, np.arange(1, HARMONICS + 1))
         return np.column_stack([(steps - now) / self._year, np.cos(angles), np.sin(angles)])

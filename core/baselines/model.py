@@ -3,12 +3,24 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from core.baselines.history import Handover, History
 from core.baselines.steady_periods import SteadyPeriods
 from core.geography.maps import Map
 from core.numerics.arrays import Flags, Floats, State
 from core.streams.calendar import Period
 from core.streams.cells import Cells
+
+
+class Level(NamedTuple):
+    """A forecast without its weekday and its holiday."""
+
+    regions: Floats
+    season: Floats = np.zeros(0)
+    """The effects that it has learnt of the time of year, on the logarithm."""
+    terms: Floats = np.zeros(0)
+    """What each of these is multiplied by in this period."""
 
 
 class Fit(NamedTuple):
@@ -26,8 +38,8 @@ class Fit(NamedTuple):
     """The standard deviation of the logarithm of that forecast's total."""
     foreseen: Floats | None = None
     """What was expected before the period, where neither `expected` nor `forecast` is that."""
-    level: Floats | None = None
-    """That without the calendar's part, where a long outbreak would raise it."""
+    level: Level | None = None
+    """Where a long outbreak would raise what is foreseen."""
 
 
 class Context(NamedTuple):

@@ -80,8 +80,7 @@ class Seasonal(BaselineModel):
         shock = math.log((cases + weight + 20) / (due + weight + 20))
         shares = self._shares.shares(cells.period, shock) * known
         forecast, fitted = shares * (outlook.total / shares.sum(axis=1, keepdims=True))
-        level = self._shares.drifted() * known
-        level *= outlook.level / level.sum()
+        level = self._total.level(outlook, self._shares.drifted() * known)
         fitted *= _common_factor(observed, fitted * heard, weight, excess)
         told = fitted * heard
         self._shares.refit(_tamed(observed, told, excess), told, excess)

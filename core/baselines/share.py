@@ -4,7 +4,7 @@ import numpy as np
 
 from core.baselines import levels
 from core.baselines.levels import Total
-from core.baselines.model import Context, Fit, SteadyModel
+from core.baselines.model import Context, Fit, Level, SteadyModel
 from core.baselines.period_defaults import PERIOD_DEFAULTS
 from core.baselines.steady_periods import SteadyPeriods
 from core.numerics.arrays import Flags, Floats
@@ -42,7 +42,7 @@ class Share(SteadyModel):
             unbiased = float(observed[heard].sum()) / part if part > 0.1 else predicted
             total /= float(shares[cells.present].sum()) or 1.0
         fit = _shared_out(shares, total, predicted, unbiased, len(rows))
-        return fit._replace(foreseen=shares * predicted, level=shares * level)
+        return fit._replace(foreseen=shares * predicted, level=Level(shares * level))
 
     @staticmethod
     def fit_steady(periods: SteadyPeriods) -> Fit:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.baselines.model import Level
 from core.numerics.arrays import Floats, State, kernel
 from core.streams import calendar
 from core.streams.calendar import DAYS_IN, Period
@@ -49,7 +50,7 @@ class Outlook(NamedTuple):
     terms: Floats
     """What each of the model's effects is multiplied by in this period."""
     level: float
-    """The total without the calendar's effects."""
+    """The total without the effects of its weekday and its date."""
 
 
 class TotalForecast:
@@ -91,19 +92,25 @@ class TotalForecast:
         terms = np.zeros(self._means.shape[1])
         departures, years = self._dates[:, self._date(period)].tolist()
         terms[:_DATE] = 1, ahead / self._year, self._fade**ahead
-        terms[len(terms) - self._cycle :] = 1 / 7
-        level, _ = self._mix(terms, ahead)
-        terms[len(terms) - self._cycle :] = 0
-        terms[_DATE] = departures / (years + 1)
         angle = 2 * math.pi * period / self._year
         for n in range(self._harmonics):
             at = _FIRST_HARMONIC + 2 * n
             terms[at], terms[at + 1] = math.cos((n + 1) * angle), math.sin((n + 1) * angle)
+        terms[len(terms) - self._cycle :] = 1 / 7
+        level, _ = self._mix(terms, ahead)
+        terms[len(terms) - self._cycle :] = 0
+        terms[_DATE] = departures / (years + 1)
         if self._cycle:
             terms[period % 7 - 7] = 1
         usual, _ = self._mix(terms, ahead)
         terms[_REBOUND] = math.log1p(min(self._recent.item(0) / (usual + 1), MOST_OWED))
         return Outlook(*self._mix(terms, ahead), terms, level)
+
+    def level(self, outlook: Outlook, shares: Floats) -> Level:
+        season = slice(_FIRST_HARMONIC, _FIRST_HARMONIC + 2 * self._harmonics)
+        weights = np.exp(self._scores - self._scores.max())
+        effects = weights @ self._means[:, season] / weights.sum()
+        return Level(shares * (outlook.level / shares.sum()), effects, outlook.terms[season])
 
     def _mix(self, terms: Floats, ahead: int) -> tuple[float, float]:
         arrays = self._means, self._covariances, self._wander, self._noises, self._scores

@@ -6,6 +6,7 @@ import numpy as np
 
 from core.accounts.ledger import Ledger, Ledgers
 from core.baselines.dispersion import PRIOR
+from core.baselines.model import Level
 from core.calibration.result import Calibrator
 from core.detectors.protocol import SeriesResult
 from core.monitors.scoring import Scored
@@ -87,7 +88,9 @@ class SeriesScorer:
             np.nan_to_num(forecast),
         )
         is_quick = plan.learning_steps * DAYS_IN[plan.period] < 365
-        expected = ledger.enter(cells.period, observed, known, known if is_quick else None, PRIOR)
+        expected = ledger.enter(
+            cells.period, observed, known, Level(known) if is_quick else None, PRIOR
+        )
         return np.where(np.isnan(forecast), np.nan, expected)[:-1]
 
     def _of_zones(self, cells: Cells) -> tuple[Floats, Flags]:

@@ -90,12 +90,10 @@ class UnmappedScorer(AreaScorer):
 
     def _enter(self, cells: Cells) -> Floats:
         """Only the total, since the regions change."""
-        forecast, level = (
-            None if a is None else a.sum(keepdims=True) for a in self.baseline.foreseen
-        )
-        assert forecast is not None
+        forecast, level = self.baseline.foreseen
+        level = level and level._replace(regions=level.regions.sum(keepdims=True))
         return self.ledger.enter(
-            cells.period, cells.observed.sum(keepdims=True), forecast, level, 0
+            cells.period, cells.observed.sum(keepdims=True), forecast.sum(keepdims=True), level, 0
         )
 
     def tables(self, cells: Cells) -> list[Tables]:

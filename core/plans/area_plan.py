@@ -62,6 +62,10 @@ class AreaPlan:
         """After these it has all the history that it uses."""
         self.promise = config.threshold.promise(self.period)
         self.has_only_whole_map = bool((self.zones.sizes == len(map_)).all())
+        model = self.baseline.model
+        is_shared_out = model.relative or (model.forecasts and not self.has_only_whole_map)
+        self.is_relative = is_shared_out or self.detector.conditions_on_totals
+        """Whether it sets a part of the map against the rest."""
         step = self.detector.cost_of_test if self.alpha else self.detector.cost
         self.has_slow_steps = step(self.zones) > SLOW_STEP_MICROSECONDS
         self.is_large = len(self.zones) * self.detector.window + len(self.zones.members) > LARGE

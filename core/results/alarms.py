@@ -26,7 +26,7 @@ class AlarmOutline(TypedDict):
         ),
     ]
     overall: Annotated[Overall, about("The whole outbreak so far, which `summary` puts in words.")]
-    regions: Annotated[list[str], about("All that have been in its clusters or in `overall`.")]
+    regions: Annotated[list[str], about("All that have been in its clusters.")]
     rarity_days: Annotated[
         float | None,
         about(

@@ -232,10 +232,9 @@ class Episodes:
         return episode
 
     def place(self, episode: Episode) -> Footprint:
-        if not self._memory:
-            return episode.footprint
+        """Where a cluster continues it."""
         place = Footprint(set(episode.overall.get("regions", ())))
-        for _, footprint in episode.lately:
+        for _, footprint in episode.lately if self._memory else [(0, episode.footprint)]:
             place.grow(footprint)
         return place
 

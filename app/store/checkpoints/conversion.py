@@ -1,8 +1,9 @@
 """A state of the format before, for a monitor whose observations cannot rebuild it.
 
-A point monitor's state gains empty accounts, and that of a series is as it was. Arrays that the
-present format does not have are left in, since restoring ignores them.
+Arrays that the present format does not have are left in, since restoring ignores them.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -10,34 +11,59 @@ from core.calibration.area import AreaThreshold
 from core.calibration.budget import Budget
 from core.detectors.kernels.cylinder_cells import FIELDS
 from core.monitors.passes import Pass, PeriodPass
-from core.numerics.arrays import Floats, State, nest, part, sums_by
+from core.numerics.arrays import Floats, State, nest, pack, part, sums_by, unpack
 from core.plans.area_plan import AreaPlan
 from core.reporting import senders
 from core.reporting.model import Reporting
+from core.results.overall import of_cluster
+from core.streams import calendar
 
 FORMAT = 2
 """The one that it converts."""
+_EPISODES = "alarming.episodes.open"
 
 
 def converted(old: State, run: Pass, position: int) -> State:
     """`position` is the number of steps after which it was saved."""
+    episodes = [
+        episode | {"overall": of_cluster(episode["cluster"]), "stirred": episode["last"]}
+        for episode in unpack(old[_EPISODES])
+    ]
     if not isinstance(run, PeriodPass):
         blank = run.monitor.state()
-        return old | {
-            name: blank[name] for name in blank if name.startswith(("accounts", "memory"))
-        }
-    if not isinstance(plan := run.monitor.scorer.plan, AreaPlan):
-        return old
+        added = {name: blank[name] for name in blank if name.startswith(("accounts", "memory"))}
+        return old | added | {_EPISODES: pack(episodes)}
     assert run.extent
+    plan = run.monitor.scorer.plan
     last, state = plan.stream.period_at(run.extent[0]) + position - 1, dict(old)
-    if "strata" not in old:
-        state |= _area(old, plan, last)
-    for number in {name.partition(".")[0] for name in old if name[0].isdigit()}:
-        state |= nest(number, _area(part(number, old), plan, last))
-    if plan.detector.learns_variance:
+    ledger = nest("ledger", _ledger(run, episodes, last))
+    state[_EPISODES] = pack(episodes)
+    for prefix in {f"{name.partition('.')[0]}." for name in old if name[0].isdigit()} or {""}:
+        own = {name.removeprefix(prefix): old[name] for name in old if name.startswith(prefix)}
+        added = ledger | (_area(own, plan, last) if isinstance(plan, AreaPlan) else {})
+        state |= {prefix + name: array for name, array in added.items()}
+    if isinstance(plan, AreaPlan) and plan.detector.learns_variance:
         # The record's strengths were weighted by size, and cannot be unweighted. They do not
         # deafen it, since the budget leaves out the overwhelming and never rises above them.
         state |= nest("alarming.budget", Budget(None, run.monitor.alarming.record).state())
+    return state
+
+
+def _ledger(run: PeriodPass, episodes: list[dict[str, Any]], last: int) -> State:
+    """Of an open alarm's cases only its latest cluster is known, so its account begins there."""
+    stream, map_ = run.monitor.scorer.plan.stream, run.monitor.scorer.plan.map
+    ledger = next(iter(run.monitor.scorer.ledgers.values()))
+    ledger.period = last
+    state = ledger.state()
+    for episode in episodes:
+        cluster = episode["cluster"]
+        start = calendar.period_labelled(cluster["start"], stream.unit)
+        episode["since"] = stream.time_at(start)
+        columns = [map_.index[region] for region in cluster.get("regions", ()) if map_] or [-1]
+        before = state.setdefault(f"before.{start}", np.zeros((2, ledger.regions)))
+        before[:, columns] = np.array([[-cluster["observed"]], [-cluster["expected"]]]) / len(
+            columns
+        )
     return state
 
 
