@@ -21,7 +21,7 @@ from app.store.sql import moments
 from app.store.sql.database import Connection, now
 from app.store.streams import Stream
 from core.charts import curve
-from core.charts.cells import RegionTotals, known
+from core.charts.cells import RegionTotals, known, total
 from core.charts.curve import YEAR, StreamCurve
 from core.charts.results import Results, StratumResults
 from core.config import ConfigError
@@ -30,6 +30,7 @@ from core.numerics.arrays import Floats
 from core.plans.monitor_config import MonitorConfig
 from core.results.records import TypedDict, about
 from core.streams import calendar
+from core.streams.calendar import Period
 from core.streams.feed import periods_of
 
 RECENT_PERIODS = 28
@@ -101,25 +102,14 @@ def of_stream(
     periods = _periods(connection, stream)
     span = range(periods.start, min(periods.stop, (until or periods.stop) + 1))[-length:]
     before = range(span.start - YEAR[unit], span.stop - YEAR[unit])
-    whole = Selection(region)
-    everything = _cases(connection, stream, span, whole)
-    cases = everything if selection == whole else _cases(connection, stream, span, selection)
+    everything = _cases(connection, stream, span, Selection(region))
+    is_whole = selection == Selection(region)
+    cases = everything if is_whole else _cases(connection, stream, span, selection)
     observed = _observed(stream, cases, span, periods)
     expected, bounds = np.full((2, len(span)), np.nan)
-    watched = whole
     if monitor := _baseline(connection, stream, monitor_name, selection.stratum):
-        position = map_.index[region] if map_ and region else None
-        results: Results = StoredResults(connection, monitor.id)
-        if selection.stratum and selection.stratum in _strata(results):
-            results = StratumResults(results, selection.stratum)
-            watched = Selection(region, selection.stratum)
-        zone = range(len(map_ or ())) if position is None else [position]
-        own, bounds = curve.of_zone(results, span, unit, zone)
-        expected = np.where(np.isnan(own), curve.expected(results, span, unit, position), own)
-    if selection != watched:
-        its = everything if watched == whole else _cases(connection, stream, span, watched)
-        bounds[:] = np.nan
-        expected *= np.nansum(observed) / (np.nansum(_observed(stream, its, span, periods)) or 1)
+        results = StoredResults(connection, monitor.id)
+        expected, bounds = _lines(connection, stream, results, selection, span, periods)
     reports = _reports(connection, stream)
     late = [] if reports.lack else reports.corrected(span, curve.LEVELS, *astuple(selection))
     is_open = np.array([stream.config.clock == "wall" and p == periods[-1] for p in span], np.bool_)
@@ -137,6 +127,38 @@ def of_stream(
         "monitor": monitor.name if monitor else None,
         "strata": sorted({s for sums in everything.values() for s, n in sums.items() if s and n}),
     }
+
+
+def _lines(
+    connection: Connection,
+    stream: Stream,
+    results: Results,
+    selection: Selection,
+    span: range,
+    periods: range,
+) -> tuple[Floats, Floats]:
+    """The expected cases and the upper bounds."""
+    unit, map_, region = stream.config.unit, stream.map, selection.region
+    regions = [map_.index[region]] if map_ and region else range(len(map_ or ()))
+    watched = Selection(region)
+    if selection.stratum and selection.stratum in _strata(results):
+        results = StratumResults(results, selection.stratum)
+        watched = Selection(region, selection.stratum)
+    if selection == watched:
+        return curve.lines(results, span, unit, regions)
+    longer = range(span.start - _memory(unit), span.stop)
+    expected, _ = curve.lines(results, longer, unit, regions)
+    part, whole = (
+        _observed(stream, _cases(connection, stream, longer, its), longer, periods)
+        for its in (selection, watched)
+    )
+    expected *= curve.usual_share(part, whole, expected, _memory(unit))
+    return expected[_memory(unit) :], np.full(len(span), np.nan)
+
+
+def _memory(unit: Period) -> int:
+    """The periods that show what is usual."""
+    return max(YEAR[unit], 10)
 
 
 def _strata(results: Results) -> Collection[str]:
@@ -171,22 +193,23 @@ def _preference(monitor: Monitor) -> tuple[bool, bool]:
 
 
 def by_region(connection: Connection, stream: Stream, back: int, length: int) -> RegionTotals:
-    """With no monitor: each region is expected to have its share of the year up to then."""
+    """With no monitor: in each period, a region is expected to have its mean of the year before."""
     periods, map_, unit = _periods(connection, stream), stream.map, stream.config.unit
     if map_ is None or not periods:
         raise ConflictError(f"stream {stream.name} has no map, or no observations")
-    past = periods[: max(1, len(periods) - back)][-max(YEAR[unit], 10 * length) :]
-    span = past[-length:]
-    observed, usual = np.zeros((2, len(map_)))
+    past = periods[: max(1, len(periods) - back)][-_memory(unit) - length :]
+    span, counts = past[-length:], np.zeros((len(past), len(map_)))
     for period, sums in totals.grouped(connection, stream, past[0], past[-1], ALL, "region"):
         for region, cases in sums.items():
             if region is not None:
-                usual[map_.index[region]] += cases or 0
-                observed[map_.index[region]] += (cases or 0) * (period in span)
+                counts[period - past.start, map_.index[region]] = cases or 0
+    known_periods = curve.trailing(np.ones((len(past), 1)), _memory(unit))
+    means = curve.trailing(counts, _memory(unit)) / known_periods
+    forecasts = np.vstack([np.full(len(map_), np.nan), means[:-1]])
     return {
         "start": calendar.label(span[0], unit),
         "end": calendar.label(span[-1], unit),
         "steps": len(periods),
-        "observed": known(observed),
-        "expected": known(usual * observed.sum() / (usual.sum() or 1)),
+        "observed": known(counts[-length:].sum(axis=0)),
+        "expected": known(total(forecasts[-length:], axis=0)),
     }

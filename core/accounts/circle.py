@@ -230,7 +230,7 @@ class Look:
         return told
 
     def _places(self, in_all: float) -> list[AffectedPlace]:
-        """The regions whose cases in the circle are more likely raised than not."""
+        """The regions of its cases, each with its part of the circle."""
         (start, end), names = self._span, self._cases.names
         if not names:
             return []
@@ -246,7 +246,7 @@ class Look:
                 "expected": round(float(expected[n]), 3),
                 "probability": round(float(probability[n]), 3),
             }
-            for n in np.flatnonzero((observed > expected) & (probability >= 0.5)).tolist()
+            for n in np.flatnonzero(observed).tolist()
         ]
         return sorted(places, key=lambda p: (p["expected"] - p["observed"], p["region"]))
 

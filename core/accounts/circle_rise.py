@@ -105,7 +105,7 @@ def by_region(
     is the circle's. Raised and not raised are equally likely beforehand.
     """
     exposure = expected / (len(past) + UNSEEN)
-    before, observed = (sums_by(of + 1, np.ones(len(of)), regions + 1) for of in (past, since))
+    before, observed = (sums_by(of + 1, None, regions + 1) for of in (past, since))
     unplaced, before, observed = before[0] + UNSEEN, before[1:], observed[1:]
     before += unplaced * observed / max(observed.sum(), 1)
     risk = raised(len(since) / expected)

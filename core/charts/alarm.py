@@ -1,32 +1,32 @@
-"""An alarm's epidemic curve, and the statistic around it."""
+"""An alarm's epidemic curve and map, which add up to its `overall`, and the statistic."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import date
 from typing import Annotated
 
 import numpy as np
 
 from core.charts import series
-from core.charts.cells import RegionTotals, known, settled, summed, total
+from core.charts.cells import RegionTotals, known, settled, total
+from core.charts.curve import of_zone
 from core.charts.results import LocatedCases, Results, StratumResults
 from core.charts.squares import periods_of, unit_for
 from core.geography import geometry
 from core.geography.maps import Map
-from core.numerics.arrays import Flags, Floats, Ints
-from core.results import circles, zone_table
+from core.numerics.arrays import Flags, Floats, sums_by
+from core.results import circles
 from core.results.alarms import FoundAlarm
-from core.results.clusters import Cluster
+from core.results.overall import Overall
 from core.results.records import TypedDict, about
-from core.results.steps import Step, StepLabel, day_or_period
+from core.results.steps import StepLabel, day_or_period
 from core.streams import calendar
 from core.streams.calendar import DAY, Period
 from core.streams.settings import StreamConfig
 
 BEFORE, AFTER = 35, 14
 """Periods, or for points days, shown around the alarm."""
-MOST_PERIODS = 400
-MOST_DAYS = 150
-"""Of a circle's curve, unless its cluster needs more."""
+MOST_DAYS, MOST_BARS = 150, 400
+"""The days of a circle's curve, unless its outbreak needs more; and the most that it has by day."""
 EVENTS_AROUND = 300
 
 
@@ -36,12 +36,9 @@ class Curve(TypedDict):
     period: Period
     label: list[str]
     observed: list[float | None]
-    expected: Annotated[
-        list[float | None],
-        about("The baseline's. For a circle, its share of all cases or of their forecast."),
-    ]
+    expected: Annotated[list[float | None], about("What was forecast without the outbreak.")]
     upper_bound: Annotated[list[float | None], about("Of `farrington` and `ears`.")]
-    in_cluster: list[bool]
+    in_cluster: Annotated[list[bool], about("Whether it is part of `overall`.")]
 
 
 class AlarmCharts(TypedDict):
@@ -49,7 +46,10 @@ class AlarmCharts(TypedDict):
 
     curve: Curve
     series: series.Series
-    cells: Annotated[RegionTotals | None, about("Of an area monitor, over the cluster's periods.")]
+    cells: Annotated[
+        RegionTotals | None,
+        about("Over the outbreak's periods. Of a circle, only the cases in it."),
+    ]
 
 
 def charts(
@@ -59,132 +59,94 @@ def charts(
     map_: Map | None,
     cases_before: Callable[[int], LocatedCases],
 ) -> AlarmCharts:
-    """Of the cluster that the alarm's summary speaks of."""
-    cluster = alarm["cluster"] if alarm["state"] == "open" else alarm["peak"]
-    if "stratum" in cluster:
-        results = StratumResults(results, cluster["stratum"])
-    if "regions" in cluster and (drawn := _of_series(alarm, cluster, results, stream.unit, map_)):
-        return drawn
-    if "regions" in cluster and map_ is not None:
-        return _of_regions(alarm, cluster, results, stream.unit, map_)
-    if isinstance(alarm["last_step"], str):
-        return _of_circle_by_period(alarm, cluster, results, stream, cases_before)
-    last = alarm["last_step"] + EVENTS_AROUND
-    first = max(0, int(alarm["first_step"]) - EVENTS_AROUND, last - series.MOST_STEPS)
-    cluster = alarm["overall"]
-    until = calendar.midnight(date.fromisoformat(cluster["end"])) + (AFTER + 1) * DAY
-    return {
-        "curve": _of_circle(cluster, cases_before(until), stream.coordinates or "geographic"),
-        "series": series.columns(results.items(first, last - first)),
-        "cells": None,
-    }
+    told, unit, coordinates = alarm["overall"], stream.unit, stream.coordinates or "geographic"
+    if "stratum" in told:
+        results = StratumResults(results, told["stratum"])
+    if isinstance(alarm["last_step"], int):
+        last = alarm["last_step"] + EVENTS_AROUND
+        first = max(0, int(alarm["first_step"]) - EVENTS_AROUND, last - series.MOST_STEPS)
+        cases = cases_before(_midnight(told["end"]) + (AFTER + 1) * DAY)
+        return {
+            "curve": _of_circle_by_day(told, cases, coordinates),
+            "series": series.columns(results.items(first, last - first)),
+            "cells": _of_places(told, len(results), map_) if map_ else None,
+        }
+    shown, cells = _shown(alarm, results, unit), None
+    items = results.items(shown.start, len(shown))
+    labels = [day_or_period(item) for item in items]
+    within = np.array([told["start"] <= label <= told["end"] for label in labels], np.bool_)
+    regions = [map_.index[region] for region in told.get("regions", ())] if map_ else []
+    # A whole map's zone has its regions that have ended or not begun, too.
+    zone = range(len(map_)) if map_ and told.get("whole_map") else regions
+    observed, expected, bounds = of_zone(results, shown, zone)
+    if map_ and regions:
+        observed, expected, cells = _of_regions(told, regions, results, shown, within, len(map_))
+    elif "centre" in told and labels:
+        first = _number(labels[0], unit)
+        cases = cases_before(stream.time_at(first + len(labels)))
+        inside = circles.holds(told, geometry.embed(cases.places, coordinates))
+        periods = periods_of(cases.times[inside], unit) - first
+        observed = sums_by(periods[periods >= 0], None, len(labels))
+        expected = _shared_out(expected, within, told)
+    curve = _curve(unit, labels, observed, expected, within)
+    curve["upper_bound"] = known(bounds)
+    return {"curve": curve, "series": series.columns(items), "cells": cells}
 
 
-def _shown(alarm: FoundAlarm, cluster: Cluster, results: Results, unit: Period) -> range:
+def _shown(alarm: FoundAlarm, results: Results, unit: Period) -> range:
     """The positions of the periods around an alarm."""
     if len(results) <= results.first:
         return range(0)
     origin = _number(results.items(results.first, 1)[0]["step"], unit) - results.first
-    start = min(_number(label, unit) for label in (alarm["first_step"], cluster["start"]))
+    start = min(_number(label, unit) for label in (alarm["first_step"], alarm["overall"]["start"]))
     end = min(_number(alarm["last_step"], unit) + AFTER + 1 - origin, len(results))
-    return range(max(results.first, start - BEFORE - origin, end - MOST_PERIODS), end)
-
-
-def _of_series(
-    alarm: FoundAlarm, cluster: Cluster, results: Results, unit: Period, map_: Map | None
-) -> AlarmCharts | None:
-    """None for a cluster in regions whose monitor keeps no series of its zones."""
-    shown = _shown(alarm, cluster, results, unit)
-    steps = list(results.zones(shown.start, len(shown)))
-    if not steps and cluster["regions"]:
-        return None
-    ids = map_.ids if map_ and cluster.get("whole_map") else cluster["regions"]
-    key = zone_table.key_of([map_.index[region] for region in ids] if map_ else [])
-    columns = np.array([zone_table.column(table, key) for _, table in steps])
-    _, observed, expected, bounds = columns.reshape(-1, zone_table.ROWS).T
-    items = [item for item, _ in steps]
-    labels = [day_or_period(item) for item in items]
-    curve = _curve(unit, labels, observed, expected, _within(cluster, labels))
-    curve["upper_bound"] = known(bounds)
-    within = _summed_over(cluster, results, shown, labels, unit)
-    return {"curve": curve, "series": series.columns(items), "cells": within}
-
-
-def _summed_over(
-    cluster: Cluster, results: Results, shown: range, labels: list[str], unit: Period
-) -> RegionTotals | None:
-    if cluster["end"] not in labels:
-        return None
-    back = len(results) - 1 - shown.start - labels.index(cluster["end"])
-    length = _number(cluster["end"], unit) - _number(cluster["start"], unit) + 1
-    return summed(results, back, length)
+    return range(max(results.first, start - BEFORE - origin), end)
 
 
 def _of_regions(
-    alarm: FoundAlarm, cluster: Cluster, results: Results, unit: Period, map_: Map
-) -> AlarmCharts:
-    shown = _shown(alarm, cluster, results, unit)
+    told: Overall, regions: list[int], results: Results, shown: range, within: Flags, size: int
+) -> tuple[Floats, Floats, RegionTotals | None]:
+    """These regions' observed and expected cases by period, and each region's in the outbreak."""
+    by_period, by_region = np.full((2, len(shown)), np.nan), np.full((2, size), np.nan)
+    for at, (item, table) in enumerate(results.cells(shown.start, len(shown))):
+        if table.shape[1] == size:  # else the map has grown, and the monitor is behind
+            cells = settled(item, table)
+            by_period[:, at] = total(cells[:, regions], axis=1)
+            if within[at]:
+                by_region = total(np.stack([by_region, cells]), axis=0)
+    return by_period[0], by_period[1], _totals(told, len(results), by_region)
 
-    def regions(step: Step) -> list[int]:
-        """A cluster of any shape has regions of its own in each of its periods."""
-        ids = cluster.get("cells", {}).get(day_or_period(step), cluster["regions"])
-        return [map_.index[region] for region in ids]
 
-    steps = [
-        (item, total(settled(item, table)[:, regions(item)], axis=1))
-        for item, table in results.cells(shown.start, len(shown))
-        if table.shape[1] == len(map_)  # else the map has grown, and the monitor is behind
-    ]
-    items = [item for item, _ in steps]
-    labels = [day_or_period(item) for item in items]
-    observed, expected = np.array([sums for _, sums in steps]).reshape(-1, 2).T
-    within = _summed_over(cluster, results, shown, labels, unit)
-    if cluster.get("whole_map"):  # the regions' expectations follow the total; the forecast did not
-        forecasts = _forecasts(items)
-        expected = np.where(np.isnan(forecasts + expected), expected, forecasts)
-        if within:
-            cells = np.array(within["expected"], dtype=np.float64)
-            within["expected"] = known(cells * cluster["expected"] / (np.nansum(cells) or 1))
+def _of_places(told: Overall, steps: int, map_: Map) -> RegionTotals | None:
+    cells = np.full((2, len(map_)), np.nan)
+    for place in told["places"]:
+        cells[:, map_.index[place["region"]]] = place["observed"], place["expected"]
+    return _totals(told, steps, cells)
+
+
+def _totals(told: Overall, steps: int, cells: Floats) -> RegionTotals | None:
+    if np.isnan(cells).all():
+        return None
     return {
-        "curve": _curve(unit, labels, observed, expected, _within(cluster, labels)),
-        "series": series.columns(items),
-        "cells": within,
+        "start": told["start"],
+        "end": told["end"],
+        "steps": steps,
+        "observed": known(cells[0]),
+        "expected": known(cells[1]),
     }
 
 
-def _of_circle_by_period(
-    alarm: FoundAlarm,
-    cluster: Cluster,
-    results: Results,
-    stream: StreamConfig,
-    cases_before: Callable[[int], LocatedCases],
-) -> AlarmCharts:
-    shown = _shown(alarm, cluster, results, stream.unit)
-    items = results.items(shown.start, len(shown))
-    labels = [day_or_period(item) for item in items]
-    first = _number(labels[0] if labels else cluster["start"], stream.unit)
-    cases = cases_before(stream.time_at(first + len(labels)))
-    inside = circles.holds(cluster, geometry.embed(cases.places, stream.coordinates or "planar"))
-    periods = periods_of(cases.times[inside], stream.unit) - first
-    observed = np.bincount(periods[periods >= 0], minlength=len(labels))
-    in_cluster = _within(cluster, labels)
-    expected = _shared_out(_forecasts(items), in_cluster, cluster)
-    return {
-        "curve": _curve(stream.unit, labels, observed, expected, in_cluster),
-        "series": series.columns(items),
-        "cells": None,
-    }
-
-
-def _of_circle(cluster: Cluster, cases: LocatedCases, coordinates: geometry.Coordinates) -> Curve:
-    """By day, unless that is too many. A longer period that the cluster cuts is then two bars."""
-    start, end = (calendar.midnight(date.fromisoformat(cluster[key])) for key in ("start", "end"))
+def _of_circle_by_day(
+    told: Overall, cases: LocatedCases, coordinates: geometry.Coordinates
+) -> Curve:
+    """Unless the days are too many. A longer period that the outbreak cuts is then two bars."""
+    start, end = _midnight(told["start"]), _midnight(told["end"])
     if not len(cases.times):
         return _curve("day", [], np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.bool_))
     last = int(cases.times.max())
     lead = max(min(2 * (last - start), MOST_DAYS * DAY - (last - start)), BEFORE * DAY)
     unit: Period = "day"
-    if last - start + lead > MOST_PERIODS * DAY:
+    if last - start + lead > MOST_BARS * DAY:
         lead = 2 * (last - start)
         unit = unit_for(start - lead, last + (last - start + lead) // 2)  # coarse, for few cases
     first = min(max(int(cases.times.min()), start - lead), last)
@@ -193,38 +155,35 @@ def _of_circle(cluster: Cluster, cases: LocatedCases, coordinates: geometry.Coor
     keys, bars = np.unique(3 * periods_of(days, unit) + phases, return_inverse=True)
     shown = cases.times >= days[0]
     bar_of_case = bars[cases.times[shown] // DAY - first // DAY]
-    inside = circles.holds(cluster, geometry.embed(cases.places[shown], coordinates))
-    observed, totals = (np.bincount(b, minlength=len(keys)) for b in (bar_of_case[inside], bars))
+    inside = circles.holds(told, geometry.embed(cases.places[shown], coordinates))
+    observed, lengths = (sums_by(of, None, len(keys)) for of in (bar_of_case[inside], bars))
     labels = [calendar.label(key // 3, unit) for key in keys.tolist()]
-    in_cluster = keys % 3 == 1
-    return _curve(unit, labels, observed, _shared_out(totals, in_cluster, cluster), in_cluster)
+    within = keys % 3 == 1
+    daily = told["expected"] / ((end - start) // DAY + 1)
+    return _curve(unit, labels, observed, daily * lengths, within)
 
 
-def _forecasts(items: Sequence[Step]) -> Floats:
-    return np.array([item.get("forecast") for item in items], dtype=np.float64)
-
-
-def _shared_out(totals: Floats | Ints, in_cluster: Flags, cluster: Cluster) -> Floats:
-    """The circle's share of these totals, which is what its cluster was expected to hold."""
-    share: float = cluster["expected"] / (np.nansum(totals[in_cluster]) or np.nan)
-    return totals.astype(np.float64) * share
-
-
-def _within(cluster: Cluster, labels: list[str]) -> Flags:
-    return np.array([cluster["start"] <= label <= cluster["end"] for label in labels], np.bool_)
+def _shared_out(forecasts: Floats, within: Flags, told: Overall) -> Floats:
+    """A circle expects the same share of each period's forecast."""
+    share: float = told["expected"] / (np.nansum(forecasts[within]) or np.nan)
+    return forecasts * share
 
 
 def _curve(
-    unit: Period, labels: list[str], observed: Floats | Ints, expected: Floats, in_cluster: Flags
+    unit: Period, labels: list[str], observed: Floats, expected: Floats, within: Flags
 ) -> Curve:
     return {
         "period": unit,
         "label": labels,
-        "observed": known(observed.astype(np.float64)),
+        "observed": known(observed),
         "expected": known(expected),
         "upper_bound": [None] * len(labels),
-        "in_cluster": in_cluster.tolist(),
+        "in_cluster": within.tolist(),
     }
+
+
+def _midnight(day: str) -> int:
+    return calendar.midnight(date.fromisoformat(day))
 
 
 def _number(label: StepLabel, unit: Period) -> int:

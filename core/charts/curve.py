@@ -21,6 +21,8 @@ Cases = Mapping[int, Mapping[str | None, int | None]]
 """By period, and then by stratum."""
 
 
+ORDINARY = 1.25, 2.0
+"""An ordinary period has at most so many times its expected cases, and so many deviations more."""
 LEVELS = (0.05, 0.5, 0.95)
 SHOWN_BELOW = 0.95
 """A more complete period is not corrected on the curve."""
@@ -43,8 +45,8 @@ class StreamCurve(TypedDict):
     expected: Annotated[
         list[float | None],
         about(
-            "By the monitor's baseline. A source, or a stratum that it does not watch alone, "
-            "has its share of the cases shown."
+            "What the monitor forecast without the outbreaks that it had found. A source, or a "
+            "stratum that it does not watch alone, has its usual share of that."
         ),
     ]
     upper_bound: Annotated[
@@ -77,39 +79,53 @@ def nowcast(observed: Floats, span: range, late: Sequence[Corrected]) -> CurveNo
     return {"low": low, "median": median, "high": high}
 
 
-def expected(results: Results, span: range, period: Period, region: int | None) -> Floats:
-    """Of one region, by its position, or of the whole map."""
-    found = np.full(len(span), np.nan)
-    first, steps = _steps_of(results, span, period)
-    for item, table in results.cells(*steps):
-        cells = settled(item, table)[1]
-        at = calendar.period_labelled(str(item["step"]), period) - span.start
-        if region is None:
-            found[at] = total(cells, axis=0)
-        elif region < len(cells):
-            found[at] = cells[region]
-    if region is None:  # the regions' expectations follow the total, and the forecast does not
-        for at, item in enumerate(results.items(*steps), first - span.start):
-            if item.get("forecast"):
-                found[at] = item["forecast"]
-    return found
-
-
-def of_zone(
+def lines(
     results: Results, span: range, period: Period, regions: Sequence[int]
 ) -> tuple[Floats, Floats]:
-    """The expected counts and upper bounds that a detector of series gave a zone. Else NaN."""
-    found, key = np.full((zone_table.ROWS, len(span)), np.nan), zone_table.key_of(regions)
-    first, steps = _steps_of(results, span, period)
-    for at, (_, table) in enumerate(results.zones(*steps), first - span.start):
-        found[:, at] = zone_table.column(table, key)
-    return found[zone_table.EXPECTED], found[zone_table.UPPER_BOUND]
+    """The expected cases of these regions, by position, and their upper bound if they are a zone.
 
-
-def _steps_of(results: Results, span: range, period: Period) -> tuple[int, tuple[int, int]]:
-    """The span's first period that can have a step; its position, and the periods from there."""
+    With no regions they are those of a stream that has no map.
+    """
+    expected, bounds = np.full((2, len(span)), np.nan)
     if len(results) <= results.first:
-        return span.start, (0, 0)
-    oldest = calendar.period_labelled(str(results.items(results.first, 1)[0]["step"]), period)
-    first = max(span.start, oldest)
-    return first, (first - oldest + results.first, max(span.stop - first, 0))
+        return expected, bounds
+    origin = calendar.period_labelled(str(results.items(results.first, 1)[0]["step"]), period)
+    origin -= results.first
+    steps = range(max(span.start - origin, results.first), min(span.stop - origin, len(results)))
+    first = steps.start + origin - span.start
+    shown = slice(first, first + len(steps))
+    _, of_unplaced, bounds[shown] = of_zone(results, steps, regions)
+    if not regions:
+        expected[shown] = of_unplaced
+    for at, (item, table) in enumerate(results.cells(steps.start, len(steps)), first):
+        if regions and regions[-1] < table.shape[1]:  # else the monitor is behind its map
+            expected[at] = total(settled(item, table)[1].take(regions), axis=0)
+    return expected, bounds
+
+
+def of_zone(results: Results, steps: range, regions: Sequence[int]) -> Floats:
+    """A zone's observed cases, expected cases and upper bound in these steps. Else NaN."""
+    found, key = np.full((zone_table.ROWS, len(steps)), np.nan), zone_table.key_of(regions)
+    for at, (_, table) in enumerate(results.zones(steps.start, len(steps))):
+        found[:, at] = zone_table.column(table, key)
+    return found[zone_table.OBSERVED :]
+
+
+def usual_share(part: Floats, whole: Floats, expected: Floats, memory: int) -> Floats:
+    """In each period: a part's share of the whole, in the ordinary ones of the last so many.
+
+    An outbreak in the part thus never raises what is expected of it.
+    """
+    part, whole = np.nan_to_num(part), np.nan_to_num(whole)
+    is_ordinary = ~(whole > ORDINARY[0] * expected + ORDINARY[1] * np.sqrt(expected))
+    own, among, ever_own, ever_among = (
+        trailing(cases * counted, memory) for counted in (is_ordinary, 1) for cases in (part, whole)
+    )
+    return np.where(among > 0, own / np.maximum(among, 1), ever_own / np.maximum(ever_among, 1))
+
+
+def trailing(values: Floats, length: int) -> Floats:
+    """The sums over so many periods up to each, which are the rows."""
+    sums = values.cumsum(axis=0)
+    sums[length:] -= sums[:-length].copy()
+    return sums

@@ -34,7 +34,7 @@ class Results(ABC):
                 yield item, cells
 
     def zones(self, first: int, count: int) -> Iterator[tuple[Step, Floats]]:
-        """Of a detector of series: each step with its `zone_table`."""
+        """Of a detector of series, or of cases with no map: each step with its `zone_table`."""
         if any(tables[0].zones is not None for _, tables in self.tables(len(self) - 1, 1)):
             for item, tables in self.tables(first, count):
                 if (zones := tables[0].zones) is not None:
@@ -58,7 +58,7 @@ class MemoryResults(Results):
 
 
 class StratumResults(Results):
-    """A monitor's steps, with the counts and the forecast of one of its strata."""
+    """A monitor's steps, with the tables of one of its strata."""
 
     def __init__(self, results: Results, stratum: str) -> None:
         self._results, self._stratum, self.first = results, stratum, results.first
@@ -67,21 +67,14 @@ class StratumResults(Results):
         return len(self._results)
 
     def items(self, first: int, count: int) -> Sequence[Step]:
-        return [self._own(item) for item in self._results.items(first, count)]
+        return self._results.items(first, count)
 
     def tables(self, first: int, count: int) -> Iterator[tuple[Step, Sequence[Tables]]]:
         for item, tables in self._results.tables(first, count):
             own = dict(zip(item.get("strata", ()), tables[1:], strict=True)).get(self._stratum)
             # Before its first row, nothing was known of it.
             unknown = (None if table is None else table * np.nan for table in tables[0])
-            yield self._own(item), [own or Tables(*unknown)]
-
-    def _own(self, item: Step) -> Step:
-        own, shown = item.copy(), item.get("strata", {}).get(self._stratum)
-        own.pop("forecast", None)
-        if shown and "forecast" in shown:
-            own["forecast"] = shown["forecast"]
-        return own
+            yield item, [own or Tables(*unknown)]
 
 
 class LocatedCases(NamedTuple):

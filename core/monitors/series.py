@@ -62,8 +62,9 @@ class SeriesScorer:
         observed, complete = self._of_zones(cells)
         result = self.detector.update(cells.period, observed, complete)
         self.position += 1
-        self.expected = self._enter(cells, result.expected)
-        self.zone_table = np.stack([plan.keys, observed, result.expected, result.upper_bounds])
+        usual = self._enter(cells, result.expected)
+        self.expected, of_zones = usual[:-1], np.where(plan.sizes, result.expected, usual[-1])
+        self.zone_table = np.stack([plan.keys, observed, of_zones, result.upper_bounds])
         unjudged = np.isnan(result.statistics)
         self._unjudged = int(np.count_nonzero(unjudged & (observed > 0)))
         self._is_cut_short = False
@@ -91,7 +92,7 @@ class SeriesScorer:
         expected = ledger.enter(
             cells.period, observed, known, Level(known) if is_quick else None, PRIOR
         )
-        return np.where(np.isnan(forecast), np.nan, expected)[:-1]
+        return np.where(np.isnan(forecast), np.nan, expected)
 
     def _of_zones(self, cells: Cells) -> tuple[Floats, Flags]:
         """Each zone's count, NaN if all its regions are missing; and whether none of it is."""

@@ -21,7 +21,7 @@ from core.monitors.scoring import Scored
 from core.numerics.arrays import Floats, State
 from core.plans.area_plan import AreaPlan
 from core.plans.monitor_config import MonitorConfig
-from core.results import circles
+from core.results import circles, zone_table
 from core.results.clusters import Cluster, Place, cluster_at, figures
 from core.results.episodes import Detection
 from core.results.tables import Tables
@@ -97,7 +97,9 @@ class UnmappedScorer(AreaScorer):
         )
 
     def tables(self, cells: Cells) -> list[Tables]:
-        return []
+        assert cells.places is not None
+        expected = np.nan if self.expected is None else self.expected.sum()
+        return [Tables(zones=zone_table.of_unplaced(len(cells.places), expected))]
 
     def _cells(self, period: int, points: Floats) -> Cells:
         sites = self._sites.query(points)[1] if len(points) else np.zeros(0, dtype=np.int64)

@@ -39,8 +39,8 @@ def kernel(cache: bool = True, **options: Any) -> Callable[[Function], Function]
     return compile_
 
 
-def sums_by(groups: NDArray[Any], values: NDArray[Any], size: int) -> Floats:
-    """The sum of the values in each group, for at least this many groups."""
+def sums_by(groups: NDArray[Any], values: NDArray[Any] | None, size: int) -> Floats:
+    """The sum of the values in each group, or else its size, for at least this many groups."""
     return np.bincount(groups, values, size).astype(np.float64, copy=False)
 
 

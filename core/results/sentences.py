@@ -11,6 +11,8 @@ from core.results.clusters import Excess, strata_of
 from core.results.overall import Overall
 
 NAMES_SHOWN = 4
+LEADING = 0.1
+"""A circle is said to be most in the regions that have this share of the greatest excess."""
 NEW_DISEASE = 1000
 """With so many times the expected cases, the number that was expected means nothing."""
 
@@ -35,7 +37,13 @@ def sentence(account: Overall, map_: Map | None, ongoing: bool) -> str:
 def _whereabouts(account: Overall, map_: Map | None) -> str:
     """It names the places with the greatest excess, and none that has no excess."""
     ranked = [p["region"] for p in account["places"][:NAMES_SHOWN] if p["observed"] > p["expected"]]
-    if not ranked or "centre" in account:
+    if ranked and "centre" in account:
+        excess = [p["observed"] - p["expected"] for p in account["places"][: len(ranked)]]
+        leading = ranked[: sum(part >= LEADING * excess[0] for part in excess)]
+        account = account.copy()
+        account["regions"] = leading
+        return place(account, map_)
+    if not ranked:
         return place(account, map_)
     if account.get("whole_map"):
         return f"across the whole map (most in {names(ranked[: NAMES_SHOWN - 1], map_)})"

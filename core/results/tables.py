@@ -11,4 +11,4 @@ class Tables(NamedTuple):
     cells: Floats | None = None
     """Each region's observed and expected count, NaN where there is none."""
     zones: Floats | None = None
-    """Of a detector of series: its `zone_table`."""
+    """Of a detector of series, or of cases with no map: its `zone_table`."""

@@ -1,6 +1,7 @@
 """What a detector of series made of each zone in one period, as a table with a column for each.
 
 A column names its zone by a key of its regions, so a stored table can be read without the zones.
+The cases in no region have no cell, so their column expects what was forecast without outbreaks.
 """
 
 from collections.abc import Sequence
@@ -29,6 +30,11 @@ def key_of(regions: Sequence[int]) -> float:
     """Of the zone with the regions at these positions."""
     members, size = np.array(regions, np.int32), np.array([len(regions)], np.int32)
     return float(keys(members, np.zeros(1, np.int32), size)[0])
+
+
+def of_unplaced(observed: float, expected: float) -> Floats:
+    """The table of a stream that has no map."""
+    return np.array([[key_of([])], [observed], [expected], [np.nan]])
 
 
 def column(table: Floats, key: float) -> Floats:

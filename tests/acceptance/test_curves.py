@@ -63,7 +63,7 @@ def test_cases_are_counted_by_region_with_no_monitor(client):
         ]
     )
     cells = client.ok("GET", f"{cases.path}/cells")
-    assert (cells["observed"], cells["expected"]) == ([1, 4], [2.5, 2.5])
+    assert (cells["observed"], cells["expected"]) == ([1, 4], [3, 0])
 
 
 def test_only_reports_about_an_earlier_period_are_late(client):

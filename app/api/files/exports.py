@@ -61,7 +61,7 @@ def of_alarms(connection: Connection, wanted: alarms.Filter, format_: str) -> Re
         return downloads.as_csv("alarms", columns, map(row, each()))
     shapes = cache(lambda name: geojson.Shapes(streams.get(connection, name).map))
     features = (
-        geojson.feature(shapes(a["stream"]).of(a["cluster"]), row(a), a["id"]) for a in each()
+        geojson.feature(shapes(a["stream"]).of(a["overall"]), row(a), a["id"]) for a in each()
     )
     return downloads.as_geojson("alarms", features)
 

@@ -45,10 +45,10 @@ class Shapes:
         self._of_regions = lru_cache(256)(partial(_of_regions, map_)) if map_ else None
 
     def of(self, cluster: Place) -> object:
-        """Its regions' outlines as one shape, else their points; or its circle or ellipse."""
-        if self._of_regions and cluster.get("regions"):
-            return self._of_regions(tuple(cluster["regions"]))
-        return _of_centre(cluster) if cluster.get("centre") else None
+        """Its circle or ellipse. Else its regions' outlines as one shape, or their points."""
+        if cluster.get("centre"):
+            return _of_centre(cluster)
+        return self._of_regions and self._of_regions(tuple(cluster.get("regions", ())))
 
 
 def _of_centre(cluster: Place) -> object:

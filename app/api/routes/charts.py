@@ -32,7 +32,7 @@ Periods = Annotated[int, Query(ge=1, le=31, description="How many to add up.")]
 @router.get("/alarms/{id}/charts", response_model=AlarmCharts)
 @allow("read")
 def get_alarm_charts(id: Id, service: Service, caller: Caller) -> Any:
-    """The epidemic curve of the cluster in its summary, and the statistic around that time."""
+    """The epidemic curve and the regions' cases of its `overall`, and the statistic around that time."""
     with service.database.read(long=True) as connection:
         alarm = alarms.get(connection, id)
         require_stream(caller, alarm["stream"])
@@ -64,7 +64,7 @@ def get_cells(
     back: Back = 0,
     periods: Periods = 1,
 ) -> Any:
-    """Each region's observed and expected cases, by an area monitor's baseline."""
+    """Each region's cases, and what an area monitor forecast without the outbreaks it found."""
     with service.database.read() as connection:
         found = monitors.get(connection, streams.get(connection, stream), monitor)
         summed = cells.summed(StoredResults(connection, found.id), back, periods)
@@ -95,7 +95,7 @@ def get_curve(
 @router.get("/streams/{stream}/cells", response_model=RegionTotals, responses=declared(409))
 @allow("read")
 def get_stream_cells(stream: Name, service: Service, back: Back = 0, periods: Periods = 1) -> Any:
-    """Each region's cases, against its share of the year's. It needs no monitor."""
+    """Each region's cases, against its mean of the year before. It needs no monitor."""
     with service.database.read(long=True) as connection:
         return curves.by_region(connection, streams.get(connection, stream), back, periods)
 

@@ -37,7 +37,10 @@ def of_monitor(
         earlier = cases.times < time
         return LocatedCases(cases.places[earlier], cases.times[earlier])
 
-    alarms = sorted(outcome.alarms, key=lambda a: (a["state"] != "open", -a["peak"]["statistic"]))
+    alarms = sorted(
+        outcome.alarms,
+        key=lambda a: (a["state"] != "open", a["overall"]["expected"] - a["overall"]["observed"]),
+    )
     pictured = [
         {**found, "charts": alarm.charts(found, results, stream, map_, cases_before)}
         for found in alarms[:ALARMS_PICTURED]

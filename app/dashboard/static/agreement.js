@@ -7,7 +7,7 @@ import { lasts, meet } from "./periods.js";
 export function agree(a, b, regions) {
   if (b.state === "retracted" || !meet(lasts(a), lasts(b))) return false;
   if (a.cluster.regions && b.cluster.regions) return !(a.regions.length + b.regions.length) || a.regions.some((id) => b.regions.includes(id));
-  const circles = (alarm) => [alarm.cluster, alarm.peak];
+  const circles = (alarm) => [alarm.overall];
   if (a.cluster.regions || b.cluster.regions) {
     if (!regions) return false;
     const [area, point] = a.cluster.regions ? [a, b] : [b, a];

@@ -11,7 +11,7 @@ import { lineListCard } from "./views/line-list.js";
 import { notesCard } from "./views/notes.js";
 import { mayInvestigate } from "./views/records.js";
 import { attentionBadge } from "./views/to-do.js";
-import { count, described, method, moment, number, unusual } from "./words.js";
+import { count, method, moment, number, unusual } from "./words.js";
 
 const CHANGES_SHOWN = 7;
 const OTHERS_SHOWN = 6;
@@ -21,7 +21,7 @@ export async function alarmView(me, id) {
   const path = `/streams/${first.stream}`;
   const stream = await get(path);
   const regions = await regionsOf(stream);
-  let squares = first.cluster.regions?.length ? null : await squaresOf(stream, regions);
+  let squares = first.overall.regions?.length ? null : await squaresOf(stream, regions);
   const pictures = alarmPictures(squares?.ground ?? regions);
   const layout = squares?.layout;
   const head = live("div", (alarm, monitor) => heading(alarm, monitor));
@@ -37,7 +37,7 @@ export async function alarmView(me, id) {
     const surface = shaded ? await optional(get(`${path}/monitors/${alarm.monitor}/surface`)) : null;
     if (squares && drawn) squares = await squaresOf(stream);
     const frame = squares
-      ? squares.layout === layout && squares.frames && (await frameOf(described(alarm), squares.frames, squares.labels))
+      ? squares.layout === layout && (await frameOf(alarm, squares.counted))
       : charts.cells;
     pictures.show(alarm, charts, frame, surface);
   }
@@ -77,7 +77,8 @@ export async function alarmView(me, id) {
 }
 
 const ENDINGS = {
-  resolved: "It has been quiet since. The figures are those of its peak.",
+  resolved: "It is over. The figures are those of the whole outbreak.",
+  new_level: "The cases have not fallen back. They are now the ordinary level, so the alarm has closed.",
   retracted: "Corrected data no longer support this alarm. The figures are as they last stood, and the charts as they are now.",
 };
 
@@ -88,7 +89,7 @@ function heading(alarm, config) {
       h("button", { onclick: () => print(), "aria-label": "Print" }, "Print")),
     h("h1", {}, alarm.summary),
     h("p", {}, unusual(alarm)),
-    ENDINGS[alarm.state] && h("p.success", {}, ENDINGS[alarm.state]),
+    ENDINGS[alarm.state] && h("p.success", {}, ENDINGS[alarm.state === "resolved" && alarm.overall.new_level ? "new_level" : alarm.state]),
   ];
 }
 
@@ -132,7 +133,7 @@ function opinions(others) {
   if (!others.length) return aside("No other monitor watches this stream.");
   const agreeing = others.filter((other) => other.alarm);
   const opinion = ({ alarm, status }) => {
-    if (alarm) return link(`/alarms/${alarm.id}`, `agrees: ${count(described(alarm).observed, "case")} from `, unbroken(described(alarm).start));
+    if (alarm) return link(`/alarms/${alarm.id}`, `agrees: ${count(alarm.overall.observed, "case")} from `, unbroken(alarm.overall.start));
     return ["quiet", "alarm"].includes(status) ? "no alarm here" : badge(status);
   };
   const shown = [...agreeing, ...others.filter((other) => !other.alarm)].slice(0, OTHERS_SHOWN);

@@ -75,7 +75,7 @@ export function atlas(ground, label, tag = "div.atlas") {
   for (const event of ["pointerdown", "keydown"]) node.addEventListener(event, () => (moved = true));
   whenSized(node, fit, () => map.remove());
 
-  const areasOf = (cluster) => (cluster.regions ?? []).flatMap((id) => ground.areas[ground.index.get(id)] ?? []).filter((area) => area.geometry);
+  const areasOf = (cluster) => (cluster.centre ? [] : cluster.regions).flatMap((id) => ground.areas[ground.index.get(id)] ?? []).filter((area) => area.geometry);
 
   return Object.assign(node, {
     // Both take an area's position.
@@ -94,7 +94,7 @@ export function atlas(ground, label, tag = "div.atlas") {
       const style = { color: COLOURS.ink, weight: 2.2, fill: false, interactive: false, smoothFactor: 0 };
       for (const cluster of clusters) {
         const areas = areasOf(cluster);
-        if (!cluster.regions) L.polygon(ring(cluster, ground.planar).map(turned), style).addTo(marks);
+        if (cluster.centre) L.polygon(ring(cluster, ground.planar).map(turned), style).addTo(marks);
         for (const area of areas) shape(area, style).addTo(marks);
         for (const area of named && areas.length <= MOST_NAMES ? areas : []) {
           const beside = area.geometry.type === "Point" ? { direction: "top", offset: [0, 4 - radius] } : { direction: "center" };
@@ -115,9 +115,9 @@ export function atlas(ground, label, tag = "div.atlas") {
 
     // The cluster with its surroundings: the nearest areas, and no fewer than fill a view.
     approach(cluster) {
-      const own = cluster.regions ? areasOf(cluster).map((area) => area.place) : ring(cluster, ground.planar);
+      const own = cluster.centre ? ring(cluster, ground.planar) : areasOf(cluster).map((area) => area.place);
       if (!own.length) return;
-      const bounds = L.latLngBounds(own.map(turned)).pad(cluster.regions ? 0.1 : 0.6);
+      const bounds = L.latLngBounds(own.map(turned)).pad(0.1);
       wanted = extent(bounds, ground.squares ? Math.min(120, central) : 20 + own.length);
       fit();
     },

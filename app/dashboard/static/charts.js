@@ -76,7 +76,7 @@ export function curveChart(height = 170) {
   return chart({
     height,
     series: [bars(COLOURS.bar), bars(COLOURS.alarm), { stroke: COLOURS.ink, width: 1.6, ...NO_POINTS }, BOUND],
-    keys: (d) => [[COLOURS.bar, "cases"], [COLOURS.alarm, "in the cluster"], ...lineKeys(d)],
+    keys: (d) => [[COLOURS.bar, "cases"], [COLOURS.alarm, "in the outbreak"], ...lineKeys(d)],
     scale: { range: (_, low, high) => [0, Math.max(high ?? 0, 4) * 1.05] },
     columns: (d) => [only(d.observed, d.in_cluster, false), only(d.observed, d.in_cluster, true), d.expected, d.upper_bound],
     read: (d, n) => `${d.label[n]}: ${number(d.observed[n])}${readLines(d, n)}`,

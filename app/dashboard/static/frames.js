@@ -17,12 +17,15 @@ export function ofTable(labels, observed, expected) {
   };
 }
 
-// Each square is expected to have its share of all the cases, in every period.
-export function ofSquares({ periods, counts }) {
-  const add = (values) => values.reduce((a, b) => a + b, 0);
-  const totals = counts[0].map((_, square) => add(counts.map((row) => row[square])));
-  const all = add(totals);
-  const expected = counts.map(add).map((cases) => totals.map((total) => (cases * total) / all));
+// In each period a square expects its mean of the earlier ones, up to that numbered `until`.
+// One more case is shared out among them, so that a square which has had none expects some.
+export function ofSquares({ periods, counts }, until = Infinity) {
+  let totals = counts[0].map(() => 1 / counts[0].length);
+  const expected = counts.map((row, n) => {
+    const means = totals.map((total) => (Math.min(n, until) ? total / Math.min(n, until) : null));
+    if (n < until) totals = totals.map((total, square) => total + row[square]);
+    return means;
+  });
   return ofTable(periods, counts, expected);
 }
 

@@ -1,5 +1,7 @@
 // Comparing the times of alarms and frames, whose labels may name days, weeks, months or years.
 
+import { ofSquares } from "./frames.js";
+
 const DAY = 86_400_000;
 
 // The first and the last day of a label, in milliseconds. An epiweek begins a day before.
@@ -13,22 +15,18 @@ export function days(label) {
   return [monday, monday + 6 * DAY];
 }
 
-export function lasts(alarm) {
-  const labels = [alarm.peak.start, alarm.cluster.start, alarm.first_step].filter((label) => typeof label === "string");
-  return [Math.min(...labels.map((label) => days(label)[0])), days(alarm.cluster.end)[1]];
-}
+export const lasts = ({ overall }) => [days(overall.start)[0], days(overall.end)[1]];
 
 export const meet = (a, b) => a[0] <= b[1] && b[0] <= a[1];
 
 export function clustersIn(alarms, start, end) {
   const shown = [days(start)[0], days(end)[1]];
-  const nearest = (alarm) => (shown[1] > days(alarm.peak.end)[1] ? alarm.cluster : alarm.peak);
-  return alarms.filter((alarm) => alarm.state !== "retracted" && meet(lasts(alarm), shown)).map(nearest);
+  return alarms.filter((alarm) => alarm.state !== "retracted" && meet(lasts(alarm), shown)).map((alarm) => alarm.overall);
 }
 
-// The frame that covers a cluster, from a source whose periods end with these labels.
-export function frameOf(cluster, frames, labels) {
-  const span = [days(cluster.start)[0], days(cluster.end)[1]];
-  const inside = labels.flatMap((label, n) => (meet(days(label), span) ? [n] : []));
-  return inside.length ? frames(labels.length - 1 - inside.at(-1), inside.length) : null;
+// The squares over an outbreak's periods, against what they had before it.
+export function frameOf(alarm, squares) {
+  const inside = squares.periods.flatMap((label, n) => (meet(days(label), lasts(alarm)) ? [n] : []));
+  if (!inside.length || !squares.squares.length) return null;
+  return ofSquares(squares, inside[0])(squares.periods.length - 1 - inside.at(-1), inside.length);
 }

@@ -8,7 +8,7 @@ import * as frames from "./frames.js";
 import * as ground from "./ground.js";
 import { clustersIn, frameOf } from "./periods.js";
 import { ratioMap } from "./ratio-map.js";
-import { count, described, method, unusual } from "./words.js";
+import { count, method, unusual } from "./words.js";
 
 const data = JSON.parse(document.querySelector("#data").textContent);
 const { stream, squares, cells } = data;
@@ -25,12 +25,12 @@ async function monitorReport() {
   statistic.show(data.series);
 
   async function pictured(alarm) {
-    const pictures = alarmPictures(scene);
-    const frame = squares ? source && (await frameOf(described(alarm), source, squares.periods)) : alarm.charts.cells;
+    const pictures = alarmPictures(alarm.charts.cells ? regions : scene);
+    const frame = alarm.charts.cells ?? (squares && (await frameOf(alarm, squares)));
     pictures.show(alarm, alarm.charts, frame, alarm.state === "open" && data.surface);
     return h("section", {}, h("h2", {}, badge(alarm.state), ` ${alarm.summary}`), h("p", {}, unusual(alarm)), pictures);
   }
-  const rows = data.alarms.map((alarm) => [badge(alarm.state), alarm.summary, unbroken(alarm.cluster.end)]);
+  const rows = data.alarms.map((alarm) => [badge(alarm.state), alarm.summary, unbroken(alarm.overall.end)]);
   const open = data.alarms.filter((alarm) => alarm.state === "open").length;
   return [
     h("h1", {}, rows.length ? `${count(rows.length, "alarm")}, ${open} open at the end` : "No alarms"),

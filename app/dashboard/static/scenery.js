@@ -14,7 +14,7 @@ export async function squaresOf(stream, regions) {
     frames: squares.squares.length ? frames.ofSquares(squares) : null,
     layout: JSON.stringify(squares.squares),
     period: squares.period,
-    labels: squares.periods,
+    counted: squares,
   };
 }
 

@@ -13,7 +13,7 @@ import { keptFieldsCard } from "./views/kept-fields.js";
 import { monitorsPanel } from "./views/monitors-panel.js";
 import { mutesPanel } from "./views/mutes.js";
 import { attentionBadge } from "./views/to-do.js";
-import { count, described, number, span } from "./words.js";
+import { count, number, span } from "./words.js";
 
 const ALARMS_SHOWN = 10;
 
@@ -72,7 +72,7 @@ function mapPanel(stream, regions, alarms) {
   let picture, layout, drawn, picker, offered;
 
   // Those of the monitor whose baseline is shown, and all circles.
-  const marked = (alarm) => !alarm.cluster.regions || alarm.monitor === picker.value;
+  const marked = (alarm) => alarm.overall.centre || alarm.monitor === picker.value;
   const clusters = (start, end) => clustersIn(alarms().filter(marked), start, end);
 
   function use(kind, ground, period) {
@@ -119,14 +119,14 @@ function mapPanel(stream, regions, alarms) {
 
 function alarmList(alarms, order) {
   if (!alarms.length) return aside("This stream has had no alarm.");
-  const rank = (alarm) => `${Number(alarm.state === "open")} ${alarm.cluster.end}`;
+  const rank = (alarm) => `${Number(alarm.state === "open")} ${alarm.overall.end}`;
   const rarer = (a, b) => (order === "rarest" ? b.rarity_days - a.rarity_days : 0);
   const rows = [...alarms].sort((a, b) => rarer(a, b) || rank(b).localeCompare(rank(a))).map((alarm) => [
     [badge(alarm.state), alarm.assessment?.verdict && [" ", attentionBadge(alarm.assessment.verdict)]],
     link(`/alarms/${alarm.id}`, alarm.summary),
     alarm.monitor,
-    unbroken(alarm.cluster.end),
-    number(described(alarm).relative_risk),
+    unbroken(alarm.overall.end),
+    number(alarm.overall.relative_risk),
     unbroken(span(alarm.rarity_days)),
   ]);
   const headings = ["State", "What", "Monitor", "Last seen", ">Ratio", ">Once in"];

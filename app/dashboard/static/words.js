@@ -36,9 +36,6 @@ const DETECTORS = {
 };
 export const method = (config) => DETECTORS[config.detector.kind] ?? config.detector.kind;
 
-// The cluster that an alarm's summary speaks of.
-export const described = (alarm) => (alarm.state === "open" ? alarm.cluster : alarm.peak);
-
 // A rarity, rounded as roughly as it is known.
 export function span(days) {
   if (days == null) return "–";
@@ -48,22 +45,20 @@ export function span(days) {
 
 // By the stream's own record: a promise from simulations can be far out on a real feed.
 export function unusual(alarm) {
-  const cluster = described(alarm);
+  const cluster = alarm.overall;
   if (cluster.case_limit) return "This monitor goes by the number of cases alone, whatever is usual.";
-  const times = cluster.centre && cluster.relative_risk <= 1
-    ? "Cases elsewhere have since risen as fast, so the circle no longer has more than its share."
-    : cluster.relative_risk && !isBeyondRatio(cluster) && `That is ${number(cluster.relative_risk)} times the expected number.`;
+  const times = cluster.relative_risk && !isBeyondRatio(cluster) && `That is ${number(cluster.relative_risk)} times the expected number.`;
   const rarity = alarm.rarity_days && `Going by its past, this stream gives a cluster this strong about once in ${span(alarm.rarity_days)}.`;
   return [times, rarity].filter(Boolean).join(" ");
 }
 
-const isBeyondRatio = (cluster) => cluster.upper_bound != null && cluster.expected < 1e-4;
+const isBeyondRatio = (cluster) => cluster.expected < 1e-4 || cluster.observed >= 1000 * Math.max(cluster.expected, 1);
 
 export function measures(cluster) {
   if (cluster.case_limit) return [["enough for an alarm", number(cluster.case_limit)]];
-  const expected = ["expected", number(isBeyondRatio(cluster) ? 0 : cluster.expected)];
+  const expected = ["expected", number(cluster.expected < 1e-4 ? 0 : cluster.expected)];
   if (cluster.upper_bound != null) return [expected, ["upper bound", number(cluster.upper_bound)]];
-  return [expected, ["times as many", number(cluster.relative_risk)]];
+  return isBeyondRatio(cluster) ? [expected] : [expected, ["times as many", number(cluster.relative_risk)]];
 }
 
 export function place(cluster, names) {

@@ -306,7 +306,7 @@ def test_twelve_cases_in_one_zip_code_on_31_a_year(mapped, quiet_days):
         assert list(cluster["centre"].values()) != pytest.approx(places[7][::-1], abs=1e-6)
         assert all(item["exceeded"] or not item["clusters"] for item in outcome.timeline)
     curve = curve_of(alarm, outcome, feed, map_)
-    assert curve == pytest.approx([cluster["observed"], cluster["expected"]], abs=0.01)
+    assert curve == pytest.approx([alarm["overall"][n] for n in ("observed", "expected")], abs=0.01)
 
 
 @pytest.mark.slow
@@ -341,7 +341,7 @@ def test_a_rise_everywhere_is_named_and_drawn_as_such_on_either_forecast(kind):
     assert cluster["whole_map"]
     stream = StreamConfig(kind="counts", map="m", clock="data").filled(MAP)
     curve = curve_of(alarm, outcome, MemoryFeed(stream), MAP)
-    assert curve == pytest.approx([cluster["observed"], cluster["expected"]], abs=0.01)
+    assert curve == pytest.approx([alarm["overall"][n] for n in ("observed", "expected")], abs=0.01)
 
 
 @pytest.mark.slow

@@ -62,7 +62,7 @@ def test_a_rise_in_one_age_group_is_found_and_named(kind):
     curve = alarm_charts.charts(alarm, results, STREAM, MAP, None)["curve"]
     for name in "observed", "expected":
         drawn = np.array(curve[name])[curve["in_cluster"]].sum()
-        assert drawn == pytest.approx(cluster[name], abs=0.01)
+        assert drawn == pytest.approx(alarm["overall"][name], abs=0.01)
 
 
 def test_a_rise_in_all_ages_is_one_alarm_that_names_none():
