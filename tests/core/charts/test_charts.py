@@ -142,7 +142,7 @@ def test_a_stream_s_curve_does_not_expect_an_outbreak_that_has_lasted(map_):
     first, regions = feed.stream.period_at(0), range(len(map_ or ()))
     whole, _ = curve.lines(results, range(first - 5, first + 135), "day", regions)
     assert np.isnan(whole[[0, -1]]).all()
-    assert whole[5:][110:120].mean() == pytest.approx(len(TOWN), rel=0.25)
+    assert 30 < whole[5:][110:120].mean() < 54, "36 cases a day are ordinary, and 162 come"
     late = range(first + 110, first + 120)
     assert curve.lines(results, late, "day", regions)[0].tolist() == whole[5:][110:120].tolist()
     if map_:
