@@ -12,8 +12,8 @@ import numpy as np
 from core.accounts.course import Series
 from core.accounts.lasting import Lasting
 from core.accounts.ledger import Ledgers
-from core.accounts.survey import Survey, Surveyor
-from core.numerics.arrays import Flags, Ints
+from core.accounts.survey import Others, Survey, Surveyor
+from core.numerics.arrays import Ints
 from core.plans.area_plan import AreaPlan
 from core.plans.series_plan import SeriesPlan
 from core.results import overall
@@ -47,16 +47,19 @@ class AreaAccounts:
         if self._is_idle and not episodes.open:
             return
         own = [self._regions(episode.overall) for episode in episodes.open]
-        smallest = np.full(len(self._ids), len(self._ids))
-        for regions in sorted(own, key=len, reverse=True):
-            smallest[regions] = len(regions)
+        smallest, widest = np.full(len(self._ids), len(self._ids)), np.zeros(len(self._ids))
+        for regions in own:
+            smallest[regions] = np.minimum(smallest[regions], len(regions))
+            widest[regions] = np.maximum(widest[regions], len(regions))
         over = set()
         for episode, regions in zip(episodes.open, own, strict=True):
-            is_other = AROUND_ONE * smallest <= len(regions)
-            if self._tell(episode, regions, is_other, lasting):
+            is_around = bool(widest[regions].min() >= AROUND_ONE * len(regions))
+            others = Others(smallest <= len(regions) // AROUND_ONE, is_around)
+            if self._tell(episode, regions, others, lasting):
                 over.add(id(episode))
         episodes.close(lasting.position, lambda episode: id(episode) in over)
-        episodes.open = [episode for episode in episodes.open if not lasting.is_no_rise(episode)]
+        is_alone = len(episodes.open) == 1
+        episodes.open = [e for e in episodes.open if not lasting.is_no_rise(e, is_alone)]
         self._merge(lasting)
         struck = np.zeros(len(self._ids), np.bool_)
         for episode in episodes.open:
@@ -80,18 +83,19 @@ class AreaAccounts:
         own = excess.get("stratum") if excess else None
         return own or next(iter(self._ledgers))
 
-    def _tell(self, episode: Episode, own: Ints, is_other: Flags, lasting: Lasting) -> bool:
+    def _tell(self, episode: Episode, own: Ints, others: Others, lasting: Lasting) -> bool:
         """Bring its account up to this step. Returns whether it has ended."""
         ledger = self._ledgers[self._stratum(episode.overall)]
-        series = Series.of(ledger, own if is_other[own].all() else own[~is_other[own]])
+        is_other = others.within[own]
+        series = Series.of(ledger, own if is_other.all() else own[~is_other])
         if lasting.extends(episode, series):
-            self._recount(episode, own, is_other, lasting.is_new(episode))
+            self._recount(episode, own, others, lasting.is_new(episode))
         if has_ended := lasting.ends(episode, series):
             for its in self._ledgers.values():
                 its.told_until[own] = self._stream.period_at(episode.until)
         return has_ended
 
-    def _recount(self, episode: Episode, own: Ints, is_other: Flags, is_new: bool) -> None:
+    def _recount(self, episode: Episode, own: Ints, others: Others, is_new: bool) -> None:
         """Its stratum, its regions and its start, from all its cases so far."""
         start, stratum = self._stream.period_at(episode.since), self._stratum(episode.peak)
         if (
@@ -104,7 +108,7 @@ class AreaAccounts:
             start = max(start, ledger.period - ledger.length + 1)
         if self._surveyor and own[0] < len(self._ids) - 1 and ledger.since(start)[1, own].any():
             named = self._episodes.place(episode).regions
-            survey = self._surveyor.survey(episode, named, ledger, start, is_other)
+            survey = self._surveyor.survey(episode, named, ledger, start, others)
             ended = np.sort(ledger.told_until[survey.regions]).item(len(survey.regions) // 2)
             start = Series.of(ledger, survey.regions).start(ledger.period, start, ended, is_new)
         else:  # with no expectation, it is wherever its clusters have been
@@ -164,7 +168,7 @@ class AreaAccounts:
                     if lasting.position in (older.last, younger.last) and self._are_one(
                         older, younger
                     ):
-                        self._absorb(kept := older, younger)
+                        self._absorb(kept := older, younger, lasting)
                         break
             for region in regions:
                 holders[region].append(kept)
@@ -186,7 +190,14 @@ class AreaAccounts:
             (len(b.regions) > len(a.regions) or is_as_old) and 2 * shared >= max(one, other)
         )
 
-    def _absorb(self, older: Episode, younger: Episode) -> None:
+    def _absorb(self, older: Episode, younger: Episode, lasting: Lasting) -> None:
+        """With the regions of both, if people have been told of both."""
+        if lasting.is_new(younger):
+            younger.since = older.since
+            self._episodes.merge(older, younger)
+            alone = Others(np.zeros(len(self._ids), np.bool_), False)
+            self._recount(older, self._regions(older.overall), alone, False)
+            return
         chances = np.full(len(self._ids), -1.0)
         for place in (*older.overall["places"], *younger.overall["places"]):
             at = self._index[place["region"]]

@@ -10,6 +10,7 @@ from core.streams.settings import StreamConfig
 
 GOES_ON = 2.0
 """The evidence by which an outbreak goes on in a step that does not exceed."""
+OWN_SHARE = 0.25
 STILL_RAISED, LINGERING = 1.3, 0.1
 """One lingers while it has this risk, and this share of its mean excess in a period."""
 SETTLING_DAYS, CALM_DAYS, AS_HIGH = 182, 84, 0.7
@@ -33,11 +34,17 @@ class Lasting:
     def is_new(self, episode: Episode) -> bool:
         return episode.first_step == self._label
 
-    def is_no_rise(self, episode: Episode) -> bool:
-        """Whether a new one stands out only because the rest of the map has fallen."""
-        told, cluster = episode.overall, episode.cluster
-        is_raised = told["observed"] > told["expected"]
-        return self.is_new(episode) and not is_raised and cluster["observed"] > cluster["expected"]
+    def is_no_rise(self, episode: Episode, is_alone: bool = True) -> bool:
+        """Whether a new one stands out only because the rest of the map has fallen, or is of the
+        whole map only because of other outbreaks."""
+        if not self.is_new(episode):
+            return False
+        told, found = (
+            its["observed"] - its["expected"] for its in (episode.overall, episode.cluster)
+        )
+        return found > 0 and told <= OWN_SHARE * found * (
+            "whole_map" in episode.cluster and not is_alone
+        )
 
     def extends(self, episode: Episode, series: Series) -> bool:
         """Take this step into the alarm if its outbreak goes on in it."""

@@ -16,8 +16,9 @@ BATCHING, DRIFT = 1.3, 0.1
 BATCHING × M + M²/dn + (DRIFT × M)²."""
 UNEVENNESS = 3.0
 """The shape of the gamma distribution of an outbreak's risk over its regions."""
-SPILL = 0.03
-"""A region with this share of the outbreak's rise has its travellers, and is not in it."""
+SPILL, MOST_SPILT = 0.03, 0.002
+"""A region has only an outbreak's travellers while it has this share of its rise, and at most
+this share of its cases."""
 SUREST = 0.95
 """However well its zone fits, so much is a region's probability before its own count."""
 LEAST_EXPECTED = 1e-3
@@ -82,7 +83,8 @@ def by_regions(observed: Floats, expected: Floats, noise: float, priors: Floats)
         for region in range(len(found)):
             count, usual = observed[region], max(expected[region], LEAST_EXPECTED)
             ratio = _log_chance(count, risk * usual, shape)
-            ratio -= _log_chance(count, (1 + SPILL * (risk - 1)) * usual, steady)
+            spilt = min(SPILL * (risk - 1) * usual, MOST_SPILT * cases)
+            ratio -= _log_chance(count, usual + spilt, steady)
             prior = min(priors[region], SUREST)
             against = (1 - prior) * math.exp(min(-ratio / BATCHING, 600.0))
             found[region] = prior / (prior + against + 1e-300)

@@ -1,5 +1,6 @@
 """Which regions of a map carry an outbreak."""
 
+import math
 from collections.abc import Collection
 from functools import cached_property
 from typing import NamedTuple
@@ -31,6 +32,15 @@ class Survey(NamedTuple):
     probabilities: Floats
 
 
+class Others(NamedTuple):
+    """The other open outbreaks, as one of them sees them."""
+
+    within: Flags
+    """The regions of far smaller ones."""
+    is_around: bool
+    """Whether it lies in a far wider one."""
+
+
 class Surveyor:
     """Of one map, and the zones in which a monitor looks for outbreaks."""
 
@@ -47,17 +57,18 @@ class Surveyor:
         )
 
     def survey(
-        self, episode: Episode, named: set[str], ledger: Ledger, start: int, is_other: Flags
+        self, episode: Episode, named: set[str], ledger: Ledger, start: int, others: Others
     ) -> Survey:
-        """From period `start` on. `named` are its regions and those of its latest clusters, and
-        `is_other` marks those of smaller outbreaks within it."""
-        size, told = len(self._map), episode.overall
+        """From period `start` on. `named` are its regions and those of its latest clusters."""
+        size, told, is_other = len(self._map), episode.overall, others.within
         sums = ledger.since(start)[:, :size]
         observed, expected = sums
         if self._is_relative and "whole_map" not in episode.peak:
             peak = sums[:, self._positions(episode.peak["regions"])].sum(axis=1)
             rest = float(course.elsewhere(peak, sums.sum(axis=1)))
-            expected = expected * max(rest, 1 / course.SLIGHTEST)
+            # A steep rise of the rest that is no other alarm's may be this outbreak's.
+            most = math.inf if others.is_around else course.SLIGHTEST
+            expected = expected * min(max(rest, 1 / course.SLIGHTEST), most)
         noise, zones = ledger.excess / (ledger.period - start + 1), self._zones
         is_wide = len(episode.footprint.regions) == size
         priors, is_named = self._priors(named, is_wide)

@@ -53,6 +53,9 @@ def test_a_region_s_own_count_moves_its_prior_by_bayes_s_rule(seed):
         shape = min(places.UNEVENNESS * (risk / (risk - 1)) ** 2, steady)
         prior = np.minimum(priors, places.SUREST)
         raised = prior * chance(risk * expected, shape)
-        ordinary = (1 - prior) * chance((1 + places.SPILL * (risk - 1)) * expected, steady)
+        spilt = (places.SPILL * (risk - 1) * expected).clip(
+            max=places.MOST_SPILT * naive @ observed
+        )
+        ordinary = (1 - prior) * chance(expected + spilt, steady)
         naive = raised / (raised + ordinary)
     assert places.by_regions(observed, expected, 0.02, priors) == pytest.approx(naive, abs=5e-3)
