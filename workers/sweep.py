@@ -60,14 +60,15 @@ def _tasks(database: Database) -> list[Task]:
 
 
 def announce(database: Database, public_url: str | None) -> None:
-    """The messages that time alone brings about: silences, the ends of mutes, and digests."""
+    """The messages that time alone brings about: silences, ends of mutes, updates and digests."""
     with database.read() as connection:
         silent, unmuted = sources.newly_silent(connection), mutes.lapsed(connection)
+        waiting = announcing.with_updates_due(connection)
         digests = {n: daily_digest.compose(connection, n) for n in daily_digest.due(connection)}
     for stream_id in silent:
         with database.write() as connection:
             sources.announce_silence(connection, stream_id)
-    for stream_id in unmuted:
+    for stream_id in sorted({*unmuted, *waiting}):
         with database.write() as connection:
             if stream := streams.lock_by_id(connection, stream_id):
                 announcing.lock(connection, stream)

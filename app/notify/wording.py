@@ -16,6 +16,10 @@ _HEADINGS = {
     "alarm.updated": "Alarm has grown",
     "alarm.resolved": "Alarm is over",
     "alarm.retracted": "Alarm withdrawn",
+    # News that its type would misname.
+    "resumed": "Alarm is open again",
+    "spread": "Alarm has spread",
+    "new_level": "Alarm has become the new level",
 }
 _STATES = {"returned": "has grown", "seen": "seen", "investigating": "being investigated"}
 
@@ -29,7 +33,7 @@ class Letter(NamedTuple):
     subject: str
     paragraphs: list[Paragraph]
     thread: str | None = None
-    """The alarm's id, which its later messages share."""
+    """The outbreak's id, which its later messages share."""
 
 
 Page = Callable[[str], str | None]
@@ -61,16 +65,16 @@ def _alarm(type_: str, alarm: dict[str, Any], page: Page) -> Letter:
     said = [f"{alarm['stream']}: {alarm['summary']}"]
     if reason := alarm.get("reason"):
         said.append(_sentence(reason))
-    elif type_ == "alarm.retracted":
-        said.append("Corrected data or new settings no longer support it.")
     is_rated = "case_limit" not in alarm.get("cluster", ())  # a rule holds however often it is met
     if alarm["rarity_days"] and alarm["state"] == "open" and is_rated:
         said.append(f"This stream gives a cluster this strong {how_rare(alarm['rarity_days'])}.")
     link = alarm["url"] or page(f"/alarms/{alarm['id']}")
     if "was deleted" in (reason or ""):
         link = page("/")
-    subject = f"{_HEADINGS[type_]} in {alarm['stream']}: {alarm['summary'].removesuffix('.')}"
-    return Letter(subject, [*map(Paragraph, said[:-1]), Paragraph(said[-1], link)], alarm["id"])
+    heading = _HEADINGS.get(alarm.get("news", type_), _HEADINGS[type_])
+    subject = f"{heading} in {alarm['stream']}: {alarm['summary'].removesuffix('.')}"
+    paragraphs = [*map(Paragraph, said[:-1]), Paragraph(said[-1], link)]
+    return Letter(subject, paragraphs, alarm.get("outbreak", alarm["id"]))
 
 
 def _silence(type_: str, source: dict[str, Any], page: Page) -> Letter:
@@ -102,7 +106,7 @@ def _digest(type_: str, digest: dict[str, Any], page: Page) -> Letter:
     if more := digest["to_do"] - len(digest["outbreaks"]):
         rest.append(f"It lists {counted(more, 'further outbreak')}.")
     if digest["ended"]:
-        rest.append(f"{counted(digest['ended'], 'alarm')} ended in the last day.")
+        rest.append(f"{counted(digest['ended'], 'outbreak')} ended in the last day.")
     if digest["troubles"]:
         rest.append(f"{counted(digest['troubles'], 'problem')} could be hiding an outbreak.")
     said.append(Paragraph(" ".join(rest), page("/")))

@@ -1,53 +1,66 @@
-"""A stored alarm, as it is served and pushed."""
+"""Stored alarms and outbreaks, as they are served and pushed."""
 
 from typing import Annotated, Literal, NotRequired, Required
 
 from core.results.alarms import FoundAlarm
 from core.results.clusters import Cluster
-from core.results.news import AlarmState
+from core.results.decisions import Verdict
+from core.results.news import AlarmState, News
+from core.results.outbreaks import Attention
+from core.results.overall import Overall
 from core.results.records import Moment, TypedDict, about
 from core.results.steps import StepLabel
 
-Verdict = Literal["investigating", "confirmed", "dismissed"]
-Attention = Literal["returned", "new", "investigating", "confirmed", "seen", "dismissed", "muted"]
-"""From the most pressing to the least."""
-OFF_THE_LIST: tuple[Attention, ...] = ("dismissed", "muted")
+Earlier = Annotated[str | None, about("The `cursor` of the history before this page.")]
 
 
 class Assessment(TypedDict):
-    """What people make of an alarm, and who looks into it."""
+    """What people make of an outbreak, and who looks into it."""
 
     verdict: Verdict | None
     owner: str | None
     at: Moment
-    by: Annotated[str, about("The name of the key.")]
+    by: Annotated[str, about("The name of the key that gave the verdict, if there is one.")]
+    verdict_at: Moment | None
+    verdict_by: str | None
+    owner_at: Moment | None
+    owner_by: str | None
+
+
+class Decided(TypedDict):
+    """An outbreak's decision, which each of its alarms shows too."""
+
+    acknowledged_at: Moment | None
+    acknowledged_by: Annotated[str | None, about("The name of the key.")]
+    note: str | None
+    assessment: Assessment | None
+    decision_version: Annotated[
+        int, about("Send it with an assessment, to overwrite nothing unseen.")
+    ]
+    attention: Annotated[
+        Attention,
+        about("`returned` has grown markedly since it was last acknowledged or assessed."),
+    ]
 
 
 class Note(TypedDict):
-    """One entry in an alarm's thread."""
+    """One entry in an outbreak's thread."""
 
     at: Moment
     by: Annotated[str, about("The name of the key.")]
     text: str
 
 
-class Alarm(FoundAlarm):
-    """One outbreak, followed through time."""
+class Alarm(FoundAlarm, Decided):
+    """One outbreak, as one monitor follows it through time."""
 
     id: str
     stream: str
     monitor: str
+    outbreak: Annotated[str, about("The id of its outbreak.")]
     revision: Annotated[int, about("Rises whenever the data change it.")]
     created_at: Moment
     updated_at: Moment
-    acknowledged_at: Moment | None
-    acknowledged_by: Annotated[str | None, about("The name of the key.")]
-    note: str | None
-    assessment: Assessment | None
-    attention: Annotated[
-        Attention,
-        about("`returned` has grown markedly since it was last acknowledged or assessed."),
-    ]
 
 
 class PushedAlarm(Alarm):
@@ -55,6 +68,7 @@ class PushedAlarm(Alarm):
 
     url: Annotated[str | None, about("Of its page, where the service knows its own address.")]
     reason: NotRequired[Annotated[str, about("Where the message's type alone would mislead.")]]
+    news: NotRequired[Annotated[News, about("Of a message for people: what it tells them.")]]
 
 
 class HistoryEntry(TypedDict, total=False):
@@ -74,7 +88,8 @@ class HistoryEntry(TypedDict, total=False):
     version: Annotated[int, about("Of the stream, when it changed the alarm.")]
     first_step: StepLabel
     last_step: StepLabel
-    cluster: Cluster
+    cluster: Annotated[Cluster, about("A wide one has no `regions` here, only `region_count`.")]
+    region_count: int
     cause: Annotated[
         Literal["reports", "late_reports", "other"],
         about(
@@ -88,7 +103,67 @@ class HistoryEntry(TypedDict, total=False):
 
 
 class AlarmWithHistory(Alarm):
-    """An alarm and its changes, the oldest first."""
+    """An alarm and its latest changes, the oldest of them first."""
 
     history: list[HistoryEntry]
+    next: Earlier
+    notes: Annotated[list[Note] | None, about("Null for a key that may not see cases.")]
+
+
+class OutbreakRecord(Decided):
+    """What a stream's monitors have found in one place and time, and what people make of it."""
+
+    id: str
+    stream: str
+    state: AlarmState
+    reason: Annotated[str | None, about("Why none of its alarms stands any longer.")]
+    summary: str
+    overall: Overall
+    rarity_days: Annotated[float | None, about("Of its rarest alarm.")]
+    to_do: Annotated[bool, about("Whether it is open, and neither dismissed nor muted.")]
+    lead: Annotated[str | None, about("The alarm whose account it gives; null once deleted.")]
+    alarms: Annotated[
+        list[Alarm], about("The rarest first. A list gives only the open ones of an open outbreak.")
+    ]
+    created_at: Moment
+    updated_at: Moment
+
+
+OutbreakEvent = Literal[
+    "opened",
+    "resolved",
+    "retracted",
+    "unsupported",
+    "returned",
+    "told",
+    "merged",
+    "alarm_added",
+    "alarm_removed",
+    "acknowledged",
+    "assessed",
+]
+
+
+class OutbreakEntry(TypedDict, total=False):
+    """Something that happened to an outbreak. An assessment has only the fields that it set."""
+
+    at: Required[Moment]
+    event: Required[OutbreakEvent]
+    summary: Annotated[str, about("As it then stood.")]
+    reason: str | None
+    news: Annotated[News, about("What people were told.")]
+    alarm: str
+    monitor: str
+    outbreak: Annotated[str, about("The one that has become part of this one.")]
+    by: str
+    note: str | None
+    verdict: Verdict | None
+    owner: str | None
+
+
+class OutbreakWithHistory(OutbreakRecord):
+    """An outbreak and its latest history, the oldest of it first."""
+
+    history: list[OutbreakEntry]
+    next: Earlier
     notes: Annotated[list[Note] | None, about("Null for a key that may not see cases.")]

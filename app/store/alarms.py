@@ -1,69 +1,68 @@
-"""Alarms and their history."""
+"""Alarms, as passes read them and as they are served."""
 
 import secrets
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import BigInteger, Row, bindparam, case, delete, exists, insert, or_, select, update
+from sqlalchemy import BigInteger, Row, bindparam, exists, or_, select, update
 
-from app.store.alarm_records import (
-    Alarm,
-    AlarmWithHistory,
-    Assessment,
-    Attention,
-    Note,
-    Verdict,
-)
+from app.store import histories
+from app.store.alarm_records import Alarm, AlarmWithHistory, Assessment, Decided
 from app.store.errors import NotFoundError
 from app.store.sql import moments
-from app.store.sql.database import Connection, now
-from app.store.sql.inserts import insert_rows
+from app.store.sql.database import Connection
 from app.store.sql.tables import alarm_history, alarm_regions, alarms, monitors, streams
-from app.store.sql.triage_tables import alarm_notes
+from app.store.sql.triage_tables import outbreaks
 from app.store.streams import Stream
-from core.results.alarms import outline, summary
+from core.results.alarms import outline
+from core.results.decisions import Decision, Verdict
 from core.results.episodes import Episode
-from core.results.news import AlarmState, Occasion
-from core.results.reconciliation import Change, TrackedAlarm
+from core.results.news import AlarmState, Pushed
+from core.results.outbreaks import Attention
+from core.results.reconciliation import TrackedAlarm
 from core.streams.calendar import BEFORE_ALL
 
 FINAL = -1
-_ATTENTION = case(
-    (alarms.c.muted & (alarms.c.state == "open"), "muted"),
-    (alarms.c.returned_at.is_not(None), "returned"),
-    (alarms.c.verdict.is_not(None), alarms.c.verdict),
-    (alarms.c.acknowledged_at.is_not(None) | alarms.c.owner.is_not(None), "seen"),
-    else_="new",
-)
+_MONITOR = monitors.c.name.label("monitor")
 VIEWS = select(
     alarms,
-    _ATTENTION.label("attention"),
-    monitors.c.name.label("monitor"),
+    *outbreaks.c["attention", "decision"],
+    outbreaks.c.public_id.label("outbreak"),
+    _MONITOR,
     streams.c.name.label("stream"),
-).select_from(alarms.join(monitors).join(streams))
-_AFFECTED = (
-    select(*alarms.c["public_id", "state", "revision", "episode", "told", "closed_at"])
-    .where(
-        alarms.c.monitor_id == bindparam("monitor"),
-        or_(
-            alarms.c.state == "open",
-            (alarms.c.state == "resolved")
-            & (alarms.c.closed_at >= bindparam("position", type_=BigInteger)),
-            ((alarms.c.state == "retracted") | (alarms.c.closed_at == FINAL))
-            & (alarms.c.until >= bindparam("since")),
-        ),
-    )
-    .order_by(alarms.c.id)
+).select_from(
+    alarms.join(monitors).join(streams).join(outbreaks, outbreaks.c.id == alarms.c.outbreak_id)
 )
-_INSERT = insert(alarms).returning(alarms.c.id)
-_UPDATE = update(alarms).where(alarms.c.public_id == bindparam("its_id")).returning(alarms.c.id)
-_DELETE_REGIONS = delete(alarm_regions).where(alarm_regions.c.alarm_id == bindparam("alarm"))
+TRACKED = select(alarms, _MONITOR).join_from(alarms, monitors).order_by(alarms.c.id)
+_AFFECTED = TRACKED.where(
+    alarms.c.monitor_id == bindparam("monitor"),
+    or_(
+        alarms.c.state == "open",
+        alarms.c.in_doubt,
+        (alarms.c.state == "resolved")
+        & (alarms.c.closed_at >= bindparam("position", type_=BigInteger)),
+        ((alarms.c.state == "retracted") | (alarms.c.closed_at == FINAL))
+        & (alarms.c.until >= bindparam("since")),
+    ),
+)
 
 
 def new_id() -> str:
     return f"alm_{secrets.token_hex(10)}"
+
+
+def tracked(row: Row[Any]) -> TrackedAlarm:
+    return TrackedAlarm(
+        row.public_id,
+        row.monitor,
+        row.state,
+        row.revision,
+        Episode.from_json(row.episode),
+        row.pushed and Pushed(*row.pushed),
+        row.closed_at == FINAL,
+        bool(row.in_doubt),
+    )
 
 
 def affected(
@@ -74,17 +73,7 @@ def affected(
     With them come the retracted and final ones that episodes from time `since` on might be.
     """
     values = {"monitor": monitor_id, "position": position, "since": since}
-    return [
-        TrackedAlarm(
-            row.public_id,
-            row.state,
-            row.revision,
-            Episode.from_json(row.episode),
-            row.told,
-            row.closed_at == FINAL,
-        )
-        for row in connection.execute(_AFFECTED, values)
-    ]
+    return [*map(tracked, connection.execute(_AFFECTED, values))]
 
 
 def make_final(connection: Connection, monitor_id: int, time: int) -> None:
@@ -96,63 +85,36 @@ def make_final(connection: Connection, monitor_id: int, time: int) -> None:
         )
 
 
-def store(
-    connection: Connection,
-    stream: Stream,
-    monitor_id: int,
-    change: Change,
-    occasion: Occasion,
-    triage: Mapping[str, object],
-) -> int:
-    """`triage` holds further columns. Returns the id of its row."""
-    alarm, episode, moment = change.alarm, change.alarm.episode, now()
-    columns = {
-        "state": alarm.state,
-        "revision": alarm.revision,
-        "episode": episode.to_json(),
-        "closed_at": episode.closed_at,
-        "until": episode.until,
-        "rarity_days": episode.rarity_days,
-        "summary": summary(episode, stream.map),
-        "told": alarm.told,
-        **triage,
+def decided(row: Row[Any]) -> Decided:
+    """From a row with an outbreak's `decision` and `attention`."""
+    decision = Decision.from_json(row.decision)
+    seen = decision.parts.get("acknowledgement")
+    return {
+        "acknowledged_at": moments.text(seen.at) if seen else None,
+        "acknowledged_by": seen.by if seen else None,
+        "note": decision.value("acknowledgement"),
+        "assessment": _assessment(decision),
+        "decision_version": decision.version,
+        "attention": row.attention,
     }
-    if change.revised:
-        columns["updated_at"] = moment
-    if alarm.revision == 1 and change.revised:
-        columns |= {"public_id": alarm.id, "monitor_id": monitor_id, "created_at": moment}
-        row_id: int = connection.execute(_INSERT, columns).scalar_one()
-    else:
-        row_id = connection.execute(_UPDATE, columns | {"its_id": alarm.id}).scalar_one()
-    if change.revised:
-        connection.execute(_DELETE_REGIONS, {"alarm": row_id})
-        insert_rows(connection, alarm_regions, [(row_id, r) for r in episode.footprint.regions])
-        reports = "late_reports" if occasion.is_late else "reports"
-        record(
-            connection,
-            row_id,
-            cause="other" if occasion.changed_from is None else reports,
-            event=(change.notice or "revised").removeprefix("alarm."),
-            revision=alarm.revision,
-            state=alarm.state,
-            version=stream.version,
-            first_step=episode.first_step,
-            last_step=episode.last_step,
-            cluster=episode.cluster,
-        )
-    return row_id
 
 
-def record(connection: Connection, row_id: int, **entry: object) -> None:
-    values = {"alarm_id": row_id, "entry": {"at": moments.text(now()), **entry}}
-    connection.execute(insert(alarm_history), values)
-
-
-def _assessment(row: Row[Any]) -> Assessment | None:
-    if row.assessed_at is None:
+def _assessment(decision: Decision) -> Assessment | None:
+    verdict, owner = decision.parts.get("verdict"), decision.parts.get("owner")
+    given = [(entry.at, entry.by) for entry in (verdict, owner) if entry and entry.by]
+    if not given:
         return None
-    at = moments.text(row.assessed_at)
-    return {"verdict": row.verdict, "owner": row.owner, "at": at, "by": row.assessed_by}
+    at, by = given[0] if decision.verdict else max(given)
+    return {
+        "verdict": decision.verdict,
+        "owner": decision.value("owner"),
+        "at": moments.text(at),
+        "by": by,
+        "verdict_at": moments.text(verdict.at) if verdict else None,
+        "verdict_by": verdict.by if verdict else None,
+        "owner_at": moments.text(owner.at) if owner else None,
+        "owner_by": owner.by if owner else None,
+    }
 
 
 def view(row: Row[Any]) -> Alarm:
@@ -160,17 +122,14 @@ def view(row: Row[Any]) -> Alarm:
         "id": row.public_id,
         "stream": row.stream,
         "monitor": row.monitor,
+        "outbreak": row.outbreak,
         "state": row.state,
         "revision": row.revision,
         **outline(Episode.from_json(row.episode)),
         "summary": row.summary,
         "created_at": moments.text(row.created_at),
         "updated_at": moments.text(row.updated_at),
-        "acknowledged_at": moments.text(row.acknowledged_at),
-        "acknowledged_by": row.acknowledged_by,
-        "note": row.note,
-        "assessment": _assessment(row),
-        "attention": row.attention,
+        **decided(row),
     }
 
 
@@ -195,8 +154,8 @@ def page(connection: Connection, wanted: Filter, after: int, limit: int) -> list
         (streams.c.name, wanted.stream),
         (monitors.c.name, wanted.monitor),
         (alarms.c.state, wanted.state),
-        (alarms.c.verdict, wanted.verdict),
-        (_ATTENTION, wanted.attention),
+        (outbreaks.c.verdict, wanted.verdict),
+        (outbreaks.c.attention, wanted.attention),
     ):
         if value is not None:
             query = query.where(column == value)
@@ -219,16 +178,13 @@ def row_of(connection: Connection, public_id: str) -> Row[Any]:
     return row
 
 
-def get(connection: Connection, public_id: str) -> AlarmWithHistory:
+def get(
+    connection: Connection, public_id: str, before: int = 0, limit: int = histories.PAGE
+) -> AlarmWithHistory:
     row = row_of(connection, public_id)
-    query = select(alarm_history.c.entry).where(alarm_history.c.alarm_id == row.id)
-    history = list(connection.scalars(query.order_by(alarm_history.c.id)))
-    thread = select(alarm_notes).where(alarm_notes.c.alarm_id == row.id).order_by(alarm_notes.c.id)
-    notes: list[Note] = [
-        {"at": moments.text(note.created_at), "by": note.author, "text": note.text}
-        for note in connection.execute(thread)
-    ]
-    return {**view(row), "history": history, "notes": notes}
+    history, earlier = histories.page(connection, alarm_history.c.alarm_id, row.id, before, limit)
+    notes = histories.notes(connection, row.outbreak_id)
+    return {**view(row), "history": history, "next": earlier, "notes": notes}
 
 
 def open_by_region(connection: Connection, stream: Stream) -> dict[str, list[str]]:

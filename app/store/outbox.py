@@ -20,6 +20,8 @@ MessageType = Literal[
     "source.silent",
     "monitor.failed",
 ]
+Audience = Literal["people", "programs"]
+"""People are those who get e-mail and chat."""
 DeliveryStatus = Literal["pending", "delivered", "failed"]
 
 ATTEMPTS_LOGGED = 20
@@ -31,8 +33,7 @@ class Message(NamedTuple):
     type: MessageType | Literal["webhook.test", "digest"]
     subject: str
     data: Mapping[str, object]
-    for_people: bool = True
-    """Whether e-mail and chat carry it too."""
+    only_for: Audience | None = None
 
 
 class Delivery(NamedTuple):
@@ -91,7 +92,7 @@ def add(
         if (webhook.streams is None or stream.name in webhook.streams) and not webhook.digest
         for message in messages
         if webhook.types is None or message.type in webhook.types
-        if message.for_people or webhook.format is None
+        if message.only_for in (None, "people" if webhook.format else "programs")
     ]
     if rows:
         connection.execute(insert(deliveries), rows)

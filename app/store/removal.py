@@ -16,7 +16,8 @@ from core.streams import calendar
 
 
 def remove_monitor(connection: Connection, stream: Stream, monitor: Monitor) -> set[int]:
-    """With its timeline and its alarms. Returns the webhooks that have deliveries to make."""
+    """With its timeline and its alarms, but not their outbreaks. Returns the webhooks that
+    have deliveries to make."""
     return outbox.add(connection, stream, _remove(connection, stream, [monitor.id], "monitor"))
 
 
@@ -38,8 +39,7 @@ def _remove(
     )
     announcing.lock(connection, stream)
     announcer = announcing.Announcer(connection, stream)
-    reason = f"its {what} was deleted; it may not be over"
-    messages = [message for id_ in ids for message in announcer.retract_all(id_, reason)]
+    messages = announcer.part_with(ids, f"its {what} was deleted")
     connection.execute(delete(tables.monitors).where(row.id.in_(ids)))
     return messages
 

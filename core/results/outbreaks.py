@@ -1,71 +1,154 @@
-"""Comparing alarms: with their own earlier size, and with those of other monitors."""
+"""An outbreak as people work with it: the alarms of all monitors, one account and one decision."""
 
-from typing import NamedTuple, Self
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
-import numpy as np
-
-from core.geography import geometry
-from core.geography.maps import Map
-from core.results import circles
-from core.results.clusters import NO_REGION, Cluster
+from core.results.decisions import Decision
 from core.results.episodes import Episode
+from core.results.news import AlarmState, Occasion, Picture
+from core.results.overall import Overall
+from core.results.reconciliation import TrackedAlarm
+from core.results.sizes import Size, have_outgrown
 
-MARKED_GROWTH, LEAST_GAIN = 2.0, 5
-LEAST_SHARE = 0.25
-"""An alarm with a smaller share of another's excess is an outbreak of its own within that one."""
+Attention = Literal["returned", "new", "investigating", "confirmed", "seen", "dismissed", "muted"]
+"""From the most pressing to the least."""
+OFF_THE_LIST: tuple[Attention, ...] = ("dismissed", "muted")
 
 
-class Size(NamedTuple):
-    """A cluster's cases, and how many of them were not expected."""
+@dataclass(slots=True, eq=False)
+class Outbreak:
+    """It is history: it keeps its account when its alarms are taken away."""
 
-    cases: int
-    excess: float
-    limit: int = 0
-    """The cases that raise an alarm, where their number alone does."""
+    id: str
+    lead: str
+    """The id of the alarm whose account it gives."""
+    episode: Episode
+    """That alarm's."""
+    since: int
+    until: int
+    """The span of all its alarms."""
+    alarms: dict[str, TrackedAlarm] = field(default_factory=dict)
+    state: AlarmState = "retracted"
+    reason: str | None = None
+    """Why none of its alarms stands."""
+    decision: Decision = field(default_factory=Decision)
+    heard: Picture | None = None
+    is_muted: bool = False
 
     @classmethod
-    def of(cls, cluster: Cluster) -> Self:
-        cases = cluster["observed"]
-        return cls(cases, cases - cluster["expected"], cluster.get("case_limit", 0))
+    def of(cls, id_: str, alarm: TrackedAlarm) -> "Outbreak":
+        episode, alarms = alarm.episode, {alarm.id: alarm}
+        return cls(id_, alarm.id, episode, episode.since, episode.until, alarms, alarm.standing)
 
-    def has_outgrown(self, before: "Size", is_first_step: bool = False) -> bool:
-        """By its excess, so that a wider zone alone is no growth. Under a limit, by as many
-        cases again as raise an alarm. In its first step it must grow as much twice over, since
-        the first reports are only a part of that period's."""
-        if self.limit:
-            return self.cases >= before.cases + self.limit
-        is_multiplied = self.excess >= MARKED_GROWTH ** (1 + is_first_step) * before.excess
-        return is_multiplied and self.cases >= before.cases + LEAST_GAIN
+    @property
+    def attention(self) -> Attention:
+        decision = self.decision
+        if self.state == "open" and (self.is_muted or decision.has_returned):
+            return "muted" if self.is_muted else "returned"
+        is_seen = "acknowledgement" in decision.parts or decision.value("owner")
+        return decision.verdict or ("seen" if is_seen else "new")
+
+    @property
+    def standing(self) -> list[TrackedAlarm]:
+        return [alarm for alarm in self.alarms.values() if alarm.standing != "retracted"]
+
+    @property
+    def is_open(self) -> bool:
+        return any(alarm.standing == "open" for alarm in self.alarms.values())
+
+    @property
+    def sizes(self) -> tuple[Size, ...]:
+        """That of its account, and those under any limit on cases, which each count as growth."""
+        size = Size.of(self.episode.overall)
+        others = (Size.of(a.episode.overall) for a in self.standing if a.state == "open")
+        limits = {other.limit: other for other in sorted(others) if other.limit}
+        return size, *(other for other in limits.values() if other.limit != size.limit)
+
+    def picture(self, version: int) -> Picture:
+        overall = self.episode.overall
+        regions = tuple(overall.get("regions", ()))
+        return Picture(self.state, self.sizes, regions, overall.get("radius", 0), version)
+
+    def choose_lead(self, rivals: Collection[str] = ()) -> None:
+        """The lead stays while it stands, unless one of the `rivals` tells the outbreak better."""
+        if not (standing := self.standing):
+            return
+        lead = next((alarm for alarm in standing if alarm.id == self.lead), None)
+        if lead is None:
+            lead = max(standing, key=lambda a: (a.state == "open", a.is_in_doubt, _merit(a)))
+        for alarm in sorted(standing, key=_merit):
+            if _goes_further(alarm, lead) or (alarm.id in rivals and _tells_more(alarm, lead)):
+                lead = alarm
+        self.lead, self.episode = lead.id, lead.episode
+
+    def absorb(self, other: "Outbreak") -> None:
+        """People have then heard of it if they have heard of either."""
+        self.alarms |= other.alarms
+        self.since, self.until = min(self.since, other.since), max(self.until, other.until)
+        self.decision = self.decision.joined(other.decision)
+        if self.heard and other.heard:
+            less, more = sorted((self.heard, other.heard), key=lambda h: (h[0] == "open", h.sizes))
+            self.heard = more.covering(less)._replace(version=max(less.version, more.version))
+        self.heard = self.heard or other.heard
+
+    def settle(self, occasion: Occasion, reason: str | None) -> None:
+        """Take its state from its alarms. `reason` is why the last of them has been taken away.
+
+        What people were told of, or decided on, is never retracted without their hearing of it.
+        """
+        if standing := self.standing:
+            self.state, self.reason = "open" if self.is_open else "resolved", None
+            self.since = min(alarm.episode.since for alarm in standing)
+            self.until = max(alarm.episode.until for alarm in standing)
+        elif reason:
+            is_known = self.heard is not None or bool(self.decision.sizes)
+            is_deleted = not self.alarms
+            stays = is_deleted or (is_known and not occasion.bears_on(self.episode))
+            self.state = "resolved" if self.state == "resolved" and stays else "retracted"
+            self.reason = reason
+
+    def remeasure(self, version: int) -> None:
+        """After cases are withdrawn. Else one mistyped count would hide all later growth."""
+        sizes = self.sizes
+        if self.heard and have_outgrown(self.heard.sizes[:1], sizes):
+            self.heard = self.heard._replace(sizes=sizes, version=version)
+        if have_outgrown(self.decision.sizes[:1], sizes):
+            self.decision = replace(self.decision, sizes=sizes)
+
+    def returns(self, occasion: Occasion, at: int) -> bool:
+        """Put it back on the to-do list, if it has grown markedly since it was attended to."""
+        decision, sizes = self.decision, self.sizes
+        is_awaited = self.state == "open" and decision.parts and not decision.has_returned
+        if not (is_awaited and have_outgrown(sizes, decision.sizes)):
+            return False
+        is_same = occasion.is_only_settings
+        self.decision = replace(decision, sizes=sizes) if is_same else decision.returned(at)
+        return not is_same
 
 
-def regions_under(cluster: Cluster, map_: Map | None) -> set[str]:
-    """Of a circle: those whose centroids it holds, or else the nearest."""
-    if "regions" in cluster:
-        return set(cluster["regions"]) or {NO_REGION}
-    if map_ is None:
-        return set()
-    chords = np.linalg.norm(map_.points - geometry.embed_centre(cluster["centre"]), axis=1)
-    reach = max(geometry.chord(cluster["radius"], map_.coordinates), float(np.nanmin(chords)))
-    return {map_.ids[region] for region in np.flatnonzero(chords <= reach).tolist()}
+def _merit(alarm: TrackedAlarm) -> float:
+    """The Poisson log likelihood ratio of its account, which compares monitors of any kind."""
+    overall: Overall = alarm.episode.overall
+    observed, expected = overall["observed"], overall["expected"]
+    if not observed > expected > 0:
+        return 0
+    return observed * math.log(observed / expected) - observed + expected
 
 
-def are_one_outbreak(one: Episode, other: Episode, map_: Map | None) -> bool:
-    """Whether their latest clusters share their time and place, and are of a like size."""
-    a, b = one.cluster, other.cluster
-    smaller, larger = sorted(max(Size.of(cluster).excess, 1) for cluster in (a, b))
-    if one.since > other.until or other.since > one.until or smaller < LEAST_SHARE * larger:
+def _goes_further(alarm: TrackedAlarm, lead: TrackedAlarm) -> bool:
+    """Whether it is open, and has gone on beyond a lead that is not."""
+    if alarm.state != "open" or lead.state == "open":
         return False
-    if "centre" in a and "centre" in b:
-        return circles.footprint(a).touches(circles.footprint(b))
-    return not regions_under(a, map_).isdisjoint(regions_under(b, map_))
+    has_more = alarm.episode.overall["observed"] > lead.episode.overall["observed"]
+    return lead.is_in_doubt or has_more or alarm.episode.until > lead.episode.until
 
 
-def succeeds(new: Episode, old: Episode, map_: Map | None) -> bool:
-    """Whether what people have decided about the old one holds for the new one."""
-    if new.since > old.until or old.since > new.until:
-        return False
-    if "centre" in new.cluster and "centre" in old.cluster:
-        return old.footprint.touches(circles.footprint(new.cluster))
-    known = old.footprint.regions or regions_under(old.cluster, map_)
-    own = regions_under(new.cluster, map_)
-    return 2 * len(own & known) >= max(min(len(own), len(known)), 1)
+def _tells_more(alarm: TrackedAlarm, lead: TrackedAlarm) -> bool:
+    """Never with fewer cases, unless the lead only counts them, or cannot say where they are."""
+    ours, theirs = alarm.episode.overall, lead.episode.overall
+    is_vague = "case_limit" in theirs or (theirs.get("whole_map") and not ours.get("whole_map"))
+    is_whole = bool(is_vague) or ours["observed"] >= theirs["observed"]
+    is_current = alarm.state == lead.state or alarm.state == "open"
+    return is_current and is_whole and _merit(alarm) > _merit(lead)

@@ -1,15 +1,14 @@
 """Matching a pass's episodes with the stored alarms, so that an alarm keeps its identity."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from core.results.alarms import outline, state_of
 from core.results.episodes import Episode
-from core.results.news import AlarmState, Notice, Occasion
+from core.results.meetings import ANY_CIRCLE, Extent, meetings
+from core.results.news import AlarmState, Occasion, Pushed
 
-REVEALED_LATE = "late reports revealed it when it was already over"
+NOT_BORNE_OUT = "it did not hold up once its period's reports were in"
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,34 +16,44 @@ class TrackedAlarm:
     """An episode, with the identity under which it is stored."""
 
     id: str
+    monitor: str
     state: AlarmState
     revision: int
     episode: Episode
-    told: AlarmState | None
-    """The state that subscribers last heard of."""
+    pushed: Pushed | None = None
     is_final: bool = False
     """Whether it rests on observations that have expired, so that no pass can refute it."""
+    is_in_doubt: bool = False
+    """Whether it is retracted only by a period that is still open, which may bring it back."""
+
+    @property
+    def standing(self) -> AlarmState:
+        """Its state for subscribers, and for its outbreak."""
+        return "open" if self.is_in_doubt else self.state
 
 
 @dataclass(frozen=True, slots=True)
 class Change:
-    """An alarm as it now stands, and what its subscribers are to be told."""
+    """An alarm as it now stands."""
 
     alarm: TrackedAlarm
-    revised: bool
+    revised: bool = True
     """False where only the bookkeeping of its episode moved."""
-    notice: Notice | None
     reason: str | None = None
-    """Where the notice alone would mislead."""
+    """For a retraction that neither data nor settings explain."""
+    is_revealed: bool = False
+    """Whether late reports have made it news when it was already over."""
 
 
 def reconcile(
+    monitor: str,
     known: Sequence[TrackedAlarm],
     episodes: Sequence[Episode],
     occasion: Occasion,
     new_id: Callable[[], str],
+    may_come_back: Callable[[Episode], bool],
 ) -> list[Change]:
-    """Compare what was last said with what is true now. An alarm's changes come in order."""
+    """`may_come_back` is asked about each open alarm that the pass has not found."""
     pairs = _overlapping(known, episodes)
     alarm_of: dict[int, TrackedAlarm] = {}
     matched: set[int] = set()
@@ -53,61 +62,64 @@ def reconcile(
             alarm_of[new] = known[old]
             matched.add(old)
     # A correction can split one outbreak that they know of in two, or join two.
-    heard_of = {new for old, new in pairs if known[old].told in ("open", "resolved")}
+    heard_of = {new for old, new in pairs if (was := known[old].pushed) and was[0] != "retracted"}
     changes: list[Change] = []
     ids = []
     for number, episode in enumerate(episodes):
-        alarm = alarm_of.get(number)
-        ids.append(alarm.id if alarm else new_id())
-        if alarm is None or episode != alarm.episode or alarm.state == "retracted":
-            changes += _changes(ids[-1], alarm, episode, occasion, number in heard_of)
+        alarm = alarm_of.get(number) or TrackedAlarm(new_id(), monitor, "retracted", 0, episode)
+        ids.append(alarm.id)
+        if alarm.state == "retracted" or episode != alarm.episode:
+            changes.append(_found(alarm, episode, occasion, number in heard_of))
     joined = {old: ids[new] for old, new in reversed(pairs)}
     for number, alarm in enumerate(known):
-        if number not in matched and alarm.state != "retracted" and not alarm.is_final:
-            if number in joined:  # it was no mistake, so only one that is open needs closing
-                changes.append(retraction(alarm, f"it has become part of {joined[number]}"))
-            else:
-                changes.append(retraction(alarm, None, occasion))
+        if number in matched or alarm.standing == "retracted" or alarm.is_final:
+            continue
+        is_open = alarm.standing == "open" and not occasion.has_new_settings
+        if is_open and may_come_back(alarm.episode):
+            changes += [] if alarm.is_in_doubt else [retraction(alarm, None, is_in_doubt=True)]
+        elif number in joined:
+            changes.append(retraction(alarm, f"it has become part of {joined[number]}"))
+        else:
+            changes.append(retraction(alarm, NOT_BORNE_OUT if alarm.is_in_doubt else None))
     return changes
 
 
-def retraction(alarm: TrackedAlarm, reason: str | None, occasion: Occasion | None = None) -> Change:
-    notice = (occasion or Occasion()).notice(alarm.told, "retracted", None, alarm.episode)
-    return _told(replace(alarm, state="retracted", revision=alarm.revision + 1), notice, reason)
+def retraction(alarm: TrackedAlarm, reason: str | None, is_in_doubt: bool = False) -> Change:
+    revision = alarm.revision + 1
+    retracted = replace(alarm, state="retracted", revision=revision, is_in_doubt=is_in_doubt)
+    return Change(retracted, reason=reason)
 
 
 def _overlapping(known: Sequence[TrackedAlarm], found: Sequence[Episode]) -> list[tuple[int, int]]:
     """The alarms and episodes that share their time and place, the closest pairs first."""
     pairs = []
     # A long history has thousands of each, and this runs inside the transaction that stores them.
-    since, until = np.array([(e.since, e.until) for e in found], np.int64).reshape(-1, 2).T
-    for number, alarm in enumerate(known):
+    for number, other in meetings([_extent(a.episode) for a in known], [*map(_extent, found)]):
+        alarm, new = known[number], found[other]
         old = alarm.episode
-        for other in np.flatnonzero((since <= old.until) & (until >= old.since)).tolist():
-            new = found[other]
+        if overlap := old.footprint.overlap(new.footprint):
             shared = min(old.until, new.until) - max(old.since, new.since)
-            if shared >= 0 and (overlap := old.footprint.overlap(new.footprint)):
-                reopens = alarm.state != "open" and new.closed_at is None
-                rank = (alarm.state == "retracted", reopens, old.first_step != new.first_step)
-                pairs.append((*rank, -overlap, -shared, number, other))
+            reopens = alarm.standing != "open" and new.closed_at is None
+            rank = (alarm.standing == "retracted", reopens, old.first_step != new.first_step)
+            pairs.append((*rank, -overlap, -shared, number, other))
     return [(number, other) for *_, number, other in sorted(pairs)]
 
 
-def _changes(
-    id_: str, old: TrackedAlarm | None, episode: Episode, occasion: Occasion, heard_of: bool
-) -> Iterator[Change]:
-    state, before = state_of(episode), old.episode if old and old.state != "retracted" else None
-    revision, told = (old.revision, old.told) if old else (0, None)
-    if state == "resolved" and not (told or heard_of) and occasion.reveals(before, episode):
-        alarm = TrackedAlarm(id_, "open", revision + 1, episode, told)
-        yield _told(alarm, "alarm.opened", REVEALED_LATE)
-        yield _told(
-            replace(alarm, state=state, revision=revision + 2), "alarm.resolved", REVEALED_LATE
-        )
-        return
-    notice = occasion.notice(told, state, before, episode)
-    revised = old is None or old.state != state or bool(notice) or _differs(old.episode, episode)
-    yield _told(TrackedAlarm(id_, state, revision + revised, episode, told), notice, None, revised)
+def _extent(episode: Episode) -> Extent:
+    footprint = episode.footprint
+    circles = [ANY_CIRCLE] if footprint.circles else []
+    return Extent(episode.since, episode.until, [*footprint.regions, *circles])
+
+
+def _found(old: TrackedAlarm, episode: Episode, occasion: Occasion, heard_of: bool) -> Change:
+    state, before = state_of(episode), None if old.state == "retracted" else old.episode
+    is_unheard = state == "resolved" and not (old.pushed or heard_of)
+    is_revealed = is_unheard and occasion.reveals(before, episode)
+    revised = is_revealed or old.state != state or _differs(old.episode, episode)
+    # One that is revealed opens and resolves at once, and each has a revision.
+    revision = old.revision + revised + is_revealed
+    alarm = TrackedAlarm(old.id, old.monitor, state, revision, episode, old.pushed)
+    return Change(alarm, revised, is_revealed=is_revealed)
 
 
 def _differs(old: Episode, new: Episode) -> bool:
@@ -115,9 +127,3 @@ def _differs(old: Episode, new: Episode) -> bool:
     before = outline(old)
     before["rarity_days"] = old.rarity_days or new.rarity_days
     return outline(new) != before
-
-
-def _told(
-    alarm: TrackedAlarm, notice: Notice | None, reason: str | None, revised: bool = True
-) -> Change:
-    return Change(replace(alarm, told=alarm.state) if notice else alarm, revised, notice, reason)

@@ -9,7 +9,7 @@ from core.geography import geometry
 from core.geography.geometry import Coordinates
 from core.numerics.arrays import Flags, Floats
 from core.results import circles
-from core.results.clusters import Cluster, strata_of
+from core.results.clusters import Excess, strata_of
 from core.results.episodes import Episode
 from core.results.records import TypedDict
 from core.streams import calendar
@@ -32,17 +32,18 @@ class Scope(TypedDict):
     """A point monitor's cluster ends with a case, and others of that day may come after it."""
 
 
-def of_cluster(episode: Episode, period: Period) -> Scope:
-    """The cluster that the alarm's summary speaks of."""
-    cluster = episode.cluster if episode.closed_at is None else episode.peak
+def of_account(episode: Episode, period: Period) -> Scope:
+    """The cases that its summary counts."""
+    cluster = episode.overall
     by_case = isinstance(episode.last_step, int)
     scope = _span(cluster, "day" if by_case else period)
     if "regions" in cluster:
         scope["regions"] = cluster["regions"]
     else:
         scope["circles"] = [[*circle] for circle in circles.footprint(cluster).circles]
-    if "cells" in cluster:
-        scope["cells"] = cluster["cells"]
+    for found in (episode.cluster, episode.peak):
+        if "cells" in found and all(found[n] == cluster[n] for n in ("start", "end", "observed")):
+            scope["cells"] = found["cells"]
     if strata := strata_of(cluster):
         scope["strata"] = strata
     if by_case:
@@ -54,20 +55,22 @@ def of_outbreak(episode: Episode, period: Period) -> Scope:
     """Everywhere that its clusters have been, from their start, and in all strata. While it is
     open, up to now."""
     unit: Period = "day" if isinstance(episode.last_step, int) else period
-    latest, peak = _span(episode.cluster, unit), _span(episode.peak, unit)
-    since = min(episode.since, latest["since"], peak["since"])
+    spans = [_span(found, unit) for found in (episode.cluster, episode.peak, episode.overall)]
+    since = min(episode.since, *(span["since"] for span in spans))
+    end = max(span["before"] for span in spans)
     is_open = episode.closed_at is None
-    scope = Scope(
-        since=since, before=calendar.midnight(date(9000, 1, 1)) if is_open else latest["before"]
-    )
+    scope = Scope(since=since, before=calendar.midnight(date(9000, 1, 1)) if is_open else end)
     if episode.footprint.regions:
-        scope["regions"] = episode.footprint.on_map()
+        scope["regions"] = sorted(
+            {*episode.footprint.on_map(), *episode.overall.get("regions", ())}
+        )
     else:
-        scope["circles"] = [[*circle] for circle in sorted(episode.footprint.circles)]
+        own = circles.footprint(episode.overall).circles
+        scope["circles"] = [[*circle] for circle in sorted(episode.footprint.circles | own)]
     return scope
 
 
-def _span(cluster: Cluster, period: Period) -> Scope:
+def _span(cluster: Excess, period: Period) -> Scope:
     first, last = (calendar.period_labelled(cluster[end], period) for end in ("start", "end"))
     since, before = (calendar.midnight(calendar.first_day(n, period)) for n in (first, last + 1))
     return {"since": since, "before": before}

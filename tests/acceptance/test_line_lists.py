@@ -60,10 +60,39 @@ def test_an_investigator_sees_the_cases_and_which_are_new_to_them(client, cases)
     saved = list(csv.DictReader(io.StringIO(one.get(f"/v1{path}?format=csv").text[1:])))
     assert [row["id"] for row in saved if row["new"].lower() == "true"] == ["late"]
     assert {row["ward"] for row in saved} == {f"'{KEPT}", ""}
-    assert one.ok("GET", path)["added"] == other.ok("GET", path)["added"] == 0
+    assert (one.ok("GET", path)["added"], other.ok("GET", path)["added"]) == (1, 0)
 
     looks = [entry for entry in client.all("/audit") if entry["key"] == one.key["id"]]
     assert [entry["action"] for entry in looks] == ["list_cases"] * 6
+
+
+def test_marks_stay_until_the_investigator_clears_them(client, cases):
+    cases.strike()
+    [alarm] = cases.alarms()
+    paths = f"/alarms/{alarm['id']}/cases", f"/outbreaks/{alarm['outbreak']}/cases"
+    investigator = client.with_key("investigator")
+
+    def post(*rows):
+        cases.post([row | {"source": "lab"} for row in rows])
+        cases.settled()
+
+    def marked(path=paths[0], **query):
+        found = investigator.ok("GET", path, **query)
+        new = [line["id"] for line in found["items"] if line["new"]]
+        return new, [departure["id"] for departure in found["departures"]], found["removed"]
+
+    assert marked() == ([], [], 0)
+    post(case("d1", 9), case("c0", 9, retracted=True))
+    for path in paths:
+        for extent in "cluster", "outbreak", "cluster":
+            assert marked(path, extent=extent) == (["d1"], ["c0"], 1)
+    post(case("d2", 9))
+    saved = csv.DictReader(io.StringIO(investigator.get(f"/v1{paths[0]}?format=csv").text[1:]))
+    assert [row["id"] for row in saved if row["new"].lower() == "true"] == ["d1", "d2"]
+
+    post(case("d3", 9))  # which this key has not been shown
+    investigator.ok("DELETE", f"{paths[1]}/marks")
+    assert marked() == marked(extent="outbreak") == (["d3"], [], 0)
 
 
 def test_kept_fields_and_notes_reach_no_reader_message_or_log(client, server, cases, receiver):
@@ -78,9 +107,10 @@ def test_kept_fields_and_notes_reach_no_reader_message_or_log(client, server, ca
 
     reader, names = client.with_key("read"), {"stream": cases.name, "map": cases.name}
     answers = [
-        reader.get(path.format(monitor="m", id=alarm["id"], **names), params=query)
+        reader.get(path.format(monitor="m", id=id_, **names), params=query)
         for path, methods in client.get("/openapi.json").json()["paths"].items()
         if "get" in methods
+        for id_ in [alarm["outbreak" if "outbreaks" in path else "id"]]
         for query in ({}, {"format": "csv"}, {"format": "geojson"})
     ]
     assert sum(answer.is_success for answer in answers) > 50
@@ -154,5 +184,7 @@ def test_headline_curve_and_line_list_agree_on_real_cases(embedded):
             headline = alarm["cluster" if alarm["state"] == "open" else "peak"]["observed"]
             curve = stream.client.ok("GET", f"/alarms/{alarm['id']}/charts")["curve"]
             bars = zip(curve["observed"], curve["in_cluster"], strict=True)
-            listed = stream.client.ok("GET", f"/alarms/{alarm['id']}/cases")["cases"]
+            listed = stream.client.ok("GET", f"/alarms/{alarm['id']}/cases", extent="alarm")[
+                "cases"
+            ]
             assert (sum(n for n, within in bars if within), listed) == (headline, headline), kind

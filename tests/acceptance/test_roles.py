@@ -71,7 +71,14 @@ ROUTES = {
     "PUT /v1/alarms/{id}/assessment": (INVESTIGATE, "own"),
     "POST /v1/alarms/{id}/notes": (INVESTIGATE, "own"),
     "GET /v1/alarms/{id}/cases": (INVESTIGATE, "own"),
+    "DELETE /v1/alarms/{id}/cases/marks": (INVESTIGATE, "own"),
     "GET /v1/outbreaks": (READ, "filtered"),
+    "GET /v1/outbreaks/{id}": (READ, "own"),
+    "POST /v1/outbreaks/{id}/acknowledge": (INVESTIGATE, "own"),
+    "PUT /v1/outbreaks/{id}/assessment": (INVESTIGATE, "own"),
+    "POST /v1/outbreaks/{id}/notes": (INVESTIGATE, "own"),
+    "GET /v1/outbreaks/{id}/cases": (INVESTIGATE, "own"),
+    "DELETE /v1/outbreaks/{id}/cases/marks": (INVESTIGATE, "own"),
     f"GET {STREAM}/curve": (READ, "own"),
     f"GET {STREAM}/cells": (READ, "own"),
     f"GET {STREAM}/mutes": (READ, "own"),
@@ -93,6 +100,7 @@ ROUTES = {
 }
 # Where the stream is known only from what the body is about.
 BODIES = {"PUT /v1/alarms/{id}/assessment": {}, "POST /v1/alarms/{id}/notes": {"text": "a note"}}
+BODIES |= {route.replace("alarms", "outbreaks"): body for route, body in BODIES.items()}
 
 
 @pytest.fixture
@@ -113,6 +121,7 @@ def test_the_table_has_every_route(client):
 def test_every_route_against_every_role(client, server, town):
     ids = {
         "alarms": town.alarms()[0]["id"],
+        "outbreaks": town.alarms()[0]["outbreak"],
         "analyses": client.ok("POST", f"{town.path}/analyses", {"kind": "evaluation"})["id"],
     }
     limits = {"all": {}, "ours": {"streams": [town.name]}, "others": {"streams": ["another"]}}
@@ -121,7 +130,10 @@ def test_every_route_against_every_role(client, server, town):
     client.ok("DELETE", f"/keys/{revoked.key['id']}")
 
     # Deletions go last, the stream's own at the very end, and refusals before what is allowed.
-    for route in sorted(ROUTES, key=lambda r: (r.startswith("DELETE"), r == f"DELETE {STREAM}")):
+    def order(route):
+        return route.startswith("DELETE") and "marks" not in route, route == f"DELETE {STREAM}"
+
+    for route in sorted(ROUTES, key=order):
         roles, limited = ROUTES[route]
         method, template = route.split()
         names = {

@@ -18,6 +18,8 @@ from app.store.checkpoints.cache import PieceCache
 from app.store.observations import writing
 from app.store.sql import schema
 from app.store.sql.database import Database
+from app.store.triage.announcing import Announcer
+from app.store.triage.decisions import Desk
 from core.monitors.one_pass import run_once
 from core.monitors.periods import PeriodMonitor
 from core.monitors.points import PointMonitor
@@ -131,6 +133,14 @@ class Rig:
             return [
                 view for _, view in alarms.page(connection, alarms.Filter(self.name), 0, 10_000)
             ]
+
+    @contextmanager
+    def desk(self, outbreak, by="Duty"):
+        """For decisions, as a route makes them."""
+        with self.database.write() as connection:
+            stream = streams.by_id(connection, self.stream.id)
+            yield (desk := Desk.at(connection, stream, outbreak, by))
+            Announcer(connection, stream).review(desk.ledger)
 
     def one_pass(self, now=None, calibrator=None):
         config = self.stream.config

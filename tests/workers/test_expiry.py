@@ -9,7 +9,6 @@ from sqlalchemy import func, select
 from app.store import changes
 from app.store.observations import retention
 from app.store.sql import tables
-from app.store.triage import decisions
 from core.geography.maps import Region
 from core.streams.calendar import DAY, midnight
 from core.streams.observations import Count, Event
@@ -120,8 +119,8 @@ def test_an_acknowledged_alarm_just_inside_the_window_outlives_expiry_and_a_new_
     town.change(retain_days=90)
     kept_from = retention.boundary(town.stream).isoformat()
     alarm = next(alarm for alarm in town.alarms() if alarm["first_step"] >= kept_from)
-    with town.database.write() as connection:
-        decisions.acknowledge(connection, alarm["id"], "someone", "a note")
+    with town.desk(alarm["outbreak"]) as desk:
+        desk.acknowledge("a note")
     town.expire()
     assert_as_if_nothing_had_expired(town)
     town.change([*REGIONS, Region("new", 50, 50, None, 1000)])

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from app.store import alarms, monitors, webhooks
-from app.store.triage import announcing, decisions, mutes, to_do
+from app.store.triage import announcing, decisions, mutes, outbreaks
 from app.store.webhooks import DigestTime
 from core.geography.maps import Region
 from core.plans.monitor_config import MonitorConfig
@@ -48,27 +48,32 @@ class Town:
         for monitor in self.monitors:
             self.rig.advancer.catch_up(monitor, True)
 
-    def decide(self, action, *arguments):
+    def change_mutes(self, action, *arguments):
         with self.write() as connection:
-            found = action(connection, *arguments)
+            found = action(connection, self.rig.stream, *arguments)
             announcing.Announcer(connection, self.rig.stream).review()
         return found
 
     def assess(self, verdict):
-        self.decide(decisions.assess, self.open()["id"], "Duty", verdict, "Team B")
+        with self.rig.desk(self.open()["outbreak"]) as desk:
+            desk.assess({"verdict": verdict, "owner": "Team B"})
+
+    def acknowledge(self, outbreak):
+        with self.rig.desk(outbreak) as desk:
+            desk.acknowledge(None)
 
     def mute(self, region=None):
         until = datetime.now(UTC).date() + timedelta(3)
-        return self.decide(mutes.add, self.rig.stream, region, until, None, "Duty")
+        return self.change_mutes(mutes.add, region, until, None, "Duty")
 
     def open(self):
         [alarm] = [alarm for alarm in self.rig.alarms() if alarm["state"] == "open"]
         with self.write() as connection:
             return alarms.get(connection, alarm["id"])
 
-    def outbreaks(self):
+    def outbreaks(self, state="open"):
         with self.write() as connection:
-            return to_do.outbreaks(connection, [self.rig.name])
+            return outbreaks.page(connection, outbreaks.Filter(state, [self.rig.name]), 0, 99)
 
     def sent(self, webhook):
         with self.write() as connection:
@@ -112,14 +117,14 @@ def test_only_a_program_hears_that_a_dismissed_alarm_has_ended(town):
 
 def test_an_acknowledged_alarm_that_grows_markedly_comes_first_again(town):
     town.post(5, r11=375)
-    grower = town.open()["id"]
-    town.decide(decisions.acknowledge, grower, "Duty", None)
+    grower = town.open()["outbreak"]
+    town.acknowledge(grower)
     town.post(5, r11=375, r55=30)
     assert [o["attention"] for o in town.outbreaks()] == ["new", "seen"]
     town.post(5, r11=1523, r55=30)
     first, _ = town.outbreaks()
-    assert (first["attention"], first["alarms"][0]["id"]) == ("returned", grower)
-    town.decide(decisions.acknowledge, grower, "Duty", None)
+    assert (first["attention"], first["id"]) == ("returned", grower)
+    town.acknowledge(grower)
     assert [o["attention"] for o in town.outbreaks()] == ["new", "seen"]
 
 
@@ -139,7 +144,8 @@ def test_people_hear_once_of_an_outbreak_that_several_monitors_see(town):
 def test_decisions_survive_corrections_and_changed_settings(town):
     town.post(5, r11=20)
     town.assess("confirmed")
-    town.decide(decisions.add_note, town.open()["id"], "Duty", "One canteen.")
+    with town.rig.desk(town.open()["outbreak"]) as desk:
+        desk.add_note("One canteen.")
 
     def assert_kept():
         alarm = town.open()
@@ -175,7 +181,7 @@ def test_a_muted_region_is_quiet_and_others_are_not(town):
     town.post(5, r11=20, r55=20)
     assert [m["data"]["regions"] for m in town.rig.messages()] == [["r55"]]
     assert [o["attention"] for o in town.outbreaks()] == ["new", "muted"]
-    town.decide(mutes.remove, town.rig.stream, mute["id"])
+    town.change_mutes(mutes.remove, mute["id"])
     assert town.heard() == (["opened", "opened"], ["opened", "opened"])
 
 

@@ -7,6 +7,7 @@ import time
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from datetime import date
+from functools import partial
 
 import structlog
 
@@ -16,8 +17,8 @@ from app.store.monitors import Monitor
 from app.store.sql import moments
 from app.store.sql.database import UNAVAILABLE, Connection, Database, now
 from app.store.streams import Stream
-from app.store.triage import announcing
-from core.results.reconciliation import Change, TrackedAlarm, reconcile
+from app.store.triage import announcing, doubts
+from core.results.reconciliation import Change, reconcile
 from core.streams import calendar
 from workers.failure import KILLED, reason_for
 from workers.monitors.computation import Computed, TooLongError, compute
@@ -132,9 +133,9 @@ class Advancer:
                 timeline.delete_before(connection, monitor.id, checkpoints.floor)
             checkpoints.store(connection)
             announcing.lock(connection, stream)
-            known, changed = _changed_alarms(connection, stream, monitor, result)
+            changed = _changed_alarms(connection, stream, monitor, result)
             announcer = announcing.Announcer(connection, stream, self._public_url)
-            messages = announcer.apply(monitor.id, known, changed, result.occasion)
+            messages = announcer.apply(monitor.id, changed, result.occasion)
             webhooks = outbox.add(connection, stream, messages)
         checkpoints.share()
         return Followup(webhooks=webhooks)
@@ -174,16 +175,18 @@ class Advancer:
 
 def _changed_alarms(
     connection: Connection, stream: Stream, monitor: Monitor, result: Computed
-) -> tuple[list[TrackedAlarm], list[Change]]:
+) -> list[Change]:
     position, episodes = result.checkpoints.position, result.episodes
     since = min((episode.since for episode in episodes), default=None)
     # An alarm that rested on observations that have expired was not wrong.
     alarms.make_final(connection, monitor.id, result.judged_from)
     known = alarms.affected(connection, monitor.id, position, since)
     ids, deleted = {alarm.id for alarm in known}, stream.deleted_before or date.min
-    return known, [
+    may_come_back = partial(doubts.may_come_back, connection, stream, monitor.id, result.newest)
+    found = reconcile(monitor.name, known, episodes, result.occasion, alarms.new_id, may_come_back)
+    return [
         change
-        for change in reconcile(known, episodes, result.occasion, alarms.new_id)
+        for change in found
         if change.alarm.id in ids
         or change.alarm.state == "open"
         or change.alarm.episode.until >= calendar.midnight(deleted)  # else it has expired itself

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -42,6 +42,8 @@ class Computed:
     occasion: Occasion
     judged_from: int
     """It could have found nothing that ended before this time."""
+    newest: int
+    """A time in the newest period."""
     columns: dict[str, Any]
 
 
@@ -90,7 +92,9 @@ def compute(
     if resumed.has_forgotten:
         judged_from = _time_of(first_judged, stream) if first_judged else -BEFORE_ALL
     occasion = _occasion(stream, monitor, run, changed.observations_from, today)
-    return Computed(checkpoints, pages, run.monitor.episodes.all(), occasion, judged_from, columns)
+    occasion = replace(occasion, has_new_settings=checkpoints.fingerprint != monitor.fingerprint)
+    episodes, newest = run.monitor.episodes.all(), _present(stream, run, today)
+    return Computed(checkpoints, pages, episodes, occasion, judged_from, newest, columns)
 
 
 def _next_due(stream: Stream, unit: Period, today: date) -> int | None:
@@ -106,6 +110,12 @@ def _time_of(step: Step, stream: Stream) -> int:
     return stream.config.time_at(calendar.period_labelled(str(step["step"]), stream.config.unit))
 
 
+def _present(stream: Stream, run: Pass, today: date) -> int:
+    if run.extent is None or stream.config.clock == "wall":
+        return calendar.midnight(today)
+    return run.extent[1]
+
+
 def _occasion(
     stream: Stream, monitor: Monitor, run: Pass, changed_from: int | None, today: date
 ) -> Occasion:
@@ -113,7 +123,7 @@ def _occasion(
     if changed_from is None or run.extent is None:
         return Occasion()
     span = recent_span(config.unit)
-    present = calendar.midnight(today) if config.clock == "wall" else run.extent[1]
+    present = _present(stream, run, today)
     watched_until = BEFORE_ALL
     if seen and run.extent[0] >= seen[0] - span:  # else a long history has been put before it
         watched_until = -BEFORE_ALL if config.clock == "wall" else seen[1]

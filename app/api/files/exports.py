@@ -1,6 +1,6 @@
-"""Alarms and timelines as flat rows, and as features."""
+"""Outbreaks, alarms and timelines as flat rows, and as features."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -8,10 +8,11 @@ from fastapi import Response
 
 from app.api.files import downloads, geojson
 from app.store import alarms, streams, timeline
-from app.store.alarm_records import Alarm
+from app.store.alarm_records import Alarm, OutbreakEntry, OutbreakRecord
 from app.store.sql.database import Connection
 from app.store.streams import Stream
-from core.results.clusters import Cluster, strata_of
+from app.store.triage import outbreaks
+from core.results.clusters import Cluster, Excess, strata_of
 from core.results.steps import Step
 
 PAGE = 2000
@@ -24,14 +25,17 @@ _ALARM = ("id", "stream", "monitor", "state", "revision", "first_step", "last_st
 _SEEN = ("created_at", "updated_at", "acknowledged_at", "acknowledged_by", "note")
 _WEIGHT = ("rarity_days", "likely_backlog")
 _DECIDED = ("attention", "verdict", "owner")
+_OUTBREAK = ("id", "stream", "state", "reason", "summary")
+_COURSE = ("trend", "new_level")
+_AUTHORS = ("verdict_by", "verdict_at", "owner_by", "owner_at", "decisions")
 _STEP = ("step", "time", "statistic", "z", "threshold", "exceeded", "provisional")
 _LATER_STEP = ("probability",)
 """After the other columns, whose places programs may rely on."""
 
 
-def _flat(cluster: Cluster) -> dict[str, Any]:
+def _flat(cluster: Excess) -> dict[str, Any]:
     flat = {**cluster, **cluster.get("centre", {}), **cluster.get("ellipse", {})}
-    flat |= {"cluster_statistic": cluster["statistic"]}
+    flat |= {"cluster_statistic": flat.get("statistic")}
     flat |= {"regions": "|".join(cluster["regions"])} if cluster.get("regions") else {}
     flat |= {"stratum": "|".join(strata)} if (strata := strata_of(cluster)) else {}
     return _only(flat, (*_CLUSTER, "stratum"))
@@ -42,28 +46,75 @@ def _only(record: Mapping[str, object], names: Sequence[str]) -> dict[str, Any]:
 
 
 def of_alarms(connection: Connection, wanted: alarms.Filter, format_: str) -> Response:
-    """Each with its cluster at its last step."""
-
     def each() -> Iterator[Alarm]:
         after = 0
         while page := alarms.page(connection, wanted, after, PAGE):
             yield from (alarm for _, alarm in page)
             after = page[-1][0]
 
-    def row(alarm: Alarm) -> dict[str, Any]:
-        cluster = alarm["cluster"]
-        own = _only(alarm, (*_ALARM, *_SEEN, "rarity_days", "attention"))
-        own |= _only(alarm["assessment"] or {}, _DECIDED)
-        return own | _flat(cluster) | {"likely_backlog": cluster.get("likely_backlog")}
-
-    if format_ == "csv":
-        columns = (*_ALARM, *_CLUSTER, *_SEEN, *_WEIGHT, *_DECIDED, "stratum")
-        return downloads.as_csv("alarms", columns, map(row, each()))
-    shapes = cache(lambda name: geojson.Shapes(streams.get(connection, name).map))
-    features = (
-        geojson.feature(shapes(a["stream"]).of(a["cluster"]), row(a), a["id"]) for a in each()
+    decisions = outbreaks.decision_histories(
+        connection, [wanted.stream] if wanted.stream else wanted.streams
     )
-    return downloads.as_geojson("alarms", features)
+
+    def row(alarm: Alarm) -> dict[str, Any]:
+        own = _only(alarm, (*_ALARM, "outbreak")) | _account(alarm, decisions[alarm["outbreak"]])
+        return own | {"cluster_statistic": alarm["cluster"]["statistic"]}
+
+    columns = [*_ALARM, *_CLUSTER, *_SEEN, *_WEIGHT, *_DECIDED, "stratum"]
+    columns += ["outbreak", *_COURSE, *_AUTHORS]
+    return _download(connection, "alarms", format_, columns, ((a, row(a)) for a in each()))
+
+
+def of_outbreaks(connection: Connection, wanted: outbreaks.Filter, format_: str) -> Response:
+    decisions = outbreaks.decision_histories(connection, wanted.streams)
+
+    def row(outbreak: OutbreakRecord) -> dict[str, Any]:
+        monitors = "|".join(dict.fromkeys(alarm["monitor"] for alarm in outbreak["alarms"]))
+        own = _only(outbreak, _OUTBREAK) | {"monitors": monitors}
+        return own | _account(outbreak, decisions[outbreak["id"]])
+
+    place = [name for name in _CLUSTER if name != "cluster_statistic"]
+    columns = (*_OUTBREAK, *place, "stratum", *_COURSE, *_WEIGHT, "monitors")
+    columns += (*_SEEN, *_DECIDED, *_AUTHORS)
+    rows = ((outbreak, row(outbreak)) for outbreak in outbreaks.each(connection, wanted))
+    return _download(connection, "outbreaks", format_, columns, rows)
+
+
+def _account(found: Alarm | OutbreakRecord, decisions: Sequence[OutbreakEntry]) -> dict[str, Any]:
+    """The figures of its summary, and who has decided what."""
+    overall = found["overall"]
+    flat = _flat(overall) | {name: overall.get(name) for name in (*_COURSE, "likely_backlog")}
+    del flat["cluster_statistic"]
+    flat |= _only(found, (*_SEEN, "rarity_days", "attention"))
+    flat |= _only(found["assessment"] or {}, (*_DECIDED, *_AUTHORS))
+    return flat | {"decisions": " | ".join(map(_in_words, decisions))}
+
+
+def _in_words(entry: OutbreakEntry) -> str:
+    if entry["event"] == "returned":
+        return f"{entry['at']} it had grown markedly, and returned to the to-do list"
+    given = _only(entry, ("verdict", "owner") if entry["event"] == "assessed" else ("note",))
+    parts = [
+        f"{name} {value or 'none'}" for name, value in given.items() if value or name != "note"
+    ]
+    return f"{entry['at']} {entry['event']} by {entry['by']}{': ' * bool(parts)}{', '.join(parts)}"
+
+
+def _download(
+    connection: Connection,
+    name: str,
+    format_: str,
+    columns: Sequence[str],
+    rows: Iterable[tuple[Alarm | OutbreakRecord, dict[str, Any]]],
+) -> Response:
+    if format_ == "csv":
+        return downloads.as_csv(name, columns, (row for _, row in rows))
+    shapes = cache(lambda stream: geojson.Shapes(streams.get(connection, stream).map))
+    features = (
+        geojson.feature(shapes(found["stream"]).of(found["overall"]), row, found["id"])
+        for found, row in rows
+    )
+    return downloads.as_geojson(name, features)
 
 
 def of_timeline(

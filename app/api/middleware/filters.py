@@ -7,7 +7,7 @@ from core.config import ConfigError
 
 FILTERS = frozenset(
     {"stream", "monitor", "region", "stratum", "source", "state", "status", "verdict", "attention"}
-    | {"since", "until", "period"}
+    | {"since", "until", "period", "owner", "q"}
 )
 
 

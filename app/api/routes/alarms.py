@@ -8,10 +8,12 @@ from app.api.context import PRINTABLE, Id, Service
 from app.api.files import downloads, exports
 from app.api.middleware.access import Caller, allow, require_stream
 from app.api.middleware.problems import declared
-from app.api.schemas.paging import Page, Paging
+from app.api.schemas.paging import HistoryPaging, Page, Paging
 from app.store import alarms
-from app.store.alarm_records import Alarm, AlarmWithHistory, Attention, Verdict
+from app.store.alarm_records import Alarm, AlarmWithHistory
+from core.results.decisions import Verdict
 from core.results.news import AlarmState
+from core.results.outbreaks import Attention
 from core.streams.settings import NAME
 
 router = APIRouter(prefix="/alarms", tags=["alarms"])
@@ -52,8 +54,9 @@ def list_alarms(
     responses=declared(404),
 )
 @allow("read")
-def get_alarm(id: Id, service: Service, caller: Caller) -> Any:
+def get_alarm(id: Id, service: Service, caller: Caller, paging: HistoryPaging) -> Any:
+    """With its latest changes. `cursor` leads to earlier ones."""
     with service.database.read() as connection:
-        alarm = alarms.get(connection, id)
+        alarm = alarms.get(connection, id, paging.after, paging.limit)
     require_stream(caller, alarm["stream"])
     return alarm if caller.sees_cases else alarm | {"notes": None}

@@ -7,6 +7,8 @@ from typing import Annotated, Any, Generic, TypeVar
 from fastapi import Depends, Query
 from pydantic import BaseModel, Field
 
+from app.store import histories
+
 Entry = TypeVar("Entry")
 
 
@@ -36,11 +38,17 @@ class PageRequest:
         return self.of_numbered(list(enumerate(items[: self.fetch], self.after + 1)))
 
 
-async def _requested(
-    limit: Annotated[int, Query(ge=1, le=10_000)] = 1000,
-    cursor: Annotated[str, Query(pattern=r"^[0-9]{1,15}$")] = "0",
-) -> PageRequest:
+Limit = Annotated[int, Query(ge=1, le=10_000)]
+Cursor = Annotated[str, Query(pattern=r"^[0-9]{1,15}$")]
+
+
+async def _requested(limit: Limit = 1000, cursor: Cursor = "0") -> PageRequest:
+    return PageRequest(int(cursor), limit)
+
+
+async def _of_history(limit: Limit = histories.PAGE, cursor: Cursor = "0") -> PageRequest:
     return PageRequest(int(cursor), limit)
 
 
 Paging = Annotated[PageRequest, Depends(_requested)]
+HistoryPaging = Annotated[PageRequest, Depends(_of_history)]

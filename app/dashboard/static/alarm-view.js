@@ -24,7 +24,7 @@ export async function alarmView(me, id) {
   let squares = first.cluster.regions?.length ? null : await squaresOf(stream, regions);
   const pictures = alarmPictures(squares?.ground ?? regions);
   const layout = squares?.layout;
-  const head = live("div", (alarm, monitor) => heading(alarm, monitor));
+  const head = live("div", (alarm, monitor, outbreak) => heading(alarm, monitor, outbreak));
   const changes = live("div", history);
   const others = live("div", opinions);
   const decision = decisionCard(me, id, refresh);
@@ -43,13 +43,14 @@ export async function alarmView(me, id) {
   }
 
   async function refresh() {
-    const [alarm, monitors, alarms, outbreaks] = await Promise.all([
-      get(`/alarms/${id}`), all(`${path}/monitors`), all("/alarms", { stream: stream.name }), all("/outbreaks", { stream: stream.name }),
+    const [alarm, monitors, alarms] = await Promise.all([
+      get(`/alarms/${id}`), all(`${path}/monitors`), all("/alarms", { stream: stream.name }),
     ]);
+    const outbreak = await get(`/outbreaks/${alarm.outbreak}`);
     const monitor = monitors.find(({ name }) => name === alarm.monitor);
-    head.show(alarm, monitor.config);
-    changes.show(alarm.history);
-    decision.show(alarm, outbreaks.find((outbreak) => outbreak.alarms.some((other) => other.id === id))?.alarms ?? []);
+    head.show(alarm, monitor.config, outbreak);
+    changes.show(alarm.history, alarm.next);
+    decision.show(outbreak);
     if (notes) notes.show(alarm.notes);
     others.show(monitors.filter((other) => other !== monitor).map((other) => ({
       name: other.name,
@@ -81,14 +82,17 @@ const ENDINGS = {
   retracted: "Corrected data no longer support this alarm. The figures are as they last stood, and the charts as they are now.",
 };
 
-function heading(alarm, config) {
+function heading(alarm, config, outbreak) {
+  const isElsewhere = outbreak.lead && outbreak.lead !== alarm.id;
+  const isInDoubt = alarm.state === "retracted" && outbreak.state === "open";
   return [
     h("div.row.apart", {},
       h("p.row.soft", {}, badge(alarm.state), alarm.attention !== "new" && attentionBadge(alarm.attention), h("span", {}, link(`/streams/${alarm.stream}`, alarm.stream), ` · monitor ${alarm.monitor} (${method(config)}) · raised ${moment(alarm.created_at)}`)),
       h("button", { onclick: () => print(), "aria-label": "Print" }, "Print")),
     h("h1", {}, alarm.summary),
     h("p", {}, unusual(alarm)),
-    ENDINGS[alarm.state] && h("p.success", {}, ENDINGS[alarm.state]),
+    ENDINGS[alarm.state] && h("p.success", {}, isInDoubt ? "This monitor does not find it at present, but the outbreak is still open." : ENDINGS[alarm.state]),
+    isElsewhere && h("p.soft.on-screen", {}, "The outbreak is told by another alarm: ", link(`/alarms/${outbreak.lead}`, outbreak.summary)),
   ];
 }
 
@@ -108,22 +112,24 @@ function gain(cluster, before) {
   return cases ? h("span.soft", {}, `(${cases > 0 ? "+" : "−"}${number(Math.abs(cases))}) `) : null;
 }
 
-function history(entries) {
+function history(entries, earlier) {
   const changes = entries.filter((entry) => entry.cluster);
   const rows = changes.map((entry, n) => {
-    const { regions, start, observed, expected } = entry.cluster;
+    const { start, observed, expected } = entry.cluster;
+    const regions = entry.cluster.regions?.length ?? entry.region_count;
     return [
       [cause(entry, changes[n - 1]), h("div.soft.small", {}, moment(entry.at))],
-      [regions ? (regions.length ? count(regions.length, "region") : "no region") : "a circle", h("div.soft.small", {}, "from ", unbroken(start))],
+      [regions != null ? (regions ? count(regions, "region") : "no region") : "a circle", h("div.soft.small", {}, "from ", unbroken(start))],
       [gain(entry.cluster, changes[n - 1]?.cluster), number(observed)],
       number(entry.cluster.case_limit ? null : expected),
     ];
-  }).reverse();
+  }).slice(earlier ? 1 : 0).reverse();
   const headings = ["Change", "Cluster", ">Cases", ">Expected"];
   const older = rows.slice(CHANGES_SHOWN);
   return [
     table(headings, rows.slice(0, CHANGES_SHOWN)),
     older.length > 0 && h("details.on-screen", {}, h("summary", {}, count(older.length, "earlier change")), table(headings, older)),
+    earlier && aside("Only the latest changes are shown."),
     older.length > 0 && h("p.on-paper.soft", {}, `And ${count(older.length, "earlier change")}.`),
   ];
 }

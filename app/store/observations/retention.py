@@ -16,6 +16,7 @@ from app.store.observations.feed import StoredFeed
 from app.store.sql import moments, tables
 from app.store.sql.database import Connection, now
 from app.store.streams import Stream
+from app.store.triage import outbreaks
 from core.streams import calendar
 from core.streams.calendar import DAY
 
@@ -103,10 +104,7 @@ def _delete_the_rest(connection: Connection, stream: Stream, first: date) -> Non
     statements.expire(connection, stream, time)
     if stream.extent and stream.extent[0] < time:
         analyses.forget_cases(connection, stream, first)
-    alarms = tables.alarms
-    ours = select(tables.monitors.c.id).where(tables.monitors.c.stream_id == stream.id)
-    over = (alarms.c.state != "open") & (alarms.c.until < time)
-    connection.execute(delete(alarms).where(alarms.c.monitor_id.in_(ours), over))
+    outbreaks.expire(connection, stream, time)
 
 
 def prune_logs(connection: Connection) -> None:

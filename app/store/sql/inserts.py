@@ -69,6 +69,8 @@ def _insert(dialect: str, table: Table, replace: bool) -> Insert:
     if not replace:
         return statement
     others = {c.name: statement.excluded[c.name] for c in table.columns if not c.primary_key}
+    if not others:
+        return statement.on_conflict_do_nothing()
     return statement.on_conflict_do_update(index_elements=table.primary_key.columns, set_=others)
 
 

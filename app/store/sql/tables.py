@@ -254,19 +254,11 @@ alarms = Table(
     _required("summary", Text),
     _required("created_at", BigInteger),
     _required("updated_at", BigInteger),
-    Column("acknowledged_at", BigInteger),
-    Column("acknowledged_by", Text),
-    Column("note", Text),
     Column("rarity_days", Double),  # the episode's
-    Column("told", Text),  # the state that subscribers last heard of
-    Column("verdict", Text),
-    Column("owner", Text),
-    Column("assessed_at", BigInteger),
-    Column("assessed_by", Text),
-    Column("decided", JSON(none_as_null=True)),  # its size when last acknowledged or assessed
-    Column("returned_at", BigInteger),  # when it had grown markedly from that
-    Column("heard", JSON(none_as_null=True)),  # its size as e-mail and chat last told of it
-    Column("muted", Boolean),
+    Column("outbreak_id", BigInteger, index=True),  # always set; an outbreak outlives its alarms
+    Column("pushed", JSON(none_as_null=True)),  # as programs last heard of it
+    Column("push_at", BigInteger, index=True),  # when to send them the small gains since then
+    Column("in_doubt", Boolean),  # retracted, but only by a period that is still open
     Index(None, "monitor_id", "state", "closed_at"),
     sqlite_autoincrement=True,
 )

@@ -1,56 +1,65 @@
-"""Storing a pass's changes, and deciding who hears of each.
+"""Bringing outbreaks up to date with their alarms, decisions and mutes, and telling subscribers.
 
-Programs hear of every change of an alarm that is neither dismissed nor muted. People hear once of
-an outbreak, however many monitors see it, and again when it has grown markedly or is over.
+Whatever has changed, the steps are the same: settle what is true of each outbreak, compare that
+with what was last said, and store both.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, cast
 
-from sqlalchemy import Integer, Row, bindparam, func, select, update
+from sqlalchemy import Integer, bindparam, func, select
 
 from app.store import alarms, outbox
-from app.store.alarm_records import OFF_THE_LIST, PushedAlarm
-from app.store.sql import tables
+from app.store.alarm_records import PushedAlarm
+from app.store.sql import moments, tables
 from app.store.sql.database import Connection, now
+from app.store.sql.membership import among
+from app.store.sql.triage_tables import outbreaks as outbreak_table
 from app.store.streams import Stream
-from app.store.triage import inheritance, mutes
-from core.results.episodes import Episode
-from core.results.news import Notice, Occasion
-from core.results.outbreaks import Size, are_one_outbreak
-from core.results.reconciliation import REVEALED_LATE, Change, TrackedAlarm, retraction
+from app.store.triage import mutes, outbreaks
+from app.store.triage.ledger import Ledger, new_id
+from core.results import news
+from core.results.alarms import summary
+from core.results.grouping import Grouping
+from core.results.news import News, Notice, Occasion
+from core.results.outbreaks import Outbreak
+from core.results.reconciliation import Change, TrackedAlarm, retraction
 
 GROWN = "it has grown markedly since it was last looked at"
 NO_LONGER_HELD = "it was muted or dismissed until now"
-IDS_PER_QUERY = 500
+REVEALED_LATE = "late reports revealed it when it was already over"
+NEW_LEVEL = "its cases have not fallen back, and are now the ordinary level"
+NEW_SETTINGS = "new settings no longer find it"
+OTHER_DATA = "corrected or further data no longer support it"
+LONGEST_WAIT = 3600 * moments.SECOND
+"""Of an alarm's small gains, before programs are sent them."""
 
-_ALARMS = tables.alarms.c
-_CLOSING = ("alarm.resolved", "alarm.retracted")
-
+_OUTBREAK, _ALARM = outbreak_table.c, tables.alarms.c
 _LOCK = select(func.pg_advisory_xact_lock(1, bindparam("key", type_=Integer)))
-_ROW = alarms.VIEWS.where(_ALARMS.id == bindparam("its_id"))
-_SET = update(tables.alarms).where(_ALARMS.id == bindparam("its_id"))
-_TRIAGE = select(_ALARMS.public_id, *(_ALARMS[name] for name in inheritance.TRIAGE)).where(
-    _ALARMS.public_id.in_(bindparam("ids", expanding=True))
-)
-_OTHERS_HEARD = (
-    select(_ALARMS.monitor_id, _ALARMS.episode, _ALARMS.heard)
-    .join_from(tables.alarms, tables.monitors)
-    .where(
-        tables.monitors.c.stream_id == bindparam("stream"),
-        _ALARMS.id != bindparam("its_id"),
-        _ALARMS.state.in_(bindparam("states", expanding=True)),
-        _ALARMS.until >= bindparam("since"),
-        _ALARMS.heard.is_not(None),
-    )
-)
+_VIEWS = alarms.VIEWS.where(among(_ALARM.public_id, "ids"))
 
 
 def lock(connection: Connection, stream: Stream) -> None:
     """Become the only one to change a stream's alarms. Take it after any monitor's row."""
     if connection.dialect.name != "sqlite":
         connection.execute(_LOCK, {"key": stream.id % (1 << 31)})
+
+
+def with_updates_due(connection: Connection) -> Sequence[int]:
+    """The streams with an alarm whose small gains have waited long enough."""
+    query = select(tables.monitors.c.stream_id).join_from(tables.alarms, tables.monitors)
+    return connection.scalars(query.where(_ALARM.push_at <= now()).distinct()).all()
+
+
+class _Draft(NamedTuple):
+    """A message, before the alarm that it carries has been stored."""
+
+    notice: Notice
+    subject: str
+    alarm: str
+    own: Mapping[str, object]
+    """Fields that it has besides the alarm's, or in their place."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,120 +71,225 @@ class Announcer:
     public_url: str | None = None
 
     def apply(
-        self,
-        monitor_id: int,
-        known: Sequence[TrackedAlarm],
-        changes: Sequence[Change],
-        occasion: Occasion,
+        self, monitor_id: int, changes: Sequence[Change], occasion: Occasion
     ) -> list[outbox.Message]:
-        """Store changes. Returns the messages that are to be queued."""
+        """Store a pass's changes. Returns the messages that are to be queued."""
         if not changes:
             return []
-        rows = self._triage([alarm.id for alarm in known])
-        donors = inheritance.donors(known, changes, rows)
-        muted, messages = mutes.in_force(self.connection, self.stream), []
-        for change in changes:
-            alarm = change.alarm
-            triage = rows.setdefault(alarm.id, dict.fromkeys(inheritance.TRIAGE))
-            donor = inheritance.inherit(alarm, triage, donors, self.stream.map)
-            if alarm.state == "open":
-                triage["muted"] = muted.covers(alarm.episode.cluster)
-                change = _returned_if_grown(change, triage, occasion)
-            change = _withheld_if_quietened(change, triage)
-            triage["told"] = change.alarm.told
-            row_id = alarms.store(
-                self.connection, self.stream, monitor_id, change, occasion, triage
-            )
-            if donor:
-                inheritance.copy_notes(self.connection, donor, row_id)
-            if change.notice:
-                messages.append(self._message(self._row(row_id), change.notice, change.reason))
+        ids = [change.alarm.id for change in changes]
+        homes = select(_ALARM.outbreak_id).where(among(_ALARM.public_id, "ids")).params(ids=ids)
+        is_near = _OUTBREAK.until >= min(change.alarm.episode.since for change in changes)
+        wanted = (_OUTBREAK.state == "open") | is_near | _OUTBREAK.id.in_(homes.correlate(None))
+        ledger = Ledger(self.connection, self.stream, wanted)
+        grouping = Grouping([*ledger.outbreaks], self.stream.map, new_id)
+        grouping.take([change.alarm for change in changes])
+        merged = [(gone, grouping.survivor(into)) for gone, into in grouping.merged.items()]
+        merged = [(gone, into) for gone, into in merged if gone in ledger.ids]
+        for gone, into in merged:
+            ledger.record(into, "merged", outbreak=gone)
+        round_ = self._round(ledger, occasion, dict(zip(ids, changes, strict=True)))
+        messages = self._finish(round_, [*grouping.touched.values()], monitor_id)
+        for gone, into in merged:
+            ledger.merge(gone, into)
         return messages
 
-    def retract_all(self, monitor_id: int, reason: str) -> list[outbox.Message]:
-        """The open alarms of a monitor that is about to be deleted."""
-        known = alarms.affected(self.connection, monitor_id, 1 << 62, None)
-        return self.apply(monitor_id, known, [retraction(a, reason) for a in known], Occasion())
+    def part_with(self, monitor_ids: Sequence[int], reason: str) -> list[outbox.Message]:
+        """The alarms of monitors that are about to be deleted. Their outbreaks stay."""
+        doomed = _ALARM.monitor_id.in_(monitor_ids)
+        homes = select(_ALARM.outbreak_id).where(doomed).correlate(None)
+        ledger = Ledger(self.connection, self.stream, _OUTBREAK.id.in_(homes))
+        round_ = self._round(ledger)
+        for outbreak in ledger.outbreaks:
+            cause = f"{reason}; it may not be over" if outbreak.state == "open" else reason
+            round_.reasons[outbreak.id] = cause
+            for alarm in [*outbreak.alarms.values()]:
+                if ledger.stored(alarm.id, "monitor_id") in monitor_ids:
+                    del outbreak.alarms[alarm.id]
+                    ledger.record(outbreak, "alarm_removed", reason=reason, **_named(alarm))
+                    if alarm.pushed and alarm.pushed.state == "open":
+                        own = _as_of(retraction(alarm, cause).alarm) | {"reason": cause}
+                        round_.drafts.append(_Draft("alarm.retracted", alarm.id, alarm.id, own))
+            outbreak.choose_lead()
+        messages = self._finish(round_, ledger.outbreaks)
+        outbreaks.keep_accounts(self.connection, doomed)
+        return messages
 
-    def review(self) -> set[int]:
-        """After a mute or a verdict has changed: push the open alarms that nothing holds back any
-        longer. Returns the webhooks that have deliveries to make."""
-        connection, messages = self.connection, []
-        muted = mutes.in_force(connection, self.stream)
-        query = alarms.VIEWS.where(tables.streams.c.id == self.stream.id, _ALARMS.state == "open")
-        for found in connection.execute(query.order_by(_ALARMS.id)).all():
-            self._set(found.id, muted=muted.covers(found.episode["cluster"]))
-            if (row := self._row(found.id)).told != "open" and row.attention not in OFF_THE_LIST:
-                self._set(row.id, told="open")
-                messages.append(self._message(row, "alarm.opened", NO_LONGER_HELD))
-        return outbox.add(connection, self.stream, messages)
+    def review(self, ledger: Ledger | None = None) -> set[int]:
+        """After a decision on the outbreaks of a `ledger`; else after a mute has changed or time
+        has passed. Returns the webhooks that have deliveries to make."""
+        wanted = (_OUTBREAK.state == "open") | _OUTBREAK.muted
+        ledger = ledger or Ledger(self.connection, self.stream, wanted)
+        messages = self._finish(self._round(ledger), ledger.outbreaks)
+        return outbox.add(self.connection, self.stream, messages)
 
-    def _triage(self, ids: list[str]) -> dict[str, dict[str, Any]]:
-        found = {}
-        for first in range(0, len(ids), IDS_PER_QUERY):
-            chosen = {"ids": ids[first : first + IDS_PER_QUERY]}
-            for id_, *values in self.connection.execute(_TRIAGE, chosen):
-                found[id_] = dict(zip(inheritance.TRIAGE, values, strict=True))
-        return found
+    def _round(
+        self,
+        ledger: Ledger,
+        occasion: Occasion | None = None,
+        changes: Mapping[str, Change] | None = None,
+    ) -> "_Round":
+        muted = mutes.in_force(self.connection, self.stream)
+        return _Round(ledger, self.stream, muted, occasion or Occasion(), changes or {})
 
-    def _row(self, row_id: int) -> Row[Any]:
-        return self.connection.execute(_ROW, {"its_id": row_id}).one()
-
-    def _set(self, row_id: int, **columns: object) -> None:
-        self.connection.execute(_SET, {"its_id": row_id, **columns})
-
-    def _message(self, row: Row[Any], notice: Notice, reason: str | None) -> outbox.Message:
-        url = self.public_url and f"{self.public_url.rstrip('/')}/#/alarms/{row.public_id}"
-        data = cast(PushedAlarm, {**alarms.view(row), "url": url})
-        if reason:
-            data["reason"] = reason
-        return outbox.Message(notice, row.public_id, data, self._is_for_people(row, notice, reason))
-
-    def _is_for_people(self, row: Row[Any], notice: Notice, reason: str | None) -> bool:
-        """It notes what they will then have heard."""
-        episode, is_over = Episode.from_json(row.episode), reason == REVEALED_LATE
-        states = ["open", "resolved"] if is_over else ["open"]
-        values = {"stream": self.stream.id, "its_id": row.id, "since": episode.since}
-        others = self.connection.execute(_OTHERS_HEARD, values | {"states": states})
-        heard = [
-            Size(*size)
-            for monitor_id, other, size in others
-            # An alarm's own monitor has another for the same outbreak only when it joins two.
-            if monitor_id != row.monitor_id or notice == "alarm.retracted"
-            if are_one_outbreak(episode, Episode.from_json(other), self.stream.map)
-        ]
-        if notice in _CLOSING:
-            was_wanted = row.attention != "dismissed" and not row.muted
-            return row.heard is not None and was_wanted and not (heard or is_over)
-        if notice == "alarm.updated" and row.heard:
-            heard.append(Size(*row.heard))
-            if (peak := Size.of(episode.peak)).cases == heard[-1].cases:
-                heard.append(peak)  # the same cases, against what is now known to be expected
-        size, most = Size.of(episode.cluster), max(heard, default=None)
-        has_grown = most is None or size.has_outgrown(most, episode.first_step == episode.last_step)
-        is_news = has_grown or (reason == GROWN and most is not None and size > most)
-        self._set(row.id, heard=[*(size if is_news or most is None else most)])
-        return is_news
+    def _finish(
+        self, round_: "_Round", touched: Sequence[Outbreak], monitor_id: int | None = None
+    ) -> list[outbox.Message]:
+        for outbreak in touched:
+            round_.take(outbreak)
+        round_.ledger.save(touched, round_.changes, monitor_id, round_.push_at)
+        if not (drafts := round_.drafts):
+            return []
+        rows = self.connection.execute(_VIEWS, {"ids": [draft.alarm for draft in drafts]})
+        views, messages = {row.public_id: alarms.view(row) for row in rows}, []
+        for notice, subject, alarm, own in drafts:
+            if alarm in views:  # else its monitor has been deleted since, and it has no page
+                url = self.public_url and f"{self.public_url.rstrip('/')}/#/alarms/{alarm}"
+                data = cast(PushedAlarm, {**views[alarm], "url": url, **own})
+                only_for: outbox.Audience = "people" if "news" in own else "programs"
+                messages.append(outbox.Message(notice, subject, data, only_for))
+        return messages
 
 
-def _returned_if_grown(change: Change, triage: dict[str, Any], occasion: Occasion) -> Change:
-    size, decided = Size.of(change.alarm.episode.cluster), triage["decided"]
-    was_seen = triage["acknowledged_at"] or triage["assessed_at"]
-    if not (decided and was_seen) or triage["returned_at"] or not size.has_outgrown(Size(*decided)):
-        return change
-    if occasion.changed_from is None:  # the same cases, seen under other settings
-        triage["decided"] = [*size]
-        return change
-    triage["returned_at"] = now()
-    notice: Notice = "alarm.updated" if triage["told"] == "open" else "alarm.opened"
-    return replace(change, alarm=replace(change.alarm, told="open"), notice=notice, reason=GROWN)
+@dataclass(slots=True)
+class _Round:
+    """Goes through outbreaks, and gathers their history and their messages."""
+
+    ledger: Ledger
+    stream: Stream
+    muted: mutes.Muted
+    occasion: Occasion
+    changes: Mapping[str, Change]
+    reasons: dict[str, str] = field(default_factory=dict)
+    """By the outbreak's id, where no change of its alarms gives one."""
+    drafts: list[_Draft] = field(default_factory=list)
+    push_at: dict[str, int] = field(default_factory=dict)
+
+    def take(self, outbreak: Outbreak) -> None:
+        changes = [self.changes[id_] for id_ in outbreak.alarms if id_ in self.changes]
+        self._settle(outbreak, changes)
+        # A lead that this pass has not changed may be of a monitor that has yet to take the data.
+        is_current = not changes or outbreak.lead in self.changes
+        has_returned = bool(changes) and outbreak.returns(self.occasion, now())
+        if has_returned:
+            self.ledger.record(outbreak, "returned", summary=self._summary(outbreak))
+        for alarm in [*outbreak.alarms.values()]:
+            self._tell_programs(outbreak, alarm, has_returned)
+        is_limited = any("case_limit" in change.alarm.episode.overall for change in changes)
+        was_told = outbreak.heard is not None and outbreak.heard.state == outbreak.state
+        if is_current or is_limited or has_returned or not was_told:
+            self._tell_people(outbreak, any(change.is_revealed for change in changes))
+
+    def _settle(self, outbreak: Outbreak, changes: Sequence[Change]) -> None:
+        ledger, occasion = self.ledger, self.occasion
+        reason = self.reasons.get(outbreak.id)
+        for change in changes:
+            if change.alarm.state == "retracted":
+                reason = change.reason or (
+                    NEW_SETTINGS if occasion.has_new_settings else OTHER_DATA
+                )
+        outbreak.settle(occasion, reason)
+        if outbreak.state == "open" or outbreak.is_muted:
+            # The last message about one that loses its lead cannot wait for the mute's end.
+            is_led = outbreak.lead in outbreak.alarms
+            outbreak.is_muted = is_led and self.muted.covers(outbreak.episode.overall)
+        lead, before = ledger.accounts.get(outbreak.id, (None, outbreak.episode))
+        has_fallen = outbreak.episode.overall["observed"] < before.overall["observed"]
+        if has_fallen and lead == outbreak.lead and occasion.changed_from is not None:
+            outbreak.remeasure(self.stream.version)
+
+        if outbreak.state != ledger.stored(outbreak.id, "state"):
+            event = "opened" if outbreak.state == "open" else outbreak.state
+            is_level = outbreak.state == "resolved" and outbreak.episode.overall.get("new_level")
+            why = NEW_LEVEL if is_level else outbreak.reason
+            ledger.record(outbreak, event, summary=self._summary(outbreak), reason=why)
+        elif outbreak.reason and not ledger.stored(outbreak.id, "reason"):
+            ledger.record(outbreak, "unsupported", reason=outbreak.reason)
+        for alarm in outbreak.alarms.values():
+            home = ledger.stored(alarm.id, "outbreak_id")
+            if home is None or home != ledger.ids.get(outbreak.id):
+                ledger.record(outbreak, "alarm_added", **_named(alarm))
+
+    def _tell_programs(self, outbreak: Outbreak, alarm: TrackedAlarm, has_returned: bool) -> None:
+        change, due = self.changes.get(alarm.id), self.ledger.stored(alarm.id, "push_at")
+        notices, pushed = news.for_programs(
+            alarm.pushed,
+            alarm.standing,
+            alarm.episode,
+            self.occasion if change else Occasion(),
+            is_quiet=outbreak.is_muted or outbreak.decision.verdict == "dismissed",
+            is_revealed=bool(change and change.is_revealed),
+            may_wait=not has_returned and (due is None or due > now()),
+        )
+        if alarm.is_in_doubt:  # they hear nothing until it is back, or its period has closed
+            notices, pushed = [], alarm.pushed
+        if notices is None:
+            self.push_at[alarm.id] = due or now() + LONGEST_WAIT
+        outbreak.alarms[alarm.id] = replace(alarm, pushed=pushed)
+        for notice in notices or ():
+            shown = alarm
+            if notice == "alarm.opened" and alarm.state != "open":
+                shown = replace(alarm, state="open", revision=alarm.revision - 1)
+            reason = _reason_for_programs(notice, alarm, change, has_returned)
+            own = _as_of(shown) | ({"reason": reason} if reason else {})
+            self.drafts.append(_Draft(notice, alarm.id, alarm.id, own))
+            if change and change.revised:
+                self.ledger.record_change(shown, notice.removeprefix("alarm."), self._cause)
+        if change and change.revised and not notices:
+            self.ledger.record_change(alarm, "revised", self._cause)
+
+    def _tell_people(self, outbreak: Outbreak, is_revealed: bool) -> None:
+        decision = outbreak.decision
+        told, outbreak.heard = news.for_people(
+            outbreak.heard,
+            outbreak.picture(self.stream.version),
+            outbreak.episode,
+            self.occasion,
+            is_muted=outbreak.is_muted,
+            is_dismissed=decision.verdict == "dismissed",
+            has_returned=decision.has_returned,
+            is_revealed=is_revealed,
+        )
+        if told:
+            own: dict[str, object] = {"news": told, "state": outbreak.state}
+            if reason := self._reason_for_people(outbreak, told):
+                own["reason"] = reason
+            self.drafts.append(_Draft(news.NOTICE_OF[told], outbreak.id, outbreak.lead, own))
+            self.ledger.record(outbreak, "told", news=told, summary=self._summary(outbreak))
+
+    def _reason_for_people(self, outbreak: Outbreak, told: News) -> str | None:
+        if told in ("revealed", "new_level"):
+            return REVEALED_LATE if told == "revealed" else NEW_LEVEL
+        if told == "grown" and outbreak.decision.has_returned:
+            return GROWN
+        return (
+            outbreak.reason if self.changes or self.reasons else outbreak.reason or NO_LONGER_HELD
+        )
+
+    def _summary(self, outbreak: Outbreak) -> str:
+        return summary(outbreak.episode, self.stream.map)
+
+    @property
+    def _cause(self) -> str:
+        if self.occasion.changed_from is None:
+            return "other"
+        return "late_reports" if self.occasion.is_late else "reports"
 
 
-def _withheld_if_quietened(change: Change, triage: dict[str, Any]) -> Change:
-    """A program that has heard an alarm open always hears it close."""
-    is_dismissed = triage["verdict"] == "dismissed" and not triage["returned_at"]
-    if not (is_dismissed or triage["muted"]):
-        return change
-    if change.notice in _CLOSING and triage["told"] == "open":
-        return change
-    return replace(change, alarm=replace(change.alarm, told=triage["told"]), notice=None)
+def _reason_for_programs(
+    notice: Notice, alarm: TrackedAlarm, change: Change | None, has_returned: bool
+) -> str | None:
+    if change and (change.reason or change.is_revealed):
+        return change.reason or REVEALED_LATE
+    if notice == "alarm.resolved":
+        return NEW_LEVEL if alarm.episode.overall.get("new_level") else None
+    if has_returned:
+        return GROWN
+    return NO_LONGER_HELD if notice == "alarm.opened" and not change else None
+
+
+def _as_of(alarm: TrackedAlarm) -> dict[str, object]:
+    return {"state": alarm.state, "revision": alarm.revision}
+
+
+def _named(alarm: TrackedAlarm) -> dict[str, str]:
+    return {"alarm": alarm.id, "monitor": alarm.monitor}

@@ -4,14 +4,15 @@ always means a fault."""
 from collections.abc import Sequence
 from typing import Annotated
 
-from sqlalchemy import func, insert, select, update
+from sqlalchemy import insert, select, update
 
 from app.store import outbox, streams, troubles
-from app.store.alarm_records import Attention
+from app.store.alarm_records import OutbreakRecord
 from app.store.sql import moments, tables
 from app.store.sql.database import Connection, now
-from app.store.triage import to_do
+from app.store.triage import outbreaks
 from app.store.webhooks import DigestTime
+from core.results.outbreaks import Attention
 from core.results.records import Day, TypedDict, about
 from core.streams.calendar import DAY
 
@@ -21,7 +22,7 @@ LISTED = 15
 class DigestEntry(TypedDict):
     """One outbreak."""
 
-    id: Annotated[str, about("Of its rarest alarm.")]
+    id: Annotated[str, about("Of the alarm whose account it gives.")]
     stream: str
     attention: Attention
     summary: str
@@ -34,7 +35,7 @@ class Digest(TypedDict):
     streams: int
     to_do: Annotated[int, about("The number of outbreaks on the to-do list.")]
     outbreaks: Annotated[list[DigestEntry], about("The first fifteen of them.")]
-    ended: Annotated[int, about("Alarms that were pushed, and have closed within a day.")]
+    ended: Annotated[int, about("Outbreaks that people knew of, and that closed within a day.")]
     troubles: Annotated[int, about("How many things could be hiding an outbreak.")]
 
 
@@ -49,33 +50,25 @@ def compose(connection: Connection, webhook_id: int) -> Digest | None:
     if (webhook := connection.execute(query).first()) is None:
         return None
     shown = streams.page(connection, 0, 1 << 30, webhook.streams)
-    found = [
-        outbreak for outbreak in to_do.outbreaks(connection, webhook.streams) if outbreak["to_do"]
-    ]
-    alarm = tables.alarms.c
-    ended = select(func.count()).select_from(tables.alarms.join(tables.monitors))
-    ended = ended.where(
-        tables.monitors.c.stream_id.in_([stream.id for stream in shown]),
-        alarm.state != "open",
-        alarm.told.is_not(None),
-        alarm.updated_at > now() - DAY,
-    )
+    wanted = outbreaks.Filter(streams=webhook.streams, is_to_do=True)
     zone = DigestTime.model_validate(webhook.digest).zone
     return {
         "day": moments.as_datetime(now()).astimezone(zone).date().isoformat(),
         "streams": len(shown),
-        "to_do": len(found),
-        "outbreaks": [*map(_entry, found[:LISTED])],
-        "ended": connection.execute(ended).scalar_one(),
+        "to_do": outbreaks.count(connection, wanted),
+        "outbreaks": [*map(_entry, outbreaks.page(connection, wanted, 0, LISTED))],
+        "ended": outbreaks.ended_since(connection, webhook.streams, now() - DAY),
         "troubles": len(troubles.of_streams(connection, shown)),
     }
 
 
-def _entry(outbreak: to_do.OpenOutbreak) -> DigestEntry:
-    alarm, attention = outbreak["alarms"][0], outbreak["attention"]
-    return DigestEntry(
-        id=alarm["id"], stream=alarm["stream"], attention=attention, summary=alarm["summary"]
-    )
+def _entry(outbreak: OutbreakRecord) -> DigestEntry:
+    return {
+        "id": outbreak["lead"] or outbreak["id"],
+        "stream": outbreak["stream"],
+        "attention": outbreak["attention"],
+        "summary": outbreak["summary"],
+    }
 
 
 def queue(connection: Connection, webhook_id: int, digest: Digest) -> None:

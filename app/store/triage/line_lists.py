@@ -1,21 +1,21 @@
-"""The cases, or for counts the cells, that an alarm is made of."""
+"""The cases, or for counts the cells, that an outbreak is made of."""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal, NotRequired, cast
+from typing import Annotated, Any, Literal, NamedTuple, NotRequired, cast
 
 import numpy as np
 import orjson
-from sqlalchemy import ColumnElement, Row, Table, exists, select
+from sqlalchemy import ColumnElement, Row, Table, exists, select, update
 
 from app.store.observations.overtaken import once_stood
 from app.store.sql import moments, tables
 from app.store.sql.database import Connection, now
 from app.store.sql.inserts import upsert
-from app.store.sql.triage_tables import alarm_looks
+from app.store.sql.triage_tables import outbreak_looks, outbreaks
 from app.store.streams import Stream
 from core.results import scopes
+from core.results.episodes import Episode
 from core.results.records import Moment, TypedDict, about
 from core.results.scopes import Scope
 from core.streams import calendar
@@ -40,9 +40,9 @@ class Line(TypedDict):
     kept: NotRequired[Annotated[dict[str, str], about("The fields that the stream keeps.")]]
     period: NotRequired[str]
     count: NotRequired[int]
-    added: NotRequired[Annotated[int, about("Of a count: its rise since the last look.")]]
+    added: NotRequired[Annotated[int, about("Of a count: its rise since the marks were cleared.")]]
     reported_at: Moment | None
-    new: Annotated[bool, about("Added since this key's last look. False at its first.")]
+    new: Annotated[bool, about("Added since this key's first look, or since it cleared the marks.")]
 
 
 class Subtotal(TypedDict):
@@ -52,71 +52,106 @@ class Subtotal(TypedDict):
     cases: int
 
 
+class Departure(TypedDict):
+    """A case that has left the list, or a cell that has lost cases."""
+
+    id: str
+    source: str
+    cases: int
+
+
+Extent = Literal["cluster", "outbreak"]
+
+
 class Look(TypedDict):
-    """What a key was shown."""
+    """What a key was shown. It has both extents, so that the marks hold in either."""
 
     at: Moment
     version: int
-    scope: Scope
+    scopes: dict[Extent, Scope]
 
 
-@dataclass(frozen=True, slots=True)
-class Looks:
-    """A key's last two."""
-
-    latest: Look | None = None
-    previous: Look | None = None
-
-    def after(self, stream: Stream, scope: Scope, *, is_repeat: bool) -> "Looks":
-        """A repeat, such as a download of what has just been shown, keeps the marks it had."""
-        look = Look(at=moments.text(now()), version=stream.version, scope=scope)
-        is_same = self.latest is not None and self.latest | {"at": look["at"]} == look
-        return self if is_repeat and is_same else Looks(look, self.latest)
+class Listed(NamedTuple):
+    lines: list[Line]
+    departures: list[Departure]
 
 
-def looks(connection: Connection, alarm_id: int, key: str) -> Looks:
-    column = alarm_looks.c
-    query = select(column.latest, column.previous)
-    row = connection.execute(query.where(column.alarm_id == alarm_id, column.key == key)).first()
-    return Looks(*row) if row else Looks()
+def look_at(stream: Stream, episode: Episode) -> Look:
+    unit = stream.config.unit
+    found: dict[Extent, Scope] = {
+        "cluster": scopes.of_account(episode, unit),
+        "outbreak": scopes.of_outbreak(episode, unit),
+    }
+    return {"at": moments.text(now()), "version": stream.version, "scopes": found}
 
 
-def note_looks(connection: Connection, alarm_id: int, key: str, seen: Looks) -> None:
-    alarm = select(tables.alarms.c.id).where(tables.alarms.c.id == alarm_id)
-    if connection.scalar(alarm.with_for_update(read=True, key_share=True)):
-        values = {
-            "alarm_id": alarm_id,
-            "key": key,
-            "latest": seen.latest,
-            "previous": seen.previous,
-        }
-        connection.execute(upsert(connection, alarm_looks), values)
+def _ours(outbreak_id: int, key: str) -> ColumnElement[bool]:
+    return (outbreak_looks.c.outbreak_id == outbreak_id) & (outbreak_looks.c.key == key)
 
 
-def lines(connection: Connection, stream: Stream, scope: Scope, last: Look | None) -> list[Line]:
-    """The oldest first."""
-    is_counts = stream.config.kind == "counts"
-    current, earlier = (
-        (tables.counts, tables.earlier_counts)
-        if is_counts
-        else (tables.events, tables.earlier_events)
-    )
+def last_cleared(connection: Connection, outbreak_id: int, key: str) -> Look | None:
+    """The look that marks are counted from. None before the first."""
+    query = select(outbreak_looks.c.cleared).where(_ours(outbreak_id, key))
+    return cast(Look | None, connection.scalar(query))
+
+
+def note_look(connection: Connection, outbreak_id: int, key: str, look: Look) -> None:
+    outbreak = select(outbreaks.c.id).where(outbreaks.c.id == outbreak_id)
+    if connection.scalar(outbreak.with_for_update(read=True, key_share=True)):
+        cleared = last_cleared(connection, outbreak_id, key) or look
+        values = {"outbreak_id": outbreak_id, "key": key, "shown": look, "cleared": cleared}
+        connection.execute(upsert(connection, outbreak_looks), values)
+
+
+def clear_marks(connection: Connection, outbreak_id: int, key: str) -> None:
+    """Only of what the key has been shown, so that a case that has come since is still new."""
+    change = update(outbreak_looks).where(_ours(outbreak_id, key))
+    connection.execute(change.values(cleared=outbreak_looks.c.shown))
+
+
+def count(connection: Connection, stream: Stream, scope: Scope) -> int:
+    return sum(map(_cases, _within(connection, stream, _tables(stream)[0], scope)))
+
+
+def lines(
+    connection: Connection, stream: Stream, scope: Scope, then: tuple[int, Scope] | None
+) -> Listed:
+    """The oldest first, and marked against the list of an earlier version and scope."""
+    current, earlier = _tables(stream)
     rows = _within(connection, stream, current, scope)[: scope.get("most")]
-    before: dict[tuple[Any, ...], int] | None = None
-    if last:
-        then = [
-            row
-            for table in (current, earlier)
-            for row in _within(
-                connection, stream, table, last["scope"], _as_of(table, earlier, last)
-            )
-        ]
-        shown = sorted(then, key=_order)[: last["scope"].get("most")]
-        before = {_key(row): row.cases if is_counts else 1 for row in shown}
-    describe = _cell if is_counts else _case
-    return [
-        describe(row, stream, None if before is None else before.get(_key(row), 0)) for row in rows
+    describe = _cell if stream.config.kind == "counts" else _case
+    if then is None:
+        return Listed([describe(row, stream, None) for row in rows], [])
+    version, former = then
+    stood = [
+        row
+        for table in (current, earlier)
+        for row in _within(connection, stream, table, former, _as_of(table, earlier, version))
     ]
+    shown = sorted(stood, key=_order)[: former.get("most")]
+    before, after = ({_key(row): _cases(row) for row in found} for found in (shown, rows))
+    departures: list[Departure] = [
+        {"id": _id(row, stream), "source": row.source, "cases": lost}
+        for row in shown
+        if (lost := _cases(row) - after.get(_key(row), 0)) > 0
+    ]
+    return Listed([describe(row, stream, before.get(_key(row), 0)) for row in rows], departures)
+
+
+def _tables(stream: Stream) -> tuple[Table, Table]:
+    if stream.config.kind == "counts":
+        return tables.counts, tables.earlier_counts
+    return tables.events, tables.earlier_events
+
+
+def _cases(row: Row[Any]) -> int:
+    return int(row.cases) if "period" in row._fields else 1
+
+
+def _id(row: Row[Any], stream: Stream) -> str:
+    if stream.config.kind != "counts":
+        return str(row.id)
+    return "/".join(filter(None, (row.region, _label(row, stream), row.stratum, row.source)))
 
 
 def breakdown(found: Sequence[Line], by: Literal["stratum", "source"]) -> list[Subtotal]:
@@ -127,15 +162,15 @@ def breakdown(found: Sequence[Line], by: Literal["stratum", "source"]) -> list[S
     return [{"value": value, "cases": count} for value, count in cases.most_common()]
 
 
-def _as_of(table: Table, earlier: Table, look: Look) -> ColumnElement[bool]:
-    """Whether a row held the value that stood at that look."""
-    was_written = table.c.version <= look["version"]
+def _as_of(table: Table, earlier: Table, version: int) -> ColumnElement[bool]:
+    """Whether a row held the value that stood at that version."""
+    was_written = table.c.version <= version
     if table is not earlier:
         return was_written
     was_written &= once_stood(earlier)
     for other in (earlier.alias(), tables.metadata.tables[earlier.name.removeprefix("earlier_")]):
         key = (other.c[c.name] == c for c in earlier.primary_key if c.name != "version")
-        is_between = other.c.version.between(table.c.version + 1, look["version"])
+        is_between = other.c.version.between(table.c.version + 1, version)
         was_written &= ~exists().where(*key, is_between)
     return was_written
 
@@ -198,9 +233,8 @@ def _shared(row: Row[Any], stream: Stream) -> dict[str, Any]:
 
 def _cell(row: Row[Any], stream: Stream, before: int | None) -> Line:
     period, added = _label(row, stream), 0 if before is None else max(row.cases - before, 0)
-    id_ = "/".join(filter(None, (row.region, period, row.stratum, row.source)))
     own = {"period": period, "count": row.cases, "added": added, "new": added > 0}
-    return cast(Line, {"id": id_} | _shared(row, stream) | own)
+    return cast(Line, {"id": _id(row, stream)} | _shared(row, stream) | own)
 
 
 def _case(row: Row[Any], stream: Stream, before: int | None) -> Line:

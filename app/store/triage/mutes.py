@@ -1,4 +1,4 @@
-"""Mutes: a stream or a region whose alarms are stored as ever, but pushed to nobody."""
+"""Mutes: a stream or a region whose outbreaks are stored as ever, but pushed to nobody."""
 
 import secrets
 from collections.abc import Sequence
@@ -15,8 +15,8 @@ from app.store.sql.triage_tables import mutes
 from app.store.streams import Stream
 from core.config import ConfigError
 from core.geography.maps import Map
-from core.results.clusters import Cluster
-from core.results.outbreaks import regions_under
+from core.results.clusters import Place
+from core.results.likeness import regions_under
 from core.results.records import Day, Moment, TypedDict, about
 
 LONGEST_DAYS = 366
@@ -24,7 +24,7 @@ MOST = 1000
 
 
 class Mute(TypedDict):
-    """Alarms that are kept off the to-do list, and are not pushed, until a date."""
+    """Outbreaks that are kept off the to-do list, and are not pushed, until a date."""
 
     id: str
     stream: str
@@ -43,11 +43,11 @@ class Muted:
     regions: set[str | None]
     map: Map | None
 
-    def covers(self, cluster: Cluster) -> bool:
+    def covers(self, place: Place) -> bool:
         """Not once it reaches a region that is not muted."""
         if not self.regions or None in self.regions:
             return bool(self.regions)
-        under = regions_under(cluster, self.map)
+        under = regions_under(place, self.map)
         return bool(under) and under <= self.regions
 
 

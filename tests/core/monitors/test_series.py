@@ -12,7 +12,7 @@ from core.monitors.one_pass import run_once
 from core.plans.monitor_config import MonitorConfig
 from core.plans.registry import check_fit
 from core.results import zone_table
-from core.results.outbreaks import Size
+from core.results.sizes import Size
 from core.streams import calendar
 from core.streams.feed import MemoryFeed
 from core.streams.observations import Count, Event

@@ -1,13 +1,13 @@
-// What people make of an alarm: that they have seen it, their verdict, and who looks into it.
+// What people make of an outbreak: that they have seen it, their verdict, and who looks into it.
 
 import { call } from "../api.js";
-import { aside, card, field, fill, h, live, select } from "../dom.js";
+import { aside, card, field, h, live, select } from "../dom.js";
 import { attempt, form, success } from "../forms.js";
-import { count, moment } from "../words.js";
+import { moment } from "../words.js";
 import { mayInvestigate } from "./records.js";
 import { attentionBadge } from "./to-do.js";
 
-/** @import {Alarm, Me} from "./records.js" */
+/** @import {Entry, Me, Outbreak} from "./records.js" */
 
 const VERDICTS = [
   ["", "none yet"],
@@ -16,29 +16,59 @@ const VERDICTS = [
   ["dismissed", "Dismissed: no outbreak"],
 ];
 
+const DECISIONS = ["acknowledged", "assessed", "returned"];
+
 /** @type {Record<string, string>} */
 const CONSEQUENCES = {
-  returned: "It has grown markedly since then, so it is back on the to-do list.",
+  returned: "It has grown markedly since it was last looked at, so it is back on the to-do list.",
   dismissed: "It is off the to-do list, and nobody is told of it unless it grows markedly.",
   muted: "Its place is muted, so it is off the to-do list and nobody is told of it.",
 };
 
-/** @param {Alarm} alarm */
-function standing({ assessment, acknowledged_at, acknowledged_by, note, attention, state }) {
+/**
+ * @param {string | null} by
+ * @param {string | null} at
+ */
+const setBy = (by, at) => by && at && h("span.soft", {}, ` Set by ${by} on ${moment(at)}.`);
+
+/** @param {Entry} entry */
+function inWords({ event, by, verdict, owner }) {
+  if (event === "returned") return "It had grown markedly, and returned to the to-do list.";
+  if (event === "acknowledged") return `${by} acknowledged it.`;
+  const set = Object.entries({ verdict, owner })
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => (value ? `set the ${name} to ${value}` : `cleared the ${name}`));
+  return `${by} ${set.join(" and ") || "kept the decision"}.`;
+}
+
+/** @param {Outbreak} outbreak */
+function past({ history = [] }) {
+  const entries = history.filter(({ event }) => DECISIONS.includes(event));
+  const lines = entries.map((entry) => h("p.small", {}, `${moment(entry.at)}: ${inWords(entry)}`));
+  return (
+    lines.length > 1 && h("details.on-screen", {}, h("summary", {}, "Who decided what"), lines)
+  );
+}
+
+/** @param {Outbreak} outbreak */
+function standing(outbreak) {
+  const { assessment, acknowledged_at, acknowledged_by, note, attention, state } = outbreak;
   return [
     assessment &&
       h(
         "p",
         {},
         assessment.verdict ? attentionBadge(assessment.verdict) : "No verdict.",
+        setBy(assessment.verdict_by, assessment.verdict_at),
         assessment.owner && ` Owner: ${assessment.owner}.`,
-        h("span.soft", {}, ` Set by ${assessment.by} on ${moment(assessment.at)}.`),
+        assessment.owner && setBy(assessment.owner_by, assessment.owner_at),
       ),
     acknowledged_at &&
       h("p", {}, `Acknowledged by ${acknowledged_by} on ${moment(acknowledged_at)}.`),
     note && h("p.note.success", {}, note),
-    !assessment && !acknowledged_at && aside("Nobody has attended to this alarm yet."),
+    attention === "new" && !assessment && aside("Nobody has attended to this outbreak yet."),
     state === "open" && CONSEQUENCES[attention] && h("p.warning", {}, CONSEQUENCES[attention]),
+    past(outbreak),
   ];
 }
 
@@ -73,58 +103,60 @@ function borrowedAcknowledgement(id, refresh) {
 function verdictForm(id, refresh) {
   const verdict = select({ name: "verdict" }, VERDICTS);
   const owner = h("input", { name: "owner", maxlength: 100, size: 16 });
-  const together = h("input", { type: "checkbox", checked: true });
-  const offer = h("span");
-  const also = h("label.inline", { hidden: true }, together, offer);
-  /** @type {string[]} */
-  let others = [];
-  let shown = "";
+  /** What the fields were last filled from. */
+  let saved = { verdict: "", owner: "", version: 0 };
+  /** @type {Outbreak | undefined} */
+  let latest;
 
-  /**
-   * @param {string} method
-   * @param {string} path
-   * @param {object} [body]
-   */
-  async function decide(method, path, body) {
-    for (const each of [id, ...(together.checked ? others : [])]) {
-      await call(method, `/alarms/${each}/${path}`, { body });
-    }
-    await refresh();
-    return success(body ? "The decision is saved." : "Acknowledged.");
+  /** Only what this person has changed, so that another's change to the other field stays. */
+  const edits = () => ({
+    ...(verdict.value !== saved.verdict && { verdict: verdict.value || null }),
+    ...(owner.value.trim() !== saved.owner && { owner: owner.value.trim() || null }),
+  });
+
+  /** A field that is being edited keeps what has been typed. */
+  function follow() {
+    if (!latest) return;
+    const edited = edits();
+    const [verdictNow, ownerNow] = [latest.assessment?.verdict, latest.assessment?.owner];
+    saved = { verdict: verdictNow ?? "", owner: ownerNow ?? "", version: latest.decision_version };
+    if (!("verdict" in edited)) verdict.value = saved.verdict;
+    if (!("owner" in edited)) owner.value = saved.owner;
   }
-  const chosen = () => ({ verdict: verdict.value || null, owner: owner.value.trim() || null });
+
+  async function save() {
+    const body = { ...edits(), decision_version: saved.version };
+    try {
+      await call("PUT", `/alarms/${id}/assessment`, { body });
+    } finally {
+      // After a refusal the page shows the other's change, and saving again replaces it.
+      await refresh();
+      follow();
+    }
+    return success("The decision is saved.");
+  }
   const controls = h("div.row", {}, field("Verdict", verdict), field("Owner", owner));
-  const node = form(
-    "Save the decision",
-    () => decide("PUT", "assessment", chosen()),
-    controls,
-    also,
-  );
-  const acknowledge = () => attempt(node.outcome, seen, () => decide("POST", "acknowledge"));
+  const node = form("Save the decision", save, controls);
+  const acknowledge = () =>
+    attempt(node.outcome, seen, async () => {
+      await call("POST", `/alarms/${id}/acknowledge`);
+      await refresh();
+      return success("Acknowledged.");
+    });
   const seen = h("button", { type: "button", onclick: acknowledge }, "Only acknowledge");
   node.button.after(seen);
 
-  /**
-   * @param {Alarm} alarm
-   * @param {Alarm[]} group
-   */
-  node.show = ({ assessment, attention }, group) => {
-    others = group.map((alarm) => alarm.id).filter((other) => other !== id);
-    also.hidden = !others.length;
-    fill(offer, `Also for ${count(others.length, "other monitor")} that found this outbreak`);
-    // Else what is being typed would be lost at each refresh.
-    const state = JSON.stringify([assessment, attention === "returned"]);
-    if (state === shown) return;
-    shown = state;
-    const isVoid = attention === "returned" && assessment?.verdict === "dismissed";
-    verdict.value = isVoid ? "" : (assessment?.verdict ?? "");
-    owner.value = assessment?.owner ?? "";
+  /** @param {Outbreak} outbreak */
+  node.show = (outbreak) => {
+    latest = outbreak;
+    // An edit keeps the version that it began from, so the server knows what its author saw.
+    if (!Object.keys(edits()).length) follow();
   };
   return node;
 }
 
 /**
- * `show` takes the alarm, and all the alarms of its outbreak.
+ * `show` takes the alarm's outbreak.
  * @param {Me} me
  * @param {string} id
  * @param {() => Promise<void>} refresh
@@ -133,13 +165,10 @@ export function decisionCard(me, id, refresh) {
   const state = live("div", standing);
   const controls = (mayInvestigate(me) ? verdictForm : borrowedAcknowledgement)(id, refresh);
   const node = card("Decision", state, controls);
-  /**
-   * @param {Alarm} alarm
-   * @param {Alarm[]} group
-   */
-  node.show = (alarm, group) => {
-    state.show(alarm);
-    controls.show?.(alarm, group);
+  /** @param {Outbreak} outbreak */
+  node.show = (outbreak) => {
+    state.show(outbreak);
+    controls.show?.(outbreak);
   };
   return node;
 }

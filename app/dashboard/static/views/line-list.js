@@ -1,6 +1,6 @@
 // An alarm's cases. Every look is audited, so they are fetched only when somebody asks.
 
-import { download, get } from "../api.js";
+import { call, download, get } from "../api.js";
 import { aside, badge, field, h, select, table, unbroken } from "../dom.js";
 import { attempt } from "../forms.js";
 import { count, moment, number } from "../words.js";
@@ -13,6 +13,7 @@ import { count, moment, number } from "../words.js";
  *   new: boolean}} Line
  * @typedef {{value: string, cases: number}} Share
  * @typedef {{items: Line[], next: string | null, cases: number, added: number,
+ *   removed: number, departures: {id: string}[],
  *   last_look: string | null, by_stratum: Share[], by_source: Share[]}} LineList
  * @typedef {[string, (line: Line) => unknown]} Column
  */
@@ -98,8 +99,16 @@ function breakdown(title, shares) {
 /** @param {LineList} list */
 function tally({ cases, added, last_look }) {
   if (!last_look) return `${count(cases, "case")}. This is your first look.`;
-  const since = `added since your last look, on ${moment(last_look)}`;
+  const since = `added since your look on ${moment(last_look)}`;
   return `${count(cases, "case")}, of which ${added ? number(added) : "none"} ${since}.`;
+}
+
+/** @param {LineList} list */
+function departed({ removed, departures }) {
+  const ids = departures.slice(0, SHOWN).map(({ id }) => id);
+  const rest = departures.length > ids.length ? " and more" : "";
+  const text = `Since then the list has lost ${count(removed, "case")}: ${ids.join(", ")}${rest}.`;
+  return removed > 0 && h("p.warning", {}, text);
 }
 
 /**
@@ -110,7 +119,7 @@ export function lineListCard(id, stream) {
   const path = `/alarms/${id}/cases`;
   const [list, saved] = [h("div", { "aria-live": "polite" }), h("div", { "aria-live": "polite" })];
   const extent = select({}, [
-    ["cluster", "the cluster above"],
+    ["alarm", "the summary above"],
     ["outbreak", "everywhere it has been"],
   ]);
 
@@ -122,8 +131,10 @@ export function lineListCard(id, stream) {
       page = await get(path, { ...query, cursor: page.next });
     }
     show.textContent = "Look again";
+    clear.hidden = !found.added && !found.removed;
     return [
       h("p", {}, tally(found)),
+      departed(found),
       breakdown("By stratum: ", found.by_stratum),
       breakdown("By source: ", found.by_source),
       tables(found.items, stream),
@@ -133,11 +144,17 @@ export function lineListCard(id, stream) {
     download(path, { extent: extent.value, format: "csv" }, `${stream.name}-${id}-cases.csv`);
   const show = h("button.primary", { onclick: () => attempt(list, show, load) }, "Show the cases");
   const save = h("button", { onclick: () => attempt(saved, save, csv) }, "Save as CSV");
+  const cleared = () => call("DELETE", `${path}/marks`).then(load);
+  const clear = h(
+    "button",
+    { hidden: true, onclick: () => attempt(list, clear, cleared) },
+    "Clear the marks",
+  );
   return h(
     "section.card.on-screen.below",
     {},
     h("h2", {}, "Line list"),
-    h("div.row", {}, field("Cases in", extent, "label.inline"), show, save),
+    h("div.row", {}, field("Cases in", extent, "label.inline"), show, save, clear),
     aside("Each look is recorded in the audit trail."),
     saved,
     list,

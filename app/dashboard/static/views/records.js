@@ -6,13 +6,19 @@
  *   coordinates: string, version: number, kept_from: string | null}} Stream
  * @typedef {{areas: {id: string, name: string}[]}} Regions
  *
- * @typedef {{verdict: string | null, owner: string | null, at: string, by: string}} Assessment
+ * @typedef {{verdict: string | null, owner: string | null, verdict_at: string | null,
+ *   verdict_by: string | null, owner_at: string | null, owner_by: string | null}} Assessment
  * @typedef {{at: string, by: string, text: string}} Note
  * @typedef {{id: string, stream: string, monitor: string, state: string, summary: string,
  *   attention: string, revision: number, rarity_days: number | null, created_at: string,
  *   assessment: Assessment | null, acknowledged_at: string | null,
  *   acknowledged_by: string | null, note: string | null, notes?: Note[] | null}} Alarm
- * @typedef {{stream: string, attention: string, to_do: boolean, alarms: Alarm[]}} Outbreak
+ * @typedef {{at: string, event: string, by?: string, verdict?: string | null,
+ *   owner?: string | null, note?: string | null}} Entry
+ * @typedef {{id: string, stream: string, state: string, summary: string, attention: string,
+ *   to_do: boolean, rarity_days: number | null, lead: string | null, alarms: Alarm[],
+ *   assessment: Assessment | null, decision_version: number, acknowledged_at: string | null,
+ *   acknowledged_by: string | null, note: string | null, history?: Entry[]}} Outbreak
  *
  * @typedef {Record<string, any>} MonitorConfig
  * @typedef {Record<"alarms" | "confirmed" | "dismissed" | "investigating", number>} Verdicts

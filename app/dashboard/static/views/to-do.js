@@ -1,4 +1,4 @@
-// The open alarms as a list to work through, in the order that the server gives.
+// The open outbreaks as a list to work through, in the order that the server gives.
 
 import { badge, h, link } from "../dom.js";
 import { count, span } from "../words.js";
@@ -27,20 +27,20 @@ export function headline(outbreaks) {
 }
 
 /** @param {Outbreak} outbreak */
-function entry({ stream, attention, alarms }) {
-  const [first, ...others] = alarms;
-  const owner = alarms.find((alarm) => alarm.assessment?.owner)?.assessment?.owner;
-  const seenBy = alarms.find((alarm) => alarm.acknowledged_by)?.acknowledged_by;
+function entry(outbreak) {
+  const { stream, attention, summary, lead, rarity_days, acknowledged_by: seenBy } = outbreak;
+  const owner = outbreak.assessment?.owner;
+  const monitors = new Set(outbreak.alarms.map((alarm) => alarm.monitor)).size;
   const facts = [
-    first.rarity_days && `Once in ${span(first.rarity_days)}`,
+    rarity_days && `Once in ${span(rarity_days)}`,
     owner ? `Owner: ${owner}` : seenBy && `Seen by ${seenBy}`,
-    others.length > 0 && `Found by ${alarms.length} monitors`,
+    monitors > 1 && `Found by ${monitors} monitors`,
   ];
   return h(
     "li",
     {},
     h("div", {}, attentionBadge(attention)),
-    h("div", {}, h("strong", {}, stream), ": ", link(`/alarms/${first.id}`, first.summary)),
+    h("div", {}, h("strong", {}, stream), ": ", link(`/alarms/${lead}`, summary)),
     h("div.soft.small", {}, facts.filter(Boolean).join(" · ")),
   );
 }

@@ -1,0 +1,160 @@
+"""Keeping one record for each outbreak, as the alarms of a stream's monitors come and change.
+
+A new alarm begins as an outbreak of its own, which then merges with any that proves to be the
+same. So one rule serves for a second monitor, for new settings, and for corrections.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+
+from core.geography.maps import Map
+from core.results.clusters import NO_REGION
+from core.results.likeness import likeness, regions_under
+from core.results.meetings import ANY_CIRCLE, Extent, meetings
+from core.results.outbreaks import Outbreak
+from core.results.reconciliation import TrackedAlarm
+from core.results.sizes import Size
+from core.streams.calendar import BEFORE_ALL, DAY
+
+TO_MERGE, TO_JOIN, TO_STAY = 1 / 2, 1 / 4, 1 / 8
+"""The share of a wide alarm's excess that a local one must have: for two stored outbreaks to
+become one, for a new alarm to join an outbreak, and for the wide one to stay in it."""
+
+
+@dataclass(slots=True)
+class Grouping:
+    """Some of a stream's outbreaks, oldest first: all those that the changed alarms may meet."""
+
+    outbreaks: list[Outbreak]
+    map: Map | None
+    new_id: Callable[[], str]
+    touched: dict[str, Outbreak] = field(default_factory=dict)
+    """Those whose alarms have changed."""
+    merged: dict[str, Outbreak] = field(default_factory=dict)
+    """By the id of each that is no more, the outbreak that absorbed it."""
+    _founded: set[str] = field(default_factory=set)
+
+    def take(self, alarms: Sequence[TrackedAlarm]) -> None:
+        """The alarms that one pass has found or changed."""
+        homes = {id_: outbreak for outbreak in self.outbreaks for id_ in outbreak.alarms}
+        for alarm in alarms:
+            if home := homes.get(alarm.id):
+                home.alarms[alarm.id] = alarm
+                self.touched[home.id] = home
+            else:
+                self._found(alarm)
+        changed = {alarm.id for alarm in alarms}
+        for outbreak in [*self.touched.values()]:
+            self._choose_lead(outbreak, changed)
+            for alarm in self._strays(outbreak):
+                self._found(outbreak.alarms.pop(alarm.id))
+        for one, other in self._candidates():
+            one, other = sorted(map(self.survivor, (one, other)), key=self._is_founded)
+            # Either may have merged since the pair was ranked.
+            if one is not other and self._likeness(one, other):
+                one.absorb(other)
+                self._choose_lead(one, changed)
+                self.merged[other.id], self.touched[one.id] = one, one
+                self.touched.pop(other.id, None)
+
+    def survivor(self, outbreak: Outbreak) -> Outbreak:
+        while outbreak.id in self.merged:
+            outbreak = self.merged[outbreak.id]
+        return outbreak
+
+    def _is_founded(self, outbreak: Outbreak) -> bool:
+        return outbreak.id in self._founded
+
+    def _found(self, alarm: TrackedAlarm) -> None:
+        outbreak = Outbreak.of(self.new_id(), alarm)
+        self.outbreaks.append(outbreak)
+        self.touched[outbreak.id] = outbreak
+        self._founded.add(outbreak.id)
+
+    def _choose_lead(self, outbreak: Outbreak, changed: Collection[str]) -> None:
+        """A rival must have just changed, since the other monitors may not have the data yet."""
+        outbreak.choose_lead()
+        account = outbreak.episode.overall
+        outbreak.choose_lead(
+            [
+                alarm.id
+                for alarm in outbreak.standing
+                if alarm.id in changed and alarm.id != outbreak.lead
+                if likeness(alarm.episode.overall, account, self.map, TO_JOIN)
+            ]
+        )
+
+    def _strays(self, outbreak: Outbreak) -> list[TrackedAlarm]:
+        """The open alarms that have become a larger outbreak, around this one or elsewhere."""
+        account = outbreak.episode.overall
+        return [
+            alarm
+            for alarm in outbreak.standing
+            if alarm.state == "open" and alarm.id != outbreak.lead
+            if Size.of(alarm.episode.overall).excess > Size.of(account).excess
+            if not likeness(alarm.episode.overall, account, self.map, TO_STAY)
+        ]
+
+    def _candidates(self) -> list[tuple[Outbreak, Outbreak]]:
+        """The likest first, and in each pair the older first."""
+        extents = [*map(self._extent, self.outbreaks)]
+        touched = [n for n, outbreak in enumerate(self.outbreaks) if outbreak.id in self.touched]
+        met = meetings([extents[n] for n in touched], extents)
+        pairs = {(min(touched[n], m), max(touched[n], m)) for n, m in met if touched[n] != m}
+        ranked = [(-self._likeness(self.outbreaks[n], self.outbreaks[m]), n, m) for n, m in pairs]
+        return [(self.outbreaks[n], self.outbreaks[m]) for rank, n, m in sorted(ranked) if rank]
+
+    def _extent(self, outbreak: Outbreak) -> Extent:
+        overall = outbreak.episode.overall
+        places: list[str | None] = [*regions_under(overall, self.map)]
+        if "centre" in overall or (self.map is None and places == [NO_REGION]):
+            places.append(ANY_CIRCLE)
+        since, until = _span(outbreak)
+        return Extent(since, -BEFORE_ALL if outbreak.is_open else until, places)
+
+    def _likeness(self, one: Outbreak, other: Outbreak) -> float:
+        if not _share_their_time(one, other) or self._must_stay_apart(one, other):
+            return 0
+        share = TO_JOIN if self._is_founded(one) or self._is_founded(other) else TO_MERGE
+        return likeness(one.episode.overall, other.episode.overall, self.map, share)
+
+    def _must_stay_apart(self, one: Outbreak, other: Outbreak) -> bool:
+        """A monitor knows its own alarms to be two outbreaks, unless a correction has split one or
+        another monitor's alarm spans both. And a wide alarm does not join two places."""
+        # One that is in doubt may be the very alarm that the other has replaced.
+        pairs = [*product(*([a for a in o.standing if not a.is_in_doubt] for o in (one, other)))]
+        if pairs and all(a.monitor == b.monitor for a, b in pairs):
+            new, old = (one, other) if self._is_founded(one) else (other, one)
+            if self._is_founded(old) or not self._is_founded(new) or new.until > old.until:
+                return True
+        return any(
+            a.monitor == b.monitor
+            or not likeness(a.episode.overall, b.episode.overall, self.map, 0)
+            for a, b in pairs
+            if _are_concurrent(a, b)
+        )
+
+
+def _span(outbreak: Outbreak) -> tuple[int, int]:
+    """Both as it was stored and as its alarms now have it."""
+    episodes = [alarm.episode for alarm in outbreak.standing]
+    since = min([outbreak.since, *(episode.since for episode in episodes)])
+    return since, max([outbreak.until, *(episode.until for episode in episodes)])
+
+
+def _share_their_time(one: Outbreak, other: Outbreak) -> bool:
+    """Half of the shorter, so that a later outbreak whose start reaches back is a new one."""
+    (a, b), (c, d) = _span(one), _span(other)
+    shared, shorter = min(b, d) - max(a, c) + DAY, min(b - a, d - c) + DAY
+    return (one.is_open and other.is_open) or 2 * shared >= shorter
+
+
+def _are_concurrent(one: TrackedAlarm, other: TrackedAlarm) -> bool:
+    """One monitor's are compared by their steps, since a later one's start may reach back."""
+    a, b = one.episode, other.episode
+    if one.state == other.state == "open":
+        return True
+    if one.monitor == other.monitor and type(a.first_step) is type(b.first_step):
+        return max(a.first_step, b.first_step) <= min(a.last_step, b.last_step)  # type: ignore[operator]
+    return a.since <= b.until and b.since <= a.until
