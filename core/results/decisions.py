@@ -1,6 +1,7 @@
 """What people have decided about an outbreak, each part with who decided it and when."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal, NamedTuple, cast
 
 from core.results.sizes import Size
@@ -58,21 +59,21 @@ class Decision:
 
     def joined(self, other: "Decision") -> "Decision":
         """Of two outbreaks that prove to be one. Each part is the later of the two, except that a
-        dismissal never outweighs another verdict, nor a blank any value."""
+        dismissal never outweighs another decision, nor a blank any value."""
         if not other.sizes:
             return self
 
-        def weight(entry: Entry) -> tuple[bool, bool, int]:
-            return entry.value is not None, entry.value != "dismissed", entry.at
+        def weight(decision: Decision, part: Part) -> tuple[bool, bool, int]:
+            entry = decision.parts[part]
+            return entry.value is not None, decision.verdict != "dismissed", entry.at
 
         # No version that was read from either may pass for one of the joint decision.
-        version = max(self.version, other.version) + 1
-        parts = {
-            part: max((d.parts[part] for d in (self, other) if part in d.parts), key=weight)
-            for part in self.parts | other.parts
-        }
+        version, parts = max(self.version, other.version) + 1, {}
+        for part in self.parts | other.parts:
+            having = [decision for decision in (self, other) if part in decision.parts]
+            chosen = max(having, key=partial(weight, part=part))
+            parts[part] = chosen.parts[part]._replace(version=version)
         latest = max(self, other, key=lambda decision: (decision.made_at, decision.sizes))
-        parts = {part: entry._replace(version=version) for part, entry in parts.items()}
         return replace(latest, parts=parts, version=version)
 
     def to_json(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from core.results.clusters import NO_REGION
 from core.results.likeness import likeness, regions_under
 from core.results.meetings import ANY_CIRCLE, Extent, meetings
 from core.results.outbreaks import Outbreak
-from core.results.reconciliation import TrackedAlarm
+from core.results.reconciliation import Change, TrackedAlarm
 from core.results.sizes import Size
 from core.streams.calendar import BEFORE_ALL, DAY
 
@@ -35,28 +35,36 @@ class Grouping:
     """By the id of each that is no more, the outbreak that absorbed it."""
     _founded: set[str] = field(default_factory=set)
 
-    def take(self, alarms: Sequence[TrackedAlarm]) -> None:
-        """The alarms that one pass has found or changed."""
+    def take(self, changes: Sequence[Change]) -> None:
+        """Those of one pass."""
         homes = {id_: outbreak for outbreak in self.outbreaks for id_ in outbreak.alarms}
-        for alarm in alarms:
-            if home := homes.get(alarm.id):
-                home.alarms[alarm.id] = alarm
-                self.touched[home.id] = home
-            else:
-                self._found(alarm)
-        changed = {alarm.id for alarm in alarms}
+        for alarm in (change.alarm for change in changes):
+            home = homes[alarm.id] = homes.get(alarm.id) or self._found(alarm)
+            home.alarms[alarm.id] = alarm
+            self.touched[home.id] = home
+        changed = {change.alarm.id for change in changes}
         for outbreak in [*self.touched.values()]:
             self._choose_lead(outbreak, changed)
             for alarm in self._strays(outbreak):
-                self._found(outbreak.alarms.pop(alarm.id))
-        for one, other in self._candidates():
-            one, other = sorted(map(self.survivor, (one, other)), key=self._is_founded)
+                homes[alarm.id] = self._found(outbreak.alarms.pop(alarm.id))
+        for pair in self._candidates():
+            one, other = map(self.survivor, pair)
             # Either may have merged since the pair was ranked.
             if one is not other and self._likeness(one, other):
-                one.absorb(other)
-                self._choose_lead(one, changed)
-                self.merged[other.id], self.touched[one.id] = one, one
-                self.touched.pop(other.id, None)
+                self._merge(one, other, changed)
+        for change in changes:
+            if change.part_of in homes:
+                whole, part = (self.survivor(homes[id_]) for id_ in (change.part_of, change.alarm.id))
+                if whole is not part and not part.standing:
+                    self._merge(whole, part, changed)
+
+    def _merge(self, one: Outbreak, other: Outbreak, changed: Collection[str]) -> None:
+        """Into the first, unless only the second has been stored."""
+        one, other = sorted((one, other), key=self._is_founded)
+        one.absorb(other)
+        self._choose_lead(one, changed)
+        self.merged[other.id], self.touched[one.id] = one, one
+        self.touched.pop(other.id, None)
 
     def survivor(self, outbreak: Outbreak) -> Outbreak:
         while outbreak.id in self.merged:
@@ -66,11 +74,12 @@ class Grouping:
     def _is_founded(self, outbreak: Outbreak) -> bool:
         return outbreak.id in self._founded
 
-    def _found(self, alarm: TrackedAlarm) -> None:
+    def _found(self, alarm: TrackedAlarm) -> Outbreak:
         outbreak = Outbreak.of(self.new_id(), alarm)
         self.outbreaks.append(outbreak)
         self.touched[outbreak.id] = outbreak
         self._founded.add(outbreak.id)
+        return outbreak
 
     def _choose_lead(self, outbreak: Outbreak, changed: Collection[str]) -> None:
         """A rival must have just changed, since the other monitors may not have the data yet."""
@@ -86,15 +95,19 @@ class Grouping:
         )
 
     def _strays(self, outbreak: Outbreak) -> list[TrackedAlarm]:
-        """The open alarms that have become a larger outbreak, around this one or elsewhere."""
-        account = outbreak.episode.overall
-        return [
-            alarm
-            for alarm in outbreak.standing
-            if alarm.state == "open" and alarm.id != outbreak.lead
-            if Size.of(alarm.episode.overall).excess > Size.of(account).excess
-            if not likeness(alarm.episode.overall, account, self.map, TO_STAY)
-        ]
+        """The open alarms that the record would hide: one that has become a larger outbreak, around
+        this one or elsewhere, and a monitor's second."""
+        account, strays, monitors = outbreak.episode.overall, [], set()
+        open_ = [alarm for alarm in outbreak.standing if alarm.state == "open"]
+        for alarm in sorted(open_, key=lambda alarm: alarm.id != outbreak.lead):
+            own = alarm.episode.overall
+            is_larger = Size.of(own).excess > Size.of(account).excess
+            has_left = is_larger and not likeness(own, account, self.map, TO_STAY)
+            if has_left or alarm.monitor in monitors:
+                strays.append(alarm)
+            else:
+                monitors.add(alarm.monitor)
+        return strays
 
     def _candidates(self) -> list[tuple[Outbreak, Outbreak]]:
         """The likest first, and in each pair the older first."""
@@ -122,8 +135,10 @@ class Grouping:
     def _must_stay_apart(self, one: Outbreak, other: Outbreak) -> bool:
         """A monitor knows its own alarms to be two outbreaks, unless a correction has split one or
         another monitor's alarm spans both. And a wide alarm does not join two places."""
-        # One that is in doubt may be the very alarm that the other has replaced.
-        pairs = [*product(*([a for a in o.standing if not a.is_in_doubt] for o in (one, other)))]
+        pairs = [*product(one.standing, other.standing)]
+        if self._is_founded(one) or self._is_founded(other):
+            # One that is in doubt may be the very alarm that the new one has replaced.
+            pairs = [(a, b) for a, b in pairs if not (a.is_in_doubt or b.is_in_doubt)]
         if pairs and all(a.monitor == b.monitor for a, b in pairs):
             new, old = (one, other) if self._is_founded(one) else (other, one)
             if self._is_founded(old) or not self._is_founded(new) or new.until > old.until:
@@ -153,7 +168,7 @@ def _share_their_time(one: Outbreak, other: Outbreak) -> bool:
 def _are_concurrent(one: TrackedAlarm, other: TrackedAlarm) -> bool:
     """One monitor's are compared by their steps, since a later one's start may reach back."""
     a, b = one.episode, other.episode
-    if one.state == other.state == "open":
+    if one.standing == other.standing == "open":
         return True
     if one.monitor == other.monitor and type(a.first_step) is type(b.first_step):
         return max(a.first_step, b.first_step) <= min(a.last_step, b.last_step)  # type: ignore[operator]

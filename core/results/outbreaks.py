@@ -117,13 +117,15 @@ class Outbreak:
         if have_outgrown(self.decision.sizes[:1], sizes):
             self.decision = replace(self.decision, sizes=sizes)
 
-    def returns(self, occasion: Occasion, at: int) -> bool:
-        """Put it back on the to-do list, if it has grown markedly since it was attended to."""
+    def returns(self, at: int, is_same: bool) -> bool:
+        """Put it back on the to-do list, if it has grown markedly since it was attended to.
+
+        If it `is_same`, only the way of measuring it has changed.
+        """
         decision, sizes = self.decision, self.sizes
         is_awaited = self.state == "open" and decision.parts and not decision.has_returned
         if not (is_awaited and have_outgrown(sizes, decision.sizes)):
             return False
-        is_same = occasion.is_only_settings
         self.decision = replace(decision, sizes=sizes) if is_same else decision.returned(at)
         return not is_same
 

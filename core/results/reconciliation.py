@@ -7,6 +7,7 @@ from core.results.alarms import outline, state_of
 from core.results.episodes import Episode
 from core.results.meetings import ANY_CIRCLE, Extent, meetings
 from core.results.news import AlarmState, Occasion, Pushed
+from core.results.overall import Overall
 
 NOT_BORNE_OUT = "it did not hold up once its period's reports were in"
 
@@ -43,6 +44,8 @@ class Change:
     """For a retraction that neither data nor settings explain."""
     is_revealed: bool = False
     """Whether late reports have made it news when it was already over."""
+    part_of: str | None = None
+    """The alarm that has taken in its cases."""
 
 
 def reconcile(
@@ -70,7 +73,11 @@ def reconcile(
         ids.append(alarm.id)
         if alarm.state == "retracted" or episode != alarm.episode:
             changes.append(_found(alarm, episode, occasion, number in heard_of))
-    joined = {old: ids[new] for old, new in reversed(pairs)}
+    joined = {
+        old: ids[new]
+        for old, new in reversed(pairs)
+        if old not in matched and _holds(episodes[new].overall, known[old].episode.overall)
+    }
     for number, alarm in enumerate(known):
         if number in matched or alarm.standing == "retracted" or alarm.is_final:
             continue
@@ -78,7 +85,8 @@ def reconcile(
         if is_open and may_come_back(alarm.episode):
             changes += [] if alarm.is_in_doubt else [retraction(alarm, None, is_in_doubt=True)]
         elif number in joined:
-            changes.append(retraction(alarm, f"it has become part of {joined[number]}"))
+            change = retraction(alarm, f"it has become part of {joined[number]}")
+            changes.append(replace(change, part_of=joined[number]))
         else:
             changes.append(retraction(alarm, NOT_BORNE_OUT if alarm.is_in_doubt else None))
     return changes
@@ -103,6 +111,13 @@ def _overlapping(known: Sequence[TrackedAlarm], found: Sequence[Episode]) -> lis
             rank = (alarm.standing == "retracted", reopens, old.first_step != new.first_step)
             pairs.append((*rank, -overlap, -shared, number, other))
     return [(number, other) for *_, number, other in sorted(pairs)]
+
+
+def _holds(whole: Overall, part: Overall) -> bool:
+    """As far as its places tell. A false alarm within a wide outbreak does not become part of it."""
+    regions = set(part.get("regions", ()))
+    held = sum(place["observed"] for place in whole["places"] if place["region"] in regions)
+    return not (regions and whole["places"]) or 2 * held >= part["observed"]
 
 
 def _extent(episode: Episode) -> Extent:

@@ -268,14 +268,19 @@ def _parts(alarm: Alarm) -> Iterator[tuple[str, list[Any]]]:
 
 
 def _decision(group: list[Alarm]) -> Json:
-    """Of several, the later; but a dismissal never outweighs another verdict, nor a blank any
-    value. The history keeps them all."""
-    given = [part for alarm in group for part in _parts(alarm)]
-    given.sort(key=lambda part: (part[1][0] is not None, part[1][0] != "dismissed", part[1][2]))
+    """Of several, the later; but a dismissal never outweighs another decision, a blank any value,
+    nor a copy its original. The history keeps them all."""
+    weighed = [
+        ((entry[0] is not None, alarm.row.verdict != "dismissed", is_own, entry[2]), part, entry)
+        for alarm in group
+        for part, entry in _parts(alarm)
+        for is_own in [part == "acknowledgement" or any(_assessments(alarm))]
+    ]
+    given = {part: entry for _, part, entry in sorted(weighed, key=lambda found: found[0])}
     decided = [alarm.row for alarm in group if alarm.row.decided]
     last = max(decided, key=lambda r: max(r.assessed_at or 0, r.acknowledged_at or 0), default=None)
     return {
-        "parts": dict(given),
+        "parts": given,
         "version": int(bool(given)),
         "sizes": [[*last.decided, 0][:3]] if last else [_size(group[0].told)] * bool(given),
         "has_returned": bool(last and last.returned_at),

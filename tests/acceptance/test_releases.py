@@ -9,9 +9,10 @@ import json
 import math
 import sqlite3
 import tarfile
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import closing
 from datetime import UTC, datetime
+from operator import itemgetter
 from pathlib import Path
 from statistics import median
 
@@ -32,6 +33,10 @@ ANSWERS, TRIAGED_ANSWERS, EXPIRED_ANSWERS = (
 CLOCKED = {"updated_at", "at"}
 RECOUNTED = {"cluster", "peak", "summary", "revision", "history"}
 """Of a point alarm, whose numbers that release left as they were at its last exceeding step."""
+DECIDED = {"assessment", "attention", "notes", "note", "acknowledged_at", "acknowledged_by"}
+DECIDED |= {"verdicts"}
+"""An alarm now shows its outbreak's, which `assert_decisions_stand` checks."""
+DECISION = itemgetter("by", "verdict", "owner")
 
 _SUMS = {"detector": {"kind": "shiryaev_roberts"}}
 _MEANT = {
@@ -50,7 +55,7 @@ def assert_holds(new, old, ignored, path):
     """Every value of the old answer is in the new one, which may have more fields."""
     if isinstance(old, dict):
         is_circle = "first_step" in old and "centre" in old.get("peak", {})
-        for key in old.keys() - ignored - (RECOUNTED if is_circle else set()):
+        for key in old.keys() - ignored - DECIDED - (RECOUNTED if is_circle else set()):
             assert_holds(new[key], old[key], ignored, f"{path} {key}")
     elif isinstance(old, list):
         assert len(new) == len(old), path
@@ -88,9 +93,35 @@ def assert_same_outbreaks(client, answers, missed=()):
     now = {alarm["id"]: alarm for alarm in client.all("/alarms")}
     later = {alarm["id"]: alarm for alarm in answers["later"]["/alarms"]["items"]}
     for id_ in (alarm["id"] for alarm in answers["saved"]["/alarms"]["items"]):
-        for key in ("state", "created_at", "assessment", "note", "acknowledged_by"):
+        for key in ("state", "created_at"):
             assert now[id_][key] == later[id_].get(key), (id_, key)
+    assert_decisions_stand(client, answers["saved"])
     assert Counter(map(whose, now.values())) == Counter([*map(whose, later.values()), *missed])
+
+
+def assert_decisions_stand(client, saved):
+    """Each outbreak has all that was recorded on any of its alarms, and nothing else."""
+    members = defaultdict(list)
+    for old in saved["/alarms"]["items"]:
+        new = client.ok("GET", f"/alarms/{old['id']}")
+        members[new["outbreak"]].append((saved.get(f"/alarms/{old['id']}", old), new))
+    for id_, pairs in members.items():
+        outbreak, olds = client.ok("GET", f"/outbreaks/{id_}"), [old for old, _ in pairs]
+        for _, new in pairs:
+            assert {key: new[key] for key in DECIDED & new.keys()}.items() <= outbreak.items()
+        given = [old["assessment"] for old in olds if old.get("assessment")]
+        recorded = [entry for entry in outbreak["history"] if entry["event"] == "assessed"]
+        assert sorted(map(DECISION, recorded)) == sorted(map(DECISION, given))
+        if standing := [one for one in given if one["verdict"] != "dismissed"] or given:
+            assert outbreak["assessment"].items() >= standing[0].items()
+        else:
+            assert outbreak["assessment"] is None
+        notes = [note for old in olds for note in old.get("notes", ())]
+        assert outbreak["notes"] == sorted(notes, key=lambda note: note["at"])
+        seen = max(olds, key=lambda old: old["acknowledged_at"] or "")
+        for key in ("note", "acknowledged_by", "acknowledged_at"):
+            assert outbreak[key] == seen[key]
+    return members
 
 
 def whose(alarm):
@@ -106,6 +137,7 @@ def unpack(release, folder):
 def assert_goes_on(server):
     client = server.client
     assert_answers(client, ANSWERS["saved"])
+    assert_decisions_stand(client, ANSWERS["saved"])
     with Client(client.base_url, ANSWERS["read_key"]) as reader:
         assert all(alarm["rarity_days"] > 0 for alarm in reader.all("/alarms"))
     story.post(client, story.LATER_DAYS)
@@ -189,16 +221,17 @@ def as_of_today(answers):
     return answers | {triage_story.MUTES: mutes | {"items": lasting}}
 
 
-def assert_decisions_stand(client):
+def assert_outbreaks_are_whole(client):
     saved = TRIAGED_ANSWERS["saved"]
     alarms = [old for path, old in saved.items() if path.startswith("/alarms/")]
     decided = [old for old in alarms if old["assessment"] or old["acknowledged_at"]]
     assert len(decided) == 7
     with Client(client.base_url, TRIAGED_ANSWERS["investigator_key"]) as investigator:
-        for old in decided:
-            new = investigator.ok("GET", f"/alarms/{old['id']}")
-            for key in ("assessment", "notes", "note", "acknowledged_by", "acknowledged_at"):
-                assert new[key] == old[key]
+        members = assert_decisions_stand(investigator, saved)
+    # Two were planted in each stream: one that is over, and one that goes on.
+    found = [{(old["stream"], old["state"]) for old, _ in pairs} for pairs in members.values()]
+    planted = [(name, state) for name in triage_story.MONITORS for state in ("open", "resolved")]
+    assert sorted(map(sorted, found)) == [[one] for one in sorted(planted)]
     with Client(client.base_url, TRIAGED_ANSWERS["read_key"]) as reader:
         assert {old["id"] for old in alarms} <= {new["id"] for new in reader.all("/alarms")}
         assert reader.post(f"/v1/alarms/{decided[0]['id']}/acknowledge").status_code == 403
@@ -214,7 +247,11 @@ def assert_hospital_cases_are_known(client):
 def assert_triaged_goes_on(client, receiver):
     monitors, ignored = triage_story.MONITORS, CLOCKED | {"url"}
     assert_answers(client, as_of_today(TRIAGED_ANSWERS["saved"]), ignored, monitors)
-    assert_decisions_stand(client)
+    assert_outbreaks_are_whole(client)
+    attention = [outbreak["attention"] for outbreak in client.all("/outbreaks")]
+    assert attention == [
+        old["attention"] for old in TRIAGED_ANSWERS["saved"]["/outbreaks"]["items"]
+    ]
     assert_hospital_cases_are_known(client)
     eventually(lambda: triage_story.is_delivered(client))
     assert not receiver.requests
@@ -227,7 +264,7 @@ def assert_triaged_goes_on(client, receiver):
     [planted] = client.all("/alarms", stream="old-dengue", monitor="stratified", state="resolved")
     assert (planted["first_step"], planted["peak"]["regions"]) == (day(40), ["r41"])
     assert_same_outbreaks(client, TRIAGED_ANSWERS, [whose(planted)])
-    assert_decisions_stand(client)
+    assert_outbreaks_are_whole(client)
     assert_nothing_is_told_again_or_taken_back(client, receiver)
     assert_expired_cases_still_count(client)
     [hook] = client.all("/webhooks")
@@ -243,6 +280,9 @@ def assert_nothing_is_told_again_or_taken_back(client, receiver):
     opened = [m["data"]["id"] for m in receiver.messages() if m["type"] == "alarm.opened"]
     going_on = {alarm["id"] for alarm in client.all("/alarms", state="open")}
     assert sorted(opened) == sorted(going_on - known)
+    for id_ in {client.ok("GET", f"/alarms/{alarm}")["outbreak"] for alarm in known}:
+        history = client.ok("GET", f"/outbreaks/{id_}")["history"]
+        assert {entry.get("news") for entry in history} <= {None, "grown", "spread", "over"}
 
 
 def assert_expired_cases_still_count(client):

@@ -1,97 +1,17 @@
 """Who hears of an alarm, once people have decided on it or muted its place."""
 
-from datetime import UTC, datetime, timedelta
-
 import pytest
 
-from app.store import alarms, monitors, webhooks
-from app.store.triage import announcing, decisions, mutes, outbreaks
+from app.store.triage import announcing, decisions, mutes
 from app.store.webhooks import DigestTime
-from core.geography.maps import Region
-from core.plans.monitor_config import MonitorConfig
-from core.streams import calendar
-from core.streams.observations import Count
-from tests.support.scenes import FIRST_DAY, GRID, MONITOR
+from tests.support.scenes import MONITOR
+from tests.workers.town import Town
 from workers import sweep
-
-FIRST = calendar.period_of(FIRST_DAY, "day")
-
-
-def counts(number, **raised):
-    return [Count(FIRST + number, r["id"], "", "", raised.get(r["id"], 2), 2.0) for r in GRID]
-
-
-class Town:
-    """A program and a chat channel listen to it."""
-
-    def __init__(self, rig):
-        self.rig, self.write = rig, rig.database.write
-        self.monitors = [rig.id]
-        rig.subscribe()
-        self.chat = self.subscribe()
-        for number in range(5):
-            self.post(number)
-
-    def subscribe(self, digest=None):
-        with self.write() as connection:
-            url, only = "http://127.0.0.1/unused", [self.rig.name]
-            return webhooks.add(connection, url, only, None, "slack", digest)["id"]
-
-    def add_monitor(self, name, **changes):
-        stream = self.rig.stream
-        config = MonitorConfig(**MONITOR | changes).filled(stream.config, stream.map)
-        with self.write() as connection:
-            self.monitors.append(monitors.put(connection, stream, name, config)[0].id)
-
-    def post(self, number, **raised):
-        self.rig.post(counts(number, **raised))
-        for monitor in self.monitors:
-            self.rig.advancer.catch_up(monitor, True)
-
-    def change_mutes(self, action, *arguments):
-        with self.write() as connection:
-            found = action(connection, self.rig.stream, *arguments)
-            announcing.Announcer(connection, self.rig.stream).review()
-        return found
-
-    def assess(self, verdict):
-        with self.rig.desk(self.open()["outbreak"]) as desk:
-            desk.assess({"verdict": verdict, "owner": "Team B"})
-
-    def acknowledge(self, outbreak):
-        with self.rig.desk(outbreak) as desk:
-            desk.acknowledge(None)
-
-    def mute(self, region=None):
-        until = datetime.now(UTC).date() + timedelta(3)
-        return self.change_mutes(mutes.add, region, until, None, "Duty")
-
-    def open(self):
-        [alarm] = [alarm for alarm in self.rig.alarms() if alarm["state"] == "open"]
-        with self.write() as connection:
-            return alarms.get(connection, alarm["id"])
-
-    def outbreaks(self, state="open"):
-        with self.write() as connection:
-            return outbreaks.page(connection, outbreaks.Filter(state, [self.rig.name]), 0, 99)
-
-    def sent(self, webhook):
-        with self.write() as connection:
-            return [
-                d["message"] for _, d in webhooks.delivery_page(connection, webhook, None, 0, 99)
-            ]
-
-    def heard(self):
-        """By the program, and by people."""
-        return tuple(
-            [message["type"].removeprefix("alarm.") for message in messages]
-            for messages in (self.rig.messages(), self.sent(self.chat))
-        )
 
 
 @pytest.fixture
 def town(rig):
-    return Town(rig(MONITOR, [Region(**region) for region in GRID]))
+    return Town.on_grid(rig)
 
 
 def test_a_dismissed_alarm_is_quiet_until_it_has_grown_markedly(town):
@@ -129,7 +49,7 @@ def test_an_acknowledged_alarm_that_grows_markedly_comes_first_again(town):
 
 
 def test_people_hear_once_of_an_outbreak_that_several_monitors_see(town):
-    town.add_monitor("second", threshold={"value": 6})
+    town.put_monitor("second", threshold={"value": 6})
     town.post(5, r11=20)
     town.post(5, r11=22)
     assert town.heard() == (["opened", "opened", "updated", "updated"], ["opened"])

@@ -32,6 +32,7 @@ REVEALED_LATE = "late reports revealed it when it was already over"
 NEW_LEVEL = "its cases have not fallen back, and are now the ordinary level"
 NEW_SETTINGS = "new settings no longer find it"
 OTHER_DATA = "corrected or further data no longer support it"
+STRAYED = "it has become another outbreak"
 LONGEST_WAIT = 3600 * moments.SECOND
 """Of an alarm's small gains, before programs are sent them."""
 
@@ -82,12 +83,13 @@ class Announcer:
         wanted = (_OUTBREAK.state == "open") | is_near | _OUTBREAK.id.in_(homes.correlate(None))
         ledger = Ledger(self.connection, self.stream, wanted)
         grouping = Grouping([*ledger.outbreaks], self.stream.map, new_id)
-        grouping.take([change.alarm for change in changes])
+        grouping.take(changes)
         merged = [(gone, grouping.survivor(into)) for gone, into in grouping.merged.items()]
         merged = [(gone, into) for gone, into in merged if gone in ledger.ids]
+        round_ = self._round(ledger, occasion, dict(zip(ids, changes, strict=True)))
         for gone, into in merged:
             ledger.record(into, "merged", outbreak=gone)
-        round_ = self._round(ledger, occasion, dict(zip(ids, changes, strict=True)))
+            round_.enlarged.add(into.id)
         messages = self._finish(round_, [*grouping.touched.values()], monitor_id)
         for gone, into in merged:
             ledger.merge(gone, into)
@@ -105,7 +107,6 @@ class Announcer:
             for alarm in [*outbreak.alarms.values()]:
                 if ledger.stored(alarm.id, "monitor_id") in monitor_ids:
                     del outbreak.alarms[alarm.id]
-                    ledger.record(outbreak, "alarm_removed", reason=reason, **_named(alarm))
                     if alarm.pushed and alarm.pushed.state == "open":
                         own = _as_of(retraction(alarm, cause).alarm) | {"reason": cause}
                         round_.drafts.append(_Draft("alarm.retracted", alarm.id, alarm.id, own))
@@ -161,6 +162,8 @@ class _Round:
     changes: Mapping[str, Change]
     reasons: dict[str, str] = field(default_factory=dict)
     """By the outbreak's id, where no change of its alarms gives one."""
+    enlarged: set[str] = field(default_factory=set)
+    """The outbreaks that have absorbed another."""
     drafts: list[_Draft] = field(default_factory=list)
     push_at: dict[str, int] = field(default_factory=dict)
 
@@ -169,7 +172,8 @@ class _Round:
         self._settle(outbreak, changes)
         # A lead that this pass has not changed may be of a monitor that has yet to take the data.
         is_current = not changes or outbreak.lead in self.changes
-        has_returned = bool(changes) and outbreak.returns(self.occasion, now())
+        is_same = self.occasion.is_only_settings and outbreak.id not in self.enlarged
+        has_returned = bool(changes) and outbreak.returns(now(), is_same)
         if has_returned:
             self.ledger.record(outbreak, "returned", summary=self._summary(outbreak))
         for alarm in [*outbreak.alarms.values()]:
@@ -196,7 +200,17 @@ class _Round:
         has_fallen = outbreak.episode.overall["observed"] < before.overall["observed"]
         if has_fallen and lead == outbreak.lead and occasion.changed_from is not None:
             outbreak.remeasure(self.stream.version)
+        self._record(outbreak)
 
+    def _record(self, outbreak: Outbreak) -> None:
+        ledger = self.ledger
+        members = ledger.members.get(outbreak.id, {})
+        for alarm in outbreak.alarms.values():
+            if alarm.id not in members:
+                ledger.record(outbreak, "alarm_added", **_named(alarm))
+        for alarm in members.values():
+            if alarm.id not in outbreak.alarms:
+                ledger.record(outbreak, "alarm_removed", reason=self.reasons.get(outbreak.id, STRAYED), **_named(alarm))
         if outbreak.state != ledger.stored(outbreak.id, "state"):
             event = "opened" if outbreak.state == "open" else outbreak.state
             is_level = outbreak.state == "resolved" and outbreak.episode.overall.get("new_level")
@@ -204,10 +218,6 @@ class _Round:
             ledger.record(outbreak, event, summary=self._summary(outbreak), reason=why)
         elif outbreak.reason and not ledger.stored(outbreak.id, "reason"):
             ledger.record(outbreak, "unsupported", reason=outbreak.reason)
-        for alarm in outbreak.alarms.values():
-            home = ledger.stored(alarm.id, "outbreak_id")
-            if home is None or home != ledger.ids.get(outbreak.id):
-                ledger.record(outbreak, "alarm_added", **_named(alarm))
 
     def _tell_programs(self, outbreak: Outbreak, alarm: TrackedAlarm, has_returned: bool) -> None:
         change, due = self.changes.get(alarm.id), self.ledger.stored(alarm.id, "push_at")

@@ -60,6 +60,8 @@ class Ledger:
         for row in alarm_rows:
             members[row.outbreak_id][row.public_id] = self.stored_alarms[row.public_id]
         self.outbreaks = [_outbreak(row._mapping, members[row.id]) for row in rows]
+        self.members = {outbreak.id: {**outbreak.alarms} for outbreak in self.outbreaks}
+        """The alarms with which each was stored."""
         self.accounts = {
             outbreak.id: (outbreak.lead, outbreak.episode) for outbreak in self.outbreaks
         }
