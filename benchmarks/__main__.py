@@ -23,6 +23,7 @@ BENCHMARKS = {
     "latency": "from a POST to its webhook",
     "contention": "the same, with the worker full of replays and a million rows under way",
     "growth": "ten times the history, and a soak",
+    "outbreaks": "single cases during a wide alarm, and ten times the open alarms",
     "workers": "catch-ups a second, and two workers against one",
     "country": "5,570 municipalities and 100 weekly diseases on PostgreSQL",
     "dashboard": "the map of a stream with 5,570 regions",

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, NamedTuple, cast
 
-from core.results.sizes import Size
+from core.results.sizes import Yardstick
 
 Verdict = Literal["investigating", "confirmed", "dismissed"]
 Part = Literal["verdict", "owner", "acknowledgement"]
@@ -27,7 +27,7 @@ class Decision:
 
     parts: dict[Part, Entry] = field(default_factory=dict)
     version: int = 0
-    sizes: tuple[Size, ...] = ()
+    yardstick: Yardstick = field(default_factory=Yardstick)
     """Of the outbreak, when somebody last attended to it."""
     has_returned: bool = False
     """Whether it has grown markedly since then."""
@@ -38,6 +38,11 @@ class Decision:
     @property
     def verdict(self) -> Verdict | None:
         return cast(Verdict | None, self.value("verdict"))
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether nobody has attended to the outbreak, even with a note."""
+        return not self.yardstick.sizes
 
     @property
     def made_at(self) -> int:
@@ -60,7 +65,7 @@ class Decision:
     def joined(self, other: "Decision") -> "Decision":
         """Of two outbreaks that prove to be one. Each part is the later of the two, except that a
         dismissal never outweighs another decision, nor a blank any value."""
-        if not other.sizes:
+        if other.is_blank:
             return self
 
         def weight(decision: Decision, part: Part) -> tuple[bool, bool, int]:
@@ -73,19 +78,19 @@ class Decision:
             having = [decision for decision in (self, other) if part in decision.parts]
             chosen = max(having, key=partial(weight, part=part))
             parts[part] = chosen.parts[part]._replace(version=version)
-        latest = max(self, other, key=lambda decision: (decision.made_at, decision.sizes))
+        latest = max(self, other, key=lambda decision: (decision.made_at, decision.yardstick.sizes))
         return replace(latest, parts=parts, version=version)
 
     def to_json(self) -> dict[str, Any]:
         return {
             "parts": {part: [*entry] for part, entry in self.parts.items()},
             "version": self.version,
-            "sizes": [[*size] for size in self.sizes],
+            "yardstick": self.yardstick.to_json(),
             "has_returned": self.has_returned,
         }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Decision":
         parts = {part: Entry(*entry) for part, entry in stored["parts"].items()}
-        sizes = tuple(Size(*size) for size in stored["sizes"])
-        return cls(parts, stored["version"], sizes, stored["has_returned"])
+        yardstick = Yardstick.from_json(stored["yardstick"])
+        return cls(parts, stored["version"], yardstick, stored["has_returned"])

@@ -54,7 +54,9 @@ class Grouping:
                 self._merge(one, other, changed)
         for change in changes:
             if change.part_of in homes:
-                whole, part = (self.survivor(homes[id_]) for id_ in (change.part_of, change.alarm.id))
+                whole, part = (
+                    self.survivor(homes[id_]) for id_ in (change.part_of, change.alarm.id)
+                )
                 if whole is not part and not part.standing:
                     self._merge(whole, part, changed)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from core.results.episodes import Episode
-from core.results.sizes import LEAST_GAIN, Size, has_spread, have_outgrown
+from core.results.sizes import LEAST_GAIN, Size, Yardstick, has_spread
 from core.streams.calendar import BEFORE_ALL, DAY, DAYS_IN, Period
 
 AlarmState = Literal["open", "resolved", "retracted"]
@@ -120,20 +120,24 @@ class Picture(NamedTuple):
     """An outbreak as people are told of it."""
 
     state: AlarmState
-    sizes: tuple[Size, ...]
+    yardstick: Yardstick
     regions: tuple[str, ...]
     """All in which it has been said to be."""
     radius: float
     version: int
     """Of the stream's data."""
 
+    @property
+    def size(self) -> Size:
+        return self.yardstick.sizes[0]
+
     def to_json(self) -> list[Any]:
-        return [self.state, [[*size] for size in self.sizes], [*self.regions], *self[3:]]
+        return [self.state, self.yardstick.to_json(), [*self.regions], *self[3:]]
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> "Picture":
-        state, sizes, regions, radius, version = stored
-        return cls(state, tuple(Size(*size) for size in sizes), tuple(regions), radius, version)
+        state, yardstick, regions, radius, version = stored
+        return cls(state, Yardstick.from_json(yardstick), tuple(regions), radius, version)
 
     def covering(self, other: "Picture") -> "Picture":
         """With the other's places too."""
@@ -187,9 +191,9 @@ def _news(
     if last is None or told == "retracted":
         return "opened"
     if told == "resolved":  # a slower monitor may only now find the cases that people know of
-        return "resumed" if now.sizes[0].cases >= last.sizes[0].cases + LEAST_GAIN else None
+        return "resumed" if now.size.cases >= last.size.cases + LEAST_GAIN else None
     is_first_step = episode.first_step == episode.last_step
-    if not is_first_step and has_spread(episode.overall, last.sizes[0], last.regions, last.radius):
+    if not is_first_step and has_spread(episode.overall, last.size, last.regions, last.radius):
         return "spread"
-    is_grown = have_outgrown(now.sizes, last.sizes, is_first_step and not has_returned)
+    is_grown = last.yardstick.is_outgrown(now.yardstick.sizes, is_first_step and not has_returned)
     return "grown" if is_grown else None

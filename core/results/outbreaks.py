@@ -10,7 +10,7 @@ from core.results.episodes import Episode
 from core.results.news import AlarmState, Occasion, Picture
 from core.results.overall import Overall
 from core.results.reconciliation import TrackedAlarm
-from core.results.sizes import Size, have_outgrown
+from core.results.sizes import Size, Yardstick
 
 Attention = Literal["returned", "new", "investigating", "confirmed", "seen", "dismissed", "muted"]
 """From the most pressing to the least."""
@@ -59,17 +59,16 @@ class Outbreak:
         return any(alarm.standing == "open" for alarm in self.alarms.values())
 
     @property
-    def sizes(self) -> tuple[Size, ...]:
-        """That of its account, and those under any limit on cases, which each count as growth."""
+    def yardstick(self) -> Yardstick:
         size = Size.of(self.episode.overall)
         others = (Size.of(a.episode.overall) for a in self.standing if a.state == "open")
         limits = {other.limit: other for other in sorted(others) if other.limit}
-        return size, *(other for other in limits.values() if other.limit != size.limit)
+        return Yardstick((size, *(own for own in limits.values() if own.limit != size.limit)))
 
     def picture(self, version: int) -> Picture:
         overall = self.episode.overall
         regions = tuple(overall.get("regions", ()))
-        return Picture(self.state, self.sizes, regions, overall.get("radius", 0), version)
+        return Picture(self.state, self.yardstick, regions, overall.get("radius", 0), version)
 
     def choose_lead(self, rivals: Collection[str] = ()) -> None:
         """The lead stays while it stands, unless one of the `rivals` tells the outbreak better."""
@@ -89,7 +88,7 @@ class Outbreak:
         self.since, self.until = min(self.since, other.since), max(self.until, other.until)
         self.decision = self.decision.joined(other.decision)
         if self.heard and other.heard:
-            less, more = sorted((self.heard, other.heard), key=lambda h: (h[0] == "open", h.sizes))
+            less, more = sorted((self.heard, other.heard), key=lambda h: (h[0] == "open", h.size))
             self.heard = more.covering(less)._replace(version=max(less.version, more.version))
         self.heard = self.heard or other.heard
 
@@ -103,30 +102,29 @@ class Outbreak:
             self.since = min(alarm.episode.since for alarm in standing)
             self.until = max(alarm.episode.until for alarm in standing)
         elif reason:
-            is_known = self.heard is not None or bool(self.decision.sizes)
+            is_known = self.heard is not None or not self.decision.is_blank
             is_deleted = not self.alarms
             stays = is_deleted or (is_known and not occasion.bears_on(self.episode))
             self.state = "resolved" if self.state == "resolved" and stays else "retracted"
             self.reason = reason
 
-    def remeasure(self, version: int) -> None:
-        """After cases are withdrawn. Else one mistyped count would hide all later growth."""
-        sizes = self.sizes
-        if self.heard and have_outgrown(self.heard.sizes[:1], sizes):
-            self.heard = self.heard._replace(sizes=sizes, version=version)
-        if have_outgrown(self.decision.sizes[:1], sizes):
-            self.decision = replace(self.decision, sizes=sizes)
+    def note_fall(self) -> None:
+        """After cases have been withdrawn."""
+        size, decision = Size.of(self.episode.overall), self.decision
+        if self.heard:
+            self.heard = self.heard._replace(yardstick=self.heard.yardstick.after_a_fall(size))
+        self.decision = replace(decision, yardstick=decision.yardstick.after_a_fall(size))
 
     def returns(self, at: int, is_same: bool) -> bool:
         """Put it back on the to-do list, if it has grown markedly since it was attended to.
 
         If it `is_same`, only the way of measuring it has changed.
         """
-        decision, sizes = self.decision, self.sizes
+        decision, now = self.decision, self.yardstick
         is_awaited = self.state == "open" and decision.parts and not decision.has_returned
-        if not (is_awaited and have_outgrown(sizes, decision.sizes)):
+        if not (is_awaited and decision.yardstick.is_outgrown(now.sizes)):
             return False
-        self.decision = replace(decision, sizes=sizes) if is_same else decision.returned(at)
+        self.decision = replace(decision, yardstick=now) if is_same else decision.returned(at)
         return not is_same
 
 

@@ -105,16 +105,17 @@ def _overlapping(known: Sequence[TrackedAlarm], found: Sequence[Episode]) -> lis
     for number, other in meetings([_extent(a.episode) for a in known], [*map(_extent, found)]):
         alarm, new = known[number], found[other]
         old = alarm.episode
-        if overlap := old.footprint.overlap(new.footprint):
+        # By likeness, so that a local alarm is not taken for a wide one that arises around it.
+        if alike := old.footprint.likeness(new.footprint):
             shared = min(old.until, new.until) - max(old.since, new.since)
             reopens = alarm.standing != "open" and new.closed_at is None
             rank = (alarm.standing == "retracted", reopens, old.first_step != new.first_step)
-            pairs.append((*rank, -overlap, -shared, number, other))
+            pairs.append((*rank, -alike, -shared, number, other))
     return [(number, other) for *_, number, other in sorted(pairs)]
 
 
 def _holds(whole: Overall, part: Overall) -> bool:
-    """As far as its places tell. A false alarm within a wide outbreak does not become part of it."""
+    """As far as its places tell. A false alarm within a wide outbreak is no part of it."""
     regions = set(part.get("regions", ()))
     held = sum(place["observed"] for place in whole["places"] if place["region"] in regions)
     return not (regions and whole["places"]) or 2 * held >= part["observed"]

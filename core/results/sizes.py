@@ -1,7 +1,7 @@
 """How large and how wide an outbreak is, and when that has changed enough to matter."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from core.results.clusters import Excess
 from core.results.overall import Overall
@@ -34,12 +34,34 @@ class Size(NamedTuple):
         return is_multiplied and self.cases >= before.cases + LEAST_GAIN
 
 
-def have_outgrown(now: Sequence[Size], before: Sequence[Size], is_first_step: bool = False) -> bool:
-    """Each is set against the earlier size under the same limit, or else the first."""
-    earlier = {size.limit: size for size in before}
-    return bool(before) and any(
-        size.has_outgrown(earlier.get(size.limit, before[0]), is_first_step) for size in now
-    )
+class Yardstick(NamedTuple):
+    """The sizes that people know an outbreak by: its account's, and any under a limit on cases."""
+
+    sizes: tuple[Size, ...] = ()
+    corrected: Size | None = None
+    """What withdrawn cases have since reduced it to, if that is far less."""
+
+    def is_outgrown(self, now: Sequence[Size], is_first_step: bool = False) -> bool:
+        """One mistyped count does not hide all later growth. Cases that are withdrawn and sent
+        again are no growth."""
+        if not self.sizes:
+            return False
+        if self.corrected and self.sizes[0].has_outgrown(now[0]):
+            return now[0].has_outgrown(self.corrected, is_first_step)
+        alike = {size.limit: size for size in self.sizes}
+        return any(s.has_outgrown(alike.get(s.limit, self.sizes[0]), is_first_step) for s in now)
+
+    def after_a_fall(self, now: Size) -> "Yardstick":
+        is_far_less = bool(self.sizes) and self.sizes[0].has_outgrown(now)
+        return Yardstick(self.sizes, now if is_far_less else None)
+
+    def to_json(self) -> list[Any]:
+        return [[[*size] for size in self.sizes], self.corrected and [*self.corrected]]
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> Self:
+        sizes, corrected = stored
+        return cls(tuple(Size(*size) for size in sizes), corrected and Size(*corrected))
 
 
 def has_spread(overall: Overall, before: Size, regions: Sequence[str], radius: float) -> bool:

@@ -279,10 +279,11 @@ def _decision(group: list[Alarm]) -> Json:
     given = {part: entry for _, part, entry in sorted(weighed, key=lambda found: found[0])}
     decided = [alarm.row for alarm in group if alarm.row.decided]
     last = max(decided, key=lambda r: max(r.assessed_at or 0, r.acknowledged_at or 0), default=None)
+    sizes = [[*last.decided, 0][:3]] if last else [_size(group[0].told)] * bool(given)
     return {
         "parts": given,
         "version": int(bool(given)),
-        "sizes": [[*last.decided, 0][:3]] if last else [_size(group[0].told)] * bool(given),
+        "yardstick": [sizes, None],
         "has_returned": bool(last and last.returned_at),
     }
 
@@ -297,7 +298,7 @@ def _heard(group: list[Alarm], is_muted: bool) -> list[Any] | None:
     size = max(sizes if is_muted and sizes else [*sizes, _size(peak)])
     is_open = any(row.told == "open" for row in told)
     state = "open" if is_open else "resolved" if lead.state == "open" else lead.state
-    return [state, [size], sorted(lead.episode["footprint"][0]), peak.get("radius", 0), 0]
+    return [state, [[size], None], sorted(lead.episode["footprint"][0]), peak.get("radius", 0), 0]
 
 
 def _history(group: list[Alarm]) -> list[Json]:

@@ -116,8 +116,8 @@ class Story:
         self.all_pass()
         while self.mutes:
             self.unmute()
-        for self.day in range(self.day + 1, self.day + 9):
-            self.town.rig.post(counts(self.day))
+        for day in range(self.day + 1, self.day + 9):
+            self.town.rig.post(counts(day))
         self.all_pass()
 
 

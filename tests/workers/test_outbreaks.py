@@ -97,6 +97,24 @@ def test_a_mistyped_count_does_not_hide_later_growth(town):
     assert town.news() == ["opened", "grown"]
 
 
+def test_cases_that_are_withdrawn_and_sent_again_are_no_growth(town):
+    town.post(5, r11=200)
+    town.assess("dismissed")
+    for cases in 20, 200:
+        town.post(5, r11=cases)
+    assert (town.outbreak()["attention"], town.news()) == ("dismissed", ["opened"])
+
+
+def test_a_local_alarm_keeps_its_decision_when_a_wide_one_arises_around_it(rig):
+    town = Town(rig({}, [Region(**region) for region in GRID]), days=0)
+    town.rig.post([row._replace(expected=None) for number in range(60) for row in counts(number)])
+    town.post(60, r11=150)
+    town.assess("confirmed")
+    town.post(60, **{region["id"]: 12 for region in GRID} | {"r11": 150})
+    widths = {len(o["overall"]["regions"]): o["attention"] for o in town.outbreaks(None)}
+    assert widths == {1: "confirmed", len(GRID): "new"}
+
+
 @pytest.mark.parametrize("change", ["settings", "deletion"])
 def test_what_was_told_or_decided_outlives_its_alarms(town, change):
     town.post(5, r11=20)
@@ -196,17 +214,17 @@ class TestNearTheThreshold:
             return [alarm["state"] for alarm in town.rig.alarms()]
 
         town.report = report
-        assert report(2, r11=12) == ["open"]
+        assert report(2, r11=16) == ["open"]
         return town
 
     def test_an_open_period_withdraws_nothing(self, town):
-        assert town.report(8, r11=12) == ["retracted"]
+        assert town.report(8, r11=16) == ["retracted"]
         assert (town.outbreak()["state"], town.outbreak()["to_do"]) == ("open", True)
-        assert town.report(8, r11=30) == ["open"]
+        assert town.report(8, r11=40) == ["open"]
         assert town.heard() == (["opened", "updated"], ["opened"])
 
     def test_once_it_has_closed_the_withdrawal_does_not_blame_corrections(self, town, days_later):
-        town.report(8, r11=12)
+        town.report(8, r11=16)
         with days_later() as clock:
             clock.days = 1
             town.catch_up()

@@ -199,7 +199,7 @@ class _Round:
         lead, before = ledger.accounts.get(outbreak.id, (None, outbreak.episode))
         has_fallen = outbreak.episode.overall["observed"] < before.overall["observed"]
         if has_fallen and lead == outbreak.lead and occasion.changed_from is not None:
-            outbreak.remeasure(self.stream.version)
+            outbreak.note_fall()
         self._record(outbreak)
 
     def _record(self, outbreak: Outbreak) -> None:
@@ -210,7 +210,12 @@ class _Round:
                 ledger.record(outbreak, "alarm_added", **_named(alarm))
         for alarm in members.values():
             if alarm.id not in outbreak.alarms:
-                ledger.record(outbreak, "alarm_removed", reason=self.reasons.get(outbreak.id, STRAYED), **_named(alarm))
+                ledger.record(
+                    outbreak,
+                    "alarm_removed",
+                    reason=self.reasons.get(outbreak.id, STRAYED),
+                    **_named(alarm),
+                )
         if outbreak.state != ledger.stored(outbreak.id, "state"):
             event = "opened" if outbreak.state == "open" else outbreak.state
             is_level = outbreak.state == "resolved" and outbreak.episode.overall.get("new_level")

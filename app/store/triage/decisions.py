@@ -77,13 +77,14 @@ class Desk:
             raise ConflictError(f"an outbreak has at most {MOST_NOTES:,} notes")
         values = {"outbreak_id": its_id, "author": self.by, "text": text, "created_at": moment}
         self.connection.execute(insert(outbreak_notes), values)
-        if not outbreak.decision.sizes:  # so that it counts as one that people have worked on
-            outbreak.decision = replace(outbreak.decision, sizes=outbreak.sizes)
+        if outbreak.decision.is_blank:  # so that it counts as one that people have worked on
+            outbreak.decision = replace(outbreak.decision, yardstick=outbreak.yardstick)
         return {"at": moments.text(moment), "by": self.by, "text": text}
 
     def _set(self, values: dict[Part, str | None]) -> None:
         decision = self.outbreak.decision.setting(values, self.by, now())
-        self.outbreak.decision = replace(decision, sizes=self.outbreak.sizes, has_returned=False)
+        yardstick = self.outbreak.yardstick
+        self.outbreak.decision = replace(decision, yardstick=yardstick, has_returned=False)
 
 
 def by_monitor(connection: Connection, stream_id: int) -> dict[int, Verdicts]:
