@@ -1,92 +1,17 @@
 """Who hears of an alarm, once people have decided on it or muted its place."""
 
-from datetime import UTC, datetime, timedelta
-
 import pytest
 
-from app.store import alarms, monitors, webhooks
-from app.store.triage import announcing, decisions, mutes, to_do
+from app.store.triage import announcing, decisions, mutes
 from app.store.webhooks import DigestTime
-from core.geography.maps import Region
-from core.plans.monitor_config import MonitorConfig
-from core.streams import calendar
-from core.streams.observations import Count
-from tests.support.scenes import FIRST_DAY, GRID, MONITOR
+from tests.support.scenes import MONITOR
+from tests.workers.town import Town
 from workers import sweep
-
-FIRST = calendar.period_of(FIRST_DAY, "day")
-
-
-def counts(number, **raised):
-    return [Count(FIRST + number, r["id"], "", "", raised.get(r["id"], 2), 2.0) for r in GRID]
-
-
-class Town:
-    """A program and a chat channel listen to it."""
-
-    def __init__(self, rig):
-        self.rig, self.write = rig, rig.database.write
-        self.monitors = [rig.id]
-        rig.subscribe()
-        self.chat = self.subscribe()
-        for number in range(5):
-            self.post(number)
-
-    def subscribe(self, digest=None):
-        with self.write() as connection:
-            url, only = "http://127.0.0.1/unused", [self.rig.name]
-            return webhooks.add(connection, url, only, None, "slack", digest)["id"]
-
-    def add_monitor(self, name, **changes):
-        stream = self.rig.stream
-        config = MonitorConfig(**MONITOR | changes).filled(stream.config, stream.map)
-        with self.write() as connection:
-            self.monitors.append(monitors.put(connection, stream, name, config)[0].id)
-
-    def post(self, number, **raised):
-        self.rig.post(counts(number, **raised))
-        for monitor in self.monitors:
-            self.rig.advancer.catch_up(monitor, True)
-
-    def decide(self, action, *arguments):
-        with self.write() as connection:
-            found = action(connection, *arguments)
-            announcing.Announcer(connection, self.rig.stream).review()
-        return found
-
-    def assess(self, verdict):
-        self.decide(decisions.assess, self.open()["id"], "Duty", verdict, "Team B")
-
-    def mute(self, region=None):
-        until = datetime.now(UTC).date() + timedelta(3)
-        return self.decide(mutes.add, self.rig.stream, region, until, None, "Duty")
-
-    def open(self):
-        [alarm] = [alarm for alarm in self.rig.alarms() if alarm["state"] == "open"]
-        with self.write() as connection:
-            return alarms.get(connection, alarm["id"])
-
-    def outbreaks(self):
-        with self.write() as connection:
-            return to_do.outbreaks(connection, [self.rig.name])
-
-    def sent(self, webhook):
-        with self.write() as connection:
-            return [
-                d["message"] for _, d in webhooks.delivery_page(connection, webhook, None, 0, 99)
-            ]
-
-    def heard(self):
-        """By the program, and by people."""
-        return tuple(
-            [message["type"].removeprefix("alarm.") for message in messages]
-            for messages in (self.rig.messages(), self.sent(self.chat))
-        )
 
 
 @pytest.fixture
 def town(rig):
-    return Town(rig(MONITOR, [Region(**region) for region in GRID]))
+    return Town.on_grid(rig)
 
 
 def test_a_dismissed_alarm_is_quiet_until_it_has_grown_markedly(town):
@@ -112,19 +37,19 @@ def test_only_a_program_hears_that_a_dismissed_alarm_has_ended(town):
 
 def test_an_acknowledged_alarm_that_grows_markedly_comes_first_again(town):
     town.post(5, r11=375)
-    grower = town.open()["id"]
-    town.decide(decisions.acknowledge, grower, "Duty", None)
+    grower = town.open()["outbreak"]
+    town.acknowledge(grower)
     town.post(5, r11=375, r55=30)
     assert [o["attention"] for o in town.outbreaks()] == ["new", "seen"]
     town.post(5, r11=1523, r55=30)
     first, _ = town.outbreaks()
-    assert (first["attention"], first["alarms"][0]["id"]) == ("returned", grower)
-    town.decide(decisions.acknowledge, grower, "Duty", None)
+    assert (first["attention"], first["id"]) == ("returned", grower)
+    town.acknowledge(grower)
     assert [o["attention"] for o in town.outbreaks()] == ["new", "seen"]
 
 
 def test_people_hear_once_of_an_outbreak_that_several_monitors_see(town):
-    town.add_monitor("second", threshold={"value": 6})
+    town.put_monitor("second", threshold={"value": 6})
     town.post(5, r11=20)
     town.post(5, r11=22)
     assert town.heard() == (["opened", "opened", "updated", "updated"], ["opened"])
@@ -139,7 +64,8 @@ def test_people_hear_once_of_an_outbreak_that_several_monitors_see(town):
 def test_decisions_survive_corrections_and_changed_settings(town):
     town.post(5, r11=20)
     town.assess("confirmed")
-    town.decide(decisions.add_note, town.open()["id"], "Duty", "One canteen.")
+    with town.rig.desk(town.open()["outbreak"]) as desk:
+        desk.add_note("One canteen.")
 
     def assert_kept():
         alarm = town.open()
@@ -175,7 +101,7 @@ def test_a_muted_region_is_quiet_and_others_are_not(town):
     town.post(5, r11=20, r55=20)
     assert [m["data"]["regions"] for m in town.rig.messages()] == [["r55"]]
     assert [o["attention"] for o in town.outbreaks()] == ["new", "muted"]
-    town.decide(mutes.remove, town.rig.stream, mute["id"])
+    town.change_mutes(mutes.remove, mute["id"])
     assert town.heard() == (["opened", "opened"], ["opened", "opened"])
 
 
