@@ -18,7 +18,8 @@ from core.plans.area_plan import AreaPlan
 from core.plans.series_plan import SeriesPlan
 from core.results import overall
 from core.results.clusters import NO_REGION, Excess, Place, totals
-from core.results.episodes import AROUND_ONE, Episode, Episodes, Footprint
+from core.results.episodes import Episode, Episodes
+from core.results.footprints import AROUND_ONE, Footprint
 from core.results.overall import AffectedPlace, Overall
 from core.streams import calendar
 

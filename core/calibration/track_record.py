@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from core.numerics.arrays import Floats, State, pack, unpack
-from core.results.episodes import Detection, Episode, Footprint
+from core.results.episodes import Detection, Episode
+from core.results.footprints import Footprint
 from core.streams.calendar import DAY, DAYS_IN
 
 YEAR = DAYS_IN["year"] * DAY
@@ -61,19 +62,23 @@ class TrackRecord:
         Earlier ones are over if they are not after position `last`, or are before time `until`.
         """
         recent = [r for r in self._recent if r.position > last and r.time >= until]
-        strengths = []
+        strengths, taken = [], Footprint()
+        apart: list[_Recent] = []  # this step's, of which there can be a thousand, until two meet
         for detection in detections:
-            touched = (r.strength for r in recent if r.footprint.touches(detection.reach))
-            before = max(touched, default=-math.inf)
+            if taken.touches(detection.reach):
+                recent, apart = recent + apart, []
+            touched = [r for r in recent if r.footprint.touches(detection.reach)]
+            before = max((r.strength for r in touched), default=-math.inf)
             strength = detection.cluster["statistic"] + self._accumulates * max(before, 0)
             if strength > before:
                 self._extend(time, before, strength)
-            recent = [
-                r for r in recent if r.strength > strength or r.footprint != detection.footprint
-            ]
-            recent.append(_Recent(position, time, strength, detection.footprint))
+            for earlier in touched:
+                if earlier.strength <= strength and earlier.footprint == detection.footprint:
+                    recent.remove(earlier)
+            apart.append(_Recent(position, time, strength, detection.footprint))
+            taken.grow(detection.footprint)
             strengths.append(strength)
-        self._recent = recent[-MOST_RECENT:]
+        self._recent = (recent + apart)[-MOST_RECENT:]
         if len(self._ranges) > MOST_RANGES:
             strongest = np.argsort(self._ranges[:, 2], kind="stable")[MOST_RANGES // 4 :]
             self._ranges = self._ranges[np.sort(strongest)]

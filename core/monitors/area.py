@@ -16,7 +16,8 @@ from core.numerics.arrays import Floats, State, nest, part
 from core.plans.area_plan import AreaPlan
 from core.reporting.model import Expectation, Report
 from core.results.clusters import Cluster, cluster_at, figures
-from core.results.episodes import Detection, Footprint
+from core.results.episodes import Detection
+from core.results.footprints import Footprint
 from core.results.sentences import counted
 from core.results.status import MonitorStatus
 from core.results.tables import Tables

@@ -14,7 +14,8 @@ from core.numerics.arrays import Flags, Floats, State, nest, part
 from core.plans.area_plan import detection_in
 from core.plans.series_plan import SeriesPlan
 from core.results.clusters import NO_REGION, Cluster, cluster_at, figures
-from core.results.episodes import Detection, Footprint
+from core.results.episodes import Detection
+from core.results.footprints import Footprint
 from core.results.sentences import counted
 from core.results.status import MonitorStatus
 from core.results.tables import Tables

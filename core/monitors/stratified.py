@@ -20,7 +20,8 @@ from core.plans.monitor_config import MOST_STRATA, MonitorConfig
 from core.plans.registry import plan_of
 from core.plans.series_plan import SeriesPlan
 from core.results.clusters import Cluster
-from core.results.episodes import Detection, Footprint
+from core.results.episodes import Detection
+from core.results.footprints import Footprint
 from core.results.status import MonitorStatus
 from core.results.steps import StratumStep
 from core.results.tables import Tables

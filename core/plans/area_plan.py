@@ -13,7 +13,8 @@ from core.geography.maps import Map
 from core.geography.zones import Zones, ZonesConfig, build_zones
 from core.plans.monitor_config import MOST_CYLINDERS, MonitorConfig
 from core.results.clusters import Cluster
-from core.results.episodes import Detection, Footprint
+from core.results.episodes import Detection
+from core.results.footprints import Footprint
 from core.streams.calendar import period_of
 from core.streams.settings import StreamConfig
 

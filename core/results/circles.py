@@ -9,7 +9,7 @@ from core.geography.anonymity import blur
 from core.geography.geometry import Centre, Coordinates
 from core.numerics.arrays import Flags, Floats, Ints, kernel
 from core.results.clusters import Place
-from core.results.episodes import Footprint
+from core.results.footprints import Footprint
 from core.streams.calendar import DAY
 
 

@@ -11,7 +11,8 @@ from core.calibration.track_record import TrackRecord
 from core.geography.maps import Map, Region
 from core.monitors.one_pass import run_once
 from core.plans.monitor_config import MonitorConfig
-from core.results.episodes import Detection, Episodes, Footprint
+from core.results.episodes import Detection, Episodes
+from core.results.footprints import Footprint
 from core.streams.calendar import DAY
 from core.streams.feed import MemoryFeed
 from core.streams.observations import Count, Event

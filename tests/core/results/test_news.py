@@ -4,7 +4,8 @@ import orjson
 import pytest
 
 from app.notify import wording
-from core.results.episodes import Episode, Footprint
+from core.results.episodes import Episode
+from core.results.footprints import Footprint
 from core.results.news import NOTICE_OF, Occasion, for_people, for_programs
 from core.results.outbreaks import Outbreak
 from core.results.reconciliation import TrackedAlarm
