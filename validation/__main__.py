@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 from validation import (
+    accounts,
     agency_methods,
     agency_trial,
     context_trees,
@@ -31,6 +32,7 @@ REPORT = Path(__file__).parents[1] / "docs" / "validation.md"
 SECTIONS = {
     **real_feeds.SECTIONS,
     **live_feeds.SECTIONS,
+    **accounts.SECTIONS,
     **probabilities.SECTIONS,
     **agency_methods.SECTIONS,
     **agency_trial.SECTIONS,

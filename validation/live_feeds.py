@@ -22,7 +22,7 @@ AS_CASES = (
 """Feeds that are small enough to be sent case by case."""
 
 
-def _scorer():
+def scorer():
     sys.path.append(str(data.SHARED / "trial"))
     return importlib.import_module("live")
 
@@ -77,7 +77,7 @@ def as_cases(service, feed):
 
 
 def _row(name):
-    live = _scorer()
+    live = scorer()
     feed = live.trial.Feed(data.path(f"feeds/{name}"))
     with live.served(str(PROGRAM)) as service:
         found = live.score(service, feed, {}, PERIODS, BATCHES)

@@ -128,16 +128,16 @@ class Episodes:
                 step, step, position, since, time, cluster, cluster, Footprint(), told
             )
             self.open.append(episode)
-        elif self._is_uneven_part(detection, episode):
-            episode.stirred = position
-            return episode  # whether the whole goes on is for its own cases to show
-        elif episode.last < position:
-            episode.extend(position, step, time)
+        elif episode.stirred < position:
             episode.cluster = cluster
-            if height(cluster) >= height(episode.peak):
-                episode.peak = cluster
         episode.stirred = position
         episode.footprint.grow(detection.footprint)
+        if at is not None and self._is_uneven_part(detection, episode):
+            return episode  # whether the whole goes on is for its own cases to show
+        if episode.last < position:
+            episode.extend(position, step, time)
+            if height(cluster) >= height(episode.peak):
+                episode.peak = cluster
         if self._memory and "whole_map" not in cluster:
             kept = [seen for seen in episode.lately if seen[0] > position - self._memory]
             episode.lately = [*kept, (position, detection.footprint)]
