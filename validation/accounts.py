@@ -117,7 +117,7 @@ def _by_day(path):
 
 
 def _messages(replay):
-    """The subjects that a chat channel gets from the monitor `{}`, each with the day of the post."""
+    """The subjects that a chat channel gets from the monitor `{}`, with the day of the post."""
     path, told = data.path(replay.file), []
     kind, days = (
         "counts"

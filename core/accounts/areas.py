@@ -23,6 +23,9 @@ from core.results.footprints import AROUND_ONE, Footprint
 from core.results.overall import AffectedPlace, Overall
 from core.streams import calendar
 
+EPIDEMIC = 10
+"""From this risk on, nearly every case in an outbreak's place is one of its own."""
+
 
 class AreaAccounts:
     """Has no state but that of the alarms and the ledgers."""
@@ -175,8 +178,8 @@ class AreaAccounts:
                 holders[region].append(kept)
 
     def _are_one(self, older: Episode, younger: Episode) -> bool:
-        """Whether their shared regions have half the excess of either. A far wider one takes in
-        an older one only if that has half of its excess, and one that began within it never."""
+        """Whether their shared regions have half the excess of either, or of each if one is far
+        the wider. One that began within another is part of it only if that is an epidemic."""
         start = self._stream.period_at(max(older.since, younger.since))
         sums = self._ledgers[self._stratum(older.overall)].since(start)
         a, b = (Footprint(set(episode.overall["regions"])) for episode in (older, younger))
@@ -186,10 +189,9 @@ class AreaAccounts:
         )
         if not (a.is_of_other_scale(b) or b.lies_within(older.overall)):
             return bool(2 * shared >= min(one, other))
-        is_as_old = younger.since <= older.since
-        return bool(
-            (len(b.regions) > len(a.regions) or is_as_old) and 2 * shared >= max(one, other)
-        )
+        is_steep = older.overall["observed"] >= EPIDEMIC * older.overall["expected"]
+        may_join = len(b.regions) > len(a.regions) or younger.since <= older.since or is_steep
+        return bool(may_join and 2 * shared >= max(one, other))
 
     def _absorb(self, older: Episode, younger: Episode, lasting: Lasting) -> None:
         """With the regions of both, if people have been told of both."""

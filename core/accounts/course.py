@@ -84,9 +84,9 @@ class Series(NamedTuple):
             row[age : age + 2 * span].reshape(2, span).sum(axis=1).tolist()
             for row in (self.observed, self.forecast)
         )
-        odds = due / was_due if due and was_due else 1.0
+        odds = min(due / was_due, 1) if due and was_due else 1.0  # as when reports come late
         change = (now - odds * before) / math.sqrt(self.ratio * odds * (now + before) + 1e-9)
-        if change > BEYOND_CHANCE and now > MARKED_CHANGE * odds * before:
+        if change > BEYOND_CHANCE and now > max(MARKED_CHANGE * odds, 1) * before:
             return "growing"
         is_falling = change < -BEYOND_CHANCE and MARKED_CHANGE * now < odds * before
         return "falling" if is_falling else "steady"

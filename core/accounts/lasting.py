@@ -10,7 +10,8 @@ from core.streams.settings import StreamConfig
 
 GOES_ON = 2.0
 """The evidence by which an outbreak goes on in a step that does not exceed."""
-OWN_SHARE = 0.25
+OWN_SHARE = 0.4
+"""Of its cluster's excess, which a new outbreak must hold beside others."""
 STILL_RAISED, LINGERING = 1.3, 0.1
 """One lingers while it has this risk, and this share of its mean excess in a period."""
 SETTLING_DAYS, CALM_DAYS, AS_HIGH = 182, 84, 0.7
@@ -35,16 +36,16 @@ class Lasting:
         return episode.first_step == self._label
 
     def is_no_rise(self, episode: Episode, is_alone: bool = True) -> bool:
-        """Whether a new one stands out only because the rest of the map has fallen, or is of the
-        whole map only because of other outbreaks."""
+        """Whether a new one stands out only because the rest of the map has fallen, or by the
+        cases of other outbreaks: one that has just ended, or others on its whole map."""
         if not self.is_new(episode):
             return False
         told, found = (
             its["observed"] - its["expected"] for its in (episode.overall, episode.cluster)
         )
-        return found > 0 and told <= OWN_SHARE * found * (
-            "whole_map" in episode.cluster and not is_alone
-        )
+        is_echo = episode.cluster["start"] < episode.overall["start"]
+        is_wide = "whole_map" in episode.cluster and not is_alone
+        return found > 0 and told <= found * OWN_SHARE * (is_echo or is_wide)
 
     def extends(self, episode: Episode, series: Series) -> bool:
         """Take this step into the alarm if its outbreak goes on in it."""

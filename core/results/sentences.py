@@ -55,7 +55,7 @@ def _measure(cluster: Excess) -> str:
     if limit := cluster.get("case_limit"):
         return f"where {'a single case raises' if limit == 1 else f'{limit:,} raise'} an alarm"
     expected = cluster["expected"]
-    if cluster["observed"] >= NEW_DISEASE * max(expected, 1):
+    if NEW_DISEASE * expected <= cluster["observed"] and "upper_bound" not in cluster:
         return "where hardly any were expected"
     usual = (
         f"{expected:,.{int(expected < 100)}f}" if expected >= 0.1 else f"{round(expected, 4):.1g}"
