@@ -25,7 +25,7 @@ from validation.report import table
 KINDS = "knox_cusum", "point_shiryaev_roberts", "surface"
 CHECKS = "single", "place", "start", "size", "lasts"
 PLANE = StreamConfig(kind="events", coordinates="planar", clock="data")
-SEEDS = range(100, 110)
+SEEDS = range(100, 112)
 """Seeds 0 to 5 chose the settings."""
 FIRST_DAY, APART, OUTBREAKS = 18_000, 330, 3
 
@@ -102,7 +102,7 @@ def _excess(told):
     return told["observed"] - told["expected"]
 
 
-def judge(outcome, homes, outbreak, length, told_by=lambda alarm: alarm["overall"]):
+def judge(outcome, homes, outbreak, length):
     """Which checks the outbreak's largest alarm passes."""
 
     def day(step):
@@ -114,12 +114,12 @@ def judge(outcome, homes, outbreak, length, told_by=lambda alarm: alarm["overall
         for alarm in outcome.alarms
         if day(alarm["first_step"]) < outbreak.first + length
         and day(alarm["last_step"]) >= outbreak.first
-        and (struck & circles.holds(told_by(alarm), homes)).any()
+        and (struck & circles.holds(alarm["overall"], homes)).any()
     ]
     if not alarms:
         return dict.fromkeys(("found", *CHECKS), False)
-    alarm = max(alarms, key=lambda alarm: _excess(told_by(alarm)))
-    told, (began, mostly) = told_by(alarm), np.quantile(outbreak.days, (0.05, 0.8))
+    alarm = max(alarms, key=lambda alarm: _excess(alarm["overall"]))
+    told, (began, mostly) = alarm["overall"], np.quantile(outbreak.days, (0.05, 0.8))
     named = circles.holds(told, homes)
     return {
         "found": True,
@@ -131,13 +131,13 @@ def judge(outcome, homes, outbreak, length, told_by=lambda alarm: alarm["overall
     }
 
 
-def scores(scene, kind, seeds, calibrator=None, **options):
+def scores(scene, kind, seeds, calibrator=None):
     verdicts = []
     for seed in seeds:
         events, homes, planted = simulate(scene, seed)
         config, feed = MonitorConfig(detector={"kind": kind}), MemoryFeed(PLANE, events=events)
         outcome = run_once(config, None, feed, calibrator=calibrator)
-        verdicts += [judge(outcome, homes, one, scene.days, **options) for one in planted]
+        verdicts += [judge(outcome, homes, one, scene.days) for one in planted]
     found = [verdict for verdict in verdicts if verdict["found"]]
     return [
         len(found) / len(verdicts),

@@ -33,6 +33,8 @@ WEEK = 7
 WIDEST = 4
 """How many times wider one move can make a circle."""
 MOST_MOVES = 8
+GROWN = 1.1
+"""A circle is fitted again after a week, or once it has so many times the cases."""
 MISSED = 6.0
 """An outbreak is not over before so many of its cases have failed to come."""
 
@@ -56,6 +58,9 @@ class Account:
     """Of the latest step at which it went on."""
     is_stale: bool = False
     """Whether it has gone on, or exceeded, since its circle was last fitted."""
+    fitted_on: int = 0
+    fitted_to: float = 0
+    """The day of that, and its cases then."""
 
 
 class Scale(NamedTuple):
@@ -105,7 +110,8 @@ class Look:
         self._cases = cases = cases.between(account.first, cases.end)
         self._origin = int(cases.times[0]) // DAY
         self._days: Ints = cases.times // DAY - self._origin
-        self._ordinary = np.ones(self._days[-1] + 1)
+        self._today = int(cases.times[-1]) // DAY
+        self._ordinary = np.ones(self._today + 1 - self._origin)
         for first, last in account.unusual:
             self._ordinary[max(first - self._origin, 0) : max(last + 1 - self._origin, 0)] = 0
         if not self._ordinary[: max(account.earliest - self._origin, 1)].any():
@@ -145,15 +151,18 @@ class Look:
 
     def refit(self, scale: Scale) -> None:
         """Its start only moves back, and its total only grows."""
-        start, end = self._span
-        self._fit(scale, self._course.inside[start : end + 1].sum(), True)
-        self.go_on()
-        self.account.is_stale = False
+        account, (start, end) = self.account, self._span
+        cases = float(self._course.inside[start : end + 1].sum())
+        is_due = cases >= GROWN * account.fitted_to or self._today - account.fitted_on >= WEEK
+        if account.is_stale and is_due:
+            self._fit(scale, cases, True)
+            self.go_on()
+            account.is_stale, account.fitted_on, account.fitted_to = False, self._today, cases
 
     def _fit(self, scale: Scale, least: float, is_told: bool) -> float:
         """Climbs from the present circle, so that it never leaps to an unrelated rise."""
         account = self.account
-        radius = account.circle["radius"]
+        counted, radius = account.circle, account.circle["radius"]
         best = self._best(account.circle, [radius], radius, least, fixed=is_told)
         for _ in range(MOST_MOVES):
             radii = sorted({radius, *scale.radii(radius / 2, WIDEST * radius)})
@@ -167,6 +176,7 @@ class Look:
             best = self._best(account.circle, [radius], radius, least, fixed=is_told)
         if best.evidence > -math.inf:
             account.start = best.start
+        if account.circle is not counted:
             self._count()
         return best.evidence
 
@@ -176,8 +186,8 @@ class Look:
         recent = points[np.searchsorted(days, start - self._origin) :]
         found = [circle]
         for reach in circle["radius"], 2 * circle["radius"]:
-            if len(near := recent[circles.holds({**circle, "radius": reach}, recent)]):
-                middle = scale.circle(np.ones(len(near)) @ near / len(near), circle["radius"])
+            if count := (near := circles.holds({**circle, "radius": reach}, recent)).sum():
+                middle = scale.circle(np.einsum("n,nk", near / count, recent), circle["radius"])
                 found += [middle] * (middle not in found)
         return found
 
@@ -224,7 +234,7 @@ class Look:
         told = cast(Overall, {**self.account.circle, **figures, "places": self._places(expected)})
         if told["places"]:
             told["regions"] = [place["region"] for place in told["places"]]
-        today = self._origin + len(course.inside) - 1
+        today = self._today
         has_stopped = today - self.account.end > WEEK and is_overdue(self.account, told, today)
         told["trend"] = "falling" if has_stopped else course.trend(start)
         return told

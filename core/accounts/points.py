@@ -61,6 +61,8 @@ class PointAccounts:
         for episode, account in self._open:
             if any(episode is alarm for alarm in alarms):
                 account.is_stale = True
+                if circles.apart(account.circle, episode.cluster) > account.circle["radius"]:
+                    account.fitted_to = 0
                 episode.footprint.circles = circles.footprint(account.circle).circles
         self.adopt(cases, scale)
 
@@ -116,8 +118,7 @@ class PointAccounts:
         for episode, account in self._open:
             look = Look(account, cases, self._others(account))
             look.go_on()
-            if account.is_stale:
-                look.refit(scale)
+            look.refit(scale)
             _tell(episode, look)
             if look.has_settled():
                 episode.overall["new_level"], episode.overall["trend"] = True, "steady"
@@ -183,6 +184,7 @@ def _absorb(account: Account, its: Account) -> None:
         account.start, account.first, account.unusual = its.start, its.first, its.unusual
         account.earliest = its.earliest
     account.end, account.is_stale = max(account.end, its.end), True
+    account.fitted_to = 0
     account.position, account.time = max((account.position, account.time), (its.position, its.time))
 
 

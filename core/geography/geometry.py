@@ -39,7 +39,11 @@ def embed_centre(centre: Centre) -> Floats:
     """A cluster's `centre` as one point."""
     if "x" in centre:
         return np.array([centre["x"], centre["y"], 0.0])
-    return embed(np.array([[centre["lon"], centre["lat"]]]), "geographic").ravel()
+    return EARTH_RADIUS_KM * np.array(_up(*map(math.radians, (centre["lon"], centre["lat"]))))
+
+
+def _up(lon: float, lat: float) -> tuple[float, float, float]:
+    return math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
 
 
 def place_of(point: Floats, coordinates: Coordinates) -> tuple[float, float]:
@@ -55,9 +59,8 @@ def tangent(point: Floats, coordinates: Coordinates) -> Floats:
     if coordinates == "planar":
         return np.eye(3)
     lon, lat = map(math.radians, place_of(point, coordinates))
-    up = math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
     north = -math.sin(lat) * math.cos(lon), -math.sin(lat) * math.sin(lon), math.cos(lat)
-    return np.array([(-math.sin(lon), math.cos(lon), 0), north, up])
+    return np.array([(-math.sin(lon), math.cos(lon), 0), north, _up(lon, lat)])
 
 
 def chord(distance: float, coordinates: Coordinates) -> float:
