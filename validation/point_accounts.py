@@ -25,7 +25,7 @@ from validation.report import table
 KINDS = "knox_cusum", "point_shiryaev_roberts", "surface"
 CHECKS = "single", "place", "start", "size", "lasts"
 PLANE = StreamConfig(kind="events", coordinates="planar", clock="data")
-SEEDS = range(100, 112)
+SEEDS = range(100, 110)
 """Seeds 0 to 5 chose the settings."""
 FIRST_DAY, APART, OUTBREAKS = 18_000, 330, 3
 

@@ -120,7 +120,8 @@ def _of_regions(
 def _of_places(told: Overall, steps: int, map_: Map) -> RegionTotals | None:
     cells = np.full((2, len(map_)), np.nan)
     for place in told["places"]:
-        cells[:, map_.index[place["region"]]] = place["observed"], place["expected"]
+        if (at := map_.index.get(place["region"])) is not None:  # else it has left the map
+            cells[:, at] = place["observed"], place["expected"]
     return _totals(told, steps, cells)
 
 

@@ -7,15 +7,12 @@ import { lasts, meet } from "./periods.js";
 export function agree(a, b, regions) {
   if (b.state === "retracted" || !meet(lasts(a), lasts(b))) return false;
   if (a.cluster.regions && b.cluster.regions) return !(a.regions.length + b.regions.length) || a.regions.some((id) => b.regions.includes(id));
-  const circles = (alarm) => [alarm.overall];
   if (a.cluster.regions || b.cluster.regions) {
     if (!regions) return false;
     const [area, point] = a.cluster.regions ? [a, b] : [b, a];
-    return circles(point).some((circle) => under(circle, regions).some((id) => area.regions.includes(id)));
+    return under(point.overall, regions).some((id) => area.regions.includes(id));
   }
-  const planar = "x" in a.cluster.centre;
-  return circles(a).some((one) =>
-    circles(b).some((other) => distance(planar, centreOf(one), centreOf(other)) <= one.radius + other.radius));
+  return distance("x" in a.overall.centre, centreOf(a.overall), centreOf(b.overall)) <= a.overall.radius + b.overall.radius;
 }
 
 // The regions whose centroids lie in a circle, or else the nearest.

@@ -4,7 +4,7 @@ import { agree } from "./agreement.js";
 import { alarmPictures } from "./alarm-pictures.js";
 import { all, get, optional } from "./api.js";
 import { aside, badge, card, h, link, live, table, unbroken } from "./dom.js";
-import { frameOf } from "./periods.js";
+import { frameOf } from "./frames.js";
 import { regionsOf, squaresOf } from "./scenery.js";
 import { decisionCard } from "./views/decision.js";
 import { lineListCard } from "./views/line-list.js";

@@ -1,7 +1,5 @@
 // Comparing the times of alarms and frames, whose labels may name days, weeks, months or years.
 
-import { ofSquares } from "./frames.js";
-
 const DAY = 86_400_000;
 
 // The first and the last day of a label, in milliseconds. An epiweek begins a day before.
@@ -22,11 +20,4 @@ export const meet = (a, b) => a[0] <= b[1] && b[0] <= a[1];
 export function clustersIn(alarms, start, end) {
   const shown = [days(start)[0], days(end)[1]];
   return alarms.filter((alarm) => alarm.state !== "retracted" && meet(lasts(alarm), shown)).map((alarm) => alarm.overall);
-}
-
-// The squares over an outbreak's periods, against what they had before it.
-export function frameOf(alarm, squares) {
-  const inside = squares.periods.flatMap((label, n) => (meet(days(label), lasts(alarm)) ? [n] : []));
-  if (!inside.length || !squares.squares.length) return null;
-  return ofSquares(squares, inside[0])(squares.periods.length - 1 - inside.at(-1), inside.length);
 }

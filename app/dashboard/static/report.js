@@ -6,7 +6,7 @@ import { statisticChart } from "./charts.js";
 import { badge, card, empty, fill, h, table, unbroken, warnings } from "./dom.js";
 import * as frames from "./frames.js";
 import * as ground from "./ground.js";
-import { clustersIn, frameOf } from "./periods.js";
+import { clustersIn } from "./periods.js";
 import { ratioMap } from "./ratio-map.js";
 import { count, method, unusual } from "./words.js";
 
@@ -17,7 +17,7 @@ const regions = data.outlines && ground.ofRegions(data.outlines, stream.coordina
 async function monitorReport() {
   const scene = squares ? ground.ofSquares(squares, stream.coordinates, regions) : regions;
   const source = squares
-    ? squares.squares.length > 0 && frames.ofSquares(squares)
+    ? squares.squares.length > 0 && frames.ofSquares(squares, data.alarms)
     : cells.labels.length > 0 && frames.ofTable(cells.labels, cells.observed, cells.expected);
   const map = source && ratioMap(scene, (squares ?? stream).period, (start, end) => clustersIn(data.alarms, start, end));
   if (map) await map.show(source);
@@ -26,7 +26,7 @@ async function monitorReport() {
 
   async function pictured(alarm) {
     const pictures = alarmPictures(alarm.charts.cells ? regions : scene);
-    const frame = alarm.charts.cells ?? (squares && (await frameOf(alarm, squares)));
+    const frame = alarm.charts.cells ?? (squares && (await frames.frameOf(alarm, squares)));
     pictures.show(alarm, alarm.charts, frame, alarm.state === "open" && data.surface);
     return h("section", {}, h("h2", {}, badge(alarm.state), ` ${alarm.summary}`), h("p", {}, unusual(alarm)), pictures);
   }

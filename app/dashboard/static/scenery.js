@@ -1,7 +1,6 @@
 // Loading what a stream's maps are drawn on.
 
 import { get } from "./api.js";
-import * as frames from "./frames.js";
 import * as ground from "./ground.js";
 
 export const regionsOf = async (stream) =>
@@ -11,7 +10,6 @@ export async function squaresOf(stream, regions) {
   const squares = await get(`/streams/${stream.name}/squares`);
   return {
     ground: ground.ofSquares(squares, stream.coordinates, regions),
-    frames: squares.squares.length ? frames.ofSquares(squares) : null,
     layout: JSON.stringify(squares.squares),
     period: squares.period,
     counted: squares,

@@ -5,6 +5,7 @@ import { all, download, get, optional } from "./api.js";
 import { aside, badge, empty, field, fill, h, link, live, select, table, unbroken } from "./dom.js";
 import { attempt } from "./forms.js";
 import { kindOf, silence } from "./overview.js";
+import { ofSquares } from "./frames.js";
 import { clustersIn } from "./periods.js";
 import { ratioMap } from "./ratio-map.js";
 import { cellsOf, regionsOf, squaresOf } from "./scenery.js";
@@ -65,7 +66,7 @@ export async function streamView(me, name) {
   return view;
 }
 
-// By an area monitor's baseline where there is one, else by each region's share; with no regions, in squares.
+// By an area monitor's baseline where there is one, else by each region's past; with no regions, in squares.
 function mapPanel(stream, regions, alarms) {
   const [body, choice] = [h("div"), h("div")];
   const node = h("section.card", {}, h("div.row.apart", {}, h("h2", {}, "Observed against expected"), choice), body);
@@ -107,9 +108,9 @@ function mapPanel(stream, regions, alarms) {
       } else lack("The map appears once this stream has data.");
     } else {
       const squares = await squaresOf(stream, regions);
-      if (squares.frames) {
+      if (squares.counted.squares.length) {
         use(squares.layout + squares.period, squares.ground, squares.period);
-        await picture.show(squares.frames);
+        await picture.show(ofSquares(squares.counted, alarms()));
       } else lack("There are too few located cases for a map that shows nobody's address.");
     }
     drawn = state;
