@@ -112,7 +112,9 @@ def _by_day(path):
                 found[row["period"]].append(row | {"count": max(int(row["count"] or 0), 0)})
             else:
                 place = {axis: float(row[axis]) for axis in ("lat", "lon")}
-                found[row["date"]].append({"id": row["id"], "time": row["date"], **place})
+                found[row["date"]].append(
+                    {"id": row["id"], "time": row["date"], "region": row.get("district"), **place}
+                )
     return dict(sorted(found.items()))
 
 

@@ -232,8 +232,6 @@ class Look:
         labels = (calendar.day_of((self._origin + day) * DAY).isoformat() for day in (start, end))
         figures = totals(next(labels), next(labels), observed, expected)
         told = cast(Overall, {**self.account.circle, **figures, "places": self._places(expected)})
-        if told["places"]:
-            told["regions"] = [place["region"] for place in told["places"]]
         today = self._today
         has_stopped = today - self.account.end > WEEK and is_overdue(self.account, told, today)
         told["trend"] = "falling" if has_stopped else course.trend(start)
@@ -246,19 +244,24 @@ class Look:
             return []
         days, regions = self._days[self._inside], self._cases.regions[self._inside].astype(np.int64)
         past = regions[(days < start) & (self._ordinary[days] > 0)]
-        observed, expected, probability = circle_rise.by_region(
-            past, regions[(days >= start) & (days <= end)], in_all, len(names)
-        )
-        places: list[AffectedPlace] = [
-            {
-                "region": names[n],
-                "observed": int(observed[n]),
-                "expected": round(float(expected[n]), 3),
-                "probability": round(float(probability[n]), 3),
-            }
-            for n in np.flatnonzero(observed).tolist()
-        ]
-        return sorted(places, key=lambda p: (p["expected"] - p["observed"], p["region"]))
+        return places_in_circle(past, regions[(days >= start) & (days <= end)], in_all, names)
+
+
+def places_in_circle(
+    past: Ints, since: Ints, in_all: float, names: Sequence[str]
+) -> list[AffectedPlace]:
+    """From the regions of its cases, before its start and since. It expects so many `in_all`."""
+    observed, expected, probability = circle_rise.by_region(past, since, in_all, len(names))
+    places: list[AffectedPlace] = [
+        {
+            "region": names[n],
+            "observed": int(observed[n]),
+            "expected": round(float(expected[n]), 3),
+            "probability": round(float(probability[n]), 3),
+        }
+        for n in np.flatnonzero(observed).tolist()
+    ]
+    return sorted(places, key=lambda p: (p["expected"] - p["observed"], p["region"]))
 
 
 def is_overdue(account: Account, told: Overall, today: int) -> bool:

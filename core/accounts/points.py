@@ -41,8 +41,8 @@ class Past:
 class PointAccounts:
     """Gives each open episode its `overall`, joins those that meet, and resolves them."""
 
-    def __init__(self, episodes: Episodes, history: int) -> None:
-        self._episodes, self._history = episodes, history
+    def __init__(self, episodes: Episodes, history: int, has_map: bool) -> None:
+        self._episodes, self._history, self._has_map = episodes, history, has_map
         self._open: list[tuple[Episode, Account]] = []
         """In the order of the open episodes, of which the newest may not be here yet."""
         self._past: list[Past] = []
@@ -72,7 +72,7 @@ class PointAccounts:
         for episode in new:
             if look := self._begin(episode, cases, scale):
                 self._open.append((episode, look.account))
-                _tell(episode, look)
+                self._tell(episode, look)
         if new:
             self._join(cases, scale)
 
@@ -103,6 +103,17 @@ class PointAccounts:
         told = look.overall()
         return look if told["observed"] > told["expected"] else None
 
+    def _tell(self, episode: Episode, look: Look) -> None:
+        account, told = look.account, look.overall()
+        if self._has_map and told["places"]:
+            told["regions"] = [place["region"] for place in told["places"]]
+        episode.overall, episode.since = told, account.start * DAY
+        regions = episode.footprint.regions | {*told.get("regions", ())}
+        episode.footprint = circles.footprint(account.circle)
+        episode.footprint.regions = regions
+        if account.position > episode.last:
+            episode.extend(account.position, account.position + 1, account.time)
+
     def _others(self, account: Account) -> list[Place]:
         return [other.circle for _, other in self._open if other is not account]
 
@@ -111,7 +122,7 @@ class PointAccounts:
         for episode, account in self._open:
             look = Look(account, cases, self._others(account))
             look.go_on()
-            _tell(episode, look)
+            self._tell(episode, look)
 
     def end_day(self, cases: Cases, scale: Scale, now: int, wait: ResolveAfter) -> None:
         """The day of the last case is complete, and it is time `now`."""
@@ -119,7 +130,7 @@ class PointAccounts:
             look = Look(account, cases, self._others(account))
             look.go_on()
             look.refit(scale)
-            _tell(episode, look)
+            self._tell(episode, look)
             if look.has_settled():
                 episode.overall["new_level"], episode.overall["trend"] = True, "steady"
         self._join(cases, scale)
@@ -156,7 +167,7 @@ class PointAccounts:
                 grown.append(older)
         self._open, self._episodes.open = kept, [episode for episode, _ in kept]
         for episode, account in grown:
-            _tell(episode, Look(account, cases, self._others(account)))
+            self._tell(episode, Look(account, cases, self._others(account)))
 
     def state(self) -> State:
         accounts = [vars(account) for _, account in self._open]
@@ -166,16 +177,6 @@ class PointAccounts:
         accounts = (Account(**stored) for stored in unpack(state["open"]))
         self._open = [*zip(self._episodes.open, accounts, strict=False)]
         self._past = [Past(**stored) for stored in unpack(state["past"])]
-
-
-def _tell(episode: Episode, look: Look) -> None:
-    account = look.account
-    episode.overall, episode.since = look.overall(), account.start * DAY
-    regions = episode.footprint.regions | {*episode.overall.get("regions", ())}
-    episode.footprint = circles.footprint(account.circle)
-    episode.footprint.regions = regions
-    if account.position > episode.last:
-        episode.extend(account.position, account.position + 1, account.time)
 
 
 def _absorb(account: Account, its: Account) -> None:

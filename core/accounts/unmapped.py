@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from core.accounts.circle import places_in_circle
 from core.accounts.course import SLIGHTEST, Series, elsewhere
 from core.accounts.lasting import Lasting
 from core.accounts.ledger import Ledger, Ledgers
@@ -31,6 +32,9 @@ class Cases(Protocol):
 
     points: Floats
     periods: Ints
+    areas: Ints
+    """Positions in `names`, or −1."""
+    names: list[str]
 
     @property
     def least_radius(self) -> float: ...
@@ -107,9 +111,12 @@ class CircleAccounts:
         _, circle, sums = best
         span = (calendar.label(period, self._stream.unit) for period in (start, ledger.period))
         place: Place = {"centre": circle["centre"], "radius": circle["radius"]}
-        episode.overall = account(
-            place, totals(next(span), next(span), *sums.tolist()), [], told["trend"]
-        )
+        figures, listed = totals(next(span), next(span), *sums.tolist()), []
+        if names := self._cases.names:
+            inside, areas = circles.holds(circle, points), self._cases.areas
+            past, since = areas[:first][inside[:first]], areas[first:][inside[first:]]
+            listed = places_in_circle(past, since, max(figures["expected"], 1e-9), names)
+        episode.overall = account(place, figures, listed, told["trend"])
         if episode.peak.get("likely_backlog"):
             episode.overall["likely_backlog"] = True
         episode.footprint.grow(footprint := circles.footprint(circle))

@@ -39,7 +39,7 @@ def embed_centre(centre: Centre) -> Floats:
     """A cluster's `centre` as one point."""
     if "x" in centre:
         return np.array([centre["x"], centre["y"], 0.0])
-    return EARTH_RADIUS_KM * np.array(_up(*map(math.radians, (centre["lon"], centre["lat"]))))
+    return np.multiply(EARTH_RADIUS_KM, _up(*map(math.radians, (centre["lon"], centre["lat"]))))
 
 
 def _up(lon: float, lat: float) -> tuple[float, float, float]:

@@ -148,9 +148,12 @@ class PeriodPass:
             cases: list[Event] = []
             if pending and pending[0] == cells.period:
                 cases, pending = list(pending[1]), next(reported, None)
-            places = np.array([(c.x, c.y) for c in in_order(cases)], np.float64).reshape(-1, 2)
-            unplaced = Counter(case.stratum for case in cases if case.region is None)
-            yield replace(cells, places=places, unplaced=unplaced)
+            located, is_mapped = in_order(cases), self._map is not None
+            places = np.array([(case.x, case.y) for case in located], np.float64).reshape(-1, 2)
+            unplaced = Counter(case.stratum for case in cases if not (is_mapped and case.region))
+            yield replace(
+                cells, places=places, areas=[c.region for c in located], unplaced=unplaced
+            )
 
     def _refuse_too_many_periods(self) -> None:
         """A stream with a map has refused such rows."""

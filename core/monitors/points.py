@@ -49,7 +49,7 @@ class PointMonitor:
         self._settings: PointDetectorConfig = config.detector
         self._fixed = config.fixed_threshold()
         self._calibration: Calibration | None = None
-        self._accounts = PointAccounts(self.episodes, self._settings.history)
+        self._accounts = PointAccounts(self.episodes, self._settings.history, bool(stream.map))
         self._memory = CaseMemory()
         self._early: tuple[Floats, Ints] = np.zeros((0, 3)), np.zeros(0, dtype=np.int64)
         self._latest = 0

@@ -18,7 +18,7 @@ from core.geography.maps import Map
 from core.monitors import scales, withholding
 from core.monitors.area import AreaScorer
 from core.monitors.scoring import Scored
-from core.numerics.arrays import Floats, State
+from core.numerics.arrays import Floats, State, pack, unpack
 from core.plans.area_plan import AreaPlan
 from core.plans.monitor_config import MonitorConfig
 from core.results import circles, zone_table
@@ -47,6 +47,8 @@ class UnmappedScorer(AreaScorer):
         self._coordinates = stream.coordinates
         self.points = np.zeros((0, 3))
         self.periods = np.zeros(0, dtype=np.int64)
+        self.areas = np.zeros(0, dtype=np.int64)
+        self.names: list[str] = []
         self._mapped = 0
         """The number of cases when the sites were last chosen."""
         super().__init__(AreaPlan(config, stream, self._map_of(np.zeros((1, 2)))))
@@ -79,6 +81,10 @@ class UnmappedScorer(AreaScorer):
             kept = max(0, window - EARLIER_CASES) // 1000 * 1000
         self.points = np.vstack([self.points[kept:], points])
         self.periods = np.append(self.periods[kept:], np.full(len(points), period))
+        self.names += sorted({*filter(None, cells.areas)} - {*self.names})
+        codes = {name: code for code, name in enumerate(self.names)}
+        named = np.array([codes.get(area or "", -1) for area in cells.areas], np.int64)
+        self.areas = np.append(self.areas[kept:], named)
         cells = replace(
             self._cells(period, points),
             arrivals=cells.arrivals,
@@ -170,11 +176,14 @@ class UnmappedScorer(AreaScorer):
             "sites": self.plan.map.places,
             "points": self.points,
             "periods": self.periods,
+            "areas": self.areas,
+            "names": pack(self.names),
             "mapped": np.array([self._mapped]),
         }
 
     def restore(self, state: State) -> None:
         self._use(AreaPlan(self.plan.config, self.plan.stream, self._map_of(state["sites"].copy())))
         self.points, self.periods = state["points"].copy(), state["periods"].copy()
+        self.areas, self.names = state["areas"].copy(), unpack(state["names"])
         self._mapped = int(state["mapped"][0])
         super().restore(state)

@@ -51,6 +51,8 @@ class Cells:
     """For a detector of series: by stratum, the cases that lie in no region."""
     places: Floats | None = None
     """For a monitor that makes its own map: where the period's cases lie."""
+    areas: Sequence[str | None] = ()
+    """And what the rows call the area of each."""
     is_newest: bool = False
     """Whether no later period has begun to be reported, so that more may well come for this one."""
     may_grow: bool = False

@@ -32,7 +32,7 @@ Periods = Annotated[int, Query(ge=1, le=31, description="How many to add up.")]
 @router.get("/alarms/{id}/charts", response_model=AlarmCharts)
 @allow("read")
 def get_alarm_charts(id: Id, service: Service, caller: Caller) -> Any:
-    """The epidemic curve and the regions' cases of its `overall`, and the statistic around that time."""
+    """The epidemic curve and the regions of its `overall`, and the statistic around that time."""
     with service.database.read(long=True) as connection:
         alarm = alarms.get(connection, id)
         require_stream(caller, alarm["stream"])

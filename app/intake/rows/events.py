@@ -23,6 +23,8 @@ from core.geography.maps import Map
 from core.streams.observations import Event
 from core.streams.settings import StreamConfig
 
+_AREA_NAMES = ("region", "district", "municipality", "municipio", "county")
+"""A `location` or a postal code could be a person's address."""
 _MAY_BE_COUNTS = ("n", "freq", "frequency", "total", "anzahl", "aantal", "cantidad", "quantidade")
 
 
@@ -50,6 +52,7 @@ def read_events(
         else Repeated(None, len(fields)),
         fields.strata(),
     )
+    areas = _areas(fields) if has_points and not map_ else None
     stamps = fields.read("reported_at", times.stamp)
     reject_after_report(fields, "time", times, moments, stamps)
     ids = case_ids.read_ids(fields, fields.how.get("date_format"))
@@ -65,7 +68,12 @@ def read_events(
     selection.warn_of_diseases(fields)
     _warn_of_counts(fields)
     return fields.batch(
-        gather(fields, (sources, ids, *content, retracted, kept, stamps), stream, map_)
+        gather(
+            fields,
+            (sources, ids, *content[:3], areas or content[3], content[4], retracted, kept, stamps),
+            stream,
+            map_,
+        )
     )
 
 
@@ -100,6 +108,24 @@ def read_times(
             fields, "time", moments, int, lambda days: distant_days(days, stream, held.extent, now)
         )
     return moments, times
+
+
+def _areas(fields: Fields) -> Packed[str | None] | None:
+    """With no map, what the rows call a case's area only helps to say where an outbreak is. So a
+    name that cannot be read costs no case, and a derived id does not depend on it."""
+
+    def read(value: object) -> str | None:
+        with suppress(ValueError):
+            return scalars.identifier(value)
+        return None
+
+    if not fields.is_mapped("region"):
+        if not (name := next(filter(None, map(fields.named, _AREA_NAMES)), None)):
+            return None
+        if name not in fields.unmapped():
+            return None
+        fields.assign("region", name)
+    return fields.read("region", read)
 
 
 def _with_withdrawn(

@@ -39,7 +39,7 @@ def gather(
                 del events[n]
         else:
             events = [*map(as_event, rows)]
-        unlocated += sum(not (e.region or e.retracted) for e in events if e.x is None)
+        unlocated += sum(not ((map_ and e.region) or e.retracted) for e in events if e.x is None)
         keys.extend(map(hash, map(_REPORT, events)))
         kept.extend(events)
     repeated = int(np.count_nonzero(np.diff(np.sort(keys)) == 0)) if len(keys) > 1 else 0

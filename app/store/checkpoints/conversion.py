@@ -82,6 +82,8 @@ def _area(old: State, plan: AreaPlan, last: int) -> State:
     state = nest("baseline.reporting", reporting | nest("senders", known))
     state |= {"counters": old["counters"][:3], "repaid_at": np.full(regions, -1)}
     state |= nest("threshold", AreaThreshold(plan).state())
+    if "sites" in old:
+        state |= {"areas": np.full(len(old["periods"]), -1), "names": pack([])}
     if plan.baseline.model.forecasts:
         state |= nest("baseline.model", _seasonal(part("baseline.model", old), plan))
     if plan.detector.learns_variance:

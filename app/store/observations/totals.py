@@ -105,6 +105,7 @@ def grouped(
     with connection.execute(query.execution_options(yield_per=5000)) as rows:
         for period, found in groupby(rows, period_of):
             sums: dict[str | None, int | None] = {}
-            for _, group, cases in found:
+            for _, name, cases in found:
+                group = name if stream.map or by == "stratum" else None
                 sums[group] = None if cases is None else (sums.get(group) or 0) + int(cases)
             yield period, sums

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, NotRequired, cast
 
 import numpy as np
 import orjson
-from sqlalchemy import ColumnElement, Row, Table, exists, select, update
+from sqlalchemy import ColumnElement, Row, Table, exists, select, true, update
 
 from app.store.observations.overtaken import once_stood
 from app.store.sql import moments, tables
@@ -184,9 +184,10 @@ def _within(
         ends = config.period_at(scope["since"]), config.period_at(scope["before"] - 1)
         query = query.where(column.period.between(*ends), column.cases > 0)
     else:
-        is_placed = (column.region if "regions" in scope else column.x).is_not(None)
+        place = column.region if "regions" in scope else column.x
+        is_placed: ColumnElement[bool] = place.is_not(None)
         if scope.get("regions") == []:
-            is_placed = column.region.is_(None)
+            is_placed = column.region.is_(None) if stream.map else true()
         query = query.where(column.time.between(scope["since"], scope["before"] - 1), is_placed)
     if 0 < len(scope.get("regions", ())) <= MOST_NAMED:
         query = query.where(column.region.in_(scope["regions"]))
