@@ -165,7 +165,7 @@ def for_people(
     if last is None:
         return news, now if news else None
     # Monitors take the same data one after another, and each has figures of its own for them.
-    is_retold = now.version == last.version or occasion.is_only_settings
+    is_retold = now.version <= last.version or occasion.is_only_settings
     if news in ("grown", "spread") and is_retold:
         return None, now.covering(last)
     return news, now.covering(last) if news else last

@@ -71,9 +71,16 @@ class Outbreak:
         return Picture(self.state, self.yardstick, regions, overall.get("radius", 0), version)
 
     def choose_lead(self, rivals: Collection[str] = ()) -> None:
-        """The lead stays while it stands, unless one of the `rivals` tells the outbreak better."""
+        """The lead stays while it stands, unless one of the `rivals` tells the outbreak better.
+
+        Once all have resolved, all are rivals, and one that has found a new ordinary level comes
+        first, so that the outbreak is not called over.
+        """
         if not (standing := self.standing):
             return
+        if not self.is_open:
+            standing = [a for a in standing if a.episode.overall.get("new_level")] or standing
+            rivals = self.alarms
         lead = next((alarm for alarm in standing if alarm.id == self.lead), None)
         if lead is None:
             lead = max(standing, key=lambda a: (a.state == "open", a.is_in_doubt, _merit(a)))

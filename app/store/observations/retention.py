@@ -16,7 +16,7 @@ from app.store.observations.feed import StoredFeed
 from app.store.sql import moments, tables
 from app.store.sql.database import Connection, now
 from app.store.streams import Stream
-from app.store.triage import outbreaks
+from app.store.triage import announcing, outbreaks
 from core.streams import calendar
 from core.streams.calendar import DAY
 
@@ -104,6 +104,7 @@ def _delete_the_rest(connection: Connection, stream: Stream, first: date) -> Non
     statements.expire(connection, stream, time)
     if stream.extent and stream.extent[0] < time:
         analyses.forget_cases(connection, stream, first)
+    announcing.lock(connection, stream)
     outbreaks.expire(connection, stream, time)
 
 

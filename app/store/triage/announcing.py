@@ -23,7 +23,7 @@ from core.results import news
 from core.results.alarms import summary
 from core.results.grouping import Grouping
 from core.results.news import News, Notice, Occasion
-from core.results.outbreaks import Outbreak
+from core.results.outbreaks import OFF_THE_LIST, Outbreak
 from core.results.reconciliation import Change, TrackedAlarm, retraction
 
 GROWN = "it has grown markedly since it was last looked at"
@@ -276,9 +276,8 @@ class _Round:
             return REVEALED_LATE if told == "revealed" else NEW_LEVEL
         if told == "grown" and outbreak.decision.has_returned:
             return GROWN
-        return (
-            outbreak.reason if self.changes or self.reasons else outbreak.reason or NO_LONGER_HELD
-        )
+        was_held = self.ledger.stored(outbreak.id, "attention") in OFF_THE_LIST
+        return outbreak.reason or (NO_LONGER_HELD if was_held and told == "opened" else None)
 
     def _summary(self, outbreak: Outbreak) -> str:
         return summary(outbreak.episode, self.stream.map)

@@ -62,6 +62,15 @@ def test_a_new_ordinary_level_is_not_called_over():
     assert letter.subject == "Alarm has become the new level in fever: 40 cases"
 
 
+def test_nor_is_it_when_another_monitor_s_alarm_has_merely_ended():
+    ended = TrackedAlarm("ended", "m", "resolved", 1, episode(cases={"a": 50}))
+    level = TrackedAlarm("level", "n", "resolved", 1, episode(cases={"a": 40}, new_level=True))
+    outbreak = Outbreak.of("obk", ended)
+    outbreak.absorb(Outbreak.of("other", level))
+    outbreak.choose_lead()
+    assert outbreak.lead == "level"
+
+
 @pytest.mark.parametrize(
     ("before", "later", "notices"),
     [
