@@ -23,6 +23,7 @@ EARTH_RADIUS_KM = 6371.0088
 OF_OVERALL = (
     *("regions", "centre", "radius", "ellipse", "start", "end", "observed", "expected"),
     *("relative_risk", "stratum", "strata", "whole_map", "likely_backlog", "case_limit"),
+    "upper_bound",
 )
 MOVED = (
     *("acknowledged_at", "acknowledged_by", "note", "told", "verdict", "owner", "assessed_at"),
