@@ -37,10 +37,10 @@ def of_account(episode: Episode, period: Period) -> Scope:
     cluster = episode.overall
     by_case = isinstance(episode.last_step, int)
     scope = _span(cluster, "day" if by_case else period)
-    if "regions" in cluster:
-        scope["regions"] = cluster["regions"]
-    else:
+    if "centre" in cluster:  # any regions that it has only say where the circle's cases are
         scope["circles"] = [[*circle] for circle in circles.footprint(cluster).circles]
+    else:
+        scope["regions"] = cluster["regions"]
     for found in (episode.cluster, episode.peak):
         if "cells" in found and all(found[n] == cluster[n] for n in ("start", "end", "observed")):
             scope["cells"] = found["cells"]
@@ -60,7 +60,7 @@ def of_outbreak(episode: Episode, period: Period) -> Scope:
     end = max(span["before"] for span in spans)
     is_open = episode.closed_at is None
     scope = Scope(since=since, before=calendar.midnight(date(9000, 1, 1)) if is_open else end)
-    if episode.footprint.regions:
+    if "centre" not in episode.overall:
         scope["regions"] = sorted(
             {*episode.footprint.on_map(), *episode.overall.get("regions", ())}
         )

@@ -77,7 +77,7 @@ def test_only_reports_about_an_earlier_period_are_late(client):
     assert [entry["cause"] for entry in history] == ["reports", "reports", "late_reports"]
 
 
-def test_a_cluster_of_any_shape_has_only_its_own_cells_in_its_curve_and_its_list(client):
+def test_a_cluster_of_any_shape_has_one_account_in_its_curve_and_its_list(client):
     pairs = [[f"r0{y}", f"r0{y + 1}"] for y in range(5)]
     town = client.stream({"regions": GRID, "adjacency": pairs})
     scan = {"kind": "scan", "model": "expectation", "search": "dmst", "window": 3}
@@ -86,4 +86,5 @@ def test_a_cluster_of_any_shape_has_only_its_own_cells_in_its_curve_and_its_list
     [alarm] = town.alarms()
     curve = client.ok("GET", f"/alarms/{alarm['id']}/charts")["curve"]
     listed = client.ok("GET", f"/alarms/{alarm['id']}/cases")["cases"]
-    assert (alarm["cluster"]["observed"], curve["observed"][-2:], listed) == (60, [20, 40], 60)
+    assert (alarm["cluster"]["observed"], alarm["overall"]["observed"]) == (60, 62)
+    assert (curve["observed"][-2:], listed) == ([22, 40], 62)

@@ -81,7 +81,7 @@ def test_an_alarm_appears_is_corrected_and_is_acknowledged(page, embedded, town)
     page.get_by_label("An admin key").fill(KEY)
     page.keyboard.press("Enter")
     expect(page.locator(".note")).to_have_text(MARKUP)
-    assert [a["note"] for a in town.client.all("/alarms", stream=town.name)].count(MARKUP) == 1
+    assert [a["note"] for a in town.client.all("/alarms", stream=town.name)] == [MARKUP] * 2
     assert page.locator("main img, main b").count() == 0
     assert page.evaluate("JSON.stringify([sessionStorage, localStorage])").count(KEY) == 0
     assert all(address.startswith(embedded.url) for address in page.addresses)

@@ -118,15 +118,10 @@ def test_exports_of_an_outbreak_on_a_map_of_outlines(client):
     client.ok("POST", f"/alarms/{alarm['id']}/acknowledge", {"note": '@x;=1+1\n"-2'})
 
     [row] = table(client, "/alarms", stream=stream.name)
-    assert (row["id"], row["regions"], row["observed"]) == (
-        alarm["id"],
-        "r01|r10|r11|r12|r21",
-        "46",
-    )
+    assert (row["id"], row["regions"], row["observed"]) == (alarm["id"], "r11|r12", "40")
     assert row["note"] == "'@x;'=1+1\n'\"-2"
     [feature] = features(client, "/alarms", stream=stream.name)
-    cross = shapely.box(0.5, -0.5, 1.5, 2.5) | shapely.box(-0.5, 0.5, 2.5, 1.5)
-    assert shapely.geometry.shape(feature["geometry"]).equals(cross)
+    assert shapely.geometry.shape(feature["geometry"]).equals(shapely.box(0.5, 0.5, 1.5, 2.5))
     assert feature["properties"]["note"].startswith("@x")
 
     timeline, path = stream.timeline(), f"{stream.path}/monitors/m/timeline"

@@ -181,7 +181,7 @@ def test_headline_curve_and_line_list_agree_on_real_cases(embedded):
         alarms = stream.alarms(kind)
         assert alarms, kind
         for alarm in alarms:
-            headline = alarm["cluster" if alarm["state"] == "open" else "peak"]["observed"]
+            headline = alarm["overall"]["observed"]
             curve = stream.client.ok("GET", f"/alarms/{alarm['id']}/charts")["curve"]
             bars = zip(curve["observed"], curve["in_cluster"], strict=True)
             listed = stream.client.ok("GET", f"/alarms/{alarm['id']}/cases", extent="alarm")[
