@@ -41,6 +41,7 @@ def test_alarms_name_the_district_and_all_else_is_as_without_it(client):
         cases = client.ok("GET", f"/alarms/{named['id']}/cases")
         assert cases["cases"] == named["overall"]["observed"] >= 70
         assert client.ok("GET", f"/alarms/{named['id']}/charts")["curve"]["observed"]
+        client.ok("DELETE", f"{town.path}/monitors/{name}")
     totals = [client.ok("GET", f"{its.path}/counts")["items"] for its in (town, plain)]
     assert totals[0] == totals[1]
 
