@@ -134,4 +134,4 @@ def test_tainan_on_10_august_shows_as_hundreds_of_cases(embedded):
     assert alarm["cluster"]["observed"] >= 263 > 5 * alarm["cluster"]["expected"]
     for found in alarm, *stream.alarms("knox", state="open"):
         curve = embedded.client.ok("GET", f"/alarms/{found['id']}/charts")["curve"]
-        assert np.dot(curve["observed"], curve["in_cluster"]) == found["cluster"]["observed"] > 20
+        assert np.dot(curve["observed"], curve["in_cluster"]) == found["overall"]["observed"] > 20
