@@ -31,8 +31,8 @@ ANSWERS, TRIAGED_ANSWERS, EXPIRED_ANSWERS = (
     for release in (RELEASE, TRIAGED, EXPIRED)
 )
 CLOCKED = {"updated_at", "at"}
-RECOUNTED = {"cluster", "peak", "summary", "revision", "history"}
-"""Of a point alarm, whose numbers that release left as they were at its last exceeding step."""
+RECOUNTED = {"cluster", "peak", "summary", "revision", "history", "regions", "last_step"}
+"""Of a point alarm, which now has its regions, and lasts beyond its last exceeding step."""
 DECIDED = {"assessment", "attention", "notes", "note", "acknowledged_at", "acknowledged_by"}
 DECIDED |= {"verdicts"}
 """An alarm now shows its outbreak's, which `assert_decisions_stand` checks."""
