@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, NotRequired, Required
 
 from core.results.alarms import FoundAlarm
-from core.results.clusters import Cluster
+from core.results.clusters import Cluster, Totals
 from core.results.decisions import Verdict
 from core.results.news import AlarmState, News
 from core.results.outbreaks import Attention
@@ -90,6 +90,7 @@ class HistoryEntry(TypedDict, total=False):
     last_step: StepLabel
     cluster: Annotated[Cluster, about("A wide one has no `regions` here, only `region_count`.")]
     region_count: int
+    totals: Annotated[Totals, about("Of its `overall`. Entries of earlier releases have none.")]
     cause: Annotated[
         Literal["reports", "late_reports", "other"],
         about(

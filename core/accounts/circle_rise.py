@@ -32,6 +32,7 @@ LATELY = 28
 """The days over which the present level of the cases outside is taken."""
 TREND_RATIO, TREND_Z, TREND_CASES = 1.15, 2.0, 300
 """A change is this great, and so many deviations. So many cases without one are steady."""
+INCOMPLETE = 2
 YEAR = 364
 LEVEL_RATIO, LEVEL_CASES = 1.5, 50
 """A level's quarters differ by no more than this. Fewer cases show no level."""
@@ -70,15 +71,21 @@ class Course(NamedTuple):
         return end + int((revival if revival.max() >= REVIVAL else evidence).argmax())
 
     def trend(self, start: int) -> Trend:
+        """The newest days' reports are still to come, so they count only if they show growth."""
+        found = self._trend(self.inside, start)
+        return found if found == "growing" else self._trend(self.inside[:-INCOMPLETE], start)
+
+    @staticmethod
+    def _trend(cases: Floats, start: int) -> Trend:
         """Of the last week against the one before, or of longer spans where cases are few."""
         span = 7
         while True:
-            now, before = self.inside[-span:].sum(), self.inside[-2 * span : -span].sum()
+            now, before = cases[-span:].sum(), cases[-2 * span : -span].sum()
             is_clear = abs(now - before) > TREND_Z * math.sqrt(now + before)
             if is_clear and max(now, before) >= TREND_RATIO * min(now, before):
                 return "growing" if now > before else "falling"
             span *= 2
-            if now + before >= TREND_CASES or 2 * span > len(self.inside) - start:
+            if now + before >= TREND_CASES or 2 * span > len(cases) - start:
                 return "steady"
 
     def has_settled(self, opened: int, end: int) -> bool:

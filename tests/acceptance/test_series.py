@@ -35,16 +35,22 @@ def test_each_zone_s_expectation_and_bound_are_on_its_curves(client):
     town.monitor(EARS | {"zones": {"shape": "whole"}}, "whole")
     town.monitor(EARS | {"zones": {"shape": "custom", "sets": [["r01", "r00"]]}}, "pair")
     summaries = {}
-    for name, regions in ("m", 1), ("pair", 2), ("whole", 3):
+    for name, cases, usual, bound in (
+        ("m", 30, 5, 8.989),
+        ("pair", 35, 10, 17.979),
+        ("whole", 30, 5, None),
+    ):
         [alarm] = town.alarms(name)
         curve = client.ok("GET", f"/alarms/{alarm['id']}/charts")["curve"]
-        assert (curve["observed"][-1], curve["expected"][-1]) == (25 + 5 * regions, 5 * regions)
-        assert curve["upper_bound"] == [None] * 7 + [pytest.approx(8.99 * regions, abs=0.01)]
+        assert (alarm["overall"]["observed"], alarm["overall"]["expected"]) == (cases, usual)
+        assert (curve["observed"][-1], curve["expected"][-1]) == (cases, usual)
+        assert curve["upper_bound"] == [None] * 7 + [bound]
         summaries[name] = alarm["summary"].replace(f" since {day(7)}", "")
     assert summaries == {
         "m": "30 cases in Elm, against 5.0 expected and an upper bound of 8.9.",
-        "pair": "35 cases in Ash and Elm, against 10.0 expected and an upper bound of 17.9.",
-        "whole": "40 cases across the whole map, against 15.0 expected and an upper bound of 26.9.",
+        "pair": "35 cases in Elm and 1 more region, against 10.0 expected and an upper bound "
+        "of 17.9.",
+        "whole": "30 cases in Elm, against 5.0 expected.",
     }
 
     def last(**selection):
@@ -55,7 +61,7 @@ def test_each_zone_s_expectation_and_bound_are_on_its_curves(client):
     assert last() == ("m", 15, None)
     assert last(region="r00", stratum="child") == ("m", 5, None)
     assert last(monitor="whole") == ("whole", 15, 26.968)
-    assert last(monitor="whole", region="r00") == ("whole", None, None)
+    assert last(monitor="whole", region="r00") == ("whole", 5, None)
 
 
 @pytest.mark.parametrize("regions", [TOWNS, None], ids=["with a map", "without"])

@@ -100,32 +100,29 @@ function heading(alarm, config, outbreak) {
 function cause(entry, before) {
   if (!before) return entry.state === "open" ? "opened" : "found in past data";
   if (entry.state !== before.state) return entry.state === "open" ? "opened again" : entry.state;
-  const later = entry.cluster.end > before.cluster.end;
-  const fell = !later && entry.cluster.start === before.cluster.start && entry.cluster.observed < before.cluster.observed;
+  const later = entry.totals.end > before.totals.end;
+  const fell = !later && entry.totals.start === before.totals.start && entry.totals.observed < before.totals.observed;
   if (entry.cause === "other") return later ? "a new period" : "worked out again";
   return fell || (entry.cause === "late_reports" && !later) ? h("strong", {}, "late report or correction") : entry.cause || later ? "new cases" : "revised";
 }
 
-// Counts can be compared only while the cluster keeps its place and its start.
-function gain(cluster, before) {
-  const outline = ({ regions, centre, start }) => JSON.stringify([regions, centre, start]);
-  const cases = before && outline(cluster) === outline(before) && cluster.observed - before.observed;
+function gain(totals, before) {
+  const cases = before && totals.observed - before.observed;
   return cases ? h("span.soft", {}, `(${cases > 0 ? "+" : "−"}${number(Math.abs(cases))}) `) : null;
 }
 
 function history(entries, earlier) {
-  const changes = entries.filter((entry) => entry.cluster);
+  const changes = entries.filter((entry) => entry.cluster).map((entry) => ({ totals: entry.cluster, ...entry }));
   const rows = changes.map((entry, n) => {
-    const { start, observed, expected } = entry.cluster;
-    const regions = entry.cluster.regions?.length ?? entry.region_count;
+    const { start, observed, expected } = entry.totals;
     return [
       [cause(entry, changes[n - 1]), h("div.soft.small", {}, moment(entry.at))],
-      [regions != null ? (regions ? count(regions, "region") : "no region") : "a circle", h("div.soft.small", {}, "from ", unbroken(start))],
-      [gain(entry.cluster, changes[n - 1]?.cluster), number(observed)],
+      unbroken(start),
+      [gain(entry.totals, changes[n - 1]?.totals), number(observed)],
       number(entry.cluster.case_limit ? null : expected),
     ];
   }).slice(earlier ? 1 : 0).reverse();
-  const headings = ["Change", "Cluster", ">Cases", ">Expected"];
+  const headings = ["Change", "Since", ">Cases", ">Expected"];
   const older = rows.slice(CHANGES_SHOWN);
   return [
     table(headings, rows.slice(0, CHANGES_SHOWN)),

@@ -24,7 +24,7 @@ from app.store.sql.triage_tables import (
 )
 from app.store.streams import Stream
 from core.results.alarms import summary
-from core.results.clusters import Cluster
+from core.results.clusters import Cluster, Totals
 from core.results.decisions import Decision
 from core.results.episodes import Episode
 from core.results.likeness import regions_under
@@ -83,7 +83,8 @@ class Ledger:
     def record_change(self, alarm: TrackedAlarm, event: str, cause: str) -> None:
         episode = alarm.episode
         steps = {"first_step": episode.first_step, "last_step": episode.last_step}
-        found = _briefly(episode.cluster)
+        told = cast(Columns, episode.overall)
+        found = _briefly(episode.cluster) | {"totals": {n: told[n] for n in Totals.__annotations__}}
         self.record_alarm(alarm, event, cause=cause, version=self._stream.version, **steps, **found)
 
     def save(

@@ -125,7 +125,9 @@ def test_case_by_case_its_start_never_slides_and_its_total_never_shrinks(config)
 
 def test_its_regions_come_by_their_excess_and_are_named():
     cases = quiet(170) + outbreak(range(150, 170), 5, spot=(26.5, 65))
-    [alarm] = alarms(KNOX, cases)
+    squares = [Region(f"{x}/{y}", 25 * x + 12, 25 * y + 12) for x, y in np.ndindex(4, 4)]
+    feed = MemoryFeed(STREAM.model_copy(update={"map": "m"}), events=located(cases))
+    [alarm] = run_once(KNOX, Map.of(squares, "planar"), feed).alarms
     told = alarm["overall"]
     assert told["regions"] == [at["region"] for at in told["places"]] == ["1/2", "0/2"]
     assert alarm["regions"] == ["0/2", "1/2"]
@@ -210,11 +212,14 @@ def test_an_alarm_in_a_state_of_an_earlier_release_gains_its_account():
 
 
 @pytest.mark.parametrize(
-    ("weeks", "trend"), [([5, 30], "growing"), ([30, 34], "steady"), ([300, 200], "falling")]
+    ("weeks", "trend"),
+    [([5, 30], "growing"), ([30, 30, 34], "steady"), ([300, 300, 200], "falling")],
 )
 def test_a_trend_is_a_change_beyond_chance(weeks, trend):
     inside = np.repeat([0, *weeks], 7) / 7
-    assert circle_rise.Course(inside, 0 * inside, np.ones(21)).trend(7) == trend
+    for unreported in [], [0, 0]:
+        course = circle_rise.Course(np.append(inside, unreported), np.zeros(0), np.zeros(0))
+        assert course.trend(7) == trend
 
 
 def test_the_kernels_agree_with_their_formulas():
