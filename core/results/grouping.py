@@ -20,6 +20,8 @@ from core.streams.calendar import BEFORE_ALL, DAY
 TO_MERGE, TO_JOIN, TO_STAY = 1 / 2, 1 / 4, 1 / 8
 """The share of a wide alarm's excess that a local one must have: for two stored outbreaks to
 become one, for a new alarm to join an outbreak, and for the wide one to stay in it."""
+TWINS = 1 / 2
+"""Two alarms of one monitor that are so alike count the same cases. They part at half of it."""
 
 
 @dataclass(slots=True)
@@ -98,18 +100,22 @@ class Grouping:
 
     def _strays(self, outbreak: Outbreak) -> list[TrackedAlarm]:
         """The open alarms that the record would hide: one that has become a larger outbreak, around
-        this one or elsewhere, and a monitor's second."""
-        account, strays, monitors = outbreak.episode.overall, [], set()
+        this one or elsewhere, and a monitor's second that is unlike its first."""
+        account, strays = outbreak.episode.overall, []
+        firsts: dict[str, TrackedAlarm] = {}
         open_ = [alarm for alarm in outbreak.standing if alarm.state == "open"]
         for alarm in sorted(open_, key=lambda alarm: alarm.id != outbreak.lead):
-            own = alarm.episode.overall
+            own, first = alarm.episode.overall, firsts.get(alarm.monitor)
             is_larger = Size.of(own).excess > Size.of(account).excess
             has_left = is_larger and not likeness(own, account, self.map, TO_STAY)
-            if has_left or alarm.monitor in monitors:
+            if has_left or (first and self._alike(alarm, first) < TWINS / 2):
                 strays.append(alarm)
             else:
-                monitors.add(alarm.monitor)
+                firsts.setdefault(alarm.monitor, alarm)
         return strays
+
+    def _alike(self, one: TrackedAlarm, other: TrackedAlarm) -> float:
+        return likeness(one.episode.overall, other.episode.overall, self.map, 0)
 
     def _candidates(self) -> list[tuple[Outbreak, Outbreak]]:
         """The likest first, and in each pair the older first."""
@@ -135,22 +141,17 @@ class Grouping:
         return likeness(one.episode.overall, other.episode.overall, self.map, share)
 
     def _must_stay_apart(self, one: Outbreak, other: Outbreak) -> bool:
-        """A monitor knows its own alarms to be two outbreaks, unless a correction has split one or
-        another monitor's alarm spans both. And a wide alarm does not join two places."""
+        """A wide alarm does not join two places. And a monitor knows its own alarms to be two
+        outbreaks, unless they are twins, a correction has split one, or another's spans both."""
         pairs = [*product(one.standing, other.standing)]
-        if self._is_founded(one) or self._is_founded(other):
+        new, old = (one, other) if self._is_founded(one) else (other, one)
+        if self._is_founded(new):
             # One that is in doubt may be the very alarm that the new one has replaced.
             pairs = [(a, b) for a, b in pairs if not (a.is_in_doubt or b.is_in_doubt)]
-        if pairs and all(a.monitor == b.monitor for a, b in pairs):
-            new, old = (one, other) if self._is_founded(one) else (other, one)
-            if self._is_founded(old) or not self._is_founded(new) or new.until > old.until:
-                return True
-        return any(
-            a.monitor == b.monitor
-            or not likeness(a.episode.overall, b.episode.overall, self.map, 0)
-            for a, b in pairs
-            if _are_concurrent(a, b)
-        )
+        if concurrent := [(a, b) for a, b in pairs if _are_concurrent(a, b)]:
+            return any(self._alike(a, b) <= TWINS * (a.monitor == b.monitor) for a, b in concurrent)
+        is_split = self._is_founded(new) and not self._is_founded(old) and new.until <= old.until
+        return bool(pairs) and all(a.monitor == b.monitor for a, b in pairs) and not is_split
 
 
 def _span(outbreak: Outbreak) -> tuple[int, int]:

@@ -154,7 +154,9 @@ def test_a_failing_monitor_says_so_once_and_recovers(rig, monkeypatch, broken):
     assert "ZeroDivisionError" in monitor.reason
     with stream.database.read() as connection:
         bodies = map(orjson.loads, connection.scalars(select(tables.deliveries.c.body)).all())
-    assert [b["type"] for b in bodies if b["data"]["stream"] == stream.name] == ["monitor.failed"]
+    assert [b["type"] for b in bodies if b["data"].get("stream") == stream.name] == [
+        "monitor.failed"
+    ]
     stream.post(days([11]))
     stream.assert_equals_one_pass()
 

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
-from app.store import alarms, monitors, removal, webhooks
+from app.store import alarms, monitors, removal, streams, webhooks
 from app.store.triage import announcing, mutes, outbreaks
 from core.geography.maps import Region
 from core.plans.monitor_config import MonitorConfig
@@ -61,8 +61,9 @@ class Town:
 
     def change_mutes(self, action, *arguments):
         with self.write() as connection:
-            found = action(connection, self.rig.stream, *arguments)
-            announcing.Announcer(connection, self.rig.stream).review()
+            stream = streams.get(connection, self.rig.name)
+            found = action(connection, stream, *arguments)
+            announcing.Announcer(connection, stream).review()
         return found
 
     def assess(self, verdict):
