@@ -49,6 +49,10 @@ class Grouping:
             self._choose_lead(outbreak, changed)
             for alarm in self._strays(outbreak):
                 homes[alarm.id] = self._found(outbreak.alarms.pop(alarm.id))
+        for old, new in self._neighbours(self._founded):
+            for alarm in self._displaced(old, new):
+                homes[alarm.id] = self._found(old.alarms.pop(alarm.id))
+                self.touched[old.id] = old
         for pair in self._candidates():
             one, other = map(self.survivor, pair)
             # Either may have merged since the pair was ranked.
@@ -117,14 +121,27 @@ class Grouping:
     def _alike(self, one: TrackedAlarm, other: TrackedAlarm) -> float:
         return likeness(one.episode.overall, other.episode.overall, self.map, 0)
 
-    def _candidates(self) -> list[tuple[Outbreak, Outbreak]]:
-        """The likest first, and in each pair the older first."""
+    def _displaced(self, old: Outbreak, new: Outbreak) -> list[TrackedAlarm]:
+        """An alarm that has drifted from the outbreak, which its monitor has now found afresh."""
+        lead, fresh = old.alarms.get(old.lead), new.alarms[new.lead]
+        if not (lead and lead.state == fresh.state == "open" and self._alike(fresh, lead) > TWINS):
+            return []
+        own = (alarm for alarm in old.standing if alarm.monitor == fresh.monitor)
+        return [a for a in own if a.state == "open" and self._alike(a, fresh) <= TWINS]
+
+    def _neighbours(self, ids: Collection[str]) -> list[tuple[Outbreak, Outbreak]]:
+        """The pairs that one of these is in, each with the older first."""
+        if not (some := [n for n, outbreak in enumerate(self.outbreaks) if outbreak.id in ids]):
+            return []
         extents = [*map(self._extent, self.outbreaks)]
-        touched = [n for n, outbreak in enumerate(self.outbreaks) if outbreak.id in self.touched]
-        met = meetings([extents[n] for n in touched], extents)
-        pairs = {(min(touched[n], m), max(touched[n], m)) for n, m in met if touched[n] != m}
-        ranked = [(-self._likeness(self.outbreaks[n], self.outbreaks[m]), n, m) for n, m in pairs]
-        return [(self.outbreaks[n], self.outbreaks[m]) for rank, n, m in sorted(ranked) if rank]
+        met = meetings([extents[n] for n in some], extents)
+        pairs = {(min(some[n], m), max(some[n], m)) for n, m in met if some[n] != m}
+        return [(self.outbreaks[n], self.outbreaks[m]) for n, m in sorted(pairs)]
+
+    def _candidates(self) -> list[tuple[Outbreak, Outbreak]]:
+        """The likest first."""
+        rated = [(self._likeness(*pair), pair) for pair in self._neighbours(self.touched)]
+        return [pair for alike, pair in sorted(rated, key=lambda found: -found[0]) if alike]
 
     def _extent(self, outbreak: Outbreak) -> Extent:
         overall = outbreak.episode.overall

@@ -57,6 +57,11 @@ def test_each_monitor_s_local_alarm_goes_with_the_other_s_and_not_with_the_wide_
     ]
 
 
+def test_a_monitor_that_finds_the_local_outbreak_afresh_makes_no_second_record_of_it():
+    passes = [alarm("n", "ab", 40)], [alarm("m-wide", MAP, 60)], [alarm("m", "ab", 34)]
+    assert grouped(*passes) == ["m n", "m-wide"]
+
+
 def test_a_wide_alarm_does_not_join_two_places():
     found = grouped([alarm("m", "a", 30)], [alarm("n", "l", 20)], [alarm("w", MAP, 50)])
     assert found == ["m w", "n"]
