@@ -20,6 +20,8 @@ from core.streams.calendar import BEFORE_ALL, DAY
 TO_MERGE, TO_JOIN, TO_STAY = 1 / 2, 1 / 4, 1 / 8
 """The share of a wide alarm's excess that a local one must have: for two stored outbreaks to
 become one, for a new alarm to join an outbreak, and for the wide one to stay in it."""
+TWINS = 1 / 2
+"""Two alarms of one monitor that are so alike count the same cases. They part at half of it."""
 
 
 @dataclass(slots=True)
@@ -47,6 +49,10 @@ class Grouping:
             self._choose_lead(outbreak, changed)
             for alarm in self._strays(outbreak):
                 homes[alarm.id] = self._found(outbreak.alarms.pop(alarm.id))
+        for old, new in self._neighbours(self._founded):
+            for alarm in self._displaced(old, new):
+                homes[alarm.id] = self._found(old.alarms.pop(alarm.id))
+                self.touched[old.id] = old
         for pair in self._candidates():
             one, other = map(self.survivor, pair)
             # Either may have merged since the pair was ranked.
@@ -98,27 +104,44 @@ class Grouping:
 
     def _strays(self, outbreak: Outbreak) -> list[TrackedAlarm]:
         """The open alarms that the record would hide: one that has become a larger outbreak, around
-        this one or elsewhere, and a monitor's second."""
-        account, strays, monitors = outbreak.episode.overall, [], set()
+        this one or elsewhere, and a monitor's second that is unlike its first."""
+        account, strays = outbreak.episode.overall, []
+        firsts: dict[str, TrackedAlarm] = {}
         open_ = [alarm for alarm in outbreak.standing if alarm.state == "open"]
         for alarm in sorted(open_, key=lambda alarm: alarm.id != outbreak.lead):
-            own = alarm.episode.overall
+            own, first = alarm.episode.overall, firsts.get(alarm.monitor)
             is_larger = Size.of(own).excess > Size.of(account).excess
             has_left = is_larger and not likeness(own, account, self.map, TO_STAY)
-            if has_left or alarm.monitor in monitors:
+            if has_left or (first and self._alike(alarm, first) < TWINS / 2):
                 strays.append(alarm)
             else:
-                monitors.add(alarm.monitor)
+                firsts.setdefault(alarm.monitor, alarm)
         return strays
 
-    def _candidates(self) -> list[tuple[Outbreak, Outbreak]]:
-        """The likest first, and in each pair the older first."""
+    def _alike(self, one: TrackedAlarm, other: TrackedAlarm) -> float:
+        return likeness(one.episode.overall, other.episode.overall, self.map, 0)
+
+    def _displaced(self, old: Outbreak, new: Outbreak) -> list[TrackedAlarm]:
+        """An alarm that has drifted from the outbreak, which its monitor has now found afresh."""
+        lead, fresh = old.alarms.get(old.lead), new.alarms[new.lead]
+        if not (lead and lead.state == fresh.state == "open" and self._alike(fresh, lead) > TWINS):
+            return []
+        own = (alarm for alarm in old.standing if alarm.monitor == fresh.monitor)
+        return [a for a in own if a.state == "open" and self._alike(a, fresh) <= TWINS]
+
+    def _neighbours(self, ids: Collection[str]) -> list[tuple[Outbreak, Outbreak]]:
+        """The pairs that one of these is in, each with the older first."""
+        if not (some := [n for n, outbreak in enumerate(self.outbreaks) if outbreak.id in ids]):
+            return []
         extents = [*map(self._extent, self.outbreaks)]
-        touched = [n for n, outbreak in enumerate(self.outbreaks) if outbreak.id in self.touched]
-        met = meetings([extents[n] for n in touched], extents)
-        pairs = {(min(touched[n], m), max(touched[n], m)) for n, m in met if touched[n] != m}
-        ranked = [(-self._likeness(self.outbreaks[n], self.outbreaks[m]), n, m) for n, m in pairs]
-        return [(self.outbreaks[n], self.outbreaks[m]) for rank, n, m in sorted(ranked) if rank]
+        met = meetings([extents[n] for n in some], extents)
+        pairs = {(min(some[n], m), max(some[n], m)) for n, m in met if some[n] != m}
+        return [(self.outbreaks[n], self.outbreaks[m]) for n, m in sorted(pairs)]
+
+    def _candidates(self) -> list[tuple[Outbreak, Outbreak]]:
+        """The likest first."""
+        rated = [(self._likeness(*pair), pair) for pair in self._neighbours(self.touched)]
+        return [pair for alike, pair in sorted(rated, key=lambda found: -found[0]) if alike]
 
     def _extent(self, outbreak: Outbreak) -> Extent:
         overall = outbreak.episode.overall
@@ -135,22 +158,17 @@ class Grouping:
         return likeness(one.episode.overall, other.episode.overall, self.map, share)
 
     def _must_stay_apart(self, one: Outbreak, other: Outbreak) -> bool:
-        """A monitor knows its own alarms to be two outbreaks, unless a correction has split one or
-        another monitor's alarm spans both. And a wide alarm does not join two places."""
+        """A wide alarm does not join two places. And a monitor knows its own alarms to be two
+        outbreaks, unless they are twins, a correction has split one, or another's spans both."""
         pairs = [*product(one.standing, other.standing)]
-        if self._is_founded(one) or self._is_founded(other):
+        new, old = (one, other) if self._is_founded(one) else (other, one)
+        if self._is_founded(new):
             # One that is in doubt may be the very alarm that the new one has replaced.
             pairs = [(a, b) for a, b in pairs if not (a.is_in_doubt or b.is_in_doubt)]
-        if pairs and all(a.monitor == b.monitor for a, b in pairs):
-            new, old = (one, other) if self._is_founded(one) else (other, one)
-            if self._is_founded(old) or not self._is_founded(new) or new.until > old.until:
-                return True
-        return any(
-            a.monitor == b.monitor
-            or not likeness(a.episode.overall, b.episode.overall, self.map, 0)
-            for a, b in pairs
-            if _are_concurrent(a, b)
-        )
+        if concurrent := [(a, b) for a, b in pairs if _are_concurrent(a, b)]:
+            return any(self._alike(a, b) <= TWINS * (a.monitor == b.monitor) for a, b in concurrent)
+        is_split = self._is_founded(new) and not self._is_founded(old) and new.until <= old.until
+        return bool(pairs) and all(a.monitor == b.monitor for a, b in pairs) and not is_split
 
 
 def _span(outbreak: Outbreak) -> tuple[int, int]:
