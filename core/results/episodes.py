@@ -83,7 +83,6 @@ class Episode:
             "footprint": Footprint.from_json(stored["footprint"]),
             "lately": [(at, Footprint.from_json(place)) for at, place in stored.get("lately", ())],
         }
-        parts["overall"] = stored.get("overall") or of_cluster(stored["peak"])
         return cls(**stored | parts)
 
 
