@@ -18,8 +18,7 @@ from core.calibration.alarm_count import AlarmCount, UnnamedClusterError
 from core.calibration.conditions import Lattice
 from core.calibration.formula import Formula
 from core.calibration.result import MARGIN, Calibration, Calibrator, generator, key_of
-from core.detectors.area.cylinders import TEMPERING
-from core.detectors.config import AreaDetectorConfig
+from core.detectors.config import TEMPERING, AreaDetectorConfig
 from core.detectors.protocol import AreaResult
 from core.numerics.arrays import Flags, Floats, State, pack, unpack
 from core.plans.area_plan import AreaPlan

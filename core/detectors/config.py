@@ -17,6 +17,8 @@ from core.streams.calendar import Period
 
 WINDOW: dict[Period, int] = {"day": 14, "week": 6, "epiweek": 6, "month": 4, "year": 5}
 
+TEMPERING = ("tempered", "memory")
+"""The settings of a tempered detector that its paper's form does not use."""
 OVERWHELMING, FAR_OUT = 11.5, 30.0
 """How far above its threshold a statistic is overwhelming, as a logarithm: where it allows for how
 much the stream varies, and where it does not."""

@@ -12,7 +12,7 @@ from app.store.monitors import Monitor
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.calibration.result import METHOD
-from core.detectors.area.cylinders import TEMPERING
+from core.detectors.config import TEMPERING
 from core.monitors import checkpoint_schedule
 from core.monitors.passes import Pass
 from core.streams import calendar

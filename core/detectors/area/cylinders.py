@@ -31,8 +31,6 @@ OTHER_SCALE = 3
 """Clusters may overlap if one has so many times the regions of the other."""
 DISTINCT = 3.0
 """A local cluster with this score may account for a rise of the whole map."""
-TEMPERING = ("tempered", "memory")
-"""The settings that a paper's form does not use."""
 
 
 class CylindersConfig(AreaDetectorConfig):
