@@ -59,7 +59,7 @@ def _overview(outcome, unit):
     return (
         f"{len(steps):,} {unit} after warm-up, {finite:,} with a finite statistic, "
         f"{sum(item['exceeded'] for item in steps):,} above the threshold. "
-        f"**{len(alarms)} alarm{'s' * (len(alarms) != 1)}**, at most {most} exceeding at once; "
+        f"**{len(alarms)} alarm{'s' * (len(alarms) != 1)}**, at most {most} going on at once; "
         f"{sum(a['state'] == 'open' for a in alarms)} open at the end."
     )
 
