@@ -33,6 +33,10 @@ ANSWERS, TRIAGED_ANSWERS, EXPIRED_ANSWERS = (
 CLOCKED = {"updated_at", "at"}
 RECOUNTED = {"cluster", "peak", "summary", "revision", "history", "regions", "last_step"}
 """Of a point alarm, which now has its regions, and lasts beyond its last exceeding step."""
+RETOLD = {"summary", "revision", "history"}
+"""Of an alarm, once a pass has given it the account of its whole outbreak."""
+OUTLASTING = "fever", "ears"
+"""Its last alarm now goes on with its outbreak, where that release resolved it."""
 DECIDED = {"assessment", "attention", "notes", "note", "acknowledged_at", "acknowledged_by"}
 DECIDED |= {"verdicts"}
 """An alarm now shows its outbreak's, which `assert_decisions_stand` checks."""
@@ -55,6 +59,10 @@ def assert_holds(new, old, ignored, path):
     """Every value of the old answer is in the new one, which may have more fields."""
     if isinstance(old, dict):
         is_circle = "first_step" in old and "centre" in old.get("peak", {})
+        if "peak" in old and ignored >= RETOLD:  # the account may reach further than the clusters
+            assert new["last_step"] >= old["last_step"], path
+            assert set(new["regions"]) >= set(old["regions"]), path
+            old = {key: old[key] for key in old.keys() - {"last_step", "regions"}}
         for key in old.keys() - ignored - DECIDED - (RECOUNTED if is_circle else set()):
             assert_holds(new[key], old[key], ignored, f"{path} {key}")
     elif isinstance(old, list):
@@ -84,7 +92,7 @@ def assert_same_results(client, answers, monitors):
                 if (alarm["stream"], alarm["monitor"]) == (stream, name)
             ]
             new = client.all("/alarms", stream=stream, monitor=name)
-            assert_holds(new, old, CLOCKED | {"id", "created_at"}, path)
+            assert_holds(new, old, CLOCKED | RETOLD | {"id", "created_at"}, path)
 
 
 def assert_same_outbreaks(client, answers, missed=()):
@@ -92,6 +100,8 @@ def assert_same_outbreaks(client, answers, missed=()):
     and there are as many others, besides those for outbreaks that the release `missed`."""
     now = {alarm["id"]: alarm for alarm in client.all("/alarms")}
     later = {alarm["id"]: alarm for alarm in answers["later"]["/alarms"]["items"]}
+    if outlasting := [id_ for id_, alarm in later.items() if whose(alarm)[:2] == OUTLASTING]:
+        later[outlasting[-1]] = later[outlasting[-1]] | {"state": "open"}
     for id_ in (alarm["id"] for alarm in answers["saved"]["/alarms"]["items"]):
         for key in ("state", "created_at"):
             assert now[id_][key] == later[id_].get(key), (id_, key)
@@ -136,7 +146,15 @@ def unpack(release, folder):
 
 def assert_goes_on(server):
     client = server.client
-    assert_answers(client, ANSWERS["saved"])
+    saved = ANSWERS["saved"]
+    maps = {path: old for path, old in saved.items() if path.endswith("/regions")}
+    # Its monitors make a pass as it opens. A region then expects what was forecast for it, and
+    # is also in the alarms of point monitors.
+    assert_answers(client, {path: saved[path] for path in saved.keys() - maps}, CLOCKED | RETOLD)
+    assert_answers(client, maps, CLOCKED | {"expected", "open_alarms"})
+    for path, old in maps.items():
+        for now, then in zip(client.all(path), old["items"], strict=True):
+            assert set(now["open_alarms"]) >= set(then["open_alarms"])
     assert_decisions_stand(client, ANSWERS["saved"])
     with Client(client.base_url, ANSWERS["read_key"]) as reader:
         assert all(alarm["rarity_days"] > 0 for alarm in reader.all("/alarms"))
@@ -257,7 +275,9 @@ def assert_triaged_goes_on(client, receiver):
     assert not receiver.requests
     triage_story.post(client, story.LATER_DAYS)
     later = as_of_today(TRIAGED_ANSWERS["later"])
-    unchanged = {"fever": ["ears"], "dengue": ["knox"], "old-dengue": ["shiryaev_roberts", "knox"]}
+    steps = "/streams/fever/monitors/ears/timeline"
+    assert_answers(client, {steps: later[steps]}, monitors=monitors)
+    unchanged = {"dengue": ["knox"], "old-dengue": ["shiryaev_roberts", "knox"]}
     assert_same_results(client, later, unchanged)
     others = ("/maps/town", "/streams", "/keys", triage_story.MUTES, triage_story.HOSPITAL_CASES)
     assert_answers(client, {path: later[path] for path in others}, ignored, monitors)

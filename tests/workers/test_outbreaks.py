@@ -8,7 +8,7 @@ from sqlalchemy import event, func, select
 
 from app.store import alarms
 from app.store.sql import tables
-from app.store.triage import announcing, mutes, outbreaks
+from app.store.triage import mutes, outbreaks, rounds
 from core.geography.maps import Region
 from core.results.reconciliation import NOT_BORNE_OUT
 from core.streams.observations import Count
@@ -129,7 +129,7 @@ def test_what_was_told_or_decided_outlives_its_alarms(town, change):
     after = town.outbreak()
     for key in "id", "state", "summary", "overall", "assessment":
         assert after[key] == before[key]
-    cause = announcing.NEW_SETTINGS if change == "settings" else "its monitor was deleted"
+    cause = rounds.NEW_SETTINGS if change == "settings" else "its monitor was deleted"
     assert (after["reason"], events(after)[-1]) == (cause, "unsupported")
     assert [alarm["state"] for alarm in after["alarms"]] == ["retracted"] * (change == "settings")
 

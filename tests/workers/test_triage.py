@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.store.triage import announcing, decisions, mutes
+from app.store.triage import decisions, mutes, rounds
 from app.store.webhooks import DigestTime
 from tests.support.scenes import MONITOR
 from tests.workers.town import Town
@@ -24,7 +24,7 @@ def test_a_dismissed_alarm_is_quiet_until_it_has_grown_markedly(town):
     town.post(5, r11=40)
     assert town.heard() == (["opened", "updated"], ["opened", "updated"])
     assert [(o["attention"], o["to_do"]) for o in town.outbreaks()] == [("returned", True)]
-    assert town.rig.messages()[-1]["data"]["reason"] == announcing.GROWN
+    assert town.rig.messages()[-1]["data"]["reason"] == rounds.GROWN
 
 
 def test_only_a_program_hears_that_a_dismissed_alarm_has_ended(town):

@@ -58,7 +58,8 @@ def test_each_monitor_s_local_alarm_goes_with_the_other_s_and_not_with_the_wide_
 
 
 def test_a_monitor_that_finds_the_local_outbreak_afresh_makes_no_second_record_of_it():
-    passes = [alarm("n", "ab", 40)], [alarm("m-wide", MAP, 60)], [alarm("m", "ab", 34)]
+    wide = alarm("m-wide", MAP, 60, observed=120, expected=60.0)
+    passes = [alarm("n", "ab", 40)], [wide], [alarm("m", "ab", 34)]
     assert grouped(*passes) == ["m n", "m-wide"]
 
 
