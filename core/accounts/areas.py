@@ -43,6 +43,8 @@ class AreaAccounts:
         self._surveyor = Surveyor(plan.map, plan.config.zones, is_relative) if plan.map else None
         self._strata = strata
         self._ledgers: Ledgers = {}
+        self._others: dict[int, Others] = {}
+        """In the present step, by each open alarm's `id`."""
         self._is_idle = False
 
     def follow(self, ledgers: Ledgers, lasting: Lasting) -> None:
@@ -52,13 +54,18 @@ class AreaAccounts:
             return
         own = [self._regions(episode.overall) for episode in episodes.open]
         smallest, widest = np.full(len(self._ids), len(self._ids)), np.zeros(len(self._ids))
-        for regions in own:
+        holders = np.zeros(len(self._ids), np.int64)
+        for number, regions in sorted(enumerate(own), key=lambda pair: len(pair[1])):
             smallest[regions] = np.minimum(smallest[regions], len(regions))
-            widest[regions] = np.maximum(widest[regions], len(regions))
-        over = set()
+            widest[regions], holders[regions] = len(regions), number
+        over, self._others = set(), {}
         for episode, regions in zip(episodes.open, own, strict=True):
-            is_around = bool(widest[regions].min() >= AROUND_ONE * len(regions))
-            others = Others(smallest <= len(regions) // AROUND_ONE, is_around)
+            near = self._near(episode)
+            at = near[widest[near].argmax()]
+            around = own[holders[at]] if widest[at] >= AROUND_ONE * len(regions) else None
+            others = self._others[id(episode)] = Others(
+                smallest <= len(regions) // AROUND_ONE, around
+            )
             if self._tell(episode, regions, others, lasting):
                 over.add(id(episode))
         episodes.close(lasting.position, lambda episode: id(episode) in over)
@@ -67,14 +74,18 @@ class AreaAccounts:
         self._merge(lasting)
         struck = np.zeros(len(self._ids), np.bool_)
         for episode in episodes.open:
-            if self._surveyor and NO_REGION not in (named := episodes.place(episode).regions):
-                struck[self._surveyor.around(named)] = True  # where it may be spreading unnoticed
-            else:
-                struck[-1] = True
+            struck[self._near(episode)] = True  # where it may be spreading unnoticed
         starts = {self._stream.period_at(episode.since) for episode in episodes.open}
         for ledger in ledgers.values():
             ledger.follow(starts, struck[: ledger.regions])
         self._is_idle = not episodes.open
+
+    def _near(self, episode: Episode) -> Ints:
+        """Its place, and the regions that border on it."""
+        named = self._episodes.place(episode).regions
+        if self._surveyor and named and NO_REGION not in named:
+            return np.sort(self._surveyor.around(named))
+        return self._positions([NO_REGION])
 
     def _regions(self, excess: Excess) -> Ints:
         return self._positions(excess["regions"] or [NO_REGION])
@@ -91,7 +102,10 @@ class AreaAccounts:
         """Bring its account up to this step. Returns whether it has ended."""
         ledger = self._ledgers[self._stratum(episode.overall)]
         is_other = others.within[own]
-        series = Series.of(ledger, own if is_other.all() else own[~is_other])
+        if is_other.any() and not is_other.all():
+            series = Series.of(ledger, own[~is_other], own[is_other])
+        else:
+            series = Series.of(ledger, own)
         if lasting.extends(episode, series):
             self._recount(episode, own, others, lasting.is_new(episode))
         if has_ended := lasting.ends(episode, series):
@@ -114,12 +128,17 @@ class AreaAccounts:
             named = self._episodes.place(episode).regions
             survey = self._surveyor.survey(episode, named, ledger, start, others)
             ended = np.sort(ledger.told_until[survey.regions]).item(len(survey.regions) // 2)
+            if others.around is not None:  # the earlier cases are the wider outbreak's
+                ended = max(ended, start - 1)
             start = Series.of(ledger, survey.regions).start(ledger.period, start, ended, is_new)
         else:  # with no expectation, it is wherever its clusters have been
             regions = np.sort(self._positions(episode.footprint.regions))
             survey = Survey(regions, np.minimum(ledger.since(start)[0, regions], 1.0))
         episode.since = self._stream.time_at(start)
         episode.overall = self._account(episode, stratum, survey)
+        # A far wider cluster has had its say, and would else draw the rises around it to this one.
+        most = AROUND_ONE * len(survey.regions)
+        episode.lately = [seen for seen in episode.lately if len(seen[1].regions) <= most]
 
     def _account(self, episode: Episode, stratum: str | None, survey: Survey) -> Overall:
         ledger, unit, map_ = self._ledgers[stratum], self._plan.period, self._plan.map
@@ -183,8 +202,12 @@ class AreaAccounts:
         start = self._stream.period_at(max(older.since, younger.since))
         sums = self._ledgers[self._stratum(older.overall)].since(start)
         a, b = (Footprint(set(episode.overall["regions"])) for episode in (older, younger))
+        # Beyond a wider outbreak that both lie in, or the excess would be that one's.
+        others, level = self._others[id(younger)], 1.0
+        if others.around is not None and len(others.around) >= AROUND_ONE * len(a.regions):
+            level = max(others.risk_around(sums, self._regions(younger.overall)), 1)
         one, other, shared = (
-            np.subtract(*sums[:, self._positions(sorted(regions))].sum(axis=1))
+            sums[:, self._positions(sorted(regions))].sum(axis=1) @ (1, -level)
             for regions in (a.regions, b.regions, a.regions & b.regions)
         )
         if not (a.is_of_other_scale(b) or b.lies_within(older.overall)):
@@ -198,8 +221,7 @@ class AreaAccounts:
         if lasting.is_new(younger):
             younger.since = older.since
             self._episodes.merge(older, younger)
-            alone = Others(np.zeros(len(self._ids), np.bool_), False)
-            self._recount(older, self._regions(older.overall), alone, False)
+            self._recount(older, self._regions(older.overall), self._others[id(older)], False)
             return
         chances = np.full(len(self._ids), -1.0)
         for place in (*older.overall["places"], *younger.overall["places"]):

@@ -43,10 +43,14 @@ class Series(NamedTuple):
     """Of the variance to the mean."""
 
     @classmethod
-    def of(cls, ledger: Ledger, regions: Ints) -> Self:
+    def of(cls, ledger: Ledger, regions: Ints, apart: Ints | None = None) -> Self:
+        """The regions `apart` are another outbreak's, and no sign of the rest of the map."""
+        everywhere = ledger.lately_on_map()
+        if apart is not None:
+            everywhere = everywhere - ledger.lately(apart)
         sums, cells = ledger.lately(regions), ledger.since(ledger.period)[1, regions]
         alone = min(ledger.excess, 0.5) * float(cells @ cells / (cells.sum() or 1))
-        return cls.among(sums, ledger.lately_on_map(), BATCHING + alone)
+        return cls.among(sums, everywhere, BATCHING + alone)
 
     @classmethod
     def among(cls, own: Floats, everywhere: Floats, ratio: float) -> Self:

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from core.accounts.course import SLIGHTEST, Series, edge_risk
+from core.results.clusters import Excess
 from core.results.episodes import Episode
 from core.streams import calendar
 from core.streams.calendar import DAYS_IN
@@ -19,6 +20,12 @@ SETTLING_DAYS, CALM_DAYS, AS_HIGH = 182, 84, 0.7
 and keeps this share of its height."""
 LASTING_DAYS = 28
 """That is enough for one that is too slight to go on."""
+
+
+def _lies_in(cluster: Excess, account: Excess) -> bool:
+    if "centre" in cluster:
+        return cluster["radius"] <= account["radius"]
+    return {*cluster["regions"]} <= {*account["regions"]}
 
 
 class Lasting:
@@ -48,10 +55,16 @@ class Lasting:
         return found > 0 and told <= found * OWN_SHARE * (is_echo or is_wide)
 
     def extends(self, episode: Episode, series: Series) -> bool:
-        """Take this step into the alarm if its outbreak goes on in it."""
-        if goes_on := episode.last == self.position or self._goes_on(episode, series):
-            episode.extend(self.position, self._label, self._stream.time_at(self._period))
-        return goes_on
+        """Take this step into the alarm if its outbreak goes on in it. Returns whether its account
+        gains the period: a statistic stays high for a while after the cases have stopped."""
+        exceeds = episode.last == self.position
+        if not exceeds and not self._goes_on(episode, series):
+            return False
+        episode.extend(self.position, self._label, self._stream.time_at(self._period))
+        told, cluster = episode.overall, episode.cluster
+        has_moved = cluster["end"] == self._label and not _lies_in(cluster, told)
+        is_raised = series.evidence(max(episode.edge, SLIGHTEST) ** 0.5)[0] > 0
+        return bool(not exceeds or self.is_new(episode) or has_moved or is_raised)
 
     def ends(self, episode: Episode, series: Series) -> bool:
         """Once its account is up to date: note its trend, and whether it has ended, and how."""
@@ -84,7 +97,10 @@ class Lasting:
 
     def _lingers(self, episode: Episode, series: Series, lull: int) -> bool:
         told = episode.overall
-        excess = (series.observed - series.expected)[:lull].mean()
+        cases, mean = series.observed[:lull].sum(), series.expected[:lull].sum()
+        excess = (cases + cases**0.5 - mean) / min(
+            lull, len(series.expected)
+        )  # as high as it may be
         pace = (told["observed"] - told["expected"]) / (self._age(episode) + 1)
         return bool(series.risk(lull) > STILL_RAISED and excess > LINGERING * pace)
 
@@ -99,7 +115,7 @@ class Lasting:
         if not lull and calm >= max(CALM_DAYS / days, 4) and age * days >= SETTLING_DAYS:
             is_level = series.risk(calm) - 1 >= AS_HIGH * (risk - 1) or age * days > 2 * 365
             return "new_level" if is_level else None
-        patience = min(age // 4, 3 * quiet)
+        patience = min(age + 1 if series.risk(lull) >= 2 else age // 4, 3 * quiet)
         if lull >= quiet and self._lingers(episode, series, lull):
             patience = min(age, len(series.expected))
         if lull < max(quiet, min(patience, CALM_DAYS // days) * (age * days < 365)):

@@ -85,6 +85,8 @@ def by_regions(observed: Floats, expected: Floats, noise: float, priors: Floats)
             ratio = _log_chance(count, risk * usual, shape)
             spilt = min(SPILL * (risk - 1) * usual, MOST_SPILT * cases)
             ratio -= _log_chance(count, usual + spilt, steady)
+            if count < usual:  # a fall is no sign of it, however uneven an outbreak may be
+                ratio = min(ratio, 0.0)
             prior = min(priors[region], SUREST)
             against = (1 - prior) * math.exp(min(-ratio / BATCHING, 600.0))
             found[region] = prior / (prior + against + 1e-300)

@@ -1,6 +1,5 @@
 """Which regions of a map carry an outbreak."""
 
-import math
 from collections.abc import Collection
 from functools import cached_property
 from typing import NamedTuple
@@ -37,8 +36,15 @@ class Others(NamedTuple):
 
     within: Flags
     """The regions of far smaller ones."""
-    is_around: bool
-    """Whether it lies in a far wider one."""
+    around: Ints | None = None
+    """Those of a far wider one that it lies in or borders on."""
+
+    def risk_around(self, sums: Floats, own: Ints) -> float:
+        """That of the wider one without these regions, from all regions' cases and expectation."""
+        if self.around is None:
+            return 1.0
+        cases, mean = sums[:, np.setdiff1d(self.around, own)].sum(axis=1)
+        return float((cases + 1) / (mean + 1))
 
 
 class Surveyor:
@@ -63,12 +69,15 @@ class Surveyor:
         size, told, is_other = len(self._map), episode.overall, others.within
         sums = ledger.since(start)[:, :size]
         observed, expected = sums
+        scale = 1.0
         if self._is_relative and "whole_map" not in episode.peak:
+            # A steep rise of the rest that is no other alarm's may be this outbreak's.
             peak = sums[:, self._positions(episode.peak["regions"])].sum(axis=1)
             rest = float(course.elsewhere(peak, sums.sum(axis=1)))
-            # A steep rise of the rest that is no other alarm's may be this outbreak's.
-            most = math.inf if others.is_around else course.SLIGHTEST
-            expected = expected * min(max(rest, 1 / course.SLIGHTEST), most)
+            scale = min(max(rest, 1 / course.SLIGHTEST), course.SLIGHTEST)
+        if others.around is not None:
+            scale = max(others.risk_around(sums, self._positions(told["regions"])), scale)
+        expected = expected * scale
         noise, zones = ledger.excess / (ledger.period - start + 1), self._zones
         is_wide = len(episode.footprint.regions) == size
         priors, is_named = self._priors(named, is_wide)

@@ -7,7 +7,7 @@ from typing import Any
 
 from core.numerics.arrays import State, pack, unpack
 from core.results.clusters import Cluster, Excess, height
-from core.results.footprints import AROUND_ONE, Footprint, Places
+from core.results.footprints import AROUND_ONE, Footprint, Places, is_far_wider
 from core.results.overall import Overall, of_cluster
 from core.results.steps import StepLabel
 
@@ -34,6 +34,17 @@ class Detection:
         # A cluster's expectation already follows a rise of the whole map.
         level = self.cluster["expected"] * (1 if "whole_map" in wider else risk)
         return self.cluster["observed"] >= max(risk, 2) * level
+
+    def surrounds(self, local: Excess, is_calm: bool) -> bool:
+        """Whether it is a wider rise, and not that outbreak spreading. `is_calm` says that the
+        outbreak has had no cluster in its time."""
+        cluster, size = self.cluster, len(local.get("regions", ()))
+        if not is_far_wider(cluster, size):
+            return False
+        is_lower = (
+            local["observed"] * cluster["expected"] >= 2 * cluster["observed"] * local["expected"]
+        )
+        return is_calm or (self.stands_apart and is_lower)
 
 
 @dataclass(slots=True)
@@ -169,7 +180,7 @@ class Episodes:
         is_calm = self.open[best].cluster["end"] < detection.cluster["start"]
         if own.lies_within(host):
             is_apart = detection.stands_out_of(host) and (detection.stands_apart or is_calm)
-        elif Footprint(set(host.get("regions", ()))).lies_within(detection.cluster) and is_calm:
+        elif detection.surrounds(host, is_calm):
             is_apart = True
         else:
             wider = [r.cluster for r in rivals if len(r.footprint.regions) > len(own.regions)]
@@ -197,8 +208,7 @@ class Episodes:
         older.stirred = max(older.stirred, younger.stirred)
         if younger.last > older.last:
             older.extend(younger.last, younger.last_step, younger.until)
-        if younger.cluster["end"] > older.cluster["end"]:
-            older.cluster = younger.cluster
+        older.cluster = max(older.cluster, younger.cluster, key=lambda c: (c["end"], height(c)))
         if (younger.strength or 0) > (older.strength or 0):
             older.peak, older.strength = younger.peak, younger.strength
             older.rarity_days = younger.rarity_days

@@ -15,6 +15,11 @@ MOST_LISTED = 50
 """A place of more regions is compared with every cluster, which is quicker than listing it."""
 
 
+def is_far_wider(wider: Excess, regions: int) -> bool:
+    least = AROUND_ONE if regions == 1 or "whole_map" in wider else FAR_LARGER
+    return 0 < least * regions <= len(wider.get("regions", ()))
+
+
 @dataclass(slots=True)
 class Footprint:
     """Where clusters have been: region ids, or circles as an embedded centre and a radius."""
@@ -45,9 +50,9 @@ class Footprint:
 
     def lies_within(self, wider: Excess) -> bool:
         """Whether it is a small enough part of that to be an outbreak of its own."""
-        size, around = len(self.regions), wider.get("regions", ())
-        least = AROUND_ONE if size == 1 or "whole_map" in wider else FAR_LARGER
-        return 0 < least * size <= len(around) and not self.regions.isdisjoint(around)
+        return is_far_wider(wider, len(self.regions)) and not self.regions.isdisjoint(
+            wider["regions"]
+        )
 
     def touches(self, other: "Footprint") -> bool:
         return not self.regions.isdisjoint(other.regions) or any(map(self._meets, other.circles))

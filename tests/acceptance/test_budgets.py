@@ -44,7 +44,7 @@ def test_signals_are_listed_and_never_pushed_and_alarms_sort_by_rarity(client, r
     assert [(signal["step"], signal["cluster"]) for signal in signals] == in_timeline
     newest = reader.all(path, order="newest", limit=3)
     assert [signal["step"] for signal in newest] == [step for step, _ in in_timeline[::-1]]
-    assert newest[0]["summary"].startswith(f"17 cases in r55 from {day(159)}")
+    assert newest[0]["summary"].startswith(f"17 cases in r55 on {day(159)}")
     assert client.all(f"/webhooks/{webhook['id']}/deliveries") == []
 
     rarest = reader.all("/alarms", stream=town.name, sort="rarity_days", limit=2)

@@ -119,7 +119,11 @@ def _areas(fields: Fields) -> Packed[str | None] | None:
             return scalars.identifier(value)
         return None
 
-    if not fields.is_mapped("region"):
+    if fields.column("region") == "ou":  # DHIS2's id, which tells a reader nothing
+        if not fields.named("ouname"):
+            return None
+        fields.assign("region", "ouname")
+    elif not fields.is_mapped("region"):
         if not (name := next(filter(None, map(fields.named, _AREA_NAMES)), None)):
             return None
         if name not in fields.unmapped():

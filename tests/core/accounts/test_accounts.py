@@ -160,8 +160,11 @@ def test_a_rise_that_stays_becomes_the_ordinary_level_and_is_not_called_over(reg
 def test_a_local_outbreak_has_its_own_alarm_while_a_wide_one_lingers():
     counts = wave(7, [48], 60, 150, 14, periods=200)[0]
     counts[100:190] += np.random.default_rng(0).poisson(4, (90, len(MAP)))
-    wide, local = sorted(Replay(counts).alarms, key=excess, reverse=True)[:2]
-    assert wide["overall"]["whole_map"] and local["overall"]["regions"] == ["r48"]
+    replay = Replay(counts)
+    assert sum(excess(alarm) > 100 for alarm in replay.alarms) == 2
+    wide, local = (alarm["overall"] for alarm in replay.open[158])
+    assert wide["whole_map"] and local["regions"] == ["r48"]
+    assert replay.step(wide["end"]) == replay.step(local["end"]) == 158
 
 
 def test_a_second_outbreak_in_one_place_does_not_count_the_first_one_s_cases():

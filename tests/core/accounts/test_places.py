@@ -42,6 +42,7 @@ def test_zones_count_by_their_likelihood_ratios(seed):
 def test_a_region_s_own_count_moves_its_prior_by_bayes_s_rule(seed):
     random, _, observed, expected = scene(seed)
     observed[:5] *= 4
+    observed[5], expected[5] = 20, 90
     naive = priors = random.random(SIZE)
     steady = 1 / (0.02 + places.DRIFT**2)
 
@@ -57,5 +58,5 @@ def test_a_region_s_own_count_moves_its_prior_by_bayes_s_rule(seed):
             max=places.MOST_SPILT * naive @ observed
         )
         ordinary = (1 - prior) * chance(expected + spilt, steady)
-        naive = raised / (raised + ordinary)
+        naive = np.minimum(raised / (raised + ordinary), np.where(observed < expected, prior, 1))
     assert places.by_regions(observed, expected, 0.02, priors) == pytest.approx(naive, abs=5e-3)

@@ -92,7 +92,8 @@ def test_a_lasting_change_is_accepted_in_the_end():
     counts[70:, 24] += draw(4, 260, 15)[:, 0]
     [alarm] = [alarm for alarm in monitor({"": counts}).alarms if "r24" in alarm["regions"]]
     assert alarm["state"] == "resolved"
-    assert "2020-07-01" < alarm["last_step"] < "2020-10-01"
+    assert "2020-07-01" < alarm["cluster"]["end"] < "2020-10-01"
+    assert alarm["overall"]["new_level"]
 
 
 def test_two_long_outbreaks_of_a_rare_disease_do_not_become_its_baseline():

@@ -219,7 +219,8 @@ def test_a_lasting_change_is_accepted_in_the_end(regions):
         for alarm in monitor(counts).alarms
         if alarm["last_step"] > day(80) > alarm["first_step"]
     ]
-    assert day(100) < alarm["last_step"] < day(270)
+    assert day(100) < alarm["cluster"]["end"] < day(270)
+    assert alarm["overall"]["new_level"]
 
 
 @pytest.mark.slow

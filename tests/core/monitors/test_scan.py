@@ -96,10 +96,11 @@ def test_a_silent_source_raises_no_alarm_elsewhere(model):
     detector = {"model": model, "window": 7, "span": 21}
     outcome = watch(counts, detector, baseline=BY_POPULATION, threshold={"value": 8})
     assert not outcome.alarms
-    # A fall that is no silence makes the rest an outbreak.
+    # A fall that is no silence makes the rest exceed, though they have no more than was forecast.
     totals = Counter({count[:2]: count.cases for count in counts})
     fallen = [c._replace(cases=totals[c[:2]] or 1) for c in counts_of(table(), MAP)]
-    assert watch(fallen, detector, baseline=BY_POPULATION, threshold={"value": 8}).alarms
+    outcome = watch(fallen, detector, baseline=BY_POPULATION, threshold={"value": 8})
+    assert any(item["exceeded"] for item in outcome.timeline) and not outcome.alarms
 
 
 def test_replicates_follow_the_recurrence():
