@@ -138,10 +138,8 @@ def _simulated_baseline(plan: AreaPlan, settled: int) -> BaselineConfig:
     config = plan.baseline
     if config.model.is_exact:
         return config.model_copy(update={"kind": "given", "rate": None, "warm_up": 0})
-    if config.model.forecasts:  # which errs about as much, and is far quicker
-        config = config.model_copy(
-            update={"kind": "forecast" if plan.has_only_whole_map else "share"}
-        )
+    if config.model.forecasts:  # as one that is far quicker, and is no more biased
+        config = config.model_copy(update={"kind": "forecast"})
     young = settled < 0.7 * config.span
     span = math.ceil(0.4 * config.span) if young else config.span
     return config.model_copy(update={"span": span, "warm_up": config.guard + span})

@@ -103,6 +103,8 @@ class Ledger:
             for outbreak in touched
             for id_, alarm in outbreak.alarms.items()
         }
+        # New alarms are numbered in the order of their pass, whichever outbreaks they have joined.
+        rows = {id_: rows[id_] for id_ in changes if id_ in rows} | rows
         self._write(tables.alarms, rows, {"monitor_id": monitor_id})
         self._write_alarm_regions(change.alarm for change in changes.values())
         self._write_outbreak_regions(touched)
@@ -198,8 +200,8 @@ class Ledger:
         added, dropped = [], []
         for alarm in changed:
             stored, id_ = self.stored_alarms.get(alarm.id), self.ids[alarm.id]
-            before = stored.episode.footprint.regions if stored else set()
-            regions = alarm.episode.footprint.regions
+            before = _regions(stored.episode) if stored else set()
+            regions = _regions(alarm.episode)
             added += [(id_, region) for region in regions - before]
             dropped += [{"alarm": id_, "its_region": region} for region in before - regions]
         if dropped:
@@ -242,3 +244,7 @@ def _briefly(cluster: Cluster) -> Columns:
         return {"cluster": cluster}
     rest = {name: value for name, value in cluster.items() if name not in ("regions", "cells")}
     return {"cluster": rest, "region_count": count}
+
+
+def _regions(episode: Episode) -> set[str]:
+    return episode.footprint.regions.union(episode.overall.get("regions", ()))
