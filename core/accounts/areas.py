@@ -88,6 +88,8 @@ class AreaAccounts:
         return self._positions([NO_REGION])
 
     def _regions(self, excess: Excess) -> Ints:
+        if len(excess["regions"]) == len(self._ids) - 1 > 0:
+            return np.arange(len(self._ids) - 1)
         return self._positions(excess["regions"] or [NO_REGION])
 
     def _positions(self, names: Collection[str]) -> Ints:
@@ -159,7 +161,7 @@ class AreaAccounts:
             if (name := self._ids[region]) and (cases or mean or not (map_ and map_.lives))
         ]
         span = calendar.label(start, unit), calendar.label(ledger.period, unit)
-        where: Place = {"regions": sorted(place["region"] for place in listed)}
+        where: Place = {"regions": sorted([place["region"] for place in listed])}
         figures = totals(*span, observed.sum(), expected.sum())
         account = overall.account(where, figures, listed, episode.overall["trend"])
         if map_ and len(survey.regions) == len(map_) > 1:
@@ -221,7 +223,9 @@ class AreaAccounts:
         if lasting.is_new(younger):
             younger.since = older.since
             self._episodes.merge(older, younger)
-            self._recount(older, self._regions(older.overall), self._others[id(older)], False)
+            wider = max(older, younger, key=lambda episode: len(episode.overall["regions"]))
+            others = self._others[id(older)]._replace(around=self._others[id(wider)].around)
+            self._recount(older, self._regions(older.overall), others, False)
             return
         chances = np.full(len(self._ids), -1.0)
         for place in (*older.overall["places"], *younger.overall["places"]):

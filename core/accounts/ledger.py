@@ -101,12 +101,14 @@ class Ledger:
 
     def lately(self, regions: Ints) -> Floats:
         """Of these regions together, by period from the newest back."""
+        if len(regions) == self.regions:
+            return self.lately_on_map()
         sums: Floats = self._ring[:, :, regions].sum(axis=2, dtype=np.float64)
         return sums[self._slots(self.length)].T
 
     def lately_on_map(self) -> Floats:
         if self._map is None:
-            self._map = self.lately(np.arange(self.regions))
+            self._map = self._ring.sum(axis=2, dtype=np.float64)[self._slots(self.length)].T
         return self._map
 
     def state(self) -> State:

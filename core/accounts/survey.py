@@ -86,7 +86,7 @@ class Surveyor:
         np.maximum(priors, shares, out=priors)
         priors[is_other[:size] & (shares < 0.5)] = 0
         is_told = np.zeros(size, np.bool_)
-        is_told[self._positions([place["region"] for place in told["places"]])] = True
+        is_told[self._positions(told["regions"])] = bool(told["places"])  # else it is new
         near = np.flatnonzero(priors + is_told)
         observed, expected, is_told = observed[near], expected[near], is_told[near]
         found = places.by_regions(observed, expected, noise, priors[near])
@@ -121,4 +121,6 @@ class Surveyor:
         return self._positions(named)
 
     def _positions(self, names: Collection[str]) -> Ints:
+        if len(names) == len(self._map):
+            return np.arange(len(names))
         return np.fromiter(map(self._map.index.__getitem__, names), np.int64, len(names))
