@@ -1,4 +1,4 @@
-"""Published outbreaks, as the recommended monitor tells them. They helped to choose its settings."""
+"""Published outbreaks, as the recommended monitor tells them. They helped to choose settings."""
 
 import pytest
 
