@@ -6,6 +6,7 @@ unusual. The account says where the whole outbreak is, and lasts for as long as 
 
 from collections import defaultdict
 from collections.abc import Collection
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,6 @@ class AreaAccounts:
         assert plan.config.zones
         self._plan, self._episodes, self._stream = plan, episodes, plan.stream
         self._ids = (*(plan.map.ids if plan.map else ()), NO_REGION)
-        self._index = {name: at for at, name in enumerate(self._ids)}
         self._limit = plan.detector.case_limit if isinstance(plan, SeriesPlan) else None
         is_relative = isinstance(plan, AreaPlan) and plan.is_relative
         self._surveyor = Surveyor(plan.map, plan.config.zones, is_relative) if plan.map else None
@@ -46,6 +46,11 @@ class AreaAccounts:
         self._others: dict[int, Others] = {}
         """In the present step, by each open alarm's `id`."""
         self._is_idle = False
+
+    @cached_property
+    def _index(self) -> dict[str, int]:
+        """A monitor is built anew for each pass, and most passes have no alarm."""
+        return {name: at for at, name in enumerate(self._ids)}
 
     def follow(self, ledgers: Ledgers, lasting: Lasting) -> None:
         """After a step's clusters have joined their alarms."""
@@ -183,18 +188,14 @@ class AreaAccounts:
         return account
 
     def _merge(self, lasting: Lasting) -> None:
-        """Alarms that have turned out to hold the same cases. Reports that are still coming in
-        join none that people already know of."""
+        """Alarms that have turned out to hold the same cases."""
         holders: dict[str, list[Episode]] = defaultdict(list)
         for younger in [*self._episodes.open] if len(self._episodes.open) > 1 else ():
             regions, kept = younger.overall["regions"], younger
-            if not lasting.is_provisional or lasting.is_new(younger):
-                for older in {id(e): e for region in regions for e in holders[region]}.values():
-                    if lasting.position in (older.last, younger.last) and self._are_one(
-                        older, younger
-                    ):
-                        self._absorb(kept := older, younger, lasting)
-                        break
+            for older in {id(e): e for region in regions for e in holders[region]}.values():
+                if lasting.may_merge(older, younger) and self._are_one(older, younger):
+                    self._absorb(kept := older, younger, lasting)
+                    break
             for region in regions:
                 holders[region].append(kept)
 

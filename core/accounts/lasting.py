@@ -54,6 +54,12 @@ class Lasting:
         is_wide = "whole_map" in episode.cluster and not is_alone
         return found > 0 and told <= found * OWN_SHARE * (is_echo or is_wide)
 
+    def may_merge(self, older: Episode, younger: Episode) -> bool:
+        """Only in a step in which one of them goes on. Reports that are still coming in join none
+        that people already know of."""
+        is_settled = not self.is_provisional or self.is_new(younger)
+        return is_settled and self.position in (older.last, younger.last)
+
     def extends(self, episode: Episode, series: Series) -> bool:
         """Take this step into the alarm if its outbreak goes on in it. Returns whether its account
         gains the period: a statistic stays high for a while after the cases have stopped."""

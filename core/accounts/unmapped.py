@@ -12,7 +12,6 @@ from core.accounts.course import SLIGHTEST, Series, elsewhere
 from core.accounts.lasting import Lasting
 from core.accounts.ledger import Ledger, Ledgers
 from core.accounts.places import BATCHING
-from core.geography import geometry
 from core.numerics.arrays import Flags, Floats, Ints
 from core.results import circles
 from core.results.clusters import Place, totals
@@ -54,7 +53,7 @@ class CircleAccounts:
             series = self._series(ledger, circles.holds(episode.overall, self._cases.points), start)
             if lasting.extends(episode, series):
                 if lasting.is_new(episode):
-                    start = series.start(ledger.period, start, self._ended(ledger), True)
+                    start = series.start(ledger.period, start, ledger.told_until.item(0), True)
                     episode.since = self._stream.time_at(start)
                 self._recount(episode, ledger, lasting.is_new(episode))
             if lasting.ends(episode, series):
@@ -64,19 +63,11 @@ class CircleAccounts:
         episodes.open = [episode for episode in episodes.open if not lasting.is_no_rise(episode)]
         for younger in episodes.open[1:]:
             older = next(e for e in episodes.open if e is younger or _are_one(e, younger))
-            is_due = lasting.position in (older.last, younger.last)
-            if (
-                older is not younger
-                and is_due
-                and (lasting.is_new(younger) or not lasting.is_provisional)
-            ):
+            if older is not younger and lasting.may_merge(older, younger):
                 episodes.merge(older, younger)
                 self._recount(older, ledger, False, younger.overall)
         starts = {self._stream.period_at(episode.since) for episode in episodes.open}
         ledger.follow(starts, np.array([bool(starts)]))
-
-    def _ended(self, ledger: Ledger) -> int:
-        return max(ledger.told_until.item(0), ledger.period - ledger.length)
 
     def _share(self, inside: Flags, start: int) -> float:
         first = int(self._cases.periods.searchsorted(start))
@@ -139,5 +130,5 @@ class CircleAccounts:
 
 def _are_one(older: Episode, younger: Episode) -> bool:
     """Whether either holds the other's centre."""
-    pairs = (older.overall, younger.overall), (younger.overall, older.overall)
-    return any(circles.holds(a, geometry.embed_centre(b["centre"])[None]).item() for a, b in pairs)
+    one, other = older.overall, younger.overall
+    return circles.apart(one, other) <= max(one["radius"], other["radius"])

@@ -1,6 +1,5 @@
 """Episodes: exceeding steps joined into outbreaks. A stored episode is an alarm."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -213,9 +212,9 @@ class Episodes:
             older.peak, older.strength = younger.peak, younger.strength
             older.rarity_days = younger.rarity_days
 
-    def resolve(self, position: int, *, last: float = -math.inf, until: float = -math.inf) -> None:
-        """Close the episodes not seen after position `last`, or not seen since time `until`."""
-        self.close(position, lambda e: e.last + e.waited <= last or e.until < until)
+    def resolve(self, position: int, *, last: int) -> None:
+        """Close the episodes not seen after position `last`."""
+        self.close(position, lambda episode: episode.last <= last)
 
     def close(self, position: int, is_over: Callable[[Episode], bool]) -> None:
         for episode in filter(is_over, self.open):
