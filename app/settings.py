@@ -1,18 +1,19 @@
 """Settings, from the environment."""
 
 import re
-from email.utils import getaddresses
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field, SecretStr, field_validator
-from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from pydantic_settings import NoDecode, SettingsConfigDict
+
+from app.mail_settings import MailSettings
 
 Network = IPv4Network | IPv6Network
 
 
-class Settings(BaseSettings):
+class Settings(MailSettings):
     """Each is read from the variable `EPIVIGIA_` and its name."""
 
     model_config = SettingsConfigDict(env_prefix="EPIVIGIA_", env_ignore_empty=True)
@@ -26,9 +27,6 @@ class Settings(BaseSettings):
     """Keeps the stored numbers of visits, orders and patients from being guessed."""
     webhook_allow: Annotated[tuple[Network, ...], NoDecode] = ()
     """Private or loopback networks that webhooks, and the mail server, may be in."""
-    smtp_url: SecretStr | None = None
-    """The mail server, as `smtp://` or `smtps://`, with any user name and password."""
-    mail_from: str | None = None
     requests_per_second: float = Field(1000, ge=1)
     """For each key, in each API process."""
     mllp_port: int | None = Field(None, ge=1, le=65535)
@@ -65,26 +63,6 @@ class Settings(BaseSettings):
         if url and not url.startswith(("redis://", "rediss://", "unix://")):
             raise ValueError("must begin with redis://, rediss:// or unix://")
         return url
-
-    @field_validator("smtp_url")
-    @classmethod
-    def _known_mail_server(cls, url: SecretStr | None) -> SecretStr | None:
-        form = r"smtps?://([^@/?#\s]+@)?([\w.-]+|\[[0-9a-fA-F:]+\])(:(?P<port>[0-9]{1,5}))?/?"
-        found = url and re.fullmatch(form, url.get_secret_value(), re.ASCII)
-        if url and not (found and 0 < int(found["port"] or 1) < 65536):
-            raise ValueError(
-                "must be like smtp://user:password@host:587 or smtps://host, with any of "
-                "@ / ? # in the password percent-encoded"
-            )
-        return url
-
-    @field_validator("mail_from")
-    @classmethod
-    def _one_address(cls, sender: str | None) -> str | None:
-        found = getaddresses([sender or ""])
-        if sender and not (sender.isprintable() and len(found) == 1 and "@" in found[0][1]):
-            raise ValueError("must be one address, such as Alarms <alarms@example.org>")
-        return sender
 
     @property
     def digest_keys(self) -> list[str]:

@@ -35,6 +35,7 @@ from app.api.routes import (
     regions,
     senders,
     signals,
+    sources,
     streams,
     totals,
     triage,
@@ -104,6 +105,7 @@ def create_app(settings: Settings) -> FastAPI:
     for resource in (
         maps,
         streams,
+        sources,
         overview,
         regions,
         observations,

@@ -7,7 +7,8 @@ from sqlalchemy import Row, func, select
 
 from app.store.sql.database import Connection, now
 from app.store.sql.moments import SECOND
-from app.store.sql.tables import changes, deliveries, monitors, streams, webhooks
+from app.store.sql.notification_tables import deliveries, webhooks
+from app.store.sql.tables import changes, monitors, streams
 
 
 def of_monitors(connection: Connection) -> Sequence[Row[*tuple[Any, ...]]]:

@@ -9,7 +9,7 @@ from sqlalchemy import bindparam, exists, insert, select, update
 
 from app.store.sql import moments
 from app.store.sql.database import Connection, now
-from app.store.sql.tables import deliveries, webhooks
+from app.store.sql.notification_tables import deliveries, webhooks
 from app.store.streams import Stream
 
 MessageType = Literal[

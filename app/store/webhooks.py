@@ -15,7 +15,7 @@ from app.store import outbox
 from app.store.errors import NotFoundError
 from app.store.sql import moments
 from app.store.sql.database import Connection, now
-from app.store.sql.tables import deliveries, webhooks
+from app.store.sql.notification_tables import deliveries, webhooks
 from core.config import Config
 from core.results.records import TypedDict
 from core.streams.settings import TimeZone

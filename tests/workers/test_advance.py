@@ -9,7 +9,7 @@ from app.store import streams, webhooks
 from app.store.checkpoints import catalogue, snapshots
 from app.store.checkpoints.cache import PieceCache
 from app.store.observations import retention
-from app.store.sql import tables
+from app.store.sql import notification_tables
 from core.geography.maps import Region
 from core.streams.calendar import DAY
 from core.streams.observations import Count, Event
@@ -153,7 +153,9 @@ def test_a_failing_monitor_says_so_once_and_recovers(rig, monkeypatch, broken):
     assert (monitor.status, monitor.version) == ("failed", version)
     assert "ZeroDivisionError" in monitor.reason
     with stream.database.read() as connection:
-        bodies = map(orjson.loads, connection.scalars(select(tables.deliveries.c.body)).all())
+        bodies = map(
+            orjson.loads, connection.scalars(select(notification_tables.deliveries.c.body)).all()
+        )
     assert [b["type"] for b in bodies if b["data"].get("stream") == stream.name] == [
         "monitor.failed"
     ]

@@ -14,7 +14,7 @@ from app.store import maps, monitors, outbox, removal, streams
 from app.store import webhooks as hooks
 from app.store.errors import ConflictError
 from app.store.observations import sources, writing
-from app.store.sql import schema, tables
+from app.store.sql import notification_tables, schema
 from app.store.sql.database import Database, now
 from core.geography.maps import Region
 from core.plans.monitor_config import MonitorConfig
@@ -119,7 +119,9 @@ def test_two_messages_are_answered_410_at_once(database, stream, webhook):
         claimed = outbox.claim(connection, webhook_id, 10**8, 2)
     settle = Deliverer(database, Settings())._settle
     with overlapping(database) as (connection, meanwhile):
-        ours = select(tables.webhooks).where(tables.webhooks.c.id == webhook_id)
+        ours = select(notification_tables.webhooks).where(
+            notification_tables.webhooks.c.id == webhook_id
+        )
         connection.execute(ours.with_for_update())
         for delivery in claimed:
             meanwhile(settle, webhook_id, delivery, Outcome(False, "HTTP 410", gone=True))
@@ -131,7 +133,9 @@ def test_two_messages_are_answered_410_at_once(database, stream, webhook):
 def test_a_source_that_reports_as_its_silence_falls_due_is_not_announced(database, stream, webhook):
     with database.write() as connection:
         writing.write(connection, stream, [count(days) for days in (30, 29, 28)])
-        ours = update(tables.sources).where(tables.sources.c.stream_id == stream.id)
+        ours = update(notification_tables.sources).where(
+            notification_tables.sources.c.stream_id == stream.id
+        )
         connection.execute(ours.values(silent_at=now()))
     with overlapping(database) as (connection, meanwhile):
         streams.lock(connection, stream)

@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import event, func, select
 
 from app.store import alarms
-from app.store.sql import tables
+from app.store.sql import notification_tables, tables
 from app.store.triage import mutes, outbreaks, rounds
 from core.geography.maps import Region
 from core.results.reconciliation import NOT_BORNE_OUT
@@ -248,7 +248,7 @@ def town_of(rig, size, monitor):
 
 
 def stored_bytes(town):
-    columns = tables.alarm_history.c.entry, tables.deliveries.c.body
+    columns = tables.alarm_history.c.entry, notification_tables.deliveries.c.body
     with town.write() as connection:
         return sum(connection.scalar(select(func.sum(func.length(column)))) for column in columns)
 

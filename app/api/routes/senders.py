@@ -1,27 +1,24 @@
 """What a sender may read: how its rows are checked, and what is stored under a key."""
 
 from datetime import date
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Query
 from pydantic import BaseModel, Field
 
-from app.api.context import PRINTABLE, Name, Service, Services
+from app.api.context import PRINTABLE, Name, Service
 from app.api.files.uploads import DryRun
-from app.api.hospitals import digest_key
+from app.api.hospitals import case_lookup
 from app.api.middleware.access import Audited, Caller, allow
 from app.api.middleware.problems import declared
 from app.api.posts import splitting
 from app.api.schemas.paging import Page
-from app.intake.messages.reports import KeyKind, numbered
 from app.intake.problems import ForeignSourceError, InputError
 from app.intake.rows import regions
 from app.intake.rows.export import row_of
 from app.intake.rows.times import period_named
 from app.store import maps, streams
-from app.store.messages import rekeying, statements
 from app.store.observations import lookup, sources, totals
-from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.streams.calendar import DAY
 from core.streams.column_mapping import Text, Value
@@ -33,20 +30,6 @@ router = APIRouter(prefix="/streams/{stream}", tags=["observations"], responses=
 
 def _part(description: str) -> Any:
     return Query(max_length=1000, pattern=PRINTABLE, description=description)
-
-
-_KINDS: dict[str, tuple[KeyKind, ...]] = {
-    "id": (),
-    "visit": ("visit",),
-    "order": ("order", "placer", "specimen"),
-    "resource": ("resource",),
-}
-
-
-class _Asked(NamedTuple):
-    by: str
-    value: str
-    issuer: str
 
 
 class Version(BaseModel):
@@ -124,8 +107,8 @@ def look_up(
             cell = _cell(stored, region, period)
             found = lookup.find(connection, stored, source=source, stratum=stratum, **cell)
         else:
-            asked = _asked(issuer, id=id, visit=visit, order=order, resource=resource)
-            found = _case(service, connection, stored, asked, source)
+            asked = case_lookup.question(issuer, id=id, visit=visit, order=order, resource=resource)
+            found = case_lookup.find(service, connection, stored, asked, source)
     if asked:
         # Without the number or the id, since those expire and the trail does not.
         senders = sorted({observation.source for observation, _, _ in found})
@@ -146,29 +129,6 @@ def _cell(stream: Stream, region: str | None, period: str | None) -> dict[str, A
     except ValueError as error:
         raise InputError.single(str(error), field="region") from None
     return {"region": region, "period": period_named(period, stream.config, "period")}
-
-
-def _asked(issuer: str, **keys: str | None) -> _Asked:
-    given = [_Asked(by, value, issuer) for by, value in keys.items() if value]
-    if len(given) != 1:
-        raise InputError.single("a case is looked up by one of id, visit, order and resource")
-    if given[0].by in ("visit", "order") and not issuer:
-        raise InputError.single("is needed with a visit or an order", field="issuer")
-    return given[0]
-
-
-def _case(
-    service: Services, connection: Connection, stream: Stream, asked: _Asked, source: str | None
-) -> list[lookup.Stored]:
-    names = [numbered(kind, asked.issuer, asked.value) for kind in _KINDS[asked.by]]
-    if asked.by == "id":
-        if found := lookup.find(connection, stream, source=source, id=asked.value):
-            return found
-        names = [asked.value] if rekeying.may_be_keyed(asked.value) else []
-    if not (names and statements.any_in(connection, stream)):
-        return []
-    secret = digest_key.stored(service, connection)
-    return lookup.named(connection, stream, {*map(secret.digest, names)}, source) if secret else []
 
 
 @router.get("/intake", response_model=Intake)

@@ -11,8 +11,6 @@ from app.api.middleware.access import Audited, Caller, allow
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
 from app.store import removal, streams
-from app.store.observations import sources
-from app.store.observations.sources import Source
 from core.streams.settings import StreamConfig
 
 router = APIRouter(prefix="/streams", tags=["streams"])
@@ -93,12 +91,3 @@ def delete_stream(stream: Name, service: Service, audited: Audited) -> None:
     service.cache.drop(monitor_ids)
     removal.remove_stream(service.database, stored)
     service.database.scrub()
-
-
-@router.get("/{stream}/sources", response_model=Page[Source], responses=declared(404))
-@allow("read")
-def list_sources(stream: Name, service: Service, paging: Paging) -> Any:
-    """When each source last reported, its usual rhythm, and whether it is silent."""
-    with service.database.read() as connection:
-        found = sources.of_stream(connection, streams.get(connection, stream))
-    return paging.of_next(found[paging.after :])

@@ -13,7 +13,7 @@ from app import limits
 from app.store import analyses, changes, monitors, streams
 from app.store.messages import statements
 from app.store.observations.feed import StoredFeed
-from app.store.sql import moments, tables
+from app.store.sql import moments, notification_tables, tables
 from app.store.sql.database import Connection, now
 from app.store.streams import Stream
 from app.store.triage import announcing, outbreaks
@@ -111,7 +111,7 @@ def _delete_the_rest(connection: Connection, stream: Stream, first: date) -> Non
 def prune_logs(connection: Connection) -> None:
     """Finished deliveries, and versions that no monitor can still need."""
     old = now() - LOG_DAYS * DAY
-    deliveries, versions, watchers = tables.deliveries, tables.changes, tables.monitors
+    deliveries, versions, watchers = notification_tables.deliveries, tables.changes, tables.monitors
     connection.execute(
         delete(deliveries).where(deliveries.c.status != "pending", deliveries.c.created_at < old)
     )

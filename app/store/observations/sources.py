@@ -14,7 +14,7 @@ from app.store.sql import moments
 from app.store.sql.database import Connection, now
 from app.store.sql.inserts import upsert
 from app.store.sql.membership import among
-from app.store.sql.tables import sources
+from app.store.sql.notification_tables import sources
 from app.store.streams import Stream
 from core.results.records import Day, Moment, TypedDict, about
 from core.streams import calendar

@@ -8,7 +8,7 @@ from sqlalchemy import insert, select, update
 
 from app.store import outbox, streams, troubles
 from app.store.alarm_records import OutbreakRecord
-from app.store.sql import moments, tables
+from app.store.sql import moments, notification_tables
 from app.store.sql.database import Connection, now
 from app.store.triage import outbreaks
 from app.store.webhooks import DigestTime
@@ -40,13 +40,15 @@ class Digest(TypedDict):
 
 
 def due(connection: Connection) -> Sequence[int]:
-    column = tables.webhooks.c
+    column = notification_tables.webhooks.c
     return connection.scalars(select(column.id).where(column.digest_at <= now())).all()
 
 
 def compose(connection: Connection, webhook_id: int) -> Digest | None:
     """It only reads. None if the subscription has been deleted."""
-    query = select(tables.webhooks).where(tables.webhooks.c.id == webhook_id)
+    query = select(notification_tables.webhooks).where(
+        notification_tables.webhooks.c.id == webhook_id
+    )
     if (webhook := connection.execute(query).first()) is None:
         return None
     shown = streams.page(connection, 0, 1 << 30, webhook.streams)
@@ -73,12 +75,16 @@ def _entry(outbreak: OutbreakRecord) -> DigestEntry:
 
 def queue(connection: Connection, webhook_id: int, digest: Digest) -> None:
     """Once, whichever worker gets here first."""
-    column = tables.webhooks.c
+    column = notification_tables.webhooks.c
     ours = (column.id == webhook_id) & (column.digest_at <= now())
     query = select(column.digest, column.enabled).where(ours).with_for_update(key_share=True)
     if webhook := connection.execute(query).first():
         following = DigestTime.model_validate(webhook.digest).next_after(now())
-        connection.execute(update(tables.webhooks).where(ours).values(digest_at=following))
+        connection.execute(
+            update(notification_tables.webhooks).where(ours).values(digest_at=following)
+        )
         if webhook.enabled:
             message = outbox.Message("digest", "digest", digest)
-            connection.execute(insert(tables.deliveries), outbox.new_row(webhook_id, message))
+            connection.execute(
+                insert(notification_tables.deliveries), outbox.new_row(webhook_id, message)
+            )
