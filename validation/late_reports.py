@@ -61,7 +61,7 @@ class Live:
         columns = regions.tolist(), known[regions, delays].tolist(), (FIRST + day + delays).tolist()
         arrivals = [(region, "", "", cases, on) for region, cases, on in zip(*columns, strict=True)]
         cells = Cells.whole(FIRST + day, known.sum(1).astype(float))
-        if self.plan.late_reports:
+        if self.plan.config.late_reports:
             cells = replace(cells, arrivals=arrivals, age=age)
         return monitor.step(cells, self.calibrator)
 

@@ -155,7 +155,7 @@ def planted():
     return table(["stream and outbreak", "detector", "found", *CHECKS, "told"], rows)
 
 
-def _read(relative):
+def read(relative):
     """With a map of the districts' mean places, where the cases name one."""
     path = data.path(relative)
     with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
@@ -178,7 +178,7 @@ def _run(kind, events, map_, calibrator):
 
 
 def _tainan():
-    (events, map_), calibrator, rows = _read("tainan_dengue/events.csv.gz"), remembering(), []
+    (events, map_), calibrator, rows = read("tainan_dengue/events.csv.gz"), remembering(), []
     for day in "07-15", "07-31", "08-31", "09-22", "10-31", "12-30":
         known = [event for event in events if event.time <= _day(f"2015-{day}") * DAY]
         rows += [
@@ -189,7 +189,7 @@ def _tainan():
 
 
 def _at_the_end(relative):
-    (events, map_), rows = _read(relative), []
+    (events, map_), rows = read(relative), []
     for kind in KINDS:
         outcome = _run(kind, events, map_, None)
         for alarm in outcome.alarms:

@@ -20,7 +20,7 @@ def folder() -> Path | None:
 
 def calibrate(key: str, simulation: Simulation) -> Calibration:
     cache = folder()
-    return kept_in(cache / "calibrations" / key, simulation) if cache else simulation()
+    return kept_in(cache / "thresholds" / key, simulation) if cache else simulation()
 
 
 def kept_in(path: Path, simulation: Simulation) -> Calibration:

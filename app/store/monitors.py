@@ -153,10 +153,8 @@ def put(
         return get(connection, stream, name), True
     if old.config != columns["config"] or old.status == "failed":
         # What it has seen decides what is news, and whether its checkpoints are still of use.
-        kept = ("seen", "floor", *["heavy"] * (old.config == columns["config"]))
+        kept = ("seen", "floor", "floor_settings", *["heavy"] * (old.config == columns["config"]))
         columns["details"] = {key: old.details[key] for key in kept if key in old.details}
-        budget = old.config["threshold"].get("alarms_per_year")
-        columns["details"]["former_budget"] = old.details.get("former_budget", budget)
         change = update(monitors).where(monitors.c.id == old.id)
         connection.execute(change.values(revision=monitors.c.revision + 1, **columns))
     return get(connection, stream, name), False

@@ -65,6 +65,12 @@ class CaseMemory:
         spare = len(self._regions) - history - len(self._older[1])
         self._regions = self._regions[max(spare, 0) // _BLOCK * _BLOCK :]
 
+    def replace_older(self, points: Floats, times: Ints) -> int:
+        """By the first of these. Returns how many that takes."""
+        count = len(self._older[1])
+        self._older = points[:count], times[:count]
+        return count
+
     def state(self) -> State:
         points, times = self._older
         names = pack([*self._codes])

@@ -52,10 +52,6 @@ class PointAccounts:
         """The position of the oldest case that any rests on."""
         return min((account.first for _, account in self._open), default=None)
 
-    @property
-    def are_missing(self) -> bool:
-        return len(self._open) < len(self._episodes.open)
-
     def exceeded(self, alarms: Sequence[Episode], cases: Cases, scale: Scale) -> None:
         """After a step that belongs to these alarms, whose case is the last."""
         for episode, account in self._open:
@@ -168,6 +164,11 @@ class PointAccounts:
         self._open, self._episodes.open = kept, [episode for episode, _ in kept]
         for episode, account in grown:
             self._tell(episode, Look(account, cases, self._others(account)))
+
+    def forget_hours(self) -> None:
+        for episode, account in self._open:
+            episode.until -= episode.until % DAY
+            account.time -= account.time % DAY
 
     def state(self) -> State:
         accounts = [vars(account) for _, account in self._open]

@@ -34,6 +34,7 @@ BURN_IN = 3
 """Windows of steps that are left out, while priors and weights settle."""
 NAMED_STEPS, PILOT_STEPS = 1500, 500
 """Clusters are named for about this many of the highest steps, as the first steps foretell them."""
+_NOT_SIMULATED: Any = {"detector": {*TEMPERING}, "strata": True, "late_reports": True}
 
 
 class AreaThreshold:
@@ -75,7 +76,7 @@ class AreaThreshold:
         promise = ThresholdConfig(false_alarm_every=plan.promise)
         settings = plan.config.model_copy(update={"baseline": simulated, "threshold": promise})
         inputs = (
-            settings.model_dump(mode="json", exclude={"detector": {*TEMPERING}}),
+            settings.model_dump(mode="json", exclude=_NOT_SIMULATED),
             plan.period,
             plan.digest,
             self._profile,
@@ -85,7 +86,7 @@ class AreaThreshold:
         height = precision = rate = 0.0
         allowed = conditions.allowed_excess(baseline) if estimated else None
         rise = conditions.common_rise(baseline) if _lags_behind(plan) else 0.0
-        variants = ["or shortest"] * _or_shortest(plan) + [f"risen by {rise}"] * (rise > 0)
+        variants = [f"risen by {rise}"] * (rise > 0)
         for node, weight in conditions.surrounding(expected, allowed, lattice):
             key = key_of(*inputs, node, *variants)
             levels = node.expected * conditions.sizes(len(plan.map), self._profile)
@@ -107,11 +108,6 @@ class AreaThreshold:
     def restore(self, state: State) -> None:
         calibration, self._profile, self._span = unpack(state["review"])
         self._calibration = Calibration(*calibration) if calibration else None
-
-
-def _or_shortest(plan: AreaPlan) -> bool:
-    """Not for monitors that the first release offered, whose thresholds must stay as they were."""
-    return plan.config.threshold.false_alarm_every is None
 
 
 def _lags_behind(plan: AreaPlan) -> bool:
@@ -209,7 +205,7 @@ def _fit(plan: AreaPlan, results: list[AreaResult], run_length: float) -> Calibr
     # The fit then rests on shorter run lengths, and the tail steepens beyond them.
     shortage = max(1.0, ENOUGH_AT_TARGET * run_length / len(results))
     aim = run_length * shortage ** (1 / 3)
-    threshold = tail.solve(scores, count, aim, _or_shortest(plan))
+    threshold = tail.solve(scores, count, aim)
     alarms, quiet = count(threshold)
     return Calibration(_statistic(plan, threshold), max(quiet, 1), alarms)
 

@@ -53,7 +53,6 @@ def calibrate(
     promise: int | str,
     resolve_after: ResolveAfter,
     calibrator: Calibrator,
-    or_shortest: bool = False,
 ) -> Calibration:
     """From the remembered events, less the newest, among which late reports are still to come."""
     remembered = len(times)
@@ -63,12 +62,10 @@ def calibrate(
     # An alarm of the cumulative sum ends with its reset, whenever it resolves.
     waiting = [] if config.restarts else [resolve_after]
     growth = coming_times.growth(times) if config.rises_with_rate else 1.0
-    variants = ["or shortest"] * or_shortest + ["growing"] * (growth > 1)
+    variants = ["growing"] * (growth > 1)
     key = key_of(*inputs, _digest(points, times), *waiting, *variants)
     events = coordinates, points, times, remembered, growth
-    return calibrator(
-        key, partial(_simulate, config, *events, promise, resolve_after, key, or_shortest)
-    )
+    return calibrator(key, partial(_simulate, config, *events, promise, resolve_after, key))
 
 
 def permute_first(
@@ -132,7 +129,6 @@ def _simulate(
     promise: int | str,
     resolve_after: ResolveAfter,
     key: str,
-    or_shortest: bool,
 ) -> Calibration:
     """The threshold serves until the events have doubled, so the past is continued that far."""
     random = generator(key)
@@ -156,7 +152,7 @@ def _simulate(
         # No score can move, as when all cases so far share a day or a spot.
         threshold = by_formula(config, promise, times).threshold
     else:
-        threshold = tail.solve(heights, count, run_length, or_shortest)
+        threshold = tail.solve(heights, count, run_length)
     alarms, quiet = count(threshold)
     return Calibration(threshold, quiet, alarms)
 

@@ -16,13 +16,13 @@ WIDTH = 2.0
 """Thresholds whose run length is within this factor of the wanted one take part in the fit."""
 
 
-def solve(scores: Floats, count: Counter, run_length: float, or_shortest: bool = False) -> float:
+def solve(scores: Floats, count: Counter, run_length: float) -> float:
     """Fit the threshold as a line in the log of the run length, near the wanted run length.
 
     The line averages out the luck of single alarms. Where the simulation is too short to hold
     enough alarms at the wanted run length, it extends the exponential tail of those it has.
     Alarms that follow each other closely are one, so no threshold gives a very short run length.
-    `or_shortest` then takes the shortest that there is.
+    It then takes the shortest that there is.
     """
     ranked = np.sort(scores)[::-1]
     ranks = np.unique(np.geomspace(FEWEST_ALARMS, 0.8 * len(ranked), 60).astype(int))
@@ -41,7 +41,7 @@ def solve(scores: Floats, count: Counter, run_length: float, or_shortest: bool =
         if alarms < 0.8 * max(weights):  # so low that alarms merge
             break
     if len(set(lengths)) < 3:
-        if or_shortest and busiest[0] > FEWEST_ALARMS and busiest[1] < ranked[0]:
+        if busiest[0] > FEWEST_ALARMS and busiest[1] < ranked[0]:
             return busiest[1]
         # The statistic hardly moves, as with no cases at all: anything above it is news.
         return float(ranked[0]) + max(1e-6, 0.05 * abs(ranked[0]))

@@ -127,6 +127,11 @@ class TrackRecord:
             episode.strength = strength
             episode.rarity_days = self.rarity_days(strength, floor, episode.since, now)
 
+    def forget_hours(self) -> None:
+        self._began = self._began and self._began // DAY * DAY
+        self._ranges[:, 0] -= self._ranges[:, 0] % DAY
+        self._recent = [one._replace(time=one.time // DAY * DAY) for one in self._recent]
+
     def state(self) -> State:
         recent = [[*r[:3], r.footprint.to_json()] for r in self._recent]
         return {"ranges": self._ranges, "recent": pack([self._began, recent])}

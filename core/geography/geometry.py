@@ -54,6 +54,11 @@ def place_of(point: Floats, coordinates: Coordinates) -> tuple[float, float]:
     return math.degrees(math.atan2(y, x)), math.degrees(math.atan2(z, math.hypot(x, y)))
 
 
+def places_of(points: Floats, coordinates: Coordinates) -> Floats:
+    """The inverse of `embed`."""
+    return np.array([place_of(point, coordinates) for point in points]).reshape(-1, 2)
+
+
 def tangent(point: Floats, coordinates: Coordinates) -> Floats:
     """Unit vectors to the east, to the north and upwards, as rows."""
     if coordinates == "planar":

@@ -40,7 +40,7 @@ class Region(NamedTuple):
         return Life(self.begins, self.ends, self.succeeds)
 
     def as_row(self) -> tuple[Any, ...]:
-        """For JSON. A region with no dates has the six fields that every release reads."""
+        """For JSON. Most regions have no dates, and leave them out."""
         return tuple(self) if any(self.life) else self[:6]
 
     @classmethod

@@ -110,6 +110,11 @@ class Alarming:
             "threshold, far more than chance alone would; `alarms_per_year` sets a budget"
         ]
 
+    def forget_hours(self) -> None:
+        """Where steps are cases, their times are those of cases."""
+        self._latest = self._latest and (self._latest[0] // DAY * DAY, self._latest[1])
+        self.record.forget_hours()
+
     def state(self) -> State:
         return {
             "latest": pack(self._latest),

@@ -92,6 +92,11 @@ class PeriodMonitor:
             status.warnings += self.alarming.warnings(days)
         return status
 
+    def forget(self, since: int, until: int) -> None:
+        """The single cases between these times. Counts by region tell of none."""
+        if isinstance(self.scorer, UnmappedScorer):
+            self.scorer.forget(since, [episode.overall for episode in self.episodes.open])
+
     def state(self) -> State:
         return self.scorer.state() | nest("alarming", self.alarming.state())
 

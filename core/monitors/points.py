@@ -15,9 +15,10 @@ from core.calibration.result import Calibration, Calibrator
 from core.detectors.protocol import Circle, PointDetector, SurfaceDetector
 from core.detectors.registry import PointDetectorConfig
 from core.geography import geometry
-from core.monitors import scales
+from core.monitors import scales, stand_ins
 from core.monitors.alarming import Alarming
 from core.numerics.arrays import Floats, Ints, State, nest, pack, part, unpack
+from core.numerics.event_buffer import EventBuffer
 from core.plans.monitor_config import MonitorConfig
 from core.plans.threshold_config import days
 from core.results import circles, surface_grid
@@ -84,7 +85,7 @@ class PointMonitor:
         """
         if self.detector is None or not self.episodes.open:
             return
-        cases = self._memory.cases(self.position, self.detector.remembered())
+        cases = self.cases()
         if now is None or now // DAY <= self._latest // DAY:
             self._accounts.recount(cases)
             return
@@ -131,9 +132,8 @@ class PointMonitor:
         last, following = calibration.schedule(self.position, WARM_UP, self._settings.history)
         if self.position == last:
             events = self._coordinates, *self.detector.remembered()
-            by_budget = self.config.threshold.false_alarm_every is None
             self._calibration = calibration.calibrate(
-                self._settings, *events, promise, self._resolve_after(), calibrator, by_budget
+                self._settings, *events, promise, self._resolve_after(), calibrator
             )
         return following - self.position
 
@@ -249,6 +249,36 @@ class PointMonitor:
             status.surface = surface_grid.by_square(*summed, bandwidth, self._coordinates)
         return status
 
+    def cases(self) -> Cases:
+        """All that it remembers."""
+        known = self.detector.remembered() if self.detector else self._early
+        return self._memory.cases(self.position, known)
+
+    def begin_accounts(self) -> None:
+        """For open alarms that have none."""
+        if self.episodes.open:
+            self._accounts.adopt(self.cases(), self._scale())
+
+    def forget(self, since: int, until: int) -> None:
+        """Put stand-ins in the place of the cases between these times, and keep no case's hour."""
+        _, points, times, _, _ = self.cases()
+        first, alarms = int(times.searchsorted(since)), self.episodes.open
+        extent = self._scale().extent if self.detector else scales.radius(points, self._coordinates)
+        told = [alarm.overall for alarm in alarms]
+        points = stand_ins.places(points, first, extent / 4, self._coordinates, told)
+        counted_from = min([until, *(alarm.since for alarm in alarms)]) // DAY
+        times = stand_ins.days(times // DAY, first, counted_from) * DAY
+        self._latest -= self._latest % DAY
+        self._accounts.forget_hours()
+        self.alarming.forget_hours()
+        older = self._memory.replace_older(points, times)
+        if self.detector is None:
+            self._early = points, times
+            return
+        state = EventBuffer.holding(self.detector.state(), points[older:], times[older:])
+        self.detector = self._settings.build(self._coordinates)
+        self.detector.restore(state)
+
     def state(self) -> State:
         state: State = {
             "progress": pack([self.position, self._latest, self._scales(), self._calibration]),
@@ -272,7 +302,3 @@ class PointMonitor:
         self._settings = self._settings.model_copy(update=learnt)
         self.detector = self._settings.build(self._coordinates)
         self.detector.restore(part("detector", state))
-        # A state of an earlier release has alarms without accounts.
-        if self._accounts.are_missing:
-            cases = self._memory.cases(self.position, self.detector.remembered())
-            self._accounts.adopt(cases, self._scale())

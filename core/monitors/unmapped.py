@@ -4,6 +4,7 @@ It makes its own regions, about sites at the places of earlier cases. It makes t
 and learns its past again, each time the cases have grown fourfold, up to a few thousand.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -14,8 +15,9 @@ from core.calibration.result import Calibrator
 from core.delays.completeness import Completeness
 from core.detectors.protocol import AreaResult, Cylinder, ForecastKeeper
 from core.geography import geometry
+from core.geography.anonymity import FEWEST_CASES
 from core.geography.maps import Map
-from core.monitors import scales, withholding
+from core.monitors import scales, stand_ins, withholding
 from core.monitors.area import AreaScorer
 from core.monitors.scoring import Scored
 from core.numerics.arrays import Floats, State, pack, unpack
@@ -25,6 +27,7 @@ from core.results import circles, zone_table
 from core.results.clusters import Cluster, Place, cluster_at, figures
 from core.results.episodes import Detection
 from core.results.tables import Tables
+from core.streams.calendar import BEFORE_ALL
 from core.streams.cells import Cells
 from core.streams.settings import StreamConfig
 
@@ -51,6 +54,7 @@ class UnmappedScorer(AreaScorer):
         self.names: list[str] = []
         self._mapped = 0
         """The number of cases when the sites were last chosen."""
+        self._has_new_sites = False
         super().__init__(AreaPlan(config, stream, self._map_of(np.zeros((1, 2)))))
 
     @property
@@ -112,10 +116,10 @@ class UnmappedScorer(AreaScorer):
         return Cells.whole(period, np.bincount(sites, minlength=len(self.plan.map)).astype(float))
 
     def _remap(self, period: int) -> None:
-        self._mapped = len(self.periods)
+        self._mapped, self._has_new_sites = len(self.periods), True
         count = min(self._mapped // CASES_A_SITE, MOST_SITES)
         chosen = self.points[np.linspace(0, self._mapped - 1, count).astype(int)]
-        sites = np.unique([geometry.place_of(point, self._coordinates) for point in chosen], axis=0)
+        sites = np.unique(geometry.places_of(chosen, self._coordinates), axis=0)
         delays = self.baseline.reporting.delays
         self._use(AreaPlan(self.plan.config, self.plan.stream, self._map_of(sites)))
         for past in range(period - self.position, period):
@@ -171,6 +175,21 @@ class UnmappedScorer(AreaScorer):
         radius = float(f"{max(1.25 * reach, least):.2g}")
         return circles.place(middle, radius, max(radius / 8, least / 5), coordinates)
 
+    def forget(self, since: int, alarms: Sequence[Place]) -> None:
+        """Put stand-ins in the place of the cases from this time on, and move the sites too."""
+        state, stream, coordinates = self.state(), self.plan.stream, self._coordinates
+        is_first = since == BEFORE_ALL
+        first = 0 if is_first else int(self.periods.searchsorted(stream.period_at(since)))
+        points = stand_ins.places(self.points, first, self.least_radius / 4, coordinates, alarms)
+        state |= {
+            "points": points,
+            "periods": stand_ins.days(self.periods, first, self.ledger.oldest),
+        }
+        if self._mapped and (is_first or self._has_new_sites):
+            nearest = scipy.spatial.KDTree(points).query(self.plan.map.points, FEWEST_CASES)[1]
+            state["sites"] = geometry.places_of(points[nearest].mean(axis=1), coordinates)
+        self.restore(state)
+
     def state(self) -> State:
         return super().state() | {
             "sites": self.plan.map.places,
@@ -182,8 +201,11 @@ class UnmappedScorer(AreaScorer):
         }
 
     def restore(self, state: State) -> None:
+        self.restore_cases(state)
+        super().restore(state)
+
+    def restore_cases(self, state: State) -> None:
         self._use(AreaPlan(self.plan.config, self.plan.stream, self._map_of(state["sites"].copy())))
         self.points, self.periods = state["points"].copy(), state["periods"].copy()
         self.areas, self.names = state["areas"].copy(), unpack(state["names"])
         self._mapped = int(state["mapped"][0])
-        super().restore(state)

@@ -57,6 +57,12 @@ class EventBuffer:
         rings = {name: np.roll(array, self._seen, axis=0) for name, array in arrays.items()}
         return rings | {"seen": np.array([self._seen])}
 
+    @staticmethod
+    def holding(state: State, points: Floats, times: Ints) -> State:
+        """A state with these events in the place of its own."""
+        seen = int(state["seen"][0])
+        return state | {"points": np.roll(points, seen, axis=0), "times": np.roll(times, seen)}
+
     def restore(self, state: State) -> None:
         seen = int(state["seen"][0])
         points, times, scores = (

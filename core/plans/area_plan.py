@@ -40,9 +40,7 @@ class AreaPlan:
         """`config` has its defaults filled."""
         assert isinstance(config.detector, AreaDetectorConfig)
         assert config.zones and config.baseline and config.resolve_after
-        self.late_reports = bool(config.late_reports)
-        self.config = config.model_copy(update={"late_reports": None})
-        """Calibrations are named and seeded by it, and simulate no delays."""
+        self.config = config
         self.detector = config.detector
         self.baseline = config.baseline
         self.stream = stream

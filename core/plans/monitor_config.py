@@ -40,10 +40,6 @@ Strata = Annotated[
 ]
 
 
-def _is_none(value: object) -> bool:
-    return value is None
-
-
 class MonitorConfig(Config):
     """`{}` gives the recommended monitor for the stream."""
 
@@ -56,17 +52,14 @@ class MonitorConfig(Config):
         description="Quiet steps, or a quiet time, after which an alarm resolves. For point "
         "detectors null means twice the lag.",
     )
-    # Both are left out where they are not set, so that stored monitors keep their settings.
     strata: Strata | Literal["each"] | None = Field(
         None,
-        exclude_if=_is_none,
         description="These strata, or all of them: together, and each alone, under one threshold.",
     )
-    late_reports: bool | None = Field(
-        None,
-        exclude_if=_is_none,
+    late_reports: bool = Field(
+        True,
         description="For area detectors: expect only the cases that should have been reported by "
-        "now, going by `reported_at`. True unless given.",
+        "now, going by `reported_at`.",
     )
 
     @field_validator("strata")
@@ -79,7 +72,8 @@ class MonitorConfig(Config):
         detector = self.detector or registry.RECOMMENDED
         if self.threshold.recurrence and not detector.tests_each_step:
             raise ConfigError("threshold.recurrence", "goes only with the detector `scan`")
-        if self.late_reports and not isinstance(detector, AreaDetectorConfig):
+        has_baseline = isinstance(detector, AreaDetectorConfig)
+        if self.late_reports and "late_reports" in self.model_fields_set and not has_baseline:
             raise ConfigError("late_reports", f"`{detector.kind}` has no baseline to correct")
         if isinstance(detector, AreaDetectorConfig):
             parts = self._area_parts(detector, stream.unit, map_)
@@ -97,7 +91,7 @@ class MonitorConfig(Config):
             }
             if detector.lag is None and "lag" not in detector.scales:
                 parts["resolve_after"] = self.resolve_after or RESOLVE_AFTER_EVENTS
-        return self.model_copy(update=parts)
+        return self.model_copy(update=parts | {"late_reports": self.late_reports and has_baseline})
 
     def _refuse_without_map(self, detector: AreaDetectorConfig) -> None:
         """A detector that needs none makes its own regions, which suit only its usual parts."""
@@ -142,7 +136,6 @@ class MonitorConfig(Config):
             "zones": zones,
             "baseline": baseline,
             "threshold": threshold,
-            "late_reports": self.late_reports is not False,
             "resolve_after": self.resolve_after or RESOLVE_AFTER[period],
         }
 

@@ -1,4 +1,4 @@
-"""Expiry deletes cases, and changes no result inside the window."""
+"""Expiry deletes observations, and changes no result of counts by region inside the window."""
 
 from datetime import UTC, datetime
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sqlalchemy import func, select
 
-from app.store import changes
+from app.store import alarms, changes
 from app.store.observations import retention
 from app.store.sql import tables
 from core.geography.maps import Region
@@ -56,22 +56,40 @@ def oldest(stream, column):
         return connection.scalar(select(func.min(column)).where(ours))
 
 
-@pytest.mark.parametrize(
-    ("monitor", "regions", "days"),
-    [
-        (KNOX, None, 1460),
-        pytest.param(SHARE, REGIONS, 500, marks=pytest.mark.slow),
-        pytest.param(MULTISCALE, REGIONS, 500, marks=pytest.mark.slow),
-        pytest.param(MULTISCALE, None, 500, marks=pytest.mark.slow),
-    ],
-    ids=["points", "areas", "multiscale", "multiscale with no map"],
-)
-def test_a_live_alarm_of_a_rare_disease_stands_and_later_steps_are_unchanged(
-    rig, days_later, monitor, regions, days
-):
-    stream = rig(monitor, regions, kind="events", clock="wall")
+@pytest.mark.parametrize("monitor", [KNOX, MULTISCALE], ids=["points", "multiscale"])
+def test_a_live_alarm_of_a_rare_disease_with_no_map_stands_on_stand_ins(rig, monitor):
+    stream = rig(monitor, clock="wall")
     stream.subscribe()
-    stream.post(rare_disease(days))
+    stream.post(rare_disease(1460))
+    stream.catch_up()
+    [live], told = [a for a in stream.alarms() if a["state"] == "open"], stream.messages()
+    stream.change(retain_days=365)
+    stream.expire()
+    [now] = [alarm for alarm in stream.alarms() if alarm["state"] == "open"]
+    assert (now["id"], now["overall"]["observed"]) == (live["id"], live["overall"]["observed"])
+    assert now["overall"]["expected"] == pytest.approx(live["overall"]["expected"], abs=0.1)
+    assert {message["type"] for message in stream.messages()[len(told) :]} <= {"alarm.updated"}
+
+    # From then on, neither the order of the work nor a restart makes a difference.
+    steps, age = (
+        stream.timeline(),
+        (midnight(datetime.now(UTC).date()) - midnight(stream.stream.kept_from)) // DAY,
+    )
+    stream.lose_redis()
+    for row in (late := case("on the first day kept", age, 12, 12)), late._replace(retracted=True):
+        stream.post([row])
+        stream.catch_up()
+        assert (stream.timeline() == steps) == row.retracted
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("monitor", [SHARE, MULTISCALE], ids=["areas", "multiscale"])
+def test_a_live_alarm_of_a_rare_disease_stands_and_later_steps_are_unchanged(
+    rig, days_later, monitor
+):
+    stream = rig(monitor, REGIONS, kind="events", clock="wall")
+    stream.subscribe()
+    stream.post(rare_disease(500))
     stream.catch_up()
     live, told = [a for a in stream.alarms() if a["state"] == "open"], stream.messages()
     assert live
@@ -120,12 +138,14 @@ def test_an_acknowledged_alarm_just_inside_the_window_outlives_expiry_and_a_new_
     kept_from = retention.boundary(town.stream).isoformat()
     alarm = next(alarm for alarm in town.alarms() if alarm["first_step"] >= kept_from)
     with town.desk(alarm["outbreak"]) as desk:
-        desk.acknowledge("a note")
+        desk.acknowledge()
+        desk.add_note("a note")
     town.expire()
     assert_as_if_nothing_had_expired(town)
     town.change([*REGIONS, Region("new", 50, 50, None, 1000)])
     town.catch_up()
-    [kept] = [found for found in town.alarms() if found["id"] == alarm["id"]]
+    with town.database.read() as connection:
+        kept = alarms.get(connection, alarm["id"], shows_notes=True)
     assert (kept["state"], kept["note"], kept["peak"]) == ("resolved", "a note", alarm["peak"])
     assert town.timeline()[0]["step"] == kept_from
 

@@ -5,61 +5,49 @@ from typing import Any
 
 import orjson
 
-from app.store.checkpoints import catalogue, conversion, snapshots
+from app.store.checkpoints import catalogue, snapshots
 from app.store.checkpoints.cache import PieceCache
 from app.store.checkpoints.catalogue import Checkpoint
 from app.store.monitors import Monitor
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.calibration.result import METHOD
-from core.detectors.config import TEMPERING
 from core.monitors import checkpoint_schedule
+from core.monitors.carrying_over import Basis
 from core.monitors.passes import Pass
+from core.numerics.arrays import State
 from core.streams import calendar
 from core.streams.calendar import BEFORE_ALL
 
 
-def _fingerprint(format_: int, stream: Stream, config: dict[str, Any]) -> str:
+def fingerprint(format_: int, stream: Stream, config: dict[str, Any]) -> str:
     """Of all that checkpoints depend on besides the data."""
     zones = config["zones"]
     inputs = [
         format_,
         METHOD,
-        config | {"detector": _in_use(config["detector"])},
+        config,
         stream.config.for_monitors(),
         stream.map.digest_for(zones["shape"]) if stream.map and zones else None,
     ]
     return hashlib.sha256(orjson.dumps(inputs)).hexdigest()
 
 
-def _in_use(detector: dict[str, Any]) -> dict[str, Any]:
-    """A paper's form is the same with or without the settings of the tempered one, which a stored
-    monitor gains when it is put again."""
-    idle = TEMPERING if detector.get("tempered") is False else ()
-    return {name: value for name, value in detector.items() if name not in idle}
-
-
-def _with_former_budget(monitor: Monitor) -> dict[str, Any]:
-    """A floor outlasts a change of the budget, which only sets a threshold from what it holds."""
-    threshold, budget = monitor.config["threshold"], monitor.details.get("former_budget")
-    if not budget or threshold.keys() != {"false_alarm_every", "alarms_per_year"}:
-        return monitor.config
-    return monitor.config | {"threshold": threshold | {"alarms_per_year": budget}}
-
-
 class Checkpoints:
     """One pass's checkpoints.
 
     On a stream that expires, the oldest is its `floor`: the state after the last step whose
-    observations are to be deleted. It is kept in SQL, and stands for them from then on.
+    observations are to be deleted. It is kept in SQL, and stands for them from then on. The monitor
+    forgets the single cases as it passes there, so no later checkpoint holds one either.
     """
 
     def __init__(self, cache: PieceCache, stream: Stream, monitor: Monitor) -> None:
         self._cache = cache
         self._monitor = monitor
         self._stream = stream
-        self.fingerprint = _fingerprint(snapshots.FORMAT, stream, monitor.config)
+        self.fingerprint = fingerprint(snapshots.FORMAT, stream, monitor.config)
         self._is_carried_over = False
+        self._anonymous_before = BEFORE_ALL
         self.position = 0
         self.horizon = BEFORE_ALL
         self.floor = 0
@@ -77,20 +65,10 @@ class Checkpoints:
 
     def restore(self, connection: Connection, run: Pass, earliest: int | None, since: int) -> bool:
         """The last one that needs no data from before time `since`, and that no change since time
-        `earliest` has outdated. Returns whether there is one.
-
-        Of an older format or budget only the floor is of use, once nothing can rebuild it."""
+        `earliest` has outdated. Returns whether there is one."""
         monitor = self._monitor
-        is_older = since > BEFORE_ALL and monitor.fingerprint != self.fingerprint
-        formats = {self.fingerprint: snapshots.FORMAT} | {
-            _fingerprint(format_, self._stream, _with_former_budget(monitor)): format_
-            for format_ in (conversion.FORMAT, snapshots.FORMAT) * is_older
-        }
-        if stored_as := formats.get(monitor.fingerprint or ""):
+        if monitor.fingerprint == self.fingerprint:
             stored = catalogue.of_monitor(connection, monitor.id)
-            stored = [
-                c for c in stored if not is_older or c.position == monitor.details.get("floor")
-            ]
             # No row is taken from before the floor, so nothing outdates it.
             floor = [c.horizon for c in stored if c.position == monitor.details.get("floor")]
             valid = None if earliest is None else max(earliest, since, *floor)
@@ -102,29 +80,47 @@ class Checkpoints:
             ]
         while self._old:
             checkpoint = self._old[-1]
-            snapshot = self._cache.fetch(monitor.id, checkpoint.manifest)
-            if snapshot is None and checkpoint.durable:
-                pieces = catalogue.durable_pieces(connection, monitor.id, checkpoint)
-                snapshot = checkpoint.manifest.unpacked(pieces)
+            snapshot = self._snapshot(connection, checkpoint)
             is_floor = checkpoint.position == monitor.details.get("floor")
             if snapshot and (state := snapshot.state()) and (is_floor or run.can_resume(state)):
-                if stored_as == conversion.FORMAT:
-                    state = conversion.converted(state, run, checkpoint.position)
                 run.monitor.restore(state)
-                self._is_carried_over = is_older
                 self.position, self.horizon = checkpoint.position, checkpoint.horizon
+                self._anonymous_before = checkpoint.horizon
                 self._newest, self._pieces = snapshot, dict(snapshot.pieces)
                 return True
             self._old.pop()
         return False
+
+    def _snapshot(
+        self, connection: Connection, checkpoint: Checkpoint
+    ) -> snapshots.Snapshot | None:
+        snapshot = self._cache.fetch(self._monitor.id, checkpoint.manifest)
+        if snapshot is None and checkpoint.durable:
+            pieces = catalogue.durable_pieces(connection, self._monitor.id, checkpoint)
+            snapshot = checkpoint.manifest.unpacked(pieces)
+        return snapshot
+
+    def stored_floor(self, connection: Connection, since: int) -> tuple[Checkpoint, State] | None:
+        """Under whatever settings it was made, if it needs no data from before this time."""
+        floor = self._monitor.details.get("floor")
+        for checkpoint in catalogue.of_monitor(connection, self._monitor.id):
+            is_floor = checkpoint.position == floor and checkpoint.horizon >= since
+            if is_floor and (snapshot := self._snapshot(connection, checkpoint)):
+                return checkpoint, snapshot.state()
+        return None
+
+    def go_on_from(self, floor: Checkpoint, is_anonymous: bool) -> None:
+        """The monitor has taken over what it could of this floor, which is then saved anew."""
+        self.position, self.horizon, self._is_carried_over = floor.position, floor.horizon, True
+        self._anonymous_before = floor.horizon if is_anonymous else BEFORE_ALL
 
     def plan(self, run: Pass) -> None:
         """Decide which are due, before the first step."""
         self.floor = self._monitor.details.get("floor", 0) if self.position else 0
         if is_moving := self.horizon < self._boundary:
             self.floor = run.steps_before(self._boundary, self.horizon)
-        if self._is_carried_over or (is_moving and self.floor and self.floor == self.position):
-            self._old.pop()
+        if self.floor == self.position > 0 and (is_moving or self._is_carried_over):
+            self._old = self._old[:-1]
             self.mark(run, self.horizon)
         self.end = run.length(self.horizon)
         wanted = checkpoint_schedule.wanted(min(self.end, run.resumable))
@@ -133,10 +129,12 @@ class Checkpoints:
         self._durable = {p for p in self.due if p % run.durable_every == 0} | floors
 
     def mark(self, run: Pass, horizon: int) -> None:
-        position = run.monitor.position
+        position, basis = run.monitor.position, State()
         if position == self.floor:  # nothing lies between it and the boundary, or ever will
             horizon = max(horizon, self._boundary)
-        self._newest = snapshots.take(run.monitor.state(), self._newest)
+            run.monitor.forget(self._anonymous_before, horizon)
+            basis = Basis.of(run.config, self._stream.config, self._stream.map).state()
+        self._newest = snapshots.take(run.monitor.state() | basis, self._newest)
         self._pieces |= self._newest.pieces
         self._new.append(Checkpoint(position, horizon, self._newest.manifest, False))
 

@@ -18,7 +18,7 @@ from core.results.episodes import Episode
 from core.results.news import Occasion, recent_span
 from core.results.steps import Step
 from core.streams import calendar
-from core.streams.calendar import BEFORE_ALL, Period
+from core.streams.calendar import BEFORE_ALL, DAY, Period
 from workers.monitors.checkpoints import Checkpoints
 from workers.monitors.resumption import resume
 
@@ -78,7 +78,7 @@ def compute(
         last = next(iter(timeline.read(connection, monitor.id, checkpoints.position - 1, 1)), None)
     columns = _status(run, last)
     columns["details"] |= {
-        "seen": run.extent,
+        "seen": run.extent and [_kept_of(time, stream) for time in run.extent],
         "floor": checkpoints.floor,
         "ready_for_expiry": stream.expires_before and stream.expires_before.isoformat(),
     }
@@ -95,6 +95,11 @@ def compute(
     occasion = replace(occasion, has_new_settings=checkpoints.fingerprint != monitor.fingerprint)
     episodes, newest = run.monitor.episodes.all(), _present(stream, run, today)
     return Computed(checkpoints, pages, episodes, occasion, judged_from, newest, columns)
+
+
+def _kept_of(time: int, stream: Stream) -> int:
+    """Of an expired case's time, only the day."""
+    return time - time % DAY * stream.has_expired(time)
 
 
 def _next_due(stream: Stream, unit: Period, today: date) -> int | None:

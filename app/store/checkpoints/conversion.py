@@ -32,7 +32,9 @@ def converted(old: State, run: Pass, position: int) -> State:
     if not isinstance(run, PeriodPass):
         blank = run.monitor.state()
         added = {name: blank[name] for name in blank if name.startswith(("accounts", "memory"))}
-        return old | added | {_EPISODES: pack(episodes)}
+        run.monitor.restore(old | added | {_EPISODES: pack(episodes)})
+        run.monitor.begin_accounts()
+        return run.monitor.state()
     assert run.extent
     plan = run.monitor.scorer.plan
     last, state = plan.stream.period_at(run.extent[0]) + position - 1, dict(old)

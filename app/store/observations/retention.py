@@ -1,4 +1,4 @@
-"""Deleting what has grown old, without changing any result that is kept.
+"""Deleting what has grown old, while monitors keep what they have learnt from it.
 
 The boundary moves once a month, in three stages. First it is announced: older rows are no longer
 taken, and each monitor saves its state at the boundary. When all have, the observations are
@@ -11,6 +11,7 @@ from sqlalchemy import Column, Table, delete, exists, func, select, update
 
 from app import limits
 from app.store import analyses, changes, monitors, streams
+from app.store.checkpoints import catalogue
 from app.store.messages import statements
 from app.store.observations.feed import StoredFeed
 from app.store.sql import moments, notification_tables, tables
@@ -56,7 +57,7 @@ def expire(connection: Connection, stream_id: int) -> bool:
         return False
     if stream.announced_at is not None:
         found = monitors.page(connection, stream, 0, limits.MONITORS)
-        ready = all(m.details.get("ready_for_expiry") == first.isoformat() for m in found)
+        ready = all(_is_ready(monitor, first) for monitor in found)
         if not ready and now() < stream.announced_at + LONGEST_WAIT:
             return False
         connection.execute(change.values(announced_at=None))
@@ -68,6 +69,11 @@ def expire(connection: Connection, stream_id: int) -> bool:
             change.values(kept_from=first.toordinal(), first_time=extent[0], last_time=extent[1])
         )
     return True
+
+
+def _is_ready(monitor: monitors.Monitor, first: date) -> bool:
+    """Whether its checkpoints hold no case from before this day."""
+    return monitor.details.get("ready_for_expiry") == first.isoformat()
 
 
 def delete_some(connection: Connection, stream: Stream, time: int) -> bool:
@@ -102,6 +108,12 @@ def _delete_the_rest(connection: Connection, stream: Stream, first: date) -> Non
     old = counts.c.period < stream.config.period_at(time)
     connection.execute(delete(counts).where(counts.c.stream_id == stream.id, old))
     statements.expire(connection, stream, time)
+    earliest = tables.changes.c.earliest  # the time of a case
+    dated = (tables.changes.c.stream_id == stream.id) & (earliest > calendar.BEFORE_ALL)
+    connection.execute(update(tables.changes).where(dated, earliest < time).values(earliest=time))
+    for monitor in monitors.page(connection, stream, 0, limits.MONITORS):
+        if not _is_ready(monitor, first) and monitors.claim(connection, monitor):
+            catalogue.replace(connection, monitor.id, [], [], {})
     if stream.extent and stream.extent[0] < time:
         analyses.forget_cases(connection, stream, first)
     announcing.lock(connection, stream)

@@ -48,7 +48,7 @@ def test_a_later_run_takes_its_threshold_from_the_cache_unless_that_is_damaged(f
 
     uncached = result("")
     assert result(tmp_path) == result(tmp_path) == uncached
-    kept = list((tmp_path / "calibrations").iterdir())
+    kept = list((tmp_path / "thresholds").iterdir())
     for path in kept:
         path.write_text("[99, 1000, 10]")
     assert result(tmp_path)["calibration"]["threshold"] == pytest.approx(99)
