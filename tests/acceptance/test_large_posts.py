@@ -141,7 +141,7 @@ def test_a_row_with_a_mistyped_year_is_questioned_and_poisons_no_baseline(client
     for count in (3, None):
         receipt = town.post({"region": "r00", "period": day(30 - 365), "count": count})
         assert town.timeline() == before
-        assert count is None or "is a year mistyped?" in receipt["warnings"][0]
+        assert ("is a year mistyped?" in str(receipt["warnings"])) == (count is not None)
     assert "left out as stray" in town.settled()["warnings"][0]
     assert (town.alarms(), receiver.requests) == ([], [])
 

@@ -68,7 +68,7 @@ def read_counts(
     selection.warn_of_diseases(fields)
     summed = mapping.repeats == "sum" or table.repeats_add
     total_strata.set_aside(fields, (periods, regions, stamps), sources, cases, summed)
-    double_counts.warn(fields, periods, cases, summed)
+    double_counts.refuse(fields, periods, cases, summed)
     extra_rows.compare_with_totals(fields, periods, cases)
     adds = report_dates.do_add(fields, (periods, regions, sources, strata), stamps, cases)
     if not adds or mapping.negatives == "zero":  # a later report may take cases back

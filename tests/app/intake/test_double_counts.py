@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from tests.support.readers import counts, map_of
+from tests.support.readers import counts, map_of, refusal
 
 LAND = map_of("id,lat,lon\na,40,-74\nb,40.1,-74\nc,40.2,-74.1\nland,40.1,-74.1\n")
 BY_GROUP = {"columns": {"stratum": "group"}}
@@ -32,7 +32,7 @@ def test_a_name_with_the_word_total_need_not_be_one():
 
 def test_a_region_that_is_the_sum_of_the_others_is_questioned():
     table = "date,a,b,c,land\n2024-01-01,5,3,2,10\n2024-01-02,1,0,3,4\n2024-01-03,50,20,29,100\n"
-    assert "where=the_headings!=land" in counts(table, LAND).warnings
+    assert "where=the_headings!=land" in refusal(counts, table, LAND)
     without = counts(table, LAND, mapping={"where_not": {"the_headings": "land"}})
     assert (without.cases, TWICE in without.warnings) == (113, False)
     assert TWICE not in counts(table, LAND, mapping={"totals": "keep"}).warnings
@@ -42,15 +42,18 @@ def test_a_region_that_is_the_sum_of_the_others_is_questioned():
 @pytest.mark.parametrize("whole", ["RSV", ""])
 def test_a_group_that_is_the_sum_of_the_others_is_questioned(mapping, whole):
     table = groups({"RSV-A": 20, "RSV-B": 13, whole: 33})
-    assert f"where=group!={whole}," in counts(table, LAND, mapping=mapping).warnings
+    assert f"where=group!={whole}," in refusal(counts, table, LAND, mapping=mapping)
 
 
 def test_groups_that_overlap_are_questioned():
+    def question(*days):
+        return refusal(counts, groups(*days), LAND, mapping=BY_GROUP)
+
     def warnings(*days):
         return counts(groups(*days), LAND, mapping=BY_GROUP).warnings
 
-    assert "where=group!=0-14" in warnings({"0-4": 2, "5-14": 3, "0-14": 5, "15+": 4})
-    assert "overlap" in warnings({"0-14": 2, "15+": 3, "male": 4, "female": 1})
+    assert "where=group!=0-14" in question({"0-4": 2, "5-14": 3, "0-14": 5, "15+": 4})
+    assert "overlap" in question({"0-14": 2, "15+": 3, "male": 4, "female": 1})
     assert not warnings({"0-5": 2, "5-10": 3, "10+": 4})
     assert not warnings({"25-64": 7}, {"25-49": 3, "50-64": 1})
 

@@ -79,7 +79,7 @@ def test_bad_rows_do_not_pass_for_headers_or_notes():
 )
 def test_suppressed_counts_need_a_choice(mark):
     table = f"fips,date,cases\n01001,2024-01-12,{mark}\n01003,2024-01-12,7\n"
-    assert "suppressed=missing" in refusal(counts, table) or mark == "-999"
+    assert ("negative" if mark == "-999" else "suppressed=missing") in refusal(counts, table)
     assert counts(table, mapping={"suppressed": "missing"}).column("count") == [None, 7]
     assert counts(table, mapping={"suppressed": "zero"}).column("count") == [0, 7]
 

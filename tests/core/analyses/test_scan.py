@@ -36,7 +36,7 @@ def test_every_model_finds_a_plain_outbreak(model, shape):
     counts = counts_of(outbreak(), MAP, MEANS)
     best = scan(MAP, counts, model=model, zones={"shape": shape}, replicates=99)["clusters"][0]
     assert (best["regions"], best["end"], best["p_value"]) == (["r5", "r6"], "2024-01-28", 0.01)
-    assert best["start"] == "2024-01-26" or model == "score"
+    assert best["start"] == ("2024-01-25" if model == "score" else "2024-01-26")
     assert 0 < best["gumbel_p_value"] < 1e-4 and best["recurrence_days"] == 100
 
 

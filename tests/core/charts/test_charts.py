@@ -43,7 +43,7 @@ def test_squares_count_what_lies_in_them_and_hide_lone_cases(coordinates):
     places = np.vstack([random.normal((10, 50), 0.004, (400, 2)), [[10.5, 50.5]]])
     days = random.integers(19_000, 19_030, len(places))
     found = squares.count(LocatedCases(places, days * DAY), coordinates)
-    assert coordinates == "planar" or found["side"] == 0.5
+    assert found["side"] == {"planar": 0.002, "geographic": 0.5}[coordinates]
     assert len(found["squares"]) > 3
     for edges, counts in zip(found["squares"], np.transpose(found["counts"]), strict=True):
         inside = ((places >= edges[:2]) & (places < edges[2:])).all(axis=1)

@@ -91,7 +91,7 @@ def test_a_lone_case_anywhere_in_the_past_leaves_farrington_its_sight(method, as
     result = stepped(built(config, 264, "week"), counts, "week")[-1]
     assert (result.expected <= 1).all()
     assert np.isfinite(result.statistics).all()
-    assert (result.statistics >= 1).all() or method == "muan"
+    assert np.flatnonzero(result.statistics < 1).tolist() == [*range(7 * (method == "muan"))]
 
 
 @pytest.mark.parametrize("alpha", [0.3, 0.01, 1e-9])

@@ -31,7 +31,8 @@ def test_distances_and_their_order_are_the_tree_s(name, count):
         wanted = KDTree(points).query(centres, range(1, count + 1))
         assert distances == pytest.approx(wanted[0], rel=1e-15)
         assert (positions == wanted[1]).all()
-    assert name in TIED or "tree" not in vars(search)
+    if name in SCATTERED:
+        assert "tree" not in vars(search)
 
 
 @pytest.mark.parametrize("count", [1, 2, 60])

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from itertools import combinations, islice
 
 from app.intake.packed import Packed
-from app.intake.problems import column_name
+from app.intake.problems import InputError, column_name
 from app.intake.rows.fields import Fields
 from app.intake.rows.layouts.wide import HEADINGS
 from app.intake.values import groups, scalars
@@ -18,7 +18,7 @@ _LIVE_ROWS = 100
 """Smaller posts of JSON are a live feed's, which must not pay for this."""
 
 
-def warn(
+def refuse(
     fields: Fields, periods: Packed[int | None], cases: Packed[int | None], summed: bool
 ) -> None:
     """Where rows are `summed`, any column can break a cell down."""
@@ -37,8 +37,7 @@ def warn(
             continue
         where = "the headings" if name == HEADINGS else column_name(name)
         value = total if _quoted(total) != "one value" else "VALUE"
-        fields.warnings.insert(
-            0,
+        raise InputError.single(
             f"in {where}, {finding}, so cases seem to be counted twice; leave it out with "
             f"where={name}!={value}, or give totals=keep if they are not",
         )
