@@ -32,7 +32,7 @@ class Decided(TypedDict):
 
     acknowledged_at: Moment | None
     acknowledged_by: Annotated[str | None, about("The name of the key.")]
-    note: str | None
+    note: Annotated[str | None, about("The latest. Null for `read` keys, and in messages.")]
     assessment: Assessment | None
     decision_version: Annotated[
         int, about("Send it with an assessment, to overwrite nothing unseen.")
@@ -90,7 +90,7 @@ class HistoryEntry(TypedDict, total=False):
     last_step: StepLabel
     cluster: Annotated[Cluster, about("A wide one has no `regions` here, only `region_count`.")]
     region_count: int
-    totals: Annotated[Totals, about("Of its `overall`. Entries of earlier releases have none.")]
+    totals: Annotated[Totals, about("Of its `overall`.")]
     cause: Annotated[
         Literal["reports", "late_reports", "other"],
         about(
@@ -98,7 +98,6 @@ class HistoryEntry(TypedDict, total=False):
         ),
     ]
     by: str
-    note: str | None
     verdict: Verdict | None
     owner: str | None
 
@@ -120,7 +119,7 @@ class OutbreakRecord(Decided):
     reason: Annotated[str | None, about("Why none of its alarms stands any longer.")]
     summary: str
     overall: Overall
-    rarity_days: Annotated[float | None, about("Of its rarest alarm.")]
+    rarity_days: Annotated[float, about("Of its rarest alarm.")]
     to_do: Annotated[bool, about("Whether it is open, and neither dismissed nor muted.")]
     lead: Annotated[str | None, about("The alarm whose account it gives; null once deleted.")]
     alarms: Annotated[
@@ -157,7 +156,6 @@ class OutbreakEntry(TypedDict, total=False):
     monitor: str
     outbreak: Annotated[str, about("The one that has become part of this one.")]
     by: str
-    note: str | None
     verdict: Verdict | None
     owner: str | None
 

@@ -92,7 +92,7 @@ def decided(row: Row[Any]) -> Decided:
     return {
         "acknowledged_at": moments.text(seen.at) if seen else None,
         "acknowledged_by": seen.by if seen else None,
-        "note": decision.value("acknowledgement"),
+        "note": row._mapping.get("note"),
         "assessment": _assessment(decision),
         "decision_version": decision.version,
         "attention": row.attention,
@@ -144,12 +144,13 @@ class Filter:
     rarest_first: bool = False
     verdict: Verdict | None = None
     attention: Attention | None = None
+    shows_notes: bool = False
 
 
 def page(connection: Connection, wanted: Filter, after: int, limit: int) -> list[tuple[int, Alarm]]:
     """In the order in which they were first stored, or by rarity. Each comes with the number
     that the next page comes after."""
-    query = VIEWS
+    query = histories.with_note(VIEWS, wanted.shows_notes)
     for column, value in (
         (streams.c.name, wanted.stream),
         (monitors.c.name, wanted.monitor),
@@ -165,25 +166,31 @@ def page(connection: Connection, wanted: Filter, after: int, limit: int) -> list
         held = (alarm_regions.c.alarm_id == alarms.c.id) & (alarm_regions.c.region == wanted.region)
         query = query.where(exists().where(held))
     if wanted.rarest_first:
-        query = query.order_by(alarms.c.rarity_days.desc().nulls_last(), alarms.c.id).offset(after)
+        query = query.order_by(alarms.c.rarity_days.desc(), alarms.c.id).offset(after)
         return list(enumerate(map(view, connection.execute(query.limit(limit))), after + 1))
     query = query.where(alarms.c.id > after).order_by(alarms.c.id)
     return [(row.id, view(row)) for row in connection.execute(query.limit(limit))]
 
 
-def row_of(connection: Connection, public_id: str) -> Row[Any]:
-    row = connection.execute(VIEWS.where(alarms.c.public_id == public_id)).first()
+def row_of(connection: Connection, public_id: str, shows_notes: bool = False) -> Row[Any]:
+    query = histories.with_note(VIEWS, shows_notes)
+    row = connection.execute(query.where(alarms.c.public_id == public_id)).first()
     if row is None:
         raise NotFoundError("alarm", public_id)
     return row
 
 
 def get(
-    connection: Connection, public_id: str, before: int = 0, limit: int = histories.PAGE
+    connection: Connection,
+    public_id: str,
+    before: int = 0,
+    limit: int = histories.PAGE,
+    *,
+    shows_notes: bool = False,
 ) -> AlarmWithHistory:
-    row = row_of(connection, public_id)
+    row = row_of(connection, public_id, shows_notes)
     history, earlier = histories.page(connection, alarm_history.c.alarm_id, row.id, before, limit)
-    notes = histories.notes(connection, row.outbreak_id)
+    notes = histories.notes(connection, row.outbreak_id) if shows_notes else None
     return {**view(row), "history": history, "next": earlier, "notes": notes}
 
 

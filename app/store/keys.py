@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 from sqlalchemy import Row, bindparam, func, insert, select, update
 
+from app.store import grants
 from app.store.errors import NotFoundError
 from app.store.sql import moments
 from app.store.sql.database import Connection, now
@@ -24,25 +25,27 @@ class Grant(Config):
     name: Label = Field(description="Whose it is, for the audit trail.")
     role: Role
     streams: list[Annotated[str, Field(pattern=NAME)]] | None = Field(
-        None, min_length=1, max_length=1000, description="Else all."
+        None,
+        min_length=1,
+        max_length=1000,
+        description="Else all. A template of `split` covers its streams.",
     )
     source: Label | None = Field(None, description="For `write`: the only source it may send as.")
+    all_sources: bool = Field(
+        False,
+        description="For `write`: it may send as any source, and look up every sender's cases. "
+        "With neither this nor `source`, it has the sources that it is the first to send as.",
+    )
 
     @model_validator(mode="after")
     def _source_goes_with_write(self) -> Self:
         if self.source is not None and self.role != "write":
             raise ValueError("`source` goes only with the role `write`")
+        if self.all_sources and (self.role != "write" or self.source is not None):
+            raise ValueError("`all_sources` goes only with the role `write`, and with no `source`")
         if self.source is not None and self.source != self.source.strip():
             raise ValueError("`source` must not begin or end with a space")
         return self
-
-    def warnings(self) -> list[str]:
-        if self.role != "write" or self.source:
-            return []
-        return [
-            "this key has no `source`, so it may look up, replace and withdraw the cases of every "
-            "sender; give each sender a key with a source of its own"
-        ]
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,10 +55,16 @@ class Key:
     role: Role
     streams: list[str] | None = None
     source: str | None = None
+    all_sources: bool = False
 
     @property
     def sees_cases(self) -> bool:
         return self.role in ("admin", "investigator")
+
+    @property
+    def takes_sources(self) -> bool:
+        """Whether it has only those that it is the first to send as."""
+        return self.role == "write" and self.source is None and not self.all_sources
 
     def covers(self, stream: str) -> bool:
         return self.streams is None or stream in self.streams
@@ -66,7 +75,7 @@ ADMIN = Key("admin", "the admin key", "admin")
 TRUSTED_SECONDS = 0.2
 """For how long a process may go by what `find` said, counted from before it asked."""
 
-_VALID = select(keys.c.public_id, keys.c.name, keys.c.role, keys.c.streams, keys.c.source).where(
+_VALID = select(*keys.c["public_id", "name", "role", "streams", "source", "all_sources"]).where(
     keys.c.digest == bindparam("digest"), keys.c.revoked_at.is_(None)
 )
 
@@ -83,6 +92,7 @@ def _view(row: Row[Any]) -> dict[str, Any]:
         "role": row.role,
         "streams": row.streams,
         "source": row.source,
+        "all_sources": row.all_sources,
         "created_at": moments.text(row.created_at),
         "revoked_at": moments.text(row.revoked_at),
     }
@@ -95,14 +105,15 @@ def add(connection: Connection, grant: Grant) -> dict[str, Any]:
         "public_id": f"key_{secrets.token_hex(10)}",
         "digest": _digest(secret),
         "created_at": now(),
+        "streams": grants.meant(connection, grant.streams, may_make=grant.role == "admin"),
     }
-    row = connection.execute(insert(keys).returning(keys), columns | grant.model_dump()).one()
+    row = connection.execute(insert(keys).returning(keys), grant.model_dump() | columns).one()
     return _view(row) | {"key": secret}
 
 
 def find(connection: Connection, secret: str) -> Key | None:
     row = connection.execute(_VALID, {"digest": _digest(secret)}).first()
-    return Key(row[0], row[1], row[2], row[3], row[4]) if row else None
+    return Key(*row) if row else None
 
 
 def get(connection: Connection, public_id: str) -> dict[str, Any]:

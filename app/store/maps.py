@@ -119,6 +119,8 @@ def _merged(
         lifetimes.refuse_stranded_cases(connection, old.map, new.map, users)
     kept = new.map.index
     new = replace(new, census=[figure for figure in old.census if figure.region in kept])
+    if users:
+        new = replace(new, regions=_with_what_is_left_out(new.regions, old.regions))
     if not new.map.outlines:  # a table of regions leaves those that it does not move their outlines
         drawn = {region[:3]: region.outline for region in old.regions}
         new = replace(new, regions=[r._replace(outline=drawn.get(r[:3])) for r in new.regions])
@@ -131,6 +133,19 @@ def _merged(
         if {edge.a, edge.b} <= (placed if edge.distance is None else kept).keys()
     ]
     return _with_lists(replace(new, network=network), old)
+
+
+def _with_what_is_left_out(new: Sequence[Region], old: Sequence[Region]) -> Sequence[Region]:
+    """A table with no names, no populations or no dates at all leaves those that there are."""
+    groups = ("name",), ("population",), ("begins", "ends", "succeeds")
+    lacking = [
+        field
+        for fields in groups
+        if all(getattr(region, field) in (None, ()) for region in new for field in fields)
+        for field in fields
+    ]
+    known = {region.id: {field: getattr(region, field) for field in lacking} for region in old}
+    return [region._replace(**known.get(region.id, {})) for region in new]
 
 
 def _with_lists(new: StoredMap, old: StoredMap) -> StoredMap:

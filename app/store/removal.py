@@ -5,7 +5,7 @@ from datetime import date
 from sqlalchemy import delete, update
 
 from app import limits
-from app.store import monitors, outbox, streams
+from app.store import grants, monitors, outbox, streams
 from app.store.monitors import Monitor
 from app.store.observations import retention
 from app.store.sql import tables
@@ -48,10 +48,11 @@ def remove_stream(database: Database, stream: Stream) -> None:
     """The rest, a part at a time, since on SQLite every other write waits for each transaction."""
     more = True
     while more:
-        with database.write() as connection:
+        with database.write(alone=True) as connection:
             if (found := streams.lock_by_id(connection, stream.id)) is None:
                 return
             if not (more := retention.delete_some(connection, found, calendar.midnight(date.max))):
                 remove_monitors(connection, found)
+                grants.end(connection, found.name)
                 connection.execute(delete(tables.streams).where(tables.streams.c.id == stream.id))
         database.make_way()

@@ -4,11 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from sqlalchemy import select
-
-from app.store import monitors, streams
+from app.store import grants, monitors, streams
 from app.store.errors import ConflictError
-from app.store.sql import tables
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.plans.monitor_config import MonitorConfig
@@ -27,11 +24,7 @@ def targets(
     connection: Connection, model: Stream, column: str, values: Iterable[str]
 ) -> dict[str, Target]:
     """By name: the stream of each value, and then those that earlier values have had."""
-    name = tables.streams.c.name
-    names = connection.scalars(
-        select(name).where(name.startswith(model.name[:50], autoescape=True))
-    )
-    known = {name: streams.get(connection, name) for name in sorted(names)}
+    known = streams.named_like(connection, model.name)
     found: dict[str, Target] = {}
     for value in values:
         stream = known.get(its := splitting.name_for(model.name, value))
@@ -55,6 +48,7 @@ def create(connection: Connection, model: Stream, target: Target) -> Stream:
     """A model with no monitor gives it the recommended one."""
     stream, is_new = streams.put(connection, target.stream.name, target.stream.config)
     if is_new:
+        grants.extend(connection, model.name, stream.name)
         usual = {"recommended": MonitorConfig()}
         for name, config in (monitors.settings(connection, model) or usual).items():
             config = config.filled(stream.config, stream.map)

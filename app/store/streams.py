@@ -118,6 +118,13 @@ def page(
     return [_stream(connection, row) for row in connection.execute(query).all()]
 
 
+def named_like(connection: Connection, name: str) -> dict[str, Stream]:
+    """By name: this one, and all that may have been split from it."""
+    query = _QUERY.where(streams.c.name.startswith(name[:50], autoescape=True))
+    rows = sorted(connection.execute(query), key=lambda row: row.name)
+    return {row.name: _stream(connection, row) for row in rows}
+
+
 def with_case_definition(connection: Connection, only: list[str] | None) -> list[Stream]:
     """In the order in which they must be locked."""
     query = _QUERY if only is None else _QUERY.where(streams.c.name.in_(only))

@@ -28,11 +28,7 @@ class AlarmOutline(TypedDict):
     overall: Annotated[Overall, about("The whole outbreak so far, which `summary` puts in words.")]
     regions: Annotated[list[str], about("All that have been in its clusters.")]
     rarity_days: Annotated[
-        float | None,
-        about(
-            "How seldom this stream gives a cluster as strong as its strongest. Null only for an "
-            "alarm stored before rarity was measured, which its monitor no longer finds."
-        ),
+        float, about("How seldom this stream gives a cluster as strong as its strongest.")
     ]
 
 

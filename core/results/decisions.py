@@ -11,7 +11,7 @@ Part = Literal["verdict", "owner", "acknowledgement"]
 
 
 class Entry(NamedTuple):
-    """One part of a decision. The value of an acknowledgement is its note."""
+    """One part of a decision. An acknowledgement has no value."""
 
     value: str | None
     by: str | None

@@ -65,7 +65,7 @@ class Episode:
     """The position of a step by which it had resolved."""
     strength: float | None = None
     """Of its strongest cluster, as the monitor's record measures it."""
-    rarity_days: float | None = None
+    rarity_days: float = 0.0
     lately: list[tuple[int, Footprint]] = field(default_factory=list)
     """Its latest clusters' positions and footprints, where only those can continue it."""
     waited: int = 0
@@ -91,7 +91,7 @@ class Episode:
     def from_json(cls, stored: dict[str, Any]) -> "Episode":
         parts: dict[str, Any] = {
             "footprint": Footprint.from_json(stored["footprint"]),
-            "lately": [(at, Footprint.from_json(place)) for at, place in stored.get("lately", ())],
+            "lately": [(at, Footprint.from_json(place)) for at, place in stored["lately"]],
         }
         return cls(**stored | parts)
 

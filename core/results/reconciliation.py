@@ -131,15 +131,8 @@ def _found(old: TrackedAlarm, episode: Episode, occasion: Occasion, heard_of: bo
     state, before = state_of(episode), None if old.state == "retracted" else old.episode
     is_unheard = state == "resolved" and not (old.pushed or heard_of)
     is_revealed = is_unheard and occasion.reveals(before, episode)
-    revised = is_revealed or old.state != state or _differs(old.episode, episode)
+    revised = is_revealed or old.state != state or outline(old.episode) != outline(episode)
     # One that is revealed opens and resolves at once, and each has a revision.
     revision = old.revision + revised + is_revealed
     alarm = TrackedAlarm(old.id, old.monitor, state, revision, episode, old.pushed)
     return Change(alarm, revised, is_revealed=is_revealed)
-
-
-def _differs(old: Episode, new: Episode) -> bool:
-    """An alarm stored without a rarity gains one, and that is no revision."""
-    before = outline(old)
-    before["rarity_days"] = old.rarity_days or new.rarity_days
-    return outline(new) != before

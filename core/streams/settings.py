@@ -84,7 +84,7 @@ class StreamConfig(Config):
         return list(dict.fromkeys(names))
 
     @model_validator(mode="after")
-    def _counts_have_a_map(self) -> Self:
+    def _parts_agree(self) -> Self:
         if self.kind == "counts" and self.map is None:
             raise ValueError("a stream of counts needs a `map`")
         if self.kind == "counts" and self.case_definition:

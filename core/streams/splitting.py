@@ -49,6 +49,12 @@ def config_for(model: StreamConfig, column: str, value: str) -> StreamConfig:
     return model.model_copy(update={"mapping": mapping, "case_definition": None})
 
 
+def is_split(name: str, stream: StreamConfig, model: str) -> bool:
+    """Whether it is the stream for one value of a file that is sent to that model."""
+    values = stream.mapping.where.values() if stream.mapping else ()
+    return any(isinstance(value, str) and name == name_for(model, value) for value in values)
+
+
 def value_of(stream: StreamConfig, column: str) -> str | None:
     """The one value of a column that a stream keeps to."""
     where = stream.mapping.where if stream.mapping else {}

@@ -72,7 +72,7 @@ class Town:
 
     def acknowledge(self, outbreak):
         with self.rig.desk(outbreak) as desk:
-            desk.acknowledge(None)
+            desk.acknowledge()
 
     def mute(self, region=None):
         until = datetime.now(UTC).date() + timedelta(3)

@@ -40,7 +40,15 @@ def list_alarms(
     """In the order in which they were raised, or by rarity."""
     rarest_first = sort == "rarity_days"
     wanted = alarms.Filter(
-        stream, monitor, region, state, caller.streams, rarest_first, verdict, attention
+        stream,
+        monitor,
+        region,
+        state,
+        caller.streams,
+        rarest_first,
+        verdict,
+        attention,
+        caller.sees_cases,
     )
     with service.database.read(long=format != "json") as connection:
         if format != "json":
@@ -57,6 +65,8 @@ def list_alarms(
 def get_alarm(id: Id, service: Service, caller: Caller, paging: HistoryPaging) -> Any:
     """With its latest changes. `cursor` leads to earlier ones."""
     with service.database.read() as connection:
-        alarm = alarms.get(connection, id, paging.after, paging.limit)
+        alarm = alarms.get(
+            connection, id, paging.after, paging.limit, shows_notes=caller.sees_cases
+        )
     require_stream(caller, alarm["stream"])
-    return alarm if caller.sees_cases else alarm | {"notes": None}
+    return alarm

@@ -24,6 +24,7 @@ class Identity(BaseModel):
     role: Role
     streams: list[str] | None
     source: str | None
+    all_sources: bool
 
 
 class Key(Identity):
@@ -33,7 +34,6 @@ class Key(Identity):
 
 class NewKey(Key):
     key: str = Field(description="Shown only this once.")
-    warnings: list[str]
 
 
 class AuditEntry(BaseModel):
@@ -52,7 +52,7 @@ def add_key(grant: Annotated[Grant, Body(examples=[EXAMPLE])], audited: Audited)
     with audited.change(**grant.model_dump()) as (connection, detail):
         added = keys.add(connection, grant)
         detail["id"] = added["id"]
-    return added | {"warnings": grant.warnings()}
+    return added
 
 
 @router.get("/keys", response_model=Page[Key])

@@ -64,6 +64,8 @@ def list_outbreaks(
 def get_outbreak(id: Id, service: Service, caller: Caller, paging: HistoryPaging) -> Any:
     """With all its alarms, and its latest history. `cursor` leads to earlier history."""
     with service.database.read() as connection:
-        outbreak = outbreaks.get(connection, id, paging.after, paging.limit)
+        outbreak = outbreaks.get(
+            connection, id, paging.after, paging.limit, shows_notes=caller.sees_cases
+        )
     require_stream(caller, outbreak["stream"])
-    return outbreak if caller.sees_cases else outbreak | {"notes": None}
+    return outbreak

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Query
 from pydantic import BaseModel, Field
 
+from app.api import ownership
 from app.api.context import PRINTABLE, Name, Service
 from app.api.files.uploads import DryRun
 from app.api.hospitals import case_lookup
@@ -13,12 +14,12 @@ from app.api.middleware.access import Audited, Caller, allow
 from app.api.middleware.problems import declared
 from app.api.posts import splitting
 from app.api.schemas.paging import Page
-from app.intake.problems import ForeignSourceError, InputError
+from app.intake.problems import InputError
 from app.intake.rows import regions
 from app.intake.rows.export import row_of
 from app.intake.rows.times import period_named
 from app.store import maps, streams
-from app.store.observations import lookup, sources, totals
+from app.store.observations import lookup, owners, sources, totals
 from app.store.streams import Stream
 from core.streams.calendar import DAY
 from core.streams.column_mapping import Text, Value
@@ -97,18 +98,18 @@ def look_up(
 
     Every look at a case is in the audit trail.
     """
-    caller = audited.key
-    if caller.source is not None and source not in (None, caller.source):
-        raise ForeignSourceError(f"this key may look up only the source {caller.source}")
-    source, asked = caller.source or source, None
+    caller, asked = audited.key, None
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
+        ownership.require(connection, stored, caller, [] if source is None else [source])
+        own, source = owners.sources_of(connection, stored, caller), caller.source or source
         if stored.config.kind == "counts":
             cell = _cell(stored, region, period)
             found = lookup.find(connection, stored, source=source, stratum=stratum, **cell)
         else:
             asked = case_lookup.question(issuer, id=id, visit=visit, order=order, resource=resource)
             found = case_lookup.find(service, connection, stored, asked, source)
+    found = [one for one in found if own is None or one.observation.source in own]
     if asked:
         # Without the number or the id, since those expire and the trail does not.
         senders = sorted({observation.source for observation, _, _ in found})
@@ -138,9 +139,12 @@ def get_intake(stream: Name, service: Service, caller: Caller) -> Any:
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
         map_ = maps.get(connection, stored.config.map) if stored.config.map else None
-        known = sources.names(connection, stored)
+        known, own = (
+            sources.names(connection, stored),
+            owners.sources_of(connection, stored, caller),
+        )
     return {
-        "sources": [name for name in known if caller.source in (None, name)],
+        "sources": [name for name in known if own is None or name in own],
         "expires_before": stored.expires_before,
         "stream": stored.reading,
         "extent": stored.extent and [time - time % DAY for time in stored.extent],
@@ -159,10 +163,9 @@ def get_totals_before(
     caller: Caller,
 ) -> Any:
     """The stored cases that running totals include, for `epivigia send` to take them off."""
-    if caller.source is not None and any(one.source != caller.source for one in series):
-        raise ForeignSourceError(f"this key may look up only the source {caller.source}")
     with service.database.read(long=True) as connection:
         stored = streams.get(connection, stream)
+        ownership.require(connection, stored, caller, {one.source for one in series})
         cells = [
             (period_named(one.period, stored.config, "period"), one.region, one.source, one.stratum)
             for one in series

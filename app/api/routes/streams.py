@@ -1,16 +1,17 @@
-"""Streams and their sources."""
+"""Streams."""
 
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
 from fastapi import APIRouter, Body, HTTPException, Response
-from pydantic import Field
+from pydantic import Field, ValidationError, model_validator
 
 from app.api.context import Name, Service
 from app.api.middleware.access import Audited, Caller, allow
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
-from app.store import removal, streams
+from app.intake.problems import of_validation
+from app.store import keys, removal, streams
 from core.streams.settings import StreamConfig
 
 router = APIRouter(prefix="/streams", tags=["streams"])
@@ -19,12 +20,38 @@ EXAMPLES: dict[str, Any] = {
     "counts": {"value": {"kind": "counts", "map": "city", "period": "day", "clock": "data"}},
     "events": {"value": {"kind": "events", "timezone": "America/New_York"}},
 }
+_IGNORED = "Ignored, so that a stream can be sent back as it was read."
 
 
 class Stream(StreamConfig):
     name: str
     version: int = Field(description="Rises with every change to its data.")
     kept_from: date | None = Field(description="Observations before this day have expired.")
+
+
+class StreamChange(StreamConfig):
+    """A setting that is left out stays as it is. Null, or an empty list, clears one."""
+
+    kind: Literal["counts", "events"] | None = Field(None, description="Needed for a new stream.")  # type: ignore[assignment]
+    name: str | None = Field(None, description=_IGNORED)
+    version: int | None = Field(None, description=_IGNORED)
+    kept_from: date | None = Field(None, description=_IGNORED)
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        """They need to only once they are whole."""
+        return self
+
+    def over(self, old: StreamConfig | None) -> StreamConfig:
+        given = {name: value for name, value in self if name in self.model_fields_set}
+        given = {name: given[name] for name in given.keys() & StreamConfig.model_fields}
+        stays = dict(old) if old and self.kind in (None, old.kind) else {}
+        if old and given.get("map", old.map) != old.map:
+            stays = {name: stays[name] for name in stays.keys() - {"coordinates"}}
+        try:
+            return StreamConfig.model_validate(stays | given)
+        except ValidationError as error:
+            raise of_validation(error.errors(), None) from None
 
 
 def view(stream: streams.Stream) -> dict[str, Any]:
@@ -36,14 +63,16 @@ def view(stream: streams.Stream) -> dict[str, Any]:
 @allow()
 def put_stream(
     stream: Name,
-    config: Annotated[StreamConfig, Body(openapi_examples=EXAMPLES)],
+    change: Annotated[StreamChange, Body(openapi_examples=EXAMPLES)],
     service: Service,
     audited: Audited,
     response: Response,
 ) -> Any:
-    """Create a stream. Once it is in use, its kind, map, period and zone are fixed."""
-    with audited.change(**config.model_dump(mode="json")) as (connection, _):
+    """Create or change a stream. Once it is in use, its kind, map, period and zone are fixed."""
+    with audited.change() as (connection, detail):
         before = next(iter(streams.page(connection, 0, 1, [stream])), None)
+        config = change.over(before.config if before else None)
+        detail |= config.model_dump(mode="json")
         stored, created = streams.put(connection, stream, config)
         if audited.key.streams is not None:
             _refuse_new_draws(before.config if before else None, stored.config)
@@ -83,7 +112,7 @@ def get_stream(stream: Name, service: Service) -> Any:
 def delete_stream(stream: Name, service: Service, audited: Audited) -> None:
     """With all its observations, monitors, alarms, analyses and messages, for good.
 
-    Its open alarms are pushed as retracted.
+    Its open alarms are pushed as retracted. No key that was given it has a later one of its name.
     """
     with audited.change() as (connection, _):
         stored = streams.get(connection, stream)
@@ -91,3 +120,4 @@ def delete_stream(stream: Name, service: Service, audited: Audited) -> None:
     service.cache.drop(monitor_ids)
     removal.remove_stream(service.database, stored)
     service.database.scrub()
+    keys.outwait_trust()

@@ -6,7 +6,7 @@ from datetime import date
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body
-from pydantic import AliasChoices, Field
+from pydantic import Field
 
 from app.api.context import PRINTABLE, Id, Name, Service, Services
 from app.api.middleware.access import Audited, Auditor, allow, require_stream
@@ -31,7 +31,9 @@ _TEXT = r"^[^\x00]*$"
 
 
 class Acknowledgement(Config):
-    note: str | None = Field(None, max_length=4000, pattern=_TEXT)
+    note: str | None = Field(
+        None, max_length=4000, pattern=_TEXT, description="For its thread of notes."
+    )
 
 
 class NewAssessment(Config):
@@ -47,9 +49,7 @@ class NewAssessment(Config):
 
 
 class NewNote(Config):
-    text: str = Field(
-        min_length=1, max_length=4000, pattern=_TEXT, validation_alias=AliasChoices("text", "note")
-    )
+    text: str = Field(min_length=1, max_length=4000, pattern=_TEXT)
 
 
 class NewMute(Config):
@@ -105,18 +105,22 @@ def _muting(
 def _shown(service: Services, subject: Subject) -> AlarmWithHistory | OutbreakWithHistory:
     with service.database.read() as connection:
         if subject.alarm:
-            return alarms.get(connection, subject.alarm)
-        return outbreaks.get(connection, subject.outbreak)
+            return alarms.get(connection, subject.alarm, shows_notes=True)
+        return outbreaks.get(connection, subject.outbreak, shows_notes=True)
 
 
-@router.post("/outbreaks/{id}/acknowledge", response_model=OutbreakWithHistory)
+@router.post(
+    "/outbreaks/{id}/acknowledge", response_model=OutbreakWithHistory, responses=declared(409)
+)
 @allow("investigator")
 def acknowledge_outbreak(
     subject: OfOutbreak, service: Service, audited: Audited, body: Acknowledged = None
 ) -> Any:
     """Record that somebody has seen it. Its state does not change."""
     with _deciding(service, audited, subject) as desk:
-        desk.acknowledge(body.note if body else None)
+        desk.acknowledge()
+        if body and body.note:
+            desk.add_note(body.note)
     return _shown(service, subject)
 
 
@@ -140,7 +144,7 @@ def add_outbreak_note(subject: OfOutbreak, body: Noted, service: Service, audite
         return desk.add_note(body.text)
 
 
-@router.post("/alarms/{id}/acknowledge", response_model=AlarmWithHistory)
+@router.post("/alarms/{id}/acknowledge", response_model=AlarmWithHistory, responses=declared(409))
 @allow("investigator")
 def acknowledge(
     subject: OfAlarm, service: Service, audited: Audited, body: Acknowledged = None

@@ -1,6 +1,5 @@
 """`epivigia keys`: straight on the database, so that it works when every key is lost."""
 
-import sys
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -26,6 +25,9 @@ def create(
     role: Annotated[Literal["admin", "investigator", "read", "write"], typer.Option()],
     stream: Annotated[list[str] | None, typer.Option(help="Limit it; may be repeated.")] = None,
     source: Annotated[str | None, typer.Option(help="The only source it may send as.")] = None,
+    all_sources: Annotated[
+        bool, typer.Option("--all-sources", help="Let it send as any source.")
+    ] = False,
     data: options.Data = None,
 ) -> None:
     """Print a new key. It is not shown again."""
@@ -33,19 +35,23 @@ def create(
 
     from app.intake.problems import of_validation
     from app.store import keys
+    from core.config import ConfigError
 
     try:
-        grant = keys.Grant(name=name, role=role, streams=stream or None, source=source)
+        grant = keys.Grant(
+            name=name, role=role, streams=stream or None, source=source, all_sources=all_sources
+        )
     except ValidationError as error:
         raise CommandError(str(of_validation(error.errors(), None))) from None
     with (
         environment.database(environment.load_settings(data)) as database,
-        database.write() as connection,
+        database.write(alone=True) as connection,
     ):
-        added = keys.add(connection, grant)
+        try:
+            added = keys.add(connection, grant)
+        except ConfigError as error:
+            raise CommandError(str(error)) from None
         _audit(connection, "add_key", "/v1/keys", grant.model_dump() | {"id": added["id"]})
-    for warning in grant.warnings():
-        print(f"Warning: {warning}.", file=sys.stderr)
     print(added["key"])
 
 
@@ -64,8 +70,9 @@ def list_(data: options.Data = None) -> None:
         found = [key for _, key in keys.page(connection, 0, 1_000_000)]
     table = tables.table("Keys", "id", "role", "streams", "source", "revoked", "name")
     for key in found:
-        streams = ", ".join(key["streams"] or ["all"])
-        cells = key["id"], key["role"], streams, key["source"], (key["revoked_at"] or "")[:10]
+        streams = "all" if key["streams"] is None else ", ".join(key["streams"]) or "none"
+        source = "any" if key["all_sources"] else key["source"]
+        cells = key["id"], key["role"], streams, source, (key["revoked_at"] or "")[:10]
         table.add_row(*(Text(cell or "") for cell in (*cells, key["name"])))
     tables.console().print(table)
 

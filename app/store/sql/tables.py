@@ -18,6 +18,7 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    false,
 )
 from sqlalchemy.types import TypeEngine
 
@@ -300,7 +301,16 @@ keys = Table(
     Column("source", Text),
     _required("created_at", BigInteger),
     Column("revoked_at", BigInteger),
+    _required("all_sources", Boolean, server_default=false()),
     sqlite_autoincrement=True,
+)
+
+source_owners = Table(
+    "source_owners",
+    metadata,
+    _owner("stream_id", "streams", primary_key=True),
+    _key("source", Text),
+    _key("owner", Text),  # the name of a key
 )
 
 audit = Table(

@@ -13,9 +13,8 @@ outbreaks = Table(
     Column("merged_into", BigInteger, index=True),  # its id then only leads to that outbreak
     _required("state", Text),
     _required("attention", Text),
-    Column("verdict", Text),  # this and the next two repeat its decision, for searching
+    Column("verdict", Text),  # this and the next repeat its decision, for searching
     Column("owner", Text),
-    Column("note", Text),
     _required("muted", Boolean),
     Column("rarity_days", Double),  # of its rarest alarm
     _required("since", BigInteger),

@@ -44,12 +44,11 @@ class Desk:
         ledger = Ledger(connection, stream, outbreaks.c.id == row_of(connection, public_id).id)
         return cls(connection, ledger, ledger.outbreaks[0], by)
 
-    def acknowledge(self, note: str | None) -> None:
-        """One with no note leaves the earlier note standing."""
-        self._set({"acknowledgement": note or self.outbreak.decision.value("acknowledgement")})
-        self.ledger.record(self.outbreak, "acknowledged", by=self.by, note=note)
+    def acknowledge(self) -> None:
+        self._set({"acknowledgement": None})
+        self.ledger.record(self.outbreak, "acknowledged", by=self.by)
         for alarm in self.outbreak.alarms.values():
-            self.ledger.record_alarm(alarm, "acknowledged", by=self.by, note=note)
+            self.ledger.record_alarm(alarm, "acknowledged", by=self.by)
 
     def assess(self, given: dict[Part, str | None], version: int | None = None) -> None:
         """Only a value that differs is set, so one that is sent back keeps its author.

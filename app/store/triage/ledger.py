@@ -132,13 +132,12 @@ class Ledger:
 
     def _outbreak_columns(self, outbreak: Outbreak, changes: Mapping[str, Change]) -> Columns:
         decision, heard = outbreak.decision, outbreak.heard
-        rarities = (alarm.episode.rarity_days or 0 for alarm in outbreak.standing)
+        rarities = (alarm.episode.rarity_days for alarm in outbreak.standing)
         columns = {
             "state": outbreak.state,
             "attention": outbreak.attention,
             "verdict": decision.verdict,
             "owner": decision.value("owner"),
-            "note": decision.value("acknowledgement"),
             "muted": outbreak.is_muted,
             "rarity_days": max(rarities, default=0) or outbreak.episode.rarity_days,
             "since": outbreak.since,

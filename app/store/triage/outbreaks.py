@@ -78,7 +78,7 @@ class Filter:
     owner: str | None = None
     since: date | None = None
     words: str = ""
-    searches_notes: bool = False
+    shows_notes: bool = False
     is_to_do: bool = False
 
 
@@ -99,7 +99,7 @@ def _matching(wanted: Filter) -> Select[int]:
         )
     if wanted.since is not None:
         query = query.where(_IS_OPEN | (_OWN.until >= _first_time(wanted.since)))
-    return query.where(*(_holds(word, wanted.searches_notes) for word in wanted.words.split()))
+    return query.where(*(_holds(word, wanted.shows_notes) for word in wanted.words.split()))
 
 
 def _first_time(day: date) -> ColumnElement[int]:
@@ -120,7 +120,7 @@ def _holds(word: str, in_notes: bool) -> ColumnElement[bool]:
     def within(text: ColumnElement[str]) -> ColumnElement[bool]:
         return func.lower(text).like(pattern, escape="/")
 
-    texts = (_SUMMARY, tables.streams.c.name, _OWN.public_id, _OWN.owner, _OWN.note)
+    texts = (_SUMMARY, tables.streams.c.name, _OWN.public_id, _OWN.owner)
     noted = exists().where(outbreak_notes.c.outbreak_id == _OWN.id, within(outbreak_notes.c.text))
     return or_(*map(within, texts), *([noted] if in_notes else []))
 
@@ -134,27 +134,31 @@ def page(connection: Connection, wanted: Filter, skip: int, limit: int) -> list[
     """First the open ones that nobody has attended to, then the rest of the to-do list, then the
     other open ones, each with the rarest first. The closed ones follow, the latest first."""
     query = _matching(wanted).order_by(*_ORDER).offset(skip).limit(limit)
-    return [*_views(connection, connection.scalars(query).all())]
+    return [*_views(connection, connection.scalars(query).all(), wanted.shows_notes)]
 
 
 def each(connection: Connection, wanted: Filter) -> Iterator[OutbreakRecord]:
     query = _matching(wanted).order_by(*_ORDER)
-    return _views(connection, connection.scalars(query).all())
+    return _views(connection, connection.scalars(query).all(), wanted.shows_notes)
 
 
-def _views(connection: Connection, ids: Sequence[int]) -> Iterator[OutbreakRecord]:
+def _views(
+    connection: Connection, ids: Sequence[int], shows_notes: bool
+) -> Iterator[OutbreakRecord]:
+    query = histories.with_note(_VIEWS, shows_notes)
+    is_listed = ~_IS_OPEN | (_ALARM.state == "open") | _ALARM.in_doubt
     for first in range(0, len(ids), AT_ONCE):
         some = ids[first : first + AT_ONCE]
-        rows = {row.id: row for row in connection.execute(_VIEWS.where(_OWN.id.in_(some)))}
-        members = _alarms(connection, some, ~_IS_OPEN | (_ALARM.state == "open") | _ALARM.in_doubt)
+        rows = {row.id: row for row in connection.execute(query.where(_OWN.id.in_(some)))}
+        members = _alarms(connection, some, shows_notes, is_listed)
         yield from (_view(rows[id_], members[id_]) for id_ in some)
 
 
 def _alarms(
-    connection: Connection, ids: Sequence[int], *also: ColumnElement[bool]
+    connection: Connection, ids: Sequence[int], shows_notes: bool, *also: ColumnElement[bool]
 ) -> dict[int, list[Alarm]]:
-    query = alarms.VIEWS.where(_ALARM.outbreak_id.in_(ids), *also)
-    order = _ALARM.state == "retracted", _ALARM.rarity_days.desc().nulls_last(), _ALARM.id
+    query = histories.with_note(alarms.VIEWS, shows_notes).where(_ALARM.outbreak_id.in_(ids), *also)
+    order = _ALARM.state == "retracted", _ALARM.rarity_days.desc(), _ALARM.id
     found = defaultdict(list)
     for row in connection.execute(query.order_by(*order)):
         found[row.outbreak_id].append(alarms.view(row))
@@ -179,24 +183,28 @@ def _view(row: Row[Any], members: list[Alarm]) -> OutbreakRecord:
     }
 
 
-def row_of(connection: Connection, public_id: str) -> Row[Any]:
+def row_of(connection: Connection, public_id: str, shows_notes: bool = False) -> Row[Any]:
     """For one that has become part of another, the other's."""
     its_id = select(func.coalesce(_OWN.merged_into, _OWN.id)).where(_OWN.public_id == public_id)
-    row = connection.execute(_VIEWS.where(_OWN.id == its_id.scalar_subquery().correlate(None)))
+    query = histories.with_note(_VIEWS, shows_notes)
+    row = connection.execute(query.where(_OWN.id == its_id.scalar_subquery().correlate(None)))
     if (found := row.first()) is None:
         raise NotFoundError("outbreak", public_id)
     return found
 
 
 def get(
-    connection: Connection, public_id: str, before: int = 0, limit: int = histories.PAGE
+    connection: Connection,
+    public_id: str,
+    before: int = 0,
+    limit: int = histories.PAGE,
+    *,
+    shows_notes: bool = False,
 ) -> OutbreakWithHistory:
-    row, owner = row_of(connection, public_id), outbreak_history.c.outbreak_id
+    row, owner = row_of(connection, public_id, shows_notes), outbreak_history.c.outbreak_id
     history, earlier = histories.page(connection, owner, row.id, before, limit)
-    view, notes = (
-        _view(row, _alarms(connection, [row.id])[row.id]),
-        histories.notes(connection, row.id),
-    )
+    view = _view(row, _alarms(connection, [row.id], shows_notes)[row.id])
+    notes = histories.notes(connection, row.id) if shows_notes else None
     return {**view, "history": history, "next": earlier, "notes": notes}
 
 

@@ -40,7 +40,7 @@ def look(version):
 def monitor(number):
     zeros = ("revision", "version", "computed_version", "updated_at", "steps", "seconds")
     own = {"id": number, "stream_id": 1, "name": f"m{number}", "status": "alarm"}
-    return own | {"config": {}, "details": {}} | dict.fromkeys(zeros, 0)
+    return own | {"config": {"detector": {"kind": "alr"}}, "details": {}} | dict.fromkeys(zeros, 0)
 
 
 CONFIG = StreamConfig(kind="events").model_dump(mode="json")
@@ -70,15 +70,14 @@ STORED = {
 }
 
 
-@pytest.fixture
-def connection(database):  # noqa: F811
+def migrated(database, stored):  # noqa: F811
     with database.write() as connection:
         config = schema._config()
         config.attributes["connection"] = connection
         command.upgrade(config, "0007")
         old = sa.MetaData()
         old.reflect(connection)
-        for name, rows in STORED.items():
+        for name, rows in stored.items():
             for row in rows:
                 connection.execute(old.tables[name].insert(), row)
     schema.migrate(database)
@@ -86,8 +85,15 @@ def connection(database):  # noqa: F811
         yield connection
 
 
+@pytest.fixture
+def connection(database):  # noqa: F811
+    yield from migrated(database, STORED)
+
+
 def outbreak_of(connection, number):
-    return outbreaks.get(connection, alarms.get(connection, f"alm_{number}")["outbreak"])
+    return outbreaks.get(
+        connection, alarms.get(connection, f"alm_{number}")["outbreak"], shows_notes=True
+    )
 
 
 def test_alarms_become_outbreaks_with_all_that_was_recorded(connection):

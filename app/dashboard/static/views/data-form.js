@@ -62,8 +62,7 @@ const tick = (name, text) =>
  * @param {object | undefined} mapping
  */
 async function remember(stream, mapping) {
-  const { name, version, kept_from, ...settings } = await get(`/streams/${stream}`);
-  await call("PUT", `/streams/${stream}`, { body: { ...settings, mapping } });
+  await call("PUT", `/streams/${stream}`, { body: { mapping: mapping ?? null } });
 }
 
 /** @param {Streams} streams */

@@ -52,7 +52,7 @@ function past({ history = [] }) {
 
 /** @param {Outbreak} outbreak */
 function standing(outbreak) {
-  const { assessment, acknowledged_at, acknowledged_by, note, attention, state } = outbreak;
+  const { assessment, acknowledged_at, acknowledged_by, attention, state } = outbreak;
   return [
     assessment &&
       h(
@@ -65,7 +65,6 @@ function standing(outbreak) {
       ),
     acknowledged_at &&
       h("p", {}, `Acknowledged by ${acknowledged_by} on ${moment(acknowledged_at)}.`),
-    note && h("p.note.success", {}, note),
     attention === "new" && !assessment && aside("Nobody has attended to this outbreak yet."),
     state === "open" && CONSEQUENCES[attention] && h("p.warning", {}, CONSEQUENCES[attention]),
     past(outbreak),
@@ -90,7 +89,7 @@ function borrowedAcknowledgement(id, refresh) {
   const node = form(
     "Acknowledge",
     submit,
-    field("Note", h("textarea", { name: "note", rows: 2, maxlength: 4000 })),
+    field("A note, for investigators only", h("textarea", { name: "note", rows: 2, maxlength: 4000 })),
     field("An admin key or an investigator's, for this once", h("input", key)),
   );
   return node;

@@ -10,14 +10,14 @@ export function keptFieldsCard(stream) {
   const names = h("input", { value: stream.keep.join("; "), placeholder: "age; hospital; PID-8" });
 
   async function submit() {
-    const { name, version, kept_from, ...config } = await get(path);
+    const config = await get(path);
     const keep = String(names.value)
       .split(";")
       .map((part) => part.trim())
       .filter(Boolean);
     const dropped = config.keep.filter((/** @type {string} */ old) => !keep.includes(old));
     if (dropped.length && !confirm(`Erase ${dropped.join(", ")} from all stored cases?`)) return;
-    await call("PUT", path, { body: { ...config, keep } });
+    await call("PUT", path, { body: { keep } });
     return success(keep.length ? "Cases sent from now on keep these." : "Nothing further is kept.");
   }
   return card(

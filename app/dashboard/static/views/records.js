@@ -10,13 +10,13 @@
  *   verdict_by: string | null, owner_at: string | null, owner_by: string | null}} Assessment
  * @typedef {{at: string, by: string, text: string}} Note
  * @typedef {{id: string, stream: string, monitor: string, state: string, summary: string,
- *   attention: string, revision: number, rarity_days: number | null, created_at: string,
+ *   attention: string, revision: number, rarity_days: number, created_at: string,
  *   assessment: Assessment | null, acknowledged_at: string | null,
  *   acknowledged_by: string | null, note: string | null, notes?: Note[] | null}} Alarm
  * @typedef {{at: string, event: string, by?: string, verdict?: string | null,
- *   owner?: string | null, note?: string | null}} Entry
+ *   owner?: string | null}} Entry
  * @typedef {{id: string, stream: string, state: string, summary: string, attention: string,
- *   to_do: boolean, rarity_days: number | null, lead: string | null, alarms: Alarm[],
+ *   to_do: boolean, rarity_days: number, lead: string | null, alarms: Alarm[],
  *   assessment: Assessment | null, decision_version: number, acknowledged_at: string | null,
  *   acknowledged_by: string | null, note: string | null, history?: Entry[]}} Outbreak
  *
