@@ -1,7 +1,8 @@
 """A request's or a command's options for reading a file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -12,11 +13,17 @@ from core.streams.column_mapping import ColumnMapping
 
 
 def mapping_of(
-    columns: Sequence[str], where: Sequence[str] = (), **settings: object
+    columns: Sequence[str] = (),
+    where: Sequence[str] = (),
+    recode: Sequence[str] = (),
+    retracted_when: Sequence[str] = (),
+    age_bands: str | None = None,
+    **settings: object,
 ) -> ColumnMapping:
     """`columns` are `field=column`. A field named again gains a column, and `field=` has none.
 
-    `where` holds `column=value` and `column!=value`.
+    `where` holds `column=value` and `column!=value`, `recode` holds `column=old=new`, and
+    `retracted_when` holds `column=value`. `age_bands` are numbers with commas between them.
     """
     named: dict[str, list[str]] = {}
     for pair in columns:
@@ -32,11 +39,41 @@ def mapping_of(
             raise InputError.single(detail, field="where")
         kind = "where_not" if name.endswith("!") else "where"
         conditions[kind].setdefault(name.removesuffix("!").strip(), []).append(value)
-    document = {"columns": named, **conditions, **settings}
+    codes: dict[str, dict[str, str]] = {}
+    for name, old, new in _parts(recode, "recode", "column=old=new"):
+        codes.setdefault(name.strip(), {})[old] = new
+    document = {"columns": named, **conditions, "recode": codes, **settings}
+    if rule := _parts(retracted_when, "retracted_when", "column=value"):
+        if len({name for name, _ in rule}) > 1:
+            raise InputError.single("takes the values of one column", field="retracted_when")
+        document["retracted_when"] = {"column": rule[0][0], "values": [value for _, value in rule]}
+    if age_bands:
+        document["age_bands"] = age_bands.split(",")
     try:
         return ColumnMapping.model_validate(document)
     except ValidationError as error:
         raise of_validation(error.errors(), document) from None
+
+
+def _parts(texts: Sequence[str], option: str, form: str) -> list[list[str]]:
+    found = [text.split("=", form.count("=")) for text in texts]
+    if any(len(parts) <= form.count("=") for parts in found):
+        raise InputError.single(f"must be {form}", field=option)
+    return found
+
+
+_REPEATED = ("column", "where", "recode", "retracted_when", "ignore", "accept")
+
+
+def mapping_of_query(query: Iterable[tuple[str, str]]) -> ColumnMapping:
+    """Of the options among a request's parameters. It passes over the others."""
+    given: dict[str, Any] = {}
+    for name, value in query:
+        if name in _REPEATED:
+            given.setdefault("columns" if name == "column" else name, []).append(value)
+        elif name in ColumnMapping.model_fields:
+            given[name] = value
+    return mapping_of(**given)
 
 
 def for_file(asked: Reading, name: str, stored: ColumnMapping | None = None) -> Reading:

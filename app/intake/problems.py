@@ -10,7 +10,7 @@ import numpy as np
 from app import limits
 
 _CODE = re.compile(r"[\w.:/+-]{1,40}")
-_HEADING = re.compile(r"[\w.:/+*%<>≤≥()#?-]{1,60}")
+_HEADING = re.compile(r"[\w.:/+*%<>≤≥()#?,-]{1,60}")
 
 
 class Problem(NamedTuple):
@@ -30,6 +30,13 @@ class Problems:
     def add(self, rows: Sequence[int], field: str | None, detail: str) -> None:
         self._rows.extend(rows)
         self._reasons += [(field, detail)] * len(rows)
+
+    def extend(self, rows: Iterable[int], fields: Iterable[str], details: Iterable[str]) -> None:
+        known: dict[tuple[str | None, str], tuple[str | None, str]] = {}
+        self._rows.extend(rows)
+        self._reasons += (
+            known.setdefault(pair, pair) for pair in zip(fields, details, strict=True)
+        )
 
     def copy(self) -> "Problems":
         other = Problems()
@@ -83,6 +90,26 @@ class TooLargeError(InputError):
         return cls.single(
             f"over the limit of {limits.ROWS:,} rows or {limits.CELLS:,} values; send it in parts"
         )
+
+
+class RemediableError(ValueError):
+    """Of a cell that an option would mend. `remedy` is the code of the question about it."""
+
+    def __init__(self, detail: str, remedy: str) -> None:
+        super().__init__(detail)
+        self.remedy = remedy
+
+
+class UndecidedError(InputError):
+    """The same, of a whole file."""
+
+    remedy = ""
+
+    @classmethod
+    def of(cls, remedy: str, detail: str) -> "UndecidedError":
+        error = cls(detail, [Problem(None, None, detail)])
+        error.remedy = remedy
+        return error
 
 
 class ForeignSourceError(Exception):

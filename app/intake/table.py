@@ -1,22 +1,27 @@
 """A table of raw values, whatever format it came in, and the options it was read under."""
 
-from array import array
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, Final, Literal
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import Any, Final, Literal, Self, TypeVar
 
-from app.intake.packed import Packed
+import orjson
+import polars as pl
+
+from app.intake.headings import bare, heading
 from app.intake.problems import Problems
 from core.streams.column_mapping import ColumnMapping
 
-ABSENT: Final = ...
-"""A JSON object's missing key, as against its null."""
+Item = TypeVar("Item")
 
 JOINER = "/"
 """Between the parts of a key or a stratum that comes from several columns."""
 
 GridRow = tuple[int, Sequence[Any]]
 """A row's number and its cells."""
+
+PART = 50_000
+"""Rows that a reader holds as Python's objects at a time."""
 
 Subject = Literal["counts", "events", "regions", "adjacency", "population"]
 
@@ -38,31 +43,92 @@ DEFAULT: Final = Reading()
 @dataclass(slots=True)
 class Table:
     reading: Reading = DEFAULT
-    columns: dict[str, Packed[object]] = field(default_factory=dict)
-    """By `heading`."""
-    rows: "array[int]" = field(default_factory=lambda: array("q"))
+    columns: dict[str, pl.Series] = field(default_factory=dict)
+    """By `heading`. Each is text, unless its format held nothing but numbers. In JSON, null is a
+    key that is not there, and its own null is the empty text."""
+    rows: pl.Series = field(default_factory=lambda: pl.Series(dtype=pl.Int64))
     """The number by which to name each row."""
     problems: Problems = field(default_factory=Problems)
     """Rows that could not be split into columns, and are not among `rows`."""
     unsplit: dict[int, list[object]] = field(default_factory=dict)
-    """Their values, unless the reading is bounded."""
+    """Their values."""
     doubled: set[str] = field(default_factory=set)
     """Headings of more than one column."""
     repeats_add: bool = False
     how: dict[str, Any] = field(default_factory=dict)
     """What was detected: the format, the encoding, the separator and so on."""
     warnings: list[str] = field(default_factory=list)
+    doubts: dict[str, str] = field(default_factory=dict)
+    """What its format shows that could make a number wrong, by the code of the question."""
     spelt: dict[str, str] = field(default_factory=dict)
     """Each column's heading as the file has it, where the format gives that."""
-    whole: "Table | None" = None
-    """The table from which these rows were chosen. What is decided for a file is decided there."""
-    findings: dict[str, Any] = field(default_factory=dict)
-    """What has been worked out from all the rows, kept for each table that is chosen from them."""
-    chosen_by: set[str] = field(default_factory=set)
-    """The columns by which the rows were chosen."""
-    left_out: int = 0
-    """How many rows of the whole were not chosen."""
+    year: int | None = None
+    """That a title gives."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
 
     @property
     def is_json(self) -> bool:
         return self.how.get("format") in ("json", "jsonl", "geojson", "topojson")
+
+    def named(self, name: str) -> str | None:
+        """Its column of this name, however it is spelt."""
+        if (exact := heading(name)) in self.columns:
+            return exact
+        return next((own for own in self.columns if bare(own) == bare(name)), None)
+
+    def take(self, rows: pl.Series) -> Self:
+        """Some of its rows, by a flag for each."""
+        columns = {name: column.filter(rows) for name, column in self.columns.items()}
+        return replace(self, columns=columns, rows=self.rows.filter(rows))
+
+
+def in_parts(items: Iterable[Item], size: int = PART) -> Iterator[list[Item]]:
+    rest = iter(items)
+    while part := list(islice(rest, size)):
+        yield part
+
+
+def column_of(values: Iterable[object]) -> pl.Series:
+    """From cells of any types."""
+    cells = list(values)
+    kinds = set(map(type, cells)) - {type(None)}
+    if kinds <= {str}:
+        return pl.Series(cells, dtype=pl.String)
+    if kinds <= {int, float} and all(abs(cell) < 1e15 for cell in cells if cell):  # type: ignore[arg-type]
+        return pl.Series(cells, dtype=pl.Int64 if kinds == {int} else pl.Float64)
+    return pl.Series(list(map(_as_text, cells)), dtype=pl.String)
+
+
+def joined(parts: Sequence[pl.Series]) -> pl.Series:
+    """One column from consecutive parts, which may differ in type."""
+    kinds = {part.dtype for part in parts if part.null_count() < len(part)}
+    if len(kinds) > 1 and pl.String in kinds:
+        parts = [part if part.dtype == pl.String else text_of(part) for part in parts]
+    kind = pl.String if pl.String in kinds or not kinds else pl.Int64
+    kind = pl.Float64 if kind != pl.String and pl.Float64 in kinds else kind
+    return pl.concat([pl.Series(dtype=kind), *(part.cast(kind) for part in parts)])
+
+
+def text_of(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.String:
+        return column
+    return pl.Series(list(map(_as_text, column.to_list())), dtype=pl.String)
+
+
+def _as_text(cell: object) -> str | None:
+    if cell is None or isinstance(cell, str):
+        return cell
+    if isinstance(cell, float):
+        if cell.is_integer() and abs(cell) < 1e15:
+            return str(int(cell))
+        # With three decimals, its point could pass for a mark of thousands.
+        return f"{cell}{'0' * (str(cell)[-4:-3] == '.')}"
+    if isinstance(cell, list | dict):
+        return NESTED + orjson.dumps(cell).decode()
+    return str(cell).lower() if isinstance(cell, bool) else str(cell)
+
+
+NESTED = "\x01"
+"""Before the JSON of a cell that holds a list or an object. No field takes such a text."""

@@ -24,6 +24,7 @@ def words(value: str) -> str:
     if (value := value.strip()).isascii() and value.isdigit():
         return value.lstrip("0") or "0"
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", value.casefold()))
+    plain = re.sub(r"^([a-z]\d\d)(\d\d?)$", r"\1.\2", plain)  # a diagnosis, with or without its dot
     return " ".join(_WORD.findall(unicodedata.normalize("NFC", plain))) or value
 
 

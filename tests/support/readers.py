@@ -2,15 +2,18 @@
 
 import io
 from datetime import UTC, datetime
+from itertools import islice
 
 import pytest
 import xlsxwriter
 
+from app.intake.applying.observations import Target
 from app.intake.formats.detection import read_table
 from app.intake.problems import InputError
+from app.intake.proposing.proposal import propose
+from app.intake.questions import QuestionsError
 from app.intake.rows.export import row_of
 from app.intake.rows.maps import adjacency_batch, census_batch, read_map
-from app.intake.rows.observations import cases_in, laid_out, read_observations
 from app.intake.table import Reading
 from core.geography.maps import Map
 from core.streams.column_mapping import ColumnMapping
@@ -37,32 +40,37 @@ TOWNS = map_of(
 )
 
 
-def read(kind, data, map_=None, *, stream=None, mapping=None, sheet=None, **options):
+def read(kind, data, map_=None, *, stream=None, mapping=None, sheet=None, pinned=(), **options):
     """A batch, with its good rows as JSON in `.json`."""
     config = StreamConfig(kind=kind, map=map_ and "m", **({"clock": "data"} | (stream or {})))
     config = config.filled(map_)
     table = read_table(
         as_bytes(data), Reading(ColumnMapping(**mapping or {}).filled(), sheet), kind
     )
-    table = laid_out(table, config, map_, NOW)
-    return Read(read_observations(table, config, map_, NOW, **options), config)
+    return Read(propose(table, Target(config, map_, NOW, **options), pinned), config)
 
 
 class Read:
-    def __init__(self, batch, config):
-        self.batch, self.warnings = batch, " ".join(batch.warnings)
+    def __init__(self, proposal, config):
+        self.proposal, self.questions = proposal, {q.code: q for q in proposal.questions}
+        batch = self.batch = proposal.found
+        self.warnings = " ".join(batch.warnings)
         self.good = [row_of(row, config) for row in batch.rows]
-        self.problems = list(batch.problems)
+        self.problems = list(proposal.problems)
 
     @property
     def rows(self):
-        assert not self.problems
+        assert not self.problems and not self.questions, (self.problems[:3], self.questions)
         return self.good
 
     @property
     def cases(self):
-        assert not self.problems
-        return cases_in(self.batch)
+        assert not self.problems and not self.questions, (self.problems[:3], self.questions)
+        return self.batch.cases
+
+    def answers(self, code):
+        """The cases under each, by its query."""
+        return {a.view()["query"]: a.cases for a in self.questions[code].answers}
 
     @property
     def cells(self):
@@ -91,8 +99,11 @@ def read_census(data, map_):
 def refusal(reader, *arguments, **options):
     """The message, whether it is about the file or about a row."""
     with pytest.raises(InputError) as caught:
-        reader(*arguments, **options).batch.whole()
-    return str(caught.value)
+        found = reader(*arguments, **options)
+        if found.questions:
+            raise QuestionsError(found.proposal.questions, found.proposal.problems)
+        found.batch.whole()
+    return " ".join([str(caught.value), *(p.detail for p in islice(caught.value.problems, 1))])
 
 
 def workbook(**sheets):

@@ -85,7 +85,9 @@ def _table(utf8: bytes, reading: Reading, subject: Subject | None) -> Table:
         raise InputError.single("this is an HL7 message; post it to /v1/hl7")
     is_satscan = satscan.resembles(utf8, subject)
     try:
-        return delimited.read(utf8, reading, by_names=is_satscan or subject != "counts")
+        return delimited.read(
+            utf8, reading, by_names=is_satscan or subject not in ("counts", "events")
+        )
     except InputError as error:
         if _JSON_BELOW.search(utf8[:4096]):
             raise InputError.single("there is text before the JSON; remove it", 1) from None

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import polars as pl
+
 from app.intake.formats import json_rows, layers
 from app.intake.headings import heading
-from app.intake.packed import Packed
 from app.intake.problems import InputError, code, some
-from app.intake.table import GridRow, Reading, Table
+from app.intake.table import GridRow, Reading, Table, column_of
 from core.streams.column_mapping import ColumnMapping
 
 NAMES = ("dhis2",)
@@ -95,7 +96,7 @@ def _add_filters(table: Table, dimensions: dict[str, Any]) -> None:
                     f"DHIS2 has added up {len(items)} items of `{name}`; ask for it with "
                     f"dimension={name}:… and not as a filter"
                 )
-            table.columns[name] = Packed(items * len(table.rows))
+            table.columns[name] = column_of(items * len(table.rows))
 
 
 def _add_names(table: Table, about: dict[str, Any]) -> None:
@@ -106,7 +107,7 @@ def _add_names(table: Table, about: dict[str, Any]) -> None:
     for key in ("name", "code") if "ou" in table.columns else ():
         if f"ou{key}" in asked - table.columns.keys():
             units = table.columns["ou"]
-            table.columns[f"ou{key}"] = Packed(items.get(str(u), {}).get(key, "") for u in units)
+            table.columns[f"ou{key}"] = column_of(items.get(str(u), {}).get(key, "") for u in units)
 
 
 def _flat(mapping: ColumnMapping) -> Iterator[str]:
@@ -114,7 +115,7 @@ def _flat(mapping: ColumnMapping) -> Iterator[str]:
         yield from [names] if isinstance(names, str) else names
 
 
-def _labelled(table: Table) -> Packed[object]:
+def _labelled(table: Table) -> pl.Series:
     """In the calendar's spelling. Days and years need no change."""
     labels: dict[str, str] = {}
     for row, text in zip(table.rows, map(str, table.columns["pe"]), strict=True):
@@ -134,7 +135,7 @@ def _labelled(table: Table) -> Packed[object]:
                 row,
                 "pe",
             )
-    return Packed(labels[str(text)] for text in table.columns["pe"])
+    return column_of(labels[str(text)] for text in table.columns["pe"])
 
 
 def _doubts(table: Table, pager: dict[str, Any]) -> Iterator[str]:

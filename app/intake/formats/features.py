@@ -7,7 +7,6 @@ import orjson
 from app import limits
 from app.intake.formats import json_rows, layers
 from app.intake.formats.layers import Layer
-from app.intake.packed import Packed
 from app.intake.problems import InputError, TooLargeError
 from app.intake.table import Reading
 
@@ -34,7 +33,7 @@ def read(document: dict[str, Any], reading: Reading) -> tuple[Layer, list[object
     if table.problems:
         raise InputError.of_rows(table.problems)
     layer = Layer(reading, table.columns, table.rows, doubled=table.doubled, how=how)
-    layer.shapes, layer.crs = Packed(map(_shape, features)), _crs(document.get("crs"))
+    layer.shapes, layer.crs = [*map(_shape, features)], _crs(document.get("crs"))
     has_ids = any("id" in feature for feature in features)
     return layer, [feature.get("id") for feature in features] if has_ids else []
 

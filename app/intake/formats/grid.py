@@ -1,15 +1,19 @@
 """Rows of cells, from text or a sheet, as a table: finding the header among titles and blanks."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from operator import itemgetter
 
+import polars as pl
+
 from app import limits
 from app.intake.formats import margins, stacked_header, wide_header
 from app.intake.headings import bare, heading, known
-from app.intake.packed import PART, Packed, in_parts
 from app.intake.problems import InputError, TooLargeError, counted
-from app.intake.table import GridRow, Reading, Table
+from app.intake.table import PART, GridRow, Reading, Table, column_of, in_parts, joined
+from app.intake.values import scalars
 
 SEARCHED = 50
 """Rows in which the header is looked for."""
@@ -39,7 +43,25 @@ def find_header(records: Iterable[GridRow], reading: Reading) -> tuple[float, Gr
             best = score, record
     wide = stacked_header.joined(rows, best[1][0] or None)
     wide = wide or (wide_header.instead_of(best[1], rows) if best[0] <= 2 else None)
-    return (max(best[0], 0.5), wide) if wide else best
+    if wide:
+        return max(best[0], 0.5), wide
+    return best if best[0] else _first_of_words(rows)
+
+
+def _first_of_words(rows: list[GridRow]) -> tuple[float, GridRow]:
+    """Where no name is known, the first row of the table's width, if it has nothing but words."""
+    widths = Counter(len(cells) for _, cells in rows)
+    width = max(widths, key=lambda width: (widths[width], width), default=0)
+    first = next(
+        (row for row in rows if len(row[1]) == width and all(map(scalars.shown, row[1][1:]))), None
+    )
+    if (
+        width > 1
+        and first
+        and not any(re.match(r"\W*\d", scalars.shown(cell)) for cell in first[1])
+    ):
+        return 0.25, first
+    return 0, (0, [])
 
 
 def fill(table: Table, header: GridRow, records: Iterable[GridRow]) -> Table:
@@ -57,24 +79,30 @@ def fill_plain(table: Table, spelt: Sequence[object], records: Iterable[GridRow]
     names, line = [heading(str(cell)) for cell in spelt], table.how.get("header_row")
     if (width := len(names)) > limits.WIDE_COLUMNS:
         raise InputError.single(f"has more than {limits.WIDE_COLUMNS:,} columns", line)
-    at_once = min(PART, 200_000 // width)
-    columns = [Packed[object](size=PART if width <= 100 else 5 * at_once) for _ in names]
-    for part in in_parts(records, at_once):
+    parts: list[list[pl.Series]] = [[] for _ in range(width + 1)]
+    for part in in_parts(records, min(PART, 200_000 // width)):
         kept = [row for row in part if len(row[1]) == width or _fits(table, row, width)]
-        table.rows.extend(map(itemgetter(0), kept))
-        by_column = zip(*map(itemgetter(1), kept), strict=False)
-        for column, values in zip(columns, by_column, strict=False):
-            column.extend(values)
-        size = len(table.rows)
+        by_column = [map(itemgetter(0), kept), *zip(*map(itemgetter(1), kept), strict=False)]
+        for column, values in zip(parts, by_column, strict=False):
+            column.append(column_of(values))
+        size = sum(map(len, parts[0]))
         if table.reading.bounded and (size > limits.ROWS or size * width > limits.CELLS):
             raise TooLargeError.of_rows_or_cells()
-    for place, (name, column) in enumerate(zip(names, columns, strict=True), 1):
-        if name in table.columns:
+    rows, *columns = map(joined, parts)
+    return with_columns(table, spelt, rows, columns)
+
+
+def with_columns(
+    table: Table, spelt: Sequence[object], rows: pl.Series, columns: Sequence[pl.Series]
+) -> Table:
+    table.rows = rows.cast(pl.Int64)
+    for place, (text, column) in enumerate(zip(spelt, columns, strict=True), 1):
+        if (name := heading(str(text))) in table.columns:
             table.doubled.add(name)
             name = f"{name}_{place}"
-        if name or not is_blank(column):
+        if name or not is_blank(column.drop_nulls().unique()):
             table.columns[name := name or f"column_{place}"] = column
-            table.spelt[name] = str(spelt[place - 1]).strip()
+            table.spelt[name] = str(text).strip()
     return table
 
 
@@ -85,8 +113,7 @@ def _fits(table: Table, row: GridRow, width: int) -> bool:
         return True
     detail = f"has {counted(len(cells), 'value')}, but the header has {width}"
     table.problems.add([number], None, detail)
-    if not table.reading.bounded:
-        table.unsplit[number] = list(cells)
+    table.unsplit[number] = list(cells)
     return False
 
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 import orjson
+import polars as pl
 
 from app import limits
 from app.intake.headings import bare, heading, known
-from app.intake.packed import Packed, in_parts
 from app.intake.problems import InputError, TooLargeError
-from app.intake.table import ABSENT, DEFAULT, Reading, Table
+from app.intake.table import DEFAULT, Reading, Table, column_of, in_parts, joined
 
 NAMES = ("json", "jsonl")
 _OPENING = re.compile(rb'\s*(\{|\[\s*([\[\]{"\d-]|$))')
@@ -104,7 +104,7 @@ def _unwrapped(document: dict[str, Any], reading: Reading) -> Table | None:
         rows = [row.get("attributes", row) for row in rows]
     table, total = table_of(rows, reading), inner.get("total", inner.get("count"))
     if any(map(inner.get, _MORE)) or (isinstance(total, int) and total > len(rows)):
-        table.warnings.append("this is one page of a longer answer, so rows are lacking")
+        table.doubts["one_page"] = "this is one page of a longer answer, so rows are lacking"
     return table
 
 
@@ -144,12 +144,10 @@ def _lines(data: bytes) -> Iterator[tuple[int, Any]]:
 
 
 def _table(numbered: Iterable[tuple[int, Any]], table: Table) -> Table:
-    columns: dict[str, Packed[object]] = {}
+    columns: dict[str, list[pl.Series]] = {}
+    rows: list[int] = []
     for part in in_parts(numbered):
-        if (
-            table.reading.bounded
-            and len(table.rows) + len(table.problems) + len(part) > limits.ROWS
-        ):
+        if table.reading.bounded and len(rows) + len(table.problems) + len(part) > limits.ROWS:
             raise TooLargeError.of_rows_or_cells()
         numbers, objects = zip(*part, strict=True)
         if set(map(type, objects)) != {dict}:
@@ -157,17 +155,25 @@ def _table(numbered: Iterable[tuple[int, Any]], table: Table) -> Table:
             numbers = tuple(number for number in numbers if number not in others)
             objects = tuple(value for value in objects if isinstance(value, dict))
             table.problems.add(list(others), None, "is not a valid JSON object")
-            table.unsplit |= {} if table.reading.bounded else others
+            table.unsplit |= others
         new = [key for key in dict.fromkeys(chain.from_iterable(objects)) if key not in columns]
         if (width := len(columns) + len(new)) > limits.COLUMNS:
             raise InputError.single(f"the rows have more than {limits.COLUMNS} different keys")
-        if table.reading.bounded and width * (len(table.rows) + len(objects)) > limits.CELLS:
+        if table.reading.bounded and width * (len(rows) + len(objects)) > limits.CELLS:
             raise TooLargeError.of_rows_or_cells()
-        columns |= {key: Packed([ABSENT] * len(table.rows)) for key in new}
-        for key, column in columns.items():
-            column.extend(map(dict.get, objects, repeat(key), repeat(ABSENT)))
-        table.rows.extend(numbers)
-    for key, column in columns.items():
+        columns |= {key: [pl.repeat(None, len(rows), dtype=pl.String, eager=True)] for key in new}
+        for key, parts in columns.items():
+            cells = [*map(dict.get, objects, repeat(key))]
+            if None in cells:
+                cells = [
+                    "" if cell is None and key in row else cell
+                    for cell, row in zip(cells, objects, strict=True)
+                ]
+            parts.append(column_of(cells))
+        rows += numbers
+    table.rows = pl.Series(rows, dtype=pl.Int64)
+    for key, parts in columns.items():
+        column = joined(parts)
         if table.columns.setdefault(heading(key), column) is not column:
             table.doubled.add(heading(key))
         table.spelt[heading(key)] = key

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from app import limits
 from app.intake.formats import grid, projections
 from app.intake.headings import SYNONYMS, bare
-from app.intake.packed import Packed
 from app.intake.problems import InputError, TooLargeError
-from app.intake.table import GridRow, Reading, Table
+from app.intake.table import GridRow, Reading, Table, column_of
 from core.numerics.arrays import Floats
 
 AnyTable = TypeVar("AnyTable", bound=Table)
@@ -21,7 +20,7 @@ AnyTable = TypeVar("AnyTable", bound=Table)
 
 @dataclass(slots=True)
 class Layer(Table):
-    shapes: Packed[str | None] = field(default_factory=Packed)
+    shapes: list[str | None] = field(default_factory=list)
     """Of each row: GeoJSON, or WKB in hexadecimal."""
     crs: str | None = None
     """A code such as `EPSG:4674`, or WKT."""
@@ -109,5 +108,5 @@ def with_positions(layer: Layer) -> Layer:
         columns |= zip(("lon", "lat"), degrees, strict=True)
     for name, values in columns.items():
         cells = zip(values.tolist(), known.tolist(), strict=True)
-        layer.columns[name] = Packed(value if is_known else "" for value, is_known in cells)
+        layer.columns[name] = column_of(value if is_known else None for value, is_known in cells)
     return layer

@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from app.intake.packed import in_parts
 from app.intake.problems import counted
-from app.intake.table import GridRow, Table
+from app.intake.table import GridRow, Table, in_parts
 from app.intake.values import marks, scalars
 
 _MOST_NOTES = 200
@@ -28,17 +27,17 @@ def body(table: Table, header: int, width: int, records: Iterable[GridRow]) -> I
             break
         above += row[0] < header
         if found := _TABNET_YEAR.fullmatch(scalars.shown(row[1][0])):
-            table.findings["year"] = int(found[1])
+            table.year = int(found[1])
     if above:
         titles = counted(above, "row above it was", "rows above it were")
         table.warnings.append(f"the header is row {header}; {titles} passed over")
-    while first and _is_tags(first[0]):
+    while first and is_tags(first[0]):
         table.warnings.append(f"row {first[0][0]} is a second header, and was passed over")
         first = list(islice(rest, 1))
     return chain.from_iterable(_without_notes(table, width, chain(first, rest)))
 
 
-def _is_tags(row: GridRow) -> bool:
+def is_tags(row: GridRow) -> bool:
     """As HXL has them. A case whose id begins with # has a date too."""
     cells = list(filter(None, map(scalars.shown, row[1])))
     if not (cells and _TAG.match(cells[0])):
@@ -55,7 +54,7 @@ def _without_notes(table: Table, width: int, rows: Iterable[GridRow]) -> Iterato
         else:
             held += part
     start = len(held)
-    while start and _is_prose(held[start - 1], width):
+    while start and is_prose(held[start - 1], width):
         start -= 1
     # A row that was cut short is no note, so the notes begin with a sign or under the totals.
     while start < len(held) and not (
@@ -69,7 +68,7 @@ def _without_notes(table: Table, width: int, rows: Iterable[GridRow]) -> Iterato
     yield held[:start]
 
 
-def _is_prose(row: GridRow, width: int) -> bool:
+def is_prose(row: GridRow, width: int) -> bool:
     """Text in the first cell alone, or a sentence that its own punctuation has split."""
     first, *others = map(scalars.shown, row[1])
     if width < 2 or not first:

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime
 from functools import lru_cache, partial
 
 from app import limits
-from app.intake.packed import Packed, in_parts
+from app.intake.formats import grid
 from app.intake.problems import InputError, TooLargeError, counted
 from app.intake.table import DEFAULT, JOINER, Reading, Subject, Table
 
@@ -55,14 +55,12 @@ def table(
     if reading.bounded and max(utf8.count(b"\n"), utf8.count(b"\r")) > limits.ROWS:
         raise TooLargeError.of_rows_or_cells()
     names = _COLUMNS[subject]
-    found = Table(reading, {name: Packed() for name in names}, repeats_add=True)
+    found = Table(reading, repeats_add=True)
     found.how["format"] = "satscan"
     short_years: set[int] = set()
     near = near_year or datetime.now(UTC).year - 40
     label = lru_cache(20_000)(partial(_label, near, subject == "population", short_years.add))
-    for part in in_parts(_rows(utf8, found, names, label, only_period)):
-        for column, cells in zip(found.columns.values(), zip(*part, strict=True), strict=True):
-            column.extend(cells)
+    grid.fill_plain(found, names, _rows(utf8, found, names, label, only_period))
     if "stratum" in names and not any(found.columns["stratum"]):
         del found.columns["stratum"]
     if short_years and near_year is None:
@@ -95,11 +93,9 @@ def _rows(
                 row[place] = label(row[place])
         except ValueError as error:
             found.problems.add([number], field, str(error))
-            if not found.reading.bounded:
-                found.unsplit[number] = list(cells)
+            found.unsplit[number] = list(cells)
         else:
-            found.rows.append(number)
-            yield [*row[:3], JOINER.join(row[3:])][: len(names)]
+            yield number, [*row[:3], JOINER.join(row[3:])][: len(names)]
 
 
 def _label(near: int, is_census: bool, note_short: Callable[[int], None], text: str) -> str:

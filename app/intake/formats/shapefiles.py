@@ -7,7 +7,6 @@ from contextlib import closing
 
 from app.intake.formats import archives, charsets, confined, dbase, features, layers
 from app.intake.formats.layers import Layer
-from app.intake.packed import Packed
 from app.intake.problems import InputError
 from app.intake.table import Reading, Table
 from core.streams.column_mapping import ColumnMapping
@@ -54,9 +53,9 @@ def read(data: bytes, reading: Reading) -> Table:
     return layer
 
 
-def _shapes(data: bytes, records: int, layer: Layer) -> Packed[str | None]:
+def _shapes(data: bytes, records: int, layer: Layer) -> list[str | None]:
     """Those of the layer's rows, which leave out deleted records."""
-    shapes, kept, number = Packed[str | None](), set(layer.rows), 0
+    shapes, kept, number = list[str | None](), set(layer.rows), 0
     try:
         with closing(confined.lines("shapes", data, bounded=layer.reading.bounded)) as lines:
             for number, line in enumerate(lines, 1):

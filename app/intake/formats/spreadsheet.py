@@ -7,7 +7,6 @@ import orjson
 from app.intake.formats import confined, grid
 from app.intake.formats.archives import ZIP
 from app.intake.formats.grid import NoHeaderError
-from app.intake.packed import Packed
 from app.intake.problems import InputError
 from app.intake.table import GridRow, Reading, Table
 
@@ -45,20 +44,20 @@ def read(data: bytes, reading: Reading) -> Table:
     return table
 
 
-def _records(rows: Packed[bytes]) -> Iterator[GridRow]:
+def _records(rows: list[bytes]) -> Iterator[GridRow]:
     return (record for record in map(orjson.loads, rows) if not grid.is_blank(record[1]))
 
 
-def _sheets(data: bytes, reading: Reading) -> dict[str, Packed[bytes]]:
+def _sheets(data: bytes, reading: Reading) -> dict[str, list[bytes]]:
     """The rows, as JSON, of the sheet that was asked for, or else of each visible one."""
-    sheets: dict[str, Packed[bytes]] = {}
-    rows = Packed[bytes]()
+    sheets: dict[str, list[bytes]] = {}
+    rows = list[bytes]()
     try:
         for line in confined.lines("workbook", data, bounded=reading.bounded):
             if line.startswith(b"["):
-                rows.extend([line])
+                rows.append(line)
                 continue
-            sheet, rows = orjson.loads(line), Packed()
+            sheet, rows = orjson.loads(line), []
             if (sheet["name"] == reading.sheet) if reading.sheet else sheet["visible"]:
                 sheets[sheet["name"]] = rows
     except confined.FailedError as error:

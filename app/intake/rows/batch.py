@@ -1,9 +1,9 @@
 """What was read of a table: its good rows, its bad ones, and when the bad ones refuse it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from app.intake.packed import Packed
 from app.intake.problems import InputError, Problems
 
 Row = TypeVar("Row")
@@ -14,9 +14,9 @@ NOT_IN_PART = (
 )
 
 
-@dataclass(slots=True)
+@dataclass
 class Batch(Generic[Row]):
-    rows: Packed[Row]
+    rows: Sequence[Row]
     received: int
     problems: Problems
     warnings: list[str]
@@ -25,16 +25,8 @@ class Batch(Generic[Row]):
     rejected: int = 0
     filtered: int = 0
     """Rows that were left out on purpose."""
-    adds: bool = False
-    """Whether each row is the new cases of one report date, to be added to its cell."""
-    span: tuple[int, int] | None = None
-    """Of a file that replaces what is stored: its first and its last time."""
-    sources: set[str] = field(default_factory=set)
-    """And the sources that it speaks for."""
-
-    @property
-    def replaces(self) -> bool:
-        return bool(self.how.get("replace"))
+    remedies: dict[str, str] = field(default_factory=dict)
+    """For the bad rows that an option would mend: its code, and what is wrong with the first."""
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
@@ -43,9 +35,9 @@ class Batch(Generic[Row]):
     @property
     def merged(self) -> int:
         """How many rows have become part of another."""
-        return self.received - self.rejected - self.filtered - len(self.rows)
+        return max(self.received - self.rejected - self.filtered - len(self.rows), 0)
 
-    def whole(self) -> Packed[Row]:
+    def whole(self) -> Sequence[Row]:
         """The rows, if none is bad."""
         refuse_bad_rows(self.problems)
         return self.rows

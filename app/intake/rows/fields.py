@@ -1,233 +1,211 @@
-"""Reading a table's columns as fields, and keeping account of every row."""
+"""Reading a table's columns as typed fields, and keeping account of every row."""
 
-from array import array
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import compress
 from typing import Any, TypeVar
 
 import numpy as np
+import polars as pl
 
-from app.intake.headings import SYNONYMS, bare, heading
-from app.intake.packed import Packed, Repeated
-from app.intake.problems import (
-    ForeignSourceError,
-    InputError,
-    Problem,
-    Problems,
-    column_names,
-    counted,
-)
+from app.intake.headings import SYNONYMS, bare
+from app.intake.problems import InputError, Problem, RemediableError, column_names, counted
 from app.intake.rows.batch import Batch
-from app.intake.table import ABSENT, JOINER, Table
-from app.intake.values import dates, numerals, scalars
-from core.numerics.arrays import Ints
-from core.streams.column_mapping import DecimalMark
+from app.intake.table import JOINER, Table, joined
+from app.intake.values import numerals, scalars
+from core.numerics.arrays import Flags
+from core.streams.column_mapping import ColumnMapping, DecimalMark
 
-Value = TypeVar("Value")
 Row = TypeVar("Row")
-
-AtOnce = Callable[[list[Any]], list[Value] | None]
-"""Reads many values as their reader would, if all are plain and good; else it gives None."""
-
+Kind = type[pl.DataType] | pl.DataType
+Reader = Callable[[Any], Any]
+"""Of one cell that is not blank. It raises ValueError with what is wanted."""
+AtOnce = Callable[[pl.Series], pl.Series]
+"""Reads the plain cells of a column as their reader would, and gives null for the others."""
 
 _NUMERIC = ("count", "expected", "population", "lat", "lon", "x", "y")
-_REMEMBERED = 20_000
-_OWN_KEYS = frozenset({str, int, type(None), type(ABSENT)})
-"""Equal values of these types are read alike. That is not so of 1, 1.0 and true."""
 _WORTH_AT_ONCE = 100
 
 
+def usual_column(table: Table, mapping: ColumnMapping, field: str, *also: str) -> str | None:
+    """The one under the field's own name or a documented other, that no other field is given."""
+    taken = {bare(name) for other in mapping.columns for name in mapping.names(other)}
+    names = (name for name in (field, *also, *SYNONYMS.get(field, ())) if bare(name) not in taken)
+    return next(filter(None, map(table.named, names)), None)
+
+
+def each_value(column: pl.Series, function: Reader, kind: Kind = pl.String) -> pl.Series:
+    """The function is called once for each different value, since dates and codes repeat."""
+    values = column.unique()
+    return _spread(column, values, pl.Series(list(map(function, values.to_list())), dtype=kind))
+
+
+def _spread(column: pl.Series, values: pl.Series, results: pl.Series) -> pl.Series:
+    if results.null_count() == len(results):
+        return pl.repeat(None, len(column), dtype=results.dtype, eager=True)
+    return column.replace_strict(values, results, default=None, return_dtype=results.dtype)
+
+
+def shown(column: pl.Series) -> pl.Series:
+    """As `scalars.shown` gives each cell."""
+    text = column.cast(pl.String).fill_null("").str.strip_chars()
+    return text.str.replace(r"^(\d+)\.0$", "${1}") if text.str.ends_with(".0").any() else text
+
+
+def is_blank(column: pl.Series) -> pl.Series:
+    """Or a mark for a blank."""
+    return each_value(column, scalars.is_blank, pl.Boolean)
+
+
 class Fields:
-    def __init__(self, table: Table) -> None:
+    """A table under a plan. With none, as for a map, each field is looked for under its names."""
+
+    def __init__(self, table: Table, plan: ColumnMapping | None = None) -> None:
         self.table = table
-        self.mapping = table.reading.mapping
+        self.mapping = plan or table.reading.mapping
         self.warnings = list(table.warnings)
         self.how: dict[str, Any] = table.how | {"columns": {}}
-        self._mapped: dict[str, list[str]] = {
-            field: [names] if isinstance(names, str) else names
-            for field, names in self.mapping.columns.items()
-        }
-        self._taken = {bare(name) for names in self._mapped.values() for name in names}
-        self._names = {bare(name): name for name in reversed(table.columns)}
-        self._unused = dict.fromkeys(name for name in table.columns if name not in table.chosen_by)
-        self._faults: list[tuple[array[int], str, str]] = []
-        self._aside = bytearray(len(table.rows))
+        self._by_name = plan is None
+        self._faults: list[pl.DataFrame] = []
+        self._aside = np.zeros(len(table), np.bool_)
         self._reasons = Counter[str]()
-        self._good = bytearray(b"\1") * len(table.rows)
-        self._derived: dict[str, Packed[object]] = {}
-        self._marks: dict[str, DecimalMark | None] = {}
+        self.is_good: Flags = np.ones(len(table), np.bool_)
+        """For each row, whether it has been neither rejected nor set aside so far."""
 
     def __len__(self) -> int:
-        return len(self.table.rows)
-
-    def named(self, name: str) -> str | None:
-        """The table's column of this name, however it is spelt."""
-        found = self._names.get(bare(name))
-        return heading(name) if found and heading(name) in self.table.columns else found
+        return len(self.table)
 
     def columns(self, field: str, *also: str) -> list[str]:
-        """Those that the mapping names, else the field's own or a synonym's."""
-        names = [field, *also, *SYNONYMS.get(field, ())]
-        if field in self._mapped:
-            found = [self.named(name) for name in self._mapped[field]]
-            if all(found):
-                return list(filter(None, found))
-            names = [field]
-        usual = (self.named(name) for name in names if bare(name) not in self._taken)
-        return list(filter(None, usual))[:1]
+        """Rows that were written for this service have the field's own name, whatever the mapping
+        says of files."""
+        if field in self.mapping.columns:
+            found = [*map(self.table.named, self.mapping.names(field))]
+            return [*filter(None, found if all(found) else [self.table.named(field)])]
+        usual = self._by_name and usual_column(self.table, self.mapping, field, *also)
+        return [usual] if usual else []
 
     def column(self, field: str, *also: str) -> str | None:
         return next(iter(self.columns(field, *also)), None)
 
     def is_mapped(self, field: str) -> bool:
-        return field in self._mapped
+        return field in self.mapping.columns
 
     def assign(self, field: str, *names: str) -> None:
-        """Read the field from these columns, as if the mapping named them."""
-        self._mapped[field] = list(names)
-        self._taken.update(map(bare, names))
-
-    def ignore(self, name: str) -> None:
-        """Read no field from this column, whatever its name."""
-        self._taken.add(bare(name))
-
-    def unmapped(self) -> list[str]:
-        """The columns that the mapping does not name."""
-        return [name for name in self.table.columns if bare(name) not in self._taken]
+        self.mapping = self.mapping.reading(field, *names)
 
     def unused(self) -> list[str]:
-        return list(self._unused)
+        used = {name for names in self.how["columns"].values() for name in names}
+        used |= {self.table.named(name) for name in self.mapping.other_columns()}
+        return [name for name in self.table.columns if name not in used]
 
-    def use(self, field: str, name: str) -> Packed[object]:
+    def use(self, field: str, name: str) -> pl.Series:
         """A column's raw values, noted as read for this field."""
         if name in self.table.doubled:
             raise InputError.single("two columns have this name", self.how.get("header_row"), name)
-        self._unused.pop(name, None)
         if name not in (used := self.how["columns"].setdefault(field, [])):
             used.append(name)
         return self.table.columns[name]
 
-    def derive(self, field: str, raw: Iterable[object]) -> None:
-        """Read the field from these values, in place of one column's."""
-        self._derived[field] = Packed(raw)
-
-    def raw(self, field: str, *also: str) -> Packed[object] | None:
-        if field in self._derived:
-            return self._derived[field]
-        name = self.column(field, *also)
-        return self.use(field, name) if name else None
+    def raw(self, field: str, *also: str) -> pl.Series | None:
+        """Of several columns, the first that is given in each row."""
+        columns = [self.use(field, name) for name in self.columns(field, *also)]
+        if len(columns) < 2:
+            return next(iter(columns), None)
+        *preferred, last = (joined([column, pl.Series([""])])[:-1] for column in columns)
+        return pl.select(
+            pl.coalesce(*(pl.when(~is_blank(column)).then(column) for column in preferred), last)
+        ).to_series()
 
     def lacking(self, field: str) -> str | None:
         """The column that the mapping names for a field, if nothing stands for it."""
-        absent = (name for name in self._mapped.get(field, ()) if not self.named(name))
+        absent = (name for name in self.mapping.names(field) if not self.table.named(name))
         return None if self.column(field) else next(absent, None)
+
+    def nulls(self, kind: Kind) -> pl.Series:
+        return pl.repeat(None, len(self), dtype=kind, eager=True)
 
     def read(
         self,
         field: str,
-        reader: Callable[[object], Value],
+        reader: Reader,
         *also: str,
+        kind: Kind = pl.String,
         required: bool = False,
-        nullable: bool = False,
-        at_once: AtOnce[Value] | None = None,
-    ) -> Packed[Value | None]:
-        """One value for each row: None where it is blank, or bad.
-
-        A `nullable` field must be there, but may be null or blank.
-        """
-        column = self.raw(field, *also)
-        if column is not None:
-            return self.convert(
-                field, column, reader, required=required, nullable=nullable, at_once=at_once
-            )
-        name = self.lacking(field)
-        if required or nullable:
+        at_once: AtOnce | None = None,
+    ) -> pl.Series:
+        """One value for each row: null where it is blank, or bad."""
+        if (column := self.raw(field, *also)) is not None:
+            return self.convert(field, column, reader, kind, required=required, at_once=at_once)
+        if required:
             self.refuse_without(field)
-        elif name:
+        elif name := self.lacking(field):
             self.warnings.append(f"there is no column `{name}`, which the mapping names as {field}")
-        return Repeated(None, len(self))
+        return self.nulls(kind)
 
-    def refuse_without(self, field: str, advice: str = "") -> None:
+    def refuse_without(self, field: str) -> None:
         detail = (
             f"is required, and there is no column or key `{self.lacking(field) or field}`; "
-            f"rename it, or name it with column={field}=NAME{advice}"
+            f"rename it, or name it with column={field}=NAME"
         )
-        if field == "id" and self.lacking(field) and "time" in self.how["columns"]:
-            detail += "; for a list that has no ids, give column=id="
         if not self.table.is_json:
             detail += f"; the columns are {column_names(self.table.columns)}"
             problem = Problem(self.how.get("header_row"), field, detail)
             raise InputError(f"{field}: {detail}", [problem])
-        self._reject_all(range(len(self)), field, detail)
+        self.reject(np.ones(len(self), np.bool_), field, detail)
 
     def convert(
         self,
         field: str,
-        column: Packed[object],
-        reader: Callable[[object], Value],
+        column: pl.Series,
+        reader: Reader,
+        kind: Kind = pl.String,
         *,
         required: bool = False,
-        nullable: bool = False,
-        at_once: AtOnce[Value] | None = None,
-    ) -> Packed[Value | None]:
-        unavailable = False
-
-        def outcome(raw: object) -> tuple[Value | None, str | None]:
-            nonlocal unavailable
-            if not (raw is ABSENT or raw is None or (isinstance(raw, str) and not raw.strip())):
+        at_once: AtOnce | None = None,
+    ) -> pl.Series:
+        plain = at_once(column) if at_once and len(column) >= _WORTH_AT_ONCE else None
+        if plain is not None and not plain.has_nulls():
+            return plain
+        values = (column if plain is None else column.filter(plain.is_null())).unique()
+        results, details, remedies = [], [], []
+        for value in values.to_list():
+            result, error = None, ValueError("is required") if required else None
+            if scalars.shown(value):
                 try:
-                    return reader(raw), None
-                except ValueError as error:
-                    if required or str(raw).strip().casefold() not in scalars.NOT_AVAILABLE:
-                        return None, str(error)
-                    unavailable = True
-            return None, "is required" if required or (nullable and raw is ABSENT) else None
-
-        found = Packed[Value | None]()
-        values: dict[object, Value | None] = {}  # dates, codes and counts repeat
-        refusals: dict[object, str] = {}
-        for part in column.parts():
-            if at_once and len(part) >= _WORTH_AT_ONCE and (plain := at_once(part)) is not None:
-                found.extend(plain)
-                continue
-            if len(values) > _REMEMBERED:
-                values, refusals = {}, {}
-            keys = part
-            if not _OWN_KEYS.issuperset(map(type, part)):
-                keys = [raw if type(raw) in _OWN_KEYS else object() for raw in part]
-            for key, raw in dict(zip(keys, part, strict=True)).items():
-                if key not in values:
-                    values[key], detail = outcome(raw)
-                    if detail:
-                        refusals[key] = detail
-            refused = defaultdict(list)
-            for place, key in enumerate(keys if refusals else (), len(found)):
-                if key in refusals:
-                    refused[refusals[key]].append(place)
-            for detail, places in refused.items():
-                self._reject_all(places, field, detail)
-            found.extend(map(values.__getitem__, keys))
-        if unavailable:
-            self.warnings.append(f"`NA` and the like in {field} were read as blank")
-        return found
+                    result, error = reader(value), None
+                except ValueError as raised:
+                    if required or not scalars.is_blank(value):
+                        error = raised
+                    elif (
+                        note := f"`NA` and the like in {field} were read as blank"
+                    ) not in self.warnings:
+                        self.warnings.append(note)
+            results.append(result)
+            details.append(error and str(error))
+            remedies.append(error.remedy if isinstance(error, RemediableError) else None)
+        if any(details):
+            said = (
+                _spread(column, values, pl.Series(x, dtype=pl.String)) for x in (details, remedies)
+            )
+            self.reject_each(field, *said)
+        found = _spread(column, values, pl.Series(results, dtype=kind))
+        return found if plain is None else plain.fill_null(found)
 
     def numbers(
         self,
         field: str,
-        check: Callable[[object], Value],
+        check: Reader,
         *,
+        kind: Kind = pl.Float64,
         required: bool = False,
-        nullable: bool = False,
-        otherwise: Callable[[str, ValueError], Value] | None = None,
-    ) -> Packed[Value | None]:
+        otherwise: Callable[[str, ValueError], Any] | None = None,
+    ) -> pl.Series:
         """`otherwise` reads text that is no number, or raises."""
         mark = self._decimal_mark(field)
         if mark and self.column(field) and not self.table.is_json:
             self.how.setdefault("decimal", mark)
 
-        def read(value: object) -> Value:
+        def read(value: object) -> Any:
             if not isinstance(value, str):
                 return check(value)
             if field in ("lat", "lon"):  # degrees have no thousands
@@ -239,17 +217,15 @@ class Fields:
                     raise
                 return otherwise(value, error)
 
-        def at_once(part: list[Any]) -> list[Any] | None:
+        def at_once(column: pl.Series) -> pl.Series:
             """A coordinate's check is only of its range."""
-            with suppress(ValueError):
-                if found := numerals.plain(part):
-                    check(min(found)), check(max(found))
-                    return found
-            return None
+            found = numerals.plain(column)
+            most = {"lat": 90, "lon": 180}.get(field, scalars.LARGEST)
+            return pl.select(pl.when(found.abs() <= most).then(found)).to_series()
 
         quick = field in ("lat", "lon") or (field in ("x", "y") and mark == "point")
         return self.read(
-            field, read, required=required, nullable=nullable, at_once=at_once if quick else None
+            field, read, kind=kind, required=required, at_once=at_once if quick else None
         )
 
     def _decimal_mark(self, field: str) -> DecimalMark | None:
@@ -258,129 +234,106 @@ class Fields:
             return "point"
         if self.mapping.decimal or field in ("lat", "lon") or not (name := self.column(field)):
             return self.mapping.decimal
-        if own := self._shown(field):
+        if own := numerals.mark_of(column := self.table.columns[name]):
             return own
-        others = {self._shown(other) for other in _NUMERIC} - {None}
+        names = filter(None, map(self.column, _NUMERIC))
+        others = {numerals.mark_of(self.table.columns[other]) for other in names} - {None}
         mark = others.pop() if len(others) == 1 else None
-        texts = (value for value in self.table.columns[name] if isinstance(value, str))
-        marks = {sign for text in texts for sign in ".," if sign in text}
+        is_text = column.dtype == pl.String
+        marks = {s for s in ".," if is_text and column.str.contains(s, literal=True).any()}
         if field in ("count", "population"):
             # People come whole, so 36.000 is not 36 merely because other columns have decimals.
             return None if {"point": ".", "comma": ",", None: ""}[mark] in marks else mark
         return mark or ("point" if self.how.get("separator") == "," and "," not in marks else None)
 
-    def _shown(self, field: str) -> DecimalMark | None:
-        if field not in self._marks:
-            name = self.column(field)
-            self._marks[field] = numerals.mark_of(self.table.columns[name].parts() if name else ())
-        return self._marks[field]
+    def strata(self) -> pl.Series:
+        read = scalars.identifier
+        if bands := self.mapping.age_bands:
+            read = lambda value: scalars.band_of(scalars.identifier(value), bands)  # noqa: E731
+        if len(names := self.columns("stratum")) < 2:
+            return self.read("stratum", read).fill_null("")
+        parts = [self.convert("stratum", self.use("stratum", name), read) for name in names]
+        texts = (pl.lit(part).fill_null("") for part in parts)
+        return pl.select(pl.concat_str(*texts, separator=JOINER)).to_series()
 
-    def date_format(self, *fields: str) -> str | None:
-        """One for all of these fields."""
-        columns = [(field, raw) for field in fields if (raw := self.raw(field)) is not None]
-        found = self.mapping.date_format or self._order_in_whole(fields)
-        if found := found or dates.order_of(columns, self.table.rows):
-            self.how["date_format"] = found
-        return found
+    def reject(
+        self, rows: int | Flags | pl.Series, field: str, detail: str, remedy: str | None = None
+    ) -> None:
+        """One row by its place, or all that are flagged."""
+        places = [rows] if isinstance(rows, int) else np.flatnonzero(_flags(rows))
+        said = {"field": field, "detail": detail, "remedy": remedy}
+        texts = {name: pl.lit(text, pl.String) for name, text in said.items()}
+        self._note(pl.DataFrame({"place": places}, {"place": pl.Int64}).with_columns(**texts))
 
-    def _order_in_whole(self, fields: Iterable[str]) -> str | None:
-        """Rows that were not chosen may be the only ones to show whether the day comes first."""
-        if (whole := self.table.whole) is None:
-            return None
-        if "date_order" not in whole.findings:
-            names = (name for field in fields for name in self.how["columns"].get(field, ()))
-            whole.findings["date_order"] = None
-            with suppress(InputError):
-                columns = ((name, whole.columns[name]) for name in names)
-                whole.findings["date_order"] = dates.order_of(columns, whole.rows)
-        order: str | None = whole.findings["date_order"]
-        return order
+    def reject_each(
+        self, field: str, details: pl.Series, remedies: pl.Series | None = None
+    ) -> None:
+        """The rows that have a detail."""
+        faults = pl.select(
+            place=pl.int_range(len(details)),
+            field=pl.lit(field),
+            detail=details,
+            remedy=pl.lit(remedies, pl.String),
+        )
+        self._note(faults.drop_nulls("detail"))
 
-    def strata(self) -> Packed[str]:
-        names = self.columns("stratum")
-        if len(names) < 2:
-            return self._texts("stratum", scalars.identifier, "")
-        parts = [self.convert("stratum", self.use("stratum", n), scalars.identifier) for n in names]
-        return Packed(JOINER.join(part or "" for part in row) for row in zip(*parts, strict=True))
+    def _note(self, faults: pl.DataFrame) -> None:
+        if len(faults):
+            self.is_good[faults["place"].to_numpy()] = False
+            self._faults.append(faults)
 
-    def sources(self, only: str | None) -> Packed[str]:
-        """`only` is the one source that the rows may be sent as."""
-
-        def read(value: object) -> str:
-            if (source := scalars.text(value)) != only and only is not None:
-                raise ForeignSourceError(f"these rows may be sent only as the source {only}")
-            return source
-
-        return self._texts("source", read, only or "")
-
-    def _texts(self, field: str, reader: Callable[[object], str], blank: str) -> Packed[str]:
-        if self.raw(field) is None and not self.lacking(field):
-            return Repeated(blank, len(self))
-        return Packed(text or blank for text in self.read(field, reader))
-
-    def reject(self, place: int, field: str, detail: str) -> None:
-        self._reject_all([place], field, detail)
-
-    def _reject_all(self, places: Iterable[int], field: str, detail: str) -> None:
-        if not self._faults or self._faults[-1][1:] != (field, detail):
-            self._faults.append((array("q"), field, detail))
-        for place in places:
-            self._good[place] = 0
-            self._faults[-1][0].append(place)
-
-    def set_aside(self, places: Iterable[int], reason: str) -> None:
+    def set_aside(self, rows: Flags | pl.Series, reason: str) -> None:
         """Count rows as filtered, whatever is wrong with them. `reason` follows "3 rows"."""
-        for place in places:
-            if not self._aside[place]:
-                self._good[place], self._aside[place] = 0, 1
-                self._reasons[reason] += 1
+        if (new := _flags(rows) & ~self._aside).any():
+            self._aside |= new
+            self.is_good &= ~new
+            self._reasons[reason] += int(new.sum())
 
     @property
-    def has_set_aside(self) -> bool:
-        return bool(self._reasons)
-
-    def bad(self) -> bytes:
-        """For each row, whether it has been rejected."""
-        return bytes(~(np.frombuffer(self._good, bool) | np.frombuffer(self._aside, bool)))
+    def is_bad(self) -> Flags:
+        return ~(self.is_good | self._aside)
 
     def faults_of(self, place: int) -> set[str]:
         """The fields for which a row has been rejected."""
-        return {field for places, field, _ in self._faults if place in places}
+        return {f["field"][0] for f in self._faults if (f["place"] == place).any()}
 
     def row(self, place: int) -> int:
-        return self.table.rows[place]
+        return int(self.table.rows[place])
 
     def good(self, *columns: Iterable[Any]) -> Iterator[tuple[int, tuple[Any, ...]]]:
         """The rows that have not been rejected so far, each with its place."""
-        return compress(enumerate(zip(*columns, strict=True)), self._good)
+        return compress(enumerate(zip(*columns, strict=True)), self.is_good)
 
-    def good_rows(self, *columns: Iterable[Any]) -> Iterator[tuple[Any, ...]]:
-        return compress(zip(*columns, strict=True), self._good)
+    def frame(self, **columns: pl.Series) -> pl.DataFrame:
+        """The same, as a frame with a column `place`."""
+        whole = pl.DataFrame(columns).with_row_index("place")
+        return whole if self.is_good.all() else whole.filter(self.is_good)
 
-    def good_places(self) -> Ints:
-        return np.flatnonzero(np.frombuffer(self._good, bool))
-
-    def batch(self, rows: Packed[Row]) -> Batch[Row]:
-        if self._unused:
-            self.warnings.append(f"columns not used: {column_names(self._unused, 50)}")
-        table = self.table
-        if not (received := len(self) + len(table.problems) + table.left_out) and not table.whole:
-            self.warnings.append("there are no rows")
+    def batch(self, rows: Sequence[Row]) -> Batch[Row]:
+        table, problems, remedies = self.table, self.table.problems.copy(), {}
+        if unused := self.unused():
+            self.warnings.append(f"columns not used: {column_names(unused, 50)}")
         for reason, number in self._reasons.items():
             rows_ = counted(number, "cell" if "across" in self.how else "row")
             self.warnings.append(f"left out, and counted as filtered: {rows_} {reason}")
-        rejected = table.problems.rows() + self.bad().count(1)
-        filtered = table.left_out + self._reasons.total()
-        return Batch(rows, received, self._problems(), self.warnings, self.how, rejected, filtered)
+        if self._faults:
+            faults = pl.concat(self._faults)
+            faults = faults.filter(~self._aside[faults["place"].to_numpy()])
+            # The cells of a wide table share their line, and a reason is given once for it.
+            faults = faults.with_columns(place=table.rows.gather(faults["place"]))
+            faults = faults.unique(maintain_order=True) if "across" in self.how else faults
+            problems.extend(faults["place"], faults["field"], faults["detail"])
+            first = (
+                faults.drop_nulls("remedy")
+                .sort("place")
+                .unique("remedy", keep="first", maintain_order=True)
+            )
+            remedies = {r: f"row {n}, {field}: {said}" for n, field, said, r in first.iter_rows()}
+        received, rejected = len(self) + len(table.problems), table.problems.rows()
+        rejected += int(self.is_bad.sum())
+        tallies = rejected, self._reasons.total()
+        return Batch(rows, received, problems, self.warnings, self.how, *tallies, remedies)
 
-    def _problems(self) -> Problems:
-        """The cells of a wide table share their line, and a reason is given once for it."""
-        problems, told = self.table.problems.copy(), set[tuple[int, str, str]]()
-        rows, aside = self.table.rows, self._aside
-        for places, field, detail in self._faults:
-            lines = [rows[place] for place in places if not aside[place]]
-            if "across" in self.how:
-                lines = [line for line in dict.fromkeys(lines) if (line, field, detail) not in told]
-                told.update((line, field, detail) for line in lines)
-            problems.add(lines, field, detail)
-        return problems
+
+def _flags(rows: Flags | pl.Series) -> Flags:
+    return rows.fill_null(False).to_numpy() if isinstance(rows, pl.Series) else rows

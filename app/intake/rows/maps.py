@@ -7,19 +7,21 @@ from datetime import date
 from functools import partial
 from typing import Any
 
+import polars as pl
+
 from app import limits
 from app.intake.formats import detection, features, json_rows
 from app.intake.formats.charsets import DecodedText
 from app.intake.formats.layers import Layer
 from app.intake.headings import REGION_IDS
-from app.intake.packed import Packed
 from app.intake.problems import InputError, Problems, TooLargeError, code, counted, some
 from app.intake.rows import region_rows
 from app.intake.rows.batch import Batch
+from app.intake.rows.date_order import order_of
 from app.intake.rows.fields import Fields
 from app.intake.rows.places import AXES, coordinates_of, read_places
 from app.intake.rows.regions import match, read_regions
-from app.intake.table import DEFAULT, Reading, Table
+from app.intake.table import DEFAULT, Reading, Table, column_of
 from app.intake.values import dates, scalars
 from core.geography.geometry import Coordinates
 from core.geography.maps import Census, Map, Region
@@ -133,7 +135,7 @@ def _find_ids(layer: Layer, own_ids: list[object]) -> None:
     if (fields := _limited(layer)).column("id", *REGION_IDS) or fields.lacking("id"):
         return
     if own_ids:
-        layer.columns["id"] = Packed(own_ids)
+        layer.columns["id"] = column_of(own_ids)
     elif name := fields.column("name"):
         layer.columns["id"] = layer.columns[name]
     elif layer.columns and not layer.is_json:
@@ -163,8 +165,7 @@ def with_outlines(
     drawn = [r if r.x is None else r._replace(outline=outlines.get(r.id)) for r in regions]
     if undrawn := sum(region.outline is None and region.x is not None for region in drawn):
         found.warnings.append(f"{counted(undrawn, 'region has', 'regions have')} no outline")
-    rows = Packed(drawn, Region._make)
-    return Batch(rows, len(found.regions), Problems(), found.warnings, found.how)
+    return Batch(drawn, len(found.regions), Problems(), found.warnings, found.how)
 
 
 def adjacency_batch(data: bytes, map_: Map, reading: Reading) -> Batch[tuple[str, str]]:
@@ -191,7 +192,7 @@ def _adjacency(table: Table, map_: Map) -> Batch[tuple[str, str]]:
             if not map_.has_place[map_.index[region]]:
                 fields.reject(place, field, f"{code(region)} has no place, and so no neighbours")
     pairs = {(min(a, b), max(a, b)) for _, (a, b) in fields.good(*ends) if a != b}
-    return fields.batch(Packed(sorted(pairs)))
+    return fields.batch(sorted(pairs))
 
 
 def census_batch(table: Table, map_: Map) -> Batch[Census]:
@@ -199,7 +200,9 @@ def census_batch(table: Table, map_: Map) -> Batch[Census]:
     columns = (
         read_regions(fields, map_, "region", "id", required=True),
         fields.strata(),
-        fields.read("period", partial(_census_day, fields.date_format("period")), required=True),
+        fields.read(
+            "period", partial(_census_day, order_of(fields, "period")), kind=pl.Int64, required=True
+        ),
         fields.numbers("population", scalars.amount, required=True),
     )
     seen: dict[tuple[str, str, int], tuple[int, float]] = {}
@@ -211,7 +214,7 @@ def census_batch(table: Table, map_: Map) -> Batch[Census]:
             detail = f"row {fields.row(first)} has the same region, period and stratum"
             fields.reject(place, "period", detail)
     figures = sorted(Census(*key, people) for key, (_, people) in seen.items())
-    return fields.batch(Packed(figures, Census._make))
+    return fields.batch(figures)
 
 
 def _census_day(date_format: str | None, value: object) -> int:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from graphlib import CycleError
 from typing import Any
 
-from app.intake.formats import detection, lists
+from app.intake.formats import detection, grid, lists
 from app.intake.formats.grid import NoHeaderError
-from app.intake.packed import Packed
 from app.intake.problems import InputError, Problems, code, counted, some
 from app.intake.rows.batch import Batch
 from app.intake.rows.fields import Fields
@@ -48,7 +47,7 @@ def network_batch(data: bytes, map_: Map, reading: Reading) -> Batch[Edge]:
     joined = {end for pair in seen for end in pair}
     if edges and (alone := [region for region in map_.ids if region not in joined]):
         fields.warnings.append(f"regions on no edge are each a zone alone: {some(alone)}")
-    return fields.batch(Packed(edges, Edge._make))
+    return fields.batch(edges)
 
 
 def _edge_table(data: bytes, reading: Reading) -> Table:
@@ -67,13 +66,11 @@ def _edge_table(data: bytes, reading: Reading) -> Table:
         if len(cells) == 1 and how["format"] == "satscan":  # its way to list a node on no edge
             cells = [*cells, *cells]
         if len(cells) in (2, 3):
-            table.rows.append(number)
-            edges.append([*cells, ""])
+            edges.append((number, [*cells, ""][:3]))
         else:
             detail = f"has {counted(len(cells), 'value')}, but needs two regions and may have a "
             table.problems.add([number], None, f"{detail}distance")
-    table.columns = {name: Packed(edge[n] for edge in edges) for n, name in enumerate(_EDGE)}
-    return table
+    return grid.fill_plain(table, _EDGE, edges)
 
 
 def neighbours_batch(data: bytes, map_: Map, reading: Reading) -> Batch[Names]:
@@ -160,4 +157,4 @@ class _Lists:
                 f"and matched to the only region that fits, as {code(text)} to {some([region])}"
             )
         how: dict[str, Any] = self.how | {"columns": {}}
-        return Batch(Packed(found), len(self.rows), self.problems, self.warnings, how)
+        return Batch(found, len(self.rows), self.problems, self.warnings, how)

@@ -1,9 +1,7 @@
 """The two columns of a place."""
 
-from itertools import repeat
-from operator import is_, ne
+import polars as pl
 
-from app.intake.packed import Packed
 from app.intake.rows.fields import Fields
 from app.intake.values import scalars
 from core.geography.geometry import Coordinates
@@ -19,7 +17,7 @@ def coordinates_of(fields: Fields) -> Coordinates:
 
 def read_places(
     fields: Fields, coordinates: Coordinates, *, required: bool
-) -> tuple[Packed[float | None], Packed[float | None]]:
+) -> tuple[pl.Series, pl.Series]:
     east, north = AXES[coordinates]
     geographic = coordinates == "geographic"
     xs = fields.numbers(
@@ -28,9 +26,10 @@ def read_places(
     ys = fields.numbers(
         north, scalars.latitude if geographic else scalars.number, required=required
     )
-    has_halves = any(map(ne, map(is_, xs, repeat(None)), map(is_, ys, repeat(None))))
-    for place, (x, y) in fields.good(xs, ys) if has_halves else ():
-        if (x is None) != (y is None):
-            lacking, given = (east, north) if x is None else (north, east)
-            fields.reject(place, lacking, f"is required where `{given}` is given")
+    good = pl.Series(fields.is_good)
+    for lacking, given, is_half in (
+        (east, north, xs.is_null() & ys.is_not_null()),
+        (north, east, ys.is_null() & xs.is_not_null()),
+    ):
+        fields.reject(good & is_half, lacking, f"is required where `{given}` is given")
     return xs, ys

@@ -1,13 +1,13 @@
-"""Putting cases on a map: in their region, else the outline that holds them, else the nearest.
+"""Putting cases on a map: in their region, else the outline that holds them, else the nearest,
+unless that is far away.
 
 Only the regions that have a place, and that exist on the case's day, are candidates.
 """
 
-from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy
@@ -17,7 +17,7 @@ from core.geography.geometry import embed
 from core.geography.maps import Map
 from core.numerics.arrays import Flags, Floats, Ints
 from core.streams.calendar import day_of
-from core.streams.observations import Event, as_event
+from core.streams.observations import Event
 
 if TYPE_CHECKING:
     from shapely import STRtree
@@ -27,6 +27,7 @@ SPACINGS = 3
 """A region reaches this many times as far as its nearest neighbour lies."""
 
 SWAPPED = "lies far from the map, but on it if latitude and longitude are swapped; swap them"
+FAR = "far from every region of the map, and in none"
 
 
 class _Finder:
@@ -46,7 +47,9 @@ class _Finder:
 
     def find(self, places: Floats) -> tuple[Ints, Flags]:
         """Each place's region, and whether it is far from that."""
-        found = self._centroids.query(embed(places, self._map.coordinates))
+        found = self._centroids.query(
+            embed(places, self._map.coordinates), workers=1 + (len(places) > 10_000)
+        )
         regions = np.array(found[1], dtype=np.int64)
         far = np.asarray(found[0]) > self._reach[regions]
         if self._outlines is not None:
@@ -69,19 +72,27 @@ def _shapes(map_: Map) -> NDArray[np.object_]:
     return np.asarray(shapely.from_geojson(np.array(map_.outlines, object)))
 
 
-def _by_era(
-    located: list[int], times: Sequence[int | None], map_: Map
-) -> Iterator[tuple[_Finder, list[int]]]:
-    """These cases, by the spans of time in which the map stays the same."""
-    eras = {1: located}
-    if map_.lives:
-        eras, firsts = {}, sorted({1, *map_.days[0].tolist(), *(map_.days[1] + 1).tolist()})
-        for n in located:
-            day = day_of(times[n] or 0).toordinal()
-            eras.setdefault(firsts[bisect_right(firsts, day) - 1], []).append(n)
-    for first, cases in eras.items():
-        if cases and len((finder := _finder(map_, first)).regions):
-            yield finder, cases
+class Located(NamedTuple):
+    regions: Ints
+    """Positions on the map, or -1."""
+    swapped: Flags
+    far: Flags
+
+
+def locate(places: Floats, days: Ints, map_: Map) -> Located:
+    """Of places that may be NaN, on these days as ordinals."""
+    found = Located(np.full(len(places), -1), *np.zeros((2, len(places)), np.bool_))
+    eras = np.unique([1, *map_.days[0], *(map_.days[1] + 1)] if map_.lives else [1])
+    era = np.where(np.isnan(places[:, 0]), -1, np.searchsorted(eras, days, "right") - 1)
+    for number in np.unique(era[era >= 0]).tolist():
+        if len((finder := _finder(map_, int(eras[number]))).regions):
+            rows = np.flatnonzero(era == number)
+            regions, far = finder.find(places[rows])
+            if len(doubted := rows[far & (np.abs(places[rows, 0]) <= 90)]):
+                found.swapped[doubted] = ~finder.find(places[doubted, ::-1])[1]
+            found.regions[rows] = np.where(far, -1, regions)
+            found.far[rows] = far & ~found.swapped[rows]
+    return found
 
 
 @dataclass(slots=True)
@@ -92,28 +103,16 @@ class Placed:
     far: int
 
 
-def place(events: Sequence[tuple[Any, ...]], map_: Map) -> Placed:
-    """Of events, or tuples of their fields. One that has only a region lies at its centroid."""
-    placed = Placed([], set(), 0)
-    if not events:
-        return placed
-    sources, ids, times, xs, ys, regions, *others = map(list, zip(*events, strict=True))
-    points = np.array([xs, ys], dtype=np.float64).T
-    is_located = ~np.isnan(points[:, 0])
-    for finder, located in _by_era(np.flatnonzero(is_located).tolist(), times, map_):
-        places = points[located]
-        found, far = finder.find(places)
-        doubted = np.flatnonzero(far & (np.abs(places[:, 0]) <= 90))
-        swapped = doubted[~finder.find(places[doubted, ::-1])[1]] if len(doubted) else doubted
-        placed.swapped |= {located[n] for n in swapped}
-        placed.far += int(far.sum()) - len(swapped)
-        for n, region in zip(located, map(map_.ids.__getitem__, found.tolist()), strict=True):
-            if regions[n] is None:
-                regions[n] = region
-    for n in np.flatnonzero(~is_located).tolist():
-        if regions[n] and map_.has_place[position := map_.index[regions[n]]]:
-            xs[n], ys[n] = map_.places[position].tolist()
-    placed.events = [
-        *map(as_event, zip(sources, ids, times, xs, ys, regions, *others, strict=True))
-    ]
-    return placed
+def place(events: Sequence[Event], map_: Map) -> Placed:
+    """A few at a time. One that has only a region lies at its centroid."""
+    places = np.array([(event.x, event.y) for event in events], np.float64).reshape(-1, 2)
+    days = np.array([day_of(event.time or 0).toordinal() for event in events])
+    found, placed = locate(places, days, map_), []
+    for event, at in zip(events, found.regions.tolist(), strict=True):
+        if event.region is None and at >= 0:
+            event = event._replace(region=map_.ids[at])
+        elif event.x is None and event.region and map_.has_place[map_.index[event.region]]:
+            x, y = map_.places[map_.index[event.region]].tolist()
+            event = event._replace(x=x, y=y)
+        placed.append(event)
+    return Placed(placed, set(np.flatnonzero(found.swapped).tolist()), int(found.far.sum()))

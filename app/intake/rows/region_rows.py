@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 
 from app.intake.headings import REGION_IDS
-from app.intake.packed import Packed
 from app.intake.problems import InputError, some
 from app.intake.rows import lifetimes, plausibility
 from app.intake.rows.fields import Fields
@@ -60,6 +59,6 @@ def distinct(fields: Fields, rows: Rows) -> Rows:
 def finished(fields: Fields, rows: Rows, coordinates: Coordinates, *, asked: bool) -> list[Region]:
     """Refuses a map with a bad row, and warns of one that is unlikely."""
     regions = lifetimes.with_predecessors(fields, rows)
-    if not fields.batch(Packed(regions, Region._make)).whole():
+    if not fields.batch(regions).whole():
         raise InputError.single("a map needs at least one region", field="regions")
     return plausibility.examined(regions, coordinates, fields.warnings, asked=asked)

@@ -4,18 +4,20 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any
+from itertools import product
+
+import polars as pl
 
 from app.intake.headings import bare
-from app.intake.packed import Packed
-from app.intake.problems import code, counted, some
-from app.intake.rows.fields import Fields
+from app.intake.problems import RemediableError, code, counted, some
+from app.intake.rows.fields import Fields, is_blank, shown
 from app.intake.values import scalars
 from app.intake.values.marks import is_total
 from core.geography.maps import Map
 
 _NUMERIC = re.compile(r"'?(\d+)(?:[.,]0+)?", re.ASCII)
 _ZIP_PLUS_FOUR = re.compile(r"(\d{5})-\d{4}", re.ASCII)
+_PARTS = re.compile(r"\d{1,5}( \d{1,5}){1,2}", re.ASCII)
 _CODE_AND_NAME = [
     re.compile(r"(?P<code>\d+)[ :_-]+(?P<name>[^\W\d].*)"),
     re.compile(r"(?P<name>[^\W\d].*?) *[(\[](?P<code>\w+)[)\]]"),
@@ -56,6 +58,17 @@ def _fitting(text: str, map_: Map) -> Iterator[str]:
         yield from _aliases(map_).get(_loose(found[1]), ())
     if _has_check_digit(loose) and loose[:6] in map_.index:
         yield loose[:6]
+    if _PARTS.fullmatch(text):
+        yield from _by_parts([int(part) for part in text.split()], map_)
+
+
+def _by_parts(numbers: list[int], map_: Map) -> Iterator[str]:
+    """Of a code that is cut into columns, each of which may have lost its leading zeros."""
+    first, *rest = numbers
+    for widths in product(range(1, 6), repeat=len(rest)):
+        if all(len(str(number)) <= width for number, width in zip(rest, widths, strict=True)):
+            whole = str(first) + "".join(map(str.zfill, map(str, rest), widths))
+            yield from _aliases(map_).get(whole.lstrip("0"), ())
 
 
 def _by_code_beside_name(text: str, map_: Map) -> Iterator[str]:
@@ -87,6 +100,13 @@ def matched(value: object, map_: Map) -> str | None:
         return None
 
 
+def joined_codes(columns: list[pl.Series]) -> pl.Series:
+    if len(columns) == 1:
+        return columns[0]
+    text = pl.select(pl.concat_str(*map(shown, columns), separator=" ")).to_series()
+    return text.str.replace_all(" +", " ").str.strip_chars()
+
+
 def read_regions(
     fields: Fields,
     map_: Map,
@@ -94,35 +114,38 @@ def read_regions(
     *also: str,
     required: bool = False,
     of_cases: bool = False,
-) -> Packed[str | None]:
-    """Only rows `of_cases` have the option to skip other regions."""
+) -> pl.Series:
+    """Only rows `of_cases` have the option to skip other regions, or to leave a case unplaced."""
     inexact: dict[str, str] = {}
-    skips = fields.mapping.other_regions == "skip"
+    other, names = fields.mapping.other_regions, fields.columns(field, *also)
+    if other == "unplaced" and required:
+        other = None
 
-    def read(value: object) -> str:
+    def read(value: object) -> str | None:
         try:
             region = match(text := scalars.text(value), map_)
         except UnknownRegionError as error:
-            if skips:
-                return ""
+            if other in ("skip", "unplaced"):
+                return "" if other == "skip" else None
             advice = _SKIP + _ONLY_ONE * (required and len(map_) == 1)
-            raise ValueError(f"{error}{advice * of_cases}") from None
+            raise RemediableError(f"{error}{advice * of_cases}", "other_regions") from None
         if region != text:
             inexact[text] = region
         return region
 
-    def at_once(part: list[Any]) -> list[str] | None:
-        return part if set(map(type, part)) == {str} and map_.index.keys() >= set(part) else None
-
-    if len(names := fields.columns(field, *also)) > 1:
-        parts = zip(*(fields.use(field, name) for name in names), strict=True)
-        fields.derive(field, (" ".join(filter(None, map(scalars.shown, row))) for row in parts))
-    found = fields.read(field, read, *also, required=required, at_once=at_once)
-    if skips and fields.raw(field, *also) is not None:
-        others = (n for n, region in enumerate(found) if region == "" or (required and not region))
-        fields.set_aside(others, "of regions that are not on the map")
+    if of_cases and fields.mapping.columns.get("region") == [] and len(map_) == 1:
+        return fields.nulls(pl.String).fill_null(map_.ids[0])
+    if not names:
+        return fields.read(field, read, *also, required=required)
+    column = joined_codes([fields.use(field, name) for name in names])
+    found = fields.convert(field, column, read, required=required and not of_cases)
+    if other == "skip":
+        is_other = found.eq_missing("") | (found.is_null() & required)
+        fields.set_aside(is_other, "of regions that are not on the map")
+    elif required and of_cases:
+        fields.reject(found.is_null() & is_blank(column), field, "is required", "other_regions")
     if inexact:
-        text, region = next(iter(inexact.items()))
+        text, region = min(inexact.items())
         given = "the first" if code(text) == code("") else code(text)
         values_ = counted(len(inexact), f"value of {field} is", f"values of {field} are")
         fields.warnings.append(

@@ -1,17 +1,12 @@
 """Dates and times on a stream's clock, and those that cannot belong to it."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
-from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
-from typing import Any
 
-import numpy as np
+import polars as pl
 
-from app.intake.packed import Packed
 from app.intake.problems import InputError, counted
-from app.intake.rows.fields import Fields
-from app.intake.values import dates, periods, scalars
+from app.intake.values import dates, periods
 from core.streams import calendar
 from core.streams.column_mapping import DATE_ORDERS
 from core.streams.settings import EARLIEST, StreamConfig
@@ -20,7 +15,7 @@ CLOCK_SKEW = timedelta(minutes=10)
 DISTANT_YEARS = 20
 
 _DISTANT_DAYS = round(DISTANT_YEARS * 365.25)
-_PLAIN = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
+_PLAIN = r"^[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-2][0-9]:[0-5][0-9](:[0-5][0-9])?)?(Z|\+00:00)?$"
 _UTC_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -75,15 +70,37 @@ class Times:
             raise self._too_early(found.date().isoformat(), self._stream.start)
         return calendar.time_of(found)
 
-    def plain_times(self, part: list[Any]) -> list[int] | None:
-        """If all are ISO times without a zone, and the first and the last of them are good."""
-        patterned = self._format and self._format not in DATE_ORDERS
-        if not patterned and scalars.all_match(_PLAIN, part):
-            with suppress(ValueError):
-                times = np.array(part, "datetime64[us]").astype(np.int64)
-                self.time(part[times.argmin()]), self.time(part[times.argmax()])
-                return list(times.tolist())
-        return None
+    def _plain(self, column: pl.Series) -> tuple[pl.Series, pl.Series]:
+        """The readings of a column's ISO times that have no zone or are in UTC, and which are."""
+        text = column.cast(pl.String)
+        is_plain = text.str.contains(_PLAIN) & (self._format in (None, *DATE_ORDERS))
+        is_utc = text.str.contains(r"(Z|\+00:00)$")
+        text = text.set(~is_plain | (is_utc & ~text.str.contains(r":[0-9]{2}[Z+]")), None)
+        text = text.str.strip_suffix("Z").str.strip_suffix("+00:00").str.replace(" ", "T")
+        whole = (
+            text + pl.select(pl.lit("T00:00:00").str.slice(text.str.len_bytes() - 10)).to_series()
+        )
+        return whole.str.to_datetime("%Y-%m-%dT%H:%M:%S", time_unit="us", strict=False), is_utc
+
+    def plain_times(self, column: pl.Series) -> pl.Series:
+        """As `time` reads the usual good ones, with null for the others."""
+        found, is_utc = self._plain(column)
+        if is_utc.any():
+            local = found.dt.replace_time_zone("UTC").dt.convert_time_zone(self._stream.timezone)
+            found = local.dt.replace_time_zone(None).zip_with(is_utc, found)
+        times = found.cast(pl.Int64)
+        first = calendar.midnight(self._stream.start or EARLIEST)
+        return times.set(~times.is_between(first, calendar.time_of(self._latest)), None)
+
+    def plain_stamps(self, column: pl.Series) -> pl.Series:
+        """The same for `stamp`."""
+        found, is_utc = self._plain(column)
+        local = found.dt.replace_time_zone(
+            self._stream.timezone, ambiguous="null", non_existent="null"
+        )
+        stamps = found.cast(pl.Int64).zip_with(is_utc, local.cast(pl.Int64))
+        latest = calendar.time_of(self._latest)
+        return stamps.set(~found.cast(pl.Int64).is_between(0, latest), None)
 
     def stamp(self, value: object) -> int:
         found = dates.moment(value, self._format)
@@ -123,20 +140,6 @@ class Times:
 
 def _swapped(day: date) -> date:
     return date(day.year, day.day, day.month) if day.day <= 12 else day
-
-
-def reject_after_report(
-    fields: Fields,
-    field: str,
-    times: Times,
-    beginnings: Iterable[int | None],
-    stamps: Iterable[int | None],
-) -> None:
-    """A row that states nothing, such as a withdrawal, has None for its beginning."""
-    if "reported_at" in fields.how["columns"]:
-        for place, (time, stamp) in fields.good(beginnings, stamps):
-            if None not in (time, stamp) and (refusal := times.refusal_of_report(time, stamp)):
-                fields.reject(place, field, refusal)
 
 
 def period_named(label: str, stream: StreamConfig, field: str) -> int:
@@ -184,25 +187,3 @@ def too_distant(day: int) -> str:
         f"{calendar.day_of(day * calendar.DAY)} is over {DISTANT_YEARS} years from the other "
         "dates; correct it, or accept it with distant=keep"
     )
-
-
-def reject_distant(
-    fields: Fields,
-    field: str,
-    column: Packed[int | None],
-    time_of: Callable[[int], int],
-    distant: Callable[[Counter[int]], set[int]],
-) -> None:
-    known = ([value for value in part if value is not None] for part in column.parts())
-    ends = [time_of(end(part)) // calendar.DAY for part in known if part for end in (min, max)]
-    if not ends or (max(ends) - min(ends) < _DISTANT_DAYS and not distant(Counter(ends))):
-        return
-    days: Counter[int] = Counter()
-    for part in column.parts():
-        for value, rows in Counter(part).items():
-            if value is not None:
-                days[time_of(value) // calendar.DAY] += rows
-    if refused := distant(days):
-        for place, value in enumerate(column):
-            if value is not None and (day := time_of(value) // calendar.DAY) in refused:
-                fields.reject(place, field, too_distant(day))

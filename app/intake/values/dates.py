@@ -1,13 +1,13 @@
 """Dates as people write them. The order of day and month is decided for a whole file."""
 
 import re
-from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date, datetime, timedelta
 
+import polars as pl
+
 from app.intake.headings import unaccented
-from app.intake.packed import Packed
-from app.intake.problems import InputError
+from app.intake.problems import RemediableError
 from core.streams.column_mapping import DATE_ORDERS
 from core.streams.settings import EARLIEST
 
@@ -31,8 +31,6 @@ _MONTHS = {
 }
 _ISO = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d\d(:?\d\d(:?\d\d([.,]\d+)?)?)?(Z|[+-][\d:]+)?$)", re.A)
 _YEAR_LAST = r"(\d\d?)[/.-](\d\d?)[/.-](\d{4})(?!\d)"
-_YEAR_LAST_LINES = re.compile(rf"\n[^\S\n]*+{_YEAR_LAST}", re.ASCII)
-"""Each line follows a line break, which is far quicker to search for than `^`."""
 _NUMERIC = re.compile(_YEAR_LAST, re.ASCII)
 _SPELLINGS = [
     re.compile(pattern, re.ASCII)
@@ -55,6 +53,10 @@ _QUARTER = re.compile(r"\d{4}[ /_-]*[qt][1-4]|([qt][1-4]|[1-4][qt])[ /_-]*\d{4}"
 WEEK_WORD = r"(?:w(?:eek|k)?|epi ?week|ew|[ck]w|woche|se?|sem(?:ana|aine)?|settimana|vecka)[ ._-]*"
 _WEEK = [
     re.compile(rf"(?P<y>\d{{4}})[ ,/_-]*(?:{WEEK_WORD}|v)(?P<w>\d\d?)", re.ASCII),
+    re.compile(
+        rf"(?:year|ar|jahr|ano|vuosi) (?P<y>\d{{4}}),? (?:{WEEK_WORD}|viikko )(?P<w>\d\d?)",
+        re.ASCII,
+    ),
     re.compile(rf"{WEEK_WORD}(?P<w>\d\d?)(?: de | of |[ ,/_-]+)(?P<y>\d{{4}})", re.ASCII),
 ]
 _MONTH = [
@@ -66,35 +68,18 @@ _WANTED = "must be a date or time such as 2026-01-31 or 2026-01-31T14:05:00-03:0
 PERIODS_OFFERED = "a stream counts by day, week, month or calendar year"
 
 
-def order_of(columns: Iterable[tuple[str, Packed[object]]], rows: Sequence[int]) -> str | None:
-    """`day_first` or `month_first`, if a file's dates need one. It refuses a file that hides it."""
-    shown: dict[str, tuple[int, str]] = {}
-    for field, column in columns:
-        start = 0
-        for part in column.parts():
-            lines = "\n" + "\n".join({value for value in part if isinstance(value, str)})
-            if not shown.keys() >= {_sign(*found) for found in _YEAR_LAST_LINES.findall(lines)}:
-                for place, value in enumerate(part, start):
-                    for found in _YEAR_LAST_LINES.findall(f"\n{value}" * isinstance(value, str)):
-                        shown.setdefault(_sign(*found), (rows[place], field))
-            start += len(part)
-    orders = [order for order in ORDERS if order in shown]
-    settle = "give date_format=day_first or date_format=month_first"
-    if len(orders) == 2:
-        (day_row, _), (month_row, field) = shown["day_first"], shown["month_first"]
-        detail = f"row {day_row} has the day first, but row {month_row} the month; {settle}"
-        raise InputError.single(detail, max(day_row, month_row), field)
-    if not orders and "either" in shown:
-        detail = f"the dates are ambiguous: none shows whether day or month comes first; {settle}"
-        raise InputError.single(detail, *shown["either"])
-    return orders[0] if orders else None
-
-
-def _sign(first: str, second: str, _year: str) -> str:
-    a, b = int(first), int(second)
-    if a == b or min(a, b) > 12:
-        return "neither"
-    return "day_first" if a > 12 else "month_first" if b > 12 else "either"
+def signs_of_order(column: pl.Series) -> dict[str, int]:
+    """The first place at which a column shows `day_first`, `month_first`, or `either`."""
+    if column.dtype != pl.String:
+        return {}
+    parts = column.str.extract_groups(r"^\s*([0-9]{1,2})[/.-]([0-9]{1,2})[/.-][0-9]{4}(?:[^0-9]|$)")
+    a, b = (part.cast(pl.Int64) for part in parts.struct.unnest())
+    signs = {
+        "day_first": (a > 12) & (b <= 12),
+        "month_first": (b > 12) & (a <= 12),
+        "either": (a <= 12) & (b <= 12) & (a != b),
+    }
+    return {sign: int(shows.arg_true()[0]) for sign, shows in signs.items() if shows.any()}
 
 
 def label(text: str) -> str:
@@ -144,7 +129,9 @@ def _as_iso(text: str, order: str | None) -> str:
     if found := _NUMERIC.match(text):
         day, month, year = map(int, found.groups())
         if order not in ORDERS and day != month and min(day, month) <= 12:
-            raise ValueError("is ambiguous; give date_format=day_first or date_format=month_first")
+            raise RemediableError(
+                "is ambiguous; give date_format=day_first or date_format=month_first", "date_order"
+            )
         day, month = (month, day) if order == "month_first" else (day, month)
         if month > 12 >= day:
             raise ValueError(f"is not a date when read as date_format={order}")
@@ -152,15 +139,20 @@ def _as_iso(text: str, order: str | None) -> str:
         year, day = int(found["y"]), int(found["d"])
         month = int(found["m"]) if found["m"].isdigit() else _MONTHS.get(found["m"], 0)
     elif _SHORT_YEAR.match(text):
-        raise ValueError("has a year of two digits; give a date_format such as %d/%m/%y")
+        raise RemediableError(
+            "has a year of two digits; give a date_format such as %d/%m/%y", "short_year"
+        )
     elif _SERIAL.fullmatch(text):
-        raise ValueError(f"{_WANTED}; for a spreadsheet's day numbers, use date_format=spreadsheet")
+        raise RemediableError(
+            f"{_WANTED}; for a spreadsheet's day numbers, use date_format=spreadsheet",
+            "day_numbers",
+        )
     elif _SINCE_1970.fullmatch(text):
         raise ValueError(f"counts seconds or milliseconds since 1970, but {_WANTED}")
     elif _QUARTER.fullmatch(text):
         raise ValueError(f"is a quarter, and {PERIODS_OFFERED}")
     else:
-        raise ValueError(_WANTED)
+        raise RemediableError(_WANTED, "undated")
     return f"{year:04}-{month:02}-{day:02}{_clock(text[found.end() :])}"
 
 

@@ -2,11 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from functools import cache
-from typing import Any
 
-from app.intake.values.scalars import all_match
+import polars as pl
+
+from app.intake.problems import RemediableError
 from core.streams.column_mapping import DecimalMark
 
 _SIGN = r"^[^\S\n]*[+\u2212-]?"
@@ -14,7 +14,8 @@ _END = r"[^\S\n]*$"
 _GAPS = " '\u2019"
 _FOOTNOTE_MARKS = " *†‡¹²³"
 AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
-_PLAIN = r"-?\d+(?:\.\d+)?"
+_PLAIN = r"^-?[0-9]+(?:\.[0-9]+)?$"
+_VOTES = 100_000
 _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 
 
@@ -34,21 +35,20 @@ def _form(mark: DecimalMark) -> re.Pattern[str]:
     return re.compile(rf"[+-]?({whole}({point}\d*)?|{point}\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
-def mark_of(parts: Iterable[list[object]]) -> DecimalMark | None:
+def mark_of(column: pl.Series) -> DecimalMark | None:
     """The mark of most values that show one."""
-    votes = dict.fromkeys(_MARKS, 0)
-    for part in parts:
-        lines = "\n".join([value for value in part if isinstance(value, str)])
-        for mark in votes if "." in lines or "," in lines else ():
-            votes[mark] += len(_evidence(mark).findall(lines))
+    if column.dtype != pl.String:
+        return None
+    lines = "\n".join(column.filter(column.str.contains("[.,]")).head(_VOTES))
+    votes = {mark: len(_evidence(mark).findall(lines)) for mark in _MARKS}
     return max(votes, key=votes.__getitem__) if any(votes.values()) else None
 
 
-def plain(part: list[Any]) -> list[float] | None:
-    """Values that are all floats already, or all digits with a decimal point."""
-    if set(map(type, part)) == {float}:
-        return part
-    return list(map(float, part)) if all_match(_PLAIN, part) else None
+def plain(column: pl.Series) -> pl.Series:
+    """The values that are numbers already, or digits with a decimal point."""
+    if column.dtype == pl.String:
+        column = column.set(~column.str.contains(_PLAIN), None)
+    return column.cast(pl.Float64)
 
 
 def read(text: str, mark: DecimalMark | None) -> float:
@@ -58,9 +58,10 @@ def read(text: str, mark: DecimalMark | None) -> float:
         text = unicodedata.normalize("NFKC", text) if _only_wide(text) else text
         text = text.replace("\u2212", "-")
     if mark is None and (found := AMBIGUOUS.fullmatch(text)):
-        raise ValueError(
+        raise RemediableError(
             f"`{text}` is ambiguous, since `{found[1]}` may mark decimals or thousands; say which "
-            "marks decimals with decimal=point or decimal=comma"
+            "marks decimals with decimal=point or decimal=comma",
+            "decimal",
         )
     mark = mark or "point"
     if not (found := _form(mark).fullmatch(text)):

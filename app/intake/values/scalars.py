@@ -3,12 +3,13 @@
 import math
 import re
 import unicodedata
-from typing import Any
+from bisect import bisect_right
+from collections.abc import Sequence
 
 LONGEST_TEXT = 200
 LARGEST = 1e12
-NOT_AVAILABLE = {"na", "n/a", "#n/a", "null"}
-"""What R, spreadsheets and databases write for a blank."""
+NOT_AVAILABLE = {"na", "n/a", "#n/a", "null", "."}
+"""What R, Stata, SAS, spreadsheets and databases write for a blank."""
 NEGATIVE = (
     "must not be negative; send the corrected count for the earlier period, or the running totals "
     "with cumulative=true, or accept negative counts as 0 with negatives=zero"
@@ -21,14 +22,6 @@ _FLAGS = dict.fromkeys(("true", "t", "1", "1.0", "yes", "y", "sim", "si", "sí")
 _FLAGS |= dict.fromkeys(("false", "f", "0", "0.0", "no", "n", "não", "nao"), False)
 
 
-def all_match(pattern: str, part: list[Any]) -> bool:
-    """Whether every value is text of this pattern, which must match no line break."""
-    if set(map(type, part)) != {str}:
-        return False
-    lines = "\n".join(part) + "\n"
-    return lines.count("\n") == len(part) and bool(re.fullmatch(rf"(?a)(?:{pattern}\n)*+", lines))
-
-
 def text(value: object) -> str:
     if not isinstance(value, str):
         if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
@@ -39,7 +32,7 @@ def text(value: object) -> str:
     if len(value := value.strip()) > LONGEST_TEXT:
         raise ValueError(f"is longer than {LONGEST_TEXT} characters")
     if _CONTROL.search(value):
-        raise ValueError("holds a control character")
+        raise ValueError("must be text" if value[0] == "\x01" else "holds a control character")
     if value in _CELL_ERRORS:
         raise ValueError(f"is a spreadsheet's error, {value}")
     return value if value.isascii() else unicodedata.normalize("NFC", value.replace("\xa0", " "))
@@ -47,10 +40,27 @@ def text(value: object) -> str:
 
 def shown(value: object) -> str:
     """Any cell as a spreadsheet shows it, which is empty for a null or a key that is not there."""
-    if value is None or value is ...:
+    if value is None:
         return ""
     found = str(value).strip()
     return found[:-2] if found.endswith(".0") and found[:-2].isdigit() else found
+
+
+def is_blank(value: object) -> bool:
+    return not (found := shown(value)) or found.casefold() in NOT_AVAILABLE
+
+
+def band_of(text: str, bands: Sequence[int]) -> str:
+    """Of an age. `bands` are the ages at which they begin. Any other text is left as it is.
+
+    >>> [band_of(text, [5, 65]) for text in ("0.5", "5", "80", "female")]
+    ['0-4', '5-64', '65+', 'female']
+    """
+    if not re.fullmatch(r"\d{1,3}([.,]\d+)?", text, re.ASCII):
+        return text
+    firsts = sorted({0, *bands})
+    at = bisect_right(firsts, float(text.replace(",", ".")))
+    return f"{firsts[at - 1]}-{firsts[at] - 1}" if at < len(firsts) else f"{firsts[-1]}+"
 
 
 def identifier(value: object) -> str:
@@ -105,6 +115,10 @@ def longitude(value: object) -> float:
     if abs(found := _degrees(value)) > 180:
         raise ValueError("must be between -180 and 180")
     return found
+
+
+def is_true(value: object) -> bool:
+    return _FLAGS.get(str(value).strip().casefold(), False)
 
 
 def flag(value: object) -> bool:

@@ -1,57 +1,24 @@
-"""Running totals: noticing them, and taking their differences."""
+"""Taking the differences of running totals."""
 
-import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from heapq import nlargest
-from itertools import accumulate, groupby, islice, pairwise
+from itertools import accumulate, groupby, pairwise
 from operator import itemgetter
 
-from app.intake.packed import Packed
-from app.intake.problems import InputError, column_name, counted
+import polars as pl
+
+from app.intake.applying.observations import SCHEMAS, Framed, Held
+from app.intake.problems import InputError, UndecidedError, counted
 from app.intake.rows.fields import Fields
-from app.intake.rows.held import Held
 from core.streams import calendar
 from core.streams.column_mapping import Falls
-from core.streams.observations import Count, as_count
+from core.streams.observations import Count
 from core.streams.settings import StreamConfig
 
 _SERIES = itemgetter(1, 2, 3)
-_REGIONS_SAMPLED, _ROWS_SAMPLED = 50, 50_000
-_LEAST_RISES = 6
+LEAST_RISES = 6
 """New cases rise so often with no fall in fewer than one table in 64."""
-_RUNNING = re.compile(r"[ck]umul|(^|_)a?[ck]um(_|$)|ytd|year_to_date|running_total")
-_AS_NEW = (
-    "look like running totals, but were read as new cases; give cumulative=true to take their "
-    "differences, or cumulative=false if they are new cases"
-)
-
-
-def warn_if_likely(fields: Fields, counts: Packed[Count]) -> None:
-    """It is only a warning, since the start of an epidemic also does nothing but rise."""
-    if fields.mapping.cumulative is not None:
-        return
-    if _RUNNING.search(name := fields.column("count") or ""):
-        fields.warnings.insert(0, f"the counts in {column_name(name)} {_AS_NEW}")
-        return
-    if len(counts) <= _LEAST_RISES:
-        return
-    largest = nlargest(10 * _REGIONS_SAMPLED, counts.at_end(), lambda count: count.cases or 0)
-    regions = set(list(dict.fromkeys(count.region for count in largest))[:_REGIONS_SAMPLED])
-    series: dict[object, dict[int, int]] = defaultdict(dict)
-    for count in islice(counts.where(1, regions), _ROWS_SAMPLED):
-        if count.cases is not None:
-            series[_SERIES(count)][count.period] = count.cases
-    steps = Counter(
-        (after > before) - (after < before)
-        for cells in series.values()
-        if len(cells) > 2
-        for (_, before), (_, after) in pairwise(sorted(cells.items()))
-    )
-    if steps[1] >= _LEAST_RISES and steps[1] >= 8 * steps[-1]:
-        how_often = "hardly ever" if steps[-1] else "never"
-        fields.warnings.insert(0, f"the counts {how_often} fall, so they {_AS_NEW}")
 
 
 def corrected(totals: Sequence[int], falls: Falls) -> list[int]:
@@ -97,8 +64,8 @@ class _Tally:
 
 
 def differences(
-    fields: Fields, totals: Packed[Count], stream: StreamConfig, held: Held
-) -> tuple[Packed[Count], int]:
+    fields: Fields, frame: pl.DataFrame, stream: StreamConfig, held: Held
+) -> tuple[pl.DataFrame, int]:
     """The new cases of each period, and how many rows only gave the level to start from.
 
     Each total has its time in place of its period, so that several can fall in one period.
@@ -106,9 +73,11 @@ def differences(
     mapping = fields.mapping
     falls = mapping.falls or ("zero" if mapping.negatives == "zero" else "revise")
     fields.how["falls"] = falls
-    periods = {time: stream.period_at(time) for time in {total[0] for total in totals}}
+    periods = {time: stream.period_at(time) for time in frame["period"].unique()}
     if not periods:
-        return totals, 0
+        return frame, 0
+    order = "region", "source", "stratum", "period", pl.col("reported_at").fill_null(0)
+    totals = Framed(frame.sort(order, maintain_order=True))
     first = min(periods.values())
     counted_from = _counted_from(fields, stream, held, first, max(periods.values()), falls)
     stored = _stored(fields, totals, periods, held) if counted_from == first else {}
@@ -116,8 +85,7 @@ def differences(
 
     def rows() -> Iterator[Count]:
         nonlocal levels
-        ordered = totals.sorted_by(lambda row: (*row[1:4], row[0], row[7] or 0))
-        for series, found in groupby(ordered, _SERIES):
+        for series, found in groupby(totals, _SERIES):
             # Of several reports of one day's total, the last holds.
             dated = [*{row.period: row for row in found}.values()]
             dated = [Count(periods[row[0]], *row[1:]) for row in dated]
@@ -127,11 +95,11 @@ def differences(
                     tally.cases[count.period] += count.cases or 0
                     yield count
 
-    counts = Packed(rows(), as_count)
+    counts = list(rows())
     _question(fields, tally, stream, falls, is_first=not stored and counted_from == first)
     if counted_from == first and held.extent:
         _question_later(fields, counts, stored, held, stream.period_at(held.extent[1]))
-    return counts, levels
+    return pl.DataFrame(counts, SCHEMAS["counts"], orient="row"), levels
 
 
 def _counted_from(
@@ -160,7 +128,7 @@ def _counted_from(
 
 
 def _stored(
-    fields: Fields, totals: Packed[Count], periods: dict[int, int], held: Held
+    fields: Fields, totals: Sequence[Count], periods: dict[int, int], held: Held
 ) -> dict[tuple[str, str, str], int]:
     """Each series' cases from before the file, which its first total includes."""
     if held.extent is None:
@@ -177,7 +145,7 @@ def _stored(
 
 def _question_later(
     fields: Fields,
-    counts: Packed[Count],
+    counts: Sequence[Count],
     stored: dict[tuple[str, str, str], int],
     held: Held,
     newest: int,
@@ -221,18 +189,18 @@ def _question(
     fields: Fields, tally: _Tally, stream: StreamConfig, falls: Falls, *, is_first: bool
 ) -> None:
     if not fields.mapping.falls and falls == "revise":
-        if tally.falls >= _LEAST_RISES and 3 * tally.falls >= tally.rises:
-            raise InputError.single(
+        if tally.falls >= LEAST_RISES and 3 * tally.falls >= tally.rises:
+            raise UndecidedError.of(
+                "not_running_totals",
                 f"the counts fall {tally.falls:,} times and rise {tally.rises:,} times, so they do "
                 "not look like running totals; give cumulative=false, or falls=revise if they are",
-                field="cumulative",
             )
         for period, halved in sorted(tally.halved.items()):
             if 2 * halved > tally.under_way[period] > 1:
-                raise InputError.single(
+                raise UndecidedError.of(
+                    "totals_restart",
                     f"most totals fall by over half in {calendar.label(period, stream.unit)}; if "
                     "they start again from 0, give falls=restart, and else falls=revise",
-                    field="cumulative",
                 )
     if tally.falls:
         fields.warnings.append(

@@ -1,0 +1,1 @@
+"""All guessing: from a table to its plan, and the questions that are open."""

@@ -1,1 +1,0 @@
-"""From the figures in a table to the new cases of each cell."""
