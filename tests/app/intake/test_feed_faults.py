@@ -6,7 +6,7 @@ from datetime import date
 
 import pytest
 
-from app.intake.rows.held import Held
+from app.intake.applying.observations import Held
 from core.geography.maps import Census
 from core.streams import calendar
 from tests.support.readers import TOWNS, counts, events, map_of, refusal

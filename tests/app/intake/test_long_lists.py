@@ -4,9 +4,9 @@ import json
 import random
 
 import pytest
+from app.intake.packed import Packed
 
 from app.intake.formats import json_rows
-from app.intake.packed import Packed
 from core.streams.observations import Event
 from tests.support.readers import events, refusal
 

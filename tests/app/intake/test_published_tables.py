@@ -4,8 +4,8 @@ import json
 
 import pytest
 
+from app.intake.applying.observations import Held
 from app.intake.options import mapping_of
-from app.intake.rows.held import Held
 from tests.support.readers import TOWNS, counts, events, refusal
 
 BY_AGE = {"columns": {"stratum": "age"}}

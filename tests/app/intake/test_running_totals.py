@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.intake.rows.counting.running_totals import corrected
-from app.intake.rows.held import Held
+from app.intake.applying.observations import Held
+from app.intake.applying.running_totals import corrected
 from core.streams import calendar, report_history
 from core.streams.observations import Count
 from tests.support.readers import counts, refusal
