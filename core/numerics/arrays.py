@@ -27,13 +27,11 @@ def kernel(cache: bool = True, **options: Any) -> Callable[[Function], Function]
     """
     import numba
 
-    from core.numerics import kernel_cache
-
     def compile_(function: Function) -> Function:
         compiled = numba.njit(**{"nogil": True, "error_model": "numpy"} | options)(function)
         if cache and compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is
-            with suppress(RuntimeError):
-                kernel_cache.enable(compiled)
+            with suppress(RuntimeError):  # numba has found no folder in which it may write
+                compiled.enable_caching()
         return cast(Function, compiled)
 
     return compile_
