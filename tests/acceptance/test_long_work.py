@@ -125,8 +125,8 @@ def test_a_monitor_in_whose_pass_a_worker_died_is_next_run_apart(alone):
     )
     [(monitor_id, before)] = sql(alone, query, n=town.name)
     redis, lapsed = Redis.from_url(alone.redis_url), {monitor_id: time.time() - 1}
-    eventually(lambda: not redis.exists(*queue.keys("advance")))
-    redis.zadd(queue.keys("advance")[1], lapsed)
+    eventually(lambda: not redis.exists(*queue.Queue(alone.redis_url).keys("advance")))
+    redis.zadd(queue.Queue(alone.redis_url).keys("advance")[1], lapsed)
     town.post(quiet(range(5)) + counts(5, r11=20))
     assert town.settled()["status"] == "alarm"
     assert sql(alone, query, n=town.name)[0][1] == before + 2  # handed over, then stored

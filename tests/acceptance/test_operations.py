@@ -76,11 +76,11 @@ def test_deleting_a_stream_leaves_nothing_of_it(client, server, receiver):
 
     redis = Redis.from_url(server.redis_url)
     assert {"events", "earlier_events", "timeline", "alarms", "deliveries", "analyses"} <= holding()
-    eventually(lambda: redis.exists(PieceCache.key(monitor_id)))
+    eventually(lambda: redis.exists(PieceCache.at(server.redis_url).key(monitor_id)))
     client.ok("DELETE", stream.path)
     assert holding() == set()
     assert "stream was deleted" in receiver.wait_for("alarm.retracted")["data"]["reason"]
-    assert not redis.exists(PieceCache.key(monitor_id))
+    assert not redis.exists(PieceCache.at(server.redis_url).key(monitor_id))
     assert marker not in server.log.read_text()
 
 

@@ -38,7 +38,9 @@ def redis():
         path = Path(folder) / "redis.sock"
         server = ValkeyServer(port=0, unix_socket_path=path)
         server.start()
-        yield Redis(unix_socket_path=str(path))
+        client = Redis(unix_socket_path=str(path))
+        client.url = f"unix://{path}"
+        yield client
         server.stop()
 
 
@@ -95,7 +97,7 @@ class Rig:
 
     def restart_worker(self):
         """It forgets the states that it has in its own memory."""
-        self.advancer = Advancer(self.database, PieceCache(self.redis))
+        self.advancer = Advancer(self.database, PieceCache.at(self.redis.url))
 
     def lose_redis(self):
         self.redis.flushall()

@@ -98,7 +98,7 @@ def test_state_in_another_format_is_rebuilt(rig, steps, monkeypatch):
 def test_a_stalled_worker_that_wakes_up_commits_nothing(rig, monkeypatch):
     stream = rig(MONITOR, REGIONS)
     stream.post(days(range(5)) + days([5, 6], cases=30))
-    stalled = Advancer(stream.database, PieceCache(stream.redis))
+    stalled = Advancer(stream.database, PieceCache.at(stream.redis.url))
     commit = stalled._commit
 
     def overtaken(*arguments):

@@ -4,7 +4,7 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
-from app.store.queue import LEASE, Queue, Task, keys
+from app.store.queue import LEASE, Queue, Task
 from workers import sweep, tasks
 from workers.tasks import LaneWorker
 
@@ -12,7 +12,7 @@ from workers.tasks import LaneWorker
 @pytest.fixture
 def url(redis):
     redis.flushall()
-    return f"unix://{redis.connection_pool.connection_kwargs['path']}"
+    return redis.url
 
 
 @asynccontextmanager
@@ -167,7 +167,7 @@ def test_a_lease_is_renewed_while_its_job_runs_and_one_that_ran_out_is_told_of(
             await until(lambda: redis.zscore(leased, 1) > ends)
         return jobs.abandoned
 
-    leased = keys("deliver")[1]
+    leased = Queue(url).keys("deliver")[1]
     monkeypatch.setattr(tasks, "RENEW_SECONDS", 0.05)
     assert asyncio.run(scenario()) == [2]
     assert not redis.exists(leased)
