@@ -23,6 +23,7 @@ class FailedError(Exception):
 
     def __init__(self, status: int) -> None:
         self.is_locked = status == runtime.LOCKED
+        self.is_unable = status == runtime.UNABLE
         self.is_too_large = status < 0 or status == runtime.TOO_LARGE
 
     def refusal(self, too_large: str, damaged: str) -> InputError:

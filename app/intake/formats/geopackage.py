@@ -29,6 +29,11 @@ def read(data: bytes, reading: Reading) -> Table:
         with closing(dump) as lines:
             return layers.of_dump(lines, reading, {"format": "geopackage", "sheet": names[number]})
     except confined.FailedError as error:
+        if error.is_unable:
+            raise InputError.single(
+                "reading a GeoPackage needs a Python with SQLite 3.36 or later; export the layer "
+                "as GeoJSON or a shapefile"
+            ) from None
         raise error.refusal(
             "the layer is over the limits once opened; simplify its outlines, or send it in parts",
             "the GeoPackage is damaged or cut short",

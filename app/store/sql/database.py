@@ -15,6 +15,8 @@ from sqlalchemy import URL, Connection, create_engine, event, make_url
 from sqlalchemy.exc import DisconnectionError, InterfaceError, InternalError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
+from app.store.sql import suitability
+
 __all__ = ["UNAVAILABLE", "Connection", "Database", "large_cache", "now"]
 
 UNAVAILABLE = (OperationalError, InterfaceError, InternalError, PoolTimeoutError)
@@ -37,6 +39,7 @@ _SQLITE = (
 )
 _POSTGRESQL = {
     "autocommit": True,  # `read` and `write` begin transactions themselves
+    "client_encoding": "UTF8",
     "connect_timeout": 5,
     "keepalives_idle": 20,
     "keepalives_interval": 5,
@@ -50,11 +53,16 @@ LARGE_CACHE_KB = 48_000
 
 STALL_SECONDS = 10
 """After this long PostgreSQL ends a transaction that a stalled process holds, with its locks."""
-_POSTGRESQL_SETTINGS = (
-    f"SELECT set_config('idle_in_transaction_session_timeout', '{STALL_SECONDS}s', {{local}}), "
-    "CASE current_setting('synchronous_commit') WHEN 'off' "
-    "THEN set_config('synchronous_commit', 'on', {local}) END"
-)
+_FOR_ANY_QUERY = {
+    "default_transaction_isolation": "read committed",
+    "extra_float_digits": "1",  # with fewer, coordinates and expected counts come back rounded
+    # A migration, a backup or a long pass that is cut off would be cut off again each time.
+    "statement_timeout": "0",
+    "lock_timeout": "0",
+    "transaction_timeout": "0",
+}
+"""They hold whatever the server's, the database's or the role's defaults are."""
+_READ_ONLY = "25006"
 
 
 def now() -> int:
@@ -83,12 +91,13 @@ class Database:
         # Writers that wait for a lock must leave connections for the readers.
         self._writer: AbstractContextManager[object] = threading.BoundedSemaphore(MOST_WRITERS)
         if self.is_sqlite:
+            event.listen(self.engine, "do_connect", lambda *_: suitability.check_sqlite())
             event.listen(self.engine, "do_connect", lambda *_: _keep_private(address.database))
             event.listen(self.engine, "connect", _prepare_sqlite)
             # SQLite's own waiting polls with growing sleeps; threads can queue without that.
             self._writer = threading.Lock()
         else:
-            event.listen(self.engine, "connect", _prepare_postgresql)
+            event.listen(self.engine, "connect", _prepare_postgresql, insert=True)
             event.listen(self.engine, "checkout", self._refuse_if_dead)
 
     def _refuse_if_dead(self, connection: Any, record: Any, _: object) -> None:
@@ -109,6 +118,8 @@ class Database:
     def read_once(self) -> Iterator[Connection]:
         """For one query, which needs no transaction around it."""
         with self.engine.connect() as connection:
+            if connection.info.get("is_unsuited"):
+                _begin(connection, "READ COMMITTED")
             yield connection
 
     @contextmanager
@@ -120,7 +131,7 @@ class Database:
                 yield connection
                 return
             patient = "; SET LOCAL idle_in_transaction_session_timeout = 0" if long else ""
-            connection.exec_driver_sql(f"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY{patient}")
+            _begin(connection, "REPEATABLE READ READ ONLY", patient)
             yield connection
             connection.commit()  # a rollback would make psycopg forget its prepared statements
 
@@ -135,13 +146,18 @@ class Database:
             if self.is_sqlite:
                 # A transaction that begins by reading cannot wait for the write lock later.
                 _begin_immediate(connection)
-            elif connection.info["pooled"]:
-                connection.exec_driver_sql(f"BEGIN; {_POSTGRESQL_SETTINGS.format(local='true')}")
             else:
-                connection.exec_driver_sql("BEGIN")
+                # At a stricter level, a writer fails once it has waited for another's lock.
+                _begin(connection, "READ COMMITTED")
             if alone and not self.is_sqlite:
                 connection.exec_driver_sql("SELECT pg_advisory_xact_lock(hashtext('epivigia'))")
-            yield connection
+            try:
+                yield connection
+            except InternalError as error:
+                # During a failover, the address may still lead to a standby. Later it will not.
+                if getattr(error.orig, "sqlstate", None) == _READ_ONLY:
+                    self.engine.dispose()
+                raise
 
     def make_way(self) -> None:
         """Between the transactions of a long job, so that waiting writers get their turn.
@@ -200,8 +216,16 @@ class Database:
                         fold()
 
     def ping(self) -> None:
+        """Raises one of `UNAVAILABLE` unless it answers, and would take a write."""
         with self.read_once() as connection:
             connection.exec_driver_sql("SELECT 1 FROM alembic_version")
+            if self.is_sqlite:
+                return
+            is_read_only = connection.exec_driver_sql("SHOW transaction_read_only").scalar() == "on"
+        if is_read_only:
+            self.engine.dispose()
+            cause = RuntimeError("it is read-only, as a standby is; connect to the primary")
+            raise OperationalError(None, None, cause)
 
     def scrub(self) -> None:
         """Empty SQLite's log, which may hold deleted rows, unless a reader still needs it."""
@@ -275,12 +299,29 @@ def _begin_immediate(connection: Connection) -> None:
 def _prepare_postgresql(connection: Any, record: Any) -> None:
     """Behind a pooler such as pgbouncer, each transaction may be on another server connection.
     Nothing can then be prepared, or set for the session. A pooler makes up the process id."""
-    [served_by] = connection.execute("SELECT pg_backend_pid()").fetchone()
-    record.info["pooled"] = served_by != connection.info.backend_pid
-    if record.info["pooled"]:
-        connection.prepare_threshold = None
+    names = ("server_encoding", "synchronous_commit", *_FOR_ANY_QUERY)
+    asked = ", ".join(f"current_setting('{name}', true)" for name in names)
+    served_by, encoding, syncing, *values = connection.execute(
+        f"SELECT pg_backend_pid(), {asked}"
+    ).fetchone()
+    suitability.check_encoding(encoding)
+    # An older server lacks some.
+    defaults = {name: value for name, value in zip(_FOR_ANY_QUERY, values, strict=True) if value}
+    wanted = {name: _FOR_ANY_QUERY[name] for name in defaults}
+    is_unsuited = wanted != defaults
+    wanted["synchronous_commit"] = "on" if syncing == "off" else syncing
+    wanted["idle_in_transaction_session_timeout"] = f"{STALL_SECONDS}s"
+    if served_by == connection.info.backend_pid:
+        connection.execute("; ".join(f"SET {name} = '{value}'" for name, value in wanted.items()))
     else:
-        connection.execute(_POSTGRESQL_SETTINGS.format(local="false"))
+        connection.prepare_threshold = None
+        settings = "".join(f"; SET LOCAL {name} = '{value}'" for name, value in wanted.items())
+        record.info.update(settings=settings, is_unsuited=is_unsuited)
+
+
+def _begin(connection: Connection, isolation: str, then: str = "") -> None:
+    settings = connection.info.get("settings", "")
+    connection.exec_driver_sql(f"BEGIN ISOLATION LEVEL {isolation}{settings}{then}")
 
 
 @contextmanager

@@ -191,3 +191,11 @@ def test_a_geopackage_s_plain_table_gives_counts():
     assert counts(geopackage(week=rows)).rows == [
         {"region": "01001", "period": "2026-01-05", "count": 3}
     ]
+
+
+def test_a_geopackage_is_not_called_damaged_where_sqlite_is_too_old(tmp_path, monkeypatch):
+    older = "import sqlite3\nsqlite3.connect = lambda name: object()"  # it has no `deserialize`
+    (tmp_path / "sitecustomize.py").write_text(older)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(InputError, match=r"SQLite 3\.36"):
+        read_map(geopackage(wards=ROWS), None)

@@ -8,7 +8,7 @@ import sqlite3
 import sys
 
 from app.intake.formats.programs import wkb
-from app.intake.formats.programs.runtime import plain, run, write
+from app.intake.formats.programs.runtime import UNABLE, plain, run, write
 
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)
 _EMPTY = 0x10
@@ -24,6 +24,8 @@ _GEOMETRY = """
 
 def _dump(data: bytes) -> None:
     database = sqlite3.connect(":memory:")
+    if not hasattr(database, "deserialize"):
+        sys.exit(UNABLE)
     database.deserialize(data[:18] + b"\1\1" + data[20:])  # memory has no write-ahead log
     database.text_factory = lambda text: text.decode(errors="replace")
     database.execute("PRAGMA trusted_schema = OFF")

@@ -9,7 +9,7 @@ import orjson
 
 MEMORY = 1536 << 20
 CPU_SECONDS = 120
-LOCKED, TOO_LARGE = 3, 4
+LOCKED, TOO_LARGE, UNABLE = 3, 4, 5
 """Exit codes. Any other but 0 means that the file is damaged."""
 UNBOUNDED = "unbounded"
 """A last argument, for a user's own file. It lifts the limit on time, but not that on memory."""
