@@ -10,6 +10,8 @@ import psutil
 import pytest
 
 from app import limits
+from tests.support.hospitals import hospital
+from tests.support.messages import adt
 from tests.support.scenes import GRID, day
 from tests.support.service import KEY, Server
 
@@ -81,6 +83,56 @@ def test_rows_and_values(refused, town):
     refused("POST", path, b"region" + b"," * 100_000_000, 413, "values")
 
 
+def test_columns_and_keys(refused, town):
+    path, row = f"{town.path}/counts", {"region": "r00", "period": day(0), "count": 1}
+
+    def widened(width):
+        return row | {f"x{n}": "a" for n in range(width - len(row))}
+
+    def as_csv(wide):
+        return f"{','.join(wide)}\n{','.join(map(str, wide.values()))}\n"
+
+    town.post(as_csv(widened(10_000)))
+    refused("POST", path, as_csv(widened(10_001)), 413, "10,000 columns")
+    town.post([widened(500)])
+    refused("POST", path, [widened(501)], 413, "500 different keys")
+    refused("POST", path, f"{json.dumps(widened(501))}\n" * 2, 413, "500 different keys")
+    refused("PUT", "/maps/wide", as_csv({"id": 1, "x": 0, "y": 0} | widened(10_001)), 413, "10,000")
+
+
+def test_cells_of_a_wide_table(refused, town):
+    days = ",".join(map(day, range(-2000, 0)))
+    table = f"region,{days}\n" + f"r00{',1' * 2000}\n" * 1001
+    refused("POST", f"{town.path}/counts", table, 413, "2,000,000 cells")
+
+
+def test_texts(refused, town, capped):
+    row = {"region": "r00", "period": day(0), "count": 1}
+    town.post(row | {"stratum": "s" * 200})
+    refused("POST", f"{town.path}/counts", row | {"stratum": "s" * 201}, 422, "200")
+    cases = capped.client.stream(coordinates="planar")
+    case = {"id": "k" * 201, "time": day(0), "x": 0, "y": 0}
+    refused("POST", f"{cases.path}/events", case, 422, "200")
+    refused("PUT", "/maps/named", [{"id": "r", "x": 0, "y": 0, "name": "n" * 201}], 422, "200")
+
+
+def test_hospital_messages(refused, capped):
+    hospital(capped.client)
+    refused("POST", "/hl7?answer=receipt", "MSH|^~\\&|\r" * 10_001, 413, "10,000 messages")
+    bundle = {"resourceType": "Bundle", "type": "collection", "entry": [{}] * 50_001}
+    answer = capped.client.post("/v1/fhir", json=bundle)
+    assert (answer.status_code, "50,000 entries" in answer.text) == (413, True)
+    answer = capped.client.post("/v1/hl7", content=adt() + "\rOBX" + "|" * 200_000)
+    assert "MSA|AE" in answer.text
+    assert "200,000 values" in answer.text
+
+
+def test_points_of_outlines(refused):
+    ring = b"[0,0]," * 2_000_000 + b"[0,0]"
+    shape = b'{"type":"Feature","id":"a","geometry":{"type":"Polygon","coordinates":[[%s]]}}'
+    refused("PUT", "/maps/fine", shape % ring, 413, "2,000,000 points")
+
+
 def test_a_million_bad_rows_get_an_answer_of_bounded_size(refused, town):
     refused(
         "POST",
@@ -111,6 +163,7 @@ def test_zones_times_window(refused, capped):
         422,
         "window",
     )
+    refused("PUT", path, {"baseline": {"span": 1800}}, 422, "span")
 
 
 def test_time_span(refused, town):

@@ -56,7 +56,7 @@ def fill_plain(table: Table, spelt: Sequence[object], records: Iterable[GridRow]
     """From rows that are all data."""
     names, line = [heading(str(cell)) for cell in spelt], table.how.get("header_row")
     if (width := len(names)) > limits.WIDE_COLUMNS:
-        raise InputError.single(f"has more than {limits.WIDE_COLUMNS:,} columns", line)
+        raise TooLargeError.single(f"has more than {limits.WIDE_COLUMNS:,} columns", line)
     at_once = min(PART, 200_000 // width)
     columns = [Packed[object](size=PART if width <= 100 else 5 * at_once) for _ in names]
     for part in in_parts(records, at_once):

@@ -160,7 +160,7 @@ def _table(numbered: Iterable[tuple[int, Any]], table: Table) -> Table:
             table.unsplit |= {} if table.reading.bounded else others
         new = [key for key in dict.fromkeys(chain.from_iterable(objects)) if key not in columns]
         if (width := len(columns) + len(new)) > limits.COLUMNS:
-            raise InputError.single(f"the rows have more than {limits.COLUMNS} different keys")
+            raise TooLargeError.single(f"the rows have more than {limits.COLUMNS} different keys")
         if table.reading.bounded and width * (len(table.rows) + len(objects)) > limits.CELLS:
             raise TooLargeError.of_rows_or_cells()
         columns |= {key: Packed([ABSENT] * len(table.rows)) for key in new}
