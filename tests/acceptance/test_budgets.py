@@ -46,6 +46,13 @@ def test_signals_are_listed_and_never_pushed_and_alarms_sort_by_rarity(client, r
     assert [signal["step"] for signal in newest] == [step for step, _ in in_timeline[::-1]]
     assert newest[0]["summary"].startswith(f"17 cases in r55 on {day(159)}")
     assert client.all(f"/webhooks/{webhook['id']}/deliveries") == []
+    assert [
+        (row["step"], row["summary"], row["regions"], int(row["observed"]))
+        for row in reader.table(path, limit=1)
+    ] == [
+        (s["step"], s["summary"], "|".join(s["cluster"]["regions"]), s["cluster"]["observed"])
+        for s in signals
+    ]
 
     rarest = reader.all("/alarms", stream=town.name, sort="rarity_days", limit=2)
     assert rarest == sorted(alarms, key=lambda alarm: -alarm["rarity_days"]) != alarms

@@ -1,5 +1,7 @@
 """The running service, as a user sees it."""
 
+import csv
+import io
 import os
 import re
 import secrets
@@ -70,6 +72,12 @@ class Client(httpx.Client):
             if page["next"] is None:
                 return items
             params["cursor"] = page["next"]
+
+    def table(self, path, **params):
+        """The rows of its CSV."""
+        response = self.get(f"/v1{path}", params=params | {"format": "csv"})
+        assert response.headers["content-type"].startswith("text/csv"), response.text
+        return list(csv.DictReader(io.StringIO(response.content.decode("utf-8-sig"))))
 
     def with_key(self, role, **grant):
         key = self.ok("POST", "/keys", {"name": f"a {role} key", "role": role} | grant)

@@ -16,9 +16,10 @@ Format = Annotated[
         description="`csv` and `geojson` hold the whole list, whatever `limit` and `cursor` say."
     ),
 ]
-RESPONSES: dict[int | str, dict[str, Any]] = {
-    200: {"content": {"text/csv": {"schema": {"type": "string"}}, **geojson.CONTENT}}
-}
+TableFormat = Annotated[Literal["json", "csv"], Query(description="`csv` is never cut into pages.")]
+_CSV = {"text/csv": {"schema": {"type": "string"}}}
+RESPONSES: dict[int | str, dict[str, Any]] = {200: {"content": _CSV | geojson.CONTENT}}
+TABLE_RESPONSES: dict[int | str, dict[str, Any]] = {200: {"content": _CSV}}
 
 _BLOCK = 1 << 18
 

@@ -1,4 +1,4 @@
-"""Outbreaks, alarms and timelines as flat rows, and as features."""
+"""Outbreaks, alarms, timelines, signals and charts as flat rows, and as features."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
@@ -7,11 +7,14 @@ from typing import Any
 from fastapi import Response
 
 from app.api.files import downloads, geojson
+from app.intake.formats.programs.runtime import plain
 from app.store import alarms, streams, timeline
 from app.store.alarm_records import Alarm, OutbreakEntry, OutbreakRecord
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from app.store.triage import outbreaks
+from core.charts.cells import RegionTotals
+from core.charts.curve import StreamCurve
 from core.results.clusters import Cluster, Excess, strata_of
 from core.results.steps import Step
 
@@ -145,3 +148,36 @@ def of_timeline(
     shapes = geojson.Shapes(stream.map)
     features = (geojson.feature(shapes.of(cluster), row) for row, cluster in each() if cluster)
     return downloads.as_geojson(name, features)
+
+
+def of_signals(name: str, signals: Iterable[Mapping[str, Any]]) -> Response:
+    columns = ("step", "threshold", "provisional", "rarity_days", "summary", *_CLUSTER, "stratum")
+    rows = ({**signal, **_flat(signal["cluster"])} for signal in signals)
+    return downloads.as_csv(f"{name}-signals", columns, rows)
+
+
+def of_curve(name: str, curve: StreamCurve) -> Response:
+    nowcast = curve["nowcast"]
+    return _of_columns(
+        f"{name}-curve",
+        period=curve["label"],
+        **_only(curve, ("observed", "expected", "upper_bound")),
+        **{f"nowcast_{level}": values for level, values in nowcast.items()},
+        **_only(curve, ("last_year", "provisional")),
+    )
+
+
+def of_cells(name: str, regions: Sequence[str], cells: RegionTotals) -> Response:
+    return _of_columns(
+        f"{name}-cells",
+        region=regions,
+        start=[cells["start"]] * len(regions),
+        end=[cells["end"]] * len(regions),
+        **_only(cells, ("observed", "expected")),
+    )
+
+
+def _of_columns(name: str, /, **columns: Any) -> Response:
+    lines = zip(*columns.values(), strict=True)
+    rows = (dict(zip(columns, map(plain, line), strict=True)) for line in lines)
+    return downloads.as_csv(name, list(columns), rows)

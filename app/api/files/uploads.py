@@ -6,13 +6,12 @@ from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Query, Request
 from fastapi.concurrency import run_in_threadpool
-from fastapi.dependencies.utils import get_flat_params
 from pydantic import BaseModel, ConfigDict, Field
 
 from app.api.schemas.document import schema_of
 from app.intake.formats import multipart, registry
 from app.intake.options import for_file, mapping_of
-from app.intake.problems import ForeignSourceError, InputError, code
+from app.intake.problems import ForeignSourceError
 from app.intake.table import Reading
 from app.store.keys import Key
 from core.streams.column_mapping import ColumnMapping, DecimalMark, Preset, Text
@@ -62,23 +61,7 @@ class File:
         return data
 
 
-_PARAMETERS: dict[object, set[str]] = {}
-
-
-def _refuse_unknown_options(request: Request) -> None:
-    """A misspelt `dry_run` would store the file."""
-    route = request.scope["route"]
-    if (known := _PARAMETERS.get(route.endpoint)) is None:
-        names = {field.alias for field in get_flat_params(route.dependant)}
-        known = _PARAMETERS[route.endpoint] = names - request.path_params.keys()
-    if unknown := request.query_params.keys() - known:
-        detail = f"{code(min(unknown))} is not an option here; there are {', '.join(sorted(known))}"
-        raise InputError.single(detail)
-
-
 async def _file(request: Request) -> File:
-    if request.query_params:
-        _refuse_unknown_options(request)
     received = io.BytesIO()  # `request.body()` would need twice the memory, and keep its copy
     async for chunk in request.stream():
         received.write(chunk)

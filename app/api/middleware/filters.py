@@ -1,24 +1,40 @@
-"""A filter that a list does not have is refused, or its answer would pass for a filtered one."""
+"""A query parameter that a route would ignore is refused.
+
+Else a misspelt `dry_run` would store the file, and a whole list would pass for a filtered one.
+"""
+
+from collections.abc import Callable
+from typing import Any
 
 from fastapi import Request
-from fastapi.dependencies.models import Dependant
+from fastapi.dependencies.utils import get_flat_params
+from fastapi.params import Query
+from pydantic import TypeAdapter
 
-from core.config import ConfigError
+from app.intake.problems import InputError, code
 
-FILTERS = frozenset(
-    {"stream", "monitor", "region", "stratum", "source", "state", "status", "verdict", "attention"}
-    | {"since", "until", "period", "owner", "q"}
-)
+_OFFERED: dict[Callable[..., Any], dict[str, bool]] = {}
+"""Each route's parameters, and whether they may be given more than once."""
 
 
 async def refuse_ignored_filters(request: Request) -> None:
-    if request.method == "GET" and (asked := FILTERS.intersection(request.query_params)):
-        offered = FILTERS & _parameters(request.scope["route"].dependant)
-        if ignored := sorted(asked - offered - request.path_params.keys()):
-            others = f"; it has {', '.join(sorted(offered))}" if offered else ""
-            raise ConfigError(ignored[0], f"this route has no such filter{others}")
+    if not (asked := request.query_params):
+        return
+    route = request.scope["route"]
+    if (offered := _OFFERED.get(route.endpoint)) is None:
+        offered = _OFFERED[route.endpoint] = {
+            field.alias: _is_list(field.field_info.annotation)
+            for field in get_flat_params(route.dependant)
+            if isinstance(field.field_info, Query)
+        }
+    for name in asked:
+        if name not in offered:
+            others = ", ".join(sorted(offered)) or "none"
+            raise InputError.single(f"{code(name)} is not an option here; there are {others}")
+        if not offered[name] and len(set(asked.getlist(name))) > 1:
+            raise InputError.single(f"`{name}` takes only one value", field=name)
 
 
-def _parameters(dependant: Dependant) -> set[str]:
-    own = {parameter.alias for parameter in dependant.query_params}
-    return own.union(*map(_parameters, dependant.dependencies))
+def _is_list(annotation: Any) -> bool:
+    schema = TypeAdapter(annotation).json_schema()
+    return any(form.get("type") == "array" for form in schema.get("anyOf", [schema]))

@@ -6,11 +6,13 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 
 from app.api.context import Id, Name, Service
+from app.api.files import exports
+from app.api.files.downloads import TABLE_RESPONSES, TableFormat
 from app.api.middleware.access import Caller, allow, require_stream
 from app.api.middleware.problems import declared
 from app.api.routes.totals import Bound, Selected
 from app.intake.rows.times import period_named
-from app.store import alarms, curves, monitors, streams
+from app.store import alarms, changes, curves, monitors, streams
 from app.store.errors import ConflictError
 from app.store.results import StoredResults, cases_before
 from core.charts import alarm as alarm_charts
@@ -54,7 +56,7 @@ def get_series(stream: Name, monitor: Name, service: Service) -> Any:
 @router.get(
     "/streams/{stream}/monitors/{monitor}/cells",
     response_model=RegionTotals,
-    responses=declared(409),
+    responses=TABLE_RESPONSES | declared(409),
 )
 @allow("read")
 def get_cells(
@@ -63,17 +65,25 @@ def get_cells(
     service: Service,
     back: Back = 0,
     periods: Periods = 1,
+    format: TableFormat = "json",
 ) -> Any:
     """Each region's cases, and what an area monitor forecast without the outbreaks it found."""
     with service.database.read() as connection:
-        found = monitors.get(connection, streams.get(connection, stream), monitor)
+        stored = streams.get(connection, stream)
+        found = monitors.get(connection, stored, monitor)
         summed = cells.summed(StoredResults(connection, found.id), back, periods)
-    if summed is None:
-        raise ConflictError("only an area monitor that has taken a step has cells")
-    return summed
+        if summed is None:
+            raise ConflictError("only an area monitor that has taken a step has cells")
+        if format == "json":
+            return summed
+        changed = changes.since(connection, stored.id, found.computed_version)
+    regions = stored.map.ids if stored.map else ()
+    if changed.rewind_to == BEFORE_ALL or len(regions) != len(summed["observed"]):
+        raise ConflictError("these cells were not computed on the stream's present map")
+    return exports.of_cells(f"{stream}-{monitor}", regions, summed)
 
 
-@router.get("/streams/{stream}/curve", response_model=StreamCurve)
+@router.get("/streams/{stream}/curve", response_model=StreamCurve, responses=TABLE_RESPONSES)
 @allow("read")
 def get_curve(
     stream: Name,
@@ -84,20 +94,35 @@ def get_curve(
     monitor: Annotated[
         str | None, Query(pattern=NAME, description="For `expected` and `upper_bound`.")
     ] = None,
+    format: TableFormat = "json",
 ) -> Any:
     """Cases over time, against the expected, any upper bound, and last year."""
     with service.database.read(long=True) as connection:
         stored = streams.get(connection, stream)
         last = period_named(until, stored.config, "until") if until else None
-        return curves.of_stream(connection, stored, selection, periods, last, monitor)
+        curve = curves.of_stream(connection, stored, selection, periods, last, monitor)
+    return exports.of_curve(stream, curve) if format == "csv" else curve
 
 
-@router.get("/streams/{stream}/cells", response_model=RegionTotals, responses=declared(409))
+@router.get(
+    "/streams/{stream}/cells",
+    response_model=RegionTotals,
+    responses=TABLE_RESPONSES | declared(409),
+)
 @allow("read")
-def get_stream_cells(stream: Name, service: Service, back: Back = 0, periods: Periods = 1) -> Any:
+def get_stream_cells(
+    stream: Name,
+    service: Service,
+    back: Back = 0,
+    periods: Periods = 1,
+    format: TableFormat = "json",
+) -> Any:
     """Each region's cases, against its mean of the year before. It needs no monitor."""
     with service.database.read(long=True) as connection:
-        return curves.by_region(connection, streams.get(connection, stream), back, periods)
+        stored = streams.get(connection, stream)
+        summed = curves.by_region(connection, stored, back, periods)
+    assert stored.map
+    return exports.of_cells(stream, stored.map.ids, summed) if format == "csv" else summed
 
 
 @router.get("/streams/{stream}/squares", response_model=Squares, responses=declared(409))

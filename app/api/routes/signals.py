@@ -1,10 +1,12 @@
 """What a monitor's budget has held back."""
 
+import sys
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query
 
 from app.api.context import Name, Service
+from app.api.files import downloads, exports
 from app.api.middleware.access import allow
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
@@ -29,7 +31,9 @@ class StepSignal(TypedDict):
     summary: str
 
 
-@router.get("/{monitor}/signals", response_model=Page[StepSignal])
+@router.get(
+    "/{monitor}/signals", response_model=Page[StepSignal], responses=downloads.TABLE_RESPONSES
+)
 @allow("read")
 def list_signals(
     stream: Name,
@@ -39,24 +43,25 @@ def list_signals(
     order: Annotated[
         Literal["oldest", "newest"], Query(description="Which come first.")
     ] = "oldest",
+    format: downloads.TableFormat = "json",
 ) -> Any:
     """Clusters that pass `false_alarm_every` but not `alarms_per_year`. They are never pushed."""
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
         found = monitors.get(connection, stored, monitor)
-        signals = timeline.signals(
-            connection, found.id, paging.after, paging.fetch, order == "newest"
+        skip, most = (0, sys.maxsize) if format == "csv" else (paging.after, paging.fetch)
+        signals = timeline.signals(connection, found.id, skip, most, order == "newest")
+    items = [
+        StepSignal(
+            step=item["step"],
+            threshold=item["threshold"],
+            provisional=item["provisional"],
+            rarity_days=cluster["rarity_days"],
+            cluster=cluster,
+            summary=sentence(of_cluster(cluster), stored.map, ongoing=False),
         )
-    return paging.of_next(
-        [
-            StepSignal(
-                step=item["step"],
-                threshold=item["threshold"],
-                provisional=item["provisional"],
-                rarity_days=cluster["rarity_days"],
-                cluster=cluster,
-                summary=sentence(of_cluster(cluster), stored.map, ongoing=False),
-            )
-            for item, cluster in signals
-        ]
-    )
+        for item, cluster in signals
+    ]
+    if format == "csv":
+        return exports.of_signals(f"{stream}-{monitor}", items)
+    return paging.of_next(items)
