@@ -27,19 +27,15 @@ WORKER_SILENCE = timedelta(seconds=10)
 """After which a worker no longer counts as running."""
 TIMEOUT_SECONDS, WAIT_SECONDS = 5, 2
 CONNECTIONS = 32
-KEPT = timedelta(days=30)
-"""After its last use. It is longer than for checkpoints, which `volatile-ttl` thus evicts first."""
 
-# `now` is by Redis's own clock, since those of the workers' machines may differ. A full Redis
-# refuses a script only at a first write that needs memory, so the queue works even then.
-_AROUND = f"""
-local function keep()
-    for _, key in ipairs(KEYS) do redis.call('EXPIRE', key, {KEPT.total_seconds():.0f}) end
-end
+# A full Redis refuses a script only if its first write needs memory, and PERSIST needs none. The
+# keys are small and empty themselves. If they expired, `volatile-lru` would evict waiting tasks.
+# `now` is by Redis's own clock, since those of the workers' machines may differ.
+_START = """
+redis.call('PERSIST', KEYS[1])
 local clock = redis.call('TIME') local now = clock[1] + clock[2] / 1e6
-keep() local result = (function() %s end)() keep() return result
 """
-_LANE = f"""
+_LANE = f"""{_START}
 local waiting, leased, woken = unpack(KEYS)
 local lease = {LEASE.total_seconds()}
 local function is_leased(id) return tonumber(redis.call('ZSCORE', leased, id) or 0) > now end
@@ -64,7 +60,7 @@ _SCRIPTS = {
         end""",
     "depth": f"""{_LANE}
         return redis.call('ZCARD', waiting) + redis.call('ZCOUNT', leased, now, '+inf')""",
-    "workers": f"""
+    "workers": f"""{_START}
         if ARGV[1] then redis.call('ZADD', KEYS[1], now, ARGV[1]) end
         redis.call('ZREMRANGEBYSCORE', KEYS[1], 0, now - {WORKER_SILENCE.total_seconds()})
         return redis.call('ZCARD', KEYS[1])""",
@@ -158,7 +154,7 @@ class Queue:
 
     async def _call(self, script: str, names: list[str], *values: int | str) -> Any:
         async with self._redis() as redis:
-            return await redis.register_script(_AROUND % _SCRIPTS[script])(names, values)
+            return await redis.register_script(_SCRIPTS[script])(names, values)
 
     @asynccontextmanager
     async def _redis(self, seconds: float = TIMEOUT_SECONDS) -> AsyncIterator[Redis]:

@@ -111,20 +111,15 @@ def plain(tmp_path_factory):
     assert "Traceback" not in running.log.read_text()
 
 
-def test_every_key_expires(plain, receiver):
+def test_all_but_the_queue_expires_and_that_empties_itself(plain, receiver):
+    def lasting():
+        return [key for key in redis.client.scan_iter() if redis.client.ttl(key) == -1]
+
     redis, client = plain
     raise_an_alarm(client, receiver)
     client.post("/v1/streams/any/counts", headers={"authorization": "Bearer wrong"})
     eventually(lambda: states(redis) and redis.client.keys("epivigia:refused:*"))
-
-    async def fill_a_lane():
-        async with Queue(redis.url) as queue:
-            for script in ("wake", "claim", "claim"):
-                await queue._call(script, queue.keys("unread"), 1)
-
-    asyncio.run(fill_a_lane())
-    assert len(redis.client.keys("*:unread:*")) == 3
-    assert [key for key in redis.client.scan_iter() if redis.client.ttl(key) == -1] == []
+    eventually(lambda: lasting() == [b"epivigia:workers:{epivigia0}"])
 
 
 @pytest.mark.parametrize("policy", ["volatile-lru", "noeviction"])
@@ -136,7 +131,7 @@ def test_a_full_redis_still_wakes_monitors(plain, receiver, policy):
         with pytest.raises(RedisError, match="maxmemory"):
             redis.client.set("more", 1)
         raise_an_alarm(client, receiver)
-        assert client.get("/readyz").is_success
+        assert is_ready(client)
     finally:
         redis.client.config_set("maxmemory", 0)
 
