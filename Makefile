@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 GENERATOR := .venv/generator/installed
+LOWEST := .venv/lowest/installed
 COMPILE := uv pip compile --quiet --universal --python-version 3.11 --generate-hashes --no-header \
 	--no-annotate
 # OpenBLAS's idle threads spin for a tenth of a second in each process that starts.
@@ -11,7 +12,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist l
 # Without cached bytecode, each of the many processes that start takes several times as long.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo test test-all faults lint bench validate lock
+.PHONY: install lowest demo test test-all faults lint bench validate lock
 
 install: $(INSTALLED)
 
@@ -29,6 +30,17 @@ $(GENERATOR): requirements-generator.lock | $(INSTALLED)
 	@$(BIN)/pip --python $(@D)/bin/python install --quiet --no-compile --no-deps --require-hashes -r $<
 	@touch $@
 
+lowest: $(LOWEST)
+
+# The service with every dependency at its lower bound. It runs the source in place, and so shares
+# the compiled kernels.
+$(LOWEST): requirements-lowest.lock | $(INSTALLED)
+	@$(PYTHON) -m venv --clear --without-pip $(@D)
+	@$(BIN)/pip --python $(@D)/bin/python install --quiet --no-compile --no-deps --require-hashes -r $<
+	@$(BIN)/python -c 'import hatchling.build as build; build.build_editable("$(@D)")'
+	@$(BIN)/pip --python $(@D)/bin/python install --quiet --no-deps $(@D)/*.whl
+	@touch $@
+
 node_modules/installed: package-lock.json
 	npm ci --silent --no-audit --no-fund
 	@touch $@
@@ -40,7 +52,7 @@ test: install
 	$(PYTEST) -m "not slow" $(ARGS)
 
 # With the long statistical and fault suites, and the checks of the tools themselves.
-test-all: install $(GENERATOR) node_modules/installed
+test-all: install $(GENERATOR) $(LOWEST) node_modules/installed
 	$(PYTEST) $(ARGS)
 
 # The fault suite at full length; `make test-all` runs it with a few kills.
@@ -71,4 +83,5 @@ lock:
 	$(COMPILE) pyproject.toml --all-extras -o requirements.lock
 	$(COMPILE) pyproject.toml --extra parquet --constraints requirements.lock -o requirements-service.lock
 	echo hatchling | $(COMPILE) - --constraints requirements.lock -o requirements-build.lock
+	$(COMPILE) pyproject.toml --extra parquet --resolution lowest-direct --upgrade -o requirements-lowest.lock
 	echo openapi-python-client | $(COMPILE) - -o requirements-generator.lock
