@@ -1,4 +1,4 @@
-# There are no default secrets: docs/operating.md says how to make the three that this needs.
+# There are no default secrets: docs/operating.md says how to make those that this needs.
 name: epivigia
 
 x-epivigia: &epivigia
@@ -7,20 +7,17 @@ x-epivigia: &epivigia
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   stop_grace_period: 15s
-  environment:
-    EPIVIGIA_DATABASE_URL: postgresql://epivigia:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/epivigia
-    EPIVIGIA_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0
+  env_file: .env
+  volumes:
+    - ./certificates:/certificates:ro
+  environment: &environment
+    EPIVIGIA_DATABASE_URL: ${EPIVIGIA_DATABASE_URL:-postgresql://epivigia:${POSTGRES_PASSWORD}@postgres:5432/epivigia}
+    EPIVIGIA_REDIS_URL: ${EPIVIGIA_REDIS_URL:-redis://:${REDIS_PASSWORD}@redis:6379/0}
     EPIVIGIA_ADMIN_KEY: ${EPIVIGIA_ADMIN_KEY:?set it in .env}
+    EPIVIGIA_DIGEST_KEY: ${EPIVIGIA_DIGEST_KEY:?set it in .env}
     EPIVIGIA_PUBLIC_URL: ${EPIVIGIA_PUBLIC_URL:-http://127.0.0.1:8000}
-    EPIVIGIA_WEBHOOK_ALLOW: ${EPIVIGIA_WEBHOOK_ALLOW:-}
+    # Inside the container. MLLP_ADDRESS says where the port is published.
     EPIVIGIA_MLLP_HOST: 0.0.0.0
-    # These are passed on where .env has them.
-    EPIVIGIA_DIGEST_KEY:
-    EPIVIGIA_MLLP_PORT:
-    EPIVIGIA_MLLP_KEY:
-    EPIVIGIA_KEEP_ALIVE_SECONDS:
-    EPIVIGIA_SMTP_URL:
-    EPIVIGIA_MAIL_FROM:
 
 x-migrated: &migrated
   migrate:
@@ -77,6 +74,12 @@ services:
     <<: *epivigia
     restart: unless-stopped
     command: [worker]
+    environment:
+      <<: *environment
+      # Workers connect to outside endpoints, and have no use for these.
+      EPIVIGIA_ADMIN_KEY: ""
+      EPIVIGIA_DIGEST_KEY: ""
+      EPIVIGIA_MLLP_KEY: ""
     # The image's check asks the API. Workers are counted at /readyz and /metrics.
     healthcheck:
       disable: true

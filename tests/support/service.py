@@ -65,13 +65,13 @@ class Client(httpx.Client):
         return response.json() if response.content else None
 
     def all(self, path, **params):
-        items, params = [], {"limit": 10_000} | params
+        items = []
         while True:
             page = self.ok("GET", path, **params)
             items += page["items"]
             if page["next"] is None:
                 return items
-            params["cursor"] = page["next"]
+            params = {"limit": 10_000} | params | {"cursor": page["next"]}
 
     def table(self, path, **params):
         """The rows of its CSV."""
