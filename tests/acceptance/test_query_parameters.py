@@ -56,6 +56,7 @@ def test_curves_and_cells_come_as_csv(embedded):
         assert cells["r11"] == {"start": day(2), "end": day(3), "observed": "22", "expected": "4"}
         assert cells.keys() == {"'=1+1", *(region["id"] for region in GRID)}
         assert client.get(f"/v1{path}?format=geojson").status_code == 422
+        assert client.get(f"/v1{path}?format=csv").headers["x-accel-buffering"] == "no"
 
 
 def test_cells_are_not_named_by_a_map_that_their_monitor_has_yet_to_see(embedded):

@@ -42,6 +42,7 @@ def _download(name: str, media_type: str, chunks: Iterable[bytes]) -> Response:
         "content-disposition": f'attachment; filename="{name}"',
         "content-length": str(file.tell()),
         "x-content-type-options": "nosniff",
+        "x-accel-buffering": "no",  # else nginx writes a large line list to its own disk
     }
     return StreamingResponse(_blocks(file), 200, headers, media_type)
 
