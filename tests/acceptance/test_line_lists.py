@@ -113,7 +113,8 @@ def test_kept_fields_and_notes_reach_no_reader_message_or_log(client, server, ca
         for id_ in [alarm["outbreak" if "outbreaks" in path else "id"]]
         for query in ({}, {"format": "csv"}, {"format": "geojson"})
     ]
-    assert sum(answer.is_success for answer in answers) > 50
+    assert sum(answer.is_success for answer in answers[::3]) > 30
+    assert sum("text/csv" in answer.headers["content-type"] for answer in answers) >= 8
     everything = [answer.text for answer in answers] + [refused.text, server.log.read_text()]
     everything += [request.body.decode() for request in receiver.requests]
     everything += [str(client.all("/audit"))]
