@@ -88,7 +88,8 @@ def test_the_service_reads_each_format_and_raises_an_alarm_on_both_databases(
             assert "r11" in town.alarms(monitor)[-1]["regions"]
         assert "r11" in receiver.wait_for("alarm.opened")["data"]["regions"]
         assert "r11" in eventually(mailbox.messages)[0].as_string()
-        scan = {"kind": "scan", "window": 2, "replicates": 9}
+        client.ok("PUT", f"/maps/{town.name}/network", "a,b,distance\nr11,r55,1\n")
+        scan = {"kind": "scan", "window": 2, "replicates": 9, "zones": {"shape": "network"}}
         found = finished(client, client.ok("POST", f"{town.path}/analyses", scan))
         assert found["result"]["clusters"][0]["regions"] == ["r11"]
 
