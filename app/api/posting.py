@@ -112,6 +112,7 @@ def _receipt(
     if reading.mapping.split:
         return splitting.store(destination, table, reading.mapping.split)
     batch = destination.read(table)
+    heard = destination.heard_in(table, batch)
     del table
     if not choices.dry_run or choices.upload:
         refuse_bad_rows(batch.problems, choices.partial and not choices.upload, batch.replaces)
@@ -122,4 +123,4 @@ def _receipt(
         if choices.more:
             return destination.set_aside(batch, upload)
         destination.join_earlier_parts(batch, upload)
-    return destination.store(batch)
+    return destination.store(batch, heard)

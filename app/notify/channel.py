@@ -1,26 +1,24 @@
 """What every way of notifying offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 from app.settings import Settings
-from app.store.outbox import Delivery
-
-TIMEOUT = 10.0
+from app.store.attempts import Delivery, Status
 
 
 class Outcome(NamedTuple):
-    """How one attempt went."""
+    """How one attempt went, for one recipient."""
 
-    delivered: bool
+    status: Status
+    """`pending` asks for a retry, and `failed` says that none would help."""
     text: str
-    """For the delivery log. It holds nothing that the endpoint said."""
+    """For the delivery log. Of what the other side said, it holds only codes."""
     retry_after: float = 0
     """The seconds for which the endpoint asked to be left alone."""
     gone: bool = False
     """Whether the endpoint said that it wants no more messages."""
-    reached: tuple[str, ...] = ()
-    """Of several recipients, those that have it and must not get it again."""
 
 
 class Channel(ABC):
@@ -40,5 +38,6 @@ class Channel(ABC):
         """Raises ValueError with the cause. Returns as much of it as the audit trail may hold."""
 
     @abstractmethod
-    async def send(self, delivery: Delivery) -> Outcome:
-        """One attempt, of at most `TIMEOUT` seconds. It raises for no fault of the endpoint."""
+    async def send(self, parcel: Sequence[Delivery]) -> list[Outcome]:
+        """One attempt at one message, with an outcome for each of its recipients. It ends by
+        itself, and raises for no fault of the other side."""

@@ -5,14 +5,15 @@ import html
 import orjson
 
 from app.notify import wording
-from app.notify.webhook import WebhookChannel
-from app.store.outbox import Delivery
+from app.notify.webhook import ChatChannel
+from app.store.attempts import Delivery
 
 
-class SlackChannel(WebhookChannel):
+class SlackChannel(ChatChannel):
     """Our sentences go in `plain_text`, which Slack does not format. Only the links are markup."""
 
     format = "slack"
+    refusals = (400, 413)
 
     def body(self, delivery: Delivery) -> bytes:
         letter = wording.letter(delivery.body, self._settings.public_url)

@@ -1,19 +1,34 @@
 """The webhooks of Microsoft Teams' workflows, which take an Adaptive Card."""
 
+import re
+
 import orjson
 
 from app.notify import wording
-from app.notify.webhook import WebhookChannel
-from app.store.outbox import Delivery
+from app.notify.channel import Outcome
+from app.notify.transport import Reply
+from app.notify.webhook import ChatChannel
+from app.store.attempts import Delivery
 
 MOST_BYTES = 20_000
 """Teams refuses a message of over 28 KB, its own additions included."""
 
+_HIDDEN_STATUS = re.compile(rb"endpoint returned HTTP error ([45][0-9]{2})")
 
-class TeamsChannel(WebhookChannel):
+
+class TeamsChannel(ChatChannel):
     """Our sentences go in a `TextRun`, since a `TextBlock` would read them as Markdown."""
 
     format = "teams"
+    refusals = (413,)  # a workflow that is turned off answers 400
+
+    def outcome(self, reply: Reply) -> Outcome:
+        """A workflow answers 202 before it runs. A connector reports its faults under a 200."""
+        if reply.status == 202:
+            return Outcome("accepted", "HTTP 202")
+        if reply.status == 200 and (found := _HIDDEN_STATUS.search(reply.body)):
+            reply = reply._replace(status=int(found[1]))
+        return super().outcome(reply)
 
     def body(self, delivery: Delivery) -> bytes:
         letter = wording.letter(delivery.body, self._settings.public_url)

@@ -1,6 +1,7 @@
 """HTTP for webhooks: it connects only to allowed addresses, and reads little of the answer."""
 
 import asyncio
+import ssl
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,6 @@ import httpcore
 import httpx
 
 from app.notify.addresses import ForbiddenAddressError, allowed_addresses
-from app.notify.channel import TIMEOUT
 from app.settings import Network
 
 CONNECT_TIMEOUT = 4.0
@@ -27,6 +27,8 @@ FAILURES = (
 class Reply(NamedTuple):
     status: int
     retry_after: str | None
+    body: bytearray
+    """As much of it as was read."""
 
 
 class _GuardedBackend(httpcore.AnyIOBackend):
@@ -65,7 +67,7 @@ class Transport:
             network_backend=_GuardedBackend(allowed),
         )
 
-    async def post(self, url: str, headers: dict[str, str], body: bytes) -> Reply:
+    async def post(self, url: str, headers: dict[str, str], body: bytes, seconds: float) -> Reply:
         parsed = httpx.URL(url)
         target = httpcore.URL(
             scheme=parsed.raw_scheme, host=parsed.raw_host, port=parsed.port, target=parsed.raw_path
@@ -74,14 +76,14 @@ class Transport:
         answer = None
         try:
             async with (
-                asyncio.timeout(TIMEOUT),
+                asyncio.timeout(seconds),
                 self._pool.stream("POST", target, headers=fields, content=body) as response,
             ):
                 retry_after = httpx.Headers(response.headers).get("retry-after")
-                answer = Reply(response.status, retry_after)
-                read = 0
+                answer = Reply(response.status, retry_after, bytearray())
                 async for chunk in response.aiter_stream():
-                    if (read := read + len(chunk)) > MOST_BYTES:
+                    answer.body.extend(chunk)
+                    if len(answer.body) > MOST_BYTES:
                         break
         except FAILURES:
             if answer is None:  # else the status has said all that matters
@@ -91,3 +93,18 @@ class Transport:
 
     async def close(self) -> None:
         await self._pool.aclose()
+
+
+def is_untrusted(error: BaseException | None) -> bool:
+    """Whether a certificate's check lies behind it."""
+    return error is not None and (
+        isinstance(error, ssl.SSLCertVerificationError)
+        or is_untrusted(error.__cause__ or error.__context__)
+    )
+
+
+def described(error: Exception) -> str:
+    """For the delivery log: without anything that the other side said."""
+    if isinstance(error, ForbiddenAddressError):
+        return str(error)
+    return "its certificate is not trusted" if is_untrusted(error) else type(error).__name__

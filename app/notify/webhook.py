@@ -1,24 +1,29 @@
 """Webhooks: signed JSON over HTTP, as Standard Webhooks describes."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from functools import cached_property
+from typing import ClassVar
 
 import httpx
 from standardwebhooks.webhooks import Webhook
 
-from app.notify.addresses import ForbiddenAddressError, refuse_plainly_forbidden
+from app.notify.addresses import refuse_plainly_forbidden
 from app.notify.channel import Channel, Outcome
-from app.notify.transport import FAILURES, Transport
+from app.notify.transport import FAILURES, Reply, Transport, described
 from app.settings import Settings
-from app.store.outbox import Delivery
+from app.store.attempts import Delivery
+from app.store.subscribers import PROGRAMS
 
 
 class WebhookChannel(Channel):
     """Only a 2xx is success, and a 410 ends the subscription."""
 
-    format = "standard"
+    format = PROGRAMS
     prefixes = ("http://", "https://")
+    seconds: ClassVar[float] = 30
+    """For the answer. Standard Webhooks advises 15 to 30."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -45,7 +50,14 @@ class WebhookChannel(Channel):
     def body(self, delivery: Delivery) -> bytes:
         return delivery.body
 
-    async def send(self, delivery: Delivery) -> Outcome:
+    def outcome(self, reply: Reply) -> Outcome:
+        text, wait = f"HTTP {reply.status}", seconds_in(reply.retry_after or "")
+        if 200 <= reply.status < 300:
+            return Outcome("delivered", text)
+        return Outcome("pending", text, wait, gone=reply.status == 410)
+
+    async def send(self, parcel: Sequence[Delivery]) -> list[Outcome]:
+        [delivery] = parcel
         moment, body = datetime.now(UTC), self.body(delivery)
         headers = {
             "content-type": "application/json",
@@ -58,13 +70,22 @@ class WebhookChannel(Channel):
             ),
         }
         try:
-            status, retry_after = await self._transport.post(delivery.url, headers, body)
-        except ForbiddenAddressError as error:
-            return Outcome(False, str(error))
+            reply = await self._transport.post(delivery.url, headers, body, self.seconds)
         except FAILURES as error:
-            return Outcome(False, type(error).__name__)
-        wait = seconds_in(retry_after or "")
-        return Outcome(200 <= status < 300, f"HTTP {status}", wait, gone=status == 410)
+            return [Outcome("pending", described(error))]
+        return [self.outcome(reply)]
+
+
+class ChatChannel(WebhookChannel):
+    """A chat cannot recognise a repeat, so it is given time to answer."""
+
+    seconds = 120
+    refusals: ClassVar[tuple[int, ...]]
+    """The statuses that turn one message down for good, which then holds up no later one."""
+
+    def outcome(self, reply: Reply) -> Outcome:
+        found = super().outcome(reply)
+        return found._replace(status="failed") if reply.status in self.refusals else found
 
 
 def seconds_in(retry_after: str) -> float:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import orjson
 
+from app.store.observations import sources
 from core.results.sentences import counted, how_rare
 
 LONGEST = 600
@@ -77,11 +78,22 @@ def _alarm(type_: str, alarm: dict[str, Any], page: Page) -> Letter:
     return Letter(subject, paragraphs, alarm.get("outbreak", alarm["id"]))
 
 
-def _silence(type_: str, source: dict[str, Any], page: Page) -> Letter:
-    name, stream = source["source"] or "The unnamed source", source["stream"]
-    text = f"{name} has sent nothing to {stream} since {source['last_reported']}"
-    said = Paragraph(f"{text}, so an outbreak there could be missed.", page(f"/streams/{stream}"))
-    return Letter(f"A source of {stream} is silent", [said])
+def _silence(type_: str, silence: dict[str, Any], page: Page) -> Letter:
+    silent = silence["sources"]
+    names, streams = ([*dict.fromkeys(one[key] for one in silent)] for key in ("source", "stream"))
+    where = counted(len(streams), "stream") if streams[1:] else streams[0]
+    verb, since = "have" if names[1:] else "has", max(one["last_heard"] for one in silent)
+    said = [
+        f"{sources.named(silent)} {verb} sent nothing new to {where} since {since}, so an outbreak "
+        "could be missed."
+    ]
+    if streams[1:]:
+        said.append(f"The streams are {sources.first_few(streams)}.")
+    if stopped := silence["stopped"]:
+        said.append(f"No source has reported to {sources.first_few(stopped)} since.")
+    link = page("/" if streams[1:] else f"/streams/{streams[0]}")
+    who = f"{len(names):,} sources of {where} are" if names[1:] else f"A source of {where} is"
+    return Letter(f"{who} silent", [*map(Paragraph, said[:-1]), Paragraph(said[-1], link)])
 
 
 def _failure(type_: str, failure: dict[str, Any], page: Page) -> Letter:

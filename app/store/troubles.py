@@ -5,6 +5,7 @@ from typing import Annotated, Literal, NotRequired
 
 from app import limits
 from app.store import metrics, monitors, webhooks
+from app.store.keys import Key
 from app.store.messages import uninterpreted
 from app.store.observations import sources
 from app.store.sql.database import Connection
@@ -53,11 +54,10 @@ def of_streams(connection: Connection, streams: list[Stream]) -> list[Trouble]:
                 f"often, from {first.source or 'an unnamed source'}: {first.summary}."
             )
             found.append({"kind": "uninterpreted", "stream": stream.name, "summary": summary})
-        for source in sources.of_stream(connection, stream):
-            if source["silent"]:
-                name = source["source"] or "The unnamed source"
-                summary = f"{name} has been silent since {source['last_reported']}."
-                found.append({"kind": "source_silent", "stream": stream.name, "summary": summary})
+        if silent := [one for one in sources.of_stream(connection, stream) if one["silent"]]:
+            verb, since = "have" if silent[1:] else "has", max(s["last_heard"] for s in silent)
+            summary = f"{sources.named(silent)} {verb} been silent since {since}."
+            found.append({"kind": "source_silent", "stream": stream.name, "summary": summary})
         if muted := mutes.of_stream(connection, stream):
             found.append({"kind": "muted", "stream": stream.name, "summary": _of_mutes(muted)})
     return found
@@ -93,17 +93,19 @@ def _of_monitors(
         yield {"kind": kind, "stream": stream.name, "monitor": monitor.name, "summary": summary}
 
 
-def of_webhooks(connection: Connection, streams: list[Stream], named: bool) -> list[Trouble]:
-    """For each of these streams that it serves. It is `named` only to those who may know of it."""
-    found = []
-    for webhook in webhooks.in_trouble(connection):
-        to = f"webhook {webhook['id']}" if named else "a webhook"
+def of_webhooks(connection: Connection, streams: list[Stream], caller: Key) -> list[Trouble]:
+    """For each of these streams that it serves. Only those who may list subscriptions are told
+    addresses, and a key that is limited to some streams is not told which subscription it is."""
+    found, named = [], caller.streams is None
+    for webhook, fault in webhooks.in_trouble(connection):
+        to = f"webhook {webhook.public_id}" if named else "a webhook"
+        cause = fault.in_full if named and caller.role == "admin" else fault.without_addresses
         for stream in streams:
-            if webhook["streams"] is None or stream.name in webhook["streams"]:
+            if webhook.streams is None or stream.name in webhook.streams:
                 trouble: Trouble = {
-                    "kind": "webhook_failing" if webhook["enabled"] else "webhook_disabled",
+                    "kind": "webhook_failing" if webhook.enabled else "webhook_disabled",
                     "stream": stream.name,
-                    "summary": f"Alarms are not getting through ({to}): {webhook['trouble']}.",
+                    "summary": f"Alarms are not getting through ({to}): {cause}.",
                 }
-                found.append({**trouble, "webhook": webhook["id"]} if named else trouble)
+                found.append({**trouble, "webhook": webhook.public_id} if named else trouble)
     return found

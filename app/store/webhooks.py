@@ -4,21 +4,30 @@ import base64
 import secrets
 from collections.abc import Sequence
 from datetime import datetime, time, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import orjson
 from pydantic import Field
-from sqlalchemy import ColumnElement, Row, delete, exists, insert, select, update
+from sqlalchemy import ColumnElement, Row, Text, cast, delete, exists, func, insert, select, update
 
-from app.store import outbox
+from app.store import outbox, subscribers
+from app.store.attempts import ARRIVED
 from app.store.errors import NotFoundError
 from app.store.sql import moments
 from app.store.sql.database import Connection, now
 from app.store.sql.notification_tables import deliveries, webhooks
+from app.store.subscribers import EMAIL, PROGRAMS
 from core.config import Config
 from core.results.records import TypedDict
 from core.streams.settings import TimeZone
+
+
+class Fault(NamedTuple):
+    """Why a subscription's messages are not getting through, if any are not."""
+
+    in_full: str | None
+    without_addresses: str | None
 
 
 class Tested(TypedDict):
@@ -52,46 +61,56 @@ def _view(connection: Connection, row: Row[Any]) -> dict[str, Any]:
     return {
         "id": row.public_id,
         "url": row.url,
-        "format": row.format or "standard",
+        "format": row.format,
         "digest": row.digest,
         "streams": row.streams,
         "types": row.types,
         "enabled": row.enabled,
-        "trouble": _trouble(connection, row),
+        "trouble": _trouble(connection, row).in_full,
         "created_at": moments.text(row.created_at),
     }
 
 
 def _overtaken() -> ColumnElement[bool]:
-    """Whether later news on a delivery's subject has arrived."""
-    later = deliveries.alias()
-    return exists().where(
-        later.c.webhook_id == deliveries.c.webhook_id,
-        later.c.status == "delivered",
-        later.c.subject == deliveries.c.subject,
-        later.c.id > deliveries.c.id,
-    )
+    """Whether later news on a delivery's subject has reached its recipient. For a test, any
+    later message will do, and a digest is outdated as soon as there is another."""
+    row, later = deliveries.c, deliveries.alias().c
+    counts = later.status.in_(ARRIVED) | (row.type == "digest")
+    arrived = counts, later.recipient == row.recipient, later.id > row.id
+    any_later = exists().where(later.webhook_id == row.webhook_id, *arrived)
+    same_subject = exists().where(later.subject == row.subject, *arrived)
+    return same_subject | ((row.type == "webhook.test") & any_later)
 
 
-def _trouble(connection: Connection, row: Row[Any]) -> str | None:
+def _trouble(connection: Connection, webhook: Row[Any]) -> Fault:
     """A success with other messages does not clear it, since an endpoint may refuse only some."""
-    if not row.enabled:
-        return "it answered 410, and is disabled"
-    status, is_test = deliveries.c.status, deliveries.c.type == "webhook.test"
-    undelivered = select(deliveries.c.log, deliveries.c.created_at).where(
-        deliveries.c.webhook_id == row.id,
-        status.in_(["pending", "failed"]),
-        (status == "pending") | ~(is_test | _overtaken()),
+    if not webhook.enabled:
+        return Fault(*["it answered 410, and is disabled"] * 2)
+    row = deliveries.c
+    oldest = select(func.min(row.id)).where(
+        row.webhook_id == webhook.id,
+        row.status.in_(["pending", "failed"]),
+        cast(row.log, Text) != "[]",
+        (row.status == "pending") | ~_overtaken(),
     )
-    oldest = connection.execute(undelivered.order_by(deliveries.c.id).limit(outbox.AT_ONCE)).all()
-    if (failing := next((found for found in oldest if found.log), None)) is None:
-        return None
-    since = moments.as_datetime(failing.created_at)
-    return f"{failing.log[-1]['outcome']}, for a message of {since:%Y-%m-%d %H:%M} UTC"
+    query = select(row.recipient, row.log, row.created_at).order_by(row.id)
+    causes: dict[str, list[Any]] = {}
+    for found in connection.execute(
+        query.where(row.id.in_(oldest.group_by(row.recipient).correlate(None)))
+    ):
+        causes.setdefault(found.log[-1]["outcome"], []).append(found)
+    in_full, bare = [], []
+    for cause, failing in causes.items():
+        since = f"a message of {moments.as_datetime(failing[0].created_at):%Y-%m-%d %H:%M} UTC"
+        to = f" to {', '.join(one.recipient for one in failing)}" * (webhook.format == EMAIL)
+        in_full.append(f"{cause}, for {since}{to}")
+        bare.append(f"{cause}, for {since}")
+    return Fault("; ".join(in_full) or None, "; ".join(bare) or None)
 
 
-def in_trouble(connection: Connection) -> list[dict[str, Any]]:
-    return [view for _, view in page(connection, 0, 1 << 30) if view["trouble"]]
+def in_trouble(connection: Connection) -> list[tuple[Row[Any], Fault]]:
+    rows = connection.execute(select(webhooks).order_by(webhooks.c.id)).all()
+    return [(row, fault) for row in rows if (fault := _trouble(connection, row)).in_full]
 
 
 def add(
@@ -99,24 +118,32 @@ def add(
     url: str,
     streams: Sequence[str] | None,
     types: Sequence[str] | None,
-    format_: str | None = None,
+    format_: str = PROGRAMS,
     digest: DigestTime | None = None,
 ) -> dict[str, Any]:
-    """The only answer that holds the secret."""
-    columns = {
-        "public_id": f"whk_{secrets.token_hex(10)}",
-        "url": url,
-        "secret": _new_secret(),
-        "streams": streams,
-        "types": types,
-        "format": format_,
-        "digest": digest and digest.model_dump(),
-        "digest_at": digest and digest.next_after(now()),
-        "enabled": True,
-        "created_at": now(),
-    }
-    row = connection.execute(insert(webhooks).returning(webhooks), columns).one()
+    """With its secret. If the same is stored already, that one is enabled and returned."""
+    asked: dict[str, Any] = {"url": url, "streams": streams, "types": types, "format": format_}
+    columns = asked | {"digest": digest and digest.model_dump()}
+    stored = connection.execute(select(webhooks).order_by(webhooks.c.id)).mappings().all()
+    if same := [row["id"] for row in stored if _meaning(dict(row)) == _meaning(columns)]:
+        change = update(webhooks).where(webhooks.c.id == same[0]).values(enabled=True)
+        row = connection.execute(change.returning(webhooks)).one()
+    else:
+        columns |= {
+            "public_id": f"whk_{secrets.token_hex(10)}",
+            "secret": _new_secret(),
+            "digest_at": digest and digest.next_after(now()),
+            "enabled": True,
+            "created_at": now(),
+        }
+        row = connection.execute(insert(webhooks).returning(webhooks), columns).one()
     return _view(connection, row) | {"secret": row.secret}
+
+
+def _meaning(webhook: dict[str, Any]) -> list[object]:
+    addresses = subscribers.addresses_in(webhook["url"], webhook["format"])
+    recipients = {subscribers.identity(address, webhook["format"]) for address in addresses}
+    return [recipients, webhook["digest"], *({*(webhook[n] or ())} for n in ("streams", "types"))]
 
 
 def _row(connection: Connection, public_id: str) -> Row[Any]:
@@ -136,7 +163,21 @@ def page(connection: Connection, after: int, limit: int) -> list[tuple[int, dict
 
 
 def remove(connection: Connection, public_id: str) -> None:
-    connection.execute(delete(webhooks).where(webhooks.c.id == _row(connection, public_id).id))
+    """Its pending messages go with it, unless another subscription asked for them too."""
+    row, webhook = deliveries.c, _row(connection, public_id)
+    ours = webhooks.c.id == webhook.id
+    connection.execute(select(webhooks.c.id).where(ours).with_for_update())
+    others = connection.execute(select(webhooks).where(~ours, webhooks.c.enabled))
+    named = subscribers.recipients(others)
+    shared = select(row.id, row.recipient, row.also_for).where(
+        row.webhook_id == webhook.id, row.status == "pending", row.also_for.is_not(None)
+    )
+    for id_, address, also_for in connection.execute(shared).all():
+        found = named.get(subscribers.identity(address, webhook.format))
+        if heirs := [other for other in also_for if found and other in found.webhooks]:
+            change = update(deliveries).where(row.id == id_)
+            connection.execute(change.values(webhook_id=heirs[0], also_for=heirs[1:] or None))
+    connection.execute(delete(webhooks).where(ours))
 
 
 def rotate(connection: Connection, public_id: str, overlap_seconds: int) -> dict[str, Any]:
@@ -151,9 +192,11 @@ def rotate(connection: Connection, public_id: str, overlap_seconds: int) -> dict
     return _view(connection, row) | {"secret": row.secret}
 
 
-def _delivery(row: Row[Any]) -> dict[str, Any]:
+def _delivery(webhook: Row[Any], row: Row[Any]) -> dict[str, Any]:
     return {
         "id": row.public_id,
+        "message_id": row.message_id,
+        "recipient": row.recipient if webhook.format == EMAIL else None,
         "type": row.type,
         "status": row.status,
         "attempts": row.attempts,
@@ -167,32 +210,33 @@ def _delivery(row: Row[Any]) -> dict[str, Any]:
 def delivery_page(
     connection: Connection, public_id: str, status: str | None, after: int, limit: int
 ) -> list[tuple[int, dict[str, Any]]]:
-    query = select(deliveries).where(
-        deliveries.c.webhook_id == _row(connection, public_id).id, deliveries.c.id > after
-    )
+    webhook = _row(connection, public_id)
+    query = select(deliveries).where(deliveries.c.webhook_id == webhook.id, deliveries.c.id > after)
     if status is not None:
         query = query.where(deliveries.c.status == status)
     rows = connection.execute(query.order_by(deliveries.c.id).limit(limit))
-    return [(row.id, _delivery(row)) for row in rows]
+    return [(row.id, _delivery(webhook, row)) for row in rows]
 
 
 def send_test(connection: Connection, public_id: str) -> tuple[int, dict[str, Any]]:
-    """Returns the webhook's id in the queue, and the delivery."""
-    webhook_id = _row(connection, public_id).id
+    """Returns the webhook's id in the queue, and the delivery to its first recipient."""
+    webhook = _row(connection, public_id)
     subject = f"test {secrets.token_hex(8)}"  # its own, so that it waits behind nothing
-    row = outbox.new_row(webhook_id, outbox.Message("webhook.test", subject, Tested(id=public_id)))
-    added = connection.execute(insert(deliveries).returning(deliveries), row).one()
-    return webhook_id, _delivery(added)
+    message = outbox.Message("webhook.test", subject, Tested(id=public_id))
+    first, *_ = outbox.add_for(connection, message, subscribers.recipients([webhook]).values())
+    added = connection.execute(select(deliveries).where(deliveries.c.public_id == first)).one()
+    return webhook.id, _delivery(webhook, added)
 
 
 def replay(connection: Connection, public_id: str) -> tuple[int, int]:
-    """Enable it and retry its failed messages. Returns its id in the queue, and how many.
+    """Enable it, and make what has not arrived due now, with all its retries before it. Returns
+    its id in the queue, and how many deliveries that is.
 
     A message stays failed if later news on its subject has arrived, which it would seem to undo.
     """
-    webhook_id = _row(connection, public_id).id
+    row, webhook_id = deliveries.c, _row(connection, public_id).id
     connection.execute(update(webhooks).where(webhooks.c.id == webhook_id).values(enabled=True))
-    failed = (deliveries.c.webhook_id == webhook_id) & (deliveries.c.status == "failed")
-    change = update(deliveries).where(failed, ~_overtaken())
-    change = change.values(status="pending", due_at=now(), replayed_after=deliveries.c.attempts)
+    owed = (row.status == "pending") | ((row.status == "failed") & ~_overtaken())
+    change = update(deliveries).where(row.webhook_id == webhook_id, owed)
+    change = change.values(status="pending", due_at=now(), replayed_after=row.attempts)
     return webhook_id, connection.execute(change).rowcount

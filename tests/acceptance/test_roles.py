@@ -46,6 +46,8 @@ ROUTES = {
     f"DELETE {STREAM}/uninterpreted": (ADMIN, "own"),
     f"GET {STREAM}/intake": (WRITE, "own"),
     f"POST {STREAM}/intake/totals": (WRITE, "own"),
+    f"POST {STREAM}/intake/reporters": (WRITE, "own"),
+    f"DELETE {STREAM}/sources/{{source}}": (ADMIN, "own"),
     f"POST {STREAM}/splits": (WRITE, "own"),
     f"GET {STREAM}/counts": (READ, "own"),
     f"GET {STREAM}/monitors": (READ, "own"),

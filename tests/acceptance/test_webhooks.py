@@ -126,7 +126,8 @@ def test_after_a_rotation_both_secrets_verify_until_the_overlap_ends(town, clien
 def test_endpoints_that_hang_delay_nobody_else(town, client, receiver):
     with Receiver() as hanging:
         hanging.answering.clear()
-        paths = [f"/webhooks/{town.subscribe(hanging)['id']}" for _ in range(20)]
+        urls = [f"{hanging.url}/{number}" for number in range(20)]
+        paths = [f"/webhooks/{town.subscribe(hanging, url=url)['id']}" for url in urls]
         town.subscribe(receiver)
         town.post(counts(5, r11=20))
         receiver.wait_for("alarm.opened")

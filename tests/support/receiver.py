@@ -36,7 +36,7 @@ class Receiver:
         self.requests = []
         self.script = deque()
         """Answers to give first, each a status or a status and headers."""
-        self.status = 204
+        self.status, self.body = 204, b""
         self.answering = threading.Event()
         self.answering.set()
         receiver = self
@@ -54,9 +54,10 @@ class Receiver:
                 receiver.requests.append(Request(at, self.path, sent, body, status, verified))
                 receiver.answering.wait()
                 self.send_response(status)
-                for name, value in (headers | {"content-length": "0"}).items():
+                for name, value in (headers | {"content-length": len(receiver.body)}).items():
                     self.send_header(name, value)
                 self.end_headers()
+                self.wfile.write(receiver.body)
 
             def log_message(self, *_):
                 pass

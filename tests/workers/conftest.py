@@ -26,6 +26,7 @@ from core.monitors.points import PointMonitor
 from core.plans.monitor_config import MonitorConfig
 from core.streams.feed import MemoryFeed
 from core.streams.settings import StreamConfig
+from tests.support.outbox import office, office_database  # noqa: F401 - fixtures
 from tests.support.records import checked_message
 from tests.support.service import standing, unique
 from workers import sweep

@@ -10,29 +10,28 @@ import pytest
 from app.notify.addresses import ForbiddenAddressError
 from app.notify.transport import Transport
 from app.notify.webhook import seconds_in
-from workers.deliver import RETRY_DELAYS, retry_delay
+from workers.deliver import retry_delays
 
 
 def test_retries_start_within_seconds_and_end_after_three_days():
-    delays = [retry_delay(attempt, 0) for attempt in range(1, len(RETRY_DELAYS) + 2)]
-    assert delays.pop() is None
+    delays = retry_delays(0)
     assert delays[0] < 3
     assert 2.7 < sum(delays) / 86_400 < 3.4
-    assert len({retry_delay(5, 0) for _ in range(5)}) > 1
+    assert len({retry_delays(0)[4] for _ in range(5)}) > 1
 
 
 def test_retry_after_is_seconds_or_a_date_and_has_a_ceiling():
-    assert retry_delay(1, seconds_in("120")) == 120
+    assert retry_delays(seconds_in("120"))[0] == 120
     soon = format_datetime(datetime.now(UTC) + timedelta(minutes=10), usegmt=True)
-    assert 590 < retry_delay(1, seconds_in(soon)) <= 600
-    assert retry_delay(1, seconds_in("9" * 400)) == 86_400
-    assert retry_delay(1, seconds_in("whenever")) < 3
+    assert 590 < retry_delays(seconds_in(soon))[0] <= 600
+    assert retry_delays(seconds_in("9" * 400))[0] == 86_400
+    assert retry_delays(seconds_in("whenever"))[0] < 3
 
 
 async def post(url, allowed):
     transport = Transport(allowed)
     try:
-        return await transport.post(url, {}, b"{}")
+        return await transport.post(url, {}, b"{}", 30)
     finally:
         await transport.close()
 
@@ -57,11 +56,11 @@ def test_names_that_never_resolve_delay_no_other_endpoint(receiver, monkeypatch)
 
     async def scenario():
         transport = Transport([ip_network("127.0.0.1/32")])
-        dead = [transport.post("http://dead.invalid/", {}, b"{}") for _ in range(48)]
+        dead = [transport.post("http://dead.invalid/", {}, b"{}", 30) for _ in range(48)]
         dead = asyncio.gather(*dead, return_exceptions=True)
         await asyncio.sleep(0.1)
         try:
-            return await transport.post(receiver.url, {}, b"{}")
+            return await transport.post(receiver.url, {}, b"{}", 30)
         finally:
             given_up.set()
             await dead

@@ -10,7 +10,7 @@ from sqlalchemy import select, update
 
 from app.notify.channel import Outcome
 from app.settings import Settings
-from app.store import maps, monitors, outbox, removal, streams
+from app.store import attempts, maps, monitors, outbox, removal, streams
 from app.store import webhooks as hooks
 from app.store.errors import ConflictError
 from app.store.observations import sources, writing
@@ -46,7 +46,7 @@ def stream(database):
 @pytest.fixture
 def webhook(database, stream):
     with database.write() as connection:
-        added = hooks.add(connection, "http://127.0.0.1/unused", [stream.name], None)
+        added = hooks.add(connection, f"http://127.0.0.1/{stream.name}", [stream.name], None)
     return added["id"]
 
 
@@ -116,7 +116,7 @@ def test_two_messages_are_answered_410_at_once(database, stream, webhook):
     with database.write() as connection:
         messages = [outbox.Message("alarm.opened", subject, {}) for subject in "ab"]
         [webhook_id] = outbox.add(connection, stream, messages)
-        claimed = outbox.claim(connection, webhook_id, 10**8, 2)
+        claimed = attempts.claim(connection, [*dict(attempts.ready(connection, webhook_id, []))])
     settle = Deliverer(database, Settings())._settle
     with overlapping(database) as (connection, meanwhile):
         ours = select(notification_tables.webhooks).where(
@@ -124,7 +124,7 @@ def test_two_messages_are_answered_410_at_once(database, stream, webhook):
         )
         connection.execute(ours.with_for_update())
         for delivery in claimed:
-            meanwhile(settle, webhook_id, delivery, Outcome(False, "HTTP 410", gone=True))
+            meanwhile(settle, webhook_id, [delivery], [Outcome("pending", "HTTP 410", gone=True)])
     with database.read() as connection:
         found = [delivery for _, delivery in hooks.delivery_page(connection, webhook, None, 0, 9)]
     assert [(d["status"], len(d["log"])) for d in found] == [("failed", 1)] * 2

@@ -65,7 +65,12 @@ def store(model: Destination, table: Table, column: str) -> Receipt:
         for name, batch in batches.items():
             replace(model, stream=streams[name]).vanished(batch)
         streams = create(model.database, choices.caller, model.stream, found)
-    receipts = {n: replace(model, stream=streams[n]).store(batch) for n, batch in batches.items()}
+    heard, receipts = model.heard_in(table, next(iter(batches.values()), None)), {}
+    for name, stream in streams.items():
+        if name in batches:
+            receipts[name] = replace(model, stream=stream).store(batches[name], heard)
+        else:  # the file has no case for it, and that too is a report
+            replace(model, stream=stream).hear(heard)
     total: Receipt = {
         tally: sum(receipt.get(tally, 0) for receipt in receipts.values())
         for tally in ("received", *TALLIES, *["withdrawn"] * bool(table.reading.mapping.replace))

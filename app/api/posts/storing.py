@@ -13,7 +13,7 @@ from app.api.posts import questions
 from app.api.posts.choices import Choices
 from app.intake.packed import Packed, in_parts
 from app.intake.problems import InputError
-from app.intake.rows import observations
+from app.intake.rows import observations, reporters
 from app.intake.rows.batch import Batch
 from app.intake.rows.export import SAMPLE_ROWS, row_of
 from app.intake.rows.held import Held
@@ -28,6 +28,7 @@ from app.store.sql.database import Connection, Database
 from app.store.streams import Stream
 from core.streams import calendar
 from core.streams.observations import as_count, as_event
+from core.streams.reporting_cadence import Heard
 
 Receipt = dict[str, Any]
 
@@ -64,6 +65,14 @@ class Destination:
             table, stream.reading, stream.map, now, source=source, held=held
         )
 
+    def heard_in(self, table: Table, batch: Batch[Any] | None) -> Heard:
+        now, source = datetime.now(UTC), self.choices.source
+        return reporters.heard_in(table, batch, self.stream.reading, now, source)
+
+    def hear(self, heard: Heard) -> None:
+        if not self.choices.dry_run:
+            sources.hear(self.database, self.stream, heard)
+
     def set_aside(self, batch: Batch[Any], upload: str) -> Receipt:
         """A part of an upload. Its rows are counted in the receipt of the last."""
         with self.database.write() as connection:
@@ -83,7 +92,7 @@ class Destination:
         batch.rows, batch.span = rows, observations.span_of(rows, self.stream.config)
         batch.sources |= {row.source for row in rows}
 
-    def store(self, batch: Batch[Any]) -> Receipt:
+    def store(self, batch: Batch[Any], heard: Heard) -> Receipt:
         """Or only say what would happen, in a dry run."""
         batch.warnings += questions.before(self.database, self.stream, batch, self.choices.source)
         for attempt in range(1, _ATTEMPTS + 1):
@@ -94,6 +103,7 @@ class Destination:
             except replacing.OvertakenError:
                 if attempt == _ATTEMPTS:
                     raise
+        self.hear(heard._replace(sender=None) if self._is_relayed(batch, written) else heard)
         is_stored = not self.choices.dry_run
         batch.warnings += questions.after(self.database, self.stream, batch, written, is_stored)
         receipt = _receipt(batch, written)
@@ -105,6 +115,13 @@ class Destination:
         sample = [row_of(row, self.stream.config) for row in islice(batch.rows, SAMPLE_ROWS)]
         cases = observations.cases_in(batch)
         return receipt | {"read_as": batch.how, "sample": sample, "cases": cases}
+
+    def _is_relayed(self, batch: Batch[Any], written: Written) -> bool:
+        """JSON that names one source may be only a piece of what several have sent, as the batches
+        of `epivigia send` are. Its new rows then speak for that source by their dates alone."""
+        is_named = self.choices.source is None and "source" in batch.how["columns"]
+        is_piece = written.created > 0 or not self.choices.mapped
+        return is_named and is_piece and batch.how["format"].startswith("json")
 
     def vanished(self, batch: Batch[Any]) -> Vanished | None:
         """What the file would withdraw. It refuses one that withdraws most, unless confirmed."""

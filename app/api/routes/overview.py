@@ -85,8 +85,7 @@ async def all_troubles(service: Services, caller: Key) -> list[Trouble]:
 
 
 def _stored(connection: Connection, caller: Key, shown: list[streams.Stream]) -> list[Trouble]:
-    of_webhooks = troubles.of_webhooks(connection, shown, named=caller.streams is None)
-    return of_webhooks + troubles.of_streams(connection, shown)
+    return troubles.of_webhooks(connection, shown, caller) + troubles.of_streams(connection, shown)
 
 
 async def _of_installation(queue: Queue) -> list[Trouble]:

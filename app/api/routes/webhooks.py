@@ -13,10 +13,11 @@ from app.api.schemas.document import as_stored
 from app.api.schemas.paging import Page, Paging
 from app.api.schemas.webhook_bodies import AnyMessage
 from app.notify.registry import CHANNELS, channel_of
-from app.notify.webhook import WebhookChannel
 from app.store import webhooks
-from app.store.outbox import DeliveryStatus, MessageType
+from app.store.attempts import Status as DeliveryStatus
+from app.store.outbox import MessageType
 from app.store.queue import Task
+from app.store.subscribers import PROGRAMS
 from app.store.webhooks import DigestTime
 from core.config import Config, ConfigError
 from core.streams.settings import NAME
@@ -62,7 +63,7 @@ class Webhook(BaseModel):
 
 
 class NewWebhook(Webhook):
-    secret: str = Field(description="For verifying signatures. Shown only this once.")
+    secret: str = Field(description="For verifying signatures. No GET shows it.")
 
 
 class Attempt(BaseModel):
@@ -72,8 +73,10 @@ class Attempt(BaseModel):
 
 class Delivery(BaseModel):
     id: str = Field(description="Its `webhook-id` header.")
+    message_id: str = Field(description="Shared by the deliveries of one message.")
+    recipient: str | None = Field(description="For e-mail, which has a delivery for each address.")
     type: str
-    status: DeliveryStatus
+    status: DeliveryStatus = Field(description="`accepted`: by a workflow that had yet to run.")
     attempts: int
     log: list[Attempt]
     next_attempt_at: datetime | None
@@ -95,18 +98,20 @@ class Replayed(BaseModel):
 def add_webhook(
     body: Annotated[Subscription, Body(examples=[EXAMPLE])], service: Service, audited: Audited
 ) -> Any:
-    """Subscribe an endpoint, a chat channel, or with `mailto:` an e-mail address."""
+    """Subscribe an endpoint, a chat channel, or with `mailto:` e-mail addresses.
+
+    If the same subscription is stored already, the answer is that one.
+    """
     try:
         channel = channel_of(body.url, body.format)
         host = channel.check(body.url, service.settings)
     except ValueError as error:
         raise ConfigError("url", str(error)) from None
-    format_ = None if channel is WebhookChannel else channel.format
     digest = DigestTime() if body.digest is True else body.digest or None
-    if digest and (format_ is None or body.types):
+    if digest and (channel.format == PROGRAMS or body.types):
         raise ConfigError("digest", "is for e-mail and chat, and goes with no `types`")
     with audited.change(host=host) as (connection, detail):
-        added = webhooks.add(connection, body.url, body.streams, body.types, format_, digest)
+        added = webhooks.add(connection, body.url, body.streams, body.types, channel.format, digest)
         detail["id"] = added["id"]
     return added
 
@@ -151,7 +156,7 @@ def test_webhook(id: Id, service: Service, audited: Audited) -> Any:
 
 @router.post("/{id}/replay", status_code=202, response_model=Replayed, responses=declared(404))
 def replay_deliveries(id: Id, service: Service, audited: Audited) -> Any:
-    """Enable it again, and retry its failed messages, except those that later ones outdate."""
+    """Enable it again, and send its pending and failed messages now, unless they are outdated."""
     with audited.change() as (connection, detail):
         webhook_id, detail["replayed"] = webhooks.replay(connection, id)
     service.waker.ask(Task("deliver", webhook_id))

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Response
 
 from app.store.alarm_records import PushedAlarm
 from app.store.monitors import MonitorFailure
-from app.store.observations.sources import Source
+from app.store.observations.sources import Silence
 from app.store.triage.daily_digest import Digest
 from app.store.webhooks import Tested
 from core.results.news import Notice
@@ -24,11 +24,11 @@ class AlarmMessage(TypedDict):
 
 
 class SourceMessage(TypedDict):
-    """A source has not reported for longer than is usual for it."""
+    """Sources have not reported for longer than is usual for them."""
 
     type: Literal["source.silent"]
     timestamp: Moment
-    data: Source
+    data: Silence
 
 
 class MonitorMessage(TypedDict):
@@ -65,7 +65,7 @@ def alarm_message(body: AlarmMessage) -> None:
 
 @router.post("source.silent")
 def source_message(body: SourceMessage) -> None:
-    """Sent once for each silence."""
+    """Sent once for the sources of a stream that fall silent together."""
 
 
 @router.post("monitor.failed")

@@ -4,6 +4,7 @@ import { Problem, all, call } from "./api.js";
 import { badge, h, live, table } from "./dom.js";
 import { attempt, success } from "./forms.js";
 import { recipientOf, subscriptionForm } from "./views/subscription-form.js";
+import { count } from "./words.js";
 
 const TEST_SECONDS = 20;
 
@@ -11,11 +12,17 @@ async function test({ id, url }) {
   const sent = await call("POST", `/webhooks/${id}/test`);
   for (const started = Date.now(); Date.now() - started < 1000 * TEST_SECONDS; ) {
     await new Promise((resolve) => setTimeout(resolve, 400));
-    const { status, log } = (await all(`/webhooks/${id}/deliveries`)).find((delivery) => delivery.id === sent.id);
-    if (status === "delivered") return success(`The test message reached ${url} (${log.at(-1).outcome}).`);
-    if (log.length) throw new Problem(0, `the test message was not delivered: ${log.at(-1).outcome}`);
+    const ours = (await all(`/webhooks/${id}/deliveries`)).filter((delivery) => delivery.message_id === sent.message_id);
+    if (ours.some(({ log }) => !log.length)) continue;
+    const missed = ours.filter(({ status }) => status === "pending" || status === "failed");
+    const causes = missed.map(({ recipient, log }) => `${recipient ? `for ${recipient}, ` : ""}${log.at(-1).outcome}`);
+    if (missed.length) throw new Problem(0, `the test message was not delivered: ${causes.join("; ")}`);
+    const [{ status, recipient, log }] = ours;
+    if (status === "accepted") return success(`${url} accepted the test message (${log.at(-1).outcome}). Check that it appears there.`);
+    if (recipient) return success(`The mail server took the test message for ${url}.`);
+    return success(`The test message reached ${url} (${log.at(-1).outcome}).`);
   }
-  throw new Problem(0, "the test message has not been sent yet; is a worker running?");
+  throw new Problem(0, "the test message has had no answer yet; the other side is slow, or no worker is running");
 }
 
 export function webhooksPanel(streams) {
@@ -31,9 +38,9 @@ export function webhooksPanel(streams) {
   }
 
   async function retry({ id }) {
-    await call("POST", `/webhooks/${id}/replay`);
+    const { replayed } = await call("POST", `/webhooks/${id}/replay`);
     await node.refresh();
-    return success("Its failed messages are being sent again.");
+    return success(replayed ? `Sending ${count(replayed, "message")} now.` : "No message was waiting.");
   }
 
   const list = live("div.recipients", (webhooks) => webhooks.length > 0 && table(["Recipient", "Streams", "State", "Actions"], webhooks.map((webhook) => [

@@ -1,12 +1,14 @@
 """The daily digest: the to-do list as one message. It is sent on quiet days too, so that silence
 always means a fault."""
 
+import hashlib
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
-from sqlalchemy import insert, select, update
+import orjson
+from sqlalchemy import Row, select, update
 
-from app.store import outbox, streams, troubles
+from app.store import outbox, streams, subscribers, troubles
 from app.store.alarm_records import OutbreakRecord
 from app.store.sql import moments, notification_tables
 from app.store.sql.database import Connection, now
@@ -40,8 +42,10 @@ class Digest(TypedDict):
 
 
 def due(connection: Connection) -> Sequence[int]:
+    """In one order for all workers, so that each sees the digests that were queued before."""
     column = notification_tables.webhooks.c
-    return connection.scalars(select(column.id).where(column.digest_at <= now())).all()
+    query = select(column.id).where(column.digest_at <= now()).order_by(column.id)
+    return connection.scalars(query).all()
 
 
 def compose(connection: Connection, webhook_id: int) -> Digest | None:
@@ -77,14 +81,27 @@ def queue(connection: Connection, webhook_id: int, digest: Digest) -> None:
     """Once, whichever worker gets here first."""
     column = notification_tables.webhooks.c
     ours = (column.id == webhook_id) & (column.digest_at <= now())
-    query = select(column.digest, column.enabled).where(ours).with_for_update(key_share=True)
+    query = select(notification_tables.webhooks).where(ours).with_for_update(key_share=True)
     if webhook := connection.execute(query).first():
         following = DigestTime.model_validate(webhook.digest).next_after(now())
         connection.execute(
             update(notification_tables.webhooks).where(ours).values(digest_at=following)
         )
         if webhook.enabled:
-            message = outbox.Message("digest", "digest", digest)
-            connection.execute(
-                insert(notification_tables.deliveries), outbox.new_row(webhook_id, message)
-            )
+            _add(connection, webhook, digest)
+
+
+def _add(connection: Connection, webhook: Row[Any], digest: Digest) -> None:
+    """It replaces an earlier day's that is still waiting. Whoever has just been given the same
+    digest through another subscription is left out."""
+    deliveries = notification_tables.deliveries
+    series = webhook.format, webhook.digest, sorted({*(webhook.streams or ())})
+    subject = f"digest {hashlib.sha256(orjson.dumps(series)).hexdigest()[:16]}"
+    row, recipients = deliveries.c, subscribers.recipients([webhook])
+    alike = row.subject == subject
+    stale = alike & (row.webhook_id == webhook.id) & (row.status == "pending")
+    connection.execute(update(deliveries).where(stale).values(status="failed", due_at=None))
+    served = select(row.recipient).where(alike, row.created_at >= webhook.digest_at)
+    for address in connection.scalars(served):
+        recipients.pop(subscribers.identity(address, webhook.format), None)
+    outbox.add_for(connection, outbox.Message("digest", subject, digest), recipients.values())

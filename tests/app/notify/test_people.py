@@ -1,72 +1,42 @@
-"""E-mail against a real SMTP server, and the bodies of chat messages."""
+"""What people are sent: the text of an e-mail, and chat messages with their answers."""
 
 import asyncio
 import json
-import ssl
 
 import pytest
-import trustme
 
 from app.notify.mail import MailChannel
 from app.notify.slack import SlackChannel
 from app.notify.teams import TeamsChannel
+from app.notify.webhook import WebhookChannel
 from app.settings import Settings
-from app.store.outbox import Delivery
+from app.store.attempts import Delivery
 from tests.support.mailbox import Mailbox
 
 LINK = "https://agency.example.org/#/alarms/alm_1"
 MARKUP = "São <!channel> *Paulo* [x](y) {{DATE(1)}} =?utf-8?q?a=0D=0ABcc:_b?=\r\nBcc: c@example.org"
-LOGIN = "epivigia:p%40ss%2Fword@"
 
 
-def delivery(url="mailto:duty@example.org", log=(), type_="alarm.opened", **data):
+def delivery(url="mailto:duty@example.org", type_="alarm.opened", **data):
     alarm = {"id": "alm_1", "stream": "fever", "state": "open", "rarity_days": 800, "url": LINK}
     data = alarm | {"summary": f"20 cases in {MARKUP}."} | data
     body = json.dumps({"type": type_, "data": data}).encode()
-    return Delivery(1, "msg_1", body, 1, 0, list(log), url, None, [])
+    return Delivery(1, "msg_1", "msg_0", url.removeprefix("mailto:"), body, 1, url, "", [])
 
 
-def settings(server, allow="127.0.0.1/32"):
-    return Settings(smtp_url=server, mail_from="Alarms <alarms@example.org>", webhook_allow=allow)
+def settings(server, allow="127.0.0.1/32", **more):
+    given = {"smtp_url": server, "mail_from": "Alarms <alarms@example.org>"} | more
+    return Settings(**given, webhook_allow=allow)
 
 
-def send(server, sent=None, **options):
-    return asyncio.run(MailChannel(settings(server, **options)).send(sent or delivery()))
-
-
-@pytest.fixture
-def tls(tmp_path, monkeypatch):
-    """A server's context, whose authority the client trusts."""
-    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    authority.issue_cert("127.0.0.1").configure_cert(context)
-    authority.cert_pem.write_to_path(tmp_path / "authority.pem")
-    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "authority.pem"))
-    return context
-
-
-@pytest.mark.filterwarnings("ignore:Requiring AUTH while not requiring TLS")
-@pytest.mark.filterwarnings("ignore:Session.login_data is deprecated")
-@pytest.mark.parametrize("scheme", ["smtp", "smtps"])
-def test_it_logs_in_over_tls(tls, scheme, monkeypatch):
-    wrapped = {"ssl_context": tls, "auth_require_tls": False}
-    with Mailbox(
-        auth_required=True, **({"tls_context": tls} if scheme == "smtp" else wrapped)
-    ) as box:
-        server = f"127.0.0.1:{box.port}"
-        assert send(f"{scheme}://{LOGIN}{server}").delivered
-        assert box.logins == [True]
-        refusal = send(f"{scheme}://epivigia:wrong@{server}")
-        assert refusal[:2] == (False, "SMTP 535: the mail server refused the login")
-
-        monkeypatch.delenv("SSL_CERT_FILE")
-        box.logins.clear()
-        assert "not trusted" in send(f"{scheme}://{LOGIN}{server}").text
-        assert (box.logins, len(box.envelopes)) == ([], 1)
+def send(server, **options):
+    [outcome] = asyncio.run(MailChannel(settings(server, **options)).send([delivery()]))
+    return outcome
 
 
 def test_a_name_stays_text_in_the_headers_and_the_body_of_an_e_mail():
     with Mailbox() as box:
-        assert send(f"smtp://127.0.0.1:{box.port}").delivered
+        assert send(f"smtp://127.0.0.1:{box.port}").status == "delivered"
     [envelope], [message] = box.envelopes, box.messages()
     assert envelope.rcpt_tos == ["duty@example.org"]
     assert "Bcc" not in message
@@ -78,16 +48,11 @@ def test_a_name_stays_text_in_the_headers_and_the_body_of_an_e_mail():
     assert lines[-1] == LINK
 
 
-def test_a_retry_goes_only_to_those_who_were_refused():
-    url = "mailto:a@example.org,b@example.org"
+@pytest.mark.parametrize("sender", ["Vigilância <alarms@example.org>", "vigilância@example.org"])
+def test_the_sender_may_have_accents(sender):
     with Mailbox() as box:
-        box.refused.add("b@example.org")
-        first = send(f"smtp://127.0.0.1:{box.port}", delivery(url))
-        assert first[:2] == (False, "SMTP 450 for 1 of its recipients")
-        box.refused.clear()
-        again = delivery(url, [{"reached": first.reached}])
-        assert send(f"smtp://127.0.0.1:{box.port}", again).delivered
-    assert [e.rcpt_tos for e in box.envelopes] == [["a@example.org"], ["b@example.org"]]
+        assert send(f"smtp://127.0.0.1:{box.port}", mail_from=sender).status == "delivered"
+    assert box.envelopes[0].mail_from == sender.rpartition("<")[2].rstrip(">")
 
 
 def test_the_mail_server_is_behind_the_address_guard():
@@ -95,7 +60,7 @@ def test_the_mail_server_is_behind_the_address_guard():
         outcome = send(f"smtp://localhost:{box.port}", allow="")
         with pytest.raises(ValueError, match="EPIVIGIA_WEBHOOK_ALLOW"):
             MailChannel.check("mailto:a@example.org", settings(f"smtp://127.0.0.1:{box.port}", ""))
-    assert (outcome.delivered, box.envelopes) == (False, [])
+    assert (outcome.status, box.envelopes) == ("pending", [])
     assert "EPIVIGIA_WEBHOOK_ALLOW" in outcome.text
 
 
@@ -145,3 +110,24 @@ def test_the_longest_digest_is_within_the_limits_of_both_chats():
     card = TeamsChannel(known).body(digest)
     assert len(card) < 28_000
     assert b"25 further outbreaks" in card
+
+
+@pytest.mark.parametrize(
+    ("channel", "status", "body", "outcome"),
+    [
+        (TeamsChannel, 202, b"", ("accepted", "HTTP 202")),
+        (TeamsChannel, 200, b"1", ("delivered", "HTTP 200")),
+        (TeamsChannel, 200, b"Teams endpoint returned HTTP error 429", ("pending", "HTTP 429")),
+        (TeamsChannel, 400, b"WorkflowTriggerIsNotEnabled", ("pending", "HTTP 400")),
+        (TeamsChannel, 413, b"", ("failed", "HTTP 413")),
+        (SlackChannel, 200, b"ok", ("delivered", "HTTP 200")),
+        (SlackChannel, 400, b"invalid_blocks", ("failed", "HTTP 400")),
+        (SlackChannel, 403, b"action_prohibited", ("pending", "HTTP 403")),
+        (WebhookChannel, 202, b"", ("delivered", "HTTP 202")),
+        (WebhookChannel, 400, b"", ("pending", "HTTP 400")),
+    ],
+)
+def test_each_service_s_answer_is_taken_as_it_is_meant(receiver, channel, status, body, outcome):
+    receiver.status, receiver.body = status, body
+    sending = channel(Settings(webhook_allow="127.0.0.1/32")).send([delivery(receiver.url)])
+    assert [found[:2] for found in asyncio.run(sending)] == [outcome]

@@ -4,7 +4,7 @@ from core.streams.reporting_cadence import Cadence
 
 
 def after(sendings):
-    rhythm = Cadence([], [])
+    rhythm = Cadence([], [], [])
     for today, days in sendings:
         rhythm = rhythm.after(days, today)
     return rhythm
@@ -37,3 +37,15 @@ def test_a_source_of_rare_cases_is_seldom_called_silent():
         silences += day >= rhythm.silent_from()
         rhythm = rhythm.after([day], day)
     assert silences < 0.03 * len(days)
+
+
+def test_old_rows_that_come_again_each_night_are_no_delay():
+    assert after((day, range(30)) for day in range(1000, 1010)).silent_from() == 33
+
+
+def test_a_sender_of_rare_cases_is_judged_by_its_nightly_files():
+    rhythm = after([(300, [100, 150, 198])])
+    for day in range(300, 310):
+        rhythm = rhythm.after([], day, is_sender=True)
+        assert rhythm.silent_from() > day
+    assert (rhythm.usual_gap(), rhythm.silent_from()) == (1, 313)

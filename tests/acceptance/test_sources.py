@@ -1,0 +1,42 @@
+"""Retiring a source, and telling the service who has reported."""
+
+from datetime import UTC, datetime
+from urllib.parse import quote
+
+from tests.support.scenes import GRID, day
+
+
+def stale(client, *sources):
+    stream, today = client.stream(GRID, clock="wall"), datetime.now(UTC).date()
+    rows = [{"region": "r00", "period": day(n, today), "count": 1} for n in range(-70, -60)]
+    stream.post([row | {"source": source} for row in rows for source in sources])
+    return stream
+
+
+def silent(stream):
+    return [s["source"] for s in stream.client.all(f"{stream.path}/sources") if s["silent"]]
+
+
+def test_a_retired_source_is_no_trouble_and_its_rows_stay(client):
+    names = ["", "São José/UPA 2", "lab"]
+    stream = stale(client, *names)
+    before = client.all(f"{stream.path}/counts")
+    for number, name in enumerate(names):
+        assert silent(stream) == names[number:]
+        path = f"/v1{stream.path}/sources/{quote(name, safe='')}"
+        assert [client.delete(path).status_code for _ in range(2)] == [204, 404]
+    assert client.all(f"{stream.path}/sources") == []
+    assert client.all(f"{stream.path}/counts") == before
+    assert [t["kind"] for t in client.all("/troubles") if t["stream"] == stream.name] == [
+        "unmonitored"
+    ]
+
+
+def test_a_key_speaks_only_for_its_own_source(client):
+    stream = stale(client, "clinic", "lab")
+    path, today = f"/v1{stream.path}/intake/reporters", str(datetime.now(UTC).date())
+    with client.with_key("write", source="lab") as lab:
+        for body in {"sender": "clinic"}, {"sources": [{"source": "clinic", "days": [today]}]}:
+            assert lab.post(path, json=body).status_code == 403
+        assert lab.post(path, json={"sender": "lab"}).status_code == 204
+    assert silent(stream) == ["clinic"]
