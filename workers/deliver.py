@@ -101,7 +101,8 @@ class Deliverer:
                 log.warning("delivery failed", **about, outcome=outcome.text)
         for _ in range(RECORDING_TRIES):  # an attempt that is not recorded is made again
             with suppress(*UNAVAILABLE):
-                return await asyncio.to_thread(self._settle, webhook_id, parcel, outcomes)
+                await asyncio.to_thread(self._settle, webhook_id, parcel, outcomes)
+                break
             await asyncio.sleep(LOOK_SECONDS)
 
     def _settle(self, webhook_id: int, parcel: list[Delivery], outcomes: list[Outcome]) -> None:

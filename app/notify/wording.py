@@ -7,20 +7,21 @@ from typing import Any, NamedTuple
 import orjson
 
 from app.store.observations import sources
+from core.results.news import News
 from core.results.sentences import counted, how_rare
 
 LONGEST = 600
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]+")
-_HEADINGS = {
-    "alarm.opened": "New alarm",
-    "alarm.updated": "Alarm has grown",
-    "alarm.resolved": "Alarm is over",
-    "alarm.retracted": "Alarm withdrawn",
-    # News that its type would misname.
+_HEADINGS: dict[News, str] = {
+    "opened": "New alarm",
+    "revealed": "New alarm",
     "resumed": "Alarm is open again",
+    "grown": "Alarm has grown",
     "spread": "Alarm has spread",
+    "over": "Alarm is over",
     "new_level": "Alarm has become the new level",
+    "withdrawn": "Alarm withdrawn",
 }
 _STATES = {"returned": "has grown", "seen": "seen", "investigating": "being investigated"}
 
@@ -49,7 +50,7 @@ def letter(body: bytes, public_url: str | None) -> Letter:
     def page(path: str) -> str | None:
         return public_url and f"{public_url.rstrip('/')}/#{path}"
 
-    subject, paragraphs, thread = write(message["type"], message["data"], page)
+    subject, paragraphs, thread = write(message["data"], page)
     return Letter(_line(subject), [Paragraph(_line(t), link) for t, link in paragraphs], thread)
 
 
@@ -62,7 +63,7 @@ def _sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:].replace('`', '')}."
 
 
-def _alarm(type_: str, alarm: dict[str, Any], page: Page) -> Letter:
+def _alarm(alarm: dict[str, Any], page: Page) -> Letter:
     said = [f"{alarm['stream']}: {alarm['summary']}"]
     if reason := alarm.get("reason"):
         said.append(_sentence(reason))
@@ -72,13 +73,13 @@ def _alarm(type_: str, alarm: dict[str, Any], page: Page) -> Letter:
     link = alarm["url"] or page(f"/alarms/{alarm['id']}")
     if "was deleted" in (reason or ""):
         link = page("/")
-    heading = _HEADINGS.get(alarm.get("news", type_), _HEADINGS[type_])
+    heading = _HEADINGS[alarm["news"]]
     subject = f"{heading} in {alarm['stream']}: {alarm['summary'].removesuffix('.')}"
     paragraphs = [*map(Paragraph, said[:-1]), Paragraph(said[-1], link)]
-    return Letter(subject, paragraphs, alarm.get("outbreak", alarm["id"]))
+    return Letter(subject, paragraphs, alarm["outbreak"])
 
 
-def _silence(type_: str, silence: dict[str, Any], page: Page) -> Letter:
+def _silence(silence: dict[str, Any], page: Page) -> Letter:
     silent = silence["sources"]
     names, streams = ([*dict.fromkeys(one[key] for one in silent)] for key in ("source", "stream"))
     where = counted(len(streams), "stream") if streams[1:] else streams[0]
@@ -96,18 +97,18 @@ def _silence(type_: str, silence: dict[str, Any], page: Page) -> Letter:
     return Letter(f"{who} silent", [*map(Paragraph, said[:-1]), Paragraph(said[-1], link)])
 
 
-def _failure(type_: str, failure: dict[str, Any], page: Page) -> Letter:
+def _failure(failure: dict[str, Any], page: Page) -> Letter:
     stream = failure["stream"]
     text = f"The monitor {failure['monitor']} of {stream} has stopped, and raises no alarms."
     reason = Paragraph(_sentence(failure["reason"]), page(f"/streams/{stream}"))
     return Letter(f"A monitor of {stream} has failed", [Paragraph(text), reason])
 
 
-def _test(type_: str, tested: dict[str, Any], page: Page) -> Letter:
+def _test(tested: dict[str, Any], page: Page) -> Letter:
     return Letter("A test from epivigia", [Paragraph("Alarms will reach you here.", page("/"))])
 
 
-def _digest(type_: str, digest: dict[str, Any], page: Page) -> Letter:
+def _digest(digest: dict[str, Any], page: Page) -> Letter:
     to_do = counted(digest["to_do"], "outbreak") if digest["to_do"] else "no outbreak"
     said = [Paragraph(f"There {'are' if digest['to_do'] > 1 else 'is'} {to_do} on the to-do list.")]
     for entry in digest["outbreaks"]:

@@ -139,7 +139,7 @@ def _rows(
         return []
     moment = now()
     body = {"type": message.type, "timestamp": moments.text(moment), "data": message.data}
-    shared = {
+    shared: dict[str, Any] = {
         "message_id": _new_id(),
         "stream_id": stream_id,
         "subject": message.subject,

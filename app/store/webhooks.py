@@ -71,11 +71,13 @@ def _view(connection: Connection, row: Row[Any]) -> dict[str, Any]:
     }
 
 
-def _overtaken() -> ColumnElement[bool]:
-    """Whether later news on a delivery's subject has reached its recipient. For a test, any
-    later message will do, and a digest is outdated as soon as there is another."""
+def _overtaken(or_soon: bool = False) -> ColumnElement[bool]:
+    """Whether later news on a delivery's subject has reached its recipient, `or_soon` may. For a
+    test any later message will do, and a digest is outdated as soon as there is another."""
     row, later = deliveries.c, deliveries.alias().c
     counts = later.status.in_(ARRIVED) | (row.type == "digest")
+    if or_soon:
+        counts |= func.coalesce(later.leased_until, 0) > now()
     arrived = counts, later.recipient == row.recipient, later.id > row.id
     any_later = exists().where(later.webhook_id == row.webhook_id, *arrived)
     same_subject = exists().where(later.subject == row.subject, *arrived)
@@ -236,7 +238,7 @@ def replay(connection: Connection, public_id: str) -> tuple[int, int]:
     """
     row, webhook_id = deliveries.c, _row(connection, public_id).id
     connection.execute(update(webhooks).where(webhooks.c.id == webhook_id).values(enabled=True))
-    owed = (row.status == "pending") | ((row.status == "failed") & ~_overtaken())
+    owed = (row.status == "pending") | ((row.status == "failed") & ~_overtaken(or_soon=True))
     change = update(deliveries).where(row.webhook_id == webhook_id, owed)
     change = change.values(status="pending", due_at=now(), replayed_after=row.attempts)
     return webhook_id, connection.execute(change).rowcount

@@ -11,11 +11,19 @@ from alembic import op
 revision = "0010"
 down_revision = "0009"
 
+NEWS = {
+    "alarm.opened": "opened",
+    "alarm.updated": "grown",
+    "alarm.resolved": "over",
+    "alarm.retracted": "withdrawn",
+}
+
 
 def upgrade() -> None:
     _name_formats()
     _add_recipients()
     _widen_silences()
+    _name_outbreaks()
     _divide_mail()
     _mark_accepted()
     _extend_sources()
@@ -66,6 +74,24 @@ def _widen_silences() -> None:
         message["data"] = source | {"sources": [source], "stopped": []}
         change = deliveries.update().where(deliveries.c.id == id_)
         connection.execute(change.values(body=orjson.dumps(message)))
+
+
+def _name_outbreaks() -> None:
+    """Messages for people are about outbreaks, and later ones must wait behind these."""
+    connection, deliveries = op.get_bind(), _table("deliveries")
+    home = sa.text(
+        "SELECT outbreaks.public_id FROM alarms JOIN outbreaks ON outbreaks.id = outbreak_id "
+        "WHERE alarms.public_id = :id"
+    )
+    for id_ in (*_ids_of("email"), *_ids_of("slack"), *_ids_of("teams")):
+        ours = deliveries.c.id == id_
+        message = orjson.loads(connection.scalar(sa.select(deliveries.c.body).where(ours)))
+        if news := NEWS.get(message["type"]):
+            alarm = message["data"]
+            outbreak = connection.scalar(home, {"id": alarm["id"]}) or alarm["id"]
+            message["data"] = {"news": news, "outbreak": outbreak} | alarm
+            values = {"body": orjson.dumps(message), "subject": message["data"]["outbreak"]}
+            connection.execute(deliveries.update().where(ours).values(values))
 
 
 def _divide_mail() -> None:

@@ -35,8 +35,11 @@ def test_a_retired_source_is_no_trouble_and_its_rows_stay(client):
 def test_a_key_speaks_only_for_its_own_source(client):
     stream = stale(client, "clinic", "lab")
     path, today = f"/v1{stream.path}/intake/reporters", str(datetime.now(UTC).date())
-    with client.with_key("write", source="lab") as lab:
-        for body in {"sender": "clinic"}, {"sources": [{"source": "clinic", "days": [today]}]}:
-            assert lab.post(path, json=body).status_code == 403
-        assert lab.post(path, json={"sender": "lab"}).status_code == 204
-    assert silent(stream) == ["clinic"]
+    body = {"sender": "clinic", "sources": [{"source": "clinic", "days": [today]}]}
+    for grant in {"source": "lab"}, {}:
+        with client.with_key("write", **grant) as other:
+            assert other.post(path, json=body).status_code == 200
+    assert silent(stream) == ["clinic", "lab"]
+    with client.with_key("write", source="clinic") as clinic:
+        assert clinic.post(path, json=body).status_code == 200
+    assert silent(stream) == ["lab"]

@@ -47,7 +47,7 @@ class Office:
         self.database, self.box, self.seconds = database, box, 0
         mail = {"smtp_url": f"smtp://127.0.0.1:{box.port}", "mail_from": SENDER}
         self.settings = Settings(**mail, webhook_allow="127.0.0.1/32")
-        self.fever = self.stream("fever")
+        self.fever, self.flu = self.stream("fever"), self.stream("flu")
 
     def write(self, action, *arguments):
         with self.database.write() as connection:
@@ -63,6 +63,7 @@ class Office:
 
     def tell(self, summary, type_="alarm.opened", subject="outbreak"):
         alarm = {"id": "alm_1", "stream": "fever", "state": "open", "rarity_days": 0, "url": None}
+        alarm |= {"news": "opened", "outbreak": subject}
         message = outbox.Message(type_, subject, alarm | {"summary": summary})
         self.write(outbox.add, self.fever, [message])
 

@@ -275,3 +275,30 @@ def test_today_s_digest_replaces_one_that_is_still_waiting(office):
     office.deliver()
     assert [one["status"] for one in office.log(team)] == ["failed", "delivered"]
     assert (len(office.read_by("ana")), office.trouble(team)) == (1, None)
+
+
+def test_a_digest_counts_a_subscription_that_is_failing(office):
+    office.subscribe(mailto("gone"))
+    office.box.refused["gone@example.org"] = UNKNOWN
+    team = office.subscribe(mailto("ana"), digest=DigestTime())
+    for days in 1, 2:
+        office.seconds = days * DAY
+        sweep.announce(office.database, None)
+        office.tell("first")
+        office.deliver()
+    before, after = (one["message"]["data"]["troubles"] for one in office.log(team))
+    assert after == before + 1
+
+
+def test_retry_does_not_send_old_news_after_newer_that_is_on_its_way(office):
+    team = office.subscribe(mailto("ana"))
+    office.box.refused["ana@example.org"] = UNKNOWN
+    office.tell("first")
+    office.deliver()
+    office.box.refused.clear()
+    office.box.slow.add("DATA")
+    office.tell("second")
+    with office.delivering():
+        eventually(lambda: office.box.envelopes)
+        office.write(webhooks.replay, team["id"])
+    assert office.read_by("ana") == ["second"]

@@ -1,22 +1,26 @@
-"""When a source counts as silent, and how many messages say so. Files are posted as the API does."""
+"""When a source counts as silent, and how many messages say so."""
 
 import json
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import pytest
 
 from app.api import posting
 from app.api.posts.choices import Choices
 from app.intake.table import Reading
-from app.store import keys, streams, troubles
+from app.store import keys, maps, streams, troubles
 from app.store.observations import sources
+from core.geography.maps import Region
 from core.streams.column_mapping import ColumnMapping
+from core.streams.settings import StreamConfig
 from tests.support.outbox import BEHIND
 from tests.support.records import checked_message
 from workers import sweep
 
 DAY = 86_400
 HOSPITALS = [f"h{number:02}" for number in range(60)]
+MAP = maps.StoredMap("town", "planar", [Region("r", 0, 0)])
 
 
 def cases(source, last, days=20, every=1, **more):
@@ -99,7 +103,7 @@ def test_each_silence_in_a_living_stream_is_told_once(office, told):
 def test_people_get_one_message_for_all_their_streams(office, told):
     office.subscribe("mailto:ana@example.org,bo@example.org", ["fever"])
     office.subscribe("mailto:ana@example.org")
-    for stream in office.fever, office.stream("flu"), office.stream("mumps"):
+    for stream in office.fever, office.flu, office.stream("mumps"):
         post(office, cases("a", 0) + cases("b", 0), stream.name)
     wait(office, 5 * DAY)
     assert told() == [["a", "b"]]
@@ -123,6 +127,11 @@ def test_a_closed_source_s_own_file_of_history_gives_none(office, told):
     post(office, cases(None, 400), source="closed")
     wait(office, 10 * DAY)
     assert (told(), silent(office)) == ([], ["closed"])
+
+
+def test_a_batch_that_holds_one_source_is_not_that_source_s_own_file(office):
+    post(office, cases("closed", 400), more=False)
+    assert silent(office) == ["closed"]
 
 
 def test_a_load_in_batches_is_judged_when_it_ends(office, told):
@@ -193,3 +202,16 @@ def test_a_retired_source_is_not_missed_until_it_has_reported_again(office, told
         wait(office, DAY)
         post(office, cases("lab", 0 if day < 6 else -min(day, 8)) + cases("clinic", -day))
         assert (told(), silent(office)) == (([], []) if day < 12 else ([["lab"]], ["lab"]))
+
+
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_counts_of_other_diseases_speak_for_their_source_too(office, cumulative):
+    office.write(partial(maps.put, keep_adjacency=False), MAP)
+    office.write(streams.put, "weekly", StreamConfig(kind="counts", map="town", period="week"))
+    rows = [
+        {"source": name, "period": case["time"], "region": "r", "count": 99 - n, "disease": disease}
+        for name, disease, last in [("a", "fever", 102), ("b", "fever", 102), ("a", "flu", 0)]
+        for n, case in enumerate(cases(name, last, every=7))
+    ]
+    post(office, rows, "weekly", where={"disease": "fever"}, cumulative=cumulative)
+    assert silent(office, "weekly") == ["b"]

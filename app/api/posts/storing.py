@@ -71,7 +71,7 @@ class Destination:
 
     def hear(self, heard: Heard) -> None:
         if not self.choices.dry_run:
-            sources.hear(self.database, self.stream, heard)
+            sources.hear(self.database, self.stream, heard, self.choices.caller)
 
     def set_aside(self, batch: Batch[Any], upload: str) -> Receipt:
         """A part of an upload. Its rows are counted in the receipt of the last."""
@@ -117,11 +117,12 @@ class Destination:
         return receipt | {"read_as": batch.how, "sample": sample, "cases": cases}
 
     def _is_relayed(self, batch: Batch[Any], written: Written) -> bool:
-        """JSON that names one source may be only a piece of what several have sent, as the batches
-        of `epivigia send` are. Its new rows then speak for that source by their dates alone."""
-        is_named = self.choices.source is None and "source" in batch.how["columns"]
-        is_piece = written.created > 0 or not self.choices.mapped
-        return is_named and is_piece and batch.how["format"].startswith("json")
+        """Rows that all name one source may be only a piece of what several have sent: a batch,
+        or a live feed's new rows. They then speak for that source by their dates alone."""
+        choices, is_json = self.choices, batch.how["format"].startswith("json")
+        is_named = choices.source is None and "source" in batch.how["columns"]
+        is_batch = choices.more is not None or choices.upload is not None
+        return is_named and (is_batch or (is_json and (written.created > 0 or not choices.mapped)))
 
     def vanished(self, batch: Batch[Any]) -> Vanished | None:
         """What the file would withdraw. It refuses one that withdraws most, unless confirmed."""

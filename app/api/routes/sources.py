@@ -10,7 +10,6 @@ from app.api.context import PRINTABLE, Name, Service
 from app.api.middleware.access import Audited, Caller, allow
 from app.api.middleware.problems import declared
 from app.api.schemas.paging import Page, Paging
-from app.intake.problems import ForeignSourceError
 from app.store import streams
 from app.store.observations import sources
 from app.store.observations.sources import Source
@@ -51,13 +50,15 @@ def retire_source(
         sources.retire(connection, streams.get(connection, stream), source)
 
 
-@router.post("/{stream}/intake/reporters", status_code=204, responses=declared(404))
+@router.post("/{stream}/intake/reporters", responses=declared(404))
 @allow("write")
-def note_reporters(stream: Name, body: Reporters, service: Service, caller: Caller) -> None:
-    """Who has reported in a file, for `epivigia send`, which posts only the stream's own rows."""
+def note_reporters(stream: Name, body: Reporters, service: Service, caller: Caller) -> Reporters:
+    """Who has reported in a file, for `epivigia send`, which posts only the stream's own rows.
+
+    Sources that the stream does not have, or that are not the key's, are passed over.
+    """
     days = {one.source: [day.toordinal() for day in one.days] for one in body.sources}
-    if caller.source is not None and {*days, body.sender} - {caller.source, None}:
-        raise ForeignSourceError(f"this key may speak only for the source {caller.source}")
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
-    sources.hear(service.database, stored, Heard(days, body.sender))
+    sources.hear(service.database, stored, Heard(days, body.sender), caller)
+    return body

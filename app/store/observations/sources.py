@@ -9,6 +9,8 @@ from sqlalchemy import Row, bindparam, select, update
 
 from app.store import outbox, streams
 from app.store.errors import NotFoundError
+from app.store.keys import Key
+from app.store.observations import owners
 from app.store.observations.feed import StoredFeed
 from app.store.sql import moments
 from app.store.sql.database import Connection, Database, now
@@ -59,12 +61,15 @@ def note(connection: Connection, stream: Stream, rows: Sequence[Count | Event]) 
         connection.execute(upsert(connection, sources), changed)
 
 
-def hear(database: Database, stream: Stream, heard: Heard) -> None:
-    """Record what a file shows beyond the rows that were stored. It adds no source to the stream,
-    and for most posts of a live feed it only reads."""
+def hear(database: Database, stream: Stream, heard: Heard, caller: Key) -> None:
+    """Record what a file shows of the caller's sources, beyond the rows that were stored. It adds
+    no source to the stream, and for most posts of a live feed it only reads."""
     if stream.config.clock == "data" or not (heard.days or heard.sender is not None):
         return
     with database.read_once() as connection:
+        if (own := owners.sources_of(connection, stream, caller)) is not None:
+            days = {source: its for source, its in heard.days.items() if source in own}
+            heard = Heard(days, heard.sender if heard.sender in own else None)
         if not _changes(connection, stream, heard, False):
             return
     with database.write() as connection:

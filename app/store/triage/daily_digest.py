@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import orjson
 from sqlalchemy import Row, select, update
 
-from app.store import outbox, streams, subscribers, troubles
+from app.store import keys, outbox, streams, subscribers, troubles
 from app.store.alarm_records import OutbreakRecord
 from app.store.sql import moments, notification_tables
 from app.store.sql.database import Connection, now
@@ -58,13 +58,16 @@ def compose(connection: Connection, webhook_id: int) -> Digest | None:
     shown = streams.page(connection, 0, 1 << 30, webhook.streams)
     wanted = outbreaks.Filter(streams=webhook.streams, is_to_do=True)
     zone = DigestTime.model_validate(webhook.digest).zone
+    failing = {
+        trouble["webhook"] for trouble in troubles.of_webhooks(connection, shown, keys.ADMIN)
+    }
     return {
         "day": moments.as_datetime(now()).astimezone(zone).date().isoformat(),
         "streams": len(shown),
         "to_do": outbreaks.count(connection, wanted),
         "outbreaks": [*map(_entry, outbreaks.page(connection, wanted, 0, LISTED))],
         "ended": outbreaks.ended_since(connection, webhook.streams, now() - DAY),
-        "troubles": len(troubles.of_streams(connection, shown)),
+        "troubles": len(troubles.of_streams(connection, shown)) + len(failing),
     }
 
 

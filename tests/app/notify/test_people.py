@@ -19,6 +19,7 @@ MARKUP = "São <!channel> *Paulo* [x](y) {{DATE(1)}} =?utf-8?q?a=0D=0ABcc:_b?=\r
 
 def delivery(url="mailto:duty@example.org", type_="alarm.opened", **data):
     alarm = {"id": "alm_1", "stream": "fever", "state": "open", "rarity_days": 800, "url": LINK}
+    alarm |= {"news": "opened", "outbreak": "out_1"}
     data = alarm | {"summary": f"20 cases in {MARKUP}."} | data
     body = json.dumps({"type": type_, "data": data}).encode()
     return Delivery(1, "msg_1", "msg_0", url.removeprefix("mailto:"), body, 1, url, "", [])

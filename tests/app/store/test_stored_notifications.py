@@ -18,6 +18,8 @@ SILENT = {
     **{"last_reported": "2026-01-05", "usual_gap_days": 1.0, "silent_from": "2026-01-09"},
     "silent": True,
 }
+ALARM = {"id": "alm_1", "stream": "fever", "state": "resolved", "summary": "20 cases."}
+ALARM |= {"rarity_days": 800, "url": None}
 AT = {"at": "2026-01-09T00:00:00Z"}
 
 
@@ -29,9 +31,10 @@ def store_as_released(connection, url):
     def subscribe(name, url, format_, *logs):
         row = {"url": url, "format": format_, "secret": "whsec_c2VjcmV0", "enabled": True}
         webhook = insert("webhooks", public_id=name, created_at=0, **row)
-        body = orjson.dumps({"type": "source.silent", "timestamp": AT["at"], "data": SILENT})
+        type_, data = ("alarm.resolved", ALARM) if format_ else ("source.silent", SILENT)
+        body = orjson.dumps({"type": type_, "timestamp": AT["at"], "data": data})
         for number, (status, log) in enumerate(logs):
-            row = {"subject": "s", "type": "source.silent", "body": body, "status": status}
+            row = {"subject": "s", "type": type_, "body": body, "status": status}
             row |= {"attempts": len(log), "log": log, "due_at": 1 if status == "pending" else None}
             row |= {"replayed_after": 0, "created_at": 0, "public_id": f"msg_{name}{number}"}
             insert("deliveries", webhook_id=webhook, **row)
@@ -61,6 +64,7 @@ def test_what_was_waiting_reaches_those_who_lack_it(kind, request, tmp_path, rec
         office.deliver()
     assert (len(office.read_by("ana")), len(office.read_by("bo"))) == (1, 2)
     assert box.messages("bo@example.org")[0]["Message-ID"] == "<msg_team0@example.org>"
+    assert box.messages()[0]["Subject"] == "Alarm is over in fever: 20 cases"
     [request] = receiver.requests
     assert request.headers["webhook-id"] == "msg_program0"
     assert checked_message(orjson.loads(request.body))["data"].items() >= SILENT.items()
