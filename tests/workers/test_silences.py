@@ -63,7 +63,7 @@ def told(office):
 
 
 def test_sixty_hospitals_that_stop_together_give_one_message_and_one_trouble(office, told):
-    post(office, [row for name in HOSPITALS for row in cases(name, 0, 5)])
+    post(office, [row for n, name in enumerate(HOSPITALS) for row in cases(name, n % 2, 5)])
     for _ in range(8):
         wait(office, DAY)
     assert told() == [HOSPITALS]

@@ -204,6 +204,10 @@ def _claim(connection: Connection, stream: Stream) -> Silence | None:
         # The stream was said to have stopped. Slower sources are news only once it resumes.
         connection.execute(change.values(silent_at=moment + calendar.DAY))
         return None
+    following = min(row.silent_at or 0 for row in last)
+    if moment < following <= moment + calendar.DAY:  # the whole stream is about to be silent
+        connection.execute(change.values(silent_at=following))
+        return None
     connection.execute(change.values(silent_at=None, announced_at=moment))
     told, is_stopped = [views[row.source] for row in silent], any(row in silent for row in last)
     return {**told[0], "sources": told, "stopped": [stream.name] if is_stopped else []}
