@@ -13,6 +13,10 @@ from app.mail_settings import MailSettings
 Network = IPv4Network | IPv6Network
 
 
+def revealed(key: SecretStr | None) -> str | None:
+    return key.get_secret_value() if key else None
+
+
 class Settings(MailSettings):
     """Each is read from the variable `EPIVIGIA_` and its name."""
 
@@ -33,7 +37,7 @@ class Settings(MailSettings):
     """Where each API process listens for HL7 over MLLP. Off unless set."""
     mllp_host: str = "127.0.0.1"
     mllp_key: SecretStr | None = None
-    """The key whose streams and source apply to MLLP, which carries none. Else all streams."""
+    """The `write` key whose streams and source apply to MLLP, which carries none."""
     public_url: str | None = Field(None, pattern=r"^https?://[^\s#?]+$")
     """Where people reach the dashboard, for the links in webhooks."""
     keep_alive_seconds: int = Field(75, ge=1, le=3600)
@@ -63,11 +67,6 @@ class Settings(MailSettings):
         if url and not url.startswith(("redis://", "rediss://", "unix://")):
             raise ValueError("must begin with redis://, rediss:// or unix://")
         return url
-
-    @property
-    def digest_keys(self) -> list[str]:
-        """The admin key, which all API processes share, serves until a digest key is set."""
-        return [key.get_secret_value() for key in (self.digest_key, self.admin_key) if key]
 
     @property
     def database_file(self) -> Path:

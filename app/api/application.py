@@ -79,7 +79,7 @@ def create_app(settings: Settings) -> FastAPI:
             refusals = Refusals(queue)
             sharing = asyncio.create_task(refusals.share_forever())
             services = Services(settings, database, cache, queue, waker, refusals)
-            await asyncio.to_thread(digest_key.prepare, services)
+            await asyncio.to_thread(digest_key.check, services)
             async with mllp.listening(services):
                 yield {"services": services}
             waking.cancel()

@@ -1,140 +1,159 @@
-"""Stored numbers cannot be guessed, and no upgrade, restore or wrong key doubles a case."""
+"""The digest key is the installation's own, and no upgrade, restore or wrong key doubles a case."""
 
 import lzma
-import shutil
-from pathlib import Path
+from contextlib import closing
 
 import pytest
 
-from app.cli import environment
-from app.intake.messages.reports import numbered
-from app.settings import Settings
 from app.store.messages import digests
 from app.store.sql import schema
 from app.store.sql.database import Database
-from tests.releases import hospital_story as story
+from tests.releases import hospital_story
 from tests.support.cluster import Cluster
-from tests.support.hospitals import cells, tally, verdict
-from tests.support.messages import (
-    NEGATIVE,
-    adt,
-    bundle,
-    concept,
-    condition,
-    deletion,
-    detected,
-    result,
-)
-from tests.support.service import Server, Stream, epivigia, sql
+from tests.support.hospitals import cells, hospital, tally, verdict
+from tests.support.messages import adt, bundle, condition
+from tests.support.releases import RELEASE
+from tests.support.service import KEY, Stream, epivigia
 
-SAVED = Path(story.__file__).with_name("ce47c7d") / story.SAVED
-OLD_IDS = [
-    numbered("visit", "111", "v1"),
-    numbered("visit", "111", "v2"),
-    numbered("order", "111", "7001"),
-    numbered("resource", "urn:example", "Condition/1"),
-]
-STORED = [("2024-01-02", "74852", 1), ("2024-01-05", "02130", 3), ("2024-01-05", "60601", 1)]
+OWN, OTHER = "a digest key of its own", "another installation's key"
 
 
-@pytest.fixture
-def released(tmp_path):
-    (tmp_path / "data").mkdir()
-    (path := tmp_path / "data" / "epivigia.db").write_bytes(lzma.decompress(SAVED.read_bytes()))
-    assert all(id_.encode() in path.read_bytes() for id_ in OLD_IDS)
-    return path
+def sealed(place, key):
+    """The secret of a new database whose hospital cases go by this key."""
+    with closing(Database(place)) as database:
+        schema.migrate(database)
+        with database.write(alone=True) as connection:
+            return digests.establish(connection, key)
 
 
-def assert_old_cases_meet_their_updates(server):
-    client = server.client
-    flu, rows = Stream(client, "flu", "events"), Stream(client, "rows", "events")
-    ids = sql(server, "SELECT id FROM events UNION SELECT id FROM earlier_events")
-    assert not {id_ for (id_,) in ids} & {*OLD_IDS}
-    assert (cells(flu), len(cells(Stream(client, "once", "events")))) == (STORED, 2)
-    [analysis] = client.all("/streams/flu/analyses")
-    local = client.ok("GET", f"/analyses/{analysis['id']}")["result"]["local"]
-    assert len(local) == 5 and {(case["id"],) for case in local} <= {*ids}
-    history = client.all("/streams/flu/lookup", visit="v1", issuer="111")
-    assert [found["row"]["region"] for found in history] == ["60601", "02130"]
-    assert client.all("/streams/flu/lookup", id=OLD_IDS[0]) == history
-    assert client.all("/streams/rows/lookup", id=story.ROW["id"])[0]["row"]["id"] == story.ROW["id"]
+def unsealed(place, key):
+    with closing(Database(place)) as database, database.read() as connection:
+        return (seal := digests.seal(connection)) and seal.opened(key)
 
-    again = story.VISIT + story.RESULT + adt(visit="v2")
-    assert tally(client, "/hl7", again) == ["unchanged"] * 3
-    assert tally(client, "/fhir", bundle(condition(**story.NAMED)), source="clinic") == [
-        "unchanged"
-    ]
-    assert [stream.post(story.ROW)["unchanged"] for stream in (flu, rows)] == [1, 1]
-    other_test = detected("260415000", id="o2", code=concept("http://loinc.org", "30076-4"))
-    client.ok("POST", "/fhir", bundle(other_test | story.NAMED), source="clinic")
-    assert cells(flu) == STORED
 
-    updates = adt("A11", "v1", "20240109") + result(NEGATIVE, "20240109", "7001^North")
-    assert tally(client, "/hl7", updates) == ["updated"] * 2
-    updates = bundle(deletion("Condition/c1"), detected("260415000", **story.NAMED))
-    assert tally(client, "/fhir", updates, source="clinic") == ["updated"] * 2
-    assert flu.post(story.ROW | {"retracted": True})["updated"] == 1
-    assert cells(flu) == []
+def key_in(folder):
+    assert (folder / "digest.key").stat().st_mode & 0o777 == 0o600
+    return (folder / "digest.key").read_text().strip()
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    """A backup of a data folder, the folder, and its secret."""
+    folder = tmp_path_factory.mktemp("saved")
+    (folder / "digest.key").write_text(f"{OWN}\n")
+    secret = sealed(folder / "epivigia.db", OWN)
+    done = epivigia("backup", "--data", folder, backup := folder / "backup.db")
+    assert f"digest key to {backup}.key" in done.stdout
+    return backup, folder, secret
+
+
+def test_the_key_goes_beside_the_backup_and_is_installed_from_there(saved, tmp_path):
+    backup, _, secret = saved
+    assert backup.with_name("backup.db.key").stat().st_mode & 0o777 == 0o600
+    assert not any(part in backup.read_bytes() for part in (OWN.encode(), secret.value))
+    assert epivigia("restore", "--data", tmp_path, backup).returncode == 0
+    assert (key_in(tmp_path), unsealed(tmp_path / "epivigia.db", OWN)) == (OWN, secret)
+
+
+def test_without_the_right_key_nothing_is_restored_unless_that_is_asked_for(saved, tmp_path):
+    backup, folder, wrong = saved[0], tmp_path / "new", tmp_path / "wrong.key"
+    restore = "restore", "--data", folder, backup, "--key-file", wrong
+    for cause in ("is missing", "holds another key"):
+        done = epivigia(*restore)
+        assert (done.returncode, folder.exists()) == (1, False)
+        assert cause in (said := " ".join(done.stderr.split())) and "--without-key" in said
+        wrong.write_text(OTHER)
+    assert epivigia(*restore, "--without-key").returncode == 0
+    assert sealed(folder / "epivigia.db", key_in(folder)) != saved[2]
+
+
+def test_an_installation_that_has_a_key_keeps_it_and_its_data(saved, tmp_path):
+    backup, _, secret = saved
+    (tmp_path / "digest.key").touch(0o600)
+    (tmp_path / "digest.key").write_text(OTHER)
+    assert epivigia("restore", "--data", tmp_path, backup).returncode == 0
+    assert (key_in(tmp_path), unsealed(tmp_path / "epivigia.db", OTHER)) == (OTHER, secret)
+    assert "not empty" in epivigia("restore", "--data", tmp_path, backup).stderr
+
+
+def test_a_backup_overwrites_no_key_and_says_when_it_lacks_its_own(saved, tmp_path):
+    folder, backup, taken = saved[1], tmp_path / "backup.db", tmp_path / "taken"
+    taken.write_text(OTHER)
+    assert "another key" in epivigia("backup", "--data", folder, backup, "--key-file", taken).stderr
+    done = epivigia("backup", backup, database_url=f"sqlite:///{folder}/epivigia.db")
+    assert (done.returncode, "Warning: the digest key" in done.stderr) == (0, True)
+    assert {path.name: path.stat().st_size > 99 for path in tmp_path.iterdir()} == {
+        "backup.db": True,
+        "taken": False,
+    }
 
 
 @pytest.mark.slow
-def test_a_data_folder_is_keyed_and_needs_its_key_wherever_it_is_restored(released, tmp_path):
-    with Server(released.parent, forked=True) as server:
-        stored = b"".join(path.read_bytes() for path in released.parent.glob("epivigia.db*"))
-        assert not any(id_.encode() in stored for id_ in OLD_IDS)
-        assert_old_cases_meet_their_updates(server)
-        assert tally(server.client, "/hl7", adt(visit="v3")) == ["created"]
-    key, backup, other = released.with_name("digest.key"), tmp_path / "backup", tmp_path / "other"
-    assert key.stat().st_mode & 0o777 == 0o600
-    assert "digest key" in epivigia("backup", "--data", released.parent, backup).stderr
-    assert key.read_bytes().strip() not in backup.read_bytes()
-    assert "digest key" in epivigia("restore", "--data", other, backup).stderr
-    shutil.copytree(other, tmp_path / "found")
+def test_a_digest_key_takes_over_from_the_admin_key_without_changing_a_digest(tmp_path, postgres):
+    url, backup, admin = postgres.new_database(), tmp_path / "backup.db", "the first admin key"
+    secret, large = sealed(url, admin), {"admin_key": admin, "data": str(tmp_path / "unused")}
+    epivigia("backup", backup, database_url=url, **large)
+    assert "set EPIVIGIA_DIGEST_KEY" in epivigia("migrate", database_url=url, **large).stderr
+    assert "own" in epivigia("migrate", database_url=url, digest_key=admin, **large).stderr
+    assert epivigia("migrate", database_url=url, digest_key=OWN, **large).returncode == 0
+    assert (unsealed(url, OWN), unsealed(url, admin)) == (secret, None)
+    assert [path.name for path in tmp_path.iterdir()] == ["backup.db"]
 
-    with Server(other, forked=True) as server:
-        client = server.client
-        ack = client.post("/v1/hl7", content=adt(visit="v3")).text
+    assert epivigia("restore", "--data", tmp_path / "new", backup, admin_key=admin).returncode == 0
+    new = tmp_path / "new" / "epivigia.db"
+    assert (unsealed(new, key_in(new.parent)), unsealed(new, admin)) == (secret, None)
+
+
+def test_the_first_release_s_cases_are_not_migrated_until_there_is_a_key(tmp_path):
+    (path := tmp_path / "db").write_bytes(
+        lzma.decompress((RELEASE / hospital_story.SAVED).read_bytes())
+    )
+    with closing(Database(path)) as database:
+        with database.write() as connection:
+            row = "SELECT stream_id, 'forms', ?, time, stratum, retracted, version FROM events"
+            for id_ in (uuids := [f"{n:012}4000a{0:015}" for n in range(3)]):
+                connection.exec_driver_sql(
+                    "INSERT INTO events (stream_id, source, id, time, stratum, retracted, version) "
+                    f"{row} WHERE NOT retracted LIMIT 1",
+                    (id_,),
+                )
+        with pytest.raises(digests.NoKeyError):
+            schema.migrate(database, None, KEY)
+        with database.read() as connection:
+            assert connection.exec_driver_sql("SELECT * FROM alembic_version").scalar() == "0001"
+        schema.migrate(database, OWN, KEY)
+        with database.read() as connection:
+            rows = connection.exec_driver_sql("SELECT id FROM events WHERE source = 'forms'")
+            assert sorted(rows.scalars()) == uuids
+
+
+@pytest.mark.slow
+def test_without_its_digest_key_the_large_set_up_refuses_only_hospital_messages(tmp_path):
+    url, unused = f"sqlite:///{tmp_path}/db", tmp_path / "unused"
+
+    def running(key):
+        return Cluster(tmp_path, url, 1, 0, forked=True, data=str(unused), digest_key=key)
+
+    def assert_refuses(client):
+        ack = client.post("/v1/hl7", content=adt()).text
         assert (verdict(ack)[0], "EPIVIGIA_DIGEST_KEY" in ack) == ("AR", True)
         assert client.post("/v1/fhir", content=bundle(condition())).status_code == 503
-        assert client.get("/v1/streams/flu/lookup?visit=v3&issuer=111").status_code == 409
+
+    with running(None) as cluster:
+        stream, _ = hospital(cluster.client)
+        assert_refuses(cluster.client)
+        assert stream.post(hospital_story.ROW)["created"] == 1
+    assert not unused.exists()
+    sealed(url, OWN)
+    with running(OTHER) as cluster:
+        client = cluster.client
+        assert "EPIVIGIA_DIGEST_KEY to it" in cluster.log.read_text()
+        assert_refuses(client)
         assert "epivigia_digest_key_wrong 1" in client.get("/metrics").text
-        assert "EPIVIGIA_DIGEST_KEY" in server.log.read_text()
-        assert Stream(client, "flu", "events").post(story.ROW | {"id": "7"})["created"] == 1
-
-        assert "count twice" in epivigia("keys", "forget-digest", "--data", other).stderr
-        assert epivigia("keys", "forget-digest", "--yes", "--data", other).returncode == 0
-        assert tally(client, "/hl7", adt(visit="v4")) == ["created"]
-    with Server(tmp_path / "found", forked=True, digest_key=key.read_text().strip()) as server:
-        assert tally(server.client, "/hl7", adt(visit="v3")) == ["unchanged"]
-
-
-@pytest.mark.slow
-def test_a_large_set_up_that_has_set_no_digest_key_goes_on(released, tmp_path, postgres):
-    url = postgres.new_database()
-    assert epivigia("restore", released, database_url=url).returncode == 0
-    with Cluster(tmp_path, url, workers=0, forked=True, data=str(tmp_path / "unused")) as cluster:
-        assert_old_cases_meet_their_updates(cluster)
-    assert not (tmp_path / "unused").exists()
-    assert "set EPIVIGIA_DIGEST_KEY" in cluster.log.read_text()
-    assert "Traceback" not in cluster.log.read_text()
-
-
-def test_a_digest_key_takes_over_from_the_admin_key_without_changing_a_digest(tmp_path):
-    def keys(**given):
-        url = f"sqlite:///{tmp_path}/db"
-        return environment.with_keys(Settings(data=tmp_path, database_url=url, **given)).digest_keys
-
-    database, own = Database(tmp_path / "db"), "a digest key of its own"
-    schema.migrate(database)
-    with database.write(alone=True) as connection:
-        secret = digests.establish(connection, keys(admin_key="first admin"))
-        with pytest.raises(digests.WrongKeyError):
-            digests.establish(connection, keys(admin_key="second admin", digest_key=own))
-        assert (
-            digests.establish(connection, keys(admin_key="first admin", digest_key=own)) == secret
-        )
-        assert digests.stored(connection, keys(admin_key="second admin", digest_key=own)) == secret
-        with pytest.raises(digests.WrongKeyError):
-            digests.stored(connection, keys(admin_key="first admin"))
-    database.close()
-    assert secret.value not in (tmp_path / "db").read_bytes()
+        assert "count twice" in epivigia("keys", "forget-digest", database_url=url).stderr
+        assert epivigia("keys", "forget-digest", "--yes", database_url=url).returncode == 0
+        assert tally(client, "/hl7", adt()) == ["created"]
+        assert len(cells(Stream(client, stream.name, "events"))) == 2
+        with closing(Database(url)) as database, database.write() as connection:
+            digests.hand_over(connection, OTHER, OWN)
+        assert client.get(f"/v1{stream.path}/lookup?visit=1&issuer=111").status_code == 409

@@ -19,6 +19,7 @@ from tests.support.messages import (
     bundle,
     condition,
     deletion,
+    merge,
     oru,
     result,
 )
@@ -60,23 +61,28 @@ def test_any_order_and_any_batches_give_the_same_cases(client):
     for n in range(60):
         sent, visit = f"202401{10 + n // 24}{n % 24:02}00", f"v{chance.randrange(6)}"
         place = chance.choice(ZIPS)["id"]
-        lab = {
+        patient, name = chance.choice([("1", "Ash"), ("2", "Birch"), ("3", "Birch"), ("4", "Elm")])
+        who = {"patient": patient, "name": name, "postal_code": chance.choice([place, place, None])}
+        diagnosis, admitted = chance.choice(["J11^^I10", ""]), f"20240105{patient:0>2}00"
+        lab = who | {
             "filler": f"{chance.randrange(5)}^{chance.choice(['', 'North', 'South'])}",
             "specimen": chance.choice(["", "^s1", "^s2"]),
             "visit": chance.choice(["", visit]),
             "taken": f"2024010{chance.randint(4, 7)}",
+            "changed": f"20240109{n * 7 % 60:04}",
         }
         choices = [
-            adt("A08", visit, sent, diagnosis=chance.choice(["J11^^I10", ""]), postal_code=place),
-            result(sent=sent, postal_code=place, **lab),
-            result(sent=sent, postal_code=place, **lab),
+            adt("A08", visit, sent, admitted, diagnosis, **who),
+            result(sent=sent, **lab),
+            result(sent=sent, **lab),
             result(NEGATIVE, sent, **lab),
         ]
         feed.append(chance.choice(choices))
+    feed += [merge("1", "2"), merge("4", "4", "A42", old_visit="v0", visit="v1")]
     # Digests break ties between reports, and until one is stored a dry run makes up their secret.
     tally(hospital(client)[1], "/hl7", adt())
     endings = []
-    for size in (60, 7, 1):
+    for size in (len(feed), 7, 1):
         stream, sender = hospital(client)
         for first in range(0, len(feed), size):
             batch = "".join(feed[first : first + size])
@@ -85,7 +91,7 @@ def test_any_order_and_any_batches_give_the_same_cases(client):
         endings.append(cells(stream))
         chance.shuffle(feed)
     assert endings[0] == endings[1] == endings[2]
-    assert 3 <= sum(count for *_, count in endings[0]) < 20
+    assert 3 <= sum(count for *_, count in endings[0]) < 30
 
 
 def test_a_result_joins_its_visit_and_is_looked_up_as_that_case(client):
@@ -204,8 +210,8 @@ def test_what_is_kept_of_messages_expires_and_goes_with_its_stream(server):
             database.close()
         return [len(sql(server, f"SELECT * FROM {t} WHERE stream_id = {id_}")) for t in TABLES]
 
-    assert kept() == [4, 3, 1]
-    assert kept(date(2024, 2, 1)) == [1, 1, 1]
+    assert kept() == [4, 5, 1]
+    assert kept(date(2024, 2, 1)) == [1, 2, 1]
     assert kept(date(2999, 1, 1)) == [0, 0, 0]
     sender.post("/v1/hl7", content="".join(old))
     assert all(kept())

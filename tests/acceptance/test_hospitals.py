@@ -1,8 +1,12 @@
 """Hospital messages over HTTP and MLLP. The listener has a server of its own, to be searched."""
 
+import io
 import json
+import re
 import socket
+import zipfile
 from contextlib import ExitStack
+from datetime import date
 
 import pytest
 import zstandard
@@ -10,20 +14,40 @@ from hl7.client import MLLPClient
 from redis import Redis
 
 from app.api.hospitals.mllp_connections import MOST
+from core.streams import calendar
 from tests.support.cluster import free_port
-from tests.support.hospitals import ZIPS, cells, hospital, tally, verdict
-from tests.support.messages import PRIVATE, adt, bundle, condition, oru
-from tests.support.service import Server, epivigia, eventually, sql
+from tests.support.forked import run_forked
+from tests.support.hospitals import FLU, ZIPS, cells, hospital, tally, verdict
+from tests.support.messages import (
+    NEGATIVE,
+    PRIVATE,
+    adt,
+    bundle,
+    condition,
+    deleted,
+    lines,
+    merge,
+    oru,
+    result,
+)
+from tests.support.service import EPIVIGIA, KEY, Server, environment, epivigia, eventually, sql
 from tests.support.shared_data import shared
 
 KNOX = {"detector": {"kind": "knox_cusum", "radius": 1, "lag": 5}, "threshold": {"value": 9}}
+
+
+def new_key(folder, role="write"):
+    assert epivigia("migrate", "--data", folder).returncode == 0
+    return epivigia("keys", "create", "MLLP", "--role", role, "--data", folder).stdout.strip()
 
 
 @pytest.fixture(scope="module")
 def listening(tmp_path_factory):
     port = free_port()
     folder = tmp_path_factory.mktemp("mllp") / "data"
-    with Server(folder, forked=True, mllp_port=str(port), log_level="debug") as server:
+    with Server(
+        folder, forked=True, mllp_port=str(port), mllp_key=new_key(folder), log_level="debug"
+    ) as server:
         server.mllp = ("127.0.0.1", port)
         yield server
     assert "Traceback" not in server.log.read_text()
@@ -94,6 +118,7 @@ def test_the_samples_become_cases_and_leave_nothing_of_their_patients(listening)
     assert b"1231231234" in everything  # a facility: the search does see what is stored
     details = details_in(messages, bundles)
     assert {"Skeeto", "PATID1234", "639 Runte Rest"} <= details
+    details |= {"19610615", "zyxwell"}
     assert [text for text in details if text.encode() in everything] == []
 
 
@@ -120,8 +145,8 @@ def test_a_date_that_no_stream_can_reach_gets_an_ae_and_the_connection_goes_on(l
 
 
 def metric(server, name):
-    lines = server.client.get("/metrics").text.splitlines()
-    return next(float(line.split()[-1]) for line in lines if line.startswith(f"epivigia_{name} "))
+    found = server.client.get("/metrics").text.splitlines()
+    return next(float(line.split()[-1]) for line in found if line.startswith(f"epivigia_{name} "))
 
 
 def test_idle_connections_give_way_and_a_refused_one_is_told_of(listening):
@@ -158,6 +183,107 @@ def test_idle_connections_give_way_and_a_refused_one_is_told_of(listening):
 def test_a_port_in_use_is_told(listening, tmp_path):
     done = epivigia("serve", "--data", tmp_path, "--port", 0, mllp_port=str(listening.mllp[1]))
     assert f"cannot listen on 127.0.0.1 port {listening.mllp[1]}" in done.stderr
+
+
+@pytest.mark.slow
+def test_mllp_needs_a_write_key_of_its_own_and_stops_when_that_is_revoked(tmp_path):
+    folder, port = tmp_path / "data", free_port()
+    settings = {"admin_key": KEY, "mllp_port": str(port)}
+
+    def refusal(command, key):
+        variables = environment(
+            data=str(folder), redis_url="unix:///none", mllp_key=key, **settings
+        )
+        done = run_forked([EPIVIGIA, command, "--port", "0"], variables, timeout=60)
+        assert done.returncode == 1 and "MLLP needs a `write` key of its own" in done.stderr
+        return done.stderr
+
+    assert "is not set" in refusal("serve", None)
+    for key in (KEY, new_key(folder, "admin"), new_key(folder, "investigator")):
+        assert "of another role" in refusal("api", key)
+    with Server(folder, forked=True, mllp_key=(key := new_key(folder)), **settings) as server:
+        stream, _ = hospital(server.client)
+        [own] = (
+            found
+            for found in server.client.all("/keys")
+            if (found["name"], found["role"]) == ("MLLP", "write")
+        )
+        with MLLPClient("127.0.0.1", port) as sender:
+            assert verdict(sender.send_message(adt()).decode())[0] == "AA"
+            server.client.ok("DELETE", f"/keys/{own['id']}")
+            assert verdict(sender.send_message(adt(visit="2")).decode())[0] == "AR"
+        assert cells(stream) == [("2024-01-05", "02130", 1)]
+    assert "revoked" in refusal("serve", key)
+
+
+def test_a_result_is_followed_through_merges_corrections_and_repeats(client):
+    stream, sender = hospital(client)
+
+    def said(text):
+        ack = sender.post("/v1/hl7", content=text).text
+        assert verdict(ack)[0] == "AA"
+        told = re.search(r"taken as (one|two)", ack)
+        return re.search(r"MSA\|AA\|\w+\|\d (\w+)", ack)[1], told and told[1]
+
+    first = {"patient": "77", "name": "Doe^John", "changed": "202401070900"}
+    corrected = result(NEGATIVE, "202401081000", changed="202401080900", patient="88")
+    assert said(result(**first)) == ("created", None)
+    assert said(corrected) == ("filtered", "two")
+    assert (said(merge("77", "88")), cells(stream)) == (("updated", None), [])
+    assert said(result(sent="202401201000", **first)) == ("unchanged", None)
+    assert cells(stream) == []
+    # It was written last, though sent before the repeat.
+    assert said(result(sent="202401091000", **first | {"changed": "202401090900"}))[0] == "created"
+    assert cells(stream) == [("2024-01-05", "02130", 1)]
+    assert said(result(filler="2", name="", patient="1")) == ("created", None)
+    assert said(result(NEGATIVE, "20240108", "2", name="", patient="2")) == ("updated", "one")
+
+
+def test_a_case_keeps_the_date_of_its_first_report_under_a_new_record_number(server):
+    stream, sender = hospital(server.client)
+    for patient, sent in (("77", "202401060000"), ("77", "202401070000"), ("88", "202401090000")):
+        tally(sender, "/hl7", result(sent=sent, patient=patient))
+    query = (
+        "SELECT min(earlier.reported_at) FROM events JOIN earlier_events AS earlier "
+        "USING (stream_id, source, id) JOIN streams ON streams.id = stream_id "
+        "WHERE name = :name AND NOT events.retracted AND NOT earlier.retracted"
+    )
+    assert sql(server, query, name=stream.name) == [(calendar.midnight(date(2024, 1, 6)),)]
+
+
+def test_one_source_cannot_merge_the_records_of_another(client):
+    stream, _ = hospital(client)
+    ours, rival = (client.with_key("write", streams=[stream.name], source=s) for s in "ab")
+    tally(ours, "/hl7", adt(patient="77", name="Doe^John") + result(visit="MRN77441_1"))
+    tally(rival, "/hl7", merge("77") + adt(patient="77"))
+    assert cells(stream) == [("2024-01-05", "02130", 3)]
+    assert tally(ours, "/hl7", merge("77")) == ["updated"]
+    assert cells(stream) == [("2024-01-05", "02130", 2)]
+
+
+def test_a_test_message_is_refused_by_a_live_stream(embedded):
+    stream = embedded.client.stream(ZIPS, kind="events", clock="wall", case_definition=FLU)
+    sender = embedded.client.with_key("write", streams=[stream.name])
+    ack = sender.post("/v1/hl7", content=adt().replace("|P|", "|T|")).text
+    assert (verdict(ack)[0], "|MSH^1^11|202^" in ack, cells(stream)) == ("AR", True, [])
+
+
+def test_an_export_of_changes_moves_and_withdraws_cases_without_their_patients(client):
+    stream, sender = hospital(client)
+    full = bundle(*(condition(id=f"c{n}", meta={"lastUpdated": "2024-01-06"}) for n in range(3)))
+    assert tally(sender, "/fhir", full) == ["created"] * 3
+    changed = condition(id="c0", onsetDateTime="2024-01-04", meta={"lastUpdated": "2024-01-08"})
+    with zipfile.ZipFile(export := io.BytesIO(), "w") as archive:
+        archive.writestr("Condition.ndjson", lines(changed))
+        archive.writestr("deleted/1.ndjson", lines(*(deleted(f"Condition/c{n}") for n in (1, 2))))
+    receipt = sender.ok("POST", "/fhir", export.getvalue(), answer="receipt")
+    assert (receipt["updated"], receipt["warnings"]) == (3, [])
+    assert tally(sender, "/fhir", full) == ["unchanged"] * 3
+    assert cells(stream) == [("2024-01-04", "02130", 1)]
+    assert tally(sender, "/fhir", lines(deleted("Condition/c0"))) == ["updated"]
+    assert cells(stream) == []
+    receipt = sender.ok("POST", "/fhir", lines(changed | {"id": "new"}), answer="receipt")
+    assert "its Patient was not sent" in receipt["warnings"][0]
 
 
 def test_updates_add_move_and_withdraw_a_case(client):

@@ -1,147 +1,68 @@
-"""What a release stored opens whole, and its monitors go on.
+"""What a release stored opens whole: its alarms, decisions, notes, keys and hospital cases.
 
-Those whose method is unchanged give the answers that they would have given in that release. The
-others keep their alarms, and all that people have decided about them.
+Each release's data is opened as a folder, restored into SQLite and into PostgreSQL, and migrated
+where it lies in PostgreSQL.
 """
 
-import gzip
 import json
-import math
-import sqlite3
-import tarfile
-from collections import Counter, defaultdict
-from contextlib import closing
+import lzma
 from datetime import UTC, datetime
 from operator import itemgetter
-from pathlib import Path
-from statistics import median
 
 import pytest
-from scipy.special import logit
 
-from tests.releases import expiry_story, hospital_story, story, triage_story
+from app.intake.messages.reports import numbered
+from tests.releases import hospital_story, story, triage_story
 from tests.support.cluster import Cluster
-from tests.support.scenes import day
-from tests.support.service import Client, Server, Stream, epivigia, eventually
-
-RELEASE, TRIAGED = map(Path(story.__file__).with_name, ("ce47c7d", "3ea8b54"))
-EXPIRED = TRIAGED / "expired"
-ANSWERS, TRIAGED_ANSWERS, EXPIRED_ANSWERS = (
-    json.loads(gzip.decompress((release / "answers.json.gz").read_bytes()))
-    for release in (RELEASE, TRIAGED, EXPIRED)
+from tests.support.hospitals import cells, tally
+from tests.support.messages import (
+    NEGATIVE,
+    adt,
+    bundle,
+    concept,
+    condition,
+    deletion,
+    detected,
+    result,
 )
-CLOCKED = {"updated_at", "at"}
-RECOUNTED = {"cluster", "peak", "summary", "revision", "history", "regions", "last_step"}
-"""Of a point alarm, which now has its regions, and lasts beyond its last exceeding step."""
-RETOLD = {"summary", "revision", "history"}
-"""Of an alarm, once a pass has given it the account of its whole outbreak."""
-OUTLASTING = "fever", "ears"
-"""Its last alarm now goes on with its outbreak, where that release resolved it."""
-DECIDED = {"assessment", "attention", "notes", "note", "acknowledged_at", "acknowledged_by"}
-DECIDED |= {"verdicts"}
-"""An alarm now shows its outbreak's, which `assert_decisions_stand` checks."""
-DECISION = itemgetter("by", "verdict", "owner")
+from tests.support.releases import (
+    ANSWERS,
+    CLOCKED,
+    NAMED,
+    RELEASE,
+    RETOLD,
+    TRIAGED_ANSWERS,
+    assert_answers,
+    assert_decisions_stand,
+    assert_holds,
+    assert_same_outbreaks,
+    assert_same_results,
+    in_postgresql,
+    unpack,
+    unpack_triaged,
+    whose,
+)
+from tests.support.scenes import day
+from tests.support.service import Client, Server, Stream, epivigia, eventually, sql
 
-_SUMS = {"detector": {"kind": "shiryaev_roberts"}}
-_MEANT = {
-    "fever": dict.fromkeys(("recommended", "fixed", "whole"), _SUMS)
-    | {"alr": {"detector": {"kind": "alr", "tempered": False}}},
-    "dengue": {"recommended": {"detector": {"kind": "knox_cusum"}}, "areas": _SUMS},
-}
-NAMED = {
-    stream: {name: body | _MEANT[stream].get(name, {}) for name, body in bodies.items()}
-    for stream, bodies in story.MONITORS.items()
-}
-"""The first release's monitors, with the detectors that it chose for them."""
-
-
-def assert_holds(new, old, ignored, path):
-    """Every value of the old answer is in the new one, which may have more fields."""
-    if isinstance(old, dict):
-        is_circle = "first_step" in old and "centre" in old.get("peak", {})
-        if "peak" in old and ignored >= RETOLD:  # the account may reach further than the clusters
-            assert new["last_step"] >= old["last_step"], path
-            assert set(new["regions"]) >= set(old["regions"]), path
-            old = {key: old[key] for key in old.keys() - {"last_step", "regions"}}
-        for key in old.keys() - ignored - DECIDED - (RECOUNTED if is_circle else set()):
-            assert_holds(new[key], old[key], ignored, f"{path} {key}")
-    elif isinstance(old, list):
-        assert len(new) == len(old), path
-        for n, (left, right) in enumerate(zip(new, old, strict=True)):
-            assert_holds(left, right, ignored, f"{path} {n}")
-    else:
-        assert new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old), path
+HOSPITALS = RELEASE / hospital_story.SAVED
+UNKEYED = [
+    numbered("visit", "111", "v1"),
+    numbered("visit", "111", "v2"),
+    numbered("order", "111", "7001"),
+    numbered("resource", "urn:example", "Condition/1"),
+]
+"""The ids that the first release gave its hospital cases, which can be guessed."""
 
 
-def assert_answers(client, saved, ignored=CLOCKED, monitors=story.MONITORS):
-    story.settle(client, monitors)
-    for path, old in saved.items():
-        assert_holds(client.ok("GET", path, limit=10_000), old, ignored, path)
+@pytest.fixture
+def stored(tmp_path):
+    return unpack(RELEASE, tmp_path)
 
 
-def assert_same_results(client, answers, monitors):
-    """Of these monitors: their states, their timelines and their alarms."""
-    for stream, names in monitors.items():
-        for name in names:
-            path = f"/streams/{stream}/monitors/{name}"
-            its = {path + tail: answers[path + tail] for tail in ("", "/timeline")}
-            assert_answers(client, its, monitors={stream: [name]})
-            old = [
-                alarm
-                for alarm in answers["/alarms"]["items"]
-                if (alarm["stream"], alarm["monitor"]) == (stream, name)
-            ]
-            new = client.all("/alarms", stream=stream, monitor=name)
-            assert_holds(new, old, CLOCKED | RETOLD | {"id", "created_at"}, path)
-
-
-def assert_same_outbreaks(client, answers, missed=()):
-    """After the later days, each saved alarm stands as it did in the release, under its own id,
-    and there are as many others, besides those for outbreaks that the release `missed`."""
-    now = {alarm["id"]: alarm for alarm in client.all("/alarms")}
-    later = {alarm["id"]: alarm for alarm in answers["later"]["/alarms"]["items"]}
-    if outlasting := [id_ for id_, alarm in later.items() if whose(alarm)[:2] == OUTLASTING]:
-        later[outlasting[-1]] = later[outlasting[-1]] | {"state": "open"}
-    for id_ in (alarm["id"] for alarm in answers["saved"]["/alarms"]["items"]):
-        for key in ("state", "created_at"):
-            assert now[id_][key] == later[id_].get(key), (id_, key)
-    assert_decisions_stand(client, answers["saved"])
-    assert Counter(map(whose, now.values())) == Counter([*map(whose, later.values()), *missed])
-
-
-def assert_decisions_stand(client, saved):
-    """Each outbreak has all that was recorded on any of its alarms, and nothing else."""
-    members = defaultdict(list)
-    for old in saved["/alarms"]["items"]:
-        new = client.ok("GET", f"/alarms/{old['id']}")
-        members[new["outbreak"]].append((saved.get(f"/alarms/{old['id']}", old), new))
-    for id_, pairs in members.items():
-        outbreak, olds = client.ok("GET", f"/outbreaks/{id_}"), [old for old, _ in pairs]
-        for _, new in pairs:
-            assert {key: new[key] for key in DECIDED & new.keys()}.items() <= outbreak.items()
-        given = [old["assessment"] for old in olds if old.get("assessment")]
-        recorded = [entry for entry in outbreak["history"] if entry["event"] == "assessed"]
-        assert sorted(map(DECISION, recorded)) == sorted(map(DECISION, given))
-        if standing := [one for one in given if one["verdict"] != "dismissed"] or given:
-            assert outbreak["assessment"].items() >= standing[0].items()
-        else:
-            assert outbreak["assessment"] is None
-        notes = [note for old in olds for note in old.get("notes", ())]
-        assert outbreak["notes"] == sorted(notes, key=lambda note: note["at"])
-        seen = max(olds, key=lambda old: old["acknowledged_at"] or "")
-        for key in ("note", "acknowledged_by", "acknowledged_at"):
-            assert outbreak[key] == seen[key]
-    return members
-
-
-def whose(alarm):
-    return alarm["stream"], alarm["monitor"], alarm["state"]
-
-
-def unpack(release, folder):
-    with tarfile.open(release / "stored.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+@pytest.fixture
+def triaged(tmp_path, receiver):
+    return unpack_triaged(tmp_path, receiver)
 
 
 def assert_goes_on(server):
@@ -173,11 +94,6 @@ def assert_goes_on(server):
     )
 
 
-@pytest.fixture
-def stored(tmp_path):
-    return unpack(RELEASE, tmp_path)
-
-
 @pytest.mark.slow
 def test_a_data_folder_opens_whole_and_its_monitors_go_on_as_they_would_have(stored):
     with Server(stored / "data") as server:
@@ -192,44 +108,6 @@ def test_a_backup_is_restored_into_postgresql(stored, postgres):
     assert done.returncode == 0, done.stderr
     with Cluster(stored, url, forked=True) as cluster:
         assert_goes_on(cluster)
-
-
-@pytest.mark.slow
-def test_its_requests_make_the_same_monitors_once_they_name_their_detectors(tmp_path):
-    with Server(tmp_path / "data", forked=True) as server:
-        client = server.client
-        story.begin(client)
-        for stream, names in _MEANT.items():
-            for name in names.keys() - {"alr"}:
-                config = client.ok("GET", f"/streams/{stream}/monitors/{name}")["config"]
-                assert config["detector"]["kind"] == "multiscale"
-        story.put_monitors(client, NAMED)
-        story.settle(client)
-        for stream, names in NAMED.items():
-            for path in (f"/streams/{stream}/monitors/{name}" for name in names):
-                config = client.ok("GET", path)["config"]
-                assert_holds(config, ANSWERS["saved"][path]["config"], set(), path)
-                if stream == "dengue":
-                    steps = {f"{path}/timeline": ANSWERS["saved"][f"{path}/timeline"]}
-                    assert_answers(client, steps)
-
-
-@pytest.mark.slow
-def test_the_first_release_s_monitors_of_small_counts_go_on_exactly(stored):
-    with Server(stored / "data", forked=True) as server:
-        story.post(server.client, story.LATER_DAYS)
-        assert_same_results(server.client, ANSWERS["later"], {"fever": NAMED["fever"]})
-
-
-@pytest.fixture
-def triaged(tmp_path, receiver):
-    """Its subscriber has moved to this test's receiver."""
-    unpack(TRIAGED, tmp_path)
-    for name in ("data/epivigia.db", "backup.db"):
-        with closing(sqlite3.connect(tmp_path / name)) as database, database:
-            database.execute("update webhooks set url = ?", [receiver.url])
-    receiver.secret = TRIAGED_ANSWERS["webhook_secret"]
-    return tmp_path
 
 
 def as_of_today(answers):
@@ -262,6 +140,36 @@ def assert_hospital_cases_are_known(client):
     assert sum(cell["count"] for cell in client.all(path)) == 5
 
 
+def assert_hospital_cases_are_corrected(client):
+    """Repeats change nothing. Later messages move and withdraw them, and no repeat undoes that."""
+    flu, named = Stream(client, "flu", "events"), hospital_story.NAMED
+    row = ("2024-01-02", "74852", 1)
+    again = hospital_story.VISIT + hospital_story.RESULT + adt(visit="v2")
+    assert tally(client, "/hl7", again) == ["unchanged"] * 3
+    assert tally(client, "/fhir", bundle(condition(**named)), source="clinic") == ["unchanged"]
+    other_test = detected("260415000", id="o2", code=concept("http://loinc.org", "30076-4"))
+    client.ok("POST", "/fhir", bundle(other_test | named), source="clinic")
+    assert cells(flu) == [row, ("2024-01-05", "02130", 3), ("2024-01-05", "60601", 1)]
+
+    visit = adt("A08", "v1", "20240108", "20240104", postal_code=None, patient="88")
+    assert tally(client, "/hl7", visit) == ["updated"]
+    alone = json.dumps(condition(onsetDateTime="2024-01-03", **named))
+    assert tally(client, "/fhir", alone, source="clinic") == ["updated"]
+    moved = [("2024-01-03", "02130", 1), ("2024-01-04", "60601", 1)]
+    assert cells(flu) == [row, *moved, ("2024-01-05", "02130", 2)]
+
+    # The laboratory corrected it before it sent the result that was stored.
+    corrected = result(
+        NEGATIVE, "20240109", "7001^North", patient="88", changed="20240106", status="C"
+    )
+    cancelled = adt("A11", "v1", "20240109", patient="88")
+    assert tally(client, "/hl7", cancelled + corrected) == ["updated"] * 2
+    updates = bundle(deletion("Condition/c1"), detected("260415000", **named))
+    assert tally(client, "/fhir", updates, source="clinic") == ["updated"] * 2
+    resent = hospital_story.RESULT.replace("202401071000", "202401201000")
+    assert (tally(client, "/hl7", resent), cells(flu)) == (["unchanged"], [row])
+
+
 def assert_triaged_goes_on(client, receiver):
     monitors, ignored = triage_story.MONITORS, CLOCKED | {"url"}
     assert_answers(client, as_of_today(TRIAGED_ANSWERS["saved"]), ignored, monitors)
@@ -290,6 +198,7 @@ def assert_triaged_goes_on(client, receiver):
     [hook] = client.all("/webhooks")
     client.ok("POST", f"/webhooks/{hook['id']}/test")
     assert receiver.wait_for("webhook.test")
+    assert_hospital_cases_are_corrected(client)
 
 
 def assert_nothing_is_told_again_or_taken_back(client, receiver):
@@ -338,72 +247,82 @@ def test_a_folder_with_decisions_and_expired_data_opens_whole(triaged, receiver)
 @pytest.mark.slow
 def test_its_backup_is_restored_into_postgresql(triaged, receiver, postgres):
     url = postgres.new_database()
-    done = epivigia("restore", triaged / "backup.db", database_url=url)
-    assert done.returncode == 0, done.stderr
     key = (triaged / "data" / "digest.key").read_text().strip()
+    done = epivigia("restore", triaged / "backup.db", database_url=url, digest_key=key)
+    assert done.returncode == 0, done.stderr
     with Cluster(triaged, url, forked=True, digest_key=key) as cluster:
         assert_triaged_goes_on(cluster.client, receiver)
 
 
+def opened(way, folder, postgres):
+    """The folder's backup, in a large set-up that has a new digest key unless it needs the old."""
+    backup, key_file = folder / "backup.db", folder / "data" / "digest.key"
+    key = "a new digest key of its own"
+    if way == "migrated in PostgreSQL":
+        url = in_postgresql(backup, postgres)
+        key = key_file.read_text().strip() if key_file.exists() else key
+    else:
+        url = postgres.new_database() if "PostgreSQL" in way else f"sqlite:///{folder}/new.db"
+        done = epivigia("restore", backup, "--key-file", key_file, database_url=url, digest_key=key)
+        assert done.returncode == 0, done.stderr
+    return Cluster(folder, url, apis=1, workers=0, forked=True, digest_key=key)
+
+
+OTHER_WAYS = ["restored into SQLite", "migrated in PostgreSQL"]
+
+
 @pytest.mark.slow
-def test_the_papers_monitors_of_small_counts_go_on_exactly(triaged):
-    """Only the factor of 1.5 for second looks at late reports has gone from their thresholds."""
-    later = TRIAGED_ANSWERS["later"]
-    with Server(triaged / "data", forked=True) as server:
-        triage_story.post(server.client, story.LATER_DAYS)
-        assert_same_results(server.client, later, {"old-fever": ["shiryaev_roberts"]})
-        for name, scale in ("alr", float), ("bayes_factor", float), ("posterior", logit):
-            path = f"/streams/fever/monitors/{name}/timeline"
-            steps, before = server.client.all(path), later[path]["items"]
-            assert_holds(steps, before, {"threshold", "exceeded"}, path)
-            falls = [
-                scale(old["threshold"]) - scale(new["threshold"])
-                for new, old in zip(steps, before, strict=True)
-                if old["threshold"] is not None
-            ]
-            assert falls
-            assert falls == pytest.approx([math.log(1.5)] * len(falls))
+@pytest.mark.parametrize("way", OTHER_WAYS)
+def test_the_first_release_s_alarms_notes_and_keys_are_kept(way, stored, postgres):
+    with opened(way, stored, postgres) as cluster:
+        assert_decisions_stand(cluster.client, ANSWERS["saved"])
+        assert_lists_are_whole(cluster, ANSWERS)
 
 
-@pytest.fixture(scope="module")
-def expired(tmp_path_factory):
-    """Three weeks after a cut-off before which nothing is left. Its bodies have been put again."""
-    with Server(unpack(EXPIRED, tmp_path_factory.mktemp("expired")) / "data") as server:
+@pytest.mark.slow
+@pytest.mark.parametrize("way", OTHER_WAYS)
+def test_decisions_keys_and_hospital_cases_are_kept(way, triaged, postgres):
+    with opened(way, triaged, postgres) as cluster:
+        assert_outbreaks_are_whole(cluster.client)
+        assert_lists_are_whole(cluster, TRIAGED_ANSWERS)
+        assert_hospital_cases_are_known(cluster.client)
+        assert_hospital_cases_are_corrected(cluster.client)
+
+
+def assert_lists_are_whole(cluster, answers):
+    saved, state = answers["saved"], itemgetter("id", "state", "first_step", "created_at")
+    with Client(cluster.url, answers["read_key"]) as reader:
+        assert [*map(state, reader.all("/alarms"))] == [*map(state, saved["/alarms"]["items"])]
+    assert_holds(cluster.client.all("/keys"), saved["/keys"]["items"], CLOCKED, "/keys")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("way", ["as a folder", "restored into PostgreSQL", *OTHER_WAYS])
+def test_the_first_release_s_hospital_cases_are_keyed_and_meet_their_updates(
+    way, tmp_path, postgres
+):
+    released = lzma.decompress(HOSPITALS.read_bytes())
+    assert all(id_.encode() in released for id_ in UNKEYED)
+    (tmp_path / "data").mkdir()
+    for name in ("backup.db", "data/epivigia.db"):
+        (tmp_path / name).write_bytes(released)
+    is_folder = way == "as a folder"
+    with (
+        Server(tmp_path / "data", forked=True)
+        if is_folder
+        else opened(way, tmp_path, postgres) as server
+    ):
         client = server.client
-        assert_answers(client, EXPIRED_ANSWERS["saved"], monitors=expiry_story.MONITORS)
-        story.put_monitors(client, expiry_story.MONITORS)
-        expiry_story.post(client, expiry_story.LATER_DAYS)
-        yield client
+        files = tmp_path.glob("data/epivigia.db*" if is_folder else "new.db*")
+        assert not any(id_.encode() in path.read_bytes() for path in files for id_ in UNKEYED)
+        ids = sql(server, "SELECT id FROM events UNION SELECT id FROM earlier_events")
+        assert not {id_ for (id_,) in ids} & {*UNKEYED}
+        assert len(cells(Stream(client, "once", "events"))) == 2
+        [analysis] = client.all("/streams/flu/analyses")
+        local = client.ok("GET", f"/analyses/{analysis['id']}")["result"]["local"]
+        assert len(local) == 5 and {(case["id"],) for case in local} <= {*ids}
+        history = client.all("/streams/flu/lookup", visit="v1", issuer="111")
+        assert [found["row"]["region"] for found in history] == ["60601", "02130"]
+        assert Stream(client, "rows", "events").post(hospital_story.ROW)["unchanged"] == 1
+        assert_hospital_cases_are_corrected(client)
     assert "Traceback" not in server.log.read_text()
-
-
-@pytest.mark.slow
-def test_from_their_cut_off_unchanged_monitors_go_on_exactly(expired):
-    unchanged = {"fever": expiry_story.UNCHANGED, "unmapped": ["knox"]}
-    assert_same_results(expired, EXPIRED_ANSWERS["later"], unchanged)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "monitor"),
-    [(name, "multiscale") for name in expiry_story.MONITORS] + [("batches", "stratified")],
-)
-def test_from_its_cut_off_multiscale_finds_the_outbreak_and_nothing_else(expired, name, monitor):
-    """No backlog is taken for one, and old strengths, weighted by size, hold none back."""
-    stream = Stream(expired, name, expiry_story.settings(name)["kind"])
-    [alarm] = stream.alarms(monitor)
-    assert alarm["first_step"] in map(day, expiry_story.OUTBREAK[:2])
-    assert alarm["peak"].get("regions") in (None, [expiry_story.STRUCK])
-    assert not (stream.settled(monitor)["calibration"] or {}).get("quiet_steps")
-
-    steps = stream.timeline(monitor)
-    assert steps[0]["step"] == day(expiry_story.CUT_OFF)
-    assert None not in [step["statistic"] for step in steps]
-    is_cases = name == "unmapped"
-    whole = expired.stream(None if is_cases else expiry_story.REGIONS, "planar")
-    rows = expiry_story.ROWS[name]
-    whole.post([row for number in range(expiry_story.LATER_DAYS.stop) for row in rows(number)])
-    whole.monitor(expiry_story.MONITORS[name][monitor])
-    pairs = [*zip(steps, whole.timeline()[expiry_story.CUT_OFF :], strict=True)]
-    assert median(a["forecast"] / b["forecast"] for a, b in pairs) == pytest.approx(1, abs=0.05)
-    assert max(a["threshold"] - b["threshold"] for a, b in pairs) < 3

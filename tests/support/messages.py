@@ -4,6 +4,7 @@ import json
 
 PRIVATE = ("Zyxwell", "Quillon", "Thimbleweed", "MRN77441")
 
+NAME = "Zyxwell^Quillon"
 NEGATIVE = "260415000^Not detected^SCT"
 
 
@@ -13,11 +14,11 @@ def segment(name, **fields):
     return "|".join([name, *(values.get(n, "") for n in range(1, max(values) + 1))])
 
 
-def _start(kind, sent, control, postal_code, county):
+def _start(kind, sent, control, postal_code, county, patient="MRN77441", name=NAME, born=""):
     address = f"9 Thimbleweed Way^^Town^MA^{postal_code}^USA^H^^{county}"
     return [
         f"MSH|^~\\&|App|General^111^NPI|Us|Agency|{sent}||{kind}|{control}|P|2.5.1",
-        segment("PID", f3="MRN77441", f5="Zyxwell^Quillon", f11=address),
+        segment("PID", f3=patient, f5=name, f7=born, f11="" if postal_code is None else address),
     ]
 
 
@@ -31,14 +32,22 @@ def adt(
     postal_code="02130",
     county="",
     control="c1",
+    recorded="",
+    **person,
 ):
-    lines = _start(f"ADT^{event}", sent, control, postal_code, county)
+    lines = _start(f"ADT^{event}", sent, control, postal_code, county, **person)
+    lines[1:1] = [segment("EVN", f2=recorded)] * bool(recorded)
     lines += [
         segment("PV1", f19=visit, f44=admitted),
         segment("OBX", f2="TX", f3="8661-1^^LN", f5=complaint, f11="F"),
         segment("DG1", f3=diagnosis),
     ]
     return "\r".join(lines) + "\r"
+
+
+def merge(old, new="MRN77441", event="A40", old_visit="", visit=""):
+    lines = _start(f"ADT^{event}", "202401061000", "c4", "02130", "", new)
+    return "\r".join([*lines, segment("MRG", f1=old, f5=old_visit), segment("PV1", f19=visit), ""])
 
 
 def oru(value="260373001^Detected^SCT", kind="CWE", status="F", flag="", sent="202401071000"):
@@ -58,21 +67,22 @@ def result(
     specimen="",
     ordered="34487-9^^LN",
     test="34487-9^^LN",
-    patient="MRN77441",
     visit="",
     postal_code="02130",
     taken="20240105",
     status="F",
+    changed="",
+    **person,
 ):
     """An ORU message in which all that identifies it can be chosen."""
-    lines = _start("ORU^R01", sent, "c3", postal_code, "")
+    lines = _start("ORU^R01", sent, "c3", postal_code, "", **person)
     lines += [
         segment("PV1", f19=visit),
-        segment("OBR", f2=placer, f3=filler, f4=ordered, f7=taken, f25=status),
+        segment("OBR", f2=placer, f3=filler, f4=ordered, f7=taken, f22=changed, f25=status),
         *([segment("OBX", f2="CWE", f3=test, f5=value, f11=status)] if value else []),
         *([segment("SPM", f2=specimen)] if specimen else []),
     ]
-    return "\r".join(lines).replace("MRN77441|", f"{patient}|", 1) + "\r"
+    return "\r".join(lines) + "\r"
 
 
 def concept(system, code):
@@ -108,6 +118,17 @@ def observation(**elements):
         "effectiveDateTime": "2024-01-05T09:30:00Z",
         "subject": {"reference": "https://ehr.example/fhir/Patient/p/_history/2"},
     } | elements
+
+
+def lines(*resources):
+    """As a bulk export has them."""
+    return "\n".join(map(json.dumps, resources))
+
+
+def deleted(*urls, **elements):
+    """A line of a bulk export's `deleted` file."""
+    entries = [*map(deletion, urls)]
+    return {"resourceType": "Bundle", "id": "b", "type": "transaction", "entry": entries} | elements
 
 
 def bundle(*resources, address=None, **elements):

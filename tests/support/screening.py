@@ -1,13 +1,15 @@
 """Messages read, screened and linked as the service does it, with no database."""
 
+from itertools import permutations
+
 from app.intake.fhir import bundles
 from app.intake.hl7 import reader, segments
 from app.intake.messages.screening import screen
 from app.intake.rows.export import row_of
 from app.store.messages.digests import Secret
 from core.streams.feed import MemoryFeed
-from core.streams.linkage import Ledger
 from core.streams.settings import StreamConfig
+from core.streams.statement_ledger import Ledger
 from tests.support.readers import NOW, map_of
 
 
@@ -34,9 +36,13 @@ def reports(text):
     return [report for message in messages(text) for report in message.reports]
 
 
-def screened(texts, definition=FLU, map_=ZIPS):
+def screened(texts, definition=FLU, map_=ZIPS, **settings):
     stream = StreamConfig(
-        kind="events", map=map_ and "m", timezone="America/Chicago", case_definition=definition
+        kind="events",
+        map=map_ and "m",
+        timezone="America/Chicago",
+        case_definition=definition,
+        **{"clock": "data"} | settings,
     ).filled(map_)
     found = [report for text in texts for report in reports(text)]
     return stream, screen(found, stream, map_, NOW, None)
@@ -51,6 +57,20 @@ def cases(*texts, **options):
         ledger.enter([statement.digested(SECRET.digest) for statement in stated])
     feed = MemoryFeed(stream, events=ledger.events.values())
     return [row_of(event, stream) for event in feed.events(0)]
+
+
+def in_any_order(story, **options):
+    """The cases, which must be the same for every order of arrival and after a repeat."""
+    endings = [
+        sorted(cases(*order, order[0], **options), key=lambda row: row["id"])
+        for order in permutations(story)
+    ]
+    assert all(ending == endings[0] for ending in endings)
+    return endings[0]
+
+
+def regions_in_any_order(story, **options):
+    return sorted(row.get("region", "") for row in in_any_order(story, **options))
 
 
 def unknown(*texts, **options):

@@ -6,13 +6,12 @@ from app.api.context import Services
 from app.api.hospitals import digest_key
 from app.intake.messages.reports import KeyKind, numbered
 from app.intake.problems import InputError
-from app.store.messages import rekeying, statements
+from app.store.messages import statements
 from app.store.observations import lookup
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 
 _KINDS: dict[str, tuple[KeyKind, ...]] = {
-    "id": (),
     "visit": ("visit",),
     "order": ("order", "placer", "specimen"),
     "resource": ("resource",),
@@ -37,12 +36,10 @@ def question(issuer: str, **keys: str | None) -> Asked:
 def find(
     service: Services, connection: Connection, stream: Stream, asked: Asked, source: str | None
 ) -> list[lookup.Stored]:
-    names = [numbered(kind, asked.issuer, asked.value) for kind in _KINDS[asked.by]]
     if asked.by == "id":
-        if found := lookup.find(connection, stream, source=source, id=asked.value):
-            return found
-        names = [asked.value] if rekeying.may_be_keyed(asked.value) else []
-    if not (names and statements.any_in(connection, stream)):
+        return lookup.find(connection, stream, source=source, id=asked.value)
+    names = [numbered(kind, asked.issuer, asked.value) for kind in _KINDS[asked.by]]
+    if not statements.any_in(connection, stream):
         return []
     secret = digest_key.stored(service, connection)
     return lookup.named(connection, stream, {*map(secret.digest, names)}, source) if secret else []

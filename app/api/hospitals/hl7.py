@@ -61,5 +61,7 @@ def unreadable(detail: str) -> str:
 
 
 def _remark(problem: Problem) -> Remark:
+    if problem.field == "MSH-11":
+        return Remark(Condition.UNSUPPORTED_PROCESSING, *problem[1:])
     missing = problem.detail.startswith("is required")
     return Remark(Condition.FIELD_MISSING if missing else Condition.DATA_TYPE_ERROR, *problem[1:])

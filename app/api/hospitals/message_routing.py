@@ -15,14 +15,20 @@ from app.intake.problems import Problem
 from app.store import streams
 from app.store.keys import Key
 from app.store.messages import statements, uninterpreted
-from app.store.messages.digests import Digest, Secret
+from app.store.messages.digests import Digest
 from app.store.observations import sources
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.config import ConfigError
-from core.streams.linkage import Ledger
+from core.streams.statement_ledger import Doubt, Ledger
 
 REPORTS_AT_ONCE = 1000
+
+_DOUBTS: dict[Doubt, str] = {
+    "joined": "its number came before under another record number; they are taken as one patient's",
+    "apart": "its number came before under another record number; they are taken as two "
+    "patients', unless the records are merged",
+}
 
 
 class NoStreamsError(Exception):
@@ -66,7 +72,7 @@ def offer(service: Services, reports: list[Report], terms: Terms) -> Offered:
         return offered
     if not takers:
         raise NoStreamsError
-    digest = cache(_digest(service, terms))
+    digest = cache(digest_key.for_messages(service, terms.dry_run))
     screened = [(stream, _screened(stream, reports, terms, digest)) for stream in takers]
     parts = [range(len(reports))] if terms.dry_run or terms.atomic else _parts(reports)
     for places in parts:
@@ -125,16 +131,10 @@ def _take(
 
 def _sent_as(report: Report, source: str) -> Report:
     """Its visits are that source's own, so that it cannot bear on the cases of another."""
-    own = report.identity
-    own = own and replace(own, visits=tuple(f"{name} {source}" for name in own.visits))
+    if own := report.identity:
+        visits, stays = (tuple(f"{n} {source}" for n in names) for names in (own.visits, own.stays))
+        own = replace(own, visits=visits, stays=stays)
     return replace(report, source=source, identity=own)
-
-
-def _digest(service: Services, terms: Terms) -> Digest:
-    if not terms.dry_run:
-        return digest_key.for_writing(service)
-    with service.database.read_once() as connection:
-        return (digest_key.stored(service, connection) or Secret.new()).digest
 
 
 def _screened(stream: Stream, reports: list[Report], terms: Terms, digest: Digest) -> Screened:
@@ -165,7 +165,12 @@ def _enter(connection: Connection, stream: Stream, found: Screened, offered: Off
     new = (statement for stated in found.statements.values() for statement in stated)
     ledger = statements.ledger(connection, stream, new)
     for place, stated in found.statements.items():
-        offered.outcomes[place].note(ledger.enter(stated))
+        entry, outcome = ledger.enter(stated), offered.outcomes[place]
+        outcome.note(entry.effect)
+        if entry.is_placed:
+            found.notes.pop(place, None)
+        if entry.doubt and _DOUBTS[entry.doubt] not in outcome.warnings:
+            outcome.warnings.append(_DOUBTS[entry.doubt])
     return ledger
 
 

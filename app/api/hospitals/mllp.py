@@ -1,7 +1,6 @@
 """HL7 over MLLP: each message between a start byte and two end bytes, and its ACK likewise."""
 
 import asyncio
-import hmac
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -13,10 +12,11 @@ from app.api.hospitals.message_routing import Terms
 from app.api.hospitals.mllp_connections import Connections, Peer
 from app.intake.formats import charsets
 from app.intake.problems import InputError
+from app.settings import Settings, revealed
 from app.store import keys
 from app.store.errors import ConflictError, NotFoundError
 from app.store.keys import Key
-from app.store.sql.database import UNAVAILABLE
+from app.store.sql.database import UNAVAILABLE, Database
 
 log = structlog.get_logger(__name__)
 
@@ -89,7 +89,7 @@ def _answer(service: Services, frame: bytes) -> str:
     except InputError as error:
         return hl7.unreadable(str(error))
     try:
-        if (key := _key(service)) is None:
+        if (key := listeners_key(service.settings, service.database)) is None:
             detail = "the listener's key is not valid; the operator must set EPIVIGIA_MLLP_KEY"
             return received.turn_away(detail)
         return received.store(service, Terms(key))[1]
@@ -101,13 +101,10 @@ def _answer(service: Services, frame: bytes) -> str:
         return received.turn_away("an internal error; the server's log has the details")
 
 
-def _key(service: Services) -> Key | None:
+def listeners_key(settings: Settings, database: Database) -> Key | None:
     """MLLP carries no key, so the listener has one. It is looked up each time, to be revocable."""
-    settings = service.settings
-    assert settings.admin_key
-    secret = (settings.mllp_key or settings.admin_key).get_secret_value()
-    if hmac.compare_digest(secret.encode(), settings.admin_key.get_secret_value().encode()):
-        return keys.ADMIN
-    with service.database.read_once() as connection:
+    if (secret := revealed(settings.mllp_key)) is None:
+        return None
+    with database.read_once() as connection:
         key = keys.find(connection, secret)
-    return key if key and key.role != "read" else None
+    return key if key and key.role == "write" else None

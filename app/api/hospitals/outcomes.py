@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from app.api.middleware.problems import listed
 from app.intake.problems import Problem
-from core.streams.linkage import Effect
+from core.streams.statement_ledger import Effect
 
 Verdict = Effect | Literal["rejected"]
 

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import environment, options
+from app.cli import environment, key_files, options
 
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
@@ -33,9 +33,9 @@ def api(
 
     settings = environment.load_settings()
     environment.require_redis(settings)
-    settings = environment.with_keys(settings)
+    settings = key_files.with_keys(settings)
     if fd is None:  # else `serve` has checked the database and opened the socket
-        environment.check_database(settings, migrate=False)
+        environment.check_database(settings)
         environment.check_mllp(settings)
     logs.configure(settings.log_level)
     listener = environment.listen(host, port) if fd is None else socket.socket(fileno=fd)
@@ -57,7 +57,7 @@ def worker() -> None:
 
     settings = environment.load_settings()
     environment.require_redis(settings)
-    environment.check_database(settings, migrate=False)
+    environment.check_database(settings)
     logs.configure(settings.log_level)
 
     async def until_signalled() -> None:
@@ -88,7 +88,7 @@ def migrate(data: options.Data = None) -> None:
     """Create the database's tables, or bring them up to this release."""
     settings = environment.load_settings(data)
     is_new = settings.database_url is None and not settings.database_file.exists()
-    environment.check_database(settings, migrate=True)
+    environment.migrate(settings)
     if is_new:
         print(f"There was no database in {settings.data}, so an empty one was made.")
     print("The database is up to date.")

@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 import typer
 
-from app.cli import environment, options, supervisor
+from app.cli import environment, key_files, options, supervisor
 from app.cli.commands.parts import Host, Port
 from app.cli.failure import CommandError
 from app.cli.supervisor import Child
@@ -37,13 +37,12 @@ def serve(
     logs.configure(settings.log_level)
     stopping = supervisor.StopRequest()
     with ExitStack() as stack:
-        environment.make_data_folder(settings)
+        key_files.make_data_folder(settings)
         stack.enter_context(_sole_user(settings.data))
         listener = stack.enter_context(environment.listen(host, port))
+        key_place = "EPIVIGIA_ADMIN_KEY" if settings.admin_key else settings.data / key_files.ADMIN
+        environment.migrate(key_files.with_keys(settings))
         environment.check_mllp(settings)
-        key_place = "EPIVIGIA_ADMIN_KEY" if settings.admin_key else environment.key_file(settings)
-        environment.with_keys(settings)
-        environment.check_database(settings, migrate=True)
         variables = os.environ | {"EPIVIGIA_DATA": str(settings.data.resolve())}
         url = environment.address(listener)
         everywhere = listener.getsockname()[0] in ("0.0.0.0", "::")

@@ -10,14 +10,21 @@ from typing import Any
 import orjson
 
 from app import limits
-from app.intake.fhir.references import relative
+from app.intake.fhir import references
+from app.intake.fhir import resources as r4
+from app.intake.problems import InputError
 
 LINES_AT_ONCE = 5000
 BYTES_AT_ONCE = limits.BODY_BYTES // 8
 
 _CONTEXT = ("Patient", "Encounter", "Specimen")
 _REPORTS = ("Condition", "Observation", "DiagnosticReport", "Bundle")
-_LINKS = ("subject", "encounter", "specimen", "result")
+_LINKS = {
+    "subject": "Patient",
+    "encounter": "Encounter",
+    "specimen": "Specimen",
+    "result": "Observation",
+}
 _TYPE = re.compile(r"[A-Z][a-z][A-Za-z]+")
 
 
@@ -32,14 +39,14 @@ def parts(utf8: bytes) -> Iterator[tuple[bytes, list[int]]]:
         yield utf8, []
         return
     numbers: list[int] = []
-    size = 0
-    for group in _groups(lines):
+    size = entries = 0
+    for group, held in _groups(lines):
         more = sum(len(lines[number]) for number in group)
-        if numbers and (len(numbers) + len(group) > LINES_AT_ONCE or size + more > BYTES_AT_ONCE):
+        if numbers and (entries + held > LINES_AT_ONCE or size + more > BYTES_AT_ONCE):
             yield _body(lines, numbers)
-            numbers, size = [], 0
+            numbers, size, entries = [], 0, 0
         numbers += group
-        size += more
+        size, entries = size + more, entries + held
     yield _body(lines, numbers)
 
 
@@ -56,8 +63,11 @@ def _resource(line: bytes) -> dict[str, Any]:
     return {}
 
 
-def _groups(lines: list[bytes]) -> Iterator[list[int]]:
-    """The lines that references join. A bad one is sent too, for the service to name."""
+def _groups(lines: list[bytes]) -> Iterator[tuple[list[int], int]]:
+    """The lines that references join, and how many entries they hold.
+
+    A bad one is sent too, for the service to name.
+    """
     leaders: dict[str, str] = {}
 
     def leader(url: str) -> str:
@@ -65,25 +75,35 @@ def _groups(lines: list[bytes]) -> Iterator[list[int]]:
             leaders[url], url = leaders[above], leaders[above]
         return url
 
-    urls, wanted = {}, []
+    urls, wanted, sizes = {}, [], {}
+    answers, sought = defaultdict(list), set()
     for number, line in enumerate(lines):
         resource = _resource(line)
         kind = resource.get("resourceType")
         is_bad = bool(line.strip()) and not (isinstance(kind, str) and _TYPE.fullmatch(kind))
         if is_bad or kind in _REPORTS or kind in _CONTEXT:
-            urls[number] = url = f"{kind}/{resource.get('id') or f'#{number}'}"
+            id_ = kind != "Bundle" and resource.get("id")  # an export's may all have the same
+            urls[number] = url = f"{kind}/{id_ or f'#{number}'}"
             wanted += [url] * (kind not in _CONTEXT)
+            sizes[number] = len(held) if isinstance(held := resource.get("entry"), list) else 1
+            for search in references.searches(resource):
+                answers[search].append(url)
             for other in _references(resource):
                 leaders[leader(other)] = leader(url)
+                sought.add(other)
+    for search in sought & answers.keys():
+        for url in answers[search]:
+            leaders[leader(search)] = leader(url)
     groups = defaultdict(list)
     for number, url in urls.items():
         groups[leader(url)].append(number)
-    return (groups[url] for url in dict.fromkeys(map(leader, wanted)))
+    for url in dict.fromkeys(map(leader, wanted)):
+        yield groups[url], sum(sizes[number] for number in groups[url])
 
 
 def _references(resource: dict[str, Any]) -> Iterator[str]:
-    for name in _LINKS:
+    for name, kind in _LINKS.items():
         for link in found if isinstance(found := resource.get(name), list) else [found]:
-            url = link.get("reference") if isinstance(link, dict) else None
-            if isinstance(url, str) and not url.startswith("#"):
-                yield relative(url)
+            with suppress(InputError):
+                names = references.target(kind, r4.Reference.read(link)) if link else ()
+                yield from (name for name in names if not name.startswith("#"))

@@ -12,7 +12,7 @@ from app.intake.fhir import clinical, references
 from app.intake.fhir import resources as r4
 from app.intake.fhir.clinical import Setting
 from app.intake.formats import detection, json_rows
-from app.intake.messages.reports import Report
+from app.intake.messages.reports import Dated, Report
 from app.intake.problems import InputError, Problem, TooLargeError
 
 _TYPE = re.compile(r"[A-Z][a-z][A-Za-z]+")
@@ -38,20 +38,44 @@ def read(data: bytes) -> Contents:
     found = Contents()
     bundle = _of_lines(data, found.problems) if _has_lines(data) else _of_document(data)
     found.type, found.entries = bundle.type, len(bundle.entry)
-    sent = clinical.first(
-        timestamp=bundle.timestamp, **{"meta.lastUpdated": bundle.meta.last_updated}
-    )
-    alone = Setting(references.Directory(bundle.entry), sent, r4.DiagnosticReport())
-    settings = dict(_listed_results(bundle, alone))
-    for number, entry in enumerate(bundle.entry, 1):
-        setting = next((settings[url] for url in references.urls(entry) if url in settings), alone)
-        try:
-            found.reports += [*_reports(number, entry, setting)]
-        except InputError as error:
-            found.problems.append(next(iter(error.problems))._replace(row=number))
+    inner = dict(_inner_bundles(bundle, found.problems))
+    entries = [*bundle.entry, *(entry for its in inner.values() for entry in its.entry)]
+    _refuse_many(sum(bool(entry.resource or entry.request.url) for entry in entries) - len(inner))
+    alone = Setting(references.Directory(entries), _sent(bundle), r4.DiagnosticReport())
+    parents = dict(_listed_results(entries, alone))
+    for number, outer in enumerate(bundle.entry, 1):
+        its = inner.get(number)
+        for entry in its.entry if its else [outer]:
+            setting = parents.get(id(entry.resource), alone)
+            if its and (sent := _sent(its)).text:
+                setting = replace(setting, sent=sent)
+            try:
+                found.reports += [*_reports(number, entry, setting)]
+            except InputError as error:
+                found.problems.append(_problem(number, error))
     if not (found.reports or found.problems):
         found.warnings.append("the bundle holds no Condition and no Observation")
     return found
+
+
+def _problem(number: int, error: InputError) -> Problem:
+    return next(iter(error.problems))._replace(row=number)
+
+
+def _sent(bundle: r4.Bundle) -> Dated:
+    updated = {"meta.lastUpdated": bundle.meta.last_updated}
+    return clinical.first(timestamp=bundle.timestamp, **updated)
+
+
+def _inner_bundles(bundle: r4.Bundle, problems: list[Problem]) -> Iterator[tuple[int, r4.Bundle]]:
+    """Such as the lines of a bulk export's `deleted` files."""
+    for number, entry in enumerate(bundle.entry, 1):
+        if entry.resource.get("resourceType") == "Bundle":
+            try:
+                yield number, r4.Bundle.read(entry.resource)
+            except InputError as error:
+                problems.append(_problem(number, error))
+                yield number, r4.Bundle()
 
 
 def _refuse_many(entries: int) -> None:
@@ -105,13 +129,15 @@ def _under(entry: r4.Entry, setting: Setting) -> Setting:
     return replace(setting, parent=parent, parent_name=f"report {names[0]}" if names else "")
 
 
-def _listed_results(bundle: r4.Bundle, alone: Setting) -> Iterator[tuple[str, Setting]]:
-    for entry in bundle.entry:
+def _listed_results(entries: list[r4.Entry], alone: Setting) -> Iterator[tuple[int, Setting]]:
+    """Each by the `id()` of its document."""
+    for entry in entries:
         if entry.resource.get("resourceType") == "DiagnosticReport":
             with suppress(InputError):  # it is named when its own turn comes
                 setting = _under(entry, alone)
                 for result in setting.parent.result:
-                    yield references.relative(result.reference), setting
+                    if document := alone.directory.document("Observation", result, ()):
+                        yield id(document), setting
 
 
 def _reports(number: int, entry: r4.Entry, setting: Setting) -> Iterator[Report]:
@@ -121,9 +147,9 @@ def _reports(number: int, entry: r4.Entry, setting: Setting) -> Iterator[Report]
     elif kind in ("Condition", "Observation"):
         yield clinical.report(number, entry, setting)
     elif kind == "DiagnosticReport":
-        yield from _contained_results(number, _under(entry, setting))
+        yield from _contained_results(number, replace(_under(entry, setting), is_contained=True))
     elif kind == "Bundle":
-        raise InputError.single("send each inner bundle by itself", field="resourceType")
+        raise InputError.single("bundles may lie only one deep", field="resourceType")
     elif entry.resource and not (isinstance(kind, str) and _TYPE.fullmatch(kind)):
         raise InputError.single(
             "must be a type of resource, such as Condition", field="resourceType"

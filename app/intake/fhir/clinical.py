@@ -3,26 +3,22 @@
 import re
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Literal
 from urllib.parse import unquote
 
 from app.intake.fhir import references, values
 from app.intake.fhir import resources as r4
-from app.intake.fhir.references import Directory
-from app.intake.messages.reports import CHIEF_COMPLAINT, Dated, Report, numbered
+from app.intake.fhir.references import ANY_SYSTEM, Directory
+from app.intake.messages.reports import CHIEF_COMPLAINT, Dated, Kind, Report, numbered
 from app.intake.problems import InputError
-from core.streams.linkage import CORRECTED, Identity
-
-KINDS: dict[str, Literal["diagnosis", "result"]] = {
-    "Condition": "diagnosis",
-    "Observation": "result",
-}
+from core.streams.report_identity import Identity, stated
+from core.streams.report_versions import CORRECTED, FINAL, WITHDRAWN
 
 _WITHDRAWN = ("refuted", "entered-in-error", "cancelled")
-_STAGES = {"final": 1, "confirmed": 1, "amended": CORRECTED, "corrected": CORRECTED}
-_STAGES |= dict.fromkeys(_WITHDRAWN, 3)
-_ANY_SYSTEM = "*"
-_REQUEST = re.compile(r"(?:https?://[^?]*?/|/)?(Condition|Observation)(?![A-Za-z])(.*)", re.S)
+_STAGES = {"final": FINAL, "confirmed": FINAL, "amended": CORRECTED, "corrected": CORRECTED}
+_STAGES |= dict.fromkeys(_WITHDRAWN, WITHDRAWN)
+_REQUEST = re.compile(
+    r"(?:https?://[^?]*?/|/)?(Condition|Observation|DiagnosticReport)(?![A-Za-z])(.*)", re.S
+)
 _TARGET = re.compile(
     r"(?:/|\?_id=)([^/?&,]+)(?:/_history/[^/?]+)?|\?identifier=(?:([^|&]*)\|)?([^|&]+)"
 )
@@ -37,6 +33,8 @@ class Setting:
     parent: r4.DiagnosticReport
     """The one that lists it as a result, or an empty one."""
     parent_name: str = ""
+    is_contained: bool = False
+    """In the parent, so that it is deleted with it."""
 
 
 def first(**elements: str) -> Dated:
@@ -61,8 +59,21 @@ def request(number: int, entry: r4.Entry, sent: Dated) -> Report | None:
     kind, (id_, system, value) = found[1], target.groups()
     identity = Identity(_number(kind, system or "", id_ or value))
     if value and system is None:
-        identity = Identity(_number(kind, _ANY_SYSTEM, value), (identity.number,))
-    return Report(number, KINDS[kind], identity, "request.url", "", Dated("", ""), sent, stage=3)
+        identity = Identity(_number(kind, ANY_SYSTEM, value), (identity.number,))
+    modified = entry.response.last_modified  # which a server's history gives
+    stamp = Dated(modified, "response.lastModified") if modified else sent
+    about: Kind = "diagnosis" if kind == "Condition" else "either"  # a complaint is an Observation
+    return Report(
+        number,
+        about,
+        identity,
+        "request.url",
+        "",
+        Dated("", ""),
+        stamp,
+        WITHDRAWN,
+        written=modified,
+    )
 
 
 def report(number: int, entry: r4.Entry, setting: Setting) -> Report:
@@ -80,20 +91,24 @@ def report(number: int, entry: r4.Entry, setting: Setting) -> Report:
     }
     if isinstance(resource, r4.Condition):
         states = {coding.code for coding in resource.verification_status.coding}
-        time, issued = _onset(resource, encounter), ""
+        time, issued, unsent = _onset(resource, encounter), "", []
     else:
         sample = _given(resource.specimen, *parent.specimen[:1])
         specimen = directory.find(r4.Specimen, sample, contained)
         traits["specimen"] = [references.lasting_name(sample)]
         traits["specimen"] += references.identifiers(sample, specimen)
-        states, issued = {resource.status}, resource.issued
+        states, issued = {resource.status}, resource.issued or parent.issued
         time = _effective(resource, parent, specimen, encounter)
+        unsent = [] if parent.resource_type else ["visits"]
+        unsent += ["time"] if unsent and time.field in ("issued", "Encounter.period") else []
     identity = _identity(resource, entry, traits)
     if identity:
         visits = references.names(visit, encounter) | {setting.parent_name} - {""}
         patients = references.names(subject, patient) or {""}
         names = tuple(numbered("link", name, p) for name in visits for p in patients)
-        identity = replace(identity, visits=names)
+        signs = stated(person=[values.person(patient)], subject=patients)
+        aliases = (*identity.aliases, *(_names_of(parent) if setting.is_contained else ()))
+        identity = replace(identity, aliases=aliases, visits=names, signs=signs)
     updated = {
         "meta.lastUpdated": resource.meta.last_updated,
         f"{setting.sent.field} of the bundle": setting.sent.text,
@@ -103,9 +118,11 @@ def report(number: int, entry: r4.Entry, setting: Setting) -> Report:
         "Patient": directory.document("Patient", subject, contained),
         "Encounter": directory.document("Encounter", visit, contained),
     }
+    unsent += [name for name in ("Patient", "Encounter") if not around[name]]
+    unsent += [] if around["Patient"] else ["place"]
     found = Report(
         number,
-        KINDS[resource.resource_type],
+        "diagnosis" if is_condition else "result",
         identity,
         "identifier",
         "",
@@ -113,6 +130,8 @@ def report(number: int, entry: r4.Entry, setting: Setting) -> Report:
         first(**updated, issued=issued),
         max((_STAGES.get(state, 0) for state in states), default=0),
         values.home(patient),
+        written=resource.meta.last_updated or issued,
+        unsent=tuple(unsent),
         private=values.private(patient),
         find=partial(_element, around),
     )
@@ -120,6 +139,12 @@ def report(number: int, entry: r4.Entry, setting: Setting) -> Report:
     if not states.isdisjoint(_WITHDRAWN):
         found.diagnoses, found.complaints, found.results = [], [], []
     return found
+
+
+def _names_of(parent: r4.DiagnosticReport) -> list[str]:
+    """By which a deletion may call it."""
+    given = [(system, i.value) for i in parent.identifier for system in (i.system, ANY_SYSTEM)]
+    return [_number(parent.resource_type, *name) for name in [("", parent.id), *given] if name[1]]
 
 
 def _element(node: object, path: str) -> object:
@@ -197,7 +222,7 @@ def _identity(
         return Identity(ids[0], tuple(ids[1:])) if ids else None
     chosen = max(given, key=lambda identifier: identifier.use == "official")
     number = _number(kind, chosen.system, chosen.value)
-    others = {_number(kind, system, i.value) for i in given for system in (i.system, _ANY_SYSTEM)}
+    others = {_number(kind, system, i.value) for i in given for system in (i.system, ANY_SYSTEM)}
     identity = Identity(number, tuple({*ids, *others} - {number}))
     if url.startswith(f"{kind}?identifier="):  # the sender says that the identifier is enough
         return identity

@@ -1,13 +1,20 @@
 """Following references among the resources that were sent together. None is ever fetched."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import TypeVar, cast
+from urllib.parse import unquote
 
 from app.intake.fhir import resources as r4
 
 Target = TypeVar("Target", bound=r4.Resource)
 
 _ABSENT: r4.Document = {}
+_SEARCH = re.compile(r"(?:[^?]*/)?(\w+)\?(?:_id=([^&,]+)|identifier=(?:([^|&]*)\|)?([^|&]+))")
+_MOST_LINKS = 5
+
+ANY_SYSTEM = "*"
 
 
 def relative(url: str) -> str:
@@ -23,12 +30,53 @@ def urls(entry: r4.Entry) -> list[str]:
     ]
 
 
+def searches(document: r4.Document) -> Iterator[str]:
+    """By which others may find it without knowing its id."""
+    given, kind = document.get("identifier"), document.get("resourceType")
+    for found in given if isinstance(given, list) else ():
+        if isinstance(found, dict) and found.get("value"):
+            for system in (found.get("system", ""), ANY_SYSTEM):
+                yield f"{kind}?{system}|{found['value']}"
+
+
+def target(kind: str, reference: r4.Reference) -> list[str]:
+    """The URL and the search that it stands for, whether it is literal, conditional or logical."""
+    url, (system, value) = relative(reference.reference), _identifier(reference)
+    if "?" in url and (found := _SEARCH.fullmatch(unquote(url))) and found[2]:
+        url = f"{found[1]}/{found[2]}"
+    return [name for name in (url, value and f"{kind}?{system}|{value}") if name]
+
+
+def _identifier(reference: r4.Reference) -> tuple[str, str]:
+    """Its system and value."""
+    url = reference.reference
+    if "?" in url and (found := _SEARCH.fullmatch(unquote(url))) and found[4]:
+        return ANY_SYSTEM if found[3] is None else found[3], found[4]
+    return reference.identifier.system or ANY_SYSTEM, reference.identifier.value
+
+
 class Directory:
     """The resources of one bundle."""
 
     def __init__(self, entries: Iterable[r4.Entry]) -> None:
-        self._documents = {url: entry.resource for entry in entries for url in urls(entry)}
+        self._entries = [entry for entry in entries if entry.resource]
+        self._documents = {
+            relative(entry.request.url): entry.resource
+            for entry in self._entries
+            if entry.request.method == "PUT"
+        } | {url: entry.resource for entry in self._entries for url in urls(entry)}
         self._read: dict[tuple[type, int], r4.Resource] = {}
+
+    @cached_property
+    def _searched(self) -> dict[str, r4.Document]:
+        """A search that resources with different ids answer finds neither."""
+        found: dict[str, r4.Document] = {}
+        for document in (entry.resource for entry in self._entries):
+            for search in searches(document):
+                other = found.setdefault(search, document)
+                is_same = other is not _ABSENT and other.get("id") == document.get("id")
+                found[search] = document if is_same else _ABSENT
+        return found
 
     def find(
         self, kind: type[Target], reference: r4.Reference, contained: Sequence[r4.Document]
@@ -47,7 +95,9 @@ class Directory:
         url = reference.reference.partition("/_history/")[0]
         inside = (found for found in contained if f"#{found.get('id')}" == url)
         document = next(inside, None) or self._documents.get(url)
-        document = document or self._documents.get(relative(url))
+        for name in () if document else target(kind, reference):
+            document = document or self._documents.get(name)
+            document = document or (self._searched.get(name) if "?" in name else None)
         return document if document and document.get("resourceType", kind) == kind else _ABSENT
 
 
@@ -56,14 +106,23 @@ def lasting_name(reference: r4.Reference) -> str:
     return "" if reference.reference.startswith(("#", "urn:")) else relative(reference.reference)
 
 
-def identifiers(reference: r4.Reference, target: r4.Identified) -> list[str]:
-    given = (reference.identifier, *target.identifier)
-    return [f"{found.system}|{found.value}" for found in given if found.value]
+def identifiers(reference: r4.Reference, found: r4.Identified) -> list[str]:
+    given = (reference.identifier, *found.identifier)
+    return [f"{own.system}|{own.value}" for own in given if own.value]
 
 
-def names(reference: r4.Reference, target: r4.Identified) -> set[str]:
+def names(reference: r4.Reference, found: r4.Identified) -> set[str]:
     """Any of which shows that two references lead to the same resource."""
+    given = {*identifiers(reference, found)[:1], *identifiers(r4.Reference(), found)[:1]}
     if reference.reference.startswith("#"):
-        return {*identifiers(reference, target)[:1]}
-    url = f"{target.resource_type}/{target.id}" if target.id else relative(reference.reference)
-    return {url, *identifiers(reference, target)[:1]} - {""}
+        return given
+    system, value = _identifier(reference)
+    if value and system != ANY_SYSTEM:
+        given.add(f"{system}|{value}")
+    if found.id:
+        given.add(f"{found.resource_type}/{found.id}")
+    if not found.id or "?" in reference.reference:
+        given.add(relative(reference.reference))
+    if isinstance(found, r4.Patient):  # its other records, such as one that was merged into it
+        given.update(lasting_name(link.other) for link in found.link[:_MOST_LINKS])
+    return given - {""}

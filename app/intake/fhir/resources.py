@@ -96,7 +96,13 @@ class Identified(Resource):
     identifier: list[Identifier] = []
 
 
+class Link(Element):
+    other: Reference = Reference()
+
+
 class Patient(Identified):
+    birth_date: str = ""
+    link: list[Link] = []
     address: list[Address] = []
     name: object = None
 
@@ -165,10 +171,15 @@ class Request(Element):
     url: str = ""
 
 
+class Response(Element):
+    last_modified: str = ""
+
+
 class Entry(Element):
     full_url: str = ""
     resource: Document = {}
     request: Request = Request()
+    response: Response = Response()
 
 
 class Bundle(Resource):

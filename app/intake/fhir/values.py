@@ -5,6 +5,7 @@ from functools import lru_cache
 
 from app.intake.fhir import resources as r4
 from app.intake.messages.reports import Address, Amount, Code, Result, System
+from app.intake.messages.wording import plain
 
 GEOLOCATION = "http://hl7.org/fhir/StructureDefinition/geolocation"
 
@@ -68,6 +69,15 @@ def home(patient: r4.Patient) -> Address:
     }
     postal_code, county = address.postal_code.strip(), address.district.strip()
     return Address(postal_code, county, place.get("longitude"), place.get("latitude"))
+
+
+def person(patient: r4.Patient) -> str:
+    """The family name with the date of birth, if it has both."""
+    name = patient.name[0] if isinstance(patient.name, list) and patient.name else None
+    family = name.get("family") if isinstance(name, dict) else None
+    if not (isinstance(family, str) and family and patient.birth_date):
+        return ""
+    return f"{plain(family)} {patient.birth_date}"
 
 
 def private(patient: r4.Patient) -> list[str]:

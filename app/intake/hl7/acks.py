@@ -18,6 +18,7 @@ _CONDITIONS = {
     Condition.DATA_TYPE_ERROR: "Data type error",
     Condition.UNSUPPORTED_TYPE: "Unsupported message type",
     Condition.UNSUPPORTED_EVENT: "Unsupported event code",
+    Condition.UNSUPPORTED_PROCESSING: "Unsupported processing id",
     Condition.UNSUPPORTED_VERSION: "Unsupported version id",
     Condition.INTERNAL_ERROR: "Application internal error",
 }

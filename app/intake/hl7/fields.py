@@ -5,6 +5,7 @@ import re
 from app.intake.hl7.refusals import Condition, RefusalError
 from app.intake.hl7.segments import Segment
 from app.intake.messages.reports import Address, Code, Dated, System, numbered
+from app.intake.messages.wording import plain
 from app.intake.values import scalars
 
 NO_RESULT = ("D", "W", "X")  # deleted, wrong, could not be obtained
@@ -63,6 +64,19 @@ def sender(header: Segment) -> str:
     return found
 
 
+def first(segments: list[Segment], name: str) -> Segment:
+    return next((segment for segment in segments if segment.name == name), Segment())
+
+
+def treating_facility(segments: list[Segment]) -> str:
+    return facility(first(segments, "EVN"), 7) or sender(segments[0])
+
+
+def unsent(patient: Segment) -> tuple[str, ...]:
+    """A field that is left out stays as it was. Only the null value `""` clears it."""
+    return ("place",) if patient.is_omitted(11) else ()
+
+
 def address(patient: Segment) -> Address:
     """The first that may be a home."""
     for n in patient.repeats(11):
@@ -72,9 +86,20 @@ def address(patient: Segment) -> Address:
     return Address()
 
 
+def typed_numbers(segment: Segment, field: int) -> dict[str, str]:
+    """A patient's numbers, each with its type."""
+    found = ((segment.get(field, repeat=n), n) for n in segment.repeats(field))
+    given = [(number, n) for number, n in found if number][:_MOST_PATIENT_NUMBERS]
+    return {number: segment.get(field, 5, repeat=n) for number, n in given}
+
+
 def patient_numbers(patient: Segment) -> list[str]:
-    numbers = (patient.get(3, repeat=n) for n in patient.repeats(3))
-    return [*filter(None, numbers)][:_MOST_PATIENT_NUMBERS]
+    return [*typed_numbers(patient, 3)]
+
+
+def person(patient: Segment) -> tuple[str, str]:
+    """The name and the date of birth."""
+    return plain(f"{patient.get(5)} {patient.get(5, 2)}"), patient.get(7)[:8]
 
 
 def private(patient: Segment, visit: Segment) -> list[str]:
@@ -82,16 +107,28 @@ def private(patient: Segment, visit: Segment) -> list[str]:
     return [*patient_numbers(patient), *names, visit.get(19)]
 
 
-def visit_names(patient: Segment, visit: Segment, place: str) -> tuple[str, ...]:
-    """The visit's number with the patient's, under whoever may have assigned it.
+def stays(visit: Segment, place: str) -> tuple[str, ...]:
+    """The visit's number, under whoever may have assigned it."""
+    return tuple(numbered("link", issuer, visit.get(19)) for issuer in _issuers(visit, 19, place))
 
-    The patient's is part of it, since some senders give every visit the same number.
+
+def visit_names(patient: Segment, visit: Segment, place: str, field: int = 19) -> tuple[str, ...]:
+    """The same with the patient's numbers, or with the name and the date of birth.
+
+    The patient is part of it, since some senders give every visit the same number.
     """
-    if not (number := visit.get(19)):
+    if not (issuers := _issuers(visit, field, place)):
         return ()
-    issuers = {visit.get(19, 4, 2) or visit.get(19, 4), place} - {""}
-    patients = patient_numbers(patient) or [""]
+    number, patients = visit.get(field), patient_numbers(patient) or [""]
+    if all(who := person(patient)):
+        patients.append("\r".join(who))
     return tuple(numbered("link", i, f"{number}\r{p}") for i in issuers for p in patients)
+
+
+def _issuers(visit: Segment, field: int, place: str) -> set[str]:
+    if not visit.get(field):
+        return set()
+    return {visit.get(field, 4, 2) or visit.get(field, 4), place} - {""}
 
 
 def dated(header: Segment, *places: tuple[Segment, int], wanted: str) -> Dated:

@@ -8,9 +8,11 @@ from app.intake.hl7 import fields
 from app.intake.hl7.refusals import Condition, RefusalError
 from app.intake.hl7.segments import Segment
 from app.intake.messages.reports import Amount, KeyKind, Report, Result, numbered
-from core.streams.linkage import Identity
+from core.streams.report_identity import Identity, stated
+from core.streams.report_versions import CORRECTED, FINAL, WITHDRAWN
 
 _NO_NUMBER = "is required, as the key of the result, where OBR-2 and SPM-2 are empty too"
+_STAGES = {"F": FINAL, "U": FINAL, "C": CORRECTED} | dict.fromkeys(fields.NO_RESULT, WITHDRAWN)
 
 
 @dataclass(slots=True, repr=False)
@@ -38,7 +40,7 @@ def reports(number: int, segments: list[Segment]) -> list[Report]:
         key = new.identity.number, *new.identity.traits.items(), new.ordered is None
         if (report := found.setdefault(key, new)) is not new:
             report.results += new.results
-            report.stage = max(report.stage, new.stage)
+            report.written = max(report.written, new.written)
     if not found:
         raise RefusalError(Condition.SEGMENT_ERROR, "OBR-1", "an ORU message needs an OBR segment")
     return list(found.values())
@@ -67,8 +69,7 @@ def _report(number: int, header: Segment, order: _Order) -> Report:
     sender, request = fields.sender(header), order.request
     collected = [*((specimen, 17) for specimen in order.specimens), (request, 7)]
     observed = ((observation, 14) for observation in order.observations)
-    states = {request.get(25), *(observation.get(11) for observation in order.observations)}
-    stage = 3 if states & {*fields.NO_RESULT} else 2 if "C" in states else request.get(25) == "F"
+    stage = _STAGES.get(request.get(25), 0)
     report = Report(
         number,
         "result",
@@ -77,14 +78,17 @@ def _report(number: int, header: Segment, order: _Order) -> Report:
         sender,
         fields.dated(header, *collected, *observed, wanted="OBR-7"),
         fields.dated(header, (header, 7), (request, 22), wanted="MSH-7"),
-        int(stage),
+        stage,
         fields.address(order.patient),
+        written=fields.dated(header, (request, 22), wanted="OBR-22").text,
+        only_advances=True,
+        unsent=fields.unsent(order.patient),
         private=[*fields.private(order.patient, order.visit), request.get(2), request.get(3)],
         find=partial(fields.find, [header, *order.segments()]),
     )
     if request.get(25) != "X":  # else it is cancelled, with all its tests
         report.ordered = fields.codes(request, 4)
-        report.results = [*map(_result, order.observations)]
+        report.results = [_result(observation, stage) for observation in order.observations]
     return report
 
 
@@ -101,6 +105,8 @@ def _identity(sender: str, order: _Order) -> Identity:
         numbers[0],
         tuple(numbers[1:]),
         visits=fields.visit_names(order.patient, order.visit, sender),
+        signs=stated(person=fields.person(order.patient)),
+        stays=fields.stays(order.visit, sender),
     ).having(
         issuer=[order.request.get(3, 2) or order.common.get(3, 2)],
         issuer_id=[order.request.get(3, 3) or order.common.get(3, 3)],
@@ -120,7 +126,7 @@ def _specimen_numbers(order: _Order) -> Iterator[str]:
     return filter(None, (specimen.get(2, part) for specimen in order.specimens for part in (2, 1)))
 
 
-def _result(observation: Segment) -> Result:
+def _result(observation: Segment, stage_of_order: int) -> Result:
     flags = [observation.get(8, repeat=n) for n in observation.repeats(8)]
     result = Result(fields.codes(observation, 3), flags=flags)
     if fields.is_coded(observation):
@@ -137,4 +143,7 @@ def _result(observation: Segment) -> Result:
         result.state = "withdrawn"
     elif status in ("U", "I", "O", "N") and not (result.codes or result.texts):
         result.state = "unsaid"
+    # Some laboratories mark only the order as corrected.
+    stage = _STAGES.get(status, 0) if status else stage_of_order
+    result.stage = CORRECTED if (stage, stage_of_order) == (FINAL, CORRECTED) else stage
     return result

@@ -1,14 +1,13 @@
 """HL7 v2.5.1 ADT and ORU messages as reports."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 
-from app.intake.hl7 import orders, visits
+from app.intake.hl7 import merges, orders, visits
 from app.intake.hl7.refusals import Condition, RefusalError
 from app.intake.hl7.segments import Segment, broken_line, parse
 from app.intake.messages.reports import Report
-
-VISITS = ("A01", "A03", "A04", "A08", "A11")
 
 
 @dataclass(slots=True, repr=False)
@@ -25,14 +24,19 @@ def read(number: int, lines: list[str]) -> Message:
     message = Message(number, Segment())
     try:
         try:
-            message.header = parse(lines[:1])[0]
             segments = parse(lines)
+            message.header = segments[0]
         except ValueError as error:
+            with suppress(ValueError):  # its ACK must still name it
+                message.header = parse(lines[:1])[0]
             raise RefusalError(Condition.DATA_TYPE_ERROR, "MSH-2", str(error)) from None
         if line := broken_line(lines):
             detail = f"line {line} of the message is no segment; is one broken in two?"
             raise RefusalError(Condition.SEGMENT_ERROR, None, detail)
         message.reports = _reports(number, segments)
+        for report in message.reports:
+            report.has_unique_number = True
+            report.is_trial = message.header.get(11) in ("T", "D")  # training, debugging
     except RefusalError as refusal:
         message.refusal = refusal
     return message
@@ -49,10 +53,11 @@ def _reports(number: int, segments: list[Segment]) -> list[Report]:
         raise RefusalError(
             Condition.UNSUPPORTED_TYPE, "MSH-9", "only ADT and ORU messages are read"
         )
-    if event not in (events := VISITS if kind == "ADT" else ("R01",)):
-        raise RefusalError(
-            Condition.UNSUPPORTED_EVENT, "MSH-9", f"must be {kind} {', '.join(events)}"
-        )
+    if kind == "ADT" and event in merges.EVENTS:
+        return merges.reports(number, segments, event)
+    if event not in (events := sorted(visits.STAGES) if kind == "ADT" else ["R01"]):
+        detail = f"must be {kind} {', '.join(events)}{', or a merge' * (kind == 'ADT')}"
+        raise RefusalError(Condition.UNSUPPORTED_EVENT, "MSH-9", detail)
     if kind == "ADT":
         return [visits.report(number, segments, event)]
     return orders.reports(number, segments)

@@ -13,7 +13,7 @@ from app.intake.problems import InputError, TooLargeError
 _HEADER = re.compile(r"(?:MSH|BHS|FHS)([!-/:-@\[-`{-~])((?:(?!\1)[!-/:-@\[-`{-~]){4,5})(?:\1|$)")
 _NAME = re.compile(r"[A-Z][A-Z0-9]{2}(\W|$)")
 _LINE = re.compile(r"[^\r\n\x0b\x1c]+")
-_READ = ("MSH", "EVN", "PID", "PV1", "PV2", "DG1", "ORC", "OBR", "OBX", "SPM")
+_READ = ("MSH", "EVN", "PID", "MRG", "PV1", "PV2", "DG1", "ORC", "OBR", "OBX", "SPM")
 
 
 class Segment:
@@ -31,9 +31,15 @@ class Segment:
         for index in (field, repeat, component - 1, sub - 1):
             if isinstance(node, str):  # the parser stops at the deepest level that is used
                 node = "" if index else node
+            elif index < len(node):
+                node = list.__getitem__(node, index)  # the library's own takes twice as long
             else:
-                node = node[index] if index < len(node) else ""
+                return ""
         return "" if node == '""' else self._unescaped(node).strip()
+
+    def is_omitted(self, field: int) -> bool:
+        """Unlike one that holds the null value."""
+        return field >= len(self._parsed) or not str(self._parsed[field]).strip(f"{self._marks} ")
 
     def whole(self, field: int, component: int, repeat: int) -> str:
         """Free text, in which senders seldom escape an ampersand."""

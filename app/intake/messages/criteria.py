@@ -30,6 +30,8 @@ class Judgement:
     test: tuple[str, ...] = ()
     of_another_test: bool = False
     """Then it can withdraw only an earlier version of the same resource."""
+    stage: int | None = None
+    """Of the test, in place of the report's."""
 
 
 def _undotted(code: str) -> str:
@@ -65,6 +67,8 @@ class Criteria:
 
     def looks_at(self, report: Report) -> bool:
         """Whether any report of this kind can be a case."""
+        if report.kind == "either":
+            return True
         if report.kind == "result":
             return bool(self._tests or self._snomed)
         return bool(any(self._prefixes.values()) or self._snomed or self._words)
@@ -129,7 +133,8 @@ class Criteria:
             listed = bool(self._listed(results[0].test, "loinc"))
             answered |= listed or bool(judgement.is_case or judgement.unknown)
             if listed or judgement.unknown or (self._snomed and not all(r.amount for r in results)):
-                yield Judgement(judgement.is_case, judgement.unknown, test)
+                stage = min(result.stage for result in results)
+                yield Judgement(judgement.is_case, judgement.unknown, test, stage=stage)
         if report.results and not answered and (wanted := self._listed(ordered, "loinc")):
             shown = Disclosure(report.private)
             test_code = next(map(shown.code, report.results[0].test), "no code")

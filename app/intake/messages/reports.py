@@ -9,11 +9,13 @@ from typing import Literal, NamedTuple
 import orjson
 
 from core.streams.case_definition import CodeSystem
-from core.streams.linkage import Identity
+from core.streams.report_identity import Identity
 
 System = CodeSystem | Literal["unstated", "unknown"]
 """`other` is known to be none of those that a definition lists."""
-KeyKind = Literal["visit", "order", "placer", "specimen", "resource", "link"]
+Kind = Literal["diagnosis", "result", "either"]
+"""`either` has no findings, and may bear on both."""
+KeyKind = Literal["visit", "order", "placer", "specimen", "resource", "link", "merge"]
 
 CHIEF_COMPLAINT = "8661-1"
 """In LOINC."""
@@ -53,6 +55,8 @@ class Result:
     flags: list[str] = field(default_factory=list)
     state: Literal["given", "withdrawn", "unsaid"] = "given"
     """`unsaid` if it is still awaited, or is confirmed without being repeated."""
+    stage: int = 0
+    """Within an order, whose tests may be at different stages."""
 
 
 class Address(NamedTuple):
@@ -77,15 +81,23 @@ class Report:
 
     number: int
     """Of its message or entry, from 1."""
-    kind: Literal["diagnosis", "result"]
+    kind: Kind
     identity: Identity | None
     id_field: str
     source: str
     time: Dated
     stamp: Dated
     stage: int = 0
-    """Orders the reports of one key that have the same stamp."""
     address: Address = field(default_factory=Address)
+    written: str = ""
+    """When its content last changed. The `stamp` may be new each time that it is sent."""
+    only_advances: bool = False
+    """Whether its stage cannot go back."""
+    unsent: tuple[str, ...] = ()
+    """What it leaves as it was, as `Statement.lacks` names it."""
+    has_unique_number: bool = False
+    is_trial: bool = False
+    """Whether its sender says that it is about no real patient."""
     diagnoses: list[Code] = field(default_factory=list)
     complaints: list[str] = field(default_factory=list)
     results: list[Result] = field(default_factory=list)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import Any
 
@@ -15,14 +15,17 @@ from app.intake.rows.times import Times, distant_days, too_distant
 from core.geography.maps import Map
 from core.streams import calendar
 from core.streams.calendar import DAY
-from core.streams.linkage import Identity, Statement
 from core.streams.observations import Event
+from core.streams.report_identity import Identity
+from core.streams.report_versions import Version
 from core.streams.settings import StreamConfig
+from core.streams.statement import Statement
 from core.streams.uninterpreted import Uninterpreted
 
 _NINE_DIGITS = re.compile(r"(\d{5})-?\d{4}", re.ASCII)
 _NO_DATE = ("1970-01-01", "1969-12-31", "1900-01-01", "1899-12-30")
 """What systems write for a date that they lack."""
+_TRIAL = "marks it as a test, which a live stream does not take; send P for real patients"
 
 
 @dataclass(slots=True)
@@ -70,6 +73,9 @@ def screen(
     any_time = Times(stream.model_copy(update={"start": None}), now)
     judged, events = dict[int, list[Judgement]](), dict[int, Event]()
     for place, report in enumerate(reports):
+        if report.is_trial and stream.clock == "wall" and criteria.looks_at(report):
+            found.refuse(place, Problem(report.number, "MSH-11", _TRIAL))
+            continue
         judgements = criteria.judge(report)
         if unknown := [value for judgement in judgements for value in judgement.unknown]:
             found.unknown[place] = [*dict.fromkeys(unknown)]
@@ -102,10 +108,11 @@ def screen(
         elif placed and n in placed.swapped:
             found.refuse(place, Problem(report.number, "address", placing.SWAPPED))
         elif events[place].x is None and events[place].region is None:
-            found.notes[place] = _why_unlocated(report.address, stream, map_)
+            found.notes[place] = _why_unlocated(report, stream, map_)
     for place, event in events.items():
         if place not in found.problems:
-            found.statements[place] = [_statement(reports[place], event, j) for j in judged[place]]
+            whole = _statement(reports[place], event, stream, any_time)
+            found.statements[place] = [_of_test(whole, judgement) for judgement in judged[place]]
     return found
 
 
@@ -115,14 +122,38 @@ def _has_expired(report: Report, times: Times, kept_from: date | None) -> bool:
     return False
 
 
-def _statement(report: Report, event: Event, judgement: Judgement) -> Statement:
-    assert report.identity
-    identity = report.identity.having(test=judgement.test) if judgement.test else report.identity
+def _statement(report: Report, event: Event, stream: StreamConfig, times: Times) -> Statement:
+    """A time that cannot be read here is only of no help in matching and ordering reports."""
+    identity = report.identity
+    assert identity
+    if identity.records and report.has_unique_number:
+        with suppress(ValueError):
+            time = times.time(report.time.text) if event.time is None else event.time
+            identity = replace(identity, day=time // DAY)
+    written, text = None, report.stamp.text
+    if report.written:
+        with suppress(ValueError):
+            written = event.reported_at if report.written == text else times.stamp(report.written)
+            text = report.written
+    span = DAY if len(text) <= len("2000-01-01") else 1
+    version = Version(report.stage, written, event.reported_at, span, report.only_advances)
+    stored = {"place", "time", "visits", *(name.partition(".")[0] for name in stream.keep)}
+    lacks = tuple(part for part in report.unsent if part in stored)
+    return Statement(event, identity, version, lacks)
+
+
+def _of_test(whole: Statement, judgement: Judgement) -> Statement:
+    event, identity, version = whole.event, whole.identity, whole.version
+    if judgement.test:
+        identity = identity.having(test=judgement.test)
     if judgement.of_another_test and identity.resource:
         identity = Identity(identity.resource)
+    if judgement.stage is not None:
+        version = version._replace(stage=judgement.stage)
     if not judgement.is_case:
         event = Event(*event[:2], None, retracted=True, reported_at=event.reported_at)
-    return Statement(event, identity, report.stage)
+    known_at = None if event.retracted else event.reported_at
+    return Statement(event, identity, version, whole.lacks, known_at)
 
 
 def _event(report: Report, times: Times, is_case: bool) -> Event:
@@ -137,10 +168,8 @@ def _event(report: Report, times: Times, is_case: bool) -> Event:
         time = times.time(dated.text) if is_case else None
     except ValueError as error:
         raise _RefusedError(dated.field, str(error)) from None
-    if stamp is not None:
-        if time is not None and (refusal := times.refusal_of_report(time, stamp)):
-            raise _RefusedError(report.time.field, refusal)
-        stamp += report.stage
+    if stamp is not None and time is not None and (refusal := times.refusal_of_report(time, stamp)):
+        raise _RefusedError(report.time.field, refusal)
     number = report.identity.number
     return Event(report.source, number, time, retracted=not is_case, reported_at=stamp)
 
@@ -171,9 +200,12 @@ def _region(address: Address, kind: str | None, map_: Map) -> str | None:
     return None
 
 
-def _why_unlocated(address: Address, stream: StreamConfig, map_: Map | None) -> str:
+def _why_unlocated(report: Report, stream: StreamConfig, map_: Map | None) -> str:
     assert stream.case_definition
     kept = "a case is kept without a place, and is never part of a cluster"
+    if "Patient" in report.unsent:
+        return f"{kept}: its Patient was not sent with it"
+    address = report.address
     if map_ is None:
         return f"{kept}: it has no coordinates, and the stream has no map"
     kind = stream.case_definition.region_from

@@ -1,5 +1,6 @@
 """The statements that hospitals have made to a stream, and the events that follow from them."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,13 +12,18 @@ from app.store.observations import writing
 from app.store.sql.database import Connection, now
 from app.store.sql.inserts import insert_rows
 from app.store.sql.message_tables import statement_names, statements
+from app.store.sql.tables import events
 from app.store.streams import Stream
 from core.streams.calendar import DAY
-from core.streams.linkage import Identity, Ledger, Statement
 from core.streams.observations import Event
+from core.streams.report_identity import Identity, Traits
+from core.streams.report_versions import Version
+from core.streams.statement import MERGED, Statement
+from core.streams.statement_ledger import Ledger
 
 AT_ONCE = 2000
 
+_DIGEST = re.compile(r"[0-9a-f]{32}")
 _NUMBERED = select(statements).where(
     statements.c.stream_id == bindparam("stream"),
     statements.c.number.in_(bindparam("names", expanding=True)),
@@ -38,7 +44,12 @@ def any_in(connection: Connection, stream: Stream) -> bool:
     return bool(connection.scalar(select(exists().where(statements.c.stream_id == stream.id))))
 
 
-def numbered(connection: Connection, stream: Stream, numbers: Iterable[str]) -> list[Statement]:
+def may_be_of_one(event_id: str) -> bool:
+    """Whether it has the form of a statement's id."""
+    return bool(_DIGEST.fullmatch(event_id))
+
+
+def _numbered(connection: Connection, stream: Stream, numbers: Iterable[str]) -> list[Statement]:
     found = (connection.execute(_NUMBERED, part).all() for part in _parts(numbers, stream))
     return [_statement(row) for rows in found for row in rows]
 
@@ -50,45 +61,52 @@ def around(connection: Connection, stream: Stream, names: Iterable[str]) -> list
     while waiting:
         asked |= waiting
         named = (connection.scalars(_NAMED, part).all() for part in _parts(waiting, stream))
-        numbers = waiting.union(*named) - read
+        numbers = {name for name in waiting if not name.startswith(MERGED)}.union(*named) - read
         read |= numbers
-        found += (new := numbered(connection, stream, numbers))
-        waiting = {name for statement in new for name in statement.identity.names} - asked
+        found += (new := _numbered(connection, stream, numbers))
+        waiting = {name for statement in new for name in statement.sought} - asked
     return found
 
 
 def _statement(row: Row[*tuple[Any, ...]]) -> Statement:
     place = row.time, row.x, row.y, row.region
     event = Event(row.source, row.id, *place, "", row.time is None, row.kept, row.reported_at)
-    aliases, traits, resource, visits = row.identity
-    traits = {name: tuple(values) for name, values in traits.items()}
-    identity = Identity(row.number, tuple(aliases), traits, resource, tuple(visits))
-    return Statement(event, identity, row.stage, row.arrival)
+    aliases, traits, resource, visits, signs, day, stays, is_merge, lacks = row.identity
+    named = row.number, tuple(aliases), _traits(traits), resource, tuple(visits)
+    identity = Identity(*named, _traits(signs), day, tuple(stays), is_merge)
+    version = Version(row.stage, *row.version)
+    return Statement(event, identity, version, tuple(lacks), row.known_at, row.arrival)
+
+
+def _traits(stored: dict[str, list[str]]) -> Traits:
+    return {name: tuple(values) for name, values in stored.items()}
 
 
 def ledger(connection: Connection, stream: Stream, new: Iterable[Statement]) -> Ledger:
     """With all that is stored and bears on the new statements. It only reads."""
-    names = {name for statement in new for name in statement.identity.names}
+    names = {name for statement in new for name in statement.sought}
     return Ledger(around(connection, stream, names), now())
 
 
 def commit(connection: Connection, stream: Stream, entered: Ledger) -> int:
     """The caller has held the stream's lock since it read the ledger. Returns the version."""
-    put(connection, stream.id, [*entered.entered.values()])
-    events, reported = [*entered.events.values()], entered.reported
-    parts = [events] if events or reported else []
+    _put(connection, stream.id, [*entered.entered.values()])
+    changed, reported = [*entered.events.values()], entered.reported
+    parts = [changed] if changed or reported else []
     return writing.write(connection, stream, parts, also_reported=reported).version
 
 
-def put(connection: Connection, stream_id: int, new: list[Statement]) -> None:
+def _put(connection: Connection, stream_id: int, new: list[Statement]) -> None:
     rows, names = [], set()
     for statement in new:
         event, own = statement.event, statement.identity
-        identity = orjson.dumps([own.aliases, own.traits, own.resource, own.visits]).decode()
+        named = own.aliases, own.traits, own.resource, own.visits, own.signs, own.day, own.stays
+        identity = orjson.dumps([*named, own.is_merge, statement.lacks]).decode()
         place = event.time, event.x, event.y, event.region, event.kept
-        order = event.reported_at, statement.stage, statement.arrival
-        rows.append((stream_id, own.number, *statement.key, *place, *order, identity))
-        names |= {(stream_id, name, own.number) for name in own.names[1:]}
+        order = event.reported_at, statement.version.stage, statement.arrival
+        dated = orjson.dumps(statement.version[1:]).decode(), statement.known_at
+        rows.append((stream_id, own.number, *statement.key, *place, *order, identity, *dated))
+        names |= {(stream_id, name, own.number) for name in statement.names}
     insert_rows(connection, statements, sorted(rows, key=lambda row: row[:4]), replace=True)
     if names:
         marks = ", ".join(["?" if connection.dialect.name == "sqlite" else "%s"] * 3)
@@ -101,7 +119,11 @@ def expire(connection: Connection, stream: Stream, time: int) -> None:
     column, names = statements.c, statement_names.c
     # One that is no case has no time, and can only be about the days up to its stamp.
     about = func.coalesce(column.time, column.reported_at + DAY, column.arrival + DAY)
-    connection.execute(delete(statements).where(column.stream_id == stream.id, about < time))
+    # A later version may have moved its case to a day that is kept.
+    its_event = (events.c[name] == column[name] for name in ("stream_id", "source", "id"))
+    stands = exists().where(*its_event, events.c.time >= time)
+    ours = column.stream_id == stream.id
+    connection.execute(delete(statements).where(ours, about < time, ~stands))
     kept = exists().where(column.stream_id == names.stream_id, column.number == names.number)
     connection.execute(delete(statement_names).where(names.stream_id == stream.id, ~kept))
     uninterpreted.clear(connection, stream, before=time)

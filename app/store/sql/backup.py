@@ -1,13 +1,17 @@
 """Backups. One is a SQLite database, whichever database it was taken from."""
 
 import shutil
+import sqlite3
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
-from sqlalchemy import exists, func, select
+from sqlalchemy import exists, func, inspect, select
 from sqlalchemy.exc import DatabaseError, IntegrityError
 
 from app.store.errors import ConflictError
+from app.store.messages import digests
+from app.store.messages.digests import Seal
 from app.store.sql import schema
 from app.store.sql.database import Connection, Database
 from app.store.sql.tables import metadata
@@ -32,27 +36,58 @@ def back_up(database: Database, path: Path) -> int:
     return rows
 
 
-def restore(database: Database, path: Path) -> int:
-    """Into an empty database. A backup from an earlier release is migrated on the way."""
+def seal_of(path: Path) -> Seal | None:
+    """Of the secret under which it holds hospitals' numbers, if it holds any."""
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as file:
+            if not file.execute("PRAGMA table_info(digest_secret)").fetchall():
+                return None
+            row = file.execute("SELECT salt, sealed, proof FROM digest_secret").fetchone()
+    except sqlite3.DatabaseError:
+        raise ConflictError(DAMAGED) from None
+    return Seal(*row) if row else None
+
+
+def restore(
+    database: Database, path: Path, digest_key: str | None = None, former_key: str | None = None
+) -> int:
+    """Into an empty database. A backup from an earlier release is migrated on the way.
+
+    Its secret is then sealed with the digest key, or dropped if neither key unseals it.
+    """
     with tempfile.TemporaryDirectory() as folder:
         copy = Database(Path(shutil.copyfile(path, Path(folder) / "backup.db")))
         try:
             _check(copy)
-            schema.migrate(copy)
-            schema.migrate(database)
-            with copy.read() as source, database.write(alone=True) as target:
-                if any(
-                    target.scalar(select(exists().select_from(t))) for t in metadata.sorted_tables
-                ):
-                    raise ConflictError("the database is not empty; restore into a new one")
-                rows = _copy(source, target)
-                if not database.is_sqlite:
-                    _advance_sequences(target)
+            if (seal := seal_of(path)) and not any(map(seal.opened, (digest_key, former_key))):
+                with copy.write() as connection:
+                    digests.forget(connection)
+            schema.migrate(copy, digest_key, former_key)
+            return _load(copy, database)
         except IntegrityError:
             raise ConflictError(DAMAGED) from None
         finally:
             copy.close()
+
+
+def _load(copy: Database, database: Database) -> int:
+    """A database that is in use is not even migrated."""
+    with database.read() as target:
+        _require_empty(target)
+    schema.migrate(database)
+    with copy.read() as source, database.write(alone=True) as target:
+        _require_empty(target)
+        rows = _copy(source, target)
+        if not database.is_sqlite:
+            _advance_sequences(target)
     return rows
+
+
+def _require_empty(connection: Connection) -> None:
+    names = inspect(connection).get_table_names()
+    tables = (table for table in metadata.sorted_tables if table.name in names)
+    if any(connection.scalar(select(exists().select_from(table))) for table in tables):
+        raise ConflictError("the database is not empty; restore into a new one")
 
 
 def _check(copy: Database) -> None:

@@ -22,10 +22,12 @@ statements = Table(
     _required("stage", Integer),
     _required("arrival", BigInteger),  # in microseconds, but never the same for two that are linked
     _required("identity", JSON),
+    Column("version", JSON),  # always set: the fields of `Version` after its stage
+    Column("known_at", BigInteger),
     sqlite_with_rowid=False,
 )
 
-# The aliases and visits by which the statements of a number are found.
+# The aliases, visits and records by which the statements of a number are found.
 statement_names = Table(
     "statement_names",
     metadata,
@@ -56,14 +58,4 @@ digest_secret = Table(
     _required("salt", LargeBinary),
     _required("sealed", LargeBinary),
     _required("proof", LargeBinary),
-)
-
-# Events that were stored under a digest with no key, until an API process has keyed them.
-unkeyed_events = Table(
-    "unkeyed_events",
-    metadata,
-    _owner("stream_id", "streams", primary_key=True),
-    _key("source", Text),
-    _key("id", Text),
-    sqlite_with_rowid=False,
 )

@@ -7,6 +7,7 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
+from app.store.messages import digests
 from app.store.sql.database import Connection, Database
 
 
@@ -30,12 +31,23 @@ def _is_current(connection: Connection) -> bool:
     return found == scripts.get_current_head()
 
 
-def migrate(database: Database) -> None:
+def migrate(
+    database: Database, digest_key: str | None = None, former_key: str | None = None
+) -> None:
+    """The digest key takes the place of a former one. Nothing changes if it is needed and wrong."""
+
+    def digest(connection: Connection) -> digests.Digest:
+        digests.hand_over(connection, former_key, digest_key)
+        return digests.establish(connection, digest_key).digest
+
     with database.write(alone=True) as connection:
-        if not _is_current(connection):
+        if is_behind := not _is_current(connection):
             config = _config()
-            config.attributes["connection"] = connection
+            config.attributes.update(connection=connection, digest=digest)
             command.upgrade(config, "head")
+        digests.hand_over(connection, former_key, digest_key)
+    if is_behind:
+        database.scrub()
 
 
 def require_current(database: Database) -> None:

@@ -1,9 +1,11 @@
 """Which reports are about the same thing, and which are one case, in every order of arrival."""
 
+from functools import partial
 from itertools import permutations
 
 import pytest
 
+from tests.support import screening
 from tests.support.messages import (
     NEGATIVE,
     adt,
@@ -12,6 +14,7 @@ from tests.support.messages import (
     condition,
     deletion,
     detected,
+    merge,
     result,
 )
 from tests.support.screening import FLU, cases
@@ -20,15 +23,11 @@ LATER, LAST = "202401081000", "202401091000"
 FLU_B, RSV = "40982-1^^LN", "30076-4^^LN"
 BOTH = FLU | {"loinc": [{"code": "34487-9"}, {"code": "40982-1"}]}
 VISIT = "MRN77441_1"
+STRANGER = {"patient": "MRN2", "name": "Other^Ann"}
 ACCESSION = {"identifier": [{"system": "urn:example:accession", "value": "A1"}]}
 ENCOUNTER = {"encounter": {"reference": "Encounter/e1"}}
 
-
-def regions_in_any_order(story):
-    orders = permutations(story)
-    endings = [{row["id"]: row for row in cases(*o, o[0], definition=BOTH)} for o in orders]
-    assert all(ending == endings[0] for ending in endings)
-    return sorted(row.get("region", "") for row in endings[0].values())
+regions_in_any_order = partial(screening.regions_in_any_order, definition=BOTH)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +35,9 @@ def regions_in_any_order(story):
     [
         ({"filler": "7001^North"}, {"filler": "7001^South"}),
         ({"filler": "7001^LIS^1.2.3^ISO"}, {"filler": "7001^LIS^1.2.4^ISO"}),
-        ({}, {"patient": "MRN2"}),
+        ({}, {"patient": "MRN2", "name": "Other^Ann"}),
+        ({}, {"patient": "MRN2", "taken": "20240106"}),
+        ({"specimen": "^s1"}, {"specimen": "^s1", "taken": "20240106"} | STRANGER),
         ({"specimen": "^s1", "patient": ""}, {"specimen": "^s2", "patient": ""}),
         ({"filler": "", "placer": "1^North"}, {"filler": "", "placer": "1^South"}),
         ({"filler": "", "specimen": "^k1&North"}, {"filler": "", "specimen": "^k1&South"}),
@@ -72,6 +73,12 @@ def test_one_patients_tests_under_one_order_stand_apart_but_are_one_case(other):
         ({"filler": "", "placer": "p1"}, {"placer": "p1"}),
         ({"filler": "", "specimen": "^k1"}, {"specimen": "x^k1"}),
         ({}, {"patient": "999~MRN77441"}),
+        ({"patient": "77"}, {"patient": "88"}),
+        ({"born": "19700102"}, {"born": "19700102", "patient": "88", "taken": "20240106"}),
+        ({"patient": "77", "name": ""}, {"patient": "88", "name": ""}),
+        ({"born": "19700102"}, {"patient": "88", "name": "Ziexwell^Q", "born": "19700102"}),
+        ({"specimen": "^s1"}, {"specimen": "^s1"} | STRANGER),
+        ({"specimen": "^s1"}, {"specimen": "^s1", "patient": "88", "taken": "20240106"}),
     ],
     ids=str,
 )
@@ -104,6 +111,62 @@ def test_a_cancelled_order_withdraws_all_its_tests():
 )
 def test_a_visit_and_its_results_are_one_case_while_any_of_them_stands(story, ending):
     assert regions_in_any_order(story) == ending
+
+
+@pytest.mark.parametrize(
+    ("story", "number"),
+    [
+        ([adt(name="Doe^John", patient="77"), adt("A08")], 1),
+        ([adt(name="Doe^John", patient="77"), adt("A11", admitted="", name="")], 0),
+        ([adt(), adt(admitted="202401050940", **STRANGER)], 2),
+        ([adt(), adt("A08", admitted="202401041200", diagnosis="", **STRANGER)], 1),
+        ([adt(**STRANGER), result(visit=VISIT, **STRANGER), adt("A08")], 1),
+        ([adt(born="19700102"), result(visit=VISIT, patient="88", born="19700102")], 1),
+        ([adt(), adt("A23")], 0),
+    ],
+)
+def test_a_visit_outlasts_its_record_number_but_is_never_another_patients(story, number):
+    assert len(regions_in_any_order(story)) == number
+
+
+@pytest.mark.parametrize("event", ["A40", "A47", "A34"])
+@pytest.mark.parametrize(
+    ("story", "apart", "merged"),
+    [
+        ([result(**STRANGER), result(sent=LATER)], 2, 1),
+        ([result(**STRANGER), result(NEGATIVE, LATER)], 1, 0),
+        ([adt(**STRANGER), result(visit=VISIT)], 2, 1),
+        ([adt(**STRANGER), result(visit=f"{VISIT}^^^&111").replace("l^111", "l^222")], 2, 1),
+        ([adt(**STRANGER), result(visit="another")], 2, 2),
+    ],
+)
+def test_a_merge_makes_two_records_one_whenever_it_arrives(story, apart, merged, event):
+    assert len(regions_in_any_order([*story, merge("MRN3", event=event)])) == apart
+    assert len(regions_in_any_order([*story, merge("MRN2", event=event)])) == merged
+
+
+@pytest.mark.parametrize(
+    ("merges", "number"),
+    [
+        ([merge("MRN2", "5"), merge("5")], 1),
+        ([merge("MRN2").replace("l^111", "l^222")], 2),
+        ([merge("MRN2^^^^SS")], 2),
+        ([merge("MRN2", event="A44")], 2),
+        ([merge("MRN2^^^^MR", "1^^^^PI~MRN77441^^^^MR")], 1),
+        ([merge("3", "4") + "PID|||MRN77441\rMRG|MRN2\r"], 1),
+    ],
+)
+def test_which_records_a_merge_joins(merges, number):
+    assert len(regions_in_any_order([result(**STRANGER), result(sent=LATER), *merges])) == number
+
+
+@pytest.mark.parametrize("event", ["A42", "A50"])
+def test_a_visit_goes_on_under_its_new_number(event):
+    old, moved = adt(visit="1"), merge("MRN77441", event=event, old_visit="1", visit="2")
+    assert regions_in_any_order([old, moved]) == ["02130"]
+    assert regions_in_any_order([old, moved, adt("A08", "2", postal_code="60601")]) == ["60601"]
+    assert regions_in_any_order([old, moved, adt("A11", "2")]) == []
+    assert regions_in_any_order([old, moved, result(visit="2")]) == ["02130"]
 
 
 def negative(**elements):

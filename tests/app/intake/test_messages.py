@@ -256,6 +256,7 @@ def test_a_case_that_cannot_be_kept_names_its_field(text, field, cause):
         (adt(visit=""), "AE", 101),
         (adt().replace("Zyxwell^", "Zyxwell\n"), "AE", 100),
         (adt("A02"), "AR", 201),
+        (adt("A40"), "AE", 100),
         (adt().replace("ADT^", "SIU^"), "AR", 200),
         (adt().replace("2.5.1", "3"), "AR", 203),
     ],
@@ -268,6 +269,14 @@ def test_refusals_are_acknowledged_with_their_code(text, verdict, code):
     assert f"\rMSA|{verdict}|c1\rERR|" in ack
     assert f"|{code}^" in ack
     assert not any(word in ack for word in PRIVATE)
+
+
+@pytest.mark.parametrize("mode", "TD")
+def test_a_live_stream_takes_no_test_message(mode):
+    trial = adt().replace("|P|2.5.1", f"|{mode}|2.5.1")
+    _, found = screened([trial, adt()], clock="wall")
+    assert ([*found.statements], found.problems[0].field) == ([1], "MSH-11")
+    assert len(cases(trial, clock="data")) == 1
 
 
 def test_other_line_ends_and_delimiters():
