@@ -26,6 +26,7 @@ from core.monitors.points import PointMonitor
 from core.plans.monitor_config import MonitorConfig
 from core.streams.feed import MemoryFeed
 from core.streams.settings import StreamConfig
+from tests.support.outbox import office, office_database  # noqa: F401 - fixtures
 from tests.support.records import checked_message
 from tests.support.service import standing, unique
 from workers import sweep
@@ -38,7 +39,9 @@ def redis():
         path = Path(folder) / "redis.sock"
         server = ValkeyServer(port=0, unix_socket_path=path)
         server.start()
-        yield Redis(unix_socket_path=str(path))
+        client = Redis(unix_socket_path=str(path))
+        client.url = f"unix://{path}"
+        yield client
         server.stop()
 
 
@@ -95,7 +98,7 @@ class Rig:
 
     def restart_worker(self):
         """It forgets the states that it has in its own memory."""
-        self.advancer = Advancer(self.database, PieceCache(self.redis))
+        self.advancer = Advancer(self.database, PieceCache.at(self.redis.url))
 
     def lose_redis(self):
         self.redis.flushall()

@@ -16,9 +16,10 @@ Format = Annotated[
         description="`csv` and `geojson` hold the whole list, whatever `limit` and `cursor` say."
     ),
 ]
-RESPONSES: dict[int | str, dict[str, Any]] = {
-    200: {"content": {"text/csv": {"schema": {"type": "string"}}, **geojson.CONTENT}}
-}
+TableFormat = Annotated[Literal["json", "csv"], Query(description="`csv` is never cut into pages.")]
+_CSV = {"text/csv": {"schema": {"type": "string"}}}
+RESPONSES: dict[int | str, dict[str, Any]] = {200: {"content": _CSV | geojson.CONTENT}}
+TABLE_RESPONSES: dict[int | str, dict[str, Any]] = {200: {"content": _CSV}}
 
 _BLOCK = 1 << 18
 
@@ -41,6 +42,7 @@ def _download(name: str, media_type: str, chunks: Iterable[bytes]) -> Response:
         "content-disposition": f'attachment; filename="{name}"',
         "content-length": str(file.tell()),
         "x-content-type-options": "nosniff",
+        "x-accel-buffering": "no",  # else nginx writes a large line list to its own disk
     }
     return StreamingResponse(_blocks(file), 200, headers, media_type)
 

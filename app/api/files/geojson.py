@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from app.intake.packed import in_parts
+from app.intake.table import in_parts
 from core.geography.geometry import EARTH_RADIUS_KM
 from core.geography.maps import Map
 from core.results.clusters import Ellipse, Place

@@ -13,7 +13,7 @@ from app.cli.output.progress import Bar
 from app.intake.fhir import bulk
 from app.intake.formats import archives, charsets, detection
 from app.intake.hl7 import segments
-from app.intake.packed import in_parts
+from app.intake.table import in_parts
 from app.intake.rows.export import TALLIES
 
 MESSAGES_AT_ONCE = 500

@@ -78,7 +78,7 @@ def fill_plain(table: Table, spelt: Sequence[object], records: Iterable[GridRow]
     """From rows that are all data."""
     names, line = [heading(str(cell)) for cell in spelt], table.how.get("header_row")
     if (width := len(names)) > limits.WIDE_COLUMNS:
-        raise InputError.single(f"has more than {limits.WIDE_COLUMNS:,} columns", line)
+        raise TooLargeError.single(f"has more than {limits.WIDE_COLUMNS:,} columns", line)
     parts: list[list[pl.Series]] = [[] for _ in range(width + 1)]
     for part in in_parts(records, min(PART, 200_000 // width)):
         kept = [row for row in part if len(row[1]) == width or _fits(table, row, width)]
