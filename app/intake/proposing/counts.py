@@ -38,6 +38,7 @@ def column(draft: Draft) -> None:
         if melting.holds_figures(table.columns[name])
         and not (part_of_period(name) or holds_dates(draft, draft.sample(name)))
         and draft.sample(name).str.contains(r"^\d[\d ]*$|^\d{1,3}([.,]\d{3})+$").any()
+        and name not in (draft.usual("lat"), draft.usual("lon"))
     ]
     whole.sort(
         key=lambda n: (
@@ -47,12 +48,19 @@ def column(draft: Draft) -> None:
         )
     )
     answers = [answer(f"In {column_name(name)}", f"column=count={name}") for name in whole[:8]]
+    if running in whole:
+        answers[0] = answer(
+            f"{column_name(running or '')} is a running total",
+            f"column=count={running}",
+            "cumulative=true",
+        )
     answers.append(answer("Each row is one case", "column=count=", "repeats=sum"))
     if len(table):
         detail = (
             "no column has a usual name for the cases; if each group has one, give across=stratum"
         )
         draft.ask("count_column", detail, *answers)
+    return None
 
 
 def blanks(draft: Draft) -> None:
@@ -84,6 +92,7 @@ def blanks(draft: Draft) -> None:
                 answer("Every blank is missing", "blank=missing"),
                 answer("Every blank is 0", "blank=zero"),
             )
+    return None
 
 
 def among_cases(draft: Draft) -> None:
@@ -105,3 +114,4 @@ def among_cases(draft: Draft) -> None:
                 answer("Each row is one case", "column=count="),
             ]
             return draft.offer(Question("counts_among_cases", detail, answers))
+    return None

@@ -40,6 +40,7 @@ def time(draft: Draft) -> None:
     if name and not any(map(is_onset, candidates)):
         return draft.assign("time", name)
     _choose(draft, "time", [[one] for one in candidates or filter(None, [name])], "dates")
+    return None
 
 
 def named_period(draft: Draft) -> str | None:
@@ -65,7 +66,9 @@ def period(draft: Draft, otherwise: str | None = None) -> None:
         part_of_period(name) == "year" and draft.target.stream.unit != "year" and _numbered(draft)
     ):
         draft.assign("period", *_with_year(draft, name))
-    elif candidates := [[one] for one in dated(draft, draft.free())] or _numbered(draft):
+    elif candidates := [
+        [one] for one in dated(draft, draft.free()) or dated(draft, plan.names("reported_at"))
+    ] or _numbered(draft):
         _choose(draft, "period", candidates, "dates")
     elif otherwise:
         draft.assign("period", *_with_year(draft, otherwise))
@@ -116,6 +119,8 @@ def _choose(draft: Draft, field: str, candidates: list[list[str]], what: str) ->
     """A lone column of dates leaves no doubt."""
     if len(candidates) == 1 and len(candidates[0]) == 1:
         draft.assign(field, *candidates[0])
+        if draft.plan.names("reported_at") == candidates[0]:
+            draft.assign("reported_at")
         name = column_name(candidates[0][0])
         draft.warnings.append(f"the {field}s were read from {name}, the only column of {what}")
     elif candidates:
@@ -151,16 +156,12 @@ def _midnight(draft: Draft, field: str, column: pl.Series) -> None:
     ):
         return
     timed, zone = column.filter(column.str.contains(":")), draft.target.stream.zone
-    if len(timed) == 1 and field == "time" and draft.table.is_json:
-        return
     texts, pattern = timed.unique(), draft.plan.date_format
     if all(map(moments.MIDNIGHT.fullmatch, texts)):
         read = (dates.moment(text, pattern) for text in texts if dates.as_day(text, pattern))
         if any(moment.astimezone(zone).date() != moment.date() for moment in read):
-            draft.settle(midnight_utc="date")
-            draft.warnings.append(
-                f"every {field} is midnight in its own zone, and was read as a plain date; "
-                f"midnight_utc=instant would move each to the day before in {zone.key}"
+            _as_dates(
+                draft, field, is_lone=len(timed) == 1 and field == "time" and draft.table.is_json
             )
         return
     hours = texts.str.extract(_UTC_HOUR)
@@ -175,6 +176,20 @@ def _midnight(draft: Draft, field: str, column: pl.Series) -> None:
             answer("They are the dates of the next day", "midnight_utc=nearest"),
             answer("They are exact times", "midnight_utc=instant"),
         )
+
+
+def _as_dates(draft: Draft, field: str, is_lone: bool) -> None:
+    """A lone case may really have begun at that instant."""
+    zone = draft.target.stream.timezone
+    if is_lone:
+        said = f"the {field} is midnight in its own zone, which is the day before in {zone}"
+        draft.warnings.append(f"{said}; if it stands for a date, give midnight_utc=date")
+        return
+    draft.settle(midnight_utc="date")
+    draft.warnings.append(
+        f"every {field} is midnight in its own zone, and was read as a plain date; "
+        f"midnight_utc=instant would move each to the day before in {zone}"
+    )
 
 
 def spacing(draft: Draft) -> None:

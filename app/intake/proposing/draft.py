@@ -26,6 +26,8 @@ class Draft:
     plan: ColumnMapping
     pinned: ColumnMapping | None = None
     """The plan of earlier files that this one follows."""
+    is_partial: bool = False
+    """Whether bad rows are to be left out with no question."""
     is_of_new_cases: bool = False
     """Whether its counts fall too often to be running totals."""
     questions: list[Question] = field(default_factory=list)
@@ -72,12 +74,15 @@ class Draft:
     def ask(self, code: str, detail: str, *answers: Answer) -> None:
         """Rows that were written for this service are asked nothing."""
         question = Question(code, detail, list(answers))
-        if code in self.plan.accept:
+        if code in self.plan.accept or question.in_words() in self.warnings:
             return
         if self.has_own_names:
             self.warnings.append(question.in_words())
         else:
             self.offer(question)
+
+    def has_asked(self, code: str) -> bool:
+        return any(question.code == code for question in self.questions)
 
     def offer(self, question: Question) -> None:
         """The draft goes on under the first answer, so that all questions are found at once."""

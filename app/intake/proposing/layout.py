@@ -18,6 +18,7 @@ _BY_NAME = {
     "events": ("id", "lat", "lon", "x", "y", "stratum", "source", "reported_at", "retracted"),
 }
 _UNKNOWN = re.compile(r"unk|unbek|ign|branco|descon|missing|not stated|other")
+_OF_OTHER_MEASURES = re.compile(r"death|obito|muerte|tod|rate|incid|inzid|test|recover")
 _EXPOSURE = re.compile(
     r"(household|home|family|funeral|burial|market|travel|imported|abroad|(close )?contact|food"
     r"|water|restaurant|wedding|party|church|animal|nosocomial|unknown|under investigation"
@@ -44,7 +45,7 @@ def preset(draft: Draft) -> None:
     if draft.plan.preset and not draft.column("id") and draft.plan.names("id"):
         draft.ask(
             "no_ids",
-            "the columns of the id are not all there",
+            f"the id is made of {column_names(draft.plan.names('id'))}, which are not all there",
             answer("The list has no ids", "column=id="),
         )
 
@@ -173,6 +174,7 @@ def _ask_of_unread(draft: Draft) -> None:
         name
         for name in melting.figures(table, rest)
         if (name in within or _UNKNOWN.search(name) or re.search(r"\d\d", name))
+        and not _OF_OTHER_MEASURES.search(name)
         and shown(table.columns[name]).str.contains("^[1-9]").any()
     ]:
         draft.ask(

@@ -10,7 +10,7 @@ from app.intake.headings import SYNONYMS, bare, part_of_period
 from app.intake.problems import column_name, column_names
 from app.intake.proposing.draft import Draft
 from app.intake.questions import answer
-from app.intake.rows.fields import each_value
+from app.intake.rows.fields import each_value, is_blank
 from app.intake.rows.places import AXES
 from app.intake.rows.regions import joined_codes, matched
 from app.intake.values import marks
@@ -46,7 +46,8 @@ class Fit(NamedTuple):
 
 
 def _fit(draft: Draft, *names: str) -> Fit:
-    assert (map_ := draft.target.map)
+    map_ = draft.target.map
+    assert map_
     texts = joined_codes([draft.sample(name) for name in names])
     regions = each_value(texts, lambda text: matched(text, map_))
     return Fit(names, regions, int((regions == texts).sum()))
@@ -55,7 +56,8 @@ def _fit(draft: Draft, *names: str) -> Fit:
 def fitting(draft: Draft, names: list[str]) -> list[Fit]:
     """Those of these columns, or pairs of them, that name regions of the map. The best first."""
     names = [name for name in names if not part_of_period(name)]
-    fits = [fit for name in names if (fit := _fit(draft, name)).rows and _is_no_chance(draft, fit)]
+    some = [fit for name in names if (fit := _fit(draft, name)).rows]
+    fits = [fit for fit in some if _is_no_chance(draft, fit)] or [*filter(_has_long_codes, some)]
     if not any(2 * fit.rows > len(fit.regions) for fit in fits):
         codes = [
             name
@@ -78,8 +80,11 @@ def _is_no_chance(draft: Draft, fit: Fit) -> bool:
         or _OF_CODES.search(bare(name))
         or name in SYNONYMS["region"]
         or (name == next(iter(draft.table.columns)) and draft.target.stream.kind == "counts")
-        or (2 * fit.rows > len(fit.regions) and min(map(len, values)) > 3)
     )
+
+
+def _has_long_codes(fit: Fit) -> bool:
+    return 2 * fit.rows > len(fit.regions) and (fit.regions.str.len_chars() > 3).all()
 
 
 def region(draft: Draft) -> None:
@@ -91,7 +96,7 @@ def region(draft: Draft) -> None:
         return draft.assign("region", usual)
     fits = fitting(draft, draft.free()) if not draft.has_own_names else []
     best = next((fit for fit in fits if fit.names == (usual,)), None)
-    if best and usual == "region" and 2 * best.rows > len(best.regions):
+    if best and usual == "region" and best.rows >= max(fit.rows for fit in fits):
         return draft.assign("region", usual)
     rivals: list[Fit] = []
     for fit in sorted(fits, key=lambda fit: (-fit.rows, fit is not best, -fit.by_id)):
@@ -120,6 +125,7 @@ def region(draft: Draft) -> None:
             "no column has coordinates or fits the map, so no case could be part of a cluster",
             answer("Store the cases with no place", "column=region="),
         )
+    return None
 
 
 def of_cases(draft: Draft) -> None:
@@ -140,9 +146,9 @@ def of_cases(draft: Draft) -> None:
     elif table.named("region"):
         draft.assign("region", "region")
     # Beside coordinates, a column such as `county` need not be the map's kind of region.
-    elif not draft.is_settled("postal_code") and (fits := fitting(draft, draft.free())):
-        if len(fits[0].names) == 1 and 2 * fits[0].rows > len(fits[0].regions):
-            draft.assign("postal_code", *fits[0].names)
-            if table.columns[east].has_nulls() or (draft.sample(east) == "").any():
-                name = column_name(fits[0].names[0])
+    elif not draft.is_settled("postal_code") and is_blank(table.columns[east]).any():
+        for fit in fitting(draft, draft.free())[:1]:
+            if len(fit.names) == 1 and 2 * fit.rows > len(fit.regions):
+                draft.assign("postal_code", *fit.names)
+                name = column_name(fit.names[0])
                 draft.warnings.append(f"cases with no coordinates were placed by {name}")

@@ -9,11 +9,12 @@ from app.intake.options import mapping_of_query
 from app.intake.problems import InputError, Problems, UndecidedError
 from app.intake.proposing import cases, counts, dates, layout, pins, places, remedies, sums
 from app.intake.proposing.draft import Draft
-from app.intake.questions import Answer, Question
+from app.intake.questions import Query, Question
 from app.intake.table import Table
 from core.streams.column_mapping import ColumnMapping
 
 Step = Callable[[Draft], None]
+Check = Callable[[Draft, Observations], None]
 _OF_COLUMNS: dict[str, tuple[Step, ...]] = {
     "counts": (
         layout.by_name,
@@ -36,11 +37,19 @@ _OF_ROWS: dict[str, tuple[Step, ...]] = {
     "counts": (dates.spelling, counts.blanks, cases.deciding_columns, cases.rules, dates.spacing),
     "events": (dates.spelling, cases.deciding_columns, cases.rules, cases.definition),
 }
-_OF_TYPED = {
-    "counts": (sums.reports, sums.doubled, sums.running_totals, sums.changed_regions),
-    "events": (cases.shared_ids,),
+_MENDABLE = ("after_report", "distant", "negatives", "repeats")
+"""Bad rows that depend on the other answers, so that they are asked about last and in turn."""
+_OF_TYPED: dict[str, tuple[Check, ...]] = {
+    "counts": (
+        sums.reports,
+        *map(remedies.check, _MENDABLE),
+        sums.reports,
+        sums.doubled,
+        sums.running_totals,
+        sums.changed_regions,
+    ),
+    "events": (*map(remedies.check, _MENDABLE), cases.shared_ids),
 }
-_MOST_ROUNDS = 12
 
 
 @dataclass(slots=True)
@@ -49,11 +58,15 @@ class Proposal:
     """With the first answer to each question."""
     questions: list[Question]
     found: Observations
-    """Under that plan."""
-    problems: Problems
-    """The bad rows, with those that an answer would mend."""
+    """Under that plan, but before any answer has mended a bad row."""
     to_pin: ColumnMapping | None
     """For later files, once this one is stored. None for rows that need no plan."""
+    cases: int
+    """Under the first answers."""
+
+    @property
+    def problems(self) -> Problems:
+        return self.found.problems
 
 
 def propose(
@@ -66,7 +79,7 @@ def propose(
 ) -> Proposal:
     """`pinned` are the plans of this source's earlier files, the latest first. A `partial` file
     is not asked about its bad rows. Without `totals`, answers have no `cases`."""
-    draft = Draft(table, target, table.reading.mapping)
+    draft = Draft(table, target, table.reading.mapping, is_partial=partial)
     kind, gone = target.stream.kind, pins.follow(draft, pinned)
     for step in _OF_COLUMNS[kind]:
         step(draft)
@@ -74,49 +87,50 @@ def propose(
     layout.doubts(draft)
     for step in _OF_ROWS[kind]:
         step(draft)
-    found, problems = _applied(draft, partial)
+    found, last = _applied(draft)
     found.warnings[:0] = draft.warnings
 
-    def cases_under(answer: Answer) -> int | None:
-        asked = mapping_of_query(answer.query).filled()
+    def cases_under(query: Query) -> int | None:
+        asked = mapping_of_query(query).filled()
         reading = replace(table.reading, mapping=asked.over(table.reading.mapping))
         if reading.asked:
             reading = replace(reading, asked=asked.over(reading.asked))
-        is_partial = partial or ("partial", "true") in answer.query
+        is_partial = partial or ("partial", "true") in query
         try:
             other = replace(table, reading=reading)
-            return propose(other, target, pinned, partial=is_partial, totals=False).found.cases
+            return propose(other, target, pinned, partial=is_partial, totals=False).cases
         except InputError:
             return None
 
-    for question in draft.questions if totals else ():
-        for number, answer in enumerate(question.answers):
-            answer.cases = cases_under(answer) if number else found.cases
-    return Proposal(draft.plan, draft.questions, found, problems, pins.of(draft))
+    if totals and draft.questions:
+        firsts = [question.answers[0] for question in draft.questions]
+        likeliest = cases_under([option for answer in firsts for option in answer.query])
+        for answer in (answer for question in draft.questions for answer in question.answers):
+            is_first = any(answer is first for first in firsts)
+            answer.cases = likeliest if is_first else cases_under(answer.query)
+    return Proposal(draft.plan, draft.questions, found, pins.of(draft), last.cases)
 
 
-def _applied(draft: Draft, partial: bool) -> tuple[Observations, Problems]:
-    """Again after each answer that its rows call for."""
-    waiting, asked, problems = list(_OF_TYPED[draft.target.stream.kind]), set[str](), None
-    for _ in range(_MOST_ROUNDS):
-        plan = draft.plan
+def _applied(draft: Draft) -> tuple[Observations, Observations]:
+    """As the table reads until a bad row is mended, and under all the answers."""
+    first, found = None, _read(draft)
+    for check in remedies.of_cells(_MENDABLE), *_OF_TYPED[draft.target.stream.kind]:
+        plan = None
+        while plan is not draft.plan:  # one answer can bring the next fault to light
+            plan = draft.plan
+            check(draft, found)
+            if plan is not draft.plan:
+                first = first or (found if found.problems and draft.questions else None)
+                found = _read(draft)
+    remedies.ask_of_bad_rows(draft, found)
+    return first or found, found
+
+
+def _read(draft: Draft) -> Observations:
+    while True:
         try:
-            found = steps.apply(draft.table, plan, draft.target)
+            return steps.apply(draft.table, draft.plan, draft.target)
         except UndecidedError as error:
-            if error.remedy in asked:
+            if draft.has_asked(error.remedy):
                 raise
-            asked.add(error.remedy)
             remedies.ask(draft, error.remedy, str(error))
-            continue
-        if not partial and (open_ := {c: d for c, d in found.remedies.items() if c not in asked}):
-            problems = problems or found.problems
-            for code in remedies.next_of(open_):
-                asked.add(code)
-                remedies.ask(draft, code, open_[code])
-        while waiting and draft.plan is plan and not (open_ if not partial else None):
-            waiting.pop(0)(draft, found)
-        if draft.plan is plan and (partial or found.remedies.keys() <= asked) and not waiting:
-            break
-    if found.problems and not partial and len(found.rows):
-        remedies.ask_of_bad_rows(draft, found)
-    return found, problems or found.problems

@@ -45,13 +45,27 @@ _FIXED = {
         ("They were revised", "falls=revise"),
     ],
 }
-_LAST = ("after_report", "distant", "repeats")
-"""Which rows these are depends on the other answers."""
 
 
-def next_of(codes: Collection[str]) -> list[str]:
-    """Those to ask about before the table is read again."""
-    return [code for code in codes if code not in _LAST] or [min(codes, key=_LAST.index)]
+def check(code: str) -> Callable[[Draft, Observations], None]:
+    """Asks once about the bad rows that have this remedy."""
+
+    def of_one(draft: Draft, found: Observations) -> None:
+        if code in found.remedies and not (draft.is_partial or draft.has_asked(code)):
+            ask(draft, code, found.remedies[code])
+
+    return of_one
+
+
+def of_cells(others: Collection[str]) -> Callable[[Draft, Observations], None]:
+    """The same for all remedies but these."""
+
+    def of_all(draft: Draft, found: Observations) -> None:
+        for code in found.remedies:
+            if code not in others:
+                check(code)(draft, found)
+
+    return of_all
 
 
 def ask(draft: Draft, code: str, detail: str) -> None:
@@ -63,7 +77,12 @@ def ask(draft: Draft, code: str, detail: str) -> None:
 def ask_of_bad_rows(draft: Draft, found: Observations) -> None:
     """Those that no option mends."""
     offered = (answer.query for question in draft.questions for answer in question.answers)
-    if not found.replaces and [("partial", "true")] not in offered:
+    can_go_on = found.problems and found.rows and not (draft.is_partial or found.replaces)
+    if (
+        can_go_on
+        and not (draft.has_own_names and draft.table.is_json)
+        and [("partial", "true")] not in offered
+    ):
         detail = str(InputError.of_rows(found.problems)).replace(", so nothing was stored", "")
         leave = answer(f"Leave out {counted(found.rejected, 'row')}", "partial=true")
         draft.questions.append(Question("bad_rows", detail, [leave]))

@@ -42,7 +42,9 @@ def reports(draft: Draft, found: Observations) -> None:
     _, falls = _steps(frame, cell, "reported_at")
     adds = answer("Each row is new cases", "reports=add")
     replaces = answer("Each row is the count so far", "reports=replace")
-    if draft.given.repeats == "sum" and (falls or not found.merged):
+    if draft.given.repeats == "sum" and (
+        falls or not found.merged or "negatives" in found.remedies
+    ):
         draft.settle(reports="add")
     elif falls or plan.repeats == "sum":
         answers = (
@@ -86,6 +88,7 @@ def doubled(draft: Draft, found: Observations) -> None:
             *[without] * can_be_named(total),
             answer("They are different cases", "totals=keep"),
         )
+    return None
 
 
 def _quoted(label: str) -> str:

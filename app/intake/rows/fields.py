@@ -29,7 +29,9 @@ _WORTH_AT_ONCE = 100
 
 def usual_column(table: Table, mapping: ColumnMapping, field: str, *also: str) -> str | None:
     """The one under the field's own name or a documented other, that no other field is given."""
-    taken = {bare(name) for other in mapping.columns for name in mapping.names(other)}
+    # A report date that stands in for missing onsets is still the report date.
+    given = (mapping.names(other)[: 1 if other == "time" else None] for other in mapping.columns)
+    taken = {bare(name) for names in given for name in names}
     names = (name for name in (field, *also, *SYNONYMS.get(field, ())) if bare(name) not in taken)
     return next(filter(None, map(table.named, names)), None)
 
@@ -54,7 +56,8 @@ def shown(column: pl.Series) -> pl.Series:
 
 def is_blank(column: pl.Series) -> pl.Series:
     """Or a mark for a blank."""
-    return each_value(column, scalars.is_blank, pl.Boolean)
+    text = column.cast(pl.String).fill_null("").str.strip_chars()
+    return text.str.to_lowercase().is_in(["", *scalars.NOT_AVAILABLE])
 
 
 class Fields:

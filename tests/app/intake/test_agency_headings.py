@@ -47,8 +47,9 @@ def test_a_heading_may_have_a_word_or_a_mark_beside_its_period(last):
 @pytest.mark.parametrize("heading", ["Em Branco/ign", "<1975", "2O24"])
 def test_numbers_under_a_heading_that_is_no_period_are_not_lost_unseen(heading):
     table = f"fips;{heading};2022;2023\n01001;{{}};1;2\n"
-    warnings = counts(f"Dengue\n{table.format(5)}", stream=YEAR).warnings
-    assert (warnings.count("were not counted"), warnings.count("the header is row 2")) == (1, 1)
+    found = counts(f"Dengue\n{table.format(5)}", stream=YEAR)
+    assert [*found.answers("unread_columns").values()] == [3]
+    assert found.warnings.count("the header is row 2") == 1
     assert "were not counted" not in counts(table.format("-"), stream=YEAR).warnings
 
 
@@ -96,7 +97,7 @@ def test_the_only_column_of_dates_is_the_period(heading):
     assert found.rows == [{"region": "01001", "period": "2024-01-15", "count": 2}]
     assert "the only column of dates" in found.warnings
     two = "fips,seen,tested,cases\n01001,2024-01-15,2024-01-16,2\n"
-    assert "the columns are `fips`, `seen`, `tested`" in refusal(counts, two)
+    assert "column=period=seen or column=period=tested" in refusal(counts, two)
 
 
 @pytest.mark.parametrize(
@@ -112,8 +113,10 @@ def test_the_only_column_of_dates_is_the_period(heading):
 )
 def test_dates_of_other_periods_than_the_streams_are_questioned(heading, days, unit, fitting):
     table = f"fips,{heading},cases\n" + "".join(f"01001,2024-{day},1\n" for day in days)
-    warnings = counts(table, stream={"period": unit}).warnings
-    assert warnings.endswith(f"whose period is {fitting}") if fitting else not warnings
+    questions = counts(table, stream={"period": unit}).questions.values()
+    assert [q.detail.partition("whose period is ")[2] for q in questions] == [fitting] * bool(
+        fitting
+    )
 
 
 def test_a_place_that_is_not_on_the_map_names_the_options():
@@ -125,10 +128,13 @@ def test_a_place_that_is_not_on_the_map_names_the_options():
 
 def test_headings_that_suggest_another_reading_are_questioned():
     table = "fips,date,cum_pos\n01001,2024-01-05,3\n"
-    assert "cumulative=true" in counts(table, mapping={"columns": {"count": "cum_pos"}}).warnings
+    assert "cumulative=true" in refusal(counts, table, mapping={"columns": {"count": "cum_pos"}})
     cases = "id,date,lat,lon,n\na,2024-01-05,40,-74,{}\nb,2024-01-05,40,-74,2\n"
-    assert "column=count=n" in events(cases.format(12)).warnings
-    assert "column=count=n" not in events(cases.format(1)).warnings
+    assert events(cases.format(12)).answers("counts_among_cases") == {
+        "column=count=n": 14,
+        "column=count=": 2,
+    }
+    assert events(cases.format(1)).cases == 2
 
 
 def test_a_value_of_where_that_no_row_has_is_questioned():
@@ -140,7 +146,7 @@ def test_the_rows_in_a_portals_answer_are_read():
     row = {"fips": "01001", "date": "2024-01-05", "cases": 3}
     for answer in ({"records": [row]}, {"features": [{"attributes": row}]}, row | {"data": [{}]}):
         assert counts(json.dumps(answer)).cases == 3
-    assert "one page" in counts(json.dumps({"result": {"records": [row], "total": 9}})).warnings
+    assert "one page" in refusal(counts, json.dumps({"result": {"records": [row], "total": 9}}))
 
 
 def test_a_word_in_place_of_an_onset_names_the_report_date():

@@ -42,7 +42,7 @@ def test_a_region_that_is_the_sum_of_the_others_is_questioned():
 @pytest.mark.parametrize("whole", ["RSV", ""])
 def test_a_group_that_is_the_sum_of_the_others_is_questioned(mapping, whole):
     table = groups({"RSV-A": 20, "RSV-B": 13, whole: 33})
-    assert f"where=group!={whole}," in refusal(counts, table, LAND, mapping=mapping)
+    assert f"where=group!={whole} or" in refusal(counts, table, LAND, mapping=mapping)
 
 
 def test_groups_that_overlap_are_questioned():
@@ -67,4 +67,9 @@ def test_a_group_with_about_half_of_the_cases_is_no_total():
 
 def test_measures_that_are_added_up_are_questioned():
     table = groups({"cases": 2, "tests": 90}, header="indicator")
-    assert "where=indicator=VALUE" in counts(table, LAND, mapping={"repeats": "sum"}).warnings
+    assert (
+        counts(table, LAND, mapping={"repeats": "sum"}).answers("several_diseases")[
+            "where=indicator=cases"
+        ]
+        == 2
+    )

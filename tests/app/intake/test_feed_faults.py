@@ -182,7 +182,7 @@ def test_negative_counts_in_a_real_feed():
     negative = data.count(b",-")
     assert negative
     message = refusal(counts, data, counties)
-    assert message.startswith(f"{negative:,} bad rows")
+    assert counts(data, counties).batch.rejected == negative
     assert "negatives=zero" in message
     found = counts(data, counties, mapping={"negatives": "zero"})
     assert f"{negative:,} negative counts" in found.warnings

@@ -61,7 +61,7 @@ def test_a_mapping_can_swap_columns_and_name_all_of_a_header():
     "mapping",
     [
         {"columns": {"patient": "name"}},
-        {"columns": {"time": ["a", "b"]}},
+        {"columns": {"lat": ["a", "b"]}},
         {"date_format": "dd/mm/yyyy"},
         {"date_format": "%d/%d/%Y"},
         {"date_format": "%d/%m"},

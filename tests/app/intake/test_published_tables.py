@@ -43,7 +43,7 @@ def test_totals_that_are_not_the_sum_of_their_parts():
 def test_repeated_cells_name_the_column_that_parts_them():
     message = refusal(counts, ages("1,0-14,2", "2,15+,3", header="deaths,age_group"))
     assert "column=stratum=age_group" in message
-    assert "where=age_group=VALUE" in message
+    assert "where=age_group=15+" in message
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,7 @@ def test_the_parts_of_a_period_can_be_named():
 def test_dates_written_as_midnight_utc_stay_on_their_day(clock):
     table = f"id,fips,date,cases\n1,01001,2024-01-08{clock},1\n2,01001,2024-01-15{clock},1\n"
     found = counts(table, stream=WEST | {"period": "week"})
-    assert (found.column("period"), "midnight UTC" in found.warnings) == (
+    assert (found.column("period"), "read as a plain date" in found.warnings) == (
         ["2024-W02", "2024-W03"],
         True,
     )
@@ -163,7 +163,7 @@ def test_real_instants_at_midnight_utc_are_left_alone():
 @pytest.mark.parametrize("heading", ["cases", "AnzahlFall"])
 def test_rows_with_an_id_and_a_count_are_not_single_cases(heading):
     table = f"id,date,{heading}\n1,2024-01-12,1\n2,2024-01-13,12\n"
-    assert "these are counts" in refusal(events, table)
+    assert "these are not single cases" in refusal(events, table)
     assert events(table.replace(",12", ",1")).cases == 2
     assert events(table, mapping={"columns": {"count": []}}).cases == 2
 
@@ -186,7 +186,7 @@ def test_without_ids_a_discarded_notification_withdraws_its_case():
         table = f"DT_NOTIFIC,ID_MUNICIP,DT_SIN_PRI,ID_MN_RESI,CLASSI_FIN\n{rows}"
         return events(table, TOWNS, mapping={"preset": "sinan", "columns": columns})
 
-    assert "give column=id=" in refusal(sinan, 10)
+    assert "with column=id=" in refusal(sinan, 10)
     before, after = sinan("", "", "", id=[]), sinan(5, 10, 10, id=[])
     assert sorted(after.column("id")) == sorted(before.column("id"))
     assert (before.cases, after.cases) == (3, 2)
@@ -203,16 +203,16 @@ def where(*conditions, data=DISEASES):
 
 
 def test_where_keeps_some_rows_and_counts_the_others():
-    found = where("disease=sarampion")
+    assert where("disease=sarampion").answers("not_cases")["where=class!=discarded"] == 1
+    found = where("disease=sarampion", "class!=")
     assert found.column("time") == ["2024-02-01T00:00:00", "2024-02-02T00:00:00"]
     assert (found.batch.received, found.batch.filtered) == (4, 2)
     assert where("disease=e coli", "disease=Sarampión", "class!=discarded").column("id") == [
         "1",
         "2",
     ]
-    assert where("class!=").column("id") == ["1", "2", "4"]
-    assert "no row meets" in where("disease=plague").warnings
-    assert "where=disease=VALUE" in where("class!=").warnings
+    assert where("disease=plague").answers("no_match") == {"accept=no_match": 0}
+    assert sorted(where("class!=").answers("several_diseases").values()) == [1, 2, 3, 3]
 
 
 def test_where_is_never_passed_over():

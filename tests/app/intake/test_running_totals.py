@@ -32,7 +32,10 @@ def new_cases(*totals, held=None, stream=None, first=1, **mapping):
 
 def test_running_totals_are_noticed_and_their_differences_taken():
     totals = table([1, 3, 3, 6, 8], [2, 4, 7, 7, 9])
-    assert "cumulative=true" in counts(totals).warnings
+    assert counts(totals).answers("running_totals") == {
+        "cumulative=true": 17,
+        "cumulative=false": 50,
+    }
     assert counts(totals, mapping={"cumulative": False}).warnings == ""
     assert counts(table([1, 3, 2, 6, 4], [2, 4, 1, 7, 9])).warnings == ""
     found = counts(totals, mapping=CUMULATIVE)
@@ -125,10 +128,10 @@ def test_reports_add_up_and_keep_their_dates():
 
 def test_later_reports_still_replace_where_that_is_what_they_are():
     plain = counts(reports((6, 5), (7, 3)))
-    assert (plain.cases, "reports=add" in plain.warnings) == (3, True)
+    assert plain.answers("reports") == {"reports=add": 8, "reports=replace": 3}
     assert "must not be negative" in refusal(counts, reports((6, 5), (7, -1)))
     by_age = counts(reports((6, 2), (6, 3), (7, 2), (7, 4)), mapping={"repeats": "sum"})
-    assert (by_age.cases, "reports=add" in by_age.warnings) == (6, True)
+    assert by_age.answers("reports") == {"reports=replace": 6, "reports=add": 11}
     told = counts(reports((6, 5), (7, 3)), mapping={"repeats": "sum", "reports": "replace"})
     assert told.cases == 3
     assert "report date" in refusal(counts, table([1]), mapping={"reports": "add"})

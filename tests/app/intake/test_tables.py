@@ -269,7 +269,7 @@ def test_a_code_page_is_suggested_where_there_is_enough_text():
         (COUNTS + "01001,2024-05-01\n", "has 2 values, but the header has 4"),
         (COUNTS.replace("1.5", "1,5"), "has 5 values"),
         (COUNTS.replace("expected", "Count"), "two columns"),
-        (COUNTS.replace("count", "total"), "no column or key `count`"),
+        (COUNTS.replace("count", "total"), "column=count=total"),
         (gzip.compress(COUNTS.encode())[:-9], "cut short"),
         (zipped(COUNTS, COUNTS), "2 files"),
         (bytes(range(32)) * 9, "not text"),

@@ -184,7 +184,7 @@ def test_age_groups_across_become_strata():
         "Unknown": 4,
     }
     named = "fips,date,children,adults\n01001,2024-01-12,1,2\n"
-    assert "column=count=NAME" in refusal(counts, named)
+    assert "across=stratum" in refusal(counts, named)
     assert counts(named, mapping={"across": "stratum"}).column("stratum") == ["children", "adults"]
 
 
