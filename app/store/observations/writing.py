@@ -48,6 +48,8 @@ class Written:
     """Older than the stream keeps."""
     reaches_back: bool = False
     """Whether the rows have widened the stream by so much that its first may be stray."""
+    withdrawn: int = 0
+    import_id: int | None = None
 
     @property
     def rows(self) -> int:

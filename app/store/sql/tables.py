@@ -161,8 +161,9 @@ pending_parts = Table(
     _serial(),
     _owner("stream_id", "streams", index=True),
     _required("is_copy", Boolean),  # of a small post, which was stored ahead of older parts
-    _required("body", LargeBinary),  # zstd of a JSON array of `Count` or `Event`
+    _required("body", LargeBinary),  # its rows, as `parts.packed` gives them
     Column("action", Text),  # what its rows do; null for `put`
+    Column("import_id", BigInteger),
     sqlite_autoincrement=True,
 )
 

@@ -1,0 +1,1 @@
+"""Each accepted request: storing its rows, listing it, and taking it back."""

@@ -1,0 +1,56 @@
+"""The plans that a source's files have been accepted under, which its later files follow."""
+
+from typing import Any
+
+from sqlalchemy import Row, delete, insert, select
+
+from app.store.sql.database import Connection, now
+from app.store.sql.import_tables import plans
+from app.store.streams import Stream
+from core.streams.column_mapping import ColumnMapping
+
+MOST = 10
+"""For one source."""
+
+
+def of(connection: Connection, stream: Stream, source: str | None) -> list[ColumnMapping]:
+    """The latest first."""
+    return [ColumnMapping.model_validate(row.plan) for row in _pinned(connection, stream, source)]
+
+
+def pin(connection: Connection, stream: Stream, source: str | None, plan: ColumnMapping) -> None:
+    """In place of any that reads the same columns. The caller holds the stream's lock."""
+    pinned = _pinned(connection, stream, source)
+    others = [r.id for r in pinned if _read_by(ColumnMapping(**r.plan)) != _read_by(plan)]
+    gone = {row.id for row in pinned} - {*others[: MOST - 1]}
+    connection.execute(delete(plans).where(plans.c.id.in_(gone)))
+    stated = plan.model_dump(mode="json", exclude_defaults=True)
+    row = {"stream_id": stream.id, "source": source or "", "plan": stated, "used_at": now()}
+    connection.execute(insert(plans), row)
+
+
+def forget(
+    connection: Connection,
+    stream: Stream,
+    source: str | None = None,
+    plan: ColumnMapping | None = None,
+) -> None:
+    """All of the stream's, or those of a source, or only this one of them."""
+    which = [plans.c.stream_id == stream.id]
+    if plan is not None:
+        pinned = _pinned(connection, stream, source)
+        which.append(plans.c.id.in_(r.id for r in pinned if ColumnMapping(**r.plan) == plan))
+    elif source is not None:
+        which.append(plans.c.source == source)
+    connection.execute(delete(plans).where(*which))
+
+
+def _pinned(connection: Connection, stream: Stream, source: str | None) -> list[Row[int, Any]]:
+    ours = plans.c.stream_id == stream.id, plans.c.source == (source or "")
+    query = select(plans.c.id, plans.c.plan).where(*ours).order_by(plans.c.id.desc())
+    return list(connection.execute(query))
+
+
+def _read_by(plan: ColumnMapping) -> set[str]:
+    named = ([names] if isinstance(names, str) else names for names in plan.columns.values())
+    return {name for names in named for name in names}
