@@ -2,6 +2,8 @@
 
 import gc
 
+USUAL = 50_000
+"""New objects between collections. With Python's own, they take a third of the time of imports."""
 NEW_OBJECTS = 2_000_000
 """More than the imports and a table of a few hundred thousand rows make."""
 

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import typer
 
+from app.cli import garbage
 from app.cli.failure import CommandError
-from app.intake.packed import raise_gc_threshold
 
 _OPERATING = "Operating"
 COMMANDS = {
@@ -66,7 +66,7 @@ def _options(
 
 
 def main() -> None:
-    raise_gc_threshold()
+    gc.set_threshold(garbage.USUAL)
     asked = [name for name in sys.argv[1:2] if name in COMMANDS]
     try:
         application(asked or COMMANDS)(prog_name="epivigia")

@@ -53,13 +53,40 @@ class Layout:
         ),
     ] = None
     other_regions: Annotated[
-        Literal["refuse", "skip"] | None, _layout("For rows whose region is not on the map.")
+        Literal["refuse", "skip", "unplaced"] | None,
+        _layout("For rows whose region is not on the map."),
     ] = None
     distant: Annotated[
         Literal["refuse", "keep"] | None, _layout("For dates decades from all the rest.")
     ] = None
     midnight_utc: Annotated[
-        Literal["date", "instant"] | None, _layout("What a time such as 2026-01-05T00:00Z is.")
+        Literal["date", "instant", "nearest"] | None,
+        _layout("What a time such as 2026-01-05T00:00Z is."),
+    ] = None
+    repeats: Annotated[
+        Literal["refuse", "sum", "drop", "last"] | None,
+        _layout("For rows of one cell or id: add them, drop exact copies, or keep the last."),
+    ] = None
+    recode: Annotated[
+        list[str] | None,
+        _layout("Read a value as another, as in sex=1=male.", metavar="COLUMN=OLD=NEW"),
+    ] = None
+    retracted_when: Annotated[
+        list[str] | None,
+        _layout("A value that withdraws a case, as in status=discarded.", metavar="COLUMN=VALUE"),
+    ] = None
+    age_bands: Annotated[
+        str | None, _layout("The ages at which the stratum's bands begin.", metavar="0,5,18,65")
+    ] = None
+    lists: Annotated[
+        Literal["whole", "new"] | None,
+        _layout("Whether a line list with no ids repeats earlier ones, or has new cases only."),
+    ] = None
+    ignore: Annotated[
+        list[str] | None, _layout("A column that decides nothing.", metavar="COLUMN")
+    ] = None
+    accept: Annotated[
+        list[str] | None, _layout("A question whose doubt is unfounded.", metavar="CODE")
     ] = None
     across: Annotated[
         Literal["period", "region", "stratum"] | None, _counts("What a wide table's headings name.")
@@ -69,7 +96,10 @@ class Layout:
     falls: Annotated[
         Literal["revise", "zero", "restart"] | None, _counts("For a running total that falls.")
     ] = None
-    repeats: Annotated[Literal["refuse", "sum"] | None, _counts("For two rows of one cell.")] = None
+    week_53: Annotated[
+        Literal["next", "previous"] | None,
+        _counts("Which week takes a week 53 that the calendar lacks."),
+    ] = None
     reports: Annotated[
         Literal["add", "replace"] | None, _counts("What a later report date does to a cell.")
     ] = None
@@ -111,6 +141,9 @@ class Files:
         Literal["zero", "missing"],
         typer.Option(help="What a region with no row in a period means."),
     ] = "zero"
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Leave out the observations' bad rows.")
+    ] = False
     layout: Layout
     map_column: Annotated[
         list[str] | None,

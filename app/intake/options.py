@@ -76,6 +76,13 @@ def mapping_of_query(query: Iterable[tuple[str, str]]) -> ColumnMapping:
     return mapping_of(**given)
 
 
+def answered(reading: Reading, query: Iterable[tuple[str, str]]) -> Reading:
+    """With the options of some answers, which outrank those that it has."""
+    given = mapping_of_query(query).filled()
+    asked = reading.asked and given.over(reading.asked)
+    return replace(reading, mapping=given.over(reading.mapping), asked=asked)
+
+
 def for_file(asked: Reading, name: str, stored: ColumnMapping | None = None) -> Reading:
     """The options that were given outrank the stream's mapping."""
     mapping = asked.mapping.filled().over(stored and stored.filled())

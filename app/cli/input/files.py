@@ -14,18 +14,24 @@ from typing import Any, Literal, TypeVar, cast
 
 from pydantic import BaseModel, ValidationError
 
-from app.cli.failure import CommandError
+from app.cli.failure import CommandError, printable
+from app.cli.input import asking
 from app.cli.options import Files, Layout
+from app.intake.applying import periods as period_columns
+from app.intake.applying import steps
+from app.intake.applying.observations import Observations, Target
 from app.intake.formats import json_rows
-from app.intake.formats.detection import plain, read_table
-from app.intake.options import for_file, mapping_of
-from app.intake.problems import InputError, Problem, Problems, of_validation
+from app.intake.formats.detection import plain, read_file
+from app.intake.options import answered, for_file, mapping_of
+from app.intake.problems import InputError, Problem, Problems, counted, of_validation
+from app.intake.proposing import dates
+from app.intake.proposing import layout as layouts
+from app.intake.proposing.draft import Draft
+from app.intake.proposing.proposal import propose
 from app.intake.rows.batch import Batch
 from app.intake.rows.fields import Fields
-from app.intake.rows.layouts import period_columns, wide
 from app.intake.rows.maps import adjacency_batch, census_batch, read_map
 from app.intake.rows.networks import meta_batch, neighbours_batch, network_batch
-from app.intake.rows.observations import laid_out, read_observations
 from app.intake.rows.places import coordinates_of
 from app.intake.table import Reading, Table
 from app.intake.values import periods, scalars
@@ -96,10 +102,10 @@ def reading(
     layout: Layout, path: Path, stored: ColumnMapping | None = None, **more: object
 ) -> Reading:
     """`more` holds further settings of a mapping."""
-    settings: dict[str, Any] = asdict(layout) | more
-    columns, where, format_ = (settings.pop(name) for name in ("column", "where", "format"))
+    settings = {name: value for name, value in (asdict(layout) | more).items() if value is not None}
+    columns, format_ = settings.pop("column", ()), settings.pop("format")
     with naming("options"):
-        mapping = mapping_of(columns or (), where or (), **settings)
+        mapping = mapping_of(columns, **settings)
     asked = Reading(mapping, layout.sheet, format_ == "satscan", bounded=False)
     return for_file(asked, path.name, stored)
 
@@ -111,9 +117,8 @@ def load(given: Files) -> tuple[Map | None, MemoryFeed]:
     kind: Literal["counts", "events"] = "counts" if given.counts else "events"
     map_, now = _load_map(given), datetime.now(UTC)
     with naming(path):
-        table = read_table(path.read_bytes(), reading(given.layout, path), kind)
-        table = wide.lengthened(table, map_, now) if given.counts and map_ else table
-        period = given.period or (_period_of(table) if given.counts else None)
+        table = read_file(path, reading(given.layout, path), kind)
+        period = given.period or (_period_of(table, map_, now) if given.counts else None)
     with naming("options"):
         stream = StreamConfig(
             kind=kind,
@@ -125,21 +130,31 @@ def load(given: Files) -> tuple[Map | None, MemoryFeed]:
             absent=given.absent,
         ).filled(map_)
     with naming(path):
-        batch = read_observations(laid_out(table, stream, map_, now), stream, map_, now)
-        rows: Iterable[Any] = _rows(batch, path)
-    if batch.adds:
-        rows = report_history.so_far(rows)
+        found = _observations(table, Target(stream, map_, now), path, given.partial)
+    rows: Iterable[Any] = report_history.so_far(found.rows) if found.adds else found.rows
     return map_, MemoryFeed(stream, **{kind: rows})
+
+
+def _observations(table: Table, target: Target, path: Path, partial: bool) -> Observations:
+    while (proposal := propose(table, target, partial=partial)).questions:
+        if any(question.code == "bad_rows" for question in proposal.questions):
+            print(listing(path, proposal.found.problems), file=sys.stderr)
+        chosen = asking.answers(path, [question.view() for question in proposal.questions])
+        table = replace(table, reading=answered(table.reading, chosen))
+        partial = partial or ("partial", "true") in chosen
+    found = proposal.found
+    if not (partial and len(found.rows)):
+        found.whole()
+    elif found.problems:
+        found.warn(f"left out {counted(found.rejected, 'bad row')}")
+        print(listing(path, found.problems), file=sys.stderr)
+    warn(path, found.warnings)
+    return found
 
 
 def warn(path: Path, warnings: Iterable[str]) -> None:
     for warning in warnings:
         print(f"warning: {path.name}: {printable(warning)}", file=sys.stderr)
-
-
-def printable(text: str) -> str:
-    """A file's text gives a terminal no commands."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def _rows(batch: Batch[Row], path: Path) -> Iterable[Row]:
@@ -179,19 +194,25 @@ def _load_map(given: Files) -> Map | None:
 def with_part(map_: Map, option: str, path: Path, asked: Reading) -> Map:
     """The map with the file of one of `Files.map_parts`."""
     if option == "population":
-        figures = read_table(path.read_bytes(), asked, "population")
+        figures = read_file(path, asked, "population")
         return replace(map_, census=tuple(_rows(census_batch(figures, map_), path)))
     rows: Any = tuple(_rows(_MAP_PARTS[option](path.read_bytes(), map_, asked), path))
     return replace(map_, **{option: rows})
 
 
-def _period_of(rows: Table) -> Period:
-    if stated := rows.how.get("period"):
+def _period_of(table: Table, map_: Map | None, now: datetime) -> Period:
+    """As the first labels show it, in the columns that a stream of days would read."""
+    if stated := table.how.get("period"):
         return cast(Period, stated)
-    period_columns.find(fields := Fields(rows), None)
-    period_columns.join(fields, None)
-    spell = period_columns.speller(fields, None)
-    given = (scalars.shown(spell(value)) for value in islice(fields.raw("period") or (), 5))
+    target = Target(
+        StreamConfig(kind="counts", map="regions", clock="data").filled(map_), map_, now
+    )
+    draft = Draft(table, target, table.reading.mapping)
+    layouts.wide(draft)
+    dates.period(draft)
+    fields = Fields(*steps.laid_out(table, draft.plan, target))
+    labels, spell = period_columns.labels(fields, None), period_columns.speller(fields, None)
+    given = (scalars.shown(spell(value)) for value in (() if labels is None else labels.head(5)))
     first = next((text for text in given if re.search(r"\d", text)), "")
     with suppress(ValueError):  # the row will be refused, with this cause
         first = periods.label(first, "epiweek")

@@ -8,11 +8,13 @@ from datetime import UTC, datetime
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
-from app.cli.failure import CommandError
-from app.cli.input.files import naming, printable, warn, with_part
+from app.cli.failure import CommandError, printable
+from app.cli.input.files import naming, warn, with_part
+from app.intake.applying import steps
+from app.intake.applying.counts import SUMMED
+from app.intake.applying.observations import Target
 from app.intake.formats import detection, lists, satscan
 from app.intake.problems import InputError
-from app.intake.rows.counts import SUMMED, read_counts
 from app.intake.rows.maps import census_batch, read_map
 from app.intake.satscan.parameter_file import SATSCAN_EARTH_KM, Setup, read_parameters
 from app.intake.table import JOINER, Reading, Subject, Table
@@ -170,7 +172,8 @@ class _Files:
         only = None if setup.dated else calendar.label(first, setup.period)
         with naming(path):
             table = self._table(name, "counts", map_, only)
-            batch = read_counts(table, stream, map_, _NEVER)
+            plan = _READING.mapping.model_copy(update={"columns": {n: n for n in table.columns}})
+            batch = steps.apply(table, plan, Target(stream, map_, _NEVER))
             counts = list(batch.whole())
         # Repeated rows add by SaTScan's own rule, and there is no receipt to explain.
         warn(path, [warning for warning in batch.warnings if not warning.endswith(SUMMED)])

@@ -1,6 +1,7 @@
 """From the bytes of a file in any format to its table."""
 
 import re
+from pathlib import Path
 
 from app.intake.formats import (
     archives,
@@ -62,6 +63,10 @@ def opened(data: bytes, reading: Reading) -> DecodedText | Table:
 def read_table(data: bytes, reading: Reading = DEFAULT, subject: Subject | None = None) -> Table:
     """`subject` says which of SaTScan's files a table without a header may be."""
     return table_in(opened(data, reading), reading, subject)
+
+
+def read_file(path: Path, reading: Reading, subject: Subject | None = None) -> Table:
+    return read_table(path.read_bytes(), reading, subject)
 
 
 def table_in(content: DecodedText | Table, reading: Reading, subject: Subject | None) -> Table:

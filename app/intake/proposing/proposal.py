@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from app.intake.applying import steps
 from app.intake.applying.observations import Observations, Target
-from app.intake.options import mapping_of_query
+from app.intake.options import answered
 from app.intake.problems import InputError, Problems, UndecidedError
 from app.intake.proposing import cases, counts, dates, layout, pins, places, remedies, sums
 from app.intake.proposing.draft import Draft
@@ -78,10 +78,7 @@ def propose(
     found.warnings[:0] = draft.warnings
 
     def cases_under(answer: Answer) -> int | None:
-        asked = mapping_of_query(answer.query).filled()
-        reading = replace(table.reading, mapping=asked.over(table.reading.mapping))
-        if reading.asked:
-            reading = replace(reading, asked=asked.over(reading.asked))
+        reading = answered(table.reading, answer.query)
         is_partial = partial or ("partial", "true") in answer.query
         try:
             other = replace(table, reading=reading)

@@ -14,6 +14,24 @@ KNOX = json.dumps({"detector": {"kind": "knox_cusum"}})
 SCAN = json.dumps({"kind": "scan", "replicates": 9})
 
 
+def imports_of(command, folder):
+    program = (
+        "import atexit, sys, app.cli.main as cli;"
+        "atexit.register(lambda: print(*sys.modules)); cli.main()"
+    )
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program, *command], cwd=folder, env=environment(), text=True
+    )
+    return set(printed.splitlines()[-1].split())
+
+
+@pytest.mark.parametrize("command", [["--help"], ["send", "--help"], ["sample", "."]])
+def test_a_command_that_reads_no_table_leaves_out_polars(command, tmp_path):
+    imported = imports_of(command, tmp_path)
+    assert "typer" in imported
+    assert "polars" not in imported
+
+
 @pytest.mark.parametrize(
     ("command", "unused"),
     [
@@ -36,13 +54,6 @@ def test_a_command_on_files_leaves_out_what_it_does_not_use(command, unused, tmp
     }
     for name, lines in files.items():
         (tmp_path / name).write_text("\n".join(lines))
-    program = (
-        "import atexit, sys, app.cli.main as cli;"
-        "atexit.register(lambda: print(*sys.modules)); cli.main()"
-    )
-    printed = subprocess.check_output(
-        [sys.executable, "-c", program, *command], cwd=tmp_path, env=environment(), text=True
-    )
-    imported = set(printed.splitlines()[-1].split())
+    imported = imports_of(command, tmp_path)
     assert "numba" in imported
     assert not imported & {*OF_THE_SERVICE, "scipy.spatial", *unused}
