@@ -253,7 +253,9 @@ class Fields:
         read = scalars.identifier
         if bands := self.mapping.age_bands:
             read = lambda value: scalars.band_of(scalars.identifier(value), bands)  # noqa: E731
-        if len(names := self.columns("stratum")) < 2:
+        # Until a file is split, the rows of its streams are not repeats of each other.
+        apart = self.mapping.split and self.table.named(self.mapping.split)
+        if len(names := self.columns("stratum") + ([apart] if apart else [])) < 2 and not apart:
             return self.read("stratum", read).fill_null("")
         parts = [self.convert("stratum", self.use("stratum", name), read) for name in names]
         texts = (pl.lit(part).fill_null("") for part in parts)
