@@ -30,7 +30,7 @@ def mapping_of(
         field, equals, name = pair.partition("=")
         if not equals:
             raise InputError.single("must be field=column, such as time=onset", field="column")
-        named.setdefault(field.strip(), []).extend([name] if name else [])
+        named[field.strip()] = [*named.get(field.strip(), ()), name] if name else []
     conditions: dict[str, dict[str, list[str]]] = {"where": {}, "where_not": {}}
     for pair in where:
         name, equals, value = pair.partition("=")
