@@ -82,6 +82,9 @@ class Layout:
         Literal["whole", "new"] | None,
         _layout("Whether a line list with no ids repeats earlier ones, or has new cases only."),
     ] = None
+    copies: Annotated[
+        Literal["skip", "keep"] | None, _layout("For rows that another source has sent already.")
+    ] = None
     ignore: Annotated[
         list[str] | None, _layout("A column that decides nothing.", metavar="COLUMN")
     ] = None

@@ -26,8 +26,13 @@ def targets(
     """By name: the stream of each value, and then those that earlier values have had."""
     known = streams.named_like(connection, model.name)
     found: dict[str, Target] = {}
+
+    def name_of(value: str) -> str:
+        names = splitting.names_for(model.name, value)
+        return next((name for name in names if name in known), names[0])
+
     for value in values:
-        stream = known.get(its := splitting.name_for(model.name, value))
+        stream = known.get(its := name_of(value))
         if stream is None:
             config = splitting.config_for(model.config, column, value)
             new = replace(model, id=0, name=its, config=config, version=0, extent=None)
@@ -39,7 +44,7 @@ def targets(
             found[its] = Target(value, stream, False)
     for its, stream in known.items():
         kept = splitting.value_of(stream.config, column)
-        if kept and its == splitting.name_for(model.name, kept):
+        if kept and its == name_of(kept):
             found.setdefault(its, Target(kept, stream, False))
     return found
 

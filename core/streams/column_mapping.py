@@ -154,6 +154,9 @@ class ColumnMapping(Config):
     lists: Literal["whole", "new"] | None = Field(
         None, description="Whether a line list with no ids repeats the cases of earlier ones."
     )
+    copies: Literal["skip", "keep"] | None = Field(
+        None, description="For rows that another source has sent already."
+    )
     ignore: list[Text] = Field([], max_length=1000, description="Columns that decide nothing.")
     accept: list[Text] = Field(
         [], max_length=50, description="The codes of doubts that are unfounded."

@@ -34,7 +34,20 @@ def name_for(model: str, value: str) -> str:
     >>> name_for("notified", "E. coli"), name_for("notified", "Rh+")
     ('notified-e-coli', 'notified-rh-4a1de4d3')
     """
-    plain = words(value)
+    return _name(model, words(value))
+
+
+def names_for(model: str, value: str) -> list[str]:
+    """Also the one that a diagnosis had when its spelling without a dot was another value.
+
+    >>> names_for("notified", "A37.0")
+    ['notified-a37-0', 'notified-a370']
+    """
+    undotted = re.sub(r"^([a-z]\d\d) (\d\d?)$", r"\1\2", plain := words(value))
+    return [_name(model, spelt) for spelt in dict.fromkeys([plain, undotted])]
+
+
+def _name(model: str, plain: str) -> str:
     name = "-".join([model, *re.findall("[a-z0-9]+", plain)])
     if re.fullmatch("[a-z0-9 ]+", plain) and len(name) <= _LONGEST_NAME:
         return name
@@ -53,7 +66,7 @@ def config_for(model: StreamConfig, column: str, value: str) -> StreamConfig:
 def is_split(name: str, stream: StreamConfig, model: str) -> bool:
     """Whether it is the stream for one value of a file that is sent to that model."""
     values = stream.mapping.where.values() if stream.mapping else ()
-    return any(isinstance(value, str) and name == name_for(model, value) for value in values)
+    return any(isinstance(value, str) and name in names_for(model, value) for value in values)
 
 
 def value_of(stream: StreamConfig, column: str) -> str | None:

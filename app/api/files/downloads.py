@@ -33,18 +33,26 @@ def as_geojson(name: str, features: Iterable[dict[str, Any]]) -> Response:
     return _download(f"{name}.geojson", geojson.MEDIA_TYPE, geojson.collection(features))
 
 
+def of_bytes(name: str, media_type: str, content: bytes) -> Response:
+    """For what must never touch the disk."""
+    return Response(content, 200, _headers(name), media_type)
+
+
 def _download(name: str, media_type: str, chunks: Iterable[bytes]) -> Response:
     """Written out at once, so that a slow client keeps no transaction open."""
     file = tempfile.SpooledTemporaryFile(8 << 20)  # noqa: SIM115 - `_blocks` closes it
     for chunk in chunks:
         file.write(chunk)
-    headers = {
+    headers = _headers(name) | {"content-length": str(file.tell())}
+    return StreamingResponse(_blocks(file), 200, headers, media_type)
+
+
+def _headers(name: str) -> dict[str, str]:
+    return {
         "content-disposition": f'attachment; filename="{name}"',
-        "content-length": str(file.tell()),
         "x-content-type-options": "nosniff",
         "x-accel-buffering": "no",  # else nginx writes a large line list to its own disk
     }
-    return StreamingResponse(_blocks(file), 200, headers, media_type)
 
 
 def _blocks(file: IO[bytes]) -> Iterator[bytes]:

@@ -12,9 +12,12 @@ from fastapi.params import Query
 from pydantic import TypeAdapter
 
 from app.intake.problems import InputError, code
+from core.streams.column_mapping import ColumnMapping
 
 _OFFERED: dict[Callable[..., Any], dict[str, bool]] = {}
 """Each route's parameters, and whether they may be given more than once."""
+_ANSWERS = {*ColumnMapping.model_fields, "partial", "confirm", "replace_since", "replace_until"}
+"""An answer is appended to the request that was questioned, so the last of these holds."""
 
 
 async def refuse_ignored_filters(request: Request) -> None:
@@ -31,7 +34,7 @@ async def refuse_ignored_filters(request: Request) -> None:
         if name not in offered:
             others = ", ".join(sorted(offered)) or "none"
             raise InputError.single(f"{code(name)} is not an option here; there are {others}")
-        if not offered[name] and len(set(asked.getlist(name))) > 1:
+        if not (offered[name] or name in _ANSWERS) and len(set(asked.getlist(name))) > 1:
             raise InputError.single(f"`{name}` takes only one value", field=name)
 
 

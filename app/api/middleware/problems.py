@@ -22,6 +22,7 @@ from app.intake.problems import (
     TooLargeError,
     of_validation,
 )
+from app.intake.questions import QuestionsError
 from app.store.errors import ConflictError, NotFoundError
 from app.store.sql.database import UNAVAILABLE
 from core.config import ConfigError
@@ -43,6 +44,20 @@ ErrorCount = Annotated[
 ]
 
 
+class OfferedAnswer(BaseModel):
+    label: str
+    query: str = Field(description="To append to the request.")
+    cases: int | None = Field(
+        description="That the file would then hold, if each other question got its first answer."
+    )
+
+
+class OpenQuestion(BaseModel):
+    code: str
+    detail: str
+    answers: list[OfferedAnswer] = Field(description="The likeliest first.")
+
+
 class ProblemDetails(BaseModel):
     type: str
     title: str
@@ -50,6 +65,7 @@ class ProblemDetails(BaseModel):
     detail: str
     errors: list[RowError]
     error_count: ErrorCount
+    questions: list[OpenQuestion] = Field([], description="Of a file that waits for answers.")
 
 
 _PROBLEM = schema_of(ProblemDetails)
@@ -73,6 +89,7 @@ def problem(
     detail: str,
     problems: Sequence[Problem] | Problems = (),
     headers: Mapping[str, str] | None = None,
+    **members: object,
 ) -> JSONResponse:
     body = {
         "type": "about:blank",
@@ -82,11 +99,14 @@ def problem(
         "errors": listed(problems),
         "error_count": len(problems),
     }
-    return JSONResponse(body, status, headers, MEDIA_TYPE)
+    return JSONResponse(body | members, status, headers, MEDIA_TYPE)
 
 
 def response_to(error: Exception) -> JSONResponse:
     match error:
+        case QuestionsError():
+            questions = [question.view() for question in error.questions]
+            return problem(422, str(error), error.problems, questions=questions)
         case InputError():
             return problem(
                 413 if isinstance(error, TooLargeError) else 422, str(error), error.problems

@@ -22,6 +22,8 @@ class Choices:
     replace_sources: tuple[str, ...] = ()
     upload: str | None = None
     part: int = 1
+    wants_refused: bool = False
+    """The bad rows, in place of a receipt."""
 
     @property
     def ends_upload(self) -> bool:
@@ -39,6 +41,7 @@ class Choices:
                 "and part=1, 2 and so on, or use `epivigia send`",
             ),
             (scoped and not mapping.replace, "replace", "its dates and sources need replace=true"),
+            (self.wants_refused and not self.dry_run, "refused", "goes only with dry_run=true"),
             (self.part > 1 and not self.upload, "part", "goes only with upload=NAME"),
             (
                 self.upload and (mapping.cumulative or mapping.split),

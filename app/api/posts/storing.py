@@ -1,53 +1,43 @@
-"""From a table to one stream's receipt."""
+"""From one stream's rows to its receipt."""
 
-import time
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from itertools import chain, groupby, islice
-from operator import itemgetter
 from typing import Any
 
-from app.api.middleware import problems
-from app.api.posts import questions
 from app.api.posts.choices import Choices
-from app.intake.packed import Packed, in_parts
-from app.intake.problems import InputError
-from app.intake.rows import observations, reporters
-from app.intake.rows.batch import Batch
-from app.intake.rows.export import SAMPLE_ROWS, row_of
-from app.intake.rows.held import Held
-from app.intake.table import Table
-from app.settings import Settings
-from app.store.errors import ConflictError
-from app.store.messages import rekeying
-from app.store.observations import replacing, sources, staging, totals, uploads, writing
-from app.store.observations.replacing import Scope, Vanished
-from app.store.observations.writing import Action, Written
+from app.api.posts.doubts import asking, copies
+from app.api.posts.doubts.arrival import Arrival
+from app.intake import receipts
+from app.intake.applying.observations import Framed, Held, Observations, Target
+from app.intake.origin import Origin
+from app.intake.problems import Problem
+from app.intake.questions import Question, QuestionsError
+from app.intake.receipts import Receipt
+from app.store.imports import plans, storing
+from app.store.imports.storing import About, Comparison, Scope, Written
+from app.store.observations import sources, totals
+from app.store.observations.writing import Action
 from app.store.sql.database import Connection, Database
 from app.store.streams import Stream
 from core.streams import calendar
-from core.streams.observations import as_count, as_event
 from core.streams.reporting_cadence import Heard
 
-Receipt = dict[str, Any]
-
-_ATTEMPTS = 3
-_WAIT_SECONDS = 60
-"""For an earlier post's parts, which must be stored before a file is compared with the stream."""
-_CELL = itemgetter(0, 1, 2, 3)
+_QUOTED = re.compile(r"`[^`]*`|\d{4}-\d\d-\d\d")
 
 
 @dataclass(frozen=True, slots=True)
 class Destination:
     """A stream, and what a post asks of it."""
 
-    settings: Settings
     database: Database
     stream: Stream
     choices: Choices
+    model: Stream | None = None
+    """The stream that a split file was sent to, which has its plans."""
 
-    def read(self, table: Table) -> Batch[Any]:
+    def target(self) -> Target:
         stream = self.stream
 
         def ask(query: Any, *arguments: Any) -> Any:
@@ -60,152 +50,108 @@ class Destination:
             lambda: ask(sources.names),
             lambda cells: ask(totals.before, cells),
         )
-        now, source = datetime.now(UTC), self.choices.source
-        return observations.read_observations(
-            table, stream.reading, stream.map, now, source=source, held=held
-        )
-
-    def heard_in(self, table: Table, batch: Batch[Any] | None) -> Heard:
-        now, source = datetime.now(UTC), self.choices.source
-        return reporters.heard_in(table, batch, self.stream.reading, now, source)
+        return Target(stream.reading, stream.map, datetime.now(UTC), self.choices.source, held)
 
     def hear(self, heard: Heard) -> None:
         if not self.choices.dry_run:
             sources.hear(self.database, self.stream, heard, self.choices.caller)
 
-    def set_aside(self, batch: Batch[Any], upload: str) -> Receipt:
-        """A part of an upload. Its rows are counted in the receipt of the last."""
-        with self.database.write() as connection:
-            uploads.add(connection, self.stream, upload, self.choices.part, list(batch.rows))
-        batch.warnings.append(f"{len(batch.rows):,} rows wait for the upload's last part")
-        batch.received, batch.rows = batch.received - len(batch.rows), Packed()
-        return _receipt(batch, Written(self.stream.version))
+    def store(self, found: Observations, origin: Origin, heard: Heard) -> Receipt:
+        """Raises QuestionsError. A dry run has those `questions` in its receipt instead."""
+        choices, questions = self.choices, list[Question]()
+        action: Action = "put" if not found.adds else "restate" if found.replaces else "add"
+        if origin.plan.copies == "skip" and self.stream.extent:
+            found = self._without_copies(found, origin)
 
-    def join_earlier_parts(self, batch: Batch[Any], upload: str) -> None:
-        rows = Packed[Any](make=as_count if self.stream.config.kind == "counts" else as_event)
-        with self.database.read(long=True) as connection:
-            for part in uploads.before(connection, self.stream, upload, self.choices.part):
-                rows.extend(part)
-        batch.received += len(rows)
-        for part in batch.rows.parts():
-            rows.extend(part)
-        batch.rows, batch.span = rows, observations.span_of(rows, self.stream.config)
-        batch.sources |= {row.source for row in rows}
+        def check(comparison: Comparison) -> None:
+            questions[:] = asking.questions(Arrival(found, origin, choices, comparison))
+            if questions and not choices.dry_run:
+                raise QuestionsError(questions, found.problems)
 
-    def store(self, batch: Batch[Any], heard: Heard) -> Receipt:
-        """Or only say what would happen, in a dry run."""
-        batch.warnings += questions.before(self.database, self.stream, batch, self.choices.source)
-        for attempt in range(1, _ATTEMPTS + 1):
-            vanished = self.vanished(batch)
-            try:
-                written = self._write(batch, vanished)
-                break
-            except replacing.OvertakenError:
-                if attempt == _ATTEMPTS:
-                    raise
-        self.hear(heard._replace(sender=None) if self._is_relayed(batch, written) else heard)
-        is_stored = not self.choices.dry_run
-        batch.warnings += questions.after(self.database, self.stream, batch, written, is_stored)
-        receipt = _receipt(batch, written)
-        if batch.replaces:
-            receipt["withdrawn"] = vanished.rows if vanished else 0
-            batch.warnings += questions.of_replacement(vanished) if vanished else []
-        if is_stored:
-            return receipt
-        sample = [row_of(row, self.stream.config) for row in islice(batch.rows, SAMPLE_ROWS)]
-        cases = observations.cases_in(batch)
-        return receipt | {"read_as": batch.how, "sample": sample, "cases": cases}
+        def pin(connection: Connection) -> None:
+            assert origin.to_pin
+            plan = origin.to_pin.model_copy(update={"accept": asking.lasting(origin.to_pin.accept)})
+            plans.pin(connection, self.model or self.stream, choices.source, plan)
 
-    def _is_relayed(self, batch: Batch[Any], written: Written) -> bool:
+        is_live = (
+            origin.to_pin is None and not found.replaces and len(found.rows) < asking.LEAST_ROWS
+        )
+        written = storing.store(
+            self.database,
+            self.stream,
+            found.frame if isinstance(found.rows, Framed) else found.rows,
+            about=self._about(found, origin),
+            action=action,
+            scope=self._scope(found),
+            passed_over=found.passed_over,
+            more=None if choices.upload else choices.more,
+            dry_run=choices.dry_run,
+            check=None if is_live or not self.stream.extent else check,
+            also=pin if origin.to_pin and choices.mapped and len(found.rows) else None,
+        )
+        self.hear(heard._replace(sender=None) if self._is_relayed(found, written) else heard)
+        receipt = receipts.of_reading(found) | {"version": written.version}
+        for tally in "created", "updated", "unchanged", "filtered":
+            receipt[tally] += getattr(written, tally)
+        said = asking.warnings(self.database, self.stream, written, not choices.dry_run)
+        receipt["warnings"] = found.warnings + said
+        if found.replaces or written.withdrawn:
+            receipt["withdrawn"] = written.withdrawn
+        if choices.dry_run:
+            return receipt | receipts.preview(found, self.stream.config) | {"questions": questions}
+        return receipt | {"import": written.import_id}
+
+    def _without_copies(self, found: Observations, origin: Origin) -> Observations:
+        left = [found]
+
+        def look(comparison: Comparison) -> None:
+            arrival = Arrival(found, origin, self.choices, comparison)
+            left[0] = copies.without(arrival, again) if (again := copies.find(arrival)) else found
+
+        about = About(self.choices.caller.name)
+        storing.store(
+            self.database, self.stream, found.frame, about=about, dry_run=True, check=look
+        )
+        return left[0]
+
+    def _about(self, found: Observations, origin: Origin) -> About:
+        def refused() -> Iterator[Problem]:
+            for row, field, detail in found.problems:
+                yield Problem(row, field, _QUOTED.sub("…", detail) if is_cases else detail)
+
+        is_cases = found.kind == "events"
+        plan = origin.plan.model_dump(mode="json", exclude_defaults=True) if origin.to_pin else None
+        return About(
+            by=self.choices.caller.name,
+            source=self.choices.source,
+            file=origin.name or None,
+            digest=origin.digest,
+            plan=plan,
+            received=found.received,
+            rejected=found.rejected,
+            filtered=found.filtered,
+            refused=refused() if found.problems else (),
+        )
+
+    def _is_relayed(self, found: Observations, written: Written) -> bool:
         """Rows that all name one source may be only a piece of what several have sent: a batch,
         or a live feed's new rows. They then speak for that source by their dates alone."""
-        choices, is_json = self.choices, batch.how["format"].startswith("json")
-        is_named = choices.source is None and "source" in batch.how["columns"]
+        choices, is_json = self.choices, found.how["format"].startswith("json")
+        is_named = choices.source is None and "source" in found.how["columns"]
         is_batch = choices.more is not None or choices.upload is not None
         return is_named and (is_batch or (is_json and (written.created > 0 or not choices.mapped)))
 
-    def vanished(self, batch: Batch[Any]) -> Vanished | None:
-        """What the file would withdraw. It refuses one that withdraws most, unless confirmed."""
-        if not batch.replaces:
+    def _scope(self, found: Observations) -> Scope | None:
+        if not found.replaces:
             return None
-        if (scope := self._scope(batch)) is None:
-            batch.warn("the file spans no dates, so nothing is withdrawn; see replace_since")
-            return None
-        deadline = time.monotonic() + _WAIT_SECONDS
-        while True:
-            with self.database.read(long=True) as connection:
-                found = replacing.vanished(connection, self.stream, scope, batch.rows)
-            if found:
-                break
-            if time.monotonic() > deadline:
-                raise ConflictError(
-                    f"stream {self.stream.name} is storing a large post; send again"
-                )
-            time.sleep(0.2)
-        first, last = (calendar.day_of(end).isoformat() for end in (scope.first, scope.last))
-        batch.how |= {"replace_since": first, "replace_until": last}
-        if found.is_most and not self.choices.confirm:
-            question = questions.of_withdrawal(self.stream, found, first, last)
-            if not self.choices.dry_run:
-                raise InputError.single(f"nothing was stored: {question}", field="replace")
-            batch.warn(question)
-        return found
-
-    def _scope(self, batch: Batch[Any]) -> Scope | None:
-        choices, ends = self.choices, list(batch.span or (None, None))
+        choices, ends = self.choices, list(found.span or (None, None))
         for place, day in enumerate((choices.replace_since, choices.replace_until)):
             ends[place] = calendar.midnight(day) if day else ends[place]
         first, last = ends
         if first is None or last is None:
+            found.warn("the file spans no dates, so nothing is withdrawn; see replace_since")
             return None
-        named = {*batch.sources, *choices.replace_sources}
+        for name, end in ("replace_since", first), ("replace_until", last):
+            found.how[name] = calendar.day_of(end).isoformat()
+        named = {*found.sources, *choices.replace_sources}
         return Scope(first, last, named or {choices.source or ""})
-
-    def _parts(self, batch: Batch[Any]) -> Iterator[list[Any]]:
-        if not batch.adds:
-            ordered = in_parts(batch.rows.in_key_order(), staging.PART)
-            keys = self.settings.digest_keys
-            yield from rekeying.under_present_ids(self.database, keys, self.stream, ordered)
-            return
-        part: list[Any] = []
-        for _, reports in groupby(batch.rows.sorted_by(_CELL), _CELL):  # no cell is divided
-            if len(part) >= staging.PART:
-                yield part
-                part = []
-            part += reports
-        yield part
-
-    def _write(self, batch: Batch[Any], vanished: Vanished | None) -> Written:
-        stream, parts = self.stream, self._parts(batch)
-        action: Action = "put" if not batch.adds else "restate" if batch.replaces else "add"
-        if self.choices.dry_run:
-            with self.database.read(long=True) as connection:
-                return writing.preview(connection, stream, parts, action)
-
-        def claim(connection: Connection) -> None:
-            if vanished:
-                replacing.claim(connection, stream, vanished)
-
-        more = None if self.choices.upload else self.choices.more
-        withdrawals = vanished.bodies if vanished else []
-        if len(batch.rows) + (vanished.rows if vanished else 0) > staging.MOST_AT_ONCE:
-            return staging.write(self.database, stream, parts, more, action, withdrawals, claim)
-        ready = list(chain.from_iterable(parts))
-        with self.database.write() as connection:
-            claim(connection)
-            return staging.write_small(connection, stream, ready, more, action, withdrawals)
-
-
-def _receipt(batch: Batch[Any], written: Written) -> Receipt:
-    return {
-        "version": written.version,
-        "received": batch.received,
-        "created": written.created,
-        "updated": written.updated,
-        "unchanged": written.unchanged + batch.merged,
-        "rejected": batch.rejected,
-        "filtered": written.filtered + batch.filtered,
-        "errors": problems.listed(batch.problems),
-        "error_count": len(batch.problems),
-        "warnings": batch.warnings,
-    }

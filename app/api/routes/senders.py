@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from app.api import ownership
 from app.api.context import PRINTABLE, Name, Service
-from app.api.files.uploads import DryRun
+from app.api.files.uploads import DryRun, SourceParameter
 from app.api.hospitals import case_lookup
 from app.api.middleware.access import Audited, Caller, allow
 from app.api.middleware.problems import declared
@@ -19,10 +19,11 @@ from app.intake.rows import regions
 from app.intake.rows.export import row_of
 from app.intake.rows.times import period_named
 from app.store import maps, streams
+from app.store.imports import plans
 from app.store.observations import lookup, owners, sources, totals
 from app.store.streams import Stream
 from core.streams.calendar import DAY
-from core.streams.column_mapping import Text, Value
+from core.streams.column_mapping import ColumnMapping, Text, Value
 from core.streams.settings import StreamConfig
 from core.streams.splitting import MOST_STREAMS
 
@@ -54,6 +55,7 @@ class Intake(BaseModel):
         "begins, ends, succeeds."
     )
     census: list[list[Any]] = Field(description="Each is region, stratum, day, population.")
+    plans: list[ColumnMapping] = Field(description="Those pinned for the source, the latest first.")
 
 
 class StoredSeries(BaseModel):
@@ -134,7 +136,9 @@ def _cell(stream: Stream, region: str | None, period: str | None) -> dict[str, A
 
 @router.get("/intake", response_model=Intake)
 @allow("write")
-def get_intake(stream: Name, service: Service, caller: Caller) -> Any:
+def get_intake(
+    stream: Name, service: Service, caller: Caller, source: SourceParameter = None
+) -> Any:
     """All that rows are checked against, for `epivigia send` to check a whole file beforehand."""
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
@@ -143,7 +147,9 @@ def get_intake(stream: Name, service: Service, caller: Caller) -> Any:
             sources.names(connection, stored),
             owners.sources_of(connection, stored, caller),
         )
+        pinned = plans.of(connection, stored, caller.source or source)
     return {
+        "plans": pinned,
         "sources": [name for name in known if own is None or name in own],
         "expires_before": stored.expires_before,
         "stream": stored.reading,

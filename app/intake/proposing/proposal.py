@@ -63,6 +63,8 @@ class Proposal:
     """For later files, once this one is stored. None for rows that need no plan."""
     cases: int
     """Under the first answers."""
+    warnings: list[str]
+    """Those about the plan. They are also among those of `found`."""
 
     @property
     def problems(self) -> Problems:
@@ -105,7 +107,7 @@ def propose(
         for answer in (answer for question in draft.questions for answer in question.answers):
             is_first = any(answer is first for first in firsts)
             answer.cases = likeliest if is_first else cases_under(answer.query)
-    return Proposal(draft.plan, draft.questions, found, pins.of(draft), last.cases)
+    return Proposal(draft.plan, draft.questions, found, pins.of(draft), last.cases, draft.warnings)
 
 
 def _applied(draft: Draft) -> tuple[Observations, Observations]:

@@ -2,42 +2,43 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import datetime
-from typing import Any
 
-from app.intake.packed import Repeated
+import polars as pl
+
+from app.intake.applying import events, moments, periods
+from app.intake.applying.observations import Framed, Observations, Target
 from app.intake.problems import InputError
-from app.intake.rows.batch import Batch
-from app.intake.rows.counts import read_periods
-from app.intake.rows.events import read_times
 from app.intake.rows.fields import Fields
-from app.intake.rows.held import NOTHING
-from app.intake.table import Table
+from core.streams.calendar import DAY
 from core.streams.reporting_cadence import Heard, days_by_source
-from core.streams.settings import StreamConfig
 
 
-def heard_in(
-    table: Table, batch: Batch[Any] | None, stream: StreamConfig, now: datetime, only: str | None
-) -> Heard:
-    """The `batch` was read from the table or from a part of it, and tells whether a column names
-    the sources. `only` is the source that the file was sent as."""
-    is_named = only is None and batch is not None and "source" in batch.how["columns"]
-    if batch is not None and table.whole is None and not table.reading.mapping.split:
-        # The stream gets every row, and learns their days from that.
-        return Heard({}, _sole(row.source for row in batch.rows) if is_named else only or "")
-    fields, days = Fields(table.whole or table), {}
-    sources = fields.sources(None) if is_named else Repeated(only or "", len(fields))
+def heard_in_rows(found: Observations, only: str | None) -> Heard:
+    """The stream gets every row, and learns their days from that. `only` is the source that they
+    were sent as."""
+    if only is not None or "source" not in found.how["columns"]:
+        return Heard({}, only or "")
+    if isinstance(found.rows, Framed):
+        return Heard({}, _sole(found.frame["source"].unique()))
+    return Heard({}, _sole(row.source for row in found.rows))
+
+
+def heard_in_table(whole: Fields, target: Target) -> Heard:
+    """Of all the rows of a table that is laid out."""
+    stream, days = target.stream, {}
+    sources = events.sources(whole, target, checked=False)
     with suppress(InputError):  # the other rows need not be readable
-        read = read_periods if stream.kind == "counts" else read_times
-        dates, times = read(fields, stream, now, NOTHING)
-        rows = fields.good_rows(sources, fields.read("reported_at", times.stamp), dates)
-        if fields.mapping.cumulative:
-            rows = ((s, stamp, time and stream.period_at(time)) for s, stamp, time in rows)
-        days = days_by_source(stream, rows)
-    return Heard(days, _sole(sources) if is_named else only or "")
+        whole.mapping = whole.mapping.model_copy(update={"cumulative": None})
+        if stream.kind == "counts":
+            field, dates = "period", periods.read(whole, target)
+        else:
+            field, dates = "time", moments.read(whole, target) // DAY * DAY
+        stamps = moments.stamps(whole, target, field, whole.nulls(pl.Int64))
+        rows = whole.frame(source=sources, stamp=stamps, date=dates).drop("place")
+        days = days_by_source(stream, rows.drop_nulls("source").unique().iter_rows())
+    return Heard(days, target.source or _sole(sources.unique()))
 
 
 def _sole(sources: Iterable[str]) -> str | None:
-    first = next(rest := iter(sources), None)
-    return first if all(source == first for source in rest) else None
+    different = set(sources)
+    return different.pop() if len(different) == 1 else None

@@ -18,6 +18,12 @@ def of(connection: Connection, stream: Stream, source: str | None) -> list[Colum
     return [ColumnMapping.model_validate(row.plan) for row in _pinned(connection, stream, source)]
 
 
+def sources(connection: Connection, stream: Stream) -> list[str]:
+    """Those that have any."""
+    query = select(plans.c.source).where(plans.c.stream_id == stream.id).distinct()
+    return sorted(connection.scalars(query))
+
+
 def pin(connection: Connection, stream: Stream, source: str | None, plan: ColumnMapping) -> None:
     """In place of any that reads the same columns. The caller holds the stream's lock."""
     pinned = _pinned(connection, stream, source)

@@ -1,13 +1,12 @@
 """A file that comes in several requests, and changes nothing until its last part is there."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
-from sqlalchemy import delete, func, select, tuple_
+import polars as pl
+from sqlalchemy import ColumnElement, delete, func, select, tuple_
 
 from app.store import streams
 from app.store.errors import ConflictError
-from app.store.observations import staging
 from app.store.sql import moments
 from app.store.sql.database import Connection, now
 from app.store.sql.inserts import insert_rows
@@ -18,30 +17,42 @@ KEPT = 3600 * moments.SECOND
 """After an upload's latest part. A finished one stays too, as its last request may come again."""
 
 
-def add(
-    connection: Connection, stream: Stream, upload: str, part: int, rows: Sequence[Any]
-) -> None:
+def add(connection: Connection, stream: Stream, upload: str, part: int, body: bytes) -> None:
     streams.lock(connection, stream)
-    row = stream.id, _name(stream, upload), part, staging.packed(rows), now()
+    row = stream.id, _name(stream, upload), part, body, now()
     insert_rows(connection, upload_parts, [row], replace=True)
 
 
-def before(connection: Connection, stream: Stream, upload: str, part: int) -> Iterator[list[Any]]:
-    """The rows of each earlier part. It refuses an upload that lacks one."""
-    row = upload_parts.c
-    ours = (row.stream_id == stream.id) & (row.upload == _name(stream, upload))
-    for number in range(1, part):
+def packed(rows: pl.DataFrame) -> bytes:
+    return rows.write_ipc(None, compression="lz4").getvalue()
+
+
+def parts(connection: Connection, stream: Stream, upload: str, last: int) -> Iterator[pl.DataFrame]:
+    """From the first. It refuses an upload that lacks one."""
+    row, ours = upload_parts.c, _ours(stream, upload)
+    for number in range(1, last + 1):
         if (body := connection.scalar(select(row.body).where(ours, row.part == number))) is None:
             raise ConflictError(
                 f"part {number} of the upload is not here, or the stream has changed since; "
                 "nothing was stored, so begin again from its first part"
             )
-        yield staging.unpacked(stream, body)
+        yield pl.read_ipc(body)
+
+
+def size(connection: Connection, stream: Stream, upload: str) -> int:
+    """In bytes."""
+    total = select(func.sum(func.length(upload_parts.c.body))).where(_ours(stream, upload))
+    return int(connection.scalar(total) or 0)
+
+
+def _ours(stream: Stream, upload: str) -> ColumnElement[bool]:
+    row = upload_parts.c
+    return (row.stream_id == stream.id) & (row.upload == _name(stream, upload))
 
 
 def _name(stream: Stream, upload: str) -> str:
     """Parts that were read under other settings or another map are of no use."""
-    return f"{stream.etag}/{upload}"
+    return f"arrow/{stream.etag}/{upload}"
 
 
 def prune(connection: Connection) -> None:

@@ -1,0 +1,1 @@
+"""The questions about a file that only the stored data can raise."""

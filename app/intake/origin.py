@@ -1,0 +1,82 @@
+"""What only a file's reader knows of it, and whoever stores its rows needs."""
+
+from collections import defaultdict
+from datetime import date
+from typing import Annotated
+
+from pydantic import Field
+
+from app.intake.applying.observations import Observations
+from app.intake.problems import Problem
+from app.intake.rows.fields import Fields, shown
+from app.intake.values import dates
+from core.config import Config
+from core.streams import calendar
+from core.streams.calendar import Period
+from core.streams.column_mapping import ColumnMapping, Text, Value
+
+_MOST_DAYS = 20_000
+_Time = Annotated[
+    int, Field(ge=calendar.midnight(date.min), le=calendar.midnight(date(9000, 1, 1)))
+]
+
+
+class PartPeriod(Config):
+    """A file's first or last period, of which it has only some days."""
+
+    period: int = Field(ge=0, le=10**7)
+    lacks_start: bool
+    column: Text
+    values: list[Value] = Field(description="Those days, as the column spells them.")
+
+
+class Origin(Config):
+    name: str = Field("", max_length=1000)
+    digest: str | None = Field(None, max_length=64, description="SHA-256, of its bytes.")
+    plan: ColumnMapping = Field(ColumnMapping(), description="That its rows were read by.")
+    to_pin: ColumnMapping | None = Field(None, description="None for rows that need no plan.")
+    part_periods: list[PartPeriod] = Field([], max_length=2)
+
+
+class Uploaded(Config):
+    """A file that has been read by its sender, and whose rows wait in the parts of an upload."""
+
+    origin: Origin
+    parts: int = Field(ge=0, le=100_000)
+    passed_over: int = Field(
+        0, ge=0, le=100_000, description="Further parts, with the cases that its plan left out."
+    )
+    received: int = Field(ge=0, le=10**12)
+    rejected: int = Field(ge=0, le=10**12)
+    filtered: int = Field(ge=0, le=10**12)
+    refused: list[Problem] = Field([], max_length=10_000, description="Its first bad rows.")
+    columns: dict[Text, list[str]] = Field(description="Those that each field was read from.")
+    has_own_ids: bool
+    replaces: bool
+    span: tuple[_Time, _Time] | None = Field(None, description="Of a file that replaces.")
+    sources: list[Value] = Field([], description="That it replaces.")
+
+
+def part_periods(whole: Fields, found: Observations, unit: Period) -> list[PartPeriod]:
+    """A table of whole periods has one date for each, and a single one is its first or its last."""
+    if found.kind != "counts" or unit == "day" or found.adds or whole.mapping.cumulative:
+        return []
+    if len(names := whole.columns("period")) != 1 or len(names[0]) > 200:
+        return []
+    days: dict[int, dict[str, int]] = defaultdict(dict)
+    for text in shown(whole.table.columns[names[0]].unique().head(_MOST_DAYS)):
+        if day := dates.as_day(text, whole.mapping.date_format):
+            days[calendar.period_of(day, unit)][text] = day.toordinal()
+    is_daily = any(len({*its.values()}) > 1 for its in days.values())
+    parts = []
+    for period in sorted({min(days), max(days)} if days else ()):
+        (first, last), given = calendar.days_of(period, unit), days[period].values()
+        is_midway = len(days) == 1 and first < min(given) < last
+        lacks_start = period == min(days) and min(given) > first
+        lacks_end = period == max(days) and max(given) < last
+        if (is_daily or is_midway) and (lacks_start or lacks_end):
+            values = [text for text in sorted(days[period]) if text.isprintable()]
+            parts.append(
+                PartPeriod(period=period, lacks_start=lacks_start, column=names[0], values=values)
+            )
+    return parts
