@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import parse_qsl, urlencode
 
 from app.intake.problems import InputError, Problem, Problems
 
@@ -37,6 +37,14 @@ class Question:
     def view(self) -> dict[str, Any]:
         answers = [one.view() for one in self.answers]
         return {"code": self.code, "detail": self.detail, "answers": answers}
+
+    @classmethod
+    def of_view(cls, view: dict[str, Any]) -> "Question":
+        answers = [
+            Answer(one["label"], parse_qsl(one["query"], keep_blank_values=True), one["cases"])
+            for one in view["answers"]
+        ]
+        return cls(view["code"], view["detail"], answers)
 
     def in_words(self) -> str:
         options = (" ".join(map("=".join, one.query)) for one in self.answers)

@@ -14,7 +14,7 @@ from core.streams.settings import StreamConfig
 Receipt = dict[str, Any]
 
 _SUMMED = ("received", *TALLIES, "withdrawn", "cases")
-_OF_SHARE = (*_SUMMED, "version", "import")
+_OF_SHARE = (*_SUMMED, "version", "import", "withheld")
 
 
 def of_reading(found: Batch[Any]) -> Receipt:

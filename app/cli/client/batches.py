@@ -1,88 +1,87 @@
-"""Posting rows that have been read, a batch at a time."""
+"""Posting one stream's rows as an upload, which the service then stores as one import."""
 
 import secrets
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from itertools import islice
 
-import orjson
+import polars as pl
 
-from app.cli.client.job import Receipt, SendJob, more_for
+from app.cli.client import own_names
+from app.cli.client.job import SendJob
 from app.cli.client.remote import Remote
 from app.cli.failure import CommandError
 from app.cli.output.progress import Bar
-from app.intake.packed import in_parts
+from app.intake.applying.observations import Observations, Target
+from app.intake.origin import Origin, Uploaded
 from app.intake.problems import InputError
-from app.intake.rows.batch import Batch
-from app.intake.rows.export import MOST, OF_STORING, TALLIES, row_of
-from core.streams import calendar
-from core.streams.settings import StreamConfig
+from app.intake.questions import QuestionsError
+from app.intake.receipts import Receipt
+
+_AT_ONCE = 2
+"""One is written while the service reads another."""
+_REFUSED = 10_000
 
 
 def send(
-    job: SendJob, remote: Remote, name: str, stream: StreamConfig, batch: Batch[Any], total: Receipt
-) -> None:
-    """Adds the service's receipts to `total`. The batches of a replacement are one upload."""
-    path, sent, size = f"/streams/{name}/{stream.kind}", 0, len(batch.rows)
-    query = _as_read(stream, batch) | (_replacing(job, batch) if batch.replaces else {})
-    parts = in_parts((row_of(row, stream) for row in batch.rows.in_key_order()), job.batch)
-    with Bar("Sending") as bar:
-        for number, part in enumerate(_ahead(parts) if size or not batch.replaces else [[]], 1):
-            is_last = sent + len(part) == size
-            query["more"] = more_for(not sent, is_last)
-            if batch.replaces:
-                query |= {"part": number, "is_long": is_last}
-            try:
-                receipt = remote.call("POST", path, orjson.dumps(part), **query)
-            except (CommandError, InputError) as error:
-                if MOST in str(error):  # the other streams of a split go on
-                    total["refused"] = str(error).replace("confirm=true", "--confirm")
-                    total["filtered"] += size
-                    return
-                raise CommandError(f"{error}\n{_state(name, batch, sent)}") from None
-            for tally in (*TALLIES, *["withdrawn"] * ("withdrawn" in receipt)):
-                total[tally] += receipt[tally]
-            said = (text for text in receipt["warnings"] if any(w in text for w in OF_STORING))
-            total["warnings"] += [text for text in said if text not in total["warnings"]]
-            total["version"] = receipt["version"]
-            bar.show(sent := sent + len(part), max(size, 1))
+    job: SendJob, remote: Remote, name: str, target: Target, found: Observations, origin: Origin
+) -> Receipt:
+    """Raises QuestionsError."""
+    stream, upload = target.stream, secrets.token_hex(12)
+    parts = [*found.frame.iter_slices(job.batch)]
+    # Only a stored case can be withdrawn for being left out, and `replace` sees to that itself.
+    passed_over = None if found.replaces or not target.held.extent else found.passed_over
+    keys = [] if passed_over is None else [*passed_over.iter_slices(job.batch)]
 
+    def post(number: int, rows: pl.DataFrame) -> None:
+        body, options = own_names.body(rows, stream, found.adds)
+        options |= {"upload": upload, "part": number, "more": True, "source": job.source}
+        receipt = remote.call("POST", f"/streams/{name}/{stream.kind}", body, **options)
+        if receipt["received"]:  # those that wait for the last part are not counted
+            raise CommandError(
+                f"the service did not take {receipt['received']:,} rows as they were read"
+            )
 
-def _ahead(parts: Iterator[list[Any]]) -> Iterator[list[Any]]:
-    """Each is made while the service is busy with the one before."""
-    with ThreadPoolExecutor(1) as pool:
-        following = pool.submit(next, parts, None)
-        while part := following.result():
-            following = pool.submit(next, parts, None)
-            yield part
-
-
-def _as_read(stream: StreamConfig, batch: Batch[Any]) -> dict[str, Any]:
-    """What has been decided for the whole file is not to be decided again for a batch."""
-    query = {"mapping": "none", "distant": "keep", "midnight_utc": "instant"}
-    if stream.kind == "events":
-        return query
-    query |= {"totals": "keep", "cumulative": "false"}
-    # Told of `repeats`, the service warns of counts that were replaced and not added to.
-    return query | {name: batch.how[name] for name in ("repeats", "reports") if name in batch.how}
-
-
-def _replacing(job: SendJob, batch: Batch[Any]) -> dict[str, Any]:
-    first, last = [calendar.day_of(time) for time in batch.span or ()] or (None, None)
-    return {
-        "replace": True,
-        "upload": secrets.token_hex(12),
-        "confirm": job.confirm,
-        "dry_run": job.dry_run,
-        "source": job.source,
-        "replace_since": job.replace_since or first,
-        "replace_until": job.replace_until or last,
-        "replace_source": sorted(batch.sources - {row.source for row in batch.rows}),
-    }
-
-
-def _state(name: str, batch: Batch[Any], sent: int) -> str:
-    again = "sending the whole file again is safe"
-    if batch.replaces:
-        return f"{name} is either as it was or replaced in full; {again}"
-    return f"{sent:,} of {len(batch.rows):,} rows are confirmed as stored; {again}"
+    file = Uploaded.model_construct(
+        origin=origin,
+        parts=len(parts),
+        passed_over=len(keys),
+        received=found.received,
+        rejected=found.rejected,
+        filtered=found.filtered,
+        refused=[*islice(found.problems, _REFUSED)],
+        columns=found.how["columns"],
+        has_own_ids=found.has_own_ids,
+        replaces=found.replaces,
+        span=found.span,
+        sources=sorted(found.sources),
+    )
+    try:
+        with Bar("Sending") as bar, ThreadPoolExecutor(_AT_ONCE) as pool:
+            numbers = range(1, len(parts + keys) + 1)
+            for number, _ in enumerate(pool.map(post, numbers, parts + keys), 1):
+                bar.show(number, len(numbers))
+    except (CommandError, InputError) as error:
+        raise CommandError(
+            f"{error}\nNothing was stored in {name}; send the whole file again"
+        ) from None
+    try:
+        receipt: Receipt = remote.call(
+            "POST",
+            f"/streams/{name}/intake/uploads",
+            file.model_dump_json(exclude_defaults=True).encode(),
+            is_json=True,
+            is_long=True,
+            upload=upload,
+            model=job.stream if job.stream != name else None,
+            source=job.source,
+            dry_run=job.dry_run,
+            confirm=job.confirm,
+            replace_since=job.replace_since,
+            replace_until=job.replace_until,
+        )
+    except QuestionsError:
+        raise
+    except (CommandError, InputError) as error:
+        state = f"{name} has either all of the rows or none; sending the whole file again is safe"
+        raise CommandError(f"{error}\n{state}") from None
+    return receipt

@@ -1,14 +1,12 @@
 """What `epivigia send` has been asked to do."""
 
+import dataclasses
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 from app.cli.options import Layout
-from app.intake.rows.export import TALLIES
-
-Receipt = dict[str, Any]
+from app.intake.questions import Query
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,13 +24,23 @@ class SendJob:
     confirm: bool = False
     replace_since: date | None = None
     replace_until: date | None = None
+    asks: bool = True
+    """Whether questions may be put to a terminal."""
+    answers: Query = ()
 
-
-def empty_receipt() -> Receipt:
-    numbers = dict.fromkeys(("received", *TALLIES, "error_count"), 0)
-    return {**numbers, "errors": [], "warnings": []}
-
-
-def more_for(is_first: bool, is_last: bool) -> str | None:
-    """A file of one batch leaves alone what another sender has asked for."""
-    return "true" if not is_last else None if is_first else "false"
+    def answered(self, query: Query) -> "SendJob":
+        given = dict(query)
+        days = {
+            n: date.fromisoformat(given[n])
+            for n in ("replace_since", "replace_until")
+            if n in given
+        }
+        return dataclasses.replace(
+            self,
+            answers=(*self.answers, *query),
+            source=given.get("source", self.source),
+            partial=self.partial or "partial" in given,
+            confirm=self.confirm or "confirm" in given,
+            replace_since=days.get("replace_since", self.replace_since),
+            replace_until=days.get("replace_until", self.replace_until),
+        )

@@ -10,6 +10,7 @@ from tenacity.wait import wait_exponential_jitter
 from app.cli.failure import CommandError
 from app.cli.input.files import printable
 from app.intake.problems import InputError, Problem
+from app.intake.questions import Question, QuestionsError
 
 _PASSING = (429, 502, 503, 504)
 _BACK_OFF = wait_exponential_jitter(0.5, 30, jitter=0.5)
@@ -104,6 +105,8 @@ class Remote:
         said = f"the service answered {response.status_code}: {detail}"
         if response.status_code in _PASSING or detail.endswith("send again"):
             raise _PassingError(said, response.headers.get("retry-after", ""))
+        if response.status_code == 422 and problem.get("questions"):
+            raise QuestionsError([*map(Question.of_view, problem["questions"])])
         if response.status_code == 422 and problem.get("errors"):
             raise InputError(detail, [Problem(**error) for error in problem["errors"]])
         raise CommandError(said)

@@ -77,15 +77,12 @@ def send(
         raise CommandError("--stream must be a stream's name")
     span = [day.date() if day else None for day in (replace_since, replace_until)]
     asked = dry_run, partial, rejected, batch, split, replace, confirm
-    job = SendJob(file, layout, stream, source, *asked, span[0], span[1])
+    job = SendJob(file, layout, stream, source, *asked, span[0], span[1], asks=not json)
     with files.naming(file), Remote(url, _key(key_file), retries) as remote:
-        receipt = sending.send(job, remote)
-    if "refused" in receipt and "streams" not in receipt:
-        raise CommandError(receipt["refused"])
+        job, receipt = sending.send(job, remote)
     receipts.show(job, receipt, json)
-    if "refused" in receipt:
-        raise CommandError(receipt["refused"])
-    if "withheld" in receipt or (receipt["rejected"] and not partial):
+    has_failed = receipt["rejected"] and not job.partial
+    if "withheld" in receipt or receipt.get("questions") or has_failed:
         raise typer.Exit(1)
 
 

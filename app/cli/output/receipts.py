@@ -8,9 +8,10 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from app.cli.client.job import Receipt, SendJob
-from app.cli.input import files
+from app.cli.client.job import SendJob
+from app.cli.input import asking, files
 from app.intake.problems import Problem, counted
+from app.intake.receipts import Receipt
 from app.intake.rows.batch import NOT_IN_PART
 from app.intake.rows.export import TALLIES
 
@@ -26,11 +27,14 @@ def show(job: SendJob, receipt: Receipt, as_json: bool) -> None:
         problems = [Problem(**error) for error in receipt["errors"]]
         print(files.listing(job.path, problems, receipt["error_count"]), file=sys.stderr)
     received, rejected = receipt["received"], receipt["rejected"]
-    for share in receipt.get("streams", ()):
+    for share in receipt.get("streams", ()) if job.dry_run or "withheld" not in receipt else ():
         new = " (new)" * share["is_new"]
         outcome = counted(share["cases"], "case") if job.dry_run else _tally(share)
+        outcome = "nothing stored, for its questions" if "withheld" in share else outcome
         print(files.printable(f"{share['name']}{new}, for {share['value']}: {outcome}"))
-    if "withheld" in receipt and "withdrawn" in receipt:
+    if "withheld" in receipt and not rejected:
+        print("Nothing was stored.")
+    elif "withheld" in receipt and "withdrawn" in receipt:
         print(f"{rejected:,} of {received:,} rows are bad, so nothing was sent. {NOT_IN_PART}.")
     elif "withheld" in receipt:
         print(f"{rejected:,} of {received:,} rows are bad, so nothing was sent (see --partial).")
@@ -43,8 +47,12 @@ def show(job: SendJob, receipt: Receipt, as_json: bool) -> None:
             print(f"{counted(receipt['withdrawn'], 'stored row')} would be withdrawn.")
     else:
         print(f"{'Dry run, nothing stored: ' * job.dry_run}{_tally(receipt)}.")
+    if receipt.get("import"):
+        print(f"It is import {receipt['import']}.")
     if "rejected_file" in receipt:
         print(f"The bad rows are in {receipt['rejected_file']}")
+    if receipt.get("questions"):
+        print(asking.listing(job.path, receipt["questions"]), file=sys.stderr)
 
 
 def _tally(receipt: Receipt) -> str:
