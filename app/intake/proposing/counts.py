@@ -32,11 +32,12 @@ def column(draft: Draft) -> None:
         return draft.assign("count", name)
     if table.is_json and draft.has_own_names:
         return None
+    other_parts = {"year", "month", "week", "day"} - {*map(part_of_period, draft.plan.names("period"))}
     whole = [
         name
         for name in draft.free()
         if melting.holds_figures(table.columns[name])
-        and not (part_of_period(name) or holds_dates(draft, draft.sample(name)))
+        and not (part_of_period(name) in other_parts or holds_dates(draft, draft.sample(name)))
         and draft.sample(name).str.contains(r"^\d[\d ]*$|^\d{1,3}([.,]\d{3})+$").any()
         and name not in (draft.usual("lat"), draft.usual("lon"))
     ]

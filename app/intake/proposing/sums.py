@@ -1,4 +1,4 @@
-"""Counts that hold the same cases twice: as reports, as totals beside parts, or as running totals."""
+"""Counts that hold cases twice: as reports, as totals beside parts, or as running totals."""
 
 import re
 from itertools import combinations
@@ -54,7 +54,7 @@ def reports(draft: Draft, found: Observations) -> None:
 
 
 def doubled(draft: Draft, found: Observations) -> None:
-    """Although no row is called a total. Where rows are summed, any column can break a cell down."""
+    """Although no row is called a total. In summed rows, any column can break a cell down."""
     if draft.plan.totals == "keep" or len(found.rows) + found.merged < 2:
         return None
     fields = draft.chosen()

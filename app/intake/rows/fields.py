@@ -29,8 +29,10 @@ _WORTH_AT_ONCE = 100
 
 def usual_column(table: Table, mapping: ColumnMapping, field: str, *also: str) -> str | None:
     """The one under the field's own name or a documented other, that no other field is given."""
-    # A report date that stands in for missing onsets is still the report date.
-    given = (mapping.names(other)[: 1 if other == "time" else None] for other in mapping.columns)
+    # A report date that stands in for missing onsets is still the report date, and so is one that
+    # is a part of the id.
+    own = {"time": 1, "id": int(len(mapping.names("id")) == 1)}
+    given = (mapping.names(other)[: own.get(other)] for other in mapping.columns)
     taken = {bare(name) for names in given for name in names}
     names = (name for name in (field, *also, *SYNONYMS.get(field, ())) if bare(name) not in taken)
     return next(filter(None, map(table.named, names)), None)

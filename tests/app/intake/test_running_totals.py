@@ -134,7 +134,7 @@ def test_later_reports_still_replace_where_that_is_what_they_are():
     assert by_age.answers("reports") == {"reports=replace": 6, "reports=add": 11}
     told = counts(reports((6, 5), (7, 3)), mapping={"repeats": "sum", "reports": "replace"})
     assert told.cases == 3
-    assert "report date" in refusal(counts, table([1]), mapping={"reports": "add"})
+    assert "column=reported_at=NAME" in refusal(counts, table([1]), mapping={"reports": "add"})
 
 
 @given(st.permutations([(1, 4), (2, 0), (3, 2), (5, 1), (3, 2)]), st.integers(0, 5))

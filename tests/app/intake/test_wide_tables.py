@@ -112,7 +112,10 @@ def test_cases_in_an_unknown_region_are_refused_once_or_skipped():
 
 def test_larger_areas_with_the_names_of_their_capitals_are_not_the_regions():
     table = "Region,Comuna,2024-01-12\nAutauga,Autauga,1\nAutauga,Baldwin,2\nSouth,São João,4\n"
-    assert counts(table).column("region") == ["01001", "01003", "São João"]
+    assert [*counts(table).answers("region_column")] == [
+        "column=region=comuna",
+        "column=region=region",
+    ]
 
 
 def test_a_zip_may_hold_a_description_beside_its_table():
