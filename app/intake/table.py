@@ -106,8 +106,7 @@ def joined(parts: Sequence[pl.Series]) -> pl.Series:
     kinds = {part.dtype for part in parts if part.null_count() < len(part)}
     if len(kinds) > 1 and pl.String in kinds:
         parts = [part if part.dtype == pl.String else text_of(part) for part in parts]
-    kind = pl.String if pl.String in kinds or not kinds else pl.Int64
-    kind = pl.Float64 if kind != pl.String and pl.Float64 in kinds else kind
+    kind = next((k for k in (pl.String(), pl.Float64(), pl.Int64()) if k in kinds), pl.String())
     return pl.concat([pl.Series(dtype=kind), *(part.cast(kind) for part in parts)])
 
 

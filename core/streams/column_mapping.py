@@ -119,7 +119,8 @@ class ColumnMapping(Config):
     )
     midnight_utc: Midnight | None = Field(
         None,
-        description="What a time at midnight with a zone stands for. `nearest` takes any time as the date of the nearest midnight.",
+        description="What a time at midnight with a zone stands for. `nearest` takes any time as "
+        "the date of the nearest midnight.",
     )
     replace: bool | None = Field(
         None, description="Each file is all that its source has for the dates that it spans."
@@ -130,7 +131,7 @@ class ColumnMapping(Config):
     falls: Falls | None = Field(None, description="For a running total that falls.")
     repeats: Repeats | None = Field(
         None,
-        description="For rows of one cell or one id: add them, drop exact copies, or keep the last.",
+        description="For rows of one cell or one id: add them, drop copies, or keep the last.",
     )
     reports: Literal["add", "replace"] | None = Field(
         None, description="What a cell's row does to those with earlier report dates."

@@ -141,7 +141,7 @@ def _placed(fields: Fields, frame: pl.DataFrame, map_: Map | None) -> pl.DataFra
             "place", "region", "stratum", "x", "day"
         ].iter_rows():
             why = regions.refusal_of_cases(region, stratum, map_) if x is None else None
-            if why := why or (map_.lives and lifetimes.refusal(region, day, day, map_)):
+            if why := why or (lifetimes.refusal(region, day, day, map_) if map_.lives else None):
                 fields.reject(place, "region", why)
     found = placing.locate(frame.select("x", "y").to_numpy(), days.to_numpy(), map_)
     swapped = np.zeros(len(fields), np.bool_)

@@ -71,11 +71,14 @@ class _Reader:
             self._periods[label] = self._times.period(label)
         period = self._periods[label]
         source, stratum, stamp = self._shared(row, self._target.stream.time_at(period))
-        figures = [scalars.amount(row[n]) if n in row else None for n in ("expected", "population")]
-        if figures[1] == 0:
+        expected, people = (
+            scalars.amount(row[name]) if name in row else None
+            for name in ("expected", "population")
+        )
+        if people == 0:
             raise ValueError
-        cases = scalars.count(row["count"])
-        return Count(period, self._region(row["region"]), source, stratum, cases, *figures, stamp)
+        region, cases = self._region(row["region"]), scalars.count(row["count"])
+        return Count(period, region, source, stratum, cases, expected, people, stamp)
 
     def event(self, row: dict[str, Any]) -> Event:
         time, (east, north) = self._times.time(_unzoned(row["time"])), self._axes

@@ -32,7 +32,7 @@ def of_chosen(
 ) -> Observations:
     """Of a table that is `laid_out`, and a flag for each row to read. None reads all."""
     fields = Fields(whole if chosen is None else whole.take(chosen), plan)
-    found = (events if target.stream.kind == "events" else counts).read(fields, target)
+    found = (events.read if target.stream.kind == "events" else counts.read)(fields, target)
     if not (found.received or len(whole)):
         found.warnings.append("there are no rows")
     found.received += len(whole) - len(fields)

@@ -90,8 +90,8 @@ def with_positions(layer: Layer) -> Layer:
     if "lat" in layer.reading.mapping.columns or names & {"lat", *SYNONYMS["lat"]}:
         return layer
     parts = [np.zeros((0, 2))]
-    for part in layer.shapes.parts():
-        shapes = geometries(part)
+    for start in range(0, len(layer.shapes), 10_000):
+        shapes = geometries(layer.shapes[start : start + 10_000])
         shapes[shapely.get_num_coordinates(shapes) != 1] = None
         points = shapely.centroid(shapes)  # a MultiPoint often holds one
         parts.append(np.column_stack([shapely.get_x(points), shapely.get_y(points)]))

@@ -75,7 +75,7 @@ def _rows(
     names: tuple[str, ...],
     label: Callable[[str], str],
     only_period: str | None,
-) -> Iterator[list[str]]:
+) -> Iterator[tuple[int, list[str]]]:
     width = 0
     for number, line in enumerate(io.TextIOWrapper(io.BytesIO(utf8), "utf-8"), 1):
         if not (cells := line.strip("\x1a").split(maxsplit=limits.COLUMNS)):

@@ -32,7 +32,9 @@ def column(draft: Draft) -> None:
         return draft.assign("count", name)
     if table.is_json and draft.has_own_names:
         return None
-    other_parts = {"year", "month", "week", "day"} - {*map(part_of_period, draft.plan.names("period"))}
+    other_parts = {"year", "month", "week", "day"} - {
+        *map(part_of_period, draft.plan.names("period"))
+    }
     whole = [
         name
         for name in draft.free()

@@ -118,10 +118,12 @@ def _axis(draft: Draft) -> Axis | None:
     # Codes of regions can look like years, and ages like weeks. Then the periods run down.
     if periods and not (down and part_of_period(down) != "year"):
         others = [name for name in draft.free() if name not in periods]
-        has_regions = (
-            draft.is_settled("region") or draft.usual("region") or places.fitting(draft, others)
-        )
-        if has_regions or not any(matched(text, map_) for text in periods.values()):
+        is_placed = draft.is_settled("region") or draft.usual("region")
+        if (
+            is_placed
+            or places.fitting(draft, others)
+            or not any(matched(text, map_) for text in periods.values())
+        ):
             return "period"
     usual = draft.column("region") or draft.usual("region")
     has_regions = usual and any(matched(value, map_) for value in draft.sample(usual).unique())

@@ -14,7 +14,7 @@ from app.intake.questions import Answer, Question, answer
 from app.intake.rows.fields import Fields, shown
 from app.intake.values import dates, marks, scalars
 
-_FIXED = {
+_FIXED: dict[str, list[tuple[str, ...]]] = {
     "date_order": [
         ("The day is first", "date_format=day_first"),
         ("The month is first", "date_format=month_first"),

@@ -168,8 +168,8 @@ def changed_regions(draft: Draft, found: Observations) -> None:
     """Regions whose steady cases stop just as others' start, with no dates on the map."""
     map_, period = draft.target.map, pl.col("period")
     assert map_
-    spans = found.frame.filter(pl.col("cases") > 0).group_by("region")
-    spans = spans.agg(first=period.min(), last=period.max(), periods=period.n_unique())
+    regions = found.frame.filter(pl.col("cases") > 0).group_by("region")
+    spans = regions.agg(first=period.min(), last=period.max(), periods=period.n_unique())
     steady = {
         region: (first, last)
         for region, first, last, periods in spans.iter_rows()
