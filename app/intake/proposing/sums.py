@@ -1,4 +1,4 @@
-"""Counts that hold the same cases twice: as reports, as totals beside parts, or as running totals."""
+"""Counts that hold cases twice: as reports, as totals beside parts, or as running totals."""
 
 import re
 from itertools import combinations
@@ -54,7 +54,7 @@ def reports(draft: Draft, found: Observations) -> None:
 
 
 def doubled(draft: Draft, found: Observations) -> None:
-    """Although no row is called a total. Where rows are summed, any column can break a cell down."""
+    """Although no row is called a total. In summed rows, any column can break a cell down."""
     if draft.plan.totals == "keep" or len(found.rows) + found.merged < 2:
         return None
     fields = draft.chosen()
@@ -168,8 +168,8 @@ def changed_regions(draft: Draft, found: Observations) -> None:
     """Regions whose steady cases stop just as others' start, with no dates on the map."""
     map_, period = draft.target.map, pl.col("period")
     assert map_
-    spans = found.frame.filter(pl.col("cases") > 0).group_by("region")
-    spans = spans.agg(first=period.min(), last=period.max(), periods=period.n_unique())
+    regions = found.frame.filter(pl.col("cases") > 0).group_by("region")
+    spans = regions.agg(first=period.min(), last=period.max(), periods=period.n_unique())
     steady = {
         region: (first, last)
         for region, first, last, periods in spans.iter_rows()
