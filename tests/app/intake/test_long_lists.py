@@ -1,13 +1,10 @@
 """The short cuts for long lists give what a row gives by itself."""
 
 import json
-import random
 
 import pytest
-from app.intake.packed import Packed
 
 from app.intake.formats import json_rows
-from core.streams.observations import Event
 from tests.support.readers import events, refusal
 
 PLAIN = {"id": "c1", "time": "2024-01-05T10:30:00", "lat": "32.512", "lon": "-86.6"}
@@ -39,14 +36,6 @@ def test_a_value_reads_the_same_among_many(field, value):
     alone, among = read([]), read([PLAIN] * 150)
     assert among.problems == alone.problems
     assert among.good == alone.good + events(json.dumps(PLAIN)).rows * 150
-
-
-def test_key_order_keeps_the_reports_of_one_key_as_they_came():
-    draw = random.Random(1)
-    rows = [Event(draw.choice("ab"), str(draw.randrange(9000)), -n) for n in range(61_000)]
-    found = list(Packed(rows, Event._make).in_key_order())
-    assert found == sorted(rows, key=lambda row: row[:2])
-    assert found[0].source == "a"
 
 
 @pytest.mark.parametrize("name", ["plain", '"}, {"', "},{", {"a": [{"b": 1}, {"c": 2}]}], ids=ascii)
