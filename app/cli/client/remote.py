@@ -7,8 +7,7 @@ import httpx
 from tenacity import RetryCallState, Retrying, retry_if_exception_type, stop_after_attempt
 from tenacity.wait import wait_exponential_jitter
 
-from app.cli.failure import CommandError
-from app.cli.input.files import printable
+from app.cli.failure import CommandError, printable
 from app.intake.problems import InputError, Problem
 from app.intake.questions import Question, QuestionsError
 

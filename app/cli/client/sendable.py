@@ -16,10 +16,7 @@ class Sendable:
         self._piped = None if path.is_file() else path.read_bytes()  # which can be read only once
 
     def head(self) -> bytes:
-        if self._piped is not None:
-            return self.whole()[:_HEAD]
-        with archives.opened(self._path) as file:
-            return file.read(_HEAD)
+        return self.whole()[:_HEAD]
 
     def whole(self) -> bytes:
         data = self._path.read_bytes() if self._piped is None else self._piped

@@ -14,9 +14,9 @@ from app.cli.output.progress import Bar
 from app.intake.fhir import bulk
 from app.intake.formats import charsets, detection
 from app.intake.hl7 import segments
-from app.intake.table import in_parts
 from app.intake.receipts import Receipt
 from app.intake.rows.export import TALLIES
+from app.intake.table import in_parts
 
 MESSAGES_AT_ONCE = 500
 

@@ -9,6 +9,7 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from app.cli.client.job import SendJob
+from app.cli.failure import printable
 from app.cli.input import asking, files
 from app.intake.problems import Problem, counted
 from app.intake.receipts import Receipt
@@ -31,7 +32,7 @@ def show(job: SendJob, receipt: Receipt, as_json: bool) -> None:
         new = " (new)" * share["is_new"]
         outcome = counted(share["cases"], "case") if job.dry_run else _tally(share)
         outcome = "nothing stored, for its questions" if "withheld" in share else outcome
-        print(files.printable(f"{share['name']}{new}, for {share['value']}: {outcome}"))
+        print(printable(f"{share['name']}{new}, for {share['value']}: {outcome}"))
     if "withheld" in receipt and not rejected:
         print("Nothing was stored.")
     elif "withheld" in receipt and "withdrawn" in receipt:
@@ -67,10 +68,10 @@ def _show_reading(how: dict[str, Any], sample: list[dict[str, Any]]) -> None:
     )
     print(f"Read as: {', '.join(found)}")
     for field, names in how["columns"].items():
-        print(files.printable(f"  {field} from {' and '.join(names)}"))
+        print(printable(f"  {field} from {' and '.join(names)}"))
     grid = Grid(box=None)
     for name in (names := list(dict.fromkeys(name for row in sample for name in row))):
         grid.add_column(name, overflow="fold")
     for row in sample:
-        grid.add_row(*(Text(files.printable(str(row.get(name, "")))) for name in names))
+        grid.add_row(*(Text(printable(str(row.get(name, "")))) for name in names))
     Console().print(grid)
