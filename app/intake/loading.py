@@ -9,7 +9,7 @@ from typing import NamedTuple
 from app.intake.applying import choosing, steps
 from app.intake.applying.observations import Observations, Target
 from app.intake.options import answered
-from app.intake.origin import Origin, part_periods
+from app.intake.origin import Origin, part_periods, without_days
 from app.intake.problems import InputError, Problems, counted
 from app.intake.proposing.proposal import Proposal, propose
 from app.intake.questions import Query, Question
@@ -196,7 +196,7 @@ class Load:
             name=name[:1000],
             digest=digest,
             plan=proposal.plan,
-            to_pin=proposal.to_pin,
+            to_pin=proposal.to_pin and without_days(proposal.to_pin, parts),
             part_periods=parts,
         )
 

@@ -80,3 +80,20 @@ def part_periods(whole: Fields, found: Observations, unit: Period) -> list[PartP
                 PartPeriod(period=period, lacks_start=lacks_start, column=names[0], values=values)
             )
     return parts
+
+
+def without_days(plan: ColumnMapping, parts: list[PartPeriod]) -> ColumnMapping:
+    """Days that were left out as a part of a period must count when the whole period comes."""
+    days = {(part.column, value) for part in parts for value in part.values}
+    rules = {
+        name: [value for value in values if (name, value) not in days]
+        for name, values, is_wanted in plan.conditions()
+        if not is_wanted
+    }
+    gone = {name for name, values in rules.items() if not values}
+    return plan.model_copy(
+        update={
+            option: {name: values for name, values in its.items() if name not in gone}
+            for option, its in (("where_not", rules), ("seen", plan.seen))
+        }
+    )

@@ -102,20 +102,20 @@ def test_a_file_gives_its_right_result(embedded, folder, config, files, options,
 
 
 @pytest.mark.parametrize(
-    ("folder", "config", "options", "status", "advice"),
+    ("folder", "config", "options", "advice"),
     [
-        ("running-totals", COUNTS, {}, 202, "cumulative=true"),
-        ("onset-by-report-date", COUNTS, {}, 202, "reports=add"),
-        ("several-diseases-one-file", EVENTS, {}, 202, "where=pathogen=VALUE"),
-        ("rows-with-id-and-count", EVENTS, {}, 422, "these are counts, not single cases"),
-        ("sinan-without-number", EVENTS, {"preset": "sinan"}, 422, "give column=id="),
-        ("suppressed-counts", COUNTS, {}, 422, "suppressed=missing"),
-        ("total-stratum", COUNTS, {}, 422, "column=stratum=age"),
-        ("wide-regions-across", WEEK, {}, 422, "year="),
+        ("running-totals", COUNTS, {}, "cumulative=true"),
+        ("onset-by-report-date", COUNTS, {}, "reports=add"),
+        ("several-diseases-one-file", EVENTS, {}, "where=pathogen=Pertussis"),
+        ("rows-with-id-and-count", EVENTS, {}, "these are not single cases"),
+        ("sinan-without-number", EVENTS, {"preset": "sinan"}, "column=id="),
+        ("suppressed-counts", COUNTS, {}, "suppressed=missing"),
+        ("total-stratum", COUNTS, {}, "column=stratum=age"),
+        ("wide-regions-across", WEEK, {}, "year="),
     ],
 )
-def test_without_its_option_a_file_names_it(embedded, folder, config, options, status, advice):
+def test_without_its_option_a_file_names_it(embedded, folder, config, options, advice):
     stream, data = stream_for(embedded, folder, config), shared(f"cases/{folder}/in.csv")
     path = f"/v1{stream.path}/{stream.kind}"
     answer = embedded.client.post(path, content=data.read_bytes(), params=options)
-    assert (answer.status_code, advice in answer.text) == (status, True), answer.text
+    assert (answer.status_code, advice in answer.text) == (422, True), answer.text

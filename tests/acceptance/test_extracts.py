@@ -36,7 +36,7 @@ def line_list(*numbers):
 def test_what_has_vanished_is_withdrawn_within_the_files_dates_and_source(client):
     stream = client.stream(GRID, kind="events")
     stream.post(line_list(*range(10)))
-    stream.post(line_list(2, 3), source="other")
+    stream.post(line_list(2, 3), source="other", accept="second_source")
     extract = line_list(1, 2, 3, 6, 8, 11)
     preview = stream.post(extract, replace=True, dry_run=True)
     assert (preview["withdrawn"], preview["read_as"]["replace_until"]) == (1, day(3))
@@ -54,7 +54,8 @@ def test_a_replacement_that_is_unlikely_to_be_meant_is_refused(client):
     stream.post(line_list(*range(10)))
     short = line_list(0, 4)
     assert "withdraw 8 of the 10 cases" in refused(stream, short)
-    assert "confirm=true" in " ".join(stream.post(short, dry_run=True)["warnings"])
+    [question] = stream.post(short, dry_run=True)["questions"]
+    assert [answer["query"] for answer in question["answers"]] == ["confirm=true"]
     assert "`partial` does not apply" in refused(
         stream, line_list(*range(9)) + "c9,?,", partial=True
     )
@@ -118,7 +119,8 @@ def test_reports_add_up_over_posts_in_any_order_and_keep_their_history(client):
     assert (post((5, -2))["created"], total(stream)) == (1, 7)
     post((1, 5), (3, 3), replace=True)
     assert history() == {day(1): 5, day(2): 5, day(3): 8, day(4): 8, day(5): 8}
-    assert "reports=add" in " ".join(post((6, 1), mapping="none", repeats="sum")["warnings"])
+    [question] = post((6, 1), mapping="none", repeats="sum", dry_run=True)["questions"]
+    assert question["answers"][0]["query"] == "reports=add"
 
 
 def test_each_days_running_totals_can_come_alone(client):
@@ -133,12 +135,12 @@ def test_rows_that_would_count_twice_are_questioned(embedded):
     stream = embedded.client.stream(GRID, kind="events")
     table = f"id,date,region,source\n1,{day(0)},r00,%s\n2,{day(0)},r00,\n"
     stream.post(table % "")
-    assert "column=source=" in " ".join(stream.post(table % "Ward 4")["warnings"])
+    assert "column=source=" in stream.questions(table % "Ward 4")["second_source"]
     stream = embedded.client.stream(GRID)
     table = f"region,date,age,cases\nr00,{day(0)},young,1\nr00,{day(0)},old,2\n"
     stream.post(table, repeats="sum")
     by_age = {"column": "stratum=age"}
-    assert "replace=true" in " ".join(stream.post(table, dry_run=True, **by_age)["warnings"])
+    assert "replace=true&confirm=true" in stream.questions(table, **by_age)["other_strata"]
     stream.post(table, replace=True, confirm=True, **by_age)
     assert total(stream) == 3
 
@@ -199,7 +201,8 @@ def test_send_splits_and_replaces_running_totals(embedded, tmp_path):
     assert [share["withdrawn"] for share in json.loads(done.stdout)["streams"]] == [1, 1]
     assert (total(model, flu), total(model, rsv)) == (11, 4)
     done = send([0, 2], "flu,r00,1,7\n", "--replace")
-    assert (done.returncode, done.stderr.count("give --confirm")) == (1, 2)
+    assert (done.returncode, done.stderr.count("would withdraw")) == (1, 2)
+    assert "--confirm" in done.stderr
     assert (total(model, flu), total(model, rsv)) == (11, 4)
 
 
@@ -264,14 +267,15 @@ def test_files_that_overwrite_more_than_they_mean_to_are_questioned(embedded):
 
     listed = embedded.client.stream(GRID, kind="events")
     assert not warnings(listed, line_list(0, 1, 2, 3, 4), replace=True)
-    assert "1 stored row stays" in warnings(listed, line_list(0, 1, 2, 3), replace=True)
+    assert "lost_latest" in listed.questions(line_list(0, 1, 2, 3), replace=True)
+    assert "2 stored rows stay" in warnings(listed, line_list(0, 1, 2), replace=True)
     numbered_anew = f"id,date,region\nc0,{day(30)},r00\nc1,{day(31)},r00\n"
-    assert "numbers its rows anew" in warnings(listed, numbered_anew)
+    assert "renumbered" in listed.questions(numbered_anew)
 
     header, daily = "region,date,count\n", embedded.client.stream(GRID)
     small = f"{header}r00,{day(0)},1\nr01,{day(0)},1\n"
     daily.post(f"{small}r02,{day(0)},90\n".encode())
-    assert "hold 90 cases" in warnings(daily, small, replace=True)
+    assert "hold 90 cases" in refused(daily, small, replace=True)
 
     running = embedded.client.stream(GRID, mapping={"cumulative": True})
     assert not warnings(running, f"{header}r00,{day(0)},5\nr00,{day(2)},15\n")
@@ -282,5 +286,5 @@ def test_files_that_overwrite_more_than_they_mean_to_are_questioned(embedded):
 
     weekly = embedded.client.stream(GRID, period="week")
     assert not warnings(weekly, f"{header}r00,2024-01-02,5\n")
-    assert "begins within 2024-W01" in warnings(weekly, f"{header}r00,2024-01-03,3\n")
+    assert "only some days of 2024-W01" in refused(weekly, f"{header}r00,2024-01-03,3\n")
     assert not warnings(weekly, f"{header}r00,2024-01-07,8\n")

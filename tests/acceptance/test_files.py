@@ -246,7 +246,9 @@ def test_send_checks_the_whole_file_then_sends_it_in_batches(embedded, flaky, tm
     assert (receipt["received"], receipt["created"] + receipt["unchanged"]) == (6, 4)
     assert totals(stream) == [("2024-02-01", "r00", 4)]
     assert b"Zyxwell" not in b"".join(bodies)
-    assert stream.post(file.read_bytes(), partial=True, date_format="day_first")["created"] == 4
+    other = {"partial": True, "date_format": "day_first"}
+    assert stream.questions(file.read_bytes(), **other)["second_source"]["copies=skip"] == 0
+    assert stream.post(file.read_bytes(), accept="second_source", **other)["created"] == 4
     again = embedded.client.with_key("write", source="lab")
     assert (
         again.ok("POST", f"{stream.path}/events", file.read_bytes(), partial=True)["unchanged"] == 4

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from urllib.parse import urlencode
 
 import httpx
 import psutil
@@ -110,6 +111,14 @@ class Stream:
 
     def post(self, rows, **params):
         return self.client.ok("POST", f"{self.path}/{self.kind}", rows, **params)
+
+    def questions(self, data, query="", **params):
+        """Those that refuse it: by code, the cases under each answer's query."""
+        path = f"/v1{self.path}/{self.kind}?{urlencode(params, doseq=True)}&{query}"
+        answer = self.client.post(path, content=data)
+        assert answer.status_code == 422, answer.text
+        found = answer.json()["questions"]
+        return {q["code"]: {a["query"]: a["cases"] for a in q["answers"]} for q in found}
 
     def monitor(self, config, name="m"):
         return self.client.ok("PUT", f"{self.path}/monitors/{name}", config)

@@ -75,7 +75,7 @@ def ask(arrival: Arrival) -> Iterator[Question]:
     skip.cases = without(arrival, copies).cases
     answers, whose = [skip], "another source"
     if owners.sources_of(comparison.connection, comparison.stream, choices.caller) is None:
-        whose = f"the source {some([copies.source])}" if copies.source else "no source"
+        whose = f"the source {some([copies.source])}" if copies.source else "the unnamed source"
         is_named = "source" in arrival.found.how["columns"]
         if is_named and copies.source == (choices.source or ""):
             answers.insert(0, answer("The column does not name the sender", "column=source="))

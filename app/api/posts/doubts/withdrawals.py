@@ -91,7 +91,7 @@ class _Ends:
                     [
                         arrival.answer(f"Replace only {end} {usual}", f"replace_{end}={usual}"),
                         arrival.answer(
-                            f"Withdraw the {lost}", "accept=odd_date", *["confirm=true"] * is_most
+                            f"Withdraw {lost}", "accept=odd_date", *["confirm=true"] * is_most
                         ),
                     ],
                 )
@@ -112,7 +112,7 @@ class _Ends:
             f"lost_{which}",
             f"the file lacks {lost} dated just {side} its own dates, and repeats the others",
             [
-                arrival.answer(f"Withdraw the {lost}", f"replace_{end}={edge}"),
+                arrival.answer(f"Withdraw {lost}", f"replace_{end}={edge}"),
                 arrival.answer("The file covers only its own dates", f"accept=lost_{which}"),
             ],
         )
