@@ -8,6 +8,7 @@ import structlog
 
 from app.store import analyses, monitors, outbox, streams
 from app.store.checkpoints.cache import PieceCache
+from app.store.imports import records
 from app.store.observations import retention, sources, staging, uploads
 from app.store.queue import Queue, Task
 from app.store.sql.database import Database
@@ -108,3 +109,8 @@ def _tidy(database: Database, cache: PieceCache) -> None:
         uploads.prune(connection)
         monitor_ids = monitors.all_ids(connection)
     cache.drop_others(monitor_ids)
+    more = True
+    while more:
+        with database.write() as connection:
+            more = records.prune_some(connection)
+        database.make_way()

@@ -6,6 +6,7 @@ from sqlalchemy import delete, update
 
 from app import limits
 from app.store import grants, monitors, outbox, streams
+from app.store.imports import records
 from app.store.monitors import Monitor
 from app.store.observations import retention
 from app.store.sql import tables
@@ -51,7 +52,9 @@ def remove_stream(database: Database, stream: Stream) -> None:
         with database.write(alone=True) as connection:
             if (found := streams.lock_by_id(connection, stream.id)) is None:
                 return
-            if not (more := retention.delete_some(connection, found, calendar.midnight(date.max))):
+            end = calendar.midnight(date.max)
+            more = retention.delete_some(connection, found, end)
+            if not (more := more or records.expire_some(connection, found, end)):
                 remove_monitors(connection, found)
                 grants.end(connection, found.name)
                 connection.execute(delete(tables.streams).where(tables.streams.c.id == stream.id))

@@ -1,6 +1,6 @@
 """A cell's count as it stood after each report date."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 
 from core.streams.observations import Count
@@ -34,6 +34,11 @@ def with_reports(
         is_first = not report.cases and all(old.cases is None for old in dated.values())
         if report.cases or is_first or report.reported_at in dated:
             dated[report.reported_at] = report
+    return summed(dated)
+
+
+def summed(dated: Mapping[int | None, Count]) -> list[Count]:
+    """The history that these reports of new cases make, each under its date."""
     counts: list[Count] = []
     for date in sorted(dated, key=lambda date: date or 0):
         report = dated[date]

@@ -50,13 +50,15 @@ def upgrade() -> None:
     op.create_table(
         "refused_rows",
         *_owner("refused_rows", "import"),
+        _required("part", sa.Integer()),
         _required("body", sa.LargeBinary()),
-        sa.PrimaryKeyConstraint("import_id", name=op.f("pk_refused_rows")),
+        sa.PrimaryKeyConstraint("import_id", "part", name=op.f("pk_refused_rows")),
     )
     _create(
         "traces",
         "import",
-        sa.Column("first_time", sa.BigInteger()),
+        sa.Column("earliest", sa.BigInteger()),
+        _required("has_kept", sa.Boolean()),
         _required("body", sa.LargeBinary()),
     )
     _create(
@@ -72,4 +74,5 @@ def upgrade() -> None:
         "stream",
         _required("version", sa.BigInteger()),
         _required("body", sa.LargeBinary()),
+        _required("created_at", sa.BigInteger()),
     )

@@ -1,12 +1,12 @@
 """Full extracts: replacing what is stored, splitting by disease, and reports over many posts."""
 
 import json
-from functools import partial
 
 import pytest
 
 from app.store import streams
-from app.store.observations import replacing, staging
+from app.store.imports.storing import About, Scope, store
+from app.store.observations import staging
 from app.store.sql.database import Database
 from core.streams.observations import Count
 from tests.support.scenes import FIRST_DAY, GRID, MONITOR, counts, day, quiet
@@ -218,7 +218,9 @@ def test_send_adds_up_reports_that_its_batches_part(embedded, tmp_path):
     assert total(stream) == 7
 
 
-def test_a_large_replacement_is_finished_after_a_crash_and_cannot_mix_with_another(client, server):
+def test_a_large_replacement_is_finished_after_a_crash_and_cannot_mix_with_another(
+    client, server, monkeypatch
+):
     town = client.stream(GRID)
     town.monitor(MONITOR)
     town.post(quiet(range(3)))
@@ -227,17 +229,13 @@ def test_a_large_replacement_is_finished_after_a_crash_and_cannot_mix_with_anoth
     rows = [Count(FIRST_DAY.toordinal() + n, "r00", "", "", 7, 2.0) for n in range(3)]
     with database.read() as connection:
         stream = streams.get(connection, town.name)
-        found = replacing.vanished(connection, stream, replacing.Scope(*stream.extent, [""]), rows)
-
-    def write():
-        claim = partial(replacing.claim, stream=stream, found=found)
-        staging.write(database, stream, [rows], None, "put", found.bodies, claim)
-
+        seen = staging.turn(connection, stream)
+    monkeypatch.setattr(staging, "MOST_AT_ONCE", 0)
     database.make_way = lambda: 1 / 0
     with pytest.raises(ZeroDivisionError):
-        write()
-    with pytest.raises(replacing.OvertakenError):
-        write()
+        store(database, stream, rows, about=About("a"), scope=Scope(*stream.extent, [""]))
+    with pytest.raises(staging.OvertakenError), database.write() as connection:
+        staging.claim(connection, stream, seen)
     database.close()
     assert len(cases(town)) == 108
     assert client.all(f"{town.path}/monitors/m/timeline") == before

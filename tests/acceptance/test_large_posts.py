@@ -10,6 +10,7 @@ import pytest
 from sqlalchemy import text
 
 from app.store import streams
+from app.store.imports.storing import About, store
 from app.store.observations import staging
 from app.store.sql.database import Database
 from core.streams.observations import Count
@@ -59,7 +60,9 @@ def test_sending_years_in_batches_pushes_only_what_is_open_at_the_end(embedded, 
     assert len(receiver.messages()) == 1
 
 
-def test_monitors_wait_for_the_rest_of_a_load_unless_its_sender_is_gone(client, server):
+def test_monitors_wait_for_the_rest_of_a_load_unless_its_sender_is_gone(
+    client, server, monkeypatch
+):
     town = client.stream(GRID)
     town.monitor(MONITOR)
     town.settled()
@@ -71,7 +74,8 @@ def test_monitors_wait_for_the_rest_of_a_load_unless_its_sender_is_gone(client, 
     database = Database(server.database_url)
     with database.read() as connection:
         stream = streams.get(connection, town.name)
-    staging.write(database, stream, [[Count(FIRST_DAY.toordinal(), "r00", "b", "", 0)]], None)
+    monkeypatch.setattr(staging, "MOST_AT_ONCE", 0)
+    store(database, stream, [Count(FIRST_DAY.toordinal(), "r00", "b", "", 0)], about=About("b"))
     with database.read() as connection:
         assert streams.get(connection, town.name).is_held, "another's post leaves the hold alone"
     database.close()
@@ -93,16 +97,18 @@ def test_a_worker_finishes_a_post_whose_process_has_died(client, server, monkeyp
     with database.read() as connection:
         stream = streams.get(connection, town.name)
     monkeypatch.setattr(database, "make_way", lambda: 1 / 0)
+    monkeypatch.setattr(staging, "MOST_AT_ONCE", 0)
+    monkeypatch.setattr(staging, "NEW_PART", len(GRID))
     with pytest.raises(ZeroDivisionError):
-        staging.write(database, stream, parts, more=None)
+        store(database, stream, [row for part in parts for row in part], about=About("a"))
     database.close()
     assert (total(town), client.all(f"{town.path}/monitors/m/timeline")) == (72, [])
     # What is acknowledged afterwards outlasts the parts that were left behind.
     town.post({"region": "r00", "period": day(3), "count": 1, "expected": 2})
     database = Database(server.database_url)
     with ThreadPoolExecutor(1) as pool:
-        again = [[row._replace(cases=3) for row in parts[2]]]
-        later = pool.submit(staging.write, database, stream, again, None)
+        again = [row._replace(cases=3) for row in parts[2]]
+        later = pool.submit(store, database, stream, again, about=About("a"))
         left = "SELECT count(*) FROM pending_parts"
         eventually(lambda: sql(server, left)[0][0] == 5)
         sql(server, "UPDATE streams SET storing_until = 0 WHERE name = :n", n=town.name)

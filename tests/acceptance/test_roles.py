@@ -39,6 +39,10 @@ ROUTES = {
     f"GET {STREAM}/regions": (READ, "own"),
     f"POST {STREAM}/counts": (WRITE, "own"),
     f"POST {STREAM}/events": (WRITE, "own"),
+    f"GET {STREAM}/imports": (ALL, "own"),
+    "GET /v1/imports/{id}": (ALL, "own"),
+    "GET /v1/imports/{id}/refused": (ALL, "own"),
+    "POST /v1/imports/{id}/undo": (WRITE, "own"),
     "POST /v1/hl7": (WRITE, "filtered"),
     "POST /v1/fhir": (WRITE, "filtered"),
     f"GET {STREAM}/lookup": (WRITE, "own"),
@@ -126,8 +130,16 @@ def test_every_route_against_every_role(client, server, town):
         "outbreaks": town.alarms()[0]["outbreak"],
         "analyses": client.ok("POST", f"{town.path}/analyses", {"kind": "evaluation"})["id"],
     }
+    # The keys below have this one's name, and so are the same sender.
+    sender = client.with_key("write", name="Tester")
+    row = {"region": "r00", "period": day(0), "count": 1, "source": "tester"}
+    ids["imports"] = str(sender.ok("POST", f"{town.path}/counts", row)["import"])
     limits = {"all": {}, "ours": {"streams": [town.name]}, "others": {"streams": ["another"]}}
-    callers = {(r, scope): client.with_key(r, **limits[scope]) for r in ROLES for scope in limits}
+    callers = {
+        (r, scope): client.with_key(r, name="Tester", **limits[scope])
+        for r in ROLES
+        for scope in limits
+    }
     revoked = client.with_key("admin")
     client.ok("DELETE", f"/keys/{revoked.key['id']}")
 

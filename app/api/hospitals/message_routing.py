@@ -13,6 +13,7 @@ from app.intake.messages.reports import Report
 from app.intake.messages.screening import Screened, screen
 from app.intake.problems import Problem
 from app.store import streams
+from app.store.imports.records import About
 from app.store.keys import Key
 from app.store.messages import statements, uninterpreted
 from app.store.messages.digests import Digest
@@ -125,7 +126,8 @@ def _take(
         _tell(stream, found, offered)
     if not (terms.dry_run or (terms.atomic and offered.problems())):
         for stream, found, ledger in entered:
-            offered.versions[stream.name] = statements.commit(connection, stream, ledger)
+            about = About(terms.key.name, terms.source, received=len(reports))
+            offered.versions[stream.name] = statements.commit(connection, stream, ledger, about)
             _count(connection, stream, reports, found)
 
 

@@ -1,14 +1,16 @@
 """The statements that hospitals have made to a stream, and the events that follow from them."""
 
-import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import orjson
 from sqlalchemy import Row, bindparam, delete, exists, func, select
 
+from app.store.imports import records
+from app.store.imports.records import About
 from app.store.messages import uninterpreted
 from app.store.observations import writing
+from app.store.observations.marks import Trace
 from app.store.sql.database import Connection, now
 from app.store.sql.inserts import insert_rows
 from app.store.sql.message_tables import statement_names, statements
@@ -23,7 +25,9 @@ from core.streams.statement_ledger import Ledger
 
 AT_ONCE = 2000
 
-_DIGEST = re.compile(r"[0-9a-f]{32}")
+ID = "^[0-9a-f]{32}$"
+"""The form of a statement's id."""
+
 _NUMBERED = select(statements).where(
     statements.c.stream_id == bindparam("stream"),
     statements.c.number.in_(bindparam("names", expanding=True)),
@@ -42,11 +46,6 @@ def _parts(names: Iterable[str], stream: Stream) -> Iterator[dict[str, object]]:
 
 def any_in(connection: Connection, stream: Stream) -> bool:
     return bool(connection.scalar(select(exists().where(statements.c.stream_id == stream.id))))
-
-
-def may_be_of_one(event_id: str) -> bool:
-    """Whether it has the form of a statement's id."""
-    return bool(_DIGEST.fullmatch(event_id))
 
 
 def _numbered(connection: Connection, stream: Stream, numbers: Iterable[str]) -> list[Statement]:
@@ -88,12 +87,16 @@ def ledger(connection: Connection, stream: Stream, new: Iterable[Statement]) -> 
     return Ledger(around(connection, stream, names), now())
 
 
-def commit(connection: Connection, stream: Stream, entered: Ledger) -> int:
+def commit(connection: Connection, stream: Stream, entered: Ledger, about: About) -> int:
     """The caller has held the stream's lock since it read the ledger. Returns the version."""
     _put(connection, stream.id, [*entered.entered.values()])
     changed, reported = [*entered.events.values()], entered.reported
     parts = [changed] if changed or reported else []
-    return writing.write(connection, stream, parts, also_reported=reported).version
+    written = writing.write(connection, stream, parts, also_reported=reported)
+    if written.version != stream.version:  # most messages are no case, in most streams
+        entry = records.Entry.of(about)._replace(kind="messages")
+        records.add(connection, stream, entry, written, Trace([], [[stream.version] * 2]))
+    return written.version
 
 
 def _put(connection: Connection, stream_id: int, new: list[Statement]) -> None:

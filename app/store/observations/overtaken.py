@@ -9,18 +9,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Row, Table, literal, select
+from sqlalchemy import ColumnElement, Row, Table, bindparam, literal, select
 
 from app.store.observations.feed import dated_reports
 from app.store.sql.database import Connection
 from app.store.sql.inserts import insert_rows
+from app.store.sql.membership import among
 from app.store.sql.tables import earlier_counts, earlier_events
 from app.store.streams import Stream
 from core.streams import arrivals, calendar
 from core.streams.arrivals import LONGEST_DELAY, cases_in
 from core.streams.observations import Count, Event
 
-KEYS_PER_QUERY = 2000
 _BELOW_ZERO = -(1 << 62)
 
 Key = tuple[Any, ...]
@@ -29,6 +29,10 @@ Key = tuple[Any, ...]
 def once_stood(table: Table) -> ColumnElement[bool]:
     """Of the earlier values, all but those that are kept only for their date."""
     return table.c.version >= 0
+
+
+def version_of(stamp: int | None) -> int:
+    return _BELOW_ZERO + (stamp or 0)
 
 
 def key_of(row: Count | Event) -> Key:
@@ -72,7 +76,7 @@ def keep(
                 kept.append((key, report))
     table = earlier_counts if stream.config.kind == "counts" else earlier_events
     bare = (row._replace(kept=None) if isinstance(row, Event) else row for _, row in kept)
-    rows = [(stream.id, *row, _BELOW_ZERO + (row.reported_at or 0)) for row in bare]
+    rows = [(stream.id, *row, version_of(row.reported_at)) for row in bare]
     insert_rows(connection, table, rows, replace=True)
     return kept
 
@@ -108,18 +112,27 @@ def _can_tell(stream: Stream, report: Count | Event) -> bool:
 def _earlier(connection: Connection, stream: Stream, keys: Iterable[Key]) -> Iterator[Row[*Key]]:
     """Each key's dated values: its parts, the version, the date and the cases."""
     is_counts = stream.config.kind == "counts"
-    column = (earlier_counts if is_counts else earlier_events).c
-    parts = column[1:5] if is_counts else column[1:3]
-    query = select(
-        *parts, column.version, column.reported_at, column.cases if is_counts else literal(1)
-    )
-    query = query if is_counts else query.where(~column.retracted)
-    query = query.where(column.stream_id == stream.id, column.reported_at.is_not(None))
+    table = earlier_counts if is_counts else earlier_events
+    column = table.c
+    parts, cases = (column[1:5], column.cases) if is_counts else (column[1:3], literal(1))
+    only = [column.reported_at.is_not(None), *([] if is_counts else [~column.retracted])]
+    wanted = *parts, column.version, column.reported_at, cases
+    return values_of(connection, stream, table, keys, *wanted, only=only)
+
+
+def values_of(
+    connection: Connection,
+    stream: Stream,
+    table: Table,
+    keys: Iterable[Key],
+    *columns: ColumnElement[Any],
+    only: Sequence[ColumnElement[bool]] = (),
+) -> Iterator[Row[*Key]]:
+    """The rows of a table that share the first two parts of one of these keys."""
+    named = table.c[1] == bindparam("first"), among(table.c[2], "seconds")
+    query = select(*columns).where(table.c.stream_id == stream.id, *named, *only)
     groups: dict[object, set[str]] = defaultdict(set)
     for key in keys:
         groups[key[0]].add(key[1])
     for first, seconds in groups.items():
-        ordered = sorted(seconds)
-        for start in range(0, len(ordered), KEYS_PER_QUERY):
-            named = parts[0] == first, parts[1].in_(ordered[start : start + KEYS_PER_QUERY])
-            yield from connection.execute(query.where(*named)).all()
+        yield from connection.execute(query, {"first": first, "seconds": sorted(seconds)}).all()

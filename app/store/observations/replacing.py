@@ -1,30 +1,20 @@
 """A file that is all that its sources have for some dates: finding what has vanished from it."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-from sqlalchemy import Select, func, select, update
+import polars as pl
+from sqlalchemy import func, select
 
-from app.store import streams
-from app.store.errors import ConflictError
-from app.store.messages import statements
-from app.store.observations import staging
-from app.store.sql import tables
+from app.store.observations import frames, writing
 from app.store.sql.database import Connection
 from app.store.sql.tables import counts, events
 from app.store.streams import Stream
 from core.streams import calendar
-from core.streams.observations import Count, Event
 
 MANY = 20
 """Fewer rows than this can be most of a span by chance."""
 _SOON = 62 * calendar.DAY
-
-
-class OvertakenError(ConflictError):
-    """Another file has replaced some of the stream since this one was compared with it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,14 +24,22 @@ class Scope:
     """Times. They stand for their whole days, or for counts their periods."""
     sources: Collection[str]
 
+    def bounds(self, stream: Stream) -> tuple[int, int]:
+        """Its first and last period or time, of those that have not expired."""
+        if stream.config.kind == "counts":
+            first, last = map(stream.config.period_at, (self.first, self.last))
+        else:
+            first, last = (time - time % calendar.DAY for time in (self.first, self.last))
+            last += calendar.DAY - 1
+        return max(first, writing.first_kept(stream)), last
+
 
 @dataclass(slots=True)
 class Vanished:
     """Rows of counts with no cases are withdrawn too, but are left out of the comparisons."""
 
-    bodies: list[bytes]
-    """The withdrawals, as `staging` packs them."""
-    rows: int = 0
+    frame: pl.DataFrame
+    """The rows, as they are stored."""
     with_cases: int = 0
     in_scope: int = 0
     in_stream: int = 0
@@ -50,8 +48,10 @@ class Vanished:
     cases_in_stream: int = 0
     later: int = 0
     """Rows of the file's sources that it lacks, and that stay since they are after its dates."""
-    replacements: int = 0
-    """How many the stream had seen."""
+
+    @property
+    def rows(self) -> int:
+        return len(self.frame)
 
     @property
     def is_most(self) -> bool:
@@ -64,45 +64,24 @@ class Vanished:
 
 
 def vanished(
-    connection: Connection, stream: Stream, scope: Scope, rows: Iterable[Any]
-) -> Vanished | None:
-    """What is stored in the scope but not among the rows. None while parts wait to be stored."""
-    ours = tables.streams.c.id == stream.id
-    state = select(tables.streams.c.replacements, streams.HAS_PENDING_PARTS).where(ours)
-    seen, pending = connection.execute(state).first() or (0, False)  # a split's is yet to be made
-    if pending:
-        return None
+    connection: Connection,
+    stream: Stream,
+    scope: Scope,
+    within: Callable[[Scope], pl.DataFrame],
+    lacking: Callable[[pl.DataFrame], pl.DataFrame],
+) -> Vanished:
+    """`within` gives a scope's stored rows, and `lacking` those of them that the file lacks."""
     is_counts = stream.config.kind == "counts"
-    size = 4 if is_counts else 2
-    known = np.sort(np.fromiter((hash(row[:size]) for row in rows), np.int64))
-    # Hospitals withdraw their own cases, by later messages.
-    has_messages = not is_counts and statements.any_in(connection, stream)
-    found, gone = Vanished([], replacements=seen or 0), list[Any]()
 
-    def compared(within: Scope) -> Iterator[tuple[list[Any], list[Any]]]:
-        """The stored rows in parts, each with those of them that the file lacks."""
-        query = _within(stream, within).execution_options(yield_per=staging.PART)
-        with connection.execute(query) as result:
-            for part in result.partitions():
-                keys = [tuple(row) for row in part if row.source in scope.sources]
-                if has_messages:
-                    keys = [key for key in keys if not statements.may_be_of_one(key[1])]
-                hashes = np.array([hash(key[:size]) for key in keys], np.int64)
-                absent = np.searchsorted(known, hashes) == np.searchsorted(known, hashes, "right")
-                yield keys, [keys[place] for place in np.flatnonzero(absent)]
+    def with_cases(rows: pl.DataFrame) -> int:
+        return int((rows["cases"] > 0).sum()) if is_counts else len(rows)
 
-    for keys, lost in compared(scope):
-        found.rows += len(lost)
-        found.with_cases += sum(bool(key[-1]) for key in lost)
-        found.cases += sum(key[-1] or 0 for key in lost)
-        found.in_scope += sum(bool(key[-1]) for key in keys)
-        gone += [_withdrawal(key[:size]) for key in lost]
-        if len(gone) >= staging.PART:
-            found.bodies.append(staging.packed(gone))
-            gone = []
-    found.bodies += [staging.packed(gone)] if gone else []
+    stored = within(scope)
+    lost = lacking(stored)
+    found = Vanished(lost, with_cases(lost), with_cases(stored))
+    found.cases = int(lost["cases"].sum()) if is_counts else len(lost)
     if rest := _after(stream, scope):
-        found.later = sum(bool(key[-1]) for _, lost in compared(rest) for key in lost)
+        found.later = with_cases(lacking(within(rest)))
     if found.with_cases:
         table, stands = (counts, counts.c.cases > 0) if is_counts else (events, ~events.c.retracted)
         cases = func.sum(counts.c.cases) if is_counts else func.count()
@@ -114,43 +93,16 @@ def vanished(
 
 def _after(stream: Stream, scope: Scope) -> Scope | None:
     """The stream's dates after the scope's, unless those are many: the file is then an old part."""
-    config = stream.config
-    if config.kind == "counts":
-        first = config.time_at(config.period_at(scope.last) + 1)
-    else:
-        first = scope.last - scope.last % calendar.DAY + calendar.DAY
+    first = scope.bounds(stream)[1] + 1
+    first = stream.config.time_at(first) if stream.config.kind == "counts" else first
     if not stream.extent or not 0 <= stream.extent[1] - first <= _SOON:
         return None
     return Scope(first, stream.extent[1], scope.sources)
 
 
-def claim(connection: Connection, stream: Stream, found: Vanished) -> None:
-    """In the transaction that accepts the file, so that two files never leave a mix of both."""
-    row = tables.streams.c
-    same = (row.id == stream.id) & (func.coalesce(row.replacements, 0) == found.replacements)
-    change = update(tables.streams).where(same).values(replacements=found.replacements + 1)
-    streams.lock(connection, stream)
-    if connection.execute(change).rowcount != 1:
-        raise OvertakenError(f"another file is replacing stream {stream.name}; send again")
-
-
-def _within(stream: Stream, scope: Scope) -> Select[*tuple[Any, ...]]:
-    """Each row's key, and whether it has cases."""
-    config, first = stream.config, scope.first
-    if stream.expires_before:
-        first = max(first, calendar.midnight(stream.expires_before))
-    if config.kind == "counts":
-        periods = counts.c.period.between(config.period_at(first), config.period_at(scope.last))
-        return select(*counts.c[1:5], counts.c.cases).where(
-            counts.c.stream_id == stream.id, periods
-        )
-    start, end = (time - time % calendar.DAY for time in (first, scope.last + calendar.DAY))
-    times = events.c.time.between(start, end - 1)
-    query = select(events.c.source, events.c.id, ~events.c.retracted)
-    return query.where(events.c.stream_id == stream.id, times, ~events.c.retracted)
-
-
-def _withdrawal(key: tuple[Any, ...]) -> Count | Event:
-    if len(key) == 2:
-        return Event(key[0], key[1], None, retracted=True)
-    return Count(key[0], key[1], key[2], key[3], None)
+def withdrawals(stream: Stream, rows: pl.DataFrame) -> pl.DataFrame:
+    """For the keys of these rows."""
+    blank = {name: pl.lit(None, kind) for name, kind in frames.schema(stream).items()}
+    if stream.config.kind == "events":
+        blank |= {"stratum": pl.lit(""), "retracted": pl.lit(True)}
+    return rows.select(**blank | {name: pl.col(name) for name in frames.key(stream)})

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 from sqlalchemy import select
 
@@ -23,6 +24,8 @@ class Added:
     """Of each cell that changes, from its first report date that does."""
     created: int = 0
     updated: int = 0
+    before: dict[tuple[Any, ...], list[Any]] = field(default_factory=dict)
+    """For each cell, the report dates that were spoken of, with the figures that each had had."""
 
 
 def added(
@@ -43,6 +46,8 @@ def added(
         new = report_history.with_reports(old, its, alone=alone)
         was, now = report_history.new_cases(old), report_history.new_cases(new)
         dates = {report.reported_at for report in its} & now.keys()
+        spoken = dates | was.keys() if alone else dates
+        found.before[key] = [(date, was[date][4:7] if date in was else None) for date in spoken]
         found.created += len(dates - was.keys())
         found.updated += sum(was[date] != now[date] for date in dates & was.keys())
         same = 0
@@ -55,10 +60,7 @@ def added(
 def by_report_date(
     connection: Connection, stream: Stream, current: Iterable[Count]
 ) -> dict[tuple[object, ...], list[Count]]:
-    """Oldest first, for the cell of each current count. Of one date's values the last stands.
-
-    A value with no report date, as a withdrawal leaves, ends what came before it.
-    """
+    """The `dated_history` of the cell of each current count."""
     periods: dict[int, dict[tuple[object, ...], Count]] = defaultdict(dict)
     for count in current:
         periods[count.period][count[:4]] = count
@@ -69,11 +71,22 @@ def by_report_date(
         query = query.where(once_stood(earlier_counts))
         query = query.where(row.region.in_(regions)) if len(regions) <= _MOST_NAMED else query
         earlier = map(as_count, connection.execute(query.order_by(row.version)))
-        dated: dict[tuple[object, ...], dict[int, Count]] = defaultdict(dict)
+        values: dict[tuple[object, ...], list[Count]] = defaultdict(list)
         for count in (*earlier, *cells.values()):
-            if count.reported_at is None:
-                dated[count[:4]].clear()
-            else:
-                dated[count[:4]][count.reported_at] = count
-        found |= {key: [dated[key][date] for date in sorted(dated[key])] for key in cells}
+            values[count[:4]].append(count)
+        found |= {key: dated_history(values[key]) for key in cells}
     return found
+
+
+def dated_history(values: Iterable[Count | None]) -> list[Count]:
+    """A cell's values, from the order of their versions into that of their report dates.
+
+    Of one date's the last stands. A withdrawal, or a value with no date, ends what came before it.
+    """
+    dated: dict[int, Count] = {}
+    for count in values:
+        if count is None or count.reported_at is None:
+            dated.clear()
+        else:
+            dated[count.reported_at] = count
+    return [dated[date] for date in sorted(dated)]

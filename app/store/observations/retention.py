@@ -12,10 +12,13 @@ from sqlalchemy import Column, Table, delete, exists, func, select, update
 from app import limits
 from app.store import analyses, changes, monitors, streams
 from app.store.checkpoints import catalogue
+from app.store.imports import records, traces
 from app.store.messages import statements
+from app.store.observations import writing
 from app.store.observations.feed import StoredFeed
 from app.store.sql import moments, notification_tables, tables
 from app.store.sql.database import Connection, now
+from app.store.sql.import_tables import forget_mirror
 from app.store.streams import Stream
 from app.store.triage import announcing, outbreaks
 from core.streams import calendar
@@ -62,7 +65,12 @@ def expire(connection: Connection, stream_id: int) -> bool:
             return False
         connection.execute(change.values(announced_at=None))
     time = calendar.midnight(first)
-    if not delete_some(connection, stream, time):
+    forget_mirror(connection, stream_id)
+    if not (
+        delete_some(connection, stream, time)
+        or records.expire_some(connection, stream, time)
+        or traces.expire_some(connection, stream_id, writing.first_kept(stream))
+    ):
         _delete_the_rest(connection, stream, first)
         extent = StoredFeed(connection, stream).extent() or (None, None)
         connection.execute(

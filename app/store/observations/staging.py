@@ -8,88 +8,94 @@ behind them, so that they cannot undo it.
 """
 
 import time
-from collections.abc import Callable, Iterable, Sequence
-from itertools import groupby, takewhile
-from typing import Any
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import takewhile
+from typing import Any, Literal, NamedTuple
 
-import orjson
-import zstandard
 from sqlalchemy import ColumnElement, bindparam, delete, exists, func, insert, select, update
 
-from app.compression import compressed
 from app.store import streams
-from app.store.observations import writing
+from app.store.errors import ConflictError
+from app.store.imports import records, reverting
+from app.store.observations import parts, writing
+from app.store.observations.marks import Trace
 from app.store.observations.writing import Action, Written
 from app.store.sql import moments, tables
 from app.store.sql.database import Connection, Database, now
 from app.store.sql.tables import pending_parts
 from app.store.streams import Stream
-from core.streams.observations import as_count, as_event
 
 PART = 10_000
 """Rows in a transaction."""
+NEW_PART = 100_000
+"""Rows in a transaction, if they are plainly new."""
 MOST_AT_ONCE = 20_000
 """A post of no more rows needs no parts."""
 LEASE = 30 * moments.SECOND
 """Parts are abandoned when none has been stored for this long."""
-WAIT_SECONDS = 0.1
+WAIT_SECONDS, LONGEST_WAIT_SECONDS = 0.1, 60
 COPIES_AT_ONCE = 500
 
 _HAS_PARTS = select(exists().where(pending_parts.c.stream_id == bindparam("stream")))
 
 
-def write_small(
+class OvertakenError(ConflictError):
+    """Another file has changed much of the stream since this request was compared with it."""
+
+
+class Part(NamedTuple):
+    action: Action | Literal["create", "revert", "settle"]
+    """To `create` is to put rows that were plainly new. The last two undo an import."""
+    body: bytes
+
+
+def has_parts(connection: Connection, stream: Stream) -> bool:
+    return bool(connection.scalar(_HAS_PARTS, {"stream": stream.id}))
+
+
+@contextmanager
+def whole_view(database: Database, stream: Stream) -> Iterator[Connection]:
+    """For reading the stream, once no post is half stored."""
+    deadline = time.monotonic() + LONGEST_WAIT_SECONDS
+    while time.monotonic() < deadline:
+        with database.read(long=True) as connection:
+            if not has_parts(connection, stream):
+                yield connection
+                return
+        time.sleep(2 * WAIT_SECONDS)
+    raise ConflictError(f"stream {stream.name} is storing a large post; send again")
+
+
+def turn(connection: Connection, stream: Stream) -> int:
+    """How many large posts, replacements and undoings the stream has accepted."""
+    query = select(tables.streams.c.replacements).where(tables.streams.c.id == stream.id)
+    return connection.scalar(query) or 0
+
+
+def claim(connection: Connection, stream: Stream, seen: int | None) -> None:
+    """Take the next turn of the locked stream. A request that rests on what it has `seen` is
+    refused if another has come between, so that two files never leave a mix of both."""
+    if seen not in (None, last := turn(connection, stream)):
+        raise OvertakenError(f"another file is replacing stream {stream.name}; send again")
+    change = update(tables.streams).where(tables.streams.c.id == stream.id)
+    connection.execute(change.values(replacements=last + 1))
+
+
+def add(
     connection: Connection,
     stream: Stream,
-    rows: Sequence[Any],
-    more: bool | None,
-    action: Action = "put",
-    withdrawals: Sequence[bytes] = (),
-) -> Written:
-    """`more` says whether the monitors are to wait for further rows. None leaves that as it is."""
-    written = writing.write(connection, stream, [rows] if rows else [], action=action)
-    gone = (unpacked(stream, body) for body in withdrawals)
-    writing.write(connection, stream, gone, written, action="withdraw")
-    if (rows or withdrawals) and connection.scalar(_HAS_PARTS, {"stream": stream.id}):
-        _add(connection, stream, packed(rows), action, is_copy=True)
-        for body in withdrawals:
-            _add(connection, stream, body, "withdraw", is_copy=True)
-    if more is not None:
-        streams.hold(connection, stream.id, more)
-    return written
-
-
-def write(
-    database: Database,
-    stream: Stream,
-    parts: Iterable[Sequence[Any]],
-    more: bool | None,
-    action: Action = "put",
-    withdrawals: Sequence[bytes] = (),
-    claim: Callable[[Connection], None] | None = None,
-) -> Written:
-    """`withdrawals` are packed rows. `claim` can refuse the post as it is being set aside."""
-    bodies, ends, rows = [], [*(stream.extent or ())], 0
-    for part in parts:
-        bodies.append(packed(part))
-        times = writing.times_of(stream, part)
-        if stream.expires_before:
-            times = [time for time in times if not stream.has_expired(time)]
-        ends, rows = ends + ([min(times), max(times)] if times else []), rows + len(part)
-    streams.refuse_long_span(stream.config, (min(ends), max(ends)) if ends else None)
-    with database.write() as connection:
-        streams.lock(connection, stream)
+    new: Iterable[Part],
+    import_id: int | None,
+    *,
+    are_copies: bool = False,
+) -> set[int]:
+    """Set parts aside in the locked stream. Returns their ids, for `drain`."""
+    if not are_copies:
         _renew(connection, stream.id)
-        if claim:
-            claim(connection)
-        ids = {_add(connection, stream, body, action, is_copy=False) for body in bodies}
-        ids |= {_add(connection, stream, body, "withdraw", is_copy=False) for body in withdrawals}
-    del bodies
-    written = Written(stream.version)
-    _drain(database, stream.id, ids, written, more)
-    # Only after a long stall can a worker have stored some, and how they fared is not known.
-    written.unchanged += rows - written.rows
-    return written
+    values = {"stream_id": stream.id, "is_copy": are_copies, "import_id": import_id}
+    one = insert(pending_parts).returning(pending_parts.c.id)
+    return {connection.execute(one, values | part._asdict()).scalar_one() for part in new}
 
 
 def abandoned(connection: Connection) -> list[int]:
@@ -99,13 +105,16 @@ def abandoned(connection: Connection) -> list[int]:
 
 
 def finish(database: Database, stream_id: int) -> None:
-    _drain(database, stream_id, set(), Written(0), None)
+    drain(database, stream_id, set(), Written(0), None)
 
 
-def _drain(
+def drain(
     database: Database, stream_id: int, ours: set[int], written: Written, more: bool | None
 ) -> None:
-    """Store our parts, with the abandoned ones and the copies that lie before or right behind."""
+    """Store our parts, with the abandoned ones and the copies that lie before or right behind.
+
+    `more` says whether the monitors are to wait for further rows. None leaves that as it is.
+    """
     waiting = select(pending_parts.c.id, pending_parts.c.is_copy)
     waiting = waiting.where(pending_parts.c.stream_id == stream_id).order_by(pending_parts.c.id)
     lapsed = select(_lapsed()).where(tables.streams.c.id == stream_id)
@@ -118,14 +127,15 @@ def _drain(
                 streams.hold(connection, stream_id, more)
             if not oldest:
                 return
-            first, pause = oldest[0].id, 0.0
+            first, pause, rows = oldest[0].id, 0.0, 0
             if copies := [part.id for part in takewhile(lambda part: part.is_copy, oldest)]:
-                _store(connection, stream, copies, Written(0))
+                while copies and rows < PART:
+                    rows += _store(connection, stream, copies.pop(0)).rows
             elif first in ours:
-                _store(connection, stream, [first], written)
+                written.include(_store(connection, stream, first))
                 _renew(connection, stream_id)
             elif connection.scalar(lapsed):
-                _store(connection, stream, [first], Written(0))
+                _store(connection, stream, first)
             elif first < max(ours, default=0):
                 pause = WAIT_SECONDS
             else:
@@ -134,38 +144,38 @@ def _drain(
         database.make_way()
 
 
-def _store(connection: Connection, stream: Stream, ids: list[int], written: Written) -> None:
-    """The first of these parts, and as many more as make a transaction's worth of rows."""
-    taken: list[tuple[Action, list[Any]]] = []
-    for number in ids:
-        take = delete(pending_parts).where(pending_parts.c.id == number)
-        part = connection.execute(
-            take.returning(pending_parts.c.action, pending_parts.c.body)
-        ).one()
-        taken.append((part.action or "put", unpacked(stream, part.body)))
-        if sum(len(rows) for _, rows in taken) >= PART:
-            break
-    for action, alike in groupby(taken, lambda part: part[0]):
-        parts = [rows for _, rows in alike]
-        parts = [[row for rows in parts for row in rows]] if action == "put" else parts
-        writing.write(connection, stream, parts, written, checked=True, action=action)
+def _store(connection: Connection, stream: Stream, part_id: int) -> Written:
+    take = delete(pending_parts).where(pending_parts.c.id == part_id).returning(pending_parts)
+    part = connection.execute(take).one()
+    written, trace = Written(stream.version), Trace()
+    if part.action in ("revert", "settle"):
+        step = reverting.revert if part.action == "revert" else reverting.settle
+        step(connection, stream, parts.loaded(part.body))
+        return written
+    if part.action == "create":
+        from app.store.observations import bulk
+
+        if not bulk.create(connection, stream, part.body, written, trace):
+            _divide(connection, stream, part, written, trace)
+    else:
+        rows = parts.as_rows(stream, parts.loaded(part.body))
+        action: Action = part.action or "put"
+        writing.write(connection, stream, [rows], written, checked=True, action=action, trace=trace)
+    if part.import_id:
+        records.extend(connection, part.import_id, trace, None if part.is_copy else written)
+    return written
 
 
-def packed(rows: Sequence[Any]) -> bytes:
-    return compressed(orjson.dumps([*map(tuple, rows)]))
-
-
-def unpacked(stream: Stream, body: bytes) -> list[Any]:
-    make = as_count if stream.config.kind == "counts" else as_event
-    return list(map(make, orjson.loads(zstandard.decompress(body))))
-
-
-def _add(
-    connection: Connection, stream: Stream, body: bytes, action: Action, *, is_copy: bool
-) -> int:
-    values = {"stream_id": stream.id, "is_copy": is_copy, "body": body, "action": action}
-    add = insert(pending_parts).returning(pending_parts.c.id)
-    return int(connection.execute(add, values).scalar_one())
+def _divide(
+    connection: Connection, stream: Stream, part: Any, written: Written, trace: Trace
+) -> None:
+    """Put a transaction's worth of its rows one by one, and leave the rest in its place."""
+    frame = parts.loaded(part.body)
+    rows = parts.as_rows(stream, frame[:PART])
+    writing.write(connection, stream, [rows], written, checked=True, trace=trace)
+    if len(frame) > PART:
+        rest = part._asdict() | {"body": parts.packed(frame[PART:])}
+        connection.execute(insert(pending_parts), rest)
 
 
 def _renew(connection: Connection, stream_id: int) -> None:

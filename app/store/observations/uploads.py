@@ -1,13 +1,12 @@
 """A file that comes in several requests, and changes nothing until its last part is there."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 from sqlalchemy import delete, func, select, tuple_
 
 from app.store import streams
 from app.store.errors import ConflictError
-from app.store.observations import staging
+from app.store.observations import parts
 from app.store.sql import moments
 from app.store.sql.database import Connection, now
 from app.store.sql.inserts import insert_rows
@@ -18,16 +17,14 @@ KEPT = 3600 * moments.SECOND
 """After an upload's latest part. A finished one stays too, as its last request may come again."""
 
 
-def add(
-    connection: Connection, stream: Stream, upload: str, part: int, rows: Sequence[Any]
-) -> None:
+def add(connection: Connection, stream: Stream, upload: str, part: int, rows: parts.Rows) -> None:
     streams.lock(connection, stream)
-    row = stream.id, _name(stream, upload), part, staging.packed(rows), now()
+    row = stream.id, _name(stream, upload), part, parts.packed(rows), now()
     insert_rows(connection, upload_parts, [row], replace=True)
 
 
-def before(connection: Connection, stream: Stream, upload: str, part: int) -> Iterator[list[Any]]:
-    """The rows of each earlier part. It refuses an upload that lacks one."""
+def before(connection: Connection, stream: Stream, upload: str, part: int) -> Iterator[parts.Rows]:
+    """The rows of each earlier part, as they were added. It refuses an upload that lacks one."""
     row = upload_parts.c
     ours = (row.stream_id == stream.id) & (row.upload == _name(stream, upload))
     for number in range(1, part):
@@ -36,7 +33,8 @@ def before(connection: Connection, stream: Stream, upload: str, part: int) -> It
                 f"part {number} of the upload is not here, or the stream has changed since; "
                 "nothing was stored, so begin again from its first part"
             )
-        yield staging.unpacked(stream, body)
+        rows = parts.loaded(body)
+        yield parts.as_rows(stream, rows) if isinstance(rows, list) else rows
 
 
 def _name(stream: Stream, upload: str) -> str:

@@ -111,7 +111,7 @@ def _copy(source: Connection, target: Connection) -> int:
     rows = 0
     for table in metadata.sorted_tables:
         # Rows with blobs can be megabytes each.
-        size = 20 if table.name in ("checkpoints", "maps") else ROWS_AT_ONCE
+        size = 20 if table.name in ("checkpoints", "maps", "mirrors", "traces") else ROWS_AT_ONCE
         with source.execute(select(table).execution_options(yield_per=size)) as found:
             for batch in found.mappings().partitions():
                 target.execute(table.insert(), [dict(row) for row in batch])

@@ -1,8 +1,20 @@
 """The tables of accepted requests, and of the plans that their files were read by."""
 
-from sqlalchemy import JSON, BigInteger, Column, Index, LargeBinary, Table, Text
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Connection,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+    delete,
+)
 
-from app.store.sql.tables import _owner, _required, _serial, metadata
+from app.store.sql.tables import _key, _owner, _required, _serial, metadata
 
 imports = Table(
     "imports",
@@ -24,7 +36,8 @@ refused_rows = Table(
     "refused_rows",
     metadata,
     _owner("import_id", "imports", primary_key=True),
-    _required("body", LargeBinary),  # zstd of lines of JSON: a row's number, a field and a reason
+    _key("part", Integer),
+    _required("body", LargeBinary),  # zstd of a JSON array of each row's number, field and reason
 )
 
 # What undoing an import needs to know, beyond the earlier values of its rows.
@@ -33,7 +46,8 @@ traces = Table(
     metadata,
     _serial(),
     _owner("import_id", "imports", index=True),
-    Column("first_time", BigInteger),  # of the observations that it names
+    Column("earliest", BigInteger),  # of the periods or times with which its marks expire
+    _required("has_kept", Boolean),
     _required("body", LargeBinary),  # zstd of a JSON array of `Mark`
     sqlite_autoincrement=True,
 )
@@ -58,5 +72,10 @@ mirrors = Table(
     _owner("stream_id", "streams", index=True),
     _required("version", BigInteger),  # of the stream, when they were copied
     _required("body", LargeBinary),  # Arrow IPC
+    _required("created_at", BigInteger),
     sqlite_autoincrement=True,
 )
+
+
+def forget_mirror(connection: Connection, stream_id: int) -> None:
+    connection.execute(delete(mirrors).where(mirrors.c.stream_id == stream_id))

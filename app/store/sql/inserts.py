@@ -3,10 +3,10 @@
 import sqlite3
 from collections.abc import Sequence
 from functools import cache
-from itertools import chain
+from itertools import chain, groupby
 from operator import itemgetter
 from types import NoneType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import orjson
 from sqlalchemy import (
@@ -20,11 +20,16 @@ from sqlalchemy import (
     Text,
     bindparam,
     cast,
+    delete,
     func,
     literal_column,
     select,
 )
 from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.exc import DBAPIError
+
+if TYPE_CHECKING:
+    import polars as pl
 
 MANY_ROWS = 10
 """From so many, PostgreSQL is sent one JSON array, and not one statement for each row."""
@@ -61,6 +66,52 @@ def insert_rows(
         connection.exec_driver_sql(_of_rows(dialect, table, replace, TOGETHER), groups)
     if rest := list(rows[whole:]):
         connection.exec_driver_sql(_of_rows(dialect, table, replace, 1), rest)
+
+
+def insert_frame(connection: Connection, table: Table, frame: "pl.DataFrame") -> None:
+    """Its columns are the table's. A key that is taken raises `IntegrityError`."""
+    if connection.dialect.name == "postgresql":
+        statement = f"COPY {table.name} ({', '.join(frame.columns)}) FROM STDIN (FORMAT csv)"
+        raw: Any = connection.connection.driver_connection
+        fault = connection.dialect.loaded_dbapi.Error
+        try:
+            with raw.cursor() as cursor, cursor.copy(statement) as copy:
+                copy.write(frame.write_csv(include_header=False, quote_style="non_numeric"))
+        except fault as error:  # without its text, which may quote a row
+            raise DBAPIError.instance(statement, None, type(error)(), fault) from None
+        return
+    # Most of the time goes into binding values, so one that all rows share is bound once.
+    shared = [c.name for c in frame if c.eq_missing(c[0]).all()]
+    first, varied = frame.select(shared).rows()[0] if shared else (), frame.drop(shared)
+    for piece in varied.iter_slices(200 * TOGETHER) if varied.width else ():
+        values: list[Any] = [None] * (len(piece) * piece.width)
+        for place, column in enumerate(piece):
+            values[place :: piece.width] = column.to_list()
+        size = TOGETHER * piece.width
+        groups = [(*first, *values[at : at + size]) for at in range(0, len(values), size)]
+        for length, alike in groupby(groups, len):
+            count = (length - len(first)) // piece.width
+            statement = _sharing(table, (*shared, *piece.columns), len(shared), count)
+            connection.exec_driver_sql(statement, [*alike])
+    if not varied.width:
+        insert_rows(connection, table, frame.rows())
+
+
+@cache
+def _sharing(table: Table, names: tuple[str, ...], shared: int, count: int) -> str:
+    """For SQLite. The first columns have the same parameter in each row."""
+    marks = [f"?{place + 1}" for place in range(shared)] + ["?"] * (len(names) - shared)
+    rows = ", ".join([f"({', '.join(marks)})"] * count)
+    return f"INSERT INTO {table.name} ({', '.join(names)}) VALUES {rows}"
+
+
+def delete_rows(connection: Connection, table: Table, keys: Sequence[tuple[Any, ...]]) -> None:
+    """Those whose first columns have these values."""
+    if keys:
+        names = [f"its_{column.name}" for column in table.c][: len(keys[0])]
+        named = (column == bindparam(name) for column, name in zip(table.c, names, strict=False))
+        values = [dict(zip(names, key, strict=True)) for key in keys]
+        connection.execute(delete(table).where(*named), values)
 
 
 @cache
