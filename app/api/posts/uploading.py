@@ -11,7 +11,7 @@ from app.intake.applying.observations import SCHEMAS, Framed, Observations
 from app.intake.origin import Uploaded
 from app.intake.problems import Problems
 from app.intake.receipts import Receipt
-from app.store.observations import uploads
+from app.store.observations import parts, uploads
 
 _PASSED = "is_passed_over"
 """A part's rows have this flag, since it also holds the cases that its plan left out."""
@@ -23,7 +23,7 @@ def name_of(choices: Choices) -> str:
 
 def set_aside(to: Destination, found: Observations) -> Receipt:
     """Its rows are counted in the receipt of the last part."""
-    body, size = uploads.packed(_flagged(found)), len(found.rows)
+    body, size = parts.packed(_flagged(found)), len(found.rows)
     with to.database.write() as connection:
         uploads.add(connection, to.stream, name_of(to.choices), to.choices.part, body)
     found.warnings.append(f"{size:,} rows wait for the upload's last part")
@@ -44,8 +44,8 @@ def with_earlier_parts(to: Destination, last: Observations) -> Observations:
 
 def as_declared(to: Destination, file: Uploaded) -> Observations:
     """The rows were checked as their parts came."""
-    parts, problems = _parts(to, file.parts + file.passed_over), Problems()
-    parts[file.parts :] = (p.with_columns(pl.lit(True).alias(_PASSED)) for p in parts[file.parts :])
+    sent, problems = _parts(to, file.parts + file.passed_over), Problems()
+    sent[file.parts :] = [p.with_columns(pl.lit(True).alias(_PASSED)) for p in sent[file.parts :]]
     for row, field, detail in file.refused:
         problems.add([min(max(row or 0, 0), 1 << 31)], field, detail)
     described = Observations(
@@ -63,12 +63,14 @@ def as_declared(to: Destination, file: Uploaded) -> Observations:
         sources={*file.sources},
         has_own_ids=file.has_own_ids,
     )
-    return _joined(described, [_flagged(described), *parts])
+    return _joined(described, [_flagged(described), *sent])
 
 
 def _parts(to: Destination, last: int) -> list[pl.DataFrame]:
     with to.database.read(long=True) as connection:
-        return [*uploads.parts(connection, to.stream, name_of(to.choices), last)]
+        return [
+            *map(parts.loaded, uploads.bodies(connection, to.stream, name_of(to.choices), last))
+        ]
 
 
 def _flagged(found: Observations) -> pl.DataFrame:
@@ -78,8 +80,8 @@ def _flagged(found: Observations) -> pl.DataFrame:
     return pl.concat(rows, how="diagonal")
 
 
-def _joined(found: Observations, parts: list[pl.DataFrame]) -> Observations:
-    rows = pl.concat(parts)
+def _joined(found: Observations, frames: list[pl.DataFrame]) -> Observations:
+    rows = pl.concat(frames, rechunk=True)
     passed_over = rows.filter(_PASSED)
     return replace(
         found,

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import polars as pl
 from sqlalchemy import ColumnElement, delete, func, select, tuple_
 
 from app.store import streams
@@ -23,11 +22,7 @@ def add(connection: Connection, stream: Stream, upload: str, part: int, body: by
     insert_rows(connection, upload_parts, [row], replace=True)
 
 
-def packed(rows: pl.DataFrame) -> bytes:
-    return rows.write_ipc(None, compression="lz4").getvalue()
-
-
-def parts(connection: Connection, stream: Stream, upload: str, last: int) -> Iterator[pl.DataFrame]:
+def bodies(connection: Connection, stream: Stream, upload: str, last: int) -> Iterator[bytes]:
     """From the first. It refuses an upload that lacks one."""
     row, ours = upload_parts.c, _ours(stream, upload)
     for number in range(1, last + 1):
@@ -36,7 +31,7 @@ def parts(connection: Connection, stream: Stream, upload: str, last: int) -> Ite
                 f"part {number} of the upload is not here, or the stream has changed since; "
                 "nothing was stored, so begin again from its first part"
             )
-        yield pl.read_ipc(body)
+        yield body
 
 
 def size(connection: Connection, stream: Stream, upload: str) -> int:
