@@ -171,7 +171,7 @@ def test_one_post_gives_each_disease_a_stream_with_the_models_monitors(client):
     assert client.ok("GET", f"/streams/{mumps}")["timezone"] == "Europe/Berlin"
     assert [monitor["name"] for monitor in client.all(f"/streams/{mumps}/monitors")] == ["knox"]
     assert client.ok("POST", f"/streams/{mumps}/events", file)["filtered"] == 4
-    limited = client.with_key("write", streams=[model.name, coli])
+    limited = client.with_key("write", streams=[coli])
     assert limited.post(f"/v1{model.path}/events?split=disease", content=file).status_code == 403
 
     extract, nightly = (

@@ -126,7 +126,7 @@ STORIES = {
     "other_strata in reverse": (
         {},
         (BY_AGE, {}),
-        (WHOLE, {"replace": False}),
+        (WHOLE, {"replace": False, "mapping": "none"}),
         {"replace=true&confirm=true": (5, 5), "accept=other_strata": (5, 10)},
     ),
     "later_reports": (

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from datetime import date
+from itertools import pairwise
 
 import polars as pl
 
 from app.api.posts.doubts.arrival import Arrival
 from app.intake.problems import counted
 from app.intake.questions import Question
+from app.intake.rows.fields import each_value
+from app.store.imports.storing import Scope
 from core.streams import calendar
 
 _APART_DAYS = 14
@@ -24,18 +27,14 @@ def ask(arrival: Arrival) -> Iterator[Question]:
     if scope is None or found is None:
         return
     is_most = (found.is_most or found.is_most_cases) and not arrival.choices.confirm
-    is_most &= "withdraws_most" not in arrival.origin.plan.accept
     odd = False
-    if arrival.origin.to_pin is not None:
-        stored = arrival.with_cases(arrival.comparison.stored)
-        stored = stored.filter(pl.col("source").is_in([*scope.sources]))
-        lacking = stored.join(arrival.found.frame, arrival.key, "anti")
-        ends = _Ends(arrival, lacking, len(stored) - len(lacking))
+    if arrival.origin.to_pin is not None and "odd_date" not in arrival.origin.plan.accept:
         for end, time in ("since", scope.first), ("until", scope.last):
             if getattr(arrival.choices, f"replace_{end}") is None:
-                question = ends.odd_date(end, time, is_most)
+                edge = _End(arrival, end, time)
+                question = edge.odd_date(found.frame, is_most)
                 odd |= question is not None
-                if question := question or ends.lost(end, time):
+                if question := question or edge.lost(scope, found.in_scope - found.with_cases):
                     yield question
     if is_most and not odd:
         things = "counts with cases" if arrival.is_counts else "cases"
@@ -50,73 +49,71 @@ def ask(arrival: Arrival) -> Iterator[Question]:
         )
 
 
-class _Ends:
-    """Each end is looked at as if it were the first, by counting days from it inwards."""
+class _End:
+    """One end of what a file replaces. Days are counted from it inwards."""
 
-    def __init__(self, arrival: Arrival, lacking: pl.DataFrame, repeated: int) -> None:
-        """`lacking` are the stored rows that the file has not, `repeated` how many it has."""
-        self._arrival, self._repeated = arrival, repeated
-        self._lacking, self._own = self._days(lacking), self._days(arrival.found.frame)
+    def __init__(self, arrival: Arrival, end: str, time: int) -> None:
+        self._arrival, self._end, self._sign = arrival, end, 1 if end == "since" else -1
         self._things = "stored count" if arrival.is_counts else "stored case"
-
-    def _days(self, rows: pl.DataFrame) -> pl.Series:
-        steps = rows.select(self._arrival.step).to_series().drop_nulls()
-        if not self._arrival.is_counts:
-            return steps
-        time_at = self._arrival.config.time_at
-        days = {period: time_at(period) // calendar.DAY for period in steps.unique()}
-        return steps.replace_strict(days, return_dtype=pl.Int64)
-
-    def odd_date(self, end: str, time: int, is_most: bool) -> Question | None:
-        arrival, sign, day = self._arrival, 1 if end == "since" else -1, time // calendar.DAY
-        if "odd_date" in arrival.origin.plan.accept:
-            return None
-        lacking = (self._lacking - day) * sign
-        few = min(max(_ODD_ROWS, int(_ODD_SHARE * len(self._own))), len(self._own) // 4 or 1)
-        nearest = [0, *((self._own - day) * sign).bottom_k(few + 1).sort()]
-        apart = _APART_DAYS
+        self._day, self._length = time // calendar.DAY, 1
         if arrival.is_counts:
             first, last = calendar.days_of(arrival.config.period_at(time), arrival.config.unit)
-            apart = max(apart, 2 * (last - first + 1))
-        for odd in reversed(range(len(nearest) - 1)):
-            rest = nearest[odd + 1]
-            in_gap = lacking.is_between(nearest[odd], rest, "none").sum()
-            if rest - nearest[odd] >= apart and in_gap > max(odd, 1):
-                lost = counted(int(lacking.is_between(0, rest, "left").sum()), self._things)
-                usual = _day(day + sign * rest)
+            self._length = last - first + 1
+
+    def _inwards(self, rows: pl.DataFrame) -> pl.Series:
+        days = rows.select(self._arrival.step).to_series().drop_nulls()
+        if self._arrival.is_counts:
+            time_at = self._arrival.config.time_at
+            days = each_value(days, lambda period: time_at(period) // calendar.DAY, pl.Int64)
+        return (days - self._day) * self._sign
+
+    def _date(self, inwards: int) -> date:
+        return calendar.day_of((self._day + self._sign * inwards) * calendar.DAY)
+
+    def odd_date(self, vanished: pl.DataFrame, is_most: bool) -> Question | None:
+        arrival, end = self._arrival, self._end
+        if len(lacking := self._inwards(arrival.with_cases(vanished))) < 2:
+            return None
+        own, apart = self._inwards(arrival.found.frame), max(_APART_DAYS, 2 * self._length)
+        few = min(max(_ODD_ROWS, int(_ODD_SHARE * len(own))), len(own) // 4 or 1)
+        nearest = [0, *own.bottom_k(few + 1).sort()]
+        for odd, (last, rest) in reversed([*enumerate(pairwise(nearest))]):
+            if rest - last >= apart and lacking.is_between(last, rest, "none").sum() > max(odd, 1):
+                lost, usual = counted(int((lacking < rest).sum()), self._things), self._date(rest)
+                anyway = "accept=odd_date", *["confirm=true"] * is_most
                 return Question(
                     "odd_date",
-                    f"the file's {_ENDS[end][0]} date, {_day(day)}, lies far {_ENDS[end][2]} the "
-                    f"rest, so it would also withdraw {lost} in between; is it mistyped?",
+                    f"the file's {_ENDS[end][0]} date, {self._date(0)}, lies far {_ENDS[end][2]} "
+                    f"the rest, so it would also withdraw {lost} in between; is it mistyped?",
                     [
                         arrival.answer(f"Replace only {end} {usual}", f"replace_{end}={usual}"),
-                        arrival.answer(
-                            f"Withdraw {lost}", "accept=odd_date", *["confirm=true"] * is_most
-                        ),
+                        arrival.answer(f"Withdraw {lost}", *anyway),
                     ],
                 )
         return None
 
-    def lost(self, end: str, time: int) -> Question | None:
-        arrival, sign, day = self._arrival, 1 if end == "since" else -1, time // calendar.DAY
-        if arrival.is_counts:
-            day = arrival.config.time_at(arrival.config.period_at(time)) // calendar.DAY
-        beyond = (day - self._lacking) * sign
-        if not (self._repeated and len(beyond := beyond.filter(beyond > 0)) > 0):
+    def lost(self, scope: Scope, repeated: int) -> Question | None:
+        """`repeated` is how many stored rows the file has again."""
+        arrival, (_, which, side) = self._arrival, _ENDS[self._end]
+        extent = arrival.comparison.stream.extent
+        assert extent
+        has_more = (extent[self._sign < 0] // calendar.DAY - self._day) * self._sign < 0
+        if not (repeated and has_more) or f"lost_{which}" in arrival.origin.plan.accept:
             return None
-        farthest, (_, which, side) = beyond.sort()[-1], _ENDS[end]
-        if len(beyond) > max(1, self._repeated // 4) or farthest > _NEAR_DAYS:
+        stored = arrival.with_cases(arrival.comparison.stored)
+        stored = stored.filter(pl.col("source").is_in([*scope.sources]))
+        beyond = stored.filter(self._inwards(stored) < 0)
+        if beyond.is_empty() or self._inwards(beyond).sort()[0] < -max(_NEAR_DAYS, self._length):
             return None
-        lost, edge = counted(len(beyond), self._things), _day(day - sign * farthest)
+        lacking = self._inwards(beyond.join(arrival.found.frame, arrival.key, "anti")).sort()
+        if not 0 < len(lacking) <= max(1, repeated // 4):
+            return None
+        lost = counted(len(lacking), self._things)
         return Question(
             f"lost_{which}",
             f"the file lacks {lost} dated just {side} its own dates, and repeats the others",
             [
-                arrival.answer(f"Withdraw {lost}", f"replace_{end}={edge}"),
+                arrival.answer(f"Withdraw {lost}", f"replace_{self._end}={self._date(lacking[0])}"),
                 arrival.answer("The file covers only its own dates", f"accept=lost_{which}"),
             ],
         )
-
-
-def _day(number: int) -> date:
-    return calendar.day_of(number * calendar.DAY)
