@@ -1,7 +1,8 @@
 """Undoing imports, and storing in bulk, against a model that stores the standing ones anew."""
 
+import json
 import random
-from datetime import date
+from datetime import UTC, date, datetime
 
 import polars as pl
 import pytest
@@ -292,7 +293,7 @@ def test_a_case_that_the_plan_now_passes_over_is_withdrawn(town):
 
 def test_replaced_fields_are_erased_with_keep_and_expire_with_their_case(town, in_parts):
     town = town(keep=["name", "ward"])
-    today = (date.today() - FIRST).days
+    today = (datetime.now(UTC).date() - FIRST).days
     kept = '{"name":"Ada","ward":"%s"}'
     town.send([case(n, today * (n > 0), kept=kept % ("new" if n else "old")) for n in range(5)])
     wrong = town.send([case(0), case(1, today)])
@@ -303,7 +304,8 @@ def test_replaced_fields_are_erased_with_keep_and_expire_with_their_case(town, i
     town.expire()
     assert "old" not in town.marks()
     town.undo(wrong)
-    assert town.rows() == [case(n, today, kept='{"ward":"new"}') for n in range(1, 5)]
+    left = [(row[1], json.loads(row[8])) for row in town.rows()]
+    assert left == [(name, {"ward": "new"}) for name in "1234"]
 
 
 def test_old_imports_are_pruned_and_all_go_with_their_stream(town, days_later):

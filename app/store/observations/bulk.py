@@ -1,7 +1,6 @@
 """Writing many rows whose keys were new when their file was compared with the stream."""
 
 import polars as pl
-from sqlalchemy.exc import IntegrityError
 
 from app.store.observations import frames, mirror, parts, writing
 from app.store.observations.marks import Trace
@@ -14,17 +13,18 @@ from app.store.streams import Stream
 def create(
     connection: Connection, stream: Stream, body: bytes, written: Written, trace: Trace
 ) -> bool:
-    """Into the locked stream. False, with nothing done, if a row is no longer plainly new."""
+    """Into the locked stream. False, with nothing done, if a row has expired since.
+
+    A key that has been taken since raises `IntegrityError`, which spoils the transaction. Within
+    a savepoint, SQLite would take many times as long.
+    """
     frame: pl.DataFrame = parts.loaded(body)
     if not frame.select(frames.is_current(stream).all()).item():
         return False
     is_mirrored = mirror.is_complete(connection, stream)
     owned = frame.select(pl.lit(stream.id).alias("stream_id"), pl.all(), version=stream.version + 1)
-    try:
-        with large_cache(connection), connection.begin_nested():
-            insert_frame(connection, writing.kind_of(stream).table, owned)
-    except IntegrityError:
-        return False
+    with large_cache(connection):
+        insert_frame(connection, writing.kind_of(stream).table, owned)
     writing.begin_version(connection, stream, frames.ends(stream, frame), written, checked=True)
     written.created += len(frame)
     trace.spans(stream.version, written.version)

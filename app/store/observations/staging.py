@@ -14,6 +14,7 @@ from itertools import takewhile
 from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import ColumnElement, bindparam, delete, exists, func, insert, select, update
+from sqlalchemy.exc import IntegrityError
 
 from app.store import streams
 from app.store.errors import ConflictError
@@ -115,36 +116,56 @@ def drain(
 
     `more` says whether the monitors are to wait for further rows. None leaves that as it is.
     """
-    waiting = select(pending_parts.c.id, pending_parts.c.is_copy)
-    waiting = waiting.where(pending_parts.c.stream_id == stream_id).order_by(pending_parts.c.id)
-    lapsed = select(_lapsed()).where(tables.streams.c.id == stream_id)
+    in_bulk = True
     while True:
-        with database.write() as connection:
-            if (stream := streams.lock_by_id(connection, stream_id)) is None:
-                return
-            oldest = connection.execute(waiting.limit(COPIES_AT_ONCE)).all()
-            if more is not None:
-                streams.hold(connection, stream_id, more)
-            if not oldest:
-                return
-            first, pause, rows = oldest[0].id, 0.0, 0
-            if copies := [part.id for part in takewhile(lambda part: part.is_copy, oldest)]:
-                while copies and rows < PART:
-                    rows += _store(connection, stream, copies.pop(0)).rows
-            elif first in ours:
-                written.include(_store(connection, stream, first))
-                _renew(connection, stream_id)
-            elif connection.scalar(lapsed):
-                _store(connection, stream, first)
-            elif first < max(ours, default=0):
-                pause = WAIT_SECONDS
-            else:
-                return
+        try:
+            with database.write() as connection:
+                pause = _step(connection, stream_id, ours, written, more, in_bulk)
+        except IntegrityError:  # a key that was new has been taken since
+            if not in_bulk:
+                raise
+            in_bulk = False
+            continue
+        if pause is None:
+            return
+        in_bulk = True
         time.sleep(pause)
         database.make_way()
 
 
-def _store(connection: Connection, stream: Stream, part_id: int) -> Written:
+def _step(
+    connection: Connection,
+    stream_id: int,
+    ours: set[int],
+    written: Written,
+    more: bool | None,
+    in_bulk: bool,
+) -> float | None:
+    """Returns the seconds to wait before the next, or None if it was the last."""
+    if (stream := streams.lock_by_id(connection, stream_id)) is None:
+        return None
+    waiting = select(pending_parts.c.id, pending_parts.c.is_copy)
+    waiting = waiting.where(pending_parts.c.stream_id == stream_id).order_by(pending_parts.c.id)
+    oldest = connection.execute(waiting.limit(COPIES_AT_ONCE)).all()
+    if more is not None:
+        streams.hold(connection, stream_id, more)
+    if not oldest:
+        return None
+    first, rows = oldest[0].id, 0
+    if copies := [part.id for part in takewhile(lambda part: part.is_copy, oldest)]:
+        while copies and rows < PART:
+            rows += _store(connection, stream, copies.pop(0), in_bulk).rows
+    elif first in ours:
+        written.include(_store(connection, stream, first, in_bulk))
+        _renew(connection, stream_id)
+    elif connection.scalar(select(_lapsed()).where(tables.streams.c.id == stream_id)):
+        _store(connection, stream, first, in_bulk)
+    else:
+        return WAIT_SECONDS if first < max(ours, default=0) else None
+    return 0
+
+
+def _store(connection: Connection, stream: Stream, part_id: int, in_bulk: bool) -> Written:
     take = delete(pending_parts).where(pending_parts.c.id == part_id).returning(pending_parts)
     part = connection.execute(take).one()
     written, trace = Written(stream.version), Trace()
@@ -155,7 +176,7 @@ def _store(connection: Connection, stream: Stream, part_id: int) -> Written:
     if part.action == "create":
         from app.store.observations import bulk
 
-        if not bulk.create(connection, stream, part.body, written, trace):
+        if not (in_bulk and bulk.create(connection, stream, part.body, written, trace)):
             _divide(connection, stream, part, written, trace)
     else:
         rows = parts.as_rows(stream, parts.loaded(part.body))
