@@ -81,7 +81,7 @@ validate: install
 # Run it after changing the dependencies in pyproject.toml.
 lock:
 	$(COMPILE) pyproject.toml --all-extras -o requirements.lock
-	$(COMPILE) pyproject.toml --extra parquet --constraints requirements.lock -o requirements-service.lock
+	$(COMPILE) pyproject.toml --constraints requirements.lock -o requirements-service.lock
 	echo hatchling | $(COMPILE) - --constraints requirements.lock -o requirements-build.lock
-	$(COMPILE) pyproject.toml --extra parquet --resolution lowest-direct --upgrade -o requirements-lowest.lock
+	$(COMPILE) pyproject.toml --resolution lowest-direct --upgrade -o requirements-lowest.lock
 	echo openapi-python-client | $(COMPILE) - -o requirements-generator.lock

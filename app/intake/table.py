@@ -1,7 +1,8 @@
 """A table of raw values, whatever format it came in, and the options it was read under."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, MutableMapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from typing import Any, Final, Literal, Self, TypeVar
 
@@ -23,6 +24,9 @@ GridRow = tuple[int, Sequence[Any]]
 PART = 50_000
 """Rows that a reader holds as Python's objects at a time."""
 
+SAMPLE = 2000
+"""Rows by which a table's columns are recognised."""
+
 Subject = Literal["counts", "events", "regions", "adjacency", "population"]
 
 
@@ -40,10 +44,49 @@ class Reading:
 DEFAULT: Final = Reading()
 
 
+class Deferred(MutableMapping[str, pl.Series]):
+    """Columns that are loaded each time they are asked for, so that only those in use take room."""
+
+    def __init__(self, loaders: Iterable[tuple[str, Callable[[], pl.Series]]] = ()) -> None:
+        self._loaders = dict(loaders)
+        self.samples: dict[str, pl.Series] = {}
+
+    def defer(self, name: str, load: Callable[[], pl.Series]) -> None:
+        self._loaders[name] = load
+        self.samples.pop(name, None)
+
+    def filter(self, rows: pl.Series) -> "Deferred":
+        return Deferred((name, partial(self._some, name, rows)) for name in self)
+
+    def _some(self, name: str, rows: pl.Series) -> pl.Series:
+        return self[name].filter(rows)
+
+    def __getitem__(self, name: str) -> pl.Series:
+        return self._loaders[name]()
+
+    def __setitem__(self, name: str, column: pl.Series) -> None:
+        self.defer(name, column.clone)
+
+    def __delitem__(self, name: str) -> None:
+        del self._loaders[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._loaders
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._loaders)
+
+    def __len__(self) -> int:
+        return len(self._loaders)
+
+    def __copy__(self) -> "Deferred":
+        return Deferred(self._loaders.items())
+
+
 @dataclass(slots=True)
 class Table:
     reading: Reading = DEFAULT
-    columns: dict[str, pl.Series] = field(default_factory=dict)
+    columns: MutableMapping[str, pl.Series] = field(default_factory=dict)
     """By `heading`. Each is text, unless its format held nothing but numbers. In JSON, null is a
     key that is not there, and its own null is the empty text."""
     rows: pl.Series = field(default_factory=lambda: pl.Series(dtype=pl.Int64))
@@ -78,8 +121,28 @@ class Table:
             return exact
         return next((own for own in self.columns if bare(own) == bare(name)), None)
 
+    def sample(self, name: str) -> pl.Series:
+        """Some cells from all over a column, of the same rows in each."""
+        known = self.columns.samples if isinstance(self.columns, Deferred) else {}
+        if name not in known:
+            cells = self.columns[name].gather_every(len(self) // SAMPLE + 1)
+            known[name] = pl.Series(cells.to_list(), dtype=cells.dtype)  # else it holds all text
+        return known[name]
+
+    def copies(self) -> pl.Series:
+        """For each row, whether an earlier one has the same cells."""
+        first = pl.zeros(len(self), pl.UInt32, eager=True)
+        for name in self.columns:
+            rows = pl.DataFrame({"first": first, "cell": self.columns[name]}).with_row_index()
+            first = rows.select(pl.first("index").over("first", "cell")).to_series()
+            if first.n_unique() == len(self):
+                break
+        return ~first.is_first_distinct()
+
     def take(self, rows: pl.Series) -> Self:
         """Some of its rows, by a flag for each."""
+        if isinstance(self.columns, Deferred):
+            return replace(self, columns=self.columns.filter(rows), rows=self.rows.filter(rows))
         columns = {name: column.filter(rows) for name, column in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows.filter(rows))
 

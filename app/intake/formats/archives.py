@@ -6,7 +6,9 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, cast
 
 from app import limits
 from app.intake.problems import InputError, TooLargeError
@@ -46,6 +48,24 @@ def unpacked(data: bytes, bounded: bool = True) -> bytes:
     raise InputError.single(f"the zip holds {len(files)} files; send one at a time")
 
 
+@contextmanager
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """What a gzip holds, or a zip's only file. Anything else as it is."""
+    with ExitStack() as stack:
+        file: IO[bytes] = stack.enter_context(path.open("rb"))
+        start = file.read(len(ZIP))
+        file.seek(0)
+        if start.startswith((_GZIP, ZIP)):
+            stack.enter_context(_undamaged())
+        if start.startswith(_GZIP):
+            file = cast(IO[bytes], stack.enter_context(gzip.open(file)))
+        elif start == ZIP:
+            archive = stack.enter_context(zipfile.ZipFile(path))
+            if len(files := _without_notes(_names(archive))) == 1:
+                file = stack.enter_context(archive.open(files[0]))
+        yield file
+
+
 def holds_shapefile(data: bytes) -> bool:
     """Or nothing but its kind of table, whose encoding a `.cpg` may name."""
     files = [name.lower() for name in names(data)] if data.startswith(ZIP) else []
@@ -61,9 +81,13 @@ def _without_notes(files: list[str]) -> list[str]:
 
 
 def names(data: bytes) -> list[str]:
-    """Of a zip's files, without those that macOS adds."""
     with _undamaged(), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        found = archive.namelist()
+        return _names(archive)
+
+
+def _names(archive: zipfile.ZipFile) -> list[str]:
+    """Of its files, without those that macOS adds."""
+    found = archive.namelist()
     return [name for name in found if not re.search(r"/$|__MACOSX|(^|/)\.(_|DS_Store)", name)]
 
 

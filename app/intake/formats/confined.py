@@ -14,8 +14,9 @@ from app.intake.formats import programs
 from app.intake.formats.programs import runtime
 from app.intake.problems import InputError, TooLargeError
 
-# Libraries' pools of threads and memory would count against the limit.
-_FRUGAL = {"OPENBLAS_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
+# Libraries' pools of threads and memory would count against the limit, and Rust hangs if it runs
+# out of memory while it traces a panic.
+_FRUGAL = {"OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1", "RUST_BACKTRACE": "0"}
 
 
 class FailedError(Exception):

@@ -8,19 +8,17 @@ import io
 import re
 import struct
 import warnings
-from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from app.intake.formats import charsets, layers
-from app.intake.formats.layers import AnyTable
+from app.intake.formats import charsets, grid
 from app.intake.problems import InputError, counted
-from app.intake.table import GridRow, Reading, Table
+from app.intake.table import Reading, Table
 
 NAMES = ("dbf",)
 
@@ -33,7 +31,6 @@ _IMPLODED = re.compile(rb".{4}[\0\1][\4-\6]", re.DOTALL)  # a checksum, then PKW
 _NUMBER = re.compile(rb"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _DATE = re.compile(rb"(\d{4})(\d\d)(\d\d)")
 _DELETED = b"*"
-_CELLS_AT_ONCE = 500_000
 _SAMPLED = 5000
 _CODE_PAGES = {
     **{0x01: 437, 0x02: 850, 0x13: 932, 0x24: 860, 0x26: 866, 0x4D: 936, 0x4E: 949, 0x4F: 950},
@@ -57,7 +54,7 @@ def record_count(data: bytes) -> int:
     return int.from_bytes(data[4:8], "little")
 
 
-def fill(table: AnyTable, data: bytes, declared: str | None = None) -> AnyTable:
+def fill(table: Table, data: bytes, declared: str | None = None) -> Table:
     """Rows are numbered by their records. `declared` is the encoding that a `.cpg` file names."""
     if not recognises(data):
         raise InputError.single("the .dbf file is damaged")
@@ -71,7 +68,7 @@ def fill(table: AnyTable, data: bytes, declared: str | None = None) -> AnyTable:
     fields = _fields(data[32:start])
     if len(data) < end or not 0 < sum(field.size for field in fields) < length:
         raise InputError.single("the .dbf file is damaged or cut short")
-    layers.refuse_oversized(count, len(fields), table.reading)
+    grid.refuse_oversized(count, len(fields), table.reading)
     if len(data) >= end + length and data[end : end + 1] in (b" ", _DELETED):
         raise InputError.single(f"the .dbf file has more than the {count:,} records that it states")
     records = np.frombuffer(data, np.uint8, count * length, start).reshape(count, length)
@@ -84,9 +81,12 @@ def fill(table: AnyTable, data: bytes, declared: str | None = None) -> AnyTable:
     kept = np.flatnonzero(records[:, 0] != ord(_DELETED))
     if deleted := count - len(kept):
         table.warnings.append(f"{counted(deleted, 'record')} marked as deleted, and passed over")
-    readers = [partial(_value, field.field_type, encoding) for field in fields]
+    cells = (
+        _column(_texts(column[kept]), field.field_type, encoding)
+        for field, column in zip(fields, columns, strict=True)
+    )
     headings = [name.decode(encoding, "replace") for name in names]
-    return layers.filled(table, headings, _rows(columns, readers, kept))
+    return grid.assembled(table, headings, [[pl.Series(kept + 1), *cells]])
 
 
 def _fields(header: bytes) -> list[Any]:
@@ -158,16 +158,8 @@ def _value(kind: str, encoding: str, raw: bytes) -> object:
     return raw.decode(encoding, "replace")
 
 
-def _rows(
-    columns: list[NDArray[np.uint8]],
-    readers: Sequence[Callable[[bytes], object]],
-    kept: NDArray[Any],
-) -> Iterator[GridRow]:
-    size = _CELLS_AT_ONCE // len(columns) + 1
-    for first in range(0, len(kept), size):
-        rows, cells = kept[first : first + size], []
-        for column, reader in zip(columns, readers, strict=True):
-            texts = _texts(column[rows])
-            values = {text: reader(text) for text in set(texts)}  # codes and dates repeat
-            cells.append(map(values.__getitem__, texts))
-        yield from zip((rows + 1).tolist(), zip(*cells, strict=True), strict=True)
+def _column(texts: list[bytes], kind: str, encoding: str) -> pl.Series:
+    """Each different text is read once, since codes and dates repeat."""
+    places = {text: place for place, text in enumerate(set(texts))}
+    values = grid.cells_of(_value(kind, encoding, text) for text in places)
+    return values.gather(pl.Series(list(map(places.get, texts)), dtype=pl.UInt32))

@@ -3,22 +3,25 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
-from itertools import takewhile
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import TextIO
 
 import polars as pl
 
 from app import limits
 from app.intake.formats import grid, margins
-from app.intake.formats.grid import NoHeaderError
+from app.intake.formats.grid import NoHeaderError, Part
 from app.intake.problems import InputError, TooLargeError
 from app.intake.table import GridRow, Reading, Table
 
 SEPARATORS = ",;\t|"
-_BLANK = " \t\xa0\x1a"
+BLANK = " \t\xa0\x1a"
 """DOS ends a file with 1A."""
-_HEAD = 1 << 18
-_DECLARED = re.compile(rb'"?sep=([,;\t|])"?(?=[\r\n])', re.IGNORECASE)
+DECLARED = re.compile(r'"?sep=([,;\t|])"?(?=[\r\n])', re.IGNORECASE)
+"""Excel's own way to name the separator."""
+HEAD, PIECE = 1 << 18, 1 << 23
+"""Letters that are read at first, and then at a time."""
 
 
 def read(utf8: bytes, reading: Reading, *, by_names: bool = False) -> Table:
@@ -27,63 +30,114 @@ def read(utf8: bytes, reading: Reading, *, by_names: bool = False) -> Table:
     marks = max(utf8.count(mark.encode()) for mark in SEPARATORS)
     if reading.bounded and (lines > limits.ROWS + grid.SEARCHED or marks > limits.CELLS):
         raise TooLargeError.of_rows_or_cells()
-    separators = SEPARATORS
-    if declared := _DECLARED.match(utf8):  # Excel's own way to say it
-        separators, utf8 = declared[1].decode(), utf8[declared.end() :]
-    head = [line.decode(errors="ignore") for line in utf8[:_HEAD].splitlines(keepends=True)]
+    return of_text(io.TextIOWrapper(io.BytesIO(utf8), "utf-8", newline=""), reading, by_names)
+
+
+def of_text(text: TextIO, reading: Reading, by_names: bool, on_disk: bool = False) -> Table:
+    first, separators = text.read(HEAD) + text.readline(), SEPARATORS
+    if declared := DECLARED.match(first):
+        separators, first = declared[1], first[declared.end() :]
+    head = _lines(first)
     headers = {mark: grid.find_header(_loosely(head, mark), reading) for mark in separators}
     separator = max(headers, key=lambda mark: (headers[mark][0], len(headers[mark][1][1])))
     score, header = headers[separator]
     if not score or (by_names and score < 1):
         raise NoHeaderError.here()
-    table = Table(reading, how={"format": "csv", "separator": separator})
-    records = _records(utf8, separator, header[0])
-    if len(utf8) < _HEAD or (frame := _rectangle(utf8, separator, header)) is None:
-        return grid.fill(table, header, records)
-    table = grid.fill(table, header, takewhile(lambda row: row[0] <= header[0], records))
-    table.columns, table.doubled = {}, set()
-    return grid.with_columns(table, header[1], frame["row"], frame.drop("row").get_columns())
+    table = Table(reading, how={"format": "csv", "separator": separator, "header_row": header[0]})
+    parts = _parts(table, header, _pieces(first, text))
+    return grid.assembled(table, grid.headings(header), parts, on_disk)
 
 
-def _rectangle(utf8: bytes, separator: str, header: GridRow) -> pl.DataFrame | None:
-    """The rows under the header, each with its number, if they are all data and all as wide.
-
-    Polars fills a short row with blanks, and cannot say which it was. So the separators are
-    counted, and any other file is read row by row.
-    """
-    line, names = header
-    above = re.match(rb"(?:[^\r\n]*\r?\n){%d}" % line, utf8)
-    if (
-        not above
-        or not names[-1]
-        or len(names) > limits.WIDE_COLUMNS
-        or f'{separator} "'.encode() in utf8
-    ):
-        return None
-    schema = {str(number): pl.String for number in range(len(names))}
+def records(
+    lines: list[str], separator: str, first: int = 1, unfinished: list[str] | None = None
+) -> Iterator[GridRow]:
+    """Those that are not blank. If more text follows, `unfinished` takes a last row's beginning."""
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    number = first
     try:
-        frame = pl.read_csv(
-            utf8, separator=separator, has_header=False, skip_lines=line, schema=schema
-        )
+        for cells in reader:
+            if "".join(cells).strip(BLANK):
+                yield number, cells
+            number = first + reader.line_num
+    except csv.Error as error:
+        if unfinished is None or reader.line_num < len(lines):
+            detail = f"not valid CSV ({error}); is a quotation mark unpaired?"
+            raise InputError.single(detail, number) from None
+        unfinished += lines[number - first :]
+
+
+def _lines(text: str) -> list[str]:
+    return io.StringIO(text, newline="").readlines()
+
+
+def _pieces(piece: str, text: TextIO) -> Iterator[tuple[str, bool]]:
+    """Of whole lines, and whether each is the last. That one is long enough to hold any notes."""
+    while following := text.read(PIECE) + text.readline():
+        if len(following) < HEAD:
+            piece += following
+        else:
+            yield piece, False
+            piece = following
+    yield piece, True
+
+
+def _parts(table: Table, header: GridRow, pieces: Iterable[tuple[str, bool]]) -> Iterator[Part]:
+    """Polars reads the pieces that hold nothing but data, and the others are read row by row."""
+    separator, width = table.how["separator"], len(grid.headings(header))
+    number, unfinished = 1, list[str]()
+    for piece, is_last in pieces:
+        piece, unfinished = "".join(unfinished) + piece, []
+        frame = _rectangle(piece, separator, len(header[1]), number) if number > 1 else None
+        if frame is not None and _is_data(frame, width, is_last):
+            yield frame.get_columns()[: width + 1]
+            number += piece.count("\n")
+            continue
+        lines, above = _lines(piece), max(header[0] - number, 0)
+        rows = records(lines[above:], separator, number + above, None if is_last else unfinished)
+        if number == 1:
+            titles = enumerate(lines[:above], 1)
+            said = ((n, [title]) for n, title in titles if title.strip(separator + ' "\r\n'))
+            rows = margins.below_header(table, header[0], chain(said, rows))
+        rows = margins.without_notes(table, width, rows) if is_last else rows
+        yield from grid.parts(table, width, rows)
+        number += len(lines) - len(unfinished)
+
+
+def _rectangle(piece: str, separator: str, width: int, first: int) -> pl.DataFrame | None:
+    """Its rows that are not blank, each after its number, if they are all so wide.
+
+    Polars fills a short row with blanks, and cannot say which it was. So separators are counted.
+    """
+    quotes = piece.count('"')
+    if quotes % 2 or (quotes and f'{separator} "' in piece):
+        return None
+    schema = {str(number): pl.String for number in range(width)}
+    try:
+        frame = pl.read_csv(piece.encode(), separator=separator, has_header=False, schema=schema)
     except pl.exceptions.PolarsError:
         return None
-    marks, breaks = len(frame) * (len(names) - 1), pl.lit(0)
-    if b'"' in utf8:
-        within = {
-            m: pl.sum_horizontal(pl.all().str.count_matches(m, literal=True))
-            for m in (separator, "\n")
-        }
-        marks += frame.select(within[separator].sum()).item()
-        breaks = within["\n"].cum_sum().shift(fill_value=0)
-    ends = [(0, [cell or "" for cell in frame.row(at)]) for at in (0, -1) if len(frame)]
-    if not ends or marks != utf8.count(separator.encode(), above.end()):
+    marks, lines = len(frame) * (width - 1), pl.repeat(1, len(frame), eager=True)
+    if quotes:
+        marks += frame.select(_within_cells(separator).sum()).item()
+        if len(frame) != piece.count("\n"):
+            lines += frame.select(_within_cells("\n")).to_series()
+    if marks != piece.count(separator) or lines.sum() != piece.count("\n", 0, -1) + 1:
         return None
-    if margins.is_tags(ends[0]) or margins.is_prose(ends[1], len(names)):
-        return None
-    frame = frame.with_columns(row=pl.int_range(pl.len()) + line + 1 + breaks)
-    if (frame["0"].str.strip_chars(_BLANK).fill_null("") != "").all():
+    frame = frame.select((first + lines.cum_sum() - lines).alias("row"), pl.all())
+    if (frame["0"].str.strip_chars(BLANK).fill_null("") != "").all():
         return frame
-    return frame.filter(pl.any_horizontal(pl.exclude("row").str.strip_chars(_BLANK) != ""))
+    return frame.filter(pl.any_horizontal(pl.exclude("row").str.strip_chars(BLANK) != ""))
+
+
+def _within_cells(text: str) -> pl.Expr:
+    return pl.sum_horizontal(pl.all().str.count_matches(text, literal=True))
+
+
+def _is_data(frame: pl.DataFrame, width: int, is_last: bool) -> bool:
+    """With no value beyond the last heading, and no notes at the end."""
+    if not len(frame) or any(column.count() for column in frame.get_columns()[width + 1 :]):
+        return False
+    return not (is_last and margins.is_prose((0, frame.row(-1)[1 : width + 1]), width))
 
 
 def _loosely(lines: list[str], separator: str) -> Iterator[GridRow]:
@@ -91,21 +145,7 @@ def _loosely(lines: list[str], separator: str) -> Iterator[GridRow]:
     for start, line in enumerate(lines):
         if line.strip(separator + " \r\n"):
             rest = lines[start : start + 20]
-            yield start + 1, next(csv.reader(rest, delimiter=separator, skipinitialspace=True))
-
-
-def _records(utf8: bytes, separator: str, header: int) -> Iterator[GridRow]:
-    text = io.TextIOWrapper(io.BytesIO(utf8), "utf-8", newline="")
-    for number in range(1, header):
-        if (title := text.readline()).strip(separator + ' "\r\n'):
-            yield number, [title]
-    reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
-    number = header
-    try:
-        for cells in reader:
-            if "".join(cells).strip(_BLANK):
-                yield number, cells
-            number = header + reader.line_num
-    except csv.Error as error:
-        detail = f"not valid CSV ({error}); is a quotation mark unpaired?"
-        raise InputError.single(detail, number) from None
+            try:
+                yield start + 1, next(csv.reader(rest, delimiter=separator, skipinitialspace=True))
+            except csv.Error:  # a cell past its limit, which `records` will name
+                return

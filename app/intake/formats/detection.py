@@ -1,12 +1,14 @@
 """From the bytes of a file in any format to its table."""
 
 import re
+from itertools import chain
 from pathlib import Path
 
 from app.intake.formats import (
     archives,
     charsets,
     delimited,
+    large,
     layers,
     registry,
     satscan,
@@ -66,7 +68,26 @@ def read_table(data: bytes, reading: Reading = DEFAULT, subject: Subject | None 
 
 
 def read_file(path: Path, reading: Reading, subject: Subject | None = None) -> Table:
+    """A long CSV file's columns are loaded only while they are used."""
+    if path.is_file() and not reading.satscan:
+        with archives.opened(path) as file:
+            if len(head := file.read(large.BYTES)) == large.BYTES and not _is_binary(head):
+                del head
+                shown = large.sample(file, reading)
+                if _is_delimited(shown.utf8, subject):
+                    by_names = subject not in ("counts", "events")
+                    return _noted(large.read(file, shown, reading, by_names), shown)
     return read_table(path.read_bytes(), reading, subject)
+
+
+def _is_binary(head: bytes) -> bool:
+    others = archives.ZIP, *chain.from_iterable(_NOT_READ)
+    return head.startswith(others) or any(one.recognises(head) for one in registry.BINARY)
+
+
+def _is_delimited(utf8: bytes, subject: Subject | None) -> bool:
+    is_other = is_hl7(utf8) or _KML.match(utf8) or satscan.resembles(utf8, subject)
+    return not (is_other or any(one.recognises(utf8) for one in registry.TEXT))
 
 
 def table_in(content: DecodedText | Table, reading: Reading, subject: Subject | None) -> Table:
@@ -74,7 +95,10 @@ def table_in(content: DecodedText | Table, reading: Reading, subject: Subject | 
         return layers.with_positions(content)
     if isinstance(content, Table):
         return content
-    table = _table(content.utf8, reading, subject)
+    return _noted(_table(content.utf8, reading, subject), content)
+
+
+def _noted(table: Table, content: DecodedText) -> Table:
     table.how["encoding"] = content.encoding
     table.warnings += content.warnings
     return table

@@ -7,10 +7,10 @@ from typing import Any
 
 import polars as pl
 
-from app.intake.formats import json_rows, layers
+from app.intake.formats import grid, json_rows
 from app.intake.headings import heading
-from app.intake.problems import InputError, code, some
-from app.intake.table import GridRow, Reading, Table, column_of
+from app.intake.problems import InputError, code
+from app.intake.table import Reading, Table, column_of
 from core.streams.column_mapping import ColumnMapping
 
 NAMES = ("dhis2",)
@@ -47,13 +47,18 @@ def read(data: bytes, reading: Reading) -> Table:
         rows = (row if isinstance(row, list) else [row] for row in document["rows"])
     else:
         return json_rows.read(data, reading)
-    table = layers.filled(Table(reading, how={"format": "dhis2"}), names, _records(rows))
+    table = grid.fill(Table(reading, how={"format": "dhis2"}), names, enumerate(rows, 1))
     about = _object(document.get("metaData"))
     _add_filters(table, _object(about.get("dimensions")))
     _add_names(table, about)
     if "pe" in table.columns:
         table.columns["pe"] = _labelled(table)
-    table.warnings += _doubts(table, _object(about.get("pager")))
+    pager = _object(about.get("pager") or document.get("pager"))
+    pages = pager.get("pageCount")
+    if pager.get("isLastPage") is False or (isinstance(pages, int) and pages > 1):
+        table.doubts["one_page"] = (
+            "this is one page of several, so rows are lacking; ask DHIS2 with paging=false"
+        )
     usual: dict[str, Any] = {
         field: name
         for field, names_ in _COLUMNS.items()
@@ -72,19 +77,16 @@ def _object(value: object) -> dict[str, Any]:
 def _of_values(
     document: dict[str, Any], values: list[Any]
 ) -> tuple[list[str], Iterator[list[Any]]]:
-    """Under the names of analytics. A set may state one period and unit for all its values."""
-    keys = [*_VALUE_KEYS, "value"]
+    """Under the names of analytics. A set may state one period and unit for all its values.
+
+    One that was deleted is 0, and so replaces what was sent before.
+    """
     rows = (
-        [value.get(key, document.get(key)) for key in keys]
+        [value.get(key, document.get(key)) for key in _VALUE_KEYS]
+        + ["0" if value.get("deleted") else value.get("value")]
         for value in map(_object, values)
-        if not value.get("deleted")
     )
     return [*_VALUE_KEYS.values(), "value"], rows
-
-
-def _records(rows: Iterator[list[Any]]) -> Iterator[GridRow]:
-    for number, row in enumerate(rows, 1):
-        yield number, ["" if cell is None else cell for cell in row]
 
 
 def _add_filters(table: Table, dimensions: dict[str, Any]) -> None:
@@ -103,16 +105,12 @@ def _add_names(table: Table, about: dict[str, Any]) -> None:
     """Units come as their UIDs, and a map may know them by their codes or their names."""
     items = {uid: {"name": name} for uid, name in _object(about.get("names")).items()}
     items |= {uid: _object(item) for uid, item in _object(about.get("items")).items()}
-    asked = {heading(str(name)) for name in _flat(table.reading.mapping)}
+    mapping = table.reading.mapping
+    asked = {heading(name) for field in mapping.columns for name in mapping.names(field)}
     for key in ("name", "code") if "ou" in table.columns else ():
         if f"ou{key}" in asked - table.columns.keys():
             units = table.columns["ou"]
             table.columns[f"ou{key}"] = column_of(items.get(str(u), {}).get(key, "") for u in units)
-
-
-def _flat(mapping: ColumnMapping) -> Iterator[str]:
-    for names in mapping.columns.values():
-        yield from [names] if isinstance(names, str) else names
 
 
 def _labelled(table: Table) -> pl.Series:
@@ -136,18 +134,3 @@ def _labelled(table: Table) -> pl.Series:
                 "pe",
             )
     return column_of(labels[str(text)] for text in table.columns["pe"])
-
-
-def _doubts(table: Table, pager: dict[str, Any]) -> Iterator[str]:
-    items = sorted({str(item) for item in table.columns.get("dx", ())})
-    mapping = table.reading.mapping
-    used = [*_flat(mapping), *mapping.where, *mapping.where_not, mapping.split or ""]
-    if len(items) > 1 and "dx" not in map(heading, used):
-        yield (
-            f"the answer has {len(items)} data items in `dx` ({some(items)}); where=dx=ID keeps "
-            "one, split=dx gives each a stream, and column=stratum=dx adds them up as strata "
-            "of one disease"
-        )
-    pages = pager.get("pageCount")
-    if pager.get("isLastPage") is False or (isinstance(pages, int) and pages > 1):
-        yield "this is one page of several; send the others too, or ask DHIS2 with paging=false"

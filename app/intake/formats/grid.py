@@ -2,21 +2,24 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import islice
-from operator import itemgetter
 
 import polars as pl
 
 from app import limits
-from app.intake.formats import margins, stacked_header, wide_header
+from app.intake.formats import on_disk, stacked_header, wide_header
 from app.intake.headings import bare, heading, known
 from app.intake.problems import InputError, TooLargeError, counted
-from app.intake.table import PART, GridRow, Reading, Table, column_of, in_parts, joined
+from app.intake.table import PART, Deferred, GridRow, Reading, Table, column_of, in_parts, joined
 from app.intake.values import scalars
 
 SEARCHED = 50
 """Rows in which the header is looked for."""
+
+Part = Sequence[pl.Series]
+"""Some rows of a table: their numbers, and then each column."""
 
 
 class NoHeaderError(InputError):
@@ -64,46 +67,66 @@ def _first_of_words(rows: list[GridRow]) -> tuple[float, GridRow]:
     return 0, (0, [])
 
 
-def fill(table: Table, header: GridRow, records: Iterable[GridRow]) -> Table:
-    """From rows that are not blank. Those down to the header are passed over."""
-    names = [heading(str(cell)) for cell in header[1]]
-    while not names[-1]:
-        names.pop()
-    body = margins.body(table, header[0], len(names), records)
-    table.how["header_row"] = header[0]
-    return fill_plain(table, header[1][: len(names)], body)
+def headings(header: GridRow) -> list[str]:
+    """Up to the last that is not blank."""
+    spelt = list(map(str, header[1]))
+    while not heading(spelt[-1]):
+        spelt.pop()
+    return spelt
 
 
-def fill_plain(table: Table, spelt: Sequence[object], records: Iterable[GridRow]) -> Table:
+def fill(table: Table, spelt: Sequence[str], records: Iterable[GridRow]) -> Table:
     """From rows that are all data."""
-    names, line = [heading(str(cell)) for cell in spelt], table.how.get("header_row")
-    if (width := len(names)) > limits.WIDE_COLUMNS:
-        raise TooLargeError.single(f"has more than {limits.WIDE_COLUMNS:,} columns", line)
-    parts: list[list[pl.Series]] = [[] for _ in range(width + 1)]
+    return assembled(table, spelt, parts(table, len(spelt), records))
+
+
+def parts(table: Table, width: int, records: Iterable[GridRow]) -> Iterator[Part]:
     for part in in_parts(records, min(PART, 200_000 // width)):
-        kept = [row for row in part if len(row[1]) == width or _fits(table, row, width)]
-        by_column = [map(itemgetter(0), kept), *zip(*map(itemgetter(1), kept), strict=False)]
-        for column, values in zip(parts, by_column, strict=False):
-            column.append(column_of(values))
-        size = sum(map(len, parts[0]))
-        if table.reading.bounded and (size > limits.ROWS or size * width > limits.CELLS):
-            raise TooLargeError.of_rows_or_cells()
-    rows, *columns = map(joined, parts)
-    return with_columns(table, spelt, rows, columns)
+        if kept := [row for row in part if len(row[1]) == width or _fits(table, row, width)]:
+            numbers, rows = zip(*kept, strict=True)
+            yield [pl.Series(numbers), *map(cells_of, zip(*rows, strict=False))][: width + 1]
 
 
-def with_columns(
-    table: Table, spelt: Sequence[object], rows: pl.Series, columns: Sequence[pl.Series]
+def cells_of(cells: Iterable[object]) -> pl.Series:
+    """A column of numbers stays one although some are blank."""
+    return column_of([None if cell == "" else cell for cell in cells])
+
+
+def assembled(
+    table: Table, spelt: Sequence[str], parts: Iterable[Part], is_large: bool = False
 ) -> Table:
-    table.rows = rows.cast(pl.Int64)
+    """The columns of a table that `is_large` stay on disk."""
+    if (width := len(spelt)) > limits.WIDE_COLUMNS:
+        line = table.how.get("header_row")
+        raise TooLargeError.single(f"has more than {limits.WIDE_COLUMNS:,} columns", line)
+    if not any(map(heading, spelt)):
+        raise InputError.single("the table has no columns")
+    put = on_disk.Shelf().put if is_large else lambda column: column.clone
+    rows, size, columns = [], 0, [list[Callable[[], pl.Series]]() for _ in spelt]
+    for numbers, *part in parts:
+        rows.append(numbers)
+        refuse_oversized(size := size + len(numbers), width, table.reading)
+        for column, cells in zip(columns, part, strict=True):
+            column.append(put(cells))
+    table.rows, found = joined(rows).cast(pl.Int64), Deferred()
     for place, (text, column) in enumerate(zip(spelt, columns, strict=True), 1):
-        if (name := heading(str(text))) in table.columns:
+        if (name := heading(text)) in found:
             table.doubled.add(name)
             name = f"{name}_{place}"
-        if name or not is_blank(column.drop_nulls().unique()):
-            table.columns[name := name or f"column_{place}"] = column
-            table.spelt[name] = str(text).strip()
+        if name or not is_blank(_loaded(column).drop_nulls().unique()):
+            found.defer(name := name or f"column_{place}", partial(_loaded, column))
+            table.spelt[name] = text.strip()
+    table.columns = found if is_large else dict(found)
     return table
+
+
+def _loaded(column: list[Callable[[], pl.Series]]) -> pl.Series:
+    return joined([part() for part in column]).rechunk()
+
+
+def refuse_oversized(rows: int, columns: int, reading: Reading) -> None:
+    if reading.bounded and (rows > limits.ROWS or rows * columns > limits.CELLS):
+        raise TooLargeError.of_rows_or_cells()
 
 
 def _fits(table: Table, row: GridRow, width: int) -> bool:

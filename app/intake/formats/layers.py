@@ -1,21 +1,19 @@
 """Layers: tables whose rows have a shape each, and files that hold several tables."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import orjson
+import polars as pl
 from numpy.typing import NDArray
 
-from app import limits
 from app.intake.formats import grid, projections
 from app.intake.headings import SYNONYMS, bare
-from app.intake.problems import InputError, TooLargeError
-from app.intake.table import GridRow, Reading, Table, column_of
+from app.intake.problems import InputError
+from app.intake.table import Reading, Table
 from core.numerics.arrays import Floats
-
-AnyTable = TypeVar("AnyTable", bound=Table)
 
 
 @dataclass(slots=True)
@@ -53,33 +51,21 @@ def chosen(names: Sequence[str], reading: Reading, holder: str) -> int:
     )
 
 
-def refuse_oversized(rows: int, columns: int, reading: Reading) -> None:
-    if reading.bounded and (rows > limits.ROWS or rows * columns > limits.CELLS):
-        raise TooLargeError.of_rows_or_cells()
-
-
-def filled(table: AnyTable, names: Sequence[str], records: Iterable[GridRow]) -> AnyTable:
-    """From a format that names its columns apart from its rows."""
-    if not any(name.strip("\ufeff").strip() for name in names):
-        raise InputError.single("the table has no columns")
-    grid.fill_plain(table, names, records)
-    return table
-
-
 def of_dump(lines: Iterator[bytes], reading: Reading, how: dict[str, Any]) -> Table:
-    """From a program that writes a description, then each row's cells and shape."""
+    """From a program that writes a description, then the columns and shapes of some rows a line."""
     described = orjson.loads(next(lines))
-    refuse_oversized(described.get("rows", 0), len(described["columns"]), reading)
+    grid.refuse_oversized(described.get("rows", 0), len(described["columns"]), reading)
     layer = Layer(reading, how=how, crs=described["crs"])
 
-    def records() -> Iterator[GridRow]:
-        for number, (cells, shape) in enumerate(map(orjson.loads, lines), 1):
-            if described["spatial"]:
-                layer.shapes.extend([shape])
-            yield number, cells
+    def parts() -> Iterator[grid.Part]:
+        end = 1
+        for columns, shapes in map(orjson.loads, lines):
+            layer.shapes += shapes
+            rows = pl.int_range(end, end := end + len(columns[0]), eager=True)
+            yield [rows, *map(grid.cells_of, columns)]
 
     table = layer if described["spatial"] else Table(reading, how=how)
-    return filled(table, described["columns"], records())
+    return grid.assembled(table, described["columns"], parts())
 
 
 def with_positions(layer: Layer) -> Layer:
@@ -89,13 +75,10 @@ def with_positions(layer: Layer) -> Layer:
     names = {bare(name) for name in layer.columns}
     if "lat" in layer.reading.mapping.columns or names & {"lat", *SYNONYMS["lat"]}:
         return layer
-    parts = [np.zeros((0, 2))]
-    for part in layer.shapes.parts():
-        shapes = geometries(part)
-        shapes[shapely.get_num_coordinates(shapes) != 1] = None
-        points = shapely.centroid(shapes)  # a MultiPoint often holds one
-        parts.append(np.column_stack([shapely.get_x(points), shapely.get_y(points)]))
-    places = np.concatenate(parts)
+    shapes = geometries(layer.shapes)
+    shapes[shapely.get_num_coordinates(shapes) != 1] = None
+    points = shapely.centroid(shapes)  # a MultiPoint often holds one
+    places = np.column_stack([shapely.get_x(points), shapely.get_y(points)])
     known = np.asarray(np.isfinite(places).all(axis=1))
     if not known.any():
         return layer
@@ -107,6 +90,5 @@ def with_positions(layer: Layer) -> Layer:
         degrees = np.array(project(*places.T)).round(7) if project else places.T
         columns |= zip(("lon", "lat"), degrees, strict=True)
     for name, values in columns.items():
-        cells = zip(values.tolist(), known.tolist(), strict=True)
-        layer.columns[name] = column_of(value if is_known else None for value, is_known in cells)
+        layer.columns[name] = pl.Series(np.where(known, values, np.nan), nan_to_null=True)
     return layer

@@ -1,19 +1,14 @@
 """Lists of any length and with no header: lines of text, or JSON's arrays in an array."""
 
-import csv
 import io
 import re
 from collections.abc import Iterator
 from itertools import islice
 
 from app import limits
-from app.intake.formats import json_rows
-from app.intake.formats.delimited import SEPARATORS
+from app.intake.formats import delimited, json_rows
 from app.intake.problems import InputError, TooLargeError
 from app.intake.table import GridRow, Reading
-
-_DECLARED = re.compile(r'"?sep=([,;\t|])"?(?=[\r\n])', re.IGNORECASE)
-_BLANK = " \t\xa0\x1a"
 
 
 def read(utf8: bytes, reading: Reading) -> tuple[list[GridRow], dict[str, str]]:
@@ -23,10 +18,10 @@ def read(utf8: bytes, reading: Reading) -> tuple[list[GridRow], dict[str, str]]:
     if reading.bounded and _is_oversized(utf8):
         raise TooLargeError.of_rows_or_cells()
     text = utf8.decode()
-    if declared := _DECLARED.match(text):  # Excel's own way to say it
+    if declared := delimited.DECLARED.match(text):
         separator, text = declared[1], text[declared.end() :]
     else:
-        separator = max(SEPARATORS, key=text.count)
+        separator = max(delimited.SEPARATORS, key=text.count)
     if separator in text and not reading.satscan and not _is_aligned(text, separator):
         return list(_separated(text, separator)), {"format": "csv", "separator": separator}
     lines = enumerate(io.StringIO(text, newline=None), 1)
@@ -57,12 +52,5 @@ def _arrays(document: object) -> Iterator[GridRow]:
 
 def _separated(text: str, separator: str) -> Iterator[GridRow]:
     """A spreadsheet fills the shorter lines with blank cells."""
-    lines = io.StringIO(text, newline="")
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    try:
-        for cells in reader:
-            if filled := [bare for cell in cells if (bare := cell.strip(_BLANK))]:
-                yield reader.line_num, filled
-    except csv.Error as error:
-        detail = f"not valid CSV ({error}); is a quotation mark unpaired?"
-        raise InputError.single(detail, reader.line_num) from None
+    for number, cells in delimited.records(io.StringIO(text, newline="").readlines(), separator):
+        yield number, [bare for cell in cells if (bare := cell.strip(delimited.BLANK))]

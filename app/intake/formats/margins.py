@@ -18,8 +18,8 @@ _NOTE = re.compile(
 _TABNET_YEAR = re.compile(r"per[ií]odo: ?(\d{4})\W*", re.IGNORECASE)
 
 
-def body(table: Table, header: int, width: int, records: Iterable[GridRow]) -> Iterator[GridRow]:
-    """The rows of data. What is passed over is noted in the table's warnings."""
+def below_header(table: Table, header: int, records: Iterable[GridRow]) -> Iterator[GridRow]:
+    """What is passed over is noted in the table's warnings, here and in `without_notes`."""
     rest, above, first = iter(records), 0, []
     for row in rest:
         if row[0] > header:
@@ -31,13 +31,13 @@ def body(table: Table, header: int, width: int, records: Iterable[GridRow]) -> I
     if above:
         titles = counted(above, "row above it was", "rows above it were")
         table.warnings.append(f"the header is row {header}; {titles} passed over")
-    while first and is_tags(first[0]):
+    while first and _is_tags(first[0]):
         table.warnings.append(f"row {first[0][0]} is a second header, and was passed over")
         first = list(islice(rest, 1))
-    return chain.from_iterable(_without_notes(table, width, chain(first, rest)))
+    return chain(first, rest)
 
 
-def is_tags(row: GridRow) -> bool:
+def _is_tags(row: GridRow) -> bool:
     """As HXL has them. A case whose id begins with # has a date too."""
     cells = list(filter(None, map(scalars.shown, row[1])))
     if not (cells and _TAG.match(cells[0])):
@@ -45,11 +45,11 @@ def is_tags(row: GridRow) -> bool:
     return all(cell.startswith("#") for cell in cells) or not re.search(r"\d", "".join(cells))
 
 
-def _without_notes(table: Table, width: int, rows: Iterable[GridRow]) -> Iterator[list[GridRow]]:
+def without_notes(table: Table, width: int, rows: Iterable[GridRow]) -> Iterator[GridRow]:
     held: list[GridRow] = []
     for part in in_parts(rows, _MOST_NOTES):
         if len(part) == _MOST_NOTES:
-            yield held
+            yield from held
             held = part
         else:
             held += part
@@ -65,7 +65,7 @@ def _without_notes(table: Table, width: int, rows: Iterable[GridRow]) -> Iterato
     if notes := held[start:]:
         rows_ = counted(len(notes), "row of notes was", "rows of notes were")
         table.warnings.append(f"the table ends before row {notes[0][0]}; {rows_} passed over")
-    yield held[:start]
+    yield from held[:start]
 
 
 def is_prose(row: GridRow, width: int) -> bool:

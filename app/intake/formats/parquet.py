@@ -1,11 +1,9 @@
-"""Parquet and GeoParquet, where the extra `parquet` is installed."""
+"""Parquet and GeoParquet."""
 
 from contextlib import closing
-from importlib.util import find_spec
 
 from app.intake.formats import confined, layers
 from app.intake.formats.archives import PARQUET
-from app.intake.problems import InputError
 from app.intake.table import Reading, Table
 
 NAMES = ("parquet",)
@@ -17,11 +15,6 @@ def recognises(data: bytes) -> bool:
 
 
 def read(data: bytes, reading: Reading) -> Table:
-    if not find_spec("pyarrow"):
-        raise InputError.single(
-            "this is Parquet, which needs the extra `parquet` where the file is read: "
-            "pip install 'epivigia[parquet]'; or save the table as CSV"
-        )
     try:
         with closing(confined.lines("parquet", data, bounded=reading.bounded)) as lines:
             return layers.of_dump(lines, reading, {"format": "parquet"})

@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 from app import limits
 from app.intake.formats import grid
 from app.intake.problems import InputError, TooLargeError, counted
-from app.intake.table import DEFAULT, JOINER, Reading, Subject, Table
+from app.intake.table import DEFAULT, JOINER, GridRow, Reading, Subject, Table
 
 _COLUMNS: dict[Subject | None, tuple[str, ...]] = {
     "counts": ("region", "count", "period", "stratum"),
@@ -60,8 +60,8 @@ def table(
     short_years: set[int] = set()
     near = near_year or datetime.now(UTC).year - 40
     label = lru_cache(20_000)(partial(_label, near, subject == "population", short_years.add))
-    grid.fill_plain(found, names, _rows(utf8, found, names, label, only_period))
-    if "stratum" in names and not any(found.columns["stratum"]):
+    grid.fill(found, names, _rows(utf8, found, names, label, only_period))
+    if "stratum" in names and not found.columns["stratum"].count():
         del found.columns["stratum"]
     if short_years and near_year is None:
         span = f"{min(short_years)} to {max(short_years)}"
@@ -75,7 +75,7 @@ def _rows(
     names: tuple[str, ...],
     label: Callable[[str], str],
     only_period: str | None,
-) -> Iterator[list[str]]:
+) -> Iterator[GridRow]:
     width = 0
     for number, line in enumerate(io.TextIOWrapper(io.BytesIO(utf8), "utf-8"), 1):
         if not (cells := line.strip("\x1a").split(maxsplit=limits.COLUMNS)):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import orjson
 
-from app.intake.formats import confined, grid
+from app.intake.formats import confined, grid, margins
 from app.intake.formats.archives import ZIP
 from app.intake.formats.grid import NoHeaderError
 from app.intake.problems import InputError
@@ -31,17 +31,14 @@ def read(data: bytes, reading: Reading) -> Table:
     if others:
         names = ", ".join([chosen, *others][:10])
         raise InputError.single(f"several sheets hold a table ({names}); choose with `sheet`")
-    table = Table(reading, how={"format": "workbook", "sheet": chosen})
+    header = headers[chosen][1]
+    table = Table(reading, how={"format": "workbook", "sheet": chosen, "header_row": header[0]})
     if unread := [name for name, rows in sheets.items() if rows and name != chosen]:
         table.warnings.append(f"sheets not used: {', '.join(unread[:10])}")
-    header = headers[chosen][1]
     # Notes beside a table widen all of a sheet's rows, and are columns without a name.
-    names_ = [cell or f"column {place}" for place, cell in enumerate(header[1], 1)]
-    grid.fill(table, (header[0], names_), _records(sheets[chosen]))
-    for name, column in list(table.columns.items()):
-        if name.startswith("column_") and grid.is_blank(column):
-            del table.columns[name]
-    return table
+    spelt = list(map(str, header[1]))
+    rows = margins.below_header(table, header[0], _records(sheets[chosen]))
+    return grid.fill(table, spelt, margins.without_notes(table, len(spelt), rows))
 
 
 def _records(rows: list[bytes]) -> Iterator[GridRow]:

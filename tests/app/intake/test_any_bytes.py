@@ -75,9 +75,12 @@ def _with_a_value_replaced(draw, node):
 def table(read):
     def check(data):
         found = read(data)
-        assert found.batch.received >= len(found.good) + found.batch.rejected
-        if found.batch.how["format"] != "satscan":  # whose repeated rows become one
-            assert found.batch.received == len(found.good) + found.batch.rejected
+        assert found.questions or not found.batch.filtered
+        counted = len(found.good) + found.batch.rejected + found.batch.filtered
+        assert found.batch.received >= counted
+        # Repeated rows become one in SaTScan's files, and under some answers.
+        if found.batch.how["format"] != "satscan" and found.proposal.plan.repeats in (None, "drop"):
+            assert found.batch.received == counted
         json.dumps(found.good, allow_nan=False)
 
     return check

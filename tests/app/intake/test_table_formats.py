@@ -9,6 +9,7 @@ from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import shapefile
 from hypothesis import given, settings
@@ -16,11 +17,10 @@ from hypothesis import strategies as st
 
 from app import limits
 from app.intake.fhir import bulk, bundles
-from app.intake.formats import parquet as parquet_format
 from app.intake.formats.detection import read_table
 from app.intake.problems import InputError, TooLargeError
 from tests.support.gis_files import analytics, dbf, parquet, zipped
-from tests.support.readers import counts, events, map_of, refusal
+from tests.support.readers import counts, events, map_of
 
 FIELDS = ["MUNICÍPIO C 12", "DATA D 8", "CASOS N 6"]
 RECORDS = [["São João", "20260105", "3"], ["1001", "20260106", "  12.0"]]
@@ -64,7 +64,7 @@ def test_a_dbf_s_records_are_those_that_pyshp_reads():
             row = ["aé日"[: n % 4], n, n % 9999 / 64, date.fromordinal(730_000 + n % 9999)]
             writer.record(*(value if n % 7 != at else None for at, value in enumerate(row, 4)))
     naive = shapefile.Reader(dbf=io.BytesIO(file.getvalue())).records()
-    plain = [["" if v is None else str(v) if isinstance(v, date) else v for v in r] for r in naive]
+    plain = [[t or None, i and str(i), f, day and str(day)] for t, i, f, day in naive]
     assert [*map(list, zip(*read_table(file.getvalue()).columns.values(), strict=True))] == plain
 
 
@@ -115,7 +115,8 @@ def test_a_damaged_dbf_is_refused_or_has_every_row_counted(changes):
         data[place] = byte
     with suppress(InputError):
         found = counts(bytes(data))
-        assert found.batch.received == len(found.good) + found.batch.rejected
+        left_out = found.batch.filtered if found.questions else 0
+        assert found.batch.received == len(found.good) + found.batch.rejected + left_out
 
 
 def test_parquet_s_types():
@@ -146,9 +147,14 @@ def test_a_small_parquet_file_cannot_inflate_past_the_limits(monkeypatch):
             counts(data)
 
 
-def test_parquet_without_its_library_names_the_extra(monkeypatch):
-    monkeypatch.setattr(parquet_format, "find_spec", lambda name: None)
-    assert "epivigia[parquet]" in refusal(counts, parquet(count=[1]))
+@pytest.mark.parametrize("has_schema", [True, False])
+@pytest.mark.parametrize(("is_int96", "time"), [(True, "05T22:30"), (False, "06T01:30")])
+def test_spark_s_timestamps_are_in_utc_and_others_with_no_zone_local(is_int96, time, has_schema):
+    onsets = pa.array([datetime(2026, 1, 6, 1, 30, tzinfo=UTC)], pa.timestamp("ns"))
+    table, file = pa.table({"id": ["a"], "time": onsets}), io.BytesIO()
+    pq.write_table(table, file, use_deprecated_int96_timestamps=is_int96, store_schema=has_schema)
+    found = events(file.getvalue(), stream={"timezone": "America/Sao_Paulo"})
+    assert found.rows == [{"id": "a", "time": f"2026-01-{time}:00"}]
 
 
 @pytest.mark.parametrize(
@@ -175,28 +181,29 @@ def test_dhis2_s_filters_names_data_values_and_events():
     assert counts(data, mapping={"columns": {"region": "ouname"}}).rows == [row]
     values = [{"value": "4", "categoryOptionCombo": "old"}, {"value": "9", "deleted": True}]
     data = json.dumps({"orgUnit": "01003", "period": "20260105", "dataValues": values})
-    assert counts(data).rows == [row | {"stratum": "old"}]
+    assert counts(data).rows == [row | {"stratum": "old"}, row | {"count": 0}]
     data = analytics("psi eventdate longitude latitude ou", ["e1 2026-01-05 -11.7 7.9 x"])
     assert events(data).rows == [
         {"id": "e1", "time": "2026-01-05T00:00:00", "lat": 7.9, "lon": -11.7}
     ]
+    data = analytics("psi eventdate longitude latitude ou ouname", ["e1 2026-01-05 -11.7 7.9 x Bo"])
+    assert events(data).column("region") == ["Bo"]
 
 
 def test_dhis2_answers_that_would_be_merged_cut_or_shifted_are_questioned():
     rows = ["measles 2026W1 01001 1", "cholera 2026W2 01001 2"]
     data = analytics("dx pe ou value", rows, pager={"pageCount": 2})
-    warnings = counts(data, stream={"period": "epiweek"}).warnings
-    assert all(
-        w in warnings for w in ("2 data items", "one page of several", "begin on other days")
-    )
+    found = counts(data, stream={"period": "epiweek"})
+    assert found.questions.keys() == {"one_page", "several_diseases"}
+    assert "begin on other days" in found.warnings
 
 
 def test_one_of_dhis2_s_data_items_is_chosen():
     data = analytics("dx pe ou value", ["measles 20260105 01001 1", "cholera 20260105 01001 2"])
-    assert "where=dx=VALUE" in refusal(counts, data)
+    totals = counts(data).answers("several_diseases")
+    assert (totals["where=dx=measles"], totals["where=dx=cholera"]) == (1, 2)
     found = counts(data, mapping={"where": {"dx": "cholera"}})
     assert found.column("count") == [2]
-    assert "data items" not in found.warnings
 
 
 def export(patients):

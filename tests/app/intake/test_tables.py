@@ -250,16 +250,6 @@ def test_another_code_page_is_named_not_guessed(name, encoding):
     assert events(data, mapping={"encoding": encoding}).column("stratum") == [name]
 
 
-def test_a_code_page_is_suggested_where_there_is_enough_text():
-    places = (
-        "Москва Санкт-Петербург Новосибирск Екатеринбург Казань Нижний Новгород Челябинск Самара "
-        "Омск Ростов Красноярск Воронеж Пермь Волгоград Краснодар Саратов Тюмень Тольятти Ижевск "
-        "Барнаул Ульяновск Иркутск Хабаровск Ярославль Владивосток Махачкала Томск Оренбург"
-    )
-    rows = "".join(f"{n},2024-01-01,{name}\n" for n, name in enumerate(places.split()))
-    assert "encoding=cp1251" in refusal(events, f"id,time,stratum\n{rows}".encode("cp1251"))
-
-
 @pytest.mark.parametrize(
     ("data", "cause"),
     [

@@ -8,7 +8,7 @@ import sqlite3
 import sys
 
 from app.intake.formats.programs import wkb
-from app.intake.formats.programs.runtime import UNABLE, plain, run, write
+from app.intake.formats.programs.runtime import CELLS_AT_ONCE, UNABLE, plain, run, write
 
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)
 _EMPTY = 0x10
@@ -54,10 +54,12 @@ def _dump(data: bytes) -> None:
     if found and str(found[1]).upper() == "EPSG":
         crs = f"EPSG:{found[2]}"
     write({"columns": names[:at] + names[at + 1 :], "spatial": bool(found), "crs": crs})
-    for row in rows:
-        cells = row[:at] + row[at + 1 :]
-        shown = ["" if cell is None or isinstance(cell, bytes) else plain(cell) for cell in cells]
-        write([shown, _wkb(row[at]) if found else None])
+    while part := rows.fetchmany(CELLS_AT_ONCE // len(names) + 1):
+        columns = list(zip(*part, strict=True))
+        shapes = list(map(_wkb, columns.pop(at))) if found else []
+        write(
+            [[[None if isinstance(c, bytes) else plain(c) for c in cs] for cs in columns], shapes]
+        )
 
 
 def _wkb(blob: bytes | None) -> str | None:
