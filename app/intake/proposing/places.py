@@ -132,6 +132,8 @@ def of_cases(draft: Draft) -> None:
     stream, table = draft.target.stream, draft.table
     assert stream.coordinates
     east = draft.column(AXES[stream.coordinates][0])
+    if not stream.map and draft.column("region") == "ou":  # DHIS2's id, which says nothing
+        draft.assign("region", *filter(None, [table.named("ouname")]))
     if draft.is_settled("region"):
         return
     if not east:
