@@ -77,7 +77,8 @@ def derived(
     different = rows.unique()
     salt = b""
     if fields.mapping.lists == "new":
-        salt = hashlib.blake2b(pl.DataFrame(fields.table.columns).write_csv().encode()).digest()
+        for column in fields.table.columns.values():
+            salt = hashlib.blake2b(salt + column.to_frame("cells").write_csv().encode()).digest()
     digests = [
         hashlib.blake2b(salt + repr(row).encode(), digest_size=8).hexdigest()
         for row in different.iter_rows()

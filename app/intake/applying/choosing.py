@@ -1,6 +1,7 @@
 """Recoding values, and choosing rows by `where` or for the streams of a split."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple, get_args
 
@@ -43,7 +44,7 @@ def _applies(table: Table, name: str, option: str) -> bool:
 
 
 def recoded(table: Table, plan: ColumnMapping) -> Table:
-    columns = dict(table.columns)
+    columns = copy(table.columns)
     for name, codes in plan.recode.items():
         if _applies(table, name, "recode"):
             column = column_named(table, name, "recode")

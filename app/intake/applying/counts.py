@@ -152,12 +152,7 @@ def _summed(frame: pl.DataFrame, key: tuple[str, ...]) -> pl.DataFrame:
 def _without_repeats(fields: Fields, frame: pl.DataFrame) -> pl.DataFrame:
     plan = fields.mapping
     if plan.repeats == "drop":
-        is_copy = (
-            ~pl.DataFrame(fields.table.columns)
-            .select(pl.struct(pl.all()).is_first_distinct())
-            .to_series()
-        )
-        fields.set_aside(is_copy, "that copy an earlier row")
+        fields.set_aside(fields.table.copies(), "that copy an earlier row")
         frame = frame.filter(fields.is_good[frame["place"].to_numpy()])
     if frame.select(REPORT).is_duplicated().any():
         if plan.repeats == "sum" or fields.table.repeats_add:

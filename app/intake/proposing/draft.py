@@ -14,8 +14,6 @@ from app.intake.rows.fields import Fields, shown, usual_column
 from app.intake.table import Table
 from core.streams.column_mapping import ColumnMapping
 
-SAMPLE = 2000
-"""Rows, from all over a table, by which its columns are recognised."""
 MOST_COLUMNS = 200
 
 
@@ -62,8 +60,7 @@ class Draft:
         return list(melting.free(self.table, self.plan))[:MOST_COLUMNS]
 
     def sample(self, name: str) -> pl.Series:
-        column = self.table.columns[name]
-        return shown(column.gather_every(len(column) // SAMPLE + 1))
+        return shown(self.table.sample(name))
 
     def chosen(self) -> Fields:
         """The rows that the plan reads so far, one for each observation."""
