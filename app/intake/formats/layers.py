@@ -75,10 +75,13 @@ def with_positions(layer: Layer) -> Layer:
     names = {bare(name) for name in layer.columns}
     if "lat" in layer.reading.mapping.columns or names & {"lat", *SYNONYMS["lat"]}:
         return layer
-    shapes = geometries(layer.shapes)
-    shapes[shapely.get_num_coordinates(shapes) != 1] = None
-    points = shapely.centroid(shapes)  # a MultiPoint often holds one
-    places = np.column_stack([shapely.get_x(points), shapely.get_y(points)])
+    parts = [np.zeros((0, 2))]
+    for start in range(0, len(layer.shapes), 10_000):
+        shapes = geometries(layer.shapes[start : start + 10_000])
+        shapes[shapely.get_num_coordinates(shapes) != 1] = None
+        points = shapely.centroid(shapes)  # a MultiPoint often holds one
+        parts.append(np.column_stack([shapely.get_x(points), shapely.get_y(points)]))
+    places = np.concatenate(parts)
     known = np.asarray(np.isfinite(places).all(axis=1))
     if not known.any():
         return layer
