@@ -8,9 +8,11 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from app.cli.client.job import Receipt, SendJob
-from app.cli.input import files
+from app.cli.client.job import SendJob
+from app.cli.failure import printable
+from app.cli.input import asking, files
 from app.intake.problems import Problem, counted
+from app.intake.receipts import Receipt
 from app.intake.rows.batch import NOT_IN_PART
 from app.intake.rows.export import TALLIES
 
@@ -26,11 +28,14 @@ def show(job: SendJob, receipt: Receipt, as_json: bool) -> None:
         problems = [Problem(**error) for error in receipt["errors"]]
         print(files.listing(job.path, problems, receipt["error_count"]), file=sys.stderr)
     received, rejected = receipt["received"], receipt["rejected"]
-    for share in receipt.get("streams", ()):
+    for share in receipt.get("streams", ()) if job.dry_run or "withheld" not in receipt else ():
         new = " (new)" * share["is_new"]
         outcome = counted(share["cases"], "case") if job.dry_run else _tally(share)
-        print(files.printable(f"{share['name']}{new}, for {share['value']}: {outcome}"))
-    if "withheld" in receipt and "withdrawn" in receipt:
+        outcome = "nothing stored, for its questions" if "withheld" in share else outcome
+        print(printable(f"{share['name']}{new}, for {share['value']}: {outcome}"))
+    if "withheld" in receipt and not rejected:
+        print("Nothing was stored.")
+    elif "withheld" in receipt and "withdrawn" in receipt:
         print(f"{rejected:,} of {received:,} rows are bad, so nothing was sent. {NOT_IN_PART}.")
     elif "withheld" in receipt:
         print(f"{rejected:,} of {received:,} rows are bad, so nothing was sent (see --partial).")
@@ -43,8 +48,12 @@ def show(job: SendJob, receipt: Receipt, as_json: bool) -> None:
             print(f"{counted(receipt['withdrawn'], 'stored row')} would be withdrawn.")
     else:
         print(f"{'Dry run, nothing stored: ' * job.dry_run}{_tally(receipt)}.")
+    if receipt.get("import"):
+        print(f"It is import {receipt['import']}.")
     if "rejected_file" in receipt:
         print(f"The bad rows are in {receipt['rejected_file']}")
+    if receipt.get("questions"):
+        print(asking.listing(job.path, receipt["questions"]), file=sys.stderr)
 
 
 def _tally(receipt: Receipt) -> str:
@@ -59,10 +68,10 @@ def _show_reading(how: dict[str, Any], sample: list[dict[str, Any]]) -> None:
     )
     print(f"Read as: {', '.join(found)}")
     for field, names in how["columns"].items():
-        print(files.printable(f"  {field} from {' and '.join(names)}"))
+        print(printable(f"  {field} from {' and '.join(names)}"))
     grid = Grid(box=None)
     for name in (names := list(dict.fromkeys(name for row in sample for name in row))):
         grid.add_column(name, overflow="fold")
     for row in sample:
-        grid.add_row(*(Text(files.printable(str(row.get(name, "")))) for name in names))
+        grid.add_row(*(Text(printable(str(row.get(name, "")))) for name in names))
     Console().print(grid)
