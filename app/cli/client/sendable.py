@@ -16,6 +16,10 @@ class Sendable:
         self._piped = None if path.is_file() else path.read_bytes()  # which can be read only once
 
     def head(self) -> bytes:
+        if self._piped is None:
+            with archives.opened(self._path) as file:
+                if not archives.is_packed(head := file.read(_HEAD)):
+                    return head
         return self.whole()[:_HEAD]
 
     def whole(self) -> bytes:
