@@ -44,7 +44,8 @@ def of_text(text: TextIO, reading: Reading, by_names: bool, on_disk: bool = Fals
     if not score or (by_names and score < 1):
         raise NoHeaderError.here()
     table = Table(reading, how={"format": "csv", "separator": separator, "header_row": header[0]})
-    parts = _parts(table, header, _pieces(first, text))
+    top = header[0] + grid.SEARCHED
+    parts = _parts(table, header, _pieces("".join(head[:top]), "".join(head[top:]), text))
     return grid.assembled(table, grid.headings(header), parts, on_disk)
 
 
@@ -70,9 +71,10 @@ def _lines(text: str) -> list[str]:
     return io.StringIO(text, newline="").readlines()
 
 
-def _pieces(piece: str, text: TextIO) -> Iterator[tuple[str, bool]]:
+def _pieces(piece: str, begun: str, text: TextIO) -> Iterator[tuple[str, bool]]:
     """Of whole lines, and whether each is the last. That one is long enough to hold any notes."""
-    while following := text.read(PIECE) + text.readline():
+    while following := begun + text.read(PIECE) + text.readline():
+        begun = ""
         if len(following) < HEAD:
             piece += following
         else:
