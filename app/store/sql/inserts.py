@@ -102,7 +102,7 @@ def _sharing(table: Table, names: tuple[str, ...], shared: int, count: int) -> s
     """For SQLite. The first columns have the same parameter in each row."""
     marks = [f"?{place + 1}" for place in range(shared)] + ["?"] * (len(names) - shared)
     rows = ", ".join([f"({', '.join(marks)})"] * count)
-    return f"INSERT INTO {table.name} ({', '.join(names)}) VALUES {rows}"
+    return f"INSERT OR FAIL INTO {table.name} ({', '.join(names)}) VALUES {rows}"
 
 
 def delete_rows(connection: Connection, table: Table, keys: Sequence[tuple[Any, ...]]) -> None:
