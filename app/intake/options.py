@@ -30,7 +30,7 @@ def mapping_of(
         field, equals, name = pair.partition("=")
         if not equals:
             raise InputError.single("must be field=column, such as time=onset", field="column")
-        named.setdefault(field.strip(), []).extend([name] if name else [])
+        named[field.strip()] = [*named.get(field.strip(), ()), name] if name else []
     conditions: dict[str, dict[str, list[str]]] = {"where": {}, "where_not": {}}
     for pair in where:
         name, equals, value = pair.partition("=")
@@ -74,6 +74,13 @@ def mapping_of_query(query: Iterable[tuple[str, str]]) -> ColumnMapping:
         elif name in ColumnMapping.model_fields:
             given[name] = value
     return mapping_of(**given)
+
+
+def answered(reading: Reading, query: Iterable[tuple[str, str]]) -> Reading:
+    """With the options of some answers, which outrank those that it has."""
+    given = mapping_of_query(query).filled()
+    asked = reading.asked and given.over(reading.asked)
+    return replace(reading, mapping=given.over(reading.mapping), asked=asked)
 
 
 def for_file(asked: Reading, name: str, stored: ColumnMapping | None = None) -> Reading:

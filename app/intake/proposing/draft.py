@@ -14,8 +14,6 @@ from app.intake.rows.fields import Fields, shown, usual_column
 from app.intake.table import Table
 from core.streams.column_mapping import ColumnMapping
 
-SAMPLE = 2000
-"""Rows, from all over a table, by which its columns are recognised."""
 MOST_COLUMNS = 200
 
 
@@ -26,6 +24,8 @@ class Draft:
     plan: ColumnMapping
     pinned: ColumnMapping | None = None
     """The plan of earlier files that this one follows."""
+    is_partial: bool = False
+    """Whether bad rows are to be left out with no question."""
     is_of_new_cases: bool = False
     """Whether its counts fall too often to be running totals."""
     questions: list[Question] = field(default_factory=list)
@@ -60,8 +60,7 @@ class Draft:
         return list(melting.free(self.table, self.plan))[:MOST_COLUMNS]
 
     def sample(self, name: str) -> pl.Series:
-        column = self.table.columns[name]
-        return shown(column.gather_every(len(column) // SAMPLE + 1))
+        return shown(self.table.sample(name))
 
     def chosen(self) -> Fields:
         """The rows that the plan reads so far, one for each observation."""
@@ -72,12 +71,15 @@ class Draft:
     def ask(self, code: str, detail: str, *answers: Answer) -> None:
         """Rows that were written for this service are asked nothing."""
         question = Question(code, detail, list(answers))
-        if code in self.plan.accept:
+        if code in self.plan.accept or question.in_words() in self.warnings:
             return
         if self.has_own_names:
             self.warnings.append(question.in_words())
         else:
             self.offer(question)
+
+    def has_asked(self, code: str) -> bool:
+        return any(question.code == code for question in self.questions)
 
     def offer(self, question: Question) -> None:
         """The draft goes on under the first answer, so that all questions are found at once."""

@@ -18,6 +18,7 @@ _BY_NAME = {
     "events": ("id", "lat", "lon", "x", "y", "stratum", "source", "reported_at", "retracted"),
 }
 _UNKNOWN = re.compile(r"unk|unbek|ign|branco|descon|missing|not stated|other")
+_OF_OTHER_MEASURES = re.compile(r"death|obito|muerte|tod|rate|incid|inzid|test|recover")
 _EXPOSURE = re.compile(
     r"(household|home|family|funeral|burial|market|travel|imported|abroad|(close )?contact|food"
     r"|water|restaurant|wedding|party|church|animal|nosocomial|unknown|under investigation"
@@ -44,7 +45,7 @@ def preset(draft: Draft) -> None:
     if draft.plan.preset and not draft.column("id") and draft.plan.names("id"):
         draft.ask(
             "no_ids",
-            "the columns of the id are not all there",
+            f"the id is made of {column_names(draft.plan.names('id'))}, which are not all there",
             answer("The list has no ids", "column=id="),
         )
 
@@ -117,10 +118,12 @@ def _axis(draft: Draft) -> Axis | None:
     # Codes of regions can look like years, and ages like weeks. Then the periods run down.
     if periods and not (down and part_of_period(down) != "year"):
         others = [name for name in draft.free() if name not in periods]
-        has_regions = (
-            draft.is_settled("region") or draft.usual("region") or places.fitting(draft, others)
-        )
-        if has_regions or not any(matched(text, map_) for text in periods.values()):
+        is_placed = draft.is_settled("region") or draft.usual("region")
+        if (
+            is_placed
+            or places.fitting(draft, others)
+            or not any(matched(text, map_) for text in periods.values())
+        ):
             return "period"
     usual = draft.column("region") or draft.usual("region")
     has_regions = usual and any(matched(value, map_) for value in draft.sample(usual).unique())
@@ -173,6 +176,7 @@ def _ask_of_unread(draft: Draft) -> None:
         name
         for name in melting.figures(table, rest)
         if (name in within or _UNKNOWN.search(name) or re.search(r"\d\d", name))
+        and not _OF_OTHER_MEASURES.search(name)
         and shown(table.columns[name]).str.contains("^[1-9]").any()
     ]:
         draft.ask(

@@ -29,7 +29,11 @@ _WORTH_AT_ONCE = 100
 
 def usual_column(table: Table, mapping: ColumnMapping, field: str, *also: str) -> str | None:
     """The one under the field's own name or a documented other, that no other field is given."""
-    taken = {bare(name) for other in mapping.columns for name in mapping.names(other)}
+    # A report date that stands in for missing onsets is still the report date, and so is one that
+    # is a part of the id.
+    own = {"time": 1, "id": int(len(mapping.names("id")) == 1)}
+    given = (mapping.names(other)[: own.get(other)] for other in mapping.columns)
+    taken = {bare(name) for names in given for name in names}
     names = (name for name in (field, *also, *SYNONYMS.get(field, ())) if bare(name) not in taken)
     return next(filter(None, map(table.named, names)), None)
 
@@ -54,7 +58,8 @@ def shown(column: pl.Series) -> pl.Series:
 
 def is_blank(column: pl.Series) -> pl.Series:
     """Or a mark for a blank."""
-    return each_value(column, scalars.is_blank, pl.Boolean)
+    text = column.cast(pl.String).fill_null("").str.strip_chars()
+    return text.str.to_lowercase().is_in(["", *scalars.NOT_AVAILABLE])
 
 
 class Fields:
@@ -250,7 +255,9 @@ class Fields:
         read = scalars.identifier
         if bands := self.mapping.age_bands:
             read = lambda value: scalars.band_of(scalars.identifier(value), bands)  # noqa: E731
-        if len(names := self.columns("stratum")) < 2:
+        # Until a file is split, the rows of its streams are not repeats of each other.
+        apart = self.mapping.split and self.table.named(self.mapping.split)
+        if len(names := self.columns("stratum") + ([apart] if apart else [])) < 2 and not apart:
             return self.read("stratum", read).fill_null("")
         parts = [self.convert("stratum", self.use("stratum", name), read) for name in names]
         texts = (pl.lit(part).fill_null("") for part in parts)

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
-from sqlalchemy import delete, func, select, tuple_
+from sqlalchemy import ColumnElement, delete, func, select, tuple_
 
 from app.store import streams
 from app.store.errors import ConflictError
-from app.store.observations import parts
 from app.store.sql import moments
 from app.store.sql.database import Connection, now
 from app.store.sql.inserts import insert_rows
@@ -17,29 +16,38 @@ KEPT = 3600 * moments.SECOND
 """After an upload's latest part. A finished one stays too, as its last request may come again."""
 
 
-def add(connection: Connection, stream: Stream, upload: str, part: int, rows: parts.Rows) -> None:
+def add(connection: Connection, stream: Stream, upload: str, part: int, body: bytes) -> None:
     streams.lock(connection, stream)
-    row = stream.id, _name(stream, upload), part, parts.packed(rows), now()
+    row = stream.id, _name(stream, upload), part, body, now()
     insert_rows(connection, upload_parts, [row], replace=True)
 
 
-def before(connection: Connection, stream: Stream, upload: str, part: int) -> Iterator[parts.Rows]:
-    """The rows of each earlier part, as they were added. It refuses an upload that lacks one."""
-    row = upload_parts.c
-    ours = (row.stream_id == stream.id) & (row.upload == _name(stream, upload))
-    for number in range(1, part):
+def bodies(connection: Connection, stream: Stream, upload: str, last: int) -> Iterator[bytes]:
+    """From the first. It refuses an upload that lacks one."""
+    row, ours = upload_parts.c, _ours(stream, upload)
+    for number in range(1, last + 1):
         if (body := connection.scalar(select(row.body).where(ours, row.part == number))) is None:
             raise ConflictError(
                 f"part {number} of the upload is not here, or the stream has changed since; "
                 "nothing was stored, so begin again from its first part"
             )
-        rows = parts.loaded(body)
-        yield parts.as_rows(stream, rows) if isinstance(rows, list) else rows
+        yield body
+
+
+def size(connection: Connection, stream: Stream, upload: str) -> int:
+    """In bytes."""
+    total = select(func.sum(func.length(upload_parts.c.body))).where(_ours(stream, upload))
+    return int(connection.scalar(total) or 0)
+
+
+def _ours(stream: Stream, upload: str) -> ColumnElement[bool]:
+    row = upload_parts.c
+    return (row.stream_id == stream.id) & (row.upload == _name(stream, upload))
 
 
 def _name(stream: Stream, upload: str) -> str:
     """Parts that were read under other settings or another map are of no use."""
-    return f"{stream.etag}/{upload}"
+    return f"arrow/{stream.etag}/{upload}"
 
 
 def prune(connection: Connection) -> None:

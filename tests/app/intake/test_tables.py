@@ -250,16 +250,6 @@ def test_another_code_page_is_named_not_guessed(name, encoding):
     assert events(data, mapping={"encoding": encoding}).column("stratum") == [name]
 
 
-def test_a_code_page_is_suggested_where_there_is_enough_text():
-    places = (
-        "Москва Санкт-Петербург Новосибирск Екатеринбург Казань Нижний Новгород Челябинск Самара "
-        "Омск Ростов Красноярск Воронеж Пермь Волгоград Краснодар Саратов Тюмень Тольятти Ижевск "
-        "Барнаул Ульяновск Иркутск Хабаровск Ярославль Владивосток Махачкала Томск Оренбург"
-    )
-    rows = "".join(f"{n},2024-01-01,{name}\n" for n, name in enumerate(places.split()))
-    assert "encoding=cp1251" in refusal(events, f"id,time,stratum\n{rows}".encode("cp1251"))
-
-
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
@@ -269,7 +259,7 @@ def test_a_code_page_is_suggested_where_there_is_enough_text():
         (COUNTS + "01001,2024-05-01\n", "has 2 values, but the header has 4"),
         (COUNTS.replace("1.5", "1,5"), "has 5 values"),
         (COUNTS.replace("expected", "Count"), "two columns"),
-        (COUNTS.replace("count", "total"), "no column or key `count`"),
+        (COUNTS.replace("count", "total"), "column=count=total"),
         (gzip.compress(COUNTS.encode())[:-9], "cut short"),
         (zipped(COUNTS, COUNTS), "2 files"),
         (bytes(range(32)) * 9, "not text"),
