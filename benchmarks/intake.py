@@ -1,4 +1,4 @@
-"""A long line list through the running service, against `csv` and `sqlite3` with no checks."""
+"""A long line list through the running service, and the next night's with 1% changed."""
 
 import csv
 import io
@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import orjson
@@ -20,6 +21,7 @@ import xlsxwriter
 
 from benchmarks import scene
 from benchmarks.report import Options, Table, cpu_seconds, duration
+from tests.support.cluster import Cluster
 from tests.support.service import KEY, Server, Stream, epivigia
 
 SIZE = 1_000_000
@@ -28,24 +30,56 @@ REGIONS = [
 ]
 
 
+Load = Callable[[Server | Cluster, Stream, bytes, int, int], None]
+"""It sends a file, and checks how many rows were created and updated."""
+
+
 def run(options: Options) -> Iterator[Table]:
-    rows, lines = [], line_list(SIZE)
-    plain = cpu_seconds(partial(_plainly, lines))
-    rows.append(["`csv` and `sqlite3`, no checks", "", "", duration(plain), ""])
-    for name, make, load, is_compared in (
-        ("one POST", lambda: lines, _post, True),
-        ("`epivigia send`", lambda: lines, _send, True),
-        ("one POST, counts", lambda: _counts(SIZE), _post, True),
-        ("one POST, JSON", lambda: as_json(lines), _post, False),
-        ("one POST, xlsx", lambda: _as_workbook(lines), _post, False),
-        ("one POST, every row bad", lambda: _bad_rows(SIZE), _refuse, False),
+    lines, rows = line_list(SIZE), []
+    nights = {"first load": lines, "next night": _changed(lines)}
+    for database, start in (("SQLite", scene.embedded), ("PostgreSQL", scene.large)):
+        for way, load in (("one POST", _post), ("`epivigia send`", _send)):
+            release: list[Used] = []
+            for version, program in options.programs.items():
+                with start(program) as server:
+                    used = list(_measure(server, load, [*nights.values()]))
+                for place, (night, one) in enumerate(zip(nights, used, strict=True)):
+                    ratios = one.against(release[place]) if release else ""
+                    rows.append([database, way, night, version, *one.cells(), ratios])
+                release = used
+    columns = ["wall", "CPU", "peak memory"]
+    title = f"{SIZE:,} cases on a map of 2,500 regions. CPU is the API's and the command's."
+    yield Table(title, ["database", "way", "file", "version", *columns, "times as fast"], rows)
+    plain = duration(cpu_seconds(partial(_plainly, lines)))
+    rows = [["`csv` and `sqlite3`, no checks", "", plain, ""]]
+    for name, make, load in (
+        ("counts", lambda: _counts(SIZE), _post),
+        ("JSON", lambda: as_json(lines), _post),
+        ("xlsx", lambda: _as_workbook(lines), _post),
+        ("every row bad", lambda: _bad_rows(SIZE), _refuse),
     ):
-        data = make()
-        for version, program in list(options.programs.items())[0 if is_compared else -1 :]:
-            wall, cpu, memory = _measure(program, load, data, SIZE)
-            rows.append([name, version, duration(wall), duration(cpu), memory])
-    columns = ["way", "version", "wall", "CPU", "peak memory"]
-    yield Table(f"{SIZE:,} rows on a map of 2,500 regions", columns, rows)
+        with scene.embedded() as server:
+            rows += [[name, *one.cells()] for one in _measure(server, load, [make()])]
+    yield Table("As many rows in other forms, in one POST to SQLite", ["form", *columns], rows)
+
+
+class Used(NamedTuple):
+    wall: float
+    cpu: float
+    memory: str
+
+    def cells(self) -> list[str]:
+        return [duration(self.wall), duration(self.cpu), self.memory]
+
+    def against(self, other: "Used") -> str:
+        return f"{other.wall / self.wall:.1f}; by CPU {other.cpu / self.cpu:.1f}"
+
+
+def _changed(table: bytes) -> bytes:
+    """Every hundredth case has moved a little."""
+    lines = table.splitlines()
+    lines[1::100] = [line + b"5" for line in lines[1::100]]
+    return b"\n".join(lines) + b"\n"
 
 
 def line_list(size: int) -> bytes:
@@ -88,52 +122,48 @@ def _bad_rows(size: int) -> bytes:
     return b"id,time,lat,lon\n" + b"w,x,y,z\n" * size
 
 
-def _post(server: Server, stream: Stream, data: bytes, size: int) -> None:
-    response = server.client.post(f"/v1{stream.path}/{stream.kind}", content=data, timeout=600)
-    assert response.json()["created"] == size
+def _post(server: Server | Cluster, stream: Stream, data: bytes, *expected: int) -> None:
+    response = server.client.post(f"/v1{stream.path}/{stream.kind}", content=data, timeout=900)
+    assert tuple(map(response.json().get, ("created", "updated"))) == expected, response.text
 
 
-def _refuse(server: Server, stream: Stream, data: bytes, size: int) -> None:
+def _refuse(server: Server | Cluster, stream: Stream, data: bytes, *expected: int) -> None:
     response = server.client.post(f"/v1{stream.path}/events", content=data)
-    assert response.json()["detail"].startswith(f"{size:,} bad rows")
+    assert response.json()["detail"].startswith(f"{expected[0]:,} bad rows")
 
 
-def _send(server: Server, stream: Stream, data: bytes, size: int) -> None:
+def _send(server: Server | Cluster, stream: Stream, data: bytes, *expected: int) -> None:
     (file := server.folder / "cases.csv").write_bytes(data)
     done = epivigia(
         "send", file, "--stream", stream.name, program=server.program, url=server.url, key=KEY
     )
-    assert f"{size:,} created" in done.stdout, done.stderr
+    assert "{:,} created, {:,} updated".format(*expected) in done.stdout, done.stderr
 
 
-def _measure(
-    program: str, load: Callable[[Server, Stream, bytes, int], None], data: bytes, size: int
-) -> tuple[float, float, str]:
-    """Wall time, the CPU time of the API and of any command, and the peaks of their memory."""
-    with scene.embedded(program) as server:
-        stream = server.client.stream(REGIONS, kind="counts" if data[:6] == b"region" else "events")
-        [api] = server.children("api")
+def _measure(server: Server | Cluster, load: Load, files: list[bytes]) -> Iterator[Used]:
+    """Each file in turn, to one new stream."""
+    stream = server.client.stream(REGIONS, kind="counts" if files[0][:6] == b"region" else "events")
+    is_cluster = isinstance(server, Cluster)
+    [api] = [psutil.Process(server.apis[0].process.pid)] if is_cluster else server.children("api")
+    servers = set(psutil.Process().children())
 
-        def cpu() -> float:
-            return sum(api.cpu_times()[:4]) + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    def cpu() -> float:
+        return sum(api.cpu_times()[:4]) + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
-        peaks: dict[int, int] = {}
-        together = 0
+    for data, expected in zip(files, [(SIZE, 0), (0, SIZE // 100)], strict=False):
+        command = together = 0
         with ThreadPoolExecutor(1) as pool:
             started, used = time.perf_counter(), cpu()
-            loading = pool.submit(load, server, stream, data, size)
+            loading = pool.submit(load, server, stream, data, *expected)
             while wait([loading], 0.25).not_done:
                 family = [api, *api.children(recursive=True)]
                 together = max(
                     together, sum(_megabytes(one, "smaps_rollup", "Pss") for one in family)
                 )
-                for child in psutil.Process().children():
-                    if child.pid != server.process.pid:
-                        peaks[child.pid] = _peak(child) or peaks.get(child.pid, 0)
+                command = max([command, *map(_peak, {*psutil.Process().children()} - servers)])
             loading.result()
-        memory = f"API {_peak(api)} MB, with its readers {together} MB"
-        memory += f"; command {max(peaks.values())} MB" if peaks else ""
-        return time.perf_counter() - started, cpu() - used, memory
+        memory = f"API with its readers {together} MB" + f"; command {command} MB" * bool(command)
+        yield Used(time.perf_counter() - started, cpu() - used, memory)
 
 
 def _peak(process: psutil.Process) -> int:

@@ -6,12 +6,17 @@ from app.store.observations import frames, mirror, parts, writing
 from app.store.observations.marks import Trace
 from app.store.observations.writing import Written
 from app.store.sql.database import Connection, large_cache
-from app.store.sql.inserts import insert_frame
+from app.store.sql.inserts import insert_frame, note_growth
 from app.store.streams import Stream
 
 
 def create(
-    connection: Connection, stream: Stream, body: bytes, written: Written, trace: Trace
+    connection: Connection,
+    stream: Stream,
+    body: bytes,
+    written: Written,
+    trace: Trace,
+    is_first: bool,
 ) -> bool:
     """Into the locked stream. False, with nothing done, if a row has expired since.
 
@@ -25,6 +30,8 @@ def create(
     owned = frame.select(pl.lit(stream.id).alias("stream_id"), pl.all(), version=stream.version + 1)
     with large_cache(connection):
         insert_frame(connection, writing.kind_of(stream).table, owned)
+    if is_first:
+        note_growth(connection, writing.kind_of(stream).table)
     writing.begin_version(connection, stream, frames.ends(stream, frame), written, checked=True)
     written.created += len(frame)
     trace.spans(stream.version, written.version)

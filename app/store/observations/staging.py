@@ -176,7 +176,8 @@ def _store(connection: Connection, stream: Stream, part_id: int, in_bulk: bool) 
     if part.action == "create":
         from app.store.observations import bulk
 
-        if not (in_bulk and bulk.create(connection, stream, part.body, written, trace)):
+        is_first = not records.get(connection, part.import_id).facts.get("created")
+        if not (in_bulk and bulk.create(connection, stream, part.body, written, trace, is_first)):
             _divide(connection, stream, part, written, trace)
     else:
         rows = parts.as_rows(stream, parts.loaded(part.body))

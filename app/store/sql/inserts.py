@@ -97,6 +97,14 @@ def insert_frame(connection: Connection, table: Table, frame: "pl.DataFrame") ->
         insert_rows(connection, table, frame.rows())
 
 
+def note_growth(connection: Connection, table: Table) -> None:
+    """After many rows. Until PostgreSQL's own next look, it would take their stream for tiny, and
+    search all of it for each key."""
+    if connection.dialect.name == "postgresql":
+        key = ", ".join(column.name for column in table.primary_key if column.name != "id")
+        connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {table.name} ({key})")
+
+
 @cache
 def _sharing(table: Table, names: tuple[str, ...], shared: int, count: int) -> str:
     """For SQLite. The first columns have the same parameter in each row."""
