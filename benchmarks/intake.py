@@ -41,7 +41,7 @@ def run(options: Options) -> Iterator[Table]:
         for way, load in (("one POST", _post), ("`epivigia send`", _send)):
             release: list[Used] = []
             for version, program in options.programs.items():
-                with start(program) as server:
+                with start(program=program) as server:
                     used = list(_measure(server, load, [*nights.values()]))
                 for place, (night, one) in enumerate(zip(nights, used, strict=True)):
                     ratios = one.against(release[place]) if release else ""
@@ -134,9 +134,8 @@ def _refuse(server: Server | Cluster, stream: Stream, data: bytes, *expected: in
 
 def _send(server: Server | Cluster, stream: Stream, data: bytes, *expected: int) -> None:
     (file := server.folder / "cases.csv").write_bytes(data)
-    done = epivigia(
-        "send", file, "--stream", stream.name, program=server.program, url=server.url, key=KEY
-    )
+    settings = {"program": server.program, "url": server.url, "key": KEY}
+    done = epivigia("send", file, "--stream", stream.name, afresh=True, **settings)
     assert "{:,} created, {:,} updated".format(*expected) in done.stdout, done.stderr
 
 

@@ -28,7 +28,7 @@ class Sorted(NamedTuple):
 
     new: pl.DataFrame
     same: pl.DataFrame
-    """The stored rows that it repeats in every field."""
+    """The key, `version` and `when` of each stored row that it repeats in every field."""
     rest: pl.DataFrame
 
 
@@ -77,6 +77,8 @@ class Comparison:
     @cached_property
     def same_keys(self) -> pl.DataFrame:
         """The stored rows that have the key of one of the request's."""
+        if self._is_worth_reading(len(self.frame)):
+            return self.stored.filter(~self._is_lacking(self.stored))
         return self._with_keys(self.frame)
 
     @cached_property
@@ -151,9 +153,11 @@ class Comparison:
         ours, theirs = (_digests(rows, frame.columns) for rows in (frame, stored))
         is_same = is_plain & ours.is_in(theirs.implode())
         others = keys.filter(~is_same).implode()
-        is_known = self._keys_of(stored).is_in(others)
-        is_new &= ~is_same & ~keys.is_in(self._keys_of(stored.filter(is_known)).implode())
-        same = stored.filter(~is_known & ~self._is_lacking(stored))
+        stored_keys = self._keys_of(stored)
+        is_known = stored_keys.is_in(others)
+        is_new &= ~is_same & ~keys.is_in(stored_keys.filter(is_known).implode())
+        named = stored.select(*frames.key(stream), "version", when=frames.when(stream))
+        same = named.filter(~is_known & ~self._is_lacking(stored))
         return Sorted(frame.filter(is_new), same, frame.filter(~is_new & ~is_same))
 
     def refuse_long_span(self) -> None:
@@ -216,7 +220,13 @@ class Comparison:
         return _digests(rows, frames.key(self.stream))
 
     def _is_lacking(self, stored: pl.DataFrame) -> pl.Series:
+        if self._whole and stored is self.stored:
+            return self._lacks_of_whole
         return ~self._keys_of(stored).is_in(self._keys.implode())
+
+    @cached_property
+    def _lacks_of_whole(self) -> pl.Series:
+        return ~self._keys_of(self.stored).is_in(self._keys.implode())
 
     def _lacking(self, stored: pl.DataFrame) -> pl.DataFrame:
         return stored.filter(self._is_lacking(stored))

@@ -159,6 +159,5 @@ def _repeats(found: Comparison) -> Iterator[list[Mark]]:
         if whole := same["version"].filter(~is_partial).unique().to_list():
             yield [Mark("repeated", (), version, None) for version in whole]
         same = same.filter(is_partial)
-    named = same.select(*frames.key(stream), "version", frames.when(stream).alias("when"))
-    for part in named.iter_slices(staging.PART):
+    for part in same.iter_slices(staging.PART):
         yield [Mark("repeated", row[:-2], *row[-2:]) for row in part.rows()]
