@@ -158,11 +158,15 @@ def test_an_admin_sets_everything_up_from_files(page, embedded, receiver, tmp_pa
 
     step = page.locator("section", has_text="3. Upload")
     step.get_by_label("CSV, Excel").set_input_files(visits)
-    expect(step.get_by_role("alert")).to_be_visible()
     step.get_by_label("Columns").fill("region=district; count=visits")
     step.get_by_label("Decimal mark").select_option("comma")
-    step.get_by_label("Keep the good rows").check()
-    expect(step.get_by_text("3 rows: 2 new, 0 changed, 0 unchanged, 1 refused")).to_be_visible()
+    expect(step.locator("[aria-busy]")).to_have_count(0)
+    step.get_by_role("button", name="Send the rows").click()
+    expect(step.get_by_role("alert")).to_contain_text("until the questions are answered")
+    step.get_by_label("nowhere").select_option(label="Leave out the rows of other regions: 4 cases")
+    expect(
+        step.get_by_text("3 rows: 2 new, 0 changed, 0 unchanged, 0 refused, 1 left")
+    ).to_be_visible()
     expect(step.get_by_role("cell", name="2024-01-25")).to_be_visible()
     assert embedded.client.ok("GET", f"/streams/{name}")["version"] == 0
     step.get_by_role("button", name="Send the rows").click()

@@ -35,7 +35,8 @@ async function send(method, path, { query = {}, body, secret = key.get() } = {})
   }
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  throw new Problem(response.status, problem.detail ?? `the server answered ${response.status}`, problem.errors, problem.error_count);
+  const error = new Problem(response.status, problem.detail ?? `the server answered ${response.status}`, problem.errors, problem.error_count);
+  throw Object.assign(error, { questions: problem.questions });
 }
 
 export async function call(method, path, options) {

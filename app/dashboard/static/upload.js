@@ -3,14 +3,15 @@
 import { call } from "./api.js";
 import { aside, field, fill, h, select, table, warnings } from "./dom.js";
 import { form, problem, rowErrors } from "./forms.js";
-import { choicesMade } from "./views/reading-choices.js";
+import { questionList } from "./views/questions.js";
 
 const SAMPLE_SHOWN = 5;
 const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars" };
 
 // `request(values)` gives the method, the path and the query; `forecast` and `stored` take the answers.
-// `stored` also gets the values and a dry run to call. `reword` puts the server's messages in the form's words.
-export function uploadForm({ label, fileLabel, controls, options = [], request, forecast, stored, reword = (text) => text }) {
+// `stored` also gets the values.
+export function uploadForm({ label, fileLabel, controls, options = [], request, forecast, stored }) {
+  const questions = questionList();
   const preview = h("div", { "aria-live": "polite" });
   const file = h("input", { type: "file", name: "file", required: true });
   const hints = h("details", {}, h("summary", {}, "If it is read wrongly"), h("div.row", {},
@@ -26,41 +27,44 @@ export function uploadForm({ label, fileLabel, controls, options = [], request, 
     const body = new FormData();
     body.append("file", values.file);
     const columns = column.split(";").map((pair) => pair.trim());
-    return call(method, path, { body, query: { ...query, column: columns, encoding, decimal, sheet, dry_run: dry } }).then(reworded, (error) => {
-      error.message = reword(error.message);
-      throw reworded(error);
-    });
+    return call(method, path, { body, query: questions.withAnswers({ ...query, column: columns, encoding, decimal, sheet, dry_run: dry }) });
   }
 
-  function reworded(answer) {
-    for (const error of answer.errors ?? []) error.detail = reword(error.detail);
-    return Object.assign(answer, { warnings: answer.warnings?.map((text) => reword(text.charAt(0).toUpperCase() + text.slice(1))) });
+  function refusal(error) {
+    questions.ask(error.questions);
+    if (error.questions?.length) error.message = "Nothing is stored until the questions are answered";
+    else hints.open = true;
+    return problem(error);
+  }
+
+  function foreseen(answer) {
+    questions.ask(answer.questions);
+    const parts = answer.questions?.length ? ["Nothing is stored until the questions are answered."] : [forecast(answer)].flat();
+    return [h("h3", {}, "How it was read"), reading(answer), parts.map((part) => (typeof part === "string" ? h("p", {}, part) : part)), warnings(answer.warnings), rowErrors(answer.errors, answer.error_count)];
   }
 
   const node = form(label, async (values) => {
-    const answer = await send(values, false);
+    const answer = await send(values, false).catch((error) => error);
+    if (answer instanceof Error) return refusal(answer);
     latest++;
     fill(preview).ariaBusy = null;
     file.value = "";
-    return [await stored(answer, values, () => send(values, true)), warnings(answer.warnings), rowErrors(answer.errors, answer.error_count)];
-  }, h("div.row", {}, field(fileLabel, file), controls), hints, preview);
+    fill(questions.node);
+    return [await stored(answer, values), warnings(answer.warnings), rowErrors(answer.errors, answer.error_count)];
+  }, h("div.row", {}, field(fileLabel, file), controls), hints, questions.node, preview);
 
   let latest = 0;
-  node.addEventListener("change", async () => {
+  node.addEventListener("change", async ({ target }) => {
+    if (target.name === "remember") return;
+    questions.forgetAfter(target);
     if (!node.checkValidity()) return;
     const mine = ++latest;
     fill(node.outcome);
     // The last preview stays meanwhile, or the button would move from under a click.
     preview.ariaBusy = "true";
     if (!preview.firstChild) fill(preview, h("p.soft", {}, "Reading the file…"));
-    const shown = await send(Object.fromEntries(new FormData(node)), true).then(
-      (answer) => [h("h3", {}, "How it was read"), reading(answer), [forecast(answer)].flat().map((part) => (typeof part === "string" ? h("p", {}, part) : part)), warnings(answer.warnings), rowErrors(answer.errors, answer.error_count)],
-      (error) => {
-        hints.open = true;
-        return problem(error);
-      },
-    );
-    if (mine === latest) fill(preview, shown).ariaBusy = null;
+    const answer = await send(Object.fromEntries(new FormData(node)), true).catch((error) => error);
+    if (mine === latest) fill(preview, answer instanceof Error ? refusal(answer) : foreseen(answer)).ariaBusy = null;
   });
   return node;
 }
@@ -74,7 +78,8 @@ function reading({ read_as: how, sample = [] }) {
     how.header_row > 1 && `headings in row ${how.header_row}`,
     how.date_format && `dates ${how.date_format.replace("_", " ")}`,
     how.decimal === "comma" && "decimal commas",
-    ...choicesMade(how),
+    ...Object.entries({ where: "only", where_not: "without" }).flatMap(([name, word]) => Object.entries(how[name] ?? {}).map(([column, values]) => `${word} ${column} ${values}`)),
+    how.cumulative && "running totals",
   ];
   const fields = Object.keys(sample[0] ?? {}).filter((name) => sample.some((row) => row[name] || row[name] === 0));
   const from = (name) => how?.columns[name]?.filter((column) => column !== name).join(", ").replace(/\bthe_/, "the ");

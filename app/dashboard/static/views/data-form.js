@@ -1,22 +1,36 @@
 // Uploading counts or cases: to one stream, or to one for each disease in the file.
 
-import { call, get } from "../api.js";
-import { field, h, link, table } from "../dom.js";
-import { success } from "../forms.js";
+import { call } from "../api.js";
+import { field, h, link, select, table } from "../dom.js";
+import { attempt, success } from "../forms.js";
 import { uploadForm } from "../upload.js";
 import { count, number } from "../words.js";
-import { CHOICES, CONFIRMATION, control, inFormWords } from "./reading-choices.js";
+import { importList } from "./imports.js";
 
 /**
  * @typedef {Record<"received" | "created" | "updated" | "unchanged" | "rejected" | "filtered", number>
  *   & {withdrawn?: number, cases?: number}} Tally
  * @typedef {Tally & {name: string, value: string, is_new: boolean}} Share
  * @typedef {Tally & {streams?: Share[], warnings: string[], mapping?: object}} Receipt
- * @typedef {{items: {name: string, kind: string}[], list: (attributes: object) => HTMLElement,
+ * @typedef {{items: {name: string, kind: string}[], list: (attributes: object) => HTMLSelectElement,
  *   load: (chosen?: string) => Promise<void>}} Streams
  */
 
-const USUAL = ["replace", "cumulative", "where", "split"];
+/** What a file cannot show. The service asks about all else. */
+function intentions() {
+  /** @type {(label: string, name: string, no: string, yes: string) => HTMLElement} */
+  const either = (label, name, no, yes) =>
+    field(label, select({ name }, Object.entries({ "": "as usual", false: no, true: yes })));
+  /** @type {(label: string, name: string, placeholder: string) => HTMLElement} */
+  const typed = (label, name, placeholder) => field(label, h("input", { name, placeholder }));
+  return [
+    either("Stored rows that the file lacks", "replace", "stay", "are withdrawn"),
+    either("The counts are", "cumulative", "new cases", "running totals"),
+    typed("Only rows where", "where", "disease=measles; status!=discarded"),
+    typed("One stream for each value of", "split", "disease"),
+    typed("Year, if the file has none", "year", "2026"),
+  ];
+}
 
 /** @param {Tally} rows */
 function tally(rows) {
@@ -50,42 +64,31 @@ function streamTable(shares, isStored) {
 }
 
 /**
- * @param {string} name
- * @param {string} text
- * @returns {HTMLLabelElement}
- */
-const tick = (name, text) =>
-  h("label.inline", {}, h("input", { type: "checkbox", name, value: "true" }), text);
-
-/**
+ * Without what was said of one file alone.
  * @param {string} stream
- * @param {object | undefined} mapping
+ * @param {object | undefined} plan
  */
-async function remember(stream, mapping) {
-  await call("PUT", `/streams/${stream}`, { body: { mapping: mapping ?? null } });
+async function remember(stream, plan) {
+  const mapping = { ...plan, accept: [], seen: {}, year: null, distant: null };
+  await call("PUT", `/streams/${stream}`, { body: { mapping } });
 }
 
 /** @param {Streams} streams */
 export function dataForm(streams) {
-  const confirmation = tick("confirm", CONFIRMATION);
-  const question = h("div.row", {});
+  const imports = importList();
 
   /** @param {Record<string, string>} values */
   function request(values) {
     const kind = streams.items.find(({ name }) => name === values.stream)?.kind;
-    const names = Object.keys(CHOICES).filter(
-      (name) => kind === "counts" || !CHOICES[name].ofCounts,
-    );
-    const query = Object.fromEntries(names.map((name) => [name, values[name].trim()]));
+    const { replace, cumulative, split, year } = values;
+    const query = { replace, split: split.trim(), ...(kind === "counts" && { cumulative, year }) };
     const where = values.where.split(";").map((condition) => condition.trim());
-    const { partial, confirm } = values;
-    return ["POST", `/streams/${values.stream}/${kind}`, { ...query, where, partial, confirm }];
+    return ["POST", `/streams/${values.stream}/${kind}`, { ...query, where }];
   }
 
   /** @param {Receipt} receipt */
   function forecast(receipt) {
-    const { received, cases, withdrawn, warnings } = receipt;
-    if (warnings.some((text) => text.includes(CONFIRMATION))) question.append(confirmation);
+    const { received, cases, withdrawn } = receipt;
     return [
       `The file holds ${count(cases, "case")}.`,
       `${count(received, "row")}: ${tally(receipt)}. Nothing is stored yet.`,
@@ -97,12 +100,11 @@ export function dataForm(streams) {
   /**
    * @param {Receipt} receipt
    * @param {Record<string, string>} values
-   * @param {() => Promise<Receipt>} dryRun
    */
-  async function stored(receipt, values, dryRun) {
-    forgetConfirmation();
-    if (values.remember) await remember(values.stream, (await dryRun()).mapping);
+  async function stored(receipt, values) {
+    if (values.remember) await remember(values.stream, receipt.mapping);
     if (receipt.streams) await streams.load(values.stream);
+    await imports.show(values.stream);
     return [
       success(
         `Stored: ${tally(receipt)}.`,
@@ -113,33 +115,24 @@ export function dataForm(streams) {
     ];
   }
 
-  function forgetConfirmation() {
-    if (confirmation.control instanceof HTMLInputElement) confirmation.control.checked = false;
-    confirmation.remove();
-  }
-
-  const others = Object.keys(CHOICES).filter((name) => !USUAL.includes(name));
+  const list = streams.list({ name: "stream", required: true });
+  const box = h("input", { type: "checkbox", name: "remember", value: "true" });
   const node = uploadForm({
     label: "Send the rows",
     fileLabel: "CSV, Excel, DBF, Parquet, JSON or SaTScan file",
     controls: [
-      field("To the stream", streams.list({ name: "stream", required: true })),
-      ...USUAL.map(control),
-      tick("partial", "Keep the good rows if some are bad"),
-      tick("remember", "Remember these choices for the stream"),
+      field("To the stream", list),
+      ...intentions(),
+      h("label.inline", {}, box, "Remember these choices for the stream"),
     ],
-    options: /** @type {never[]} */ (others.map(control)),
     request,
     forecast,
     stored,
-    reword: inFormWords,
   });
-  node.button.parentElement.before(question);
-  // A yes holds only for the file and the choices that it was given for.
-  node.addEventListener(
-    "change",
-    (/** @type {Event} */ event) => event.target !== confirmation.control && forgetConfirmation(),
-    true,
-  );
-  return node;
+  const history = h("button", { type: "button" }, "Show its latest files");
+  const showImports = async () => void (list.value && (await imports.show(list.value)));
+  history.addEventListener("click", () => attempt(node.outcome, history, showImports));
+  list.addEventListener("change", imports.hide);
+  node.button.after(history);
+  return [node, imports.node];
 }
