@@ -7,7 +7,7 @@ import polars as pl
 
 from app import limits
 from app.intake.applying import case_ids, extra_rows, moments
-from app.intake.applying.observations import SCHEMAS, Framed, Observations, Target
+from app.intake.applying.observations import SCHEMAS, Framed, Observations, Target, may_repeat
 from app.intake.problems import ForeignSourceError, InputError, TooLargeError, counted
 from app.intake.rows import lifetimes, placing, regions
 from app.intake.rows.fields import Fields, each_value
@@ -44,7 +44,8 @@ def read(fields: Fields, target: Target) -> Observations:
     if number := frame.select(unplaced.sum()).item():
         cases = counted(number, "case has", "cases have")
         fields.warnings.append(f"{cases} no place: kept, but never part of a cluster")
-    if has_own_ids and (number := len(frame) - frame.n_unique(["source", "id", "reported_at"])):
+    reports = frame["source", "id", "reported_at"].filter(may_repeat(frame["id"]))
+    if has_own_ids and (number := len(reports) - reports.n_unique()):
         rows = counted(number, "row repeats", "rows repeat")
         fields.warnings.append(f"{rows} the id of an earlier row; the last one holds")
     found = Observations(**vars(fields.batch(Framed(frame))), has_own_ids=has_own_ids)
@@ -123,6 +124,8 @@ def _tidy(frame: pl.DataFrame, stream: StreamConfig) -> pl.DataFrame:
     give when they fail."""
     stands = ~pl.col("retracted")
     has_failed = (pl.col("x") == 0) & (pl.col("y") == 0) & (stream.coordinates == "geographic")
+    if not frame.select((has_failed | ~stands | pl.col("time").is_null()).any()).item():
+        return frame
     return frame.with_columns(
         pl.when(stands & ~has_failed).then(pl.col("x", "y")).name.keep(),
         pl.when(stands).then(pl.col("region", "kept")).name.keep(),

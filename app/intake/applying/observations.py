@@ -57,6 +57,13 @@ class Target:
     held: Held = NOTHING
 
 
+def may_repeat(column: pl.Series) -> pl.Series:
+    """Flags all values that occur again, and hardly any other, in far less memory than a set."""
+    hashes = column.hash()
+    ordered = hashes.sort()
+    return hashes.is_in(ordered.filter(ordered == ordered.shift()).unique().implode())
+
+
 class Framed(Sequence[Any]):
     """The rows of a frame, as counts or events."""
 
@@ -105,8 +112,13 @@ class Observations(Batch[Any]):
     def cases(self) -> int:
         """As they would stand in an empty stream, where a later row replaces one with its key."""
         frame, key = self.frame, KEYS[self.kind]
+        figure = pl.sum("cases") if self.kind == "counts" else (~pl.col("retracted")).sum()
+        total: int = frame.select(figure).item()
+        if self.kind == "events":
+            frame = frame.filter(may_repeat(frame["id"]))
         if not self.adds and frame.select(key).is_duplicated().any():
             stamp = pl.col("reported_at")
             is_overtaken = (stamp < stamp.max().over(key)).fill_null(False)
-            frame = frame.filter(~is_overtaken).unique(key, keep="last")
-        return int(frame["cases"].sum() if self.kind == "counts" else (~frame["retracted"]).sum())
+            standing = frame.filter(~is_overtaken).unique(key, keep="last")
+            total -= frame.select(figure).item() - standing.select(figure).item()
+        return total

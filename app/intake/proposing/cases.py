@@ -5,7 +5,7 @@ import re
 import polars as pl
 
 from app.intake.applying.choosing import comparable
-from app.intake.applying.observations import Observations
+from app.intake.applying.observations import Observations, may_repeat
 from app.intake.headings import bare
 from app.intake.problems import code, column_name, counted
 from app.intake.proposing.columns import FEW, can_be_named, values_of
@@ -160,9 +160,10 @@ def definition(draft: Draft) -> None:
 def shared_ids(draft: Draft, found: Observations) -> None:
     """Rows of one id and report date that are not the same case."""
     frame, report = found.frame, ["source", "id", "reported_at"]
-    if draft.plan.repeats or not found.has_own_ids or not frame["id"].is_duplicated().any():
+    if draft.plan.repeats or not found.has_own_ids:
         return
-    cases = frame.filter(~pl.col("retracted")).unique([*report, "time", "x", "y", "region"])
+    frame = frame.filter(may_repeat(frame["id"]), ~pl.col("retracted"))
+    cases = frame.unique([*report, "time", "x", "y", "region"])
     if again := len(cases) - cases.n_unique(report):
         ids = [
             f"column=id={name}" for name in (*draft.plan.names("id"), *draft.plan.names("time")[:1])
