@@ -39,6 +39,7 @@ def analyse(
 ) -> None:
     """Run an analysis of files, and show its result."""
     garbage.collect_rarely()
+    garbage.free_at_once(given.paths)
     import orjson
     from pydantic import RootModel
 

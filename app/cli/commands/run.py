@@ -27,6 +27,7 @@ def run(
 ) -> None:
     """Run a monitor over files in one pass, and show its timeline and alarms."""
     garbage.collect_rarely()
+    garbage.free_at_once(given.paths)
     import orjson
 
     from app.cli.input import files

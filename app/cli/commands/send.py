@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli import options
+from app.cli import garbage, options
 from app.cli.failure import CommandError
 
 
@@ -66,6 +66,7 @@ def send(
     json: options.Json = False,
 ) -> None:
     """Send a file to a running service. Sending it again is always safe."""
+    garbage.free_at_once([file])
     from app.cli.client import sending
     from app.cli.client.job import SendJob
     from app.cli.client.remote import Remote
