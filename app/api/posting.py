@@ -22,12 +22,11 @@ from app.api.posts.files import PostedFile
 from app.api.posts.storing import Destination
 from app.api.schemas.receipts import Preview, Receipt
 from app.intake import loading, receipts, refused
-from app.intake.applying import plain
+from app.intake.applying import plain, reporters
 from app.intake.formats import archives
 from app.intake.formats.detection import read_table
 from app.intake.origin import Origin, Uploaded
 from app.intake.problems import Problems
-from app.intake.rows import reporters
 from app.intake.table import Reading
 from app.isolation import DiedError, Isolated
 from app.settings import Settings

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from app.intake.applying import choosing, steps
+import polars as pl
+
+from app.intake.applying import choosing, reporters, steps
 from app.intake.applying.observations import Observations, Target
 from app.intake.options import answered
-from app.intake.origin import Origin, part_periods, without_days
+from app.intake.origin import Origin, part_periods, storable, without_days
 from app.intake.problems import InputError, Problems, counted
 from app.intake.proposing.proposal import Proposal, propose
 from app.intake.questions import Query, Question
-from app.intake.rows import reporters
 from app.intake.rows.batch import Batch
 from app.intake.rows.fields import Fields
 from app.intake.table import Reading, Table
@@ -154,15 +155,32 @@ class Load:
         whole = replace(whole, problems=Problems(), warnings=[])
         for name, value, _, target in self.shares.values():
             rows = self._split.rows_of(value)
-            if rows.any() or plan.replace:
-                own = {"split": None, "where": plan.where | {plan.split: value}}
-                its = found[name] = steps.of_chosen(
-                    whole, rows, plan.model_copy(update=own), target
-                )
-                its.how["split"] = plan.split
+            if not (rows.any() or plan.replace):
+                continue
+            own = plan.model_copy(update={"split": None, "where": plan.where | {plan.split: value}})
+            if target.stream.kind == "events":
+                its = steps.of_chosen(whole.take(rows), None, own, target)
+                its.replaces, its.passed_over = self.replaces, self.passed_over
+                its.span = self._of_no_row.span or its.span
+                its.sources |= self._of_no_row.sources
+                its.warnings = its.warnings if rows.any() else []
+            else:
+                its = steps.of_chosen(whole, rows, own, target)
                 its.received -= (others := len(whole) - int(rows.sum()))
                 its.filtered -= others
+            its.how["split"], found[name] = plan.split, its
         return found
+
+    @cached_property
+    def _of_no_row(self) -> Observations:
+        """The keys, dates and sources of the whole file, which are read once for all its streams."""
+        whole, plan = self._whole
+        return steps.of_chosen(whole, pl.repeat(False, len(whole), eager=True), plan, self.target)
+
+    @property
+    def passed_over(self) -> pl.DataFrame | None:
+        """The cases that a stream is to lose, unless they are among its own rows."""
+        return (self._of_no_row if self.proposal.plan.split else self.proposal.found).passed_over
 
     @cached_property
     def rest(self) -> Batch[None]:
@@ -195,8 +213,8 @@ class Load:
         return Origin.model_construct(
             name=name[:1000],
             digest=digest,
-            plan=proposal.plan,
-            to_pin=proposal.to_pin and without_days(proposal.to_pin, parts),
+            plan=storable(proposal.plan),
+            to_pin=proposal.to_pin and storable(without_days(proposal.to_pin, parts)),
             part_periods=parts,
         )
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from datetime import date
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, ValidationError
 
 from app.intake.applying.observations import Observations
 from app.intake.problems import Problem
@@ -14,10 +14,15 @@ from core.config import Config
 from core.streams import calendar
 from core.streams.calendar import Period
 from core.streams.column_mapping import ColumnMapping, Text, Value
+from core.streams.settings import EARLIEST, NAME
 
 _MOST_DAYS = 20_000
+_Parts = Annotated[int, Field(ge=0, le=100_000)]
 _Time = Annotated[
-    int, Field(ge=calendar.midnight(date.min), le=calendar.midnight(date(9000, 1, 1)))
+    int,
+    Field(
+        ge=calendar.midnight(EARLIEST) - 366 * calendar.DAY, le=calendar.midnight(date(9000, 1, 1))
+    ),
 ]
 
 
@@ -42,9 +47,11 @@ class Uploaded(Config):
     """A file that has been read by its sender, and whose rows wait in the parts of an upload."""
 
     origin: Origin
-    parts: int = Field(ge=0, le=100_000)
-    passed_over: int = Field(
-        0, ge=0, le=100_000, description="Further parts, with the cases that its plan left out."
+    parts: _Parts
+    passed_over: tuple[Annotated[str, Field(pattern=NAME)], _Parts] | None = Field(
+        None,
+        description="The name and the parts of another upload, to the stream that the file was "
+        "sent to: the cases that its plan left out.",
     )
     received: int = Field(ge=0, le=10**12)
     rejected: int = Field(ge=0, le=10**12)
@@ -97,3 +104,12 @@ def without_days(plan: ColumnMapping, parts: list[PartPeriod]) -> ColumnMapping:
             for option, its in (("where_not", rules), ("seen", plan.seen))
         }
     )
+
+
+def storable(plan: ColumnMapping) -> ColumnMapping:
+    """Without any setting that is past a mapping's limits, as a very long heading is."""
+    try:
+        return ColumnMapping.model_validate(stated := plan.model_dump(exclude_defaults=True))
+    except ValidationError as error:
+        faulty = {fault["loc"][0] for fault in error.errors()}
+        return ColumnMapping.model_validate({n: v for n, v in stated.items() if n not in faulty})

@@ -155,6 +155,14 @@ def test_what_is_stored_raises_a_question_and_each_answer_gives_its_total(embedd
         assert total(stream) == in_stream
 
 
+def test_a_list_that_was_stored_before_lists_were_new_is_not_counted_again(client):
+    stream = client.stream(GRID, kind="events")
+    stream.post(idless("Ana"), source="lab")
+    stream.post(idless("Rui"), source="lab", lists="new")
+    assert stream.post(idless("Rui"), source="lab")["unchanged"] == 1
+    assert list(stream.questions(idless("Ana"), source="lab")) == ["sent_before"]
+
+
 def test_a_live_feed_is_asked_nothing(embedded):
     stream = embedded.client.stream(GRID, kind="events")
     rows = [{"id": f"c{n}", "time": day(n), "region": "r00"} for n in range(100)]
@@ -256,6 +264,51 @@ def test_a_split_keeps_its_streams_apart_and_their_old_names(embedded):
     names = [share["name"] for share in model.post(data, split="disease")["streams"]]
     assert names == [f"{model.name}-a370", f"{model.name}-b05"]
     assert [total(Stream(client, name, "counts")) for name in names] == [5, 4]
+
+
+@pytest.mark.parametrize("by_send", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_case_whose_disease_is_corrected_moves_to_its_other_stream(embedded, tmp_path, by_send):
+    model, file = embedded.client.stream(GRID, kind="events"), tmp_path / "all.csv"
+    for diseases in ("flu", "flu", "rsv"), ("flu", "rsv", "rsv"):
+        rows = ((n, day(n), "r00", name) for n, name in enumerate(diseases))
+        file.write_text(cells(*rows, header="id,date,region,disease"))
+        if by_send:
+            options = "--stream", model.name, "--split", "disease"
+            epivigia("send", file, *options, url=embedded.url, key=KEY).check_returncode()
+        else:
+            model.post(file.read_bytes(), split="disease")
+    assert [total(Stream(model.client, f"{model.name}-{n}", "")) for n in ("flu", "rsv")] == [1, 2]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("config", "data", "flags"),
+    [
+        (
+            {"kind": "events", "keep": ["note", "age"], "timezone": "America/New_York"},
+            "id,time,x,y,region,stratum,source,reported_at,retracted,note,age\n"
+            '#1,2024-01-01 00:00,0.00000012,1.5,,Total,a,2024-01-03T00:00:00.25Z,,"São, ""x""",NA\n'
+            "007,2024-01-02 23:59:59.5,,,r11,,,,,,41\n"
+            "gone,,,,,,a,2024-01-02,true,,\n"
+            "nowhere,2024-01-02,,,,0-4,,,,,\n",
+            [],
+        ),
+        (
+            {"period": "epiweek"},
+            "region,period,count,expected,population,stratum,source\n"
+            "r00,2024-W01,,1.234,1000,0-4,a\nr00,2024-W01,3,,,,\nr01,2024-W02,0,1e-7,,total,\n",
+            ["--blank", "missing"],
+        ),
+    ],
+)
+def test_send_stores_the_rows_that_a_post_does(embedded, tmp_path, config, data, flags):
+    stream, file = embedded.client.stream(GRID, **config), tmp_path / "rows.csv"
+    file.write_text(data)
+    options = "--stream", stream.name, "--batch", 2, *flags
+    done = epivigia("send", file, *options, url=embedded.url, key=KEY)
+    assert done.returncode == 0, done.stderr
+    receipt = stream.post(data)
+    assert receipt["unchanged"] == receipt["received"] == data.count("\n") - 1
 
 
 def test_send_lists_the_questions_with_their_flags_when_nobody_can_be_asked(embedded, tmp_path):

@@ -87,7 +87,7 @@ class Destination:
             more=None if choices.upload else choices.more,
             dry_run=choices.dry_run,
             check=None if is_live or not self.stream.extent else check,
-            also=pin if origin.to_pin and choices.mapped and len(found.rows) else None,
+            also=pin if origin.to_pin and len(found.rows) else None,
         )
         self.hear(heard._replace(sender=None) if self._is_relayed(found, written) else heard)
         receipt = receipts.of_reading(found) | {"version": written.version}

@@ -44,8 +44,11 @@ def with_earlier_parts(to: Destination, last: Observations) -> Observations:
 
 def as_declared(to: Destination, file: Uploaded) -> Observations:
     """The rows were checked as their parts came."""
-    sent, problems = _parts(to, file.parts + file.passed_over), Problems()
-    sent[file.parts :] = [p.with_columns(pl.lit(True).alias(_PASSED)) for p in sent[file.parts :]]
+    sent, problems = _parts(to, file.parts), Problems()
+    if file.passed_over:
+        name, last = file.passed_over
+        other = replace(to, stream=to.model or to.stream, choices=replace(to.choices, upload=name))
+        sent += [keys.with_columns(pl.lit(True).alias(_PASSED)) for keys in _parts(other, last)]
     for row, field, detail in file.refused:
         problems.add([min(max(row or 0, 0), 1 << 31)], field, detail)
     described = Observations(

@@ -181,6 +181,8 @@ def finish_upload(
     with service.database.read() as connection:
         stored = streams.get(connection, stream)
         split_from = streams.get(connection, model) if model else None
+    if split_from and split_from.config.kind != stored.config.kind:
+        raise ConflictError(f"{stream} is not split from {model}")
     answer = accept_upload(
         service.settings, Destination(service.database, stored, choices, split_from), file
     )

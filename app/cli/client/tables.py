@@ -4,6 +4,7 @@ It is read here, whole, by the service's own readers. So what is decided for a f
 its batches, a bad row stops it before anything is sent, and unused columns never leave.
 """
 
+import sys
 from functools import partial
 from itertools import islice
 
@@ -19,7 +20,7 @@ from app.intake import receipts
 from app.intake.applying.observations import Observations, Target
 from app.intake.loading import Load, table_under
 from app.intake.options import answered
-from app.intake.problems import ForeignSourceError
+from app.intake.problems import ForeignSourceError, Problem
 from app.intake.questions import Question, QuestionsError
 from app.intake.receipts import Receipt
 
@@ -32,9 +33,15 @@ def send(job: SendJob, remote: Remote, file: Sendable) -> tuple[SendJob, Receipt
             receipt = _attempt(job, remote, file, stored)
         except ForeignSourceError as error:
             raise CommandError(f"the file has rows from another source: {error}") from None
-        if not (receipt["questions"] and job.asks and asking.has_terminal()):
+        if not (receipt["questions"] and _can_ask(job)):
             return job, receipt
+        if problems := [Problem(**error) for error in receipt["errors"]]:
+            print(files.listing(job.path, problems, receipt["error_count"]), file=sys.stderr)
         job = job.answered(asking.answers(job.path, receipt["questions"]))
+
+
+def _can_ask(job: SendJob) -> bool:
+    return job.asks and asking.has_terminal()
 
 
 def _attempt(job: SendJob, remote: Remote, file: Sendable, stored: dict[str, Receipt]) -> Receipt:
@@ -50,6 +57,8 @@ def _attempt(job: SendJob, remote: Remote, file: Sendable, stored: dict[str, Rec
         questions, problems = load.questions, load.problems
     total: Receipt = {"error_count": len(problems)}
     total["errors"] = [problem._asdict() for problem in islice(problems, files.PROBLEMS_READ)]
+    if questions and _can_ask(job):  # an answer may yet mend the bad rows
+        return total | {"questions": [question.view() for question in questions]}
     if problems and (job.rejected or not job.dry_run):
         total["rejected_file"] = str(rejected.write(job, load.table, problems))
     if questions or (problems and (load.replaces or not job.partial)):
@@ -91,8 +100,14 @@ def _to_each(
     if (column := load.proposal.plan.split) and not job.dry_run:
         model.split(column, [load.shares[name].value for name in load.found], dry_run=False)
     origin, each, asked = load.origin(job.path.name, file.digest), dict(stored), {}
+    targets = {name: load.shares[name].target if column else load.target for name in load.found}
+    passed_over = None
+    # Only a stored case can be withdrawn for being left out, and `replace` sees to that itself.
+    may_withdraw = not load.replaces and any(target.held.extent for target in targets.values())
+    if may_withdraw and (keys := load.passed_over) is not None and len(keys):
+        passed_over = batches.upload(job, remote, load.name, load.target.stream, keys, False)
     for name, found in load.found.items():
-        target = load.shares[name].target if column else load.target
+        target = targets[name]
         if name in stored:
             continue
         each[name] = receipt = _unsent(job, target, found)
@@ -100,7 +115,7 @@ def _to_each(
             receipt |= {"withdrawn": 0} if found.replaces else {}
             continue
         try:
-            answer = batches.send(job, remote, name, target, found, origin)
+            answer = batches.send(job, remote, name, target.stream, found, origin, passed_over)
         except QuestionsError as error:
             asked[name], receipt["withheld"] = error.questions, len(found.rows)
             continue

@@ -21,6 +21,7 @@ _OF_ONE_FILE = {
     "other_strata",
     "part_of_period",
     "renumbered",
+    "sent_before",
     "withdraws_most",
 }
 

@@ -44,15 +44,21 @@ def _renumbered(arrival: Arrival) -> Iterator[Question]:
 
 def _equal_rows(arrival: Arrival) -> Iterator[Question]:
     comparison, origin = arrival.comparison, arrival.origin
-    if origin.plan.lists or arrival.found.replaces:
+    if origin.plan.lists == "whole" or arrival.found.replaces:
         return
     rows = arrival.with_cases(arrival.found.frame)
     equal = len(rows.join(arrival.with_cases(comparison.same_keys), arrival.key, "semi"))
-    if not equal or equal == len(rows) >= _MANY:
-        return
-    if origin.digest and repeats.is_imported(
-        comparison.connection, comparison.stream, origin.digest
-    ):
+    is_again = origin.digest and repeats.is_imported(
+        comparison.connection, comparison.stream, origin.digest, arrival.choices.source
+    )
+    if origin.plan.lists == "new" and is_again and len(rows) and not equal:
+        yield Question(
+            "sent_before",
+            "this very file was stored before its source's lists were said to have only new "
+            "cases, so its cases would count twice",
+            [arrival.answer("Count them again", "accept=sent_before")],
+        )
+    if origin.plan.lists or is_again or not equal or equal == len(rows) >= _MANY:
         return
     yield Question(
         "equal_rows",
