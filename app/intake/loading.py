@@ -173,7 +173,7 @@ class Load:
 
     @cached_property
     def _of_no_row(self) -> Observations:
-        """The keys, dates and sources of the whole file, which are read once for all its streams."""
+        """The keys, dates and sources of the whole file, read once for all its streams."""
         whole, plan = self._whole
         return steps.of_chosen(whole, pl.repeat(False, len(whole), eager=True), plan, self.target)
 
