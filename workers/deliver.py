@@ -62,9 +62,7 @@ class Deliverer:
                     running[asyncio.create_task(self._attempt(webhook_id, parcel))] = parcel
             if not running:
                 return
-            done, _ = await asyncio.wait(
-                running, timeout=LOOK_SECONDS, return_when=asyncio.FIRST_COMPLETED
-            )
+            done, _ = await asyncio.wait(running, timeout=LOOK_SECONDS)
             for task in done:
                 del running[task]
                 task.result()
