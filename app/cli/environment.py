@@ -102,7 +102,8 @@ def check_mllp(settings: Settings) -> None:
             fault = "is unknown, revoked or of another role" if settings.mllp_key else "is not set"
             raise CommandError(
                 f"MLLP needs a `write` key of its own, and EPIVIGIA_MLLP_KEY {fault}; make one "
-                "with `epivigia keys create MLLP --role write`, or unset EPIVIGIA_MLLP_PORT"
+                "with `epivigia keys create MLLP --role write --all-sources`, or unset "
+                "EPIVIGIA_MLLP_PORT"
             )
 
 

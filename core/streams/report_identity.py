@@ -124,6 +124,8 @@ def same_patient(one: Identity, other: Identity) -> bool:
         share(one.traits, other.traits, "specimen"),
         share(one.signs, other.signs, "person"),
         share(one.signs, other.signs, "admission"),
+        # A clinic takes many specimens in one minute, so only a difference tells anything.
+        False if share(one.signs, other.signs, "minute") is False else None,
         None if None in (one.day, other.day) else one.day == other.day,
     ]
     if not (told := [sign for sign in signs if sign is not None]):

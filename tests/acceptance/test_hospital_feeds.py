@@ -3,6 +3,7 @@
 import json
 import random
 import re
+from contextlib import closing
 from datetime import date, timedelta
 
 import pytest
@@ -23,7 +24,7 @@ from tests.support.messages import (
     oru,
     result,
 )
-from tests.support.service import epivigia, eventually, sql
+from tests.support.service import eventually, sql
 from tests.support.shared_data import shared
 
 TABLES = ("statements", "statement_names", "uninterpreted")
@@ -219,6 +220,18 @@ def test_what_is_kept_of_messages_expires_and_goes_with_its_stream(server):
     assert kept() == [0, 0, 0]
 
 
+def test_a_case_that_has_moved_past_the_cut_off_can_still_be_withdrawn(server):
+    stream, sender = hospital(server.client)
+    tally(
+        sender, "/hl7", adt() + adt("A08", sent="20240301", admitted="20240301", postal_code=None)
+    )
+    with closing(Database(server.database_url)) as database, database.write() as connection:
+        cut_off = calendar.midnight(date(2024, 2, 1))
+        statements.expire(connection, streams.get(connection, stream.name), cut_off)
+    assert cells(stream) == [("2024-03-01", "02130", 1)]
+    assert (tally(sender, "/hl7", adt("A11", sent="20240302")), cells(stream)) == (["updated"], [])
+
+
 def test_a_case_that_has_expired_is_filtered_rather_than_refused(embedded):
     stream = embedded.client.stream(ZIPS, kind="events", case_definition=FLU, retain_days=90)
     sender = embedded.client.with_key("write", streams=[stream.name])
@@ -243,15 +256,6 @@ def test_every_look_at_a_case_is_audited_without_its_number(client):
         {"by": "id", "found": 1, "sources": ["111"]},
         {"by": "id", "found": 0, "sources": []},
     ]
-
-
-def test_making_a_write_key_without_a_source_warns(embedded):
-    [warning] = embedded.client.with_key("write").key["warnings"]
-    assert "no `source`" in warning
-    assert embedded.client.with_key("write", source="lab").key["warnings"] == []
-    assert embedded.client.with_key("read").key["warnings"] == []
-    done = epivigia("keys", "create", "Lab", "--role", "write", database_url=embedded.database_url)
-    assert (warning in done.stderr, len(done.stdout.split())) == (True, 1)
 
 
 def test_only_an_unlimited_admin_sets_a_case_definition(client):

@@ -38,7 +38,8 @@ KNOX = {"detector": {"kind": "knox_cusum", "radius": 1, "lag": 5}, "threshold": 
 
 def new_key(folder, role="write"):
     assert epivigia("migrate", "--data", folder).returncode == 0
-    return epivigia("keys", "create", "MLLP", "--role", role, "--data", folder).stdout.strip()
+    grant = "--role", role, *["--all-sources"] * (role == "write")
+    return epivigia("keys", "create", "MLLP", *grant, "--data", folder).stdout.strip()
 
 
 @pytest.fixture(scope="module")

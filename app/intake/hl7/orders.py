@@ -101,11 +101,13 @@ def _identity(sender: str, order: _Order) -> Identity:
     if not (numbers := [numbered(kind, sender, value) for kind, value in given if value]):
         raise RefusalError(Condition.FIELD_MISSING, "OBR-3", _NO_NUMBER)
     ordered = fields.codes(order.request, 4)
+    times = (order.request.get(7), *(specimen.get(17) for specimen in order.specimens))
+    minutes = (time[:12] for time in times if time[8:12].isdigit() and time[8:12] != "0000")
     identity = Identity(
         numbers[0],
         tuple(numbers[1:]),
         visits=fields.visit_names(order.patient, order.visit, sender),
-        signs=stated(person=fields.person(order.patient)),
+        signs=stated(person=fields.person(order.patient), minute=minutes),
         stays=fields.stays(order.visit, sender),
     ).having(
         issuer=[order.request.get(3, 2) or order.common.get(3, 2)],

@@ -37,6 +37,7 @@ regions_in_any_order = partial(screening.regions_in_any_order, definition=BOTH)
         ({"filler": "7001^LIS^1.2.3^ISO"}, {"filler": "7001^LIS^1.2.4^ISO"}),
         ({}, {"patient": "MRN2", "name": "Other^Ann"}),
         ({}, {"patient": "MRN2", "taken": "20240106"}),
+        ({"name": "", "taken": "202401050900"}, {"patient": "MRN2", "taken": "202401050910"}),
         ({"specimen": "^s1"}, {"specimen": "^s1", "taken": "20240106"} | STRANGER),
         ({"specimen": "^s1", "patient": ""}, {"specimen": "^s2", "patient": ""}),
         ({"filler": "", "placer": "1^North"}, {"filler": "", "placer": "1^South"}),
