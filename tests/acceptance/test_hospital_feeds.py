@@ -267,7 +267,7 @@ def test_only_an_unlimited_admin_sets_a_case_definition(client):
         return limited.put(f"/v1{path}", json=config | settings).status_code
 
     assert status(stream.path, case_definition={"icd10": ["B20"]}) == 403
-    assert status(stream.path) == 403
+    assert status(stream.path, case_definition=None) == 403
     assert status(f"{stream.path}-2", case_definition=FLU) == 403
     assert client.get(f"/v1{stream.path}-2").status_code == 404
     assert client.ok("GET", stream.path)["case_definition"]["icd10"] == ["J11"]

@@ -70,7 +70,8 @@ def assert_holds(new, old, ignored, path):
 def assert_answers(client, saved, ignored=CLOCKED, monitors=story.MONITORS):
     story.settle(client, monitors)
     for path, old in saved.items():
-        assert_holds(client.ok("GET", path, limit=10_000), old, ignored, path)
+        paging = {"limit": 10_000} if old.keys() & {"items", "history"} else {}
+        assert_holds(client.ok("GET", path, **paging), old, ignored, path)
 
 
 def assert_same_results(client, answers, monitors):
@@ -121,9 +122,17 @@ def assert_decisions_stand(client, saved):
         else:
             assert outbreak["assessment"] is None
         notes = [note for old in olds for note in old.get("notes", ())]
-        assert outbreak["notes"] == sorted(notes, key=lambda note: note["at"])
+        notes += [  # that of an acknowledgement is now one of the thread
+            {"by": entry["by"], "at": entry["at"], "text": entry["note"]}
+            for old in olds
+            for entry in old["history"]
+            if entry.get("note")
+        ]
+        notes.sort(key=itemgetter("at"))
+        assert outbreak["notes"] == notes, id_
+        assert outbreak["note"] == (notes[-1]["text"] if notes else None)
         seen = max(olds, key=lambda old: old["acknowledged_at"] or "")
-        for key in ("note", "acknowledged_by", "acknowledged_at"):
+        for key in ("acknowledged_by", "acknowledged_at"):
             assert outbreak[key] == seen[key]
     return members
 
