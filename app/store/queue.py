@@ -6,12 +6,12 @@ that were woken during their lease. Nothing is redelivered, since the sweep find
 
 import asyncio
 from collections.abc import AsyncIterator, Collection
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from datetime import timedelta
 from typing import Any, Literal, NamedTuple, Self, get_args
 
 from redis.asyncio import BlockingConnectionPool, Redis
-from redis.exceptions import OutOfMemoryError
+from redis.exceptions import OutOfMemoryError, RedisError
 
 from app.store.primary import Primary
 
@@ -170,7 +170,8 @@ class Queue:
             raise
         finally:
             if redis and self._client is not client:
-                await redis.connection_pool.disconnect(inuse_connections=False)
+                with suppress(RedisError, OSError):
+                    await redis.connection_pool.disconnect(inuse_connections=False)
 
     async def _connect(self) -> Redis:
         url = await asyncio.to_thread(self._primary.find)
