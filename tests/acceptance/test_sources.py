@@ -3,7 +3,10 @@
 from datetime import UTC, datetime
 from urllib.parse import quote
 
+import pytest
+
 from tests.support.scenes import GRID, day
+from tests.support.service import KEY, Stream, epivigia
 
 
 def stale(client, *sources):
@@ -43,3 +46,22 @@ def test_a_key_speaks_only_for_its_own_source(client):
     with client.with_key("write", source="clinic") as clinic:
         assert clinic.post(path, json=body).status_code == 200
     assert silent(stream) == ["lab"]
+
+
+@pytest.mark.slow
+def test_send_reports_to_the_streams_that_its_file_has_no_case_for(embedded, tmp_path):
+    client, today, file = embedded.client, datetime.now(UTC).date(), tmp_path / "extract.csv"
+    model = client.stream(GRID, clock="wall")
+
+    def extract(*series):
+        lines = (f"{s},{d},r00,{day(n - age, today)},1" for s, d, age in series for n in range(9))
+        return "\n".join(["source,disease,region,period,count", *lines])
+
+    model.post(extract(("a", "measles", 110), ("gone", "measles", 110)), split="disease")
+    measles = Stream(client, f"{model.name}-measles", "counts")
+    assert silent(measles) == ["a", "gone"]
+    file.write_text(extract(("a", "flu", 9), ("gone", "flu", 90)))
+    options = "--stream", model.name, "--split", "disease"
+    done = epivigia("send", file, *options, url=embedded.url, key=KEY)
+    assert done.returncode == 0, done.stderr
+    assert silent(measles) == ["gone"]

@@ -21,6 +21,7 @@ from app.cli.output.progress import Bar
 from app.intake.formats import detection
 from app.intake.packed import in_parts
 from app.intake.problems import ForeignSourceError
+from app.intake.rows import reporters
 from app.intake.rows.batch import Batch
 from app.intake.rows.export import SAMPLE_ROWS, TALLIES, row_of
 from app.intake.rows.held import CellKey, Held
@@ -29,6 +30,7 @@ from app.intake.rows.observations import cases_in, laid_out, read_observations
 from app.intake.table import Table
 from core.geography.maps import Census, Map, Region
 from core.streams import calendar
+from core.streams.reporting_cadence import Heard
 from core.streams.settings import StreamConfig
 
 _SERIES_AT_ONCE = 5000
@@ -82,11 +84,14 @@ def send(job: SendJob, remote: Remote, data: bytes) -> Receipt:
         given = detection.read_table(data, reading, model.stream.kind)
         table = laid_out(given, model.stream, model.map, datetime.now(UTC))
         if column := reading.mapping.split:
-            loads = _split(job, remote, model, table, column, total)
+            loads, caseless = _split(job, remote, model, table, column, total)
             problems = table.problems.joined(load.batch.problems for load in loads)
         else:
             loads = [_Load(job.stream, model.stream, model.read(table), {})]
+            caseless = []
             problems = loads[0].batch.problems
+        first = loads[0].batch if loads else None
+        heard = reporters.heard_in(table, first, model.stream, datetime.now(UTC), model.source)
     total["errors"] = [problem._asdict() for problem in islice(problems, files.PROBLEMS_READ)]
     total["error_count"] = len(problems)
     if problems and (job.rejected or not job.dry_run):
@@ -101,12 +106,24 @@ def send(job: SendJob, remote: Remote, data: bytes) -> Receipt:
         for load, receipt in zip(loads, receipts, strict=True):
             if not (job.dry_run and load.share.get("is_new")):
                 batches.send(job, remote, load.name, load.stream, load.batch, receipt)
+            if "refused" not in receipt:
+                _tell_who_reported(job, remote, load.name, heard)
+        for name in caseless:
+            _tell_who_reported(job, remote, name, heard)
     total = _summed(total, loads, receipts, bool(column))
     if withheld and not job.dry_run:
         total["withheld"] = total["received"] - total["rejected"]
     elif withheld:
         total.pop("withdrawn", None)  # which is not known
     return total
+
+
+def _tell_who_reported(job: SendJob, remote: Remote, name: str, heard: Heard) -> None:
+    """The service cannot see that from a stream's own rows, of which there may be none."""
+    if not job.dry_run:
+        days = [{"source": s, "days": [*map(date.fromordinal, d)]} for s, d in heard.days.items()]
+        body = orjson.dumps({"sender": heard.sender, "sources": days})
+        remote.call("POST", f"/streams/{name}/intake/reporters", body, is_json=True)
 
 
 def _of_reading(load: _Load, dry_run: bool) -> Receipt:
@@ -143,9 +160,9 @@ def _summed(total: Receipt, loads: list[_Load], receipts: list[Receipt], is_spli
 
 def _split(
     job: SendJob, remote: Remote, model: _Intake, table: Table, column: str, total: Receipt
-) -> list[_Load]:
-    """The rows that go to no stream are counted in `total`."""
-    pieces, loads = split.by_column(table, column), []
+) -> tuple[list[_Load], list[str]]:
+    """With the streams that get no row. The rows that go to no stream are counted in `total`."""
+    pieces, loads, caseless = split.by_column(table, column), [], []
     total["received"] = pieces.filtered + len(table.problems)
     total |= {"filtered": pieces.filtered, "rejected": len(table.problems)}
     total["warnings"] = pieces.warnings
@@ -156,7 +173,9 @@ def _split(
             batch = intake.read(pieces.take(share["value"]))
             batch.rows.compact()
             loads.append(_Load(share["name"], intake.stream, batch, share))
-    return loads
+        else:
+            caseless.append(share["name"])
+    return loads, caseless
 
 
 def _streams(

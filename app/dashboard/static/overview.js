@@ -55,5 +55,5 @@ function nothingYet(me) {
 export const kindOf = (stream) =>
   (stream.kind === "counts" ? `Counts by ${unit(stream.period)}` : "Single cases") + (stream.map ? ` on the map ${stream.map}` : "");
 
-export const silence = (source) =>
-  h("p.small", {}, badge("silent"), ` ${source.source || "The unnamed source"} last reported on ${source.last_reported}; it usually does every ${count(source.usual_gap_days, "day")}.`);
+export const silence = (source, action) =>
+  h("p.small", {}, badge("silent"), ` ${source.source || "The unnamed source"} last reported on ${source.last_heard}; it usually does every ${count(source.usual_gap_days, "day")}. `, action);

@@ -1,7 +1,7 @@
 // One stream: its map through time, its monitors side by side, its alarms and its analyses.
 
 import { analysesPanel } from "./analyses-panel.js";
-import { all, download, get, optional } from "./api.js";
+import { all, call, download, get, optional } from "./api.js";
 import { aside, badge, empty, field, fill, h, link, live, select, table, unbroken } from "./dom.js";
 import { attempt } from "./forms.js";
 import { kindOf, silence } from "./overview.js";
@@ -29,7 +29,16 @@ export async function streamView(me, name) {
   const timelines = monitorsPanel(me, stream, () => view.refresh());
   const list = live("div", alarmList);
   const order = select({ onchange: () => list.show(alarms, order.value) }, [["latest", "the latest first"], ["rarest", "the rarest first"]]);
-  const silent = live("div", (sources) => sources.filter((source) => source.silent).map(silence));
+  const retired = h("div", { "aria-live": "polite" });
+  const retire = ({ source }) => h("button", {
+    "aria-label": `Retire ${source || "the unnamed source"}`,
+    onclick: ({ target }) => attempt(retired, target, async () => {
+      if (!confirm(`Expect no more reports from ${source || "the unnamed source"}? Its rows stay.`)) return;
+      await call("DELETE", `${path}/sources/${encodeURIComponent(source)}`);
+      await view.refresh();
+    }),
+  }, "Retire");
+  const silent = live("div", (sources) => sources.filter((source) => source.silent).map((source) => silence(source, me.role === "admin" && retire(source))));
   const analyses = analysesPanel(me, stream);
   const saved = h("div");
   const save = (format) => h("button", {
@@ -41,6 +50,7 @@ export async function streamView(me, name) {
       h("h1", {}, name),
       h("p.soft.lead", {}, kindOf(stream)),
       silent,
+      retired,
       mutes.notices,
       h("div.stack", {}, curve, map),
       h("h2", {}, "Monitors"),
