@@ -7,6 +7,7 @@ from functools import partial
 import structlog
 
 from app.store import analyses, monitors, outbox, streams
+from app.store.checkpoints import catalogue
 from app.store.checkpoints.cache import PieceCache
 from app.store.observations import retention, sources, staging, uploads
 from app.store.queue import Queue, Task
@@ -106,5 +107,5 @@ def _tidy(database: Database, cache: PieceCache) -> None:
     with database.write() as connection:
         retention.prune_logs(connection)
         uploads.prune(connection)
-        monitor_ids = monitors.all_ids(connection)
+        monitor_ids = catalogue.holders(connection)
     cache.drop_others(monitor_ids)

@@ -54,13 +54,13 @@ def accept(
     if len(file.data) < large and not choices.ends_upload:
         data = file.take()
         try:
-            return _accept(settings, database, stream, reading, choices, lambda: data)
+            return _accept(database, stream, reading, choices, lambda: data)
         except StreamChangedError:  # reading it again is cheap, and its sender might not
             with database.read() as connection:
                 changed = streams.get(connection, stream.name)
             if changed.config.kind != stream.config.kind or choices.upload:
                 raise
-            return _accept(settings, database, changed, reading_for(changed), choices, lambda: data)
+            return _accept(database, changed, reading_for(changed), choices, lambda: data)
     context = multiprocessing.get_context("spawn")
     arguments = settings, stream, reading, choices
     with _LARGE_AT_ONCE, Isolated(context, _apart, *arguments, data=file.take()) as reader:
@@ -79,7 +79,7 @@ def _apart(settings: Settings, *arguments: Any) -> Response:
     try:
         database = Database(settings.database)
         database.keep_more_in_memory()
-        return _accept(settings, database, *arguments)
+        return _accept(database, *arguments)
     except Exception as error:
         if (response := problems.response_to(error)).status_code == 500:
             log.exception("a large post failed")
@@ -87,14 +87,13 @@ def _apart(settings: Settings, *arguments: Any) -> Response:
 
 
 def _accept(
-    settings: Settings,
     database: Database,
     stream: Stream,
     reading: Reading,
     choices: Choices,
     body: Callable[[], bytes],
 ) -> Response:
-    receipt = _receipt(Destination(settings, database, stream, choices), reading, body)
+    receipt = _receipt(Destination(database, stream, choices), reading, body)
     is_preview = "read_as" in receipt
     answer = (Preview if is_preview else Receipt).model_validate(
         receipt | {"mapping": reading.mapping}

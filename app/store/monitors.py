@@ -110,10 +110,6 @@ def settings(connection: Connection, stream: Stream) -> dict[str, MonitorConfig]
     return {monitor.name: MonitorConfig.model_validate(monitor.config) for monitor in found}
 
 
-def all_ids(connection: Connection) -> set[int]:
-    return set(connection.scalars(select(monitors.c.id)))
-
-
 def behind(connection: Connection, stream_ids: Collection[int] | None = None) -> list[Task]:
     """The monitors with new data, new settings or a new day to process."""
     if stream_ids is None:

@@ -8,6 +8,7 @@ from datetime import date
 from itertools import groupby
 from operator import itemgetter
 from typing import Generic, Protocol, TypeVar
+from zoneinfo import ZoneInfo
 
 from core.geography.maps import Map
 from core.streams import arrivals
@@ -109,7 +110,7 @@ Row = TypeVar("Row", Count, Event)
 class _Standing(Generic[Row]):
     """Each key's row after later ones have replaced earlier ones, as they do in the service."""
 
-    def __init__(self, rows: Iterable[Row], key_length: int) -> None:
+    def __init__(self, rows: Iterable[Row], key_length: int, zone: ZoneInfo) -> None:
         latest: dict[tuple[object, ...], Row] = {}
         self.others: dict[tuple[object, ...], list[tuple[int, int]]] = defaultdict(list)
         """The date and the cases of each key's dated reports that do not stand."""
@@ -119,7 +120,7 @@ class _Standing(Generic[Row]):
                 continue
             is_repeat = row.reported_at is None and row[:-1] == old[:-1]
             latest[key], other = (
-                (row, old) if supersedes(row, old) and not is_repeat else (old, row)
+                (row, old) if supersedes(row, old, zone) and not is_repeat else (old, row)
             )
             if other.reported_at is not None and (cases := arrivals.cases_in(other)):
                 self.others[key].append((other.reported_at, cases))
@@ -133,7 +134,7 @@ class MemoryFeed:
         self, stream: StreamConfig, counts: Iterable[Count] = (), events: Iterable[Event] = ()
     ) -> None:
         self.stream = stream
-        cells, cases = _Standing(counts, 4), _Standing(events, 2)
+        cells, cases = _Standing(counts, 4, stream.zone), _Standing(events, 2, stream.zone)
         self._counts = sorted(cells.rows, key=lambda count: count.period)
         standing = (event for event in cases.rows if not event.retracted)
         self._events = sorted(standing, key=lambda event: event.time or 0)

@@ -1,8 +1,10 @@
 """The observations that a stream holds: counts, or single cases."""
 
 from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime, time
 from functools import partial
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 
 class Count(NamedTuple):
@@ -40,9 +42,14 @@ as_count: Callable[[Iterable[Any]], Count] = partial(tuple.__new__, Count)
 as_event: Callable[[Iterable[Any]], Event] = partial(tuple.__new__, Event)
 
 
-def supersedes(new: Count | Event, old: Count | Event) -> bool:
-    """A report replaces an earlier arrival unless both are stamped and its stamp is older."""
-    return new.reported_at is None or old.reported_at is None or new.reported_at >= old.reported_at
+def supersedes(new: Count | Event, old: Count | Event, zone: ZoneInfo) -> bool:
+    """A report replaces an earlier arrival unless both are stamped and its stamp is older. One
+    that has only a date is older than no report of that day."""
+    if new.reported_at is None or old.reported_at is None or new.reported_at >= old.reported_at:
+        return True
+    held = datetime.fromtimestamp(old.reported_at // 10**6, zone)
+    begins = datetime.combine(held.date(), time(), zone)
+    return new.reported_at == begins.timestamp() * 10**6
 
 
 def in_order(events: Sequence[Event]) -> list[Event]:

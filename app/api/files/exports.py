@@ -96,10 +96,8 @@ def _account(found: Alarm | OutbreakRecord, decisions: Sequence[OutbreakEntry]) 
 def _in_words(entry: OutbreakEntry) -> str:
     if entry["event"] == "returned":
         return f"{entry['at']} it had grown markedly, and returned to the to-do list"
-    given = _only(entry, ("verdict", "owner") if entry["event"] == "assessed" else ("note",))
-    parts = [
-        f"{name} {value or 'none'}" for name, value in given.items() if value or name != "note"
-    ]
+    given = _only(entry, ("verdict", "owner")) if entry["event"] == "assessed" else {}
+    parts = [f"{name} {value or 'none'}" for name, value in given.items()]
     return f"{entry['at']} {entry['event']} by {entry['by']}{': ' * bool(parts)}{', '.join(parts)}"
 
 

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from functools import cache
 from itertools import pairwise
 
+from app.api import ownership
 from app.api.context import Services
 from app.api.hospitals import digest_key
 from app.api.hospitals.outcomes import Offered, Outcome
@@ -16,7 +17,7 @@ from app.store import streams
 from app.store.keys import Key
 from app.store.messages import statements, uninterpreted
 from app.store.messages.digests import Digest
-from app.store.observations import sources
+from app.store.observations import owners, sources
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.config import ConfigError
@@ -74,6 +75,10 @@ def offer(service: Services, reports: list[Report], terms: Terms) -> Offered:
         raise NoStreamsError
     digest = cache(digest_key.for_messages(service, terms.dry_run))
     screened = [(stream, _screened(stream, reports, terms, digest)) for stream in takers]
+    for stream, found in screened:
+        named = {reports[place].source for place in (*found.statements, *found.unknown)}
+        named |= {event.source for event in found.heard}
+        ownership.claim(database, stream, terms.key, named, terms.dry_run)
     parts = [range(len(reports))] if terms.dry_run or terms.atomic else _parts(reports)
     for places in parts:
         part = [(stream, found.part(places)) for stream, found in screened]
@@ -121,7 +126,7 @@ def _take(
         if found.statements or found.heard or found.unknown:
             stream = stream if terms.dry_run else streams.lock(connection, stream)
             _refuse_long_spans(stream, reports, found)
-            entered.append((stream, found, _enter(connection, stream, found, offered)))
+            entered.append((stream, found, _enter(connection, stream, found, terms.key, offered)))
         _tell(stream, found, offered)
     if not (terms.dry_run or (terms.atomic and offered.problems())):
         for stream, found, ledger in entered:
@@ -161,9 +166,11 @@ def _refuse_long_spans(stream: Stream, reports: list[Report], found: Screened) -
                 found.refuse(place, Problem(report.number, report.time.field, error.detail))
 
 
-def _enter(connection: Connection, stream: Stream, found: Screened, offered: Offered) -> Ledger:
+def _enter(
+    connection: Connection, stream: Stream, found: Screened, key: Key, offered: Offered
+) -> Ledger:
     new = (statement for stated in found.statements.values() for statement in stated)
-    ledger = statements.ledger(connection, stream, new)
+    ledger = statements.ledger(connection, stream, new, owners.sources_of(connection, stream, key))
     for place, stated in found.statements.items():
         entry, outcome = ledger.enter(stated), offered.outcomes[place]
         outcome.note(entry.effect)

@@ -8,6 +8,7 @@ from itertools import chain, groupby, islice
 from operator import itemgetter
 from typing import Any
 
+from app.api import ownership
 from app.api.middleware import problems
 from app.api.posts import questions
 from app.api.posts.choices import Choices
@@ -18,9 +19,7 @@ from app.intake.rows.batch import Batch
 from app.intake.rows.export import SAMPLE_ROWS, row_of
 from app.intake.rows.held import Held
 from app.intake.table import Table
-from app.settings import Settings
 from app.store.errors import ConflictError
-from app.store.messages import rekeying
 from app.store.observations import replacing, sources, staging, totals, uploads, writing
 from app.store.observations.replacing import Scope, Vanished
 from app.store.observations.writing import Action, Written
@@ -42,7 +41,6 @@ _CELL = itemgetter(0, 1, 2, 3)
 class Destination:
     """A stream, and what a post asks of it."""
 
-    settings: Settings
     database: Database
     stream: Stream
     choices: Choices
@@ -92,8 +90,17 @@ class Destination:
         batch.rows, batch.span = rows, observations.span_of(rows, self.stream.config)
         batch.sources |= {row.source for row in rows}
 
+    def claim(self, batch: Batch[Any]) -> None:
+        """The sources whose rows it would write or withdraw."""
+        choices = self.choices
+        if choices.caller.takes_sources:
+            scope = self._scope(batch) if batch.replaces else None
+            named = {row.source for row in batch.rows}.union(scope.sources if scope else ())
+            ownership.claim(self.database, self.stream, choices.caller, named, choices.dry_run)
+
     def store(self, batch: Batch[Any], heard: Heard) -> Receipt:
         """Or only say what would happen, in a dry run."""
+        self.claim(batch)
         batch.warnings += questions.before(self.database, self.stream, batch, self.choices.source)
         for attempt in range(1, _ATTEMPTS + 1):
             vanished = self.vanished(batch)
@@ -113,7 +120,7 @@ class Destination:
         if is_stored:
             return receipt
         sample = [row_of(row, self.stream.config) for row in islice(batch.rows, SAMPLE_ROWS)]
-        cases = observations.cases_in(batch)
+        cases = observations.cases_in(batch, self.stream.config)
         return receipt | {"read_as": batch.how, "sample": sample, "cases": cases}
 
     def _is_relayed(self, batch: Batch[Any], written: Written) -> bool:
@@ -163,9 +170,7 @@ class Destination:
 
     def _parts(self, batch: Batch[Any]) -> Iterator[list[Any]]:
         if not batch.adds:
-            ordered = in_parts(batch.rows.in_key_order(), staging.PART)
-            keys = self.settings.digest_keys
-            yield from rekeying.under_present_ids(self.database, keys, self.stream, ordered)
+            yield from in_parts(batch.rows.in_key_order(), staging.PART)
             return
         part: list[Any] = []
         for _, reports in groupby(batch.rows.sorted_by(_CELL), _CELL):  # no cell is divided

@@ -13,7 +13,7 @@ from app.api.schemas.document import as_stored
 from app.api.schemas.paging import Page, Paging
 from app.api.schemas.webhook_bodies import AnyMessage
 from app.notify.registry import CHANNELS, channel_of
-from app.store import webhooks
+from app.store import grants, webhooks
 from app.store.attempts import Status as DeliveryStatus
 from app.store.outbox import MessageType
 from app.store.queue import Task
@@ -111,7 +111,8 @@ def add_webhook(
     if digest and (channel.format == PROGRAMS or body.types):
         raise ConfigError("digest", "is for e-mail and chat, and goes with no `types`")
     with audited.change(host=host) as (connection, detail):
-        added = webhooks.add(connection, body.url, body.streams, body.types, channel.format, digest)
+        streams = grants.meant(connection, body.streams)
+        added = webhooks.add(connection, body.url, streams, body.types, channel.format, digest)
         detail["id"] = added["id"]
     return added
 

@@ -133,7 +133,7 @@ def _of_reading(load: _Load, dry_run: bool) -> Receipt:
     receipt |= {"unchanged": batch.merged, "warnings": batch.warnings}
     if dry_run:
         sample = [row_of(row, load.stream) for row in islice(batch.rows, SAMPLE_ROWS)]
-        receipt |= {"read_as": batch.how, "sample": sample, "cases": cases_in(batch)}
+        receipt |= {"read_as": batch.how, "sample": sample, "cases": cases_in(batch, load.stream)}
     return receipt
 
 

@@ -40,8 +40,8 @@ export function setupView(me) {
   const maps = choices("/maps", [["", "none (single cases only)"]]);
   const streams = choices("/streams");
   const unlimited = me.streams == null;
-  const webhooks = unlimited && webhooksPanel(streams);
-  const keys = unlimited && keysPanel(streams);
+  const webhooks = unlimited && webhooksPanel();
+  const keys = unlimited && keysPanel();
   return {
     title: () => "Set up",
     refresh: () => Promise.all([maps.load(), streams.load(), webhooks && webhooks.refresh(), keys && keys.refresh()]),

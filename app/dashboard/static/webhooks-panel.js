@@ -25,7 +25,7 @@ async function test({ id, url }) {
   throw new Problem(0, "the test message has had no answer yet; the other side is slow, or no worker is running");
 }
 
-export function webhooksPanel(streams) {
+export function webhooksPanel() {
   const outcome = h("div", { "aria-live": "polite" });
   const action = (text, webhook, run) =>
     h("button", { "aria-label": `${text} ${recipientOf(webhook)}`, onclick: ({ target }) => attempt(outcome, target, () => run({ ...webhook, url: recipientOf(webhook) })) }, text);
@@ -51,7 +51,7 @@ export function webhooksPanel(streams) {
       : badge("quiet", "enabled"),
     h("span.row", {}, action("Test", webhook, test), webhook.trouble && action("Retry", webhook, retry), action("Remove", webhook, remove)),
   ])));
-  const adding = subscriptionForm(streams, () => node.refresh());
+  const adding = subscriptionForm(() => node.refresh());
   const node = h("div", {}, list, outcome, adding);
   node.refresh = async () => list.show(await all("/webhooks"));
   return node;

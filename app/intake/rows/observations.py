@@ -118,7 +118,7 @@ def _span_of_whole(whole: Table, stream: StreamConfig, now: datetime, held: Held
     return [stream.time_at(end) if is_period else end for end in ends]
 
 
-def cases_in(batch: Batch[Any]) -> int:
+def cases_in(batch: Batch[Any], stream: StreamConfig) -> int:
     """As they would stand in an empty stream, where a later row replaces one with its key."""
     first = next(iter(batch.rows), None)
     size = 4 if isinstance(first, Count) else 2
@@ -126,12 +126,12 @@ def cases_in(batch: Batch[Any]) -> int:
     rows = iter(batch.rows)
     if not batch.adds and (keys[1:] == keys[:-1]).any():
         key = itemgetter(*range(size))
-        rows = (_last(list(same)) for _, same in groupby(batch.rows.sorted_by(key), key))
+        rows = (_last(list(same), stream) for _, same in groupby(batch.rows.sorted_by(key), key))
     return sum(row.cases or 0 if size == 4 else not row.retracted for row in rows)
 
 
-def _last(reports: list[Any]) -> Any:
+def _last(reports: list[Any], stream: StreamConfig) -> Any:
     last = reports[0]
     for report in reports:
-        last = report if supersedes(report, last) else last
+        last = report if supersedes(report, last, stream.zone) else last
     return last

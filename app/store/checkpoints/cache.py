@@ -100,7 +100,7 @@ class PieceCache:
                 redis.unlink(*map(self.key, monitor_ids))
 
     def drop_others(self, monitor_ids: Collection[int]) -> None:
-        """Free the state of deleted monitors, and state in other formats."""
+        """Free the state that has been deleted from SQL, and state in other formats."""
         wanted = {self.key(monitor_id).encode() for monitor_id in monitor_ids}
         with self._redis() as redis:
             for key in redis.scan_iter("epivigia:state:*", count=1000):

@@ -41,6 +41,11 @@ def of_monitor(connection: Connection, monitor_id: int) -> list[Checkpoint]:
     return [Checkpoint(row[0], row[1], Manifest(row[2]), row[3] is not None) for row in rows]
 
 
+def holders(connection: Connection) -> set[int]:
+    """The monitors that have any."""
+    return set(connection.scalars(select(checkpoints.c.monitor_id).distinct()))
+
+
 def durable_pieces(
     connection: Connection, monitor_id: int, checkpoint: Checkpoint
 ) -> dict[bytes, bytes]:

@@ -82,10 +82,13 @@ def _traits(stored: dict[str, list[str]]) -> Traits:
     return {name: tuple(values) for name, values in stored.items()}
 
 
-def ledger(connection: Connection, stream: Stream, new: Iterable[Statement]) -> Ledger:
-    """With all that is stored and bears on the new statements. It only reads."""
-    names = {name for statement in new for name in statement.sought}
-    return Ledger(around(connection, stream, names), now())
+def ledger(
+    connection: Connection, stream: Stream, new: Iterable[Statement], own: set[str] | None = None
+) -> Ledger:
+    """With all that is stored and bears on the new statements, of their sender's `own` sources if
+    it is limited to some. It only reads."""
+    stored = around(connection, stream, {name for statement in new for name in statement.sought})
+    return Ledger([one for one in stored if own is None or one.event.source in own], now())
 
 
 def commit(connection: Connection, stream: Stream, entered: Ledger) -> int:

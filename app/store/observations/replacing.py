@@ -9,7 +9,7 @@ from sqlalchemy import Select, func, select, update
 
 from app.store import streams
 from app.store.errors import ConflictError
-from app.store.messages import rekeying, statements
+from app.store.messages import statements
 from app.store.observations import staging
 from app.store.sql import tables
 from app.store.sql.database import Connection
@@ -86,7 +86,7 @@ def vanished(
             for part in result.partitions():
                 keys = [tuple(row) for row in part if row.source in scope.sources]
                 if has_messages:
-                    keys = [key for key in keys if not rekeying.may_be_keyed(key[1])]
+                    keys = [key for key in keys if not statements.may_be_of_one(key[1])]
                 hashes = np.array([hash(key[:size]) for key in keys], np.int64)
                 absent = np.searchsorted(known, hashes) == np.searchsorted(known, hashes, "right")
                 yield keys, [keys[place] for place in np.flatnonzero(absent)]

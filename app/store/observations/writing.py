@@ -233,7 +233,7 @@ def _compare(stream: Stream, rows: Sequence[Any], stored: _Stored, written: Writ
             row = Event(row.source, row.id, None, retracted=True, reported_at=row.reported_at)
         if old is None:
             written.created += 1
-        elif not supersedes(row, old):
+        elif not supersedes(row, old, stream.config.zone):
             written.unchanged += 1
             written.stale += row[:-1] != old[:-1]
             behind.append(row)

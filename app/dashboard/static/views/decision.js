@@ -89,7 +89,10 @@ function borrowedAcknowledgement(id, refresh) {
   const node = form(
     "Acknowledge",
     submit,
-    field("A note, for investigators only", h("textarea", { name: "note", rows: 2, maxlength: 4000 })),
+    field(
+      "A note, for investigators only",
+      h("textarea", { name: "note", rows: 2, maxlength: 4000 }),
+    ),
     field("An admin key or an investigator's, for this once", h("input", key)),
   );
   return node;

@@ -1,14 +1,15 @@
 // Making and revoking keys.
 
 import { all, call } from "../api.js";
-import { field, h, live, select, table, unbroken, warnings } from "../dom.js";
+import { field, h, live, select, table, unbroken } from "../dom.js";
 import { attempt, form, success } from "../forms.js";
 import { moment } from "../words.js";
 import { chosenStreams, streamsField } from "./stream-choice.js";
 
 /**
  * @typedef {import("./records.js").Me
- *   & {source: string | null, created_at: string, revoked_at: string | null}} Key
+ *   & {source: string | null, all_sources: boolean}
+ *   & {created_at: string, revoked_at: string | null}} Key
  */
 
 const ROLES = [
@@ -18,8 +19,7 @@ const ROLES = [
   ["admin", "admin: everything"],
 ];
 
-/** @param {{items: {name: string}[]}} known The streams. */
-export function keysPanel(known) {
+export function keysPanel() {
   const outcome = h("div", { "aria-live": "polite" });
 
   /** @param {Key} key */
@@ -34,9 +34,11 @@ export function keysPanel(known) {
   function row(key) {
     const onclick = () => attempt(outcome, button, () => revoke(key));
     const button = h("button", { "aria-label": `Revoke ${key.name}`, onclick }, "Revoke");
-    const role = key.source ? `${key.role}, as ${key.source}` : key.role;
+    const source = key.all_sources ? "any source" : key.source;
+    const role = source ? `${key.role}, as ${source}` : key.role;
+    const streams = key.streams ? key.streams.join(", ") || "none: they have been deleted" : "all";
     const made = unbroken(moment(key.created_at));
-    return [key.name, role, key.streams?.join(", ") ?? "all", made, button];
+    return [key.name, role, streams, made, button];
   }
   const list = live(
     "div",
@@ -45,23 +47,24 @@ export function keysPanel(known) {
   );
 
   /** @param {Record<string, string>} values */
-  async function submit({ name, role, streams: text, source }) {
-    const { streams, cautions } = chosenStreams(text, known.items);
-    const body = { name, role, streams, source: source?.trim() || null };
+  async function submit({ name, role, streams, source, all_sources }) {
+    const sends = { source: source?.trim() || null, all_sources: Boolean(all_sources) };
+    const body = { name, role, streams: chosenStreams(streams), ...sends };
     const made = await call("POST", "/keys", { body });
     adding.reset();
     reveal();
     await node.refresh();
-    const shown = success("The key, which is shown only now: ", h("code", {}, made.key));
-    return [shown, warnings([...cautions, ...made.warnings])];
+    return success("The key, which is shown only now: ", h("code", {}, made.key));
   }
   function reveal() {
-    sender.hidden = sender.control.disabled = role.value !== "write";
+    for (const one of [sender, gateway]) one.hidden = one.control.disabled = role.value !== "write";
   }
   const role = select({ name: "role", onchange: reveal }, ROLES);
   const sender = field("Sends as the source", h("input", { name: "source", size: 14 }));
+  const anySource = h("input", { type: "checkbox", name: "all_sources" });
+  const gateway = field("May correct every source's rows", anySource);
   const whose = field("Whose key", h("input", { name: "name", required: true, maxlength: 100 }));
-  const controls = [whose, field("Role", role), streamsField("For the streams"), sender];
+  const controls = [whose, field("Role", role), streamsField("For the streams"), sender, gateway];
   const adding = form("Make the key", submit, h("div.row", {}, controls));
   reveal();
 

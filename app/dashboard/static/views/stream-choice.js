@@ -9,14 +9,9 @@ export function streamsField(label) {
 
 /**
  * @param {string} text What was typed in it.
- * @param {{name: string}[]} known
- * @returns {{streams: string[] | null, cautions: string[]}}
+ * @returns {string[] | null} Null for all.
  */
-export function chosenStreams(text, known) {
+export function chosenStreams(text) {
   const streams = text.split(/[\s,;]+/).filter(Boolean);
-  const unknown = streams.filter((name) => !known.some((stream) => stream.name === name));
-  return {
-    streams: streams.length ? streams : null,
-    cautions: unknown.map((name) => `There is no stream named ${name} yet.`),
-  };
+  return ["", "all"].includes(streams.join().toLowerCase()) ? null : streams;
 }

@@ -1,7 +1,7 @@
 // Choosing who is told of alarms: people by e-mail or chat, or a program.
 
 import { call } from "../api.js";
-import { field, h, select, warnings } from "../dom.js";
+import { field, h, select } from "../dom.js";
 import { form, success } from "../forms.js";
 import { chosenStreams, streamsField } from "./stream-choice.js";
 
@@ -24,11 +24,8 @@ export function recipientOf({ url, format, digest }) {
   return digest ? `${who}, daily at ${digest.at} (${digest.timezone})` : who;
 }
 
-/**
- * @param {{items: {name: string}[]}} known The streams.
- * @param {() => Promise<void>} added
- */
-export function subscriptionForm(known, added) {
+/** @param {() => Promise<void>} added */
+export function subscriptionForm(added) {
   const channels = Object.entries(CHANNELS).map(([format, { name }]) => [format, name]);
   const channel = select({ onchange: reveal }, channels);
   const address = h("input", { required: true });
@@ -53,7 +50,7 @@ export function subscriptionForm(known, added) {
 
   /** @param {Record<string, string>} values */
   async function submit(values) {
-    const { streams, cautions } = chosenStreams(values.streams, known.items);
+    const streams = chosenStreams(values.streams);
     const format = channel.value;
     const { timeZone: timezone } = Intl.DateTimeFormat().resolvedOptions();
     const url =
@@ -62,11 +59,9 @@ export function subscriptionForm(known, added) {
     const { secret } = await call("POST", "/webhooks", { body: { url, format, streams, digest } });
     address.value = "";
     await added();
-    const said =
-      format === "standard"
-        ? success("Its secret, which is shown only now: ", h("code", {}, secret))
-        : success("Added. “Test” sends a trial message.");
-    return [said, warnings(cautions)];
+    return format === "standard"
+      ? success("Its secret, which is shown only now: ", h("code", {}, secret))
+      : success("Added. “Test” sends a trial message.");
   }
   reveal();
   const where = [field("Send by", channel), field("Address", address, "label.wide")];
