@@ -1,6 +1,6 @@
 // Uploading counts or cases: to one stream, or to one for each disease in the file.
 
-import { call, get } from "../api.js";
+import { call } from "../api.js";
 import { field, h, link, table } from "../dom.js";
 import { success } from "../forms.js";
 import { uploadForm } from "../upload.js";
