@@ -189,6 +189,7 @@ class Cluster:
             "database_url": database_url,
             "redis_url": self.redis_url,
             "admin_key": KEY,
+            "digest_key": "the cluster's digest key",
             "webhook_allow": "127.0.0.1/32",
         } | settings
         variables = environment(**self.settings)
