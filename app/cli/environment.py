@@ -23,7 +23,19 @@ def load_settings(data: Path | None = None) -> Settings:
     except ValidationError as error:
         first = error.errors()[0]
         raise CommandError(f"EPIVIGIA_{str(first['loc'][0]).upper()}: {first['msg']}") from None
+    if (settings.database_url or "sqlite").startswith("sqlite"):
+        _check_sqlite()
     return settings
+
+
+def _check_sqlite() -> None:
+    """Before any folder or key is made."""
+    from app.store.sql import suitability
+
+    try:
+        suitability.check_sqlite()
+    except suitability.UnsuitableError as error:
+        raise CommandError(str(error)) from None
 
 
 def require_redis(settings: Settings) -> None:
@@ -74,11 +86,12 @@ def migrate(settings: Settings) -> None:
         key = key or key_files.keep(settings.data / key_files.DIGEST)
     with connected(settings) as opened:
         schema.migrate(opened, key, admin_key)
+        opened.ping()
 
 
 def check_database(settings: Settings) -> None:
-    with database(settings):
-        pass
+    with database(settings) as opened:
+        opened.ping()
 
 
 def listen(host: str, port: int) -> socket.socket:

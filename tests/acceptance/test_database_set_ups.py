@@ -87,7 +87,8 @@ def test_an_alarm_is_raised_under_unhelpful_defaults(
         alarm = receiver.wait_for("alarm.opened")["data"]
         assert f"{NAME} r11" in alarm["summary"]
         assert alarm["first_step"] == day(40)
-        assert len(client.all("/outbreaks", q="são 東")) == 1
+        assert len(client.all("/outbreaks", q="sÃo TOMÉ 東 CASES IN")) == 1
+        assert client.all("/outbreaks", q="s.o") == []
         assert len(client.all(f"{town.path}/counts", source=NAME, since=day(40))) == len(GRID)
         assert epivigia("backup", tmp_path / "backup.db", database_url=url).returncode == 0
     assert "Traceback" not in cluster.log.read_text()

@@ -85,7 +85,7 @@ def expired(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_from_their_cut_off_unchanged_monitors_go_on_exactly(expired):
+def test_from_their_cut_off_unchanged_monitors_go_on(expired):
     unchanged = {"fever": expiry_story.UNCHANGED, "unmapped": ["knox"]}
     assert_same_results(expired, EXPIRED_ANSWERS["later"], unchanged)
 

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from contextlib import closing
 from operator import itemgetter
 from pathlib import Path
+from statistics import correlation
 
 import pytest
 from alembic import command
@@ -35,6 +36,11 @@ DECIDED = {"assessment", "attention", "notes", "note", "acknowledged_at", "ackno
 DECIDED |= {"verdicts"}
 """An alarm now shows its outbreak's, which `assert_decisions_stand` checks."""
 DECISION = itemgetter("by", "verdict", "owner")
+BY_PERIOD = {("unmapped", "multiscale")}
+STOOD_IN = {("old-dengue", "knox"), ("unmapped", "knox"), *BY_PERIOD}
+"""Their states held expired cases, so they run again from the cut-off, with stand-ins."""
+RESCORED = {"statistic", "threshold", "calibration", "z", "exceeded", "clusters", "provisional"}
+RESCORED |= {"first_step", "rarity_days"}
 
 _SUMS = {"detector": {"kind": "shiryaev_roberts"}}
 MEANT = {
@@ -53,6 +59,11 @@ def assert_holds(new, old, ignored, path):
     """Every value of the old answer is in the new one, which may have more fields."""
     if isinstance(old, dict):
         is_circle = "first_step" in old and "centre" in old.get("peak", {})
+        if is_circle and (old.get("stream"), old.get("monitor")) in STOOD_IN - BY_PERIOD:
+            assert abs(new["first_step"] - old["first_step"]) <= 1, path
+            assert new["peak"]["observed"] == old["peak"]["observed"], path
+            assert new["rarity_days"] == pytest.approx(old["rarity_days"], rel=0.2), path
+            ignored = ignored | RESCORED
         if "peak" in old and ignored >= RETOLD:  # the account may reach further than the clusters
             assert new["last_step"] >= old["last_step"], path
             assert set(new["regions"]) >= set(old["regions"]), path
@@ -71,7 +82,15 @@ def assert_answers(client, saved, ignored=CLOCKED, monitors=story.MONITORS):
     story.settle(client, monitors)
     for path, old in saved.items():
         paging = {"limit": 10_000} if old.keys() & {"items", "history"} else {}
-        assert_holds(client.ok("GET", path, **paging), old, ignored, path)
+        new, is_rescored = client.ok("GET", path, **paging), (*path.split("/")[2:5:2],) in STOOD_IN
+        if path == "/outbreaks":  # in the order of their rarity
+            new, old = ({"items": sorted(a["items"], key=itemgetter("stream"))} for a in (new, old))
+        if path.endswith("/old-dengue/regions"):  # they are also in the alarms of point monitors
+            for now, then in zip(new["items"], old["items"], strict=True):
+                now["open_alarms"] = [a for a in now["open_alarms"] if a in then["open_alarms"]]
+        if is_rescored and len(old.get("items", ())) > 20:
+            assert correlation(*([s["statistic"] for s in a["items"]] for a in (new, old))) > 0.9
+        assert_holds(new, old, ignored | RESCORED if is_rescored else ignored, path)
 
 
 def assert_same_results(client, answers, monitors):

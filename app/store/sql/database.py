@@ -256,8 +256,6 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.isolation_level = None  # `read` and `write` begin transactions themselves
     for pragma in _SQLITE:
         connection.execute(f"PRAGMA {pragma}")
-    # SQLite's own knows only ASCII, and a search for "são" would miss "SÃO".
-    connection.create_function("lower", 1, lambda text: text and text.lower(), deterministic=True)
 
 
 def _prepare_sqlite_for_many_rows(connection: sqlite3.Connection, _: object) -> None:

@@ -1,5 +1,6 @@
 """Stored outbreaks: finding them, and how they are served."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,12 +11,10 @@ from sqlalchemy import (
     ColumnElement,
     Row,
     Select,
-    Text,
     case,
     delete,
     exists,
     func,
-    literal,
     or_,
     select,
     update,
@@ -114,11 +113,12 @@ def _first_time(day: date) -> ColumnElement[int]:
 
 
 def _holds(word: str, in_notes: bool) -> ColumnElement[bool]:
-    escaped = word.replace("/", "//").replace("%", "/%").replace("_", "/_")
-    pattern = func.lower(literal(f"%{escaped}%", Text))
+    # A database's own `lower` follows its locale, and may know only ASCII.
+    forms = (sorted({letter, letter.lower(), letter.upper()}) for letter in word)
+    pattern = "".join(f"(?:{'|'.join(map(re.escape, one))})" for one in forms)
 
     def within(text: ColumnElement[str]) -> ColumnElement[bool]:
-        return func.lower(text).like(pattern, escape="/")
+        return text.regexp_match(pattern)
 
     texts = (_SUMMARY, tables.streams.c.name, _OWN.public_id, _OWN.owner)
     noted = exists().where(outbreak_notes.c.outbreak_id == _OWN.id, within(outbreak_notes.c.text))
