@@ -37,6 +37,7 @@ from tests.support.releases import (
     assert_holds,
     assert_same_outbreaks,
     assert_same_results,
+    by_stream,
     in_postgresql,
     unpack,
     unpack_triaged,
@@ -174,10 +175,9 @@ def assert_triaged_goes_on(client, receiver):
     monitors, ignored = triage_story.MONITORS, CLOCKED | {"url"}
     assert_answers(client, as_of_today(TRIAGED_ANSWERS["saved"]), ignored, monitors)
     assert_outbreaks_are_whole(client)
-    attention = [outbreak["attention"] for outbreak in client.all("/outbreaks")]
-    assert attention == [
-        old["attention"] for old in TRIAGED_ANSWERS["saved"]["/outbreaks"]["items"]
-    ]
+    outbreaks = client.all("/outbreaks"), TRIAGED_ANSWERS["saved"]["/outbreaks"]["items"]
+    now, then = ([one["attention"] for one in by_stream(its)] for its in outbreaks)
+    assert now == then
     assert_hospital_cases_are_known(client)
     eventually(lambda: triage_story.is_delivered(client))
     assert not receiver.requests

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import math
 import sqlite3
 import tarfile
 from collections import Counter, defaultdict
@@ -61,8 +62,8 @@ def assert_holds(new, old, ignored, path):
         is_circle = "first_step" in old and "centre" in old.get("peak", {})
         if is_circle and (old.get("stream"), old.get("monitor")) in STOOD_IN - BY_PERIOD:
             assert abs(new["first_step"] - old["first_step"]) <= 1, path
-            assert new["peak"]["observed"] == old["peak"]["observed"], path
-            assert new["rarity_days"] == pytest.approx(old["rarity_days"], rel=0.2), path
+            centres = (alarm["peak"]["centre"].values() for alarm in (new, old))
+            assert math.dist(*map(tuple, centres)) <= old["peak"]["radius"], path
             ignored = ignored | RESCORED
         if "peak" in old and ignored >= RETOLD:  # the account may reach further than the clusters
             assert new["last_step"] >= old["last_step"], path
@@ -78,18 +79,24 @@ def assert_holds(new, old, ignored, path):
         assert new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old), path
 
 
+def by_stream(outbreaks):
+    """Between streams the order is that of rarity, which stand-ins can change."""
+    return sorted(outbreaks, key=itemgetter("stream"))
+
+
 def assert_answers(client, saved, ignored=CLOCKED, monitors=story.MONITORS):
     story.settle(client, monitors)
     for path, old in saved.items():
         paging = {"limit": 10_000} if old.keys() & {"items", "history"} else {}
-        new, is_rescored = client.ok("GET", path, **paging), (*path.split("/")[2:5:2],) in STOOD_IN
-        if path == "/outbreaks":  # in the order of their rarity
-            new, old = ({"items": sorted(a["items"], key=itemgetter("stream"))} for a in (new, old))
+        new, its = client.ok("GET", path, **paging), (*path.split("/")[2:5:2],)
+        is_rescored = its in STOOD_IN and client.ok("GET", f"/streams/{its[0]}")["kept_from"]
+        if path == "/outbreaks":
+            new, old = ({"items": by_stream(answer["items"])} for answer in (new, old))
         if path.endswith("/old-dengue/regions"):  # they are also in the alarms of point monitors
             for now, then in zip(new["items"], old["items"], strict=True):
                 now["open_alarms"] = [a for a in now["open_alarms"] if a in then["open_alarms"]]
-        if is_rescored and len(old.get("items", ())) > 20:
-            assert correlation(*([s["statistic"] for s in a["items"]] for a in (new, old))) > 0.9
+        if is_rescored and path.endswith("/knox/timeline"):  # each case's score, before any reset
+            assert correlation(*([step["z"] for step in a["items"]] for a in (new, old))) > 0.9
         assert_holds(new, old, ignored | RESCORED if is_rescored else ignored, path)
 
 
