@@ -108,7 +108,7 @@ def test_an_acknowledgement_outlives_later_changes(town, client):
     [alarm] = town.alarms()
     note = "<b>Équipe</b> sent\n=1+1"
     answer = client.ok("POST", f"/alarms/{alarm['id']}/acknowledge", {"note": note})
-    assert (answer["history"][-1]["event"], answer["history"][-1]["note"]) == ("acknowledged", note)
+    assert (answer["history"][-1]["event"], answer["notes"][-1]["text"]) == ("acknowledged", note)
     town.post(counts(6, r11=20))
     [later] = town.alarms()
     assert (later["note"], later["state"], later["revision"]) == (note, "open", 2)

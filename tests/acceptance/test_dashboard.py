@@ -47,7 +47,9 @@ def test_signing_in_needs_a_key_that_may_read_and_ends_with_its_revocation(page,
     page.keyboard.press("Enter")
     expect(page.get_by_role("alert")).to_contain_text("only send data")
 
-    key = embedded.client.with_key("read", streams=["none-yet"]).key
+    gone = embedded.client.stream(None, "planar")
+    key = embedded.client.with_key("read", streams=[gone.name]).key
+    embedded.client.ok("DELETE", gone.path)
     page.get_by_label("Key").fill(key["key"])
     page.keyboard.press("Enter")
     expect(page.get_by_text("no streams that this key may see")).to_be_visible()
@@ -80,8 +82,9 @@ def test_an_alarm_appears_is_corrected_and_is_acknowledged(page, embedded, town)
     page.get_by_label("Note").fill(MARKUP)
     page.get_by_label("An admin key").fill(KEY)
     page.keyboard.press("Enter")
-    expect(page.locator(".note")).to_have_text(MARKUP)
+    expect(page.get_by_text("Acknowledged by")).to_be_visible()
     assert [a["note"] for a in town.client.all("/alarms", stream=town.name)] == [MARKUP] * 2
+    assert page.locator(".note").count() == 0  # this page's own key may not see notes
     assert page.locator("main img, main b").count() == 0
     assert page.evaluate("JSON.stringify([sessionStorage, localStorage])").count(KEY) == 0
     assert all(address.startswith(embedded.url) for address in page.addresses)

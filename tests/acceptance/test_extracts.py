@@ -159,7 +159,7 @@ def test_one_post_gives_each_disease_a_stream_with_the_models_monitors(client):
         (mumps, 1, True),
     ]
     assert "row 7" in refused(model, file + "9,never,r00,Mumps\n", split="disease")
-    writer = client.with_key("write")
+    writer = client.with_key("write", all_sources=True)
     assert writer.post(f"/v1{model.path}/events?split=disease", content=file).status_code == 403
     assert client.get(f"/v1/streams/{coli}").status_code == 404
 

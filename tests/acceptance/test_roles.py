@@ -184,7 +184,7 @@ def test_changes_and_acknowledgements_are_audited_without_secrets(client, town, 
     admin.ok("PUT", f"{town.path}/monitors/m", MONITOR | {"threshold": {"value": 99}})
     assert admin.put(f"/v1{town.path}/monitors/m", json={"zones": 1}).status_code == 422
     webhook = admin.ok(
-        "POST", "/webhooks", {"url": f"{receiver.url}?token=hush", "streams": ["none"]}
+        "POST", "/webhooks", {"url": f"{receiver.url}?token=hush", "streams": [town.name]}
     )
     trail = client.all("/audit")
     ours = [entry for entry in trail if entry["key"] == admin.key["id"]]

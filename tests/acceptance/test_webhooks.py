@@ -141,7 +141,7 @@ def test_endpoints_that_hang_delay_nobody_else(town, client, receiver):
 
 def test_only_the_chosen_streams_and_types_are_sent(town, receiver):
     with Receiver() as other:
-        town.subscribe(other, streams=["another-stream"])
+        town.subscribe(other, streams=[town.client.stream(None, "planar").name])
         town.subscribe(receiver, types=["alarm.retracted"])
         town.post(counts(5, r11=20))
         town.settled()
@@ -161,7 +161,7 @@ def test_only_the_chosen_streams_and_types_are_sent(town, receiver):
     ],
 )
 def test_unfit_urls_are_refused(client, receiver, url, cause):
-    body = {"url": url.format(port=receiver.port), "streams": ["unused"]}
+    body = {"url": url.format(port=receiver.port)}
     response = client.post("/v1/webhooks", json=body)
     assert response.status_code == 422
     [error] = response.json()["errors"]

@@ -52,7 +52,7 @@ class Read:
     def __init__(self, batch, config):
         self.batch, self.warnings = batch, " ".join(batch.warnings)
         self.good = [row_of(row, config) for row in batch.rows]
-        self.problems = list(batch.problems)
+        self.problems, self.config = list(batch.problems), config
 
     @property
     def rows(self):
@@ -62,7 +62,7 @@ class Read:
     @property
     def cases(self):
         assert not self.problems
-        return cases_in(self.batch)
+        return cases_in(self.batch, self.config)
 
     @property
     def cells(self):

@@ -46,7 +46,7 @@ def test_a_monitor_that_alarms_later_shares_the_decision_and_the_thread(town):
     assert {alarm["monitor"] for alarm in outbreak["alarms"]} == {"m", "second"}
     for listed in outbreak["alarms"]:
         with town.write() as connection:
-            alarm = alarms.get(connection, listed["id"])
+            alarm = alarms.get(connection, listed["id"], shows_notes=True)
         assert (alarm["attention"], alarm["assessment"]["owner"]) == ("confirmed", "Team B")
         assert [note["text"] for note in alarm["notes"]] == ["One canteen."]
     assert town.news() == ["opened"]

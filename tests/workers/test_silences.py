@@ -37,7 +37,7 @@ def post(office, rows, stream="fever", source=None, as_json=False, more=None, **
     body = json.dumps(rows) if as_json else "\n".join(",".join(map(str, one)) for one in lines)
     stream, reading = office.write(streams.get, stream), Reading(ColumnMapping(**mapping))
     choices = Choices(keys.ADMIN, source, more=more)
-    posting._accept(office.settings, office.database, stream, reading, choices, body.encode)
+    posting._accept(office.database, stream, reading, choices, body.encode)
 
 
 def silent(office, stream="fever"):

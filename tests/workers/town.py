@@ -81,7 +81,7 @@ class Town:
     def open(self):
         [alarm] = [alarm for alarm in self.rig.alarms() if alarm["state"] == "open"]
         with self.write() as connection:
-            return alarms.get(connection, alarm["id"])
+            return alarms.get(connection, alarm["id"], shows_notes=True)
 
     def outbreaks(self, state="open"):
         with self.write() as connection:
@@ -92,7 +92,7 @@ class Town:
         if id_ is None:
             [id_] = (found["id"] for found in self.outbreaks(None))
         with self.write() as connection:
-            return outbreaks.get(connection, id_, limit=10_000)
+            return outbreaks.get(connection, id_, limit=10_000, shows_notes=True)
 
     def news(self):
         return [message["data"]["news"] for message in self.sent(self.chat)]

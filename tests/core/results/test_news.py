@@ -56,7 +56,13 @@ def test_a_slower_monitor_that_finds_the_same_cases_does_not_reopen_it():
 def test_a_new_ordinary_level_is_not_called_over():
     level = episode(cases={"a": 40}, new_level=True)
     assert heard(("open", level), ("resolved", level)) == ["opened", "new_level"]
-    data = {"id": "alm", "stream": "fever", "summary": "40 cases.", "news": "new_level"}
+    data = {
+        "id": "alm",
+        "outbreak": "obk",
+        "stream": "fever",
+        "summary": "40 cases.",
+        "news": "new_level",
+    }
     data |= {"state": "resolved", "rarity_days": None, "url": None, "overall": level.overall}
     letter = wording.letter(orjson.dumps({"type": NOTICE_OF["new_level"], "data": data}), None)
     assert letter.subject == "Alarm has become the new level in fever: 40 cases"
