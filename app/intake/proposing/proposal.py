@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from app.intake.applying import steps
 from app.intake.applying.observations import Observations, Target
-from app.intake.options import mapping_of_query
+from app.intake.options import answered
 from app.intake.problems import InputError, Problems, UndecidedError
 from app.intake.proposing import cases, counts, dates, layout, pins, places, remedies, sums
 from app.intake.proposing.draft import Draft
@@ -63,6 +63,8 @@ class Proposal:
     """For later files, once this one is stored. None for rows that need no plan."""
     cases: int
     """Under the first answers."""
+    warnings: list[str]
+    """Those about the plan. They are also among those of `found`."""
 
     @property
     def problems(self) -> Problems:
@@ -91,10 +93,7 @@ def propose(
     found.warnings[:0] = draft.warnings
 
     def cases_under(query: Query) -> int | None:
-        asked = mapping_of_query(query).filled()
-        reading = replace(table.reading, mapping=asked.over(table.reading.mapping))
-        if reading.asked:
-            reading = replace(reading, asked=asked.over(reading.asked))
+        reading = answered(table.reading, query)
         is_partial = partial or ("partial", "true") in query
         try:
             other = replace(table, reading=reading)
@@ -108,7 +107,7 @@ def propose(
         for answer in (answer for question in draft.questions for answer in question.answers):
             is_first = any(answer is first for first in firsts)
             answer.cases = likeliest if is_first else cases_under(answer.query)
-    return Proposal(draft.plan, draft.questions, found, pins.of(draft), last.cases)
+    return Proposal(draft.plan, draft.questions, found, pins.of(draft), last.cases, draft.warnings)
 
 
 def _applied(draft: Draft) -> tuple[Observations, Observations]:
