@@ -158,7 +158,8 @@ def test_an_admin_sets_everything_up_from_files(page, embedded, receiver, tmp_pa
 
     step = page.locator("section", has_text="3. Upload")
     step.get_by_label("CSV, Excel").set_input_files(visits)
-    step.get_by_label("Columns").fill("region=district; count=visits")
+    step.get_by_text("If it is read wrongly").click()
+    step.get_by_label("Columns, as").fill("region=district; count=visits")
     step.get_by_label("Decimal mark").select_option("comma")
     expect(step.locator("[aria-busy]")).to_have_count(0)
     step.get_by_role("button", name="Send the rows").click()

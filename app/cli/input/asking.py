@@ -17,9 +17,9 @@ def has_terminal() -> bool:
     return sys.stdin.isatty() and sys.stderr.isatty()
 
 
-def answers(origin: object, questions: Sequence[View], ask: bool = True) -> list[tuple[str, str]]:
+def answers(origin: object, questions: Sequence[View]) -> list[tuple[str, str]]:
     """The options of the answers that the user chooses. With nobody to ask, the command fails."""
-    if not (ask and has_terminal()):
+    if not has_terminal():
         raise CommandError(listing(origin, questions))
     chosen = [pair for question in questions for pair in _ask(origin, question)]
     print(printable(f"To answer so next time, add: {flags(chosen)}"), file=sys.stderr)

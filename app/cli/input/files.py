@@ -139,6 +139,8 @@ def _observations(table: Table, target: Target, path: Path, partial: bool) -> Ob
     while (proposal := propose(table, target, partial=partial)).questions:
         if any(question.code == "bad_rows" for question in proposal.questions):
             print(listing(path, proposal.found.problems), file=sys.stderr)
+        for question in proposal.questions:  # there are no streams to make
+            question.answers = [one for one in question.answers if "split" not in dict(one.query)]
         chosen = asking.answers(path, [question.view() for question in proposal.questions])
         table = replace(table, reading=answered(table.reading, chosen))
         partial = partial or ("partial", "true") in chosen

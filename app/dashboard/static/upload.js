@@ -9,7 +9,7 @@ const SAMPLE_SHOWN = 5;
 const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars" };
 
 // `request(values)` gives the method, the path and the query; `forecast` and `stored` take the answers.
-// `stored` also gets the values.
+// `stored` also gets the values and a dry run to call.
 export function uploadForm({ label, fileLabel, controls, options = [], request, forecast, stored }) {
   const questions = questionList();
   const preview = h("div", { "aria-live": "polite" });
@@ -49,8 +49,9 @@ export function uploadForm({ label, fileLabel, controls, options = [], request, 
     latest++;
     fill(preview).ariaBusy = null;
     file.value = "";
+    const said = await stored(answer, values, () => send(values, true));
     fill(questions.node);
-    return [await stored(answer, values), warnings(answer.warnings), rowErrors(answer.errors, answer.error_count)];
+    return [said, warnings(answer.warnings), rowErrors(answer.errors, answer.error_count)];
   }, h("div.row", {}, field(fileLabel, file), controls), hints, questions.node, preview);
 
   let latest = 0;

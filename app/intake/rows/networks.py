@@ -70,7 +70,7 @@ def _edge_table(data: bytes, reading: Reading) -> Table:
         else:
             detail = f"has {counted(len(cells), 'value')}, but needs two regions and may have a "
             table.problems.add([number], None, f"{detail}distance")
-    return grid.fill_plain(table, _EDGE, edges)
+    return grid.fill(table, _EDGE, edges)
 
 
 def neighbours_batch(data: bytes, map_: Map, reading: Reading) -> Batch[Names]:

@@ -100,9 +100,10 @@ export function dataForm(streams) {
   /**
    * @param {Receipt} receipt
    * @param {Record<string, string>} values
+   * @param {() => Promise<Receipt>} dryRun
    */
-  async function stored(receipt, values) {
-    if (values.remember) await remember(values.stream, receipt.mapping);
+  async function stored(receipt, values, dryRun) {
+    if (values.remember) await remember(values.stream, (await dryRun()).mapping);
     if (receipt.streams) await streams.load(values.stream);
     await imports.show(values.stream);
     return [
