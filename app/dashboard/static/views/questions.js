@@ -44,7 +44,11 @@ export function questionList() {
      * @param {HTMLElement} changed
      */
     forgetAfter(changed) {
-      while (node.lastChild && !node.lastChild.contains(changed)) node.lastChild.remove();
+      for (const round of [...node.children].reverse()) {
+        if (round.contains(changed)) return;
+        // They stay until the next are asked, or the button would move from under a click.
+        for (const list of round.querySelectorAll("select")) list.value = "";
+      }
     },
 
     /** @param {Record<string, unknown>} query */
