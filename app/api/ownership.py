@@ -25,15 +25,17 @@ def require(connection: Connection, stream: Stream, key: Key, sources: Collectio
 
 def claim(
     database: Database, stream: Stream, key: Key, sources: Collection[str], dry_run: bool
-) -> None:
-    """Before it sends as these sources."""
+) -> set[str] | None:
+    """Before it sends as these sources. Returns all that it has taken, if it takes any."""
     if not key.takes_sources:
-        return
+        return None
     with database.read() as connection:
-        require(connection, stream, key, sources)
-        is_new = {*sources} - (owners.sources_of(connection, stream, key) or set())
-    if is_new and not dry_run:
+        own = owners.sources_of(connection, stream, key) or set()
+        if new := {*sources} - own:
+            require(connection, stream, key, new)
+    if new and not dry_run:
         with database.write() as connection:
             streams.lock_by_id(connection, stream.id)
             require(connection, stream, key, sources)
             owners.add(connection, stream, key, sources)
+    return own | new

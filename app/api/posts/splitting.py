@@ -17,13 +17,15 @@ def targets(
     """The streams of these values, and of earlier ones, that the caller may write to."""
     with database.read() as connection:
         found = splits.targets(connection, model, column, wanted := list(values))
+    # One that is made now is covered by whatever covers its template.
+    covered = {n: target for n, target in found.items() if target.is_new or caller.covers(n)}
     for name, target in found.items():
-        if target.value in wanted and not caller.covers(name):
+        if target.value in wanted and name not in covered:
             raise HTTPException(403, f"this key is limited to other streams than {name}")
         if target.is_new and caller.role != "admin":
             detail = f"there is no stream {name} yet, and only an admin key may make one"
             raise HTTPException(403, f"{detail}; or leave its rows out with where={column}!=VALUE")
-    return {name: target for name, target in found.items() if caller.covers(name)}
+    return covered
 
 
 def create(

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
+from app.api import ownership
 from app.api.posts.choices import Choices
 from app.api.posts.doubts import asking, copies
 from app.api.posts.doubts.arrival import Arrival
@@ -60,6 +61,8 @@ class Destination:
         """Raises QuestionsError. A dry run has those `questions` in its receipt instead."""
         choices, questions = self.choices, list[Question]()
         action: Action = "put" if not found.adds else "restate" if found.replaces else "add"
+        scope = self._scope(found)
+        found = self._as_sender(found, scope) if choices.caller.takes_sources else found
         if origin.plan.copies == "skip" and self.stream.extent:
             found = self._without_copies(found, origin)
 
@@ -82,7 +85,7 @@ class Destination:
             found.frame if isinstance(found.rows, Framed) else found.rows,
             about=self._about(found, origin),
             action=action,
-            scope=self._scope(found),
+            scope=scope,
             passed_over=found.passed_over,
             more=None if choices.upload else choices.more,
             dry_run=choices.dry_run,
@@ -100,6 +103,17 @@ class Destination:
         if choices.dry_run:
             return receipt | receipts.preview(found, self.stream.config) | {"questions": questions}
         return receipt | {"import": written.import_id}
+
+    def _as_sender(self, found: Observations, scope: Scope | None) -> Observations:
+        """Once the sources that it writes or replaces are the key's. It withdraws no other's."""
+        is_framed, passed = isinstance(found.rows, Framed), found.passed_over
+        named = {*found.frame["source"].unique()} if is_framed else {r.source for r in found.rows}
+        named.update(scope.sources if scope else ())
+        choices = self.choices
+        own = ownership.claim(self.database, self.stream, choices.caller, named, choices.dry_run)
+        if passed is None or own is None:
+            return found
+        return replace(found, passed_over=passed.filter(passed["source"].is_in([*own])))
 
     def _without_copies(self, found: Observations, origin: Origin) -> Observations:
         left = [found]
