@@ -6,9 +6,9 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 
+from app.intake.applying.observations import Target
 from app.intake.formats.detection import read_table
-from app.intake.rows.counts import read_counts
-from app.intake.rows.events import read_events
+from app.intake.proposing.proposal import propose
 from app.intake.rows.maps import read_map
 from app.intake.table import Reading
 from core.geography.maps import Map
@@ -24,24 +24,25 @@ from validation.report import on_all_cores, table
 LISTED = 5
 
 
-def _table(relative, **mapping):
-    return read_table(data.path(relative).read_bytes(), Reading(ColumnMapping(**mapping)))
+def _rows(relative, stream, map_, **mapping):
+    table = read_table(data.path(relative).read_bytes(), Reading(ColumnMapping(**mapping)))
+    proposal = propose(table, Target(stream, map_, datetime.now(UTC)))
+    assert not proposal.questions
+    return proposal.found.whole()
 
 
 def counts_of(folder, file, period):
     found = read_map(data.path(f"{folder}/regions.csv").read_bytes(), None)
     map_ = Map.of(found.regions, found.coordinates)
     stream = StreamConfig(kind="counts", map="m", period=period, clock="data").filled(map_)
-    rows = read_counts(
-        _table(f"{folder}/{file}", negatives="zero"), stream, map_, datetime.now(UTC)
+    return map_, MemoryFeed(
+        stream, counts=_rows(f"{folder}/{file}", stream, map_, negatives="zero")
     )
-    return map_, MemoryFeed(stream, counts=rows.whole())
 
 
 def tainan_feed():
     stream = StreamConfig(kind="events", clock="data").filled(None)
-    rows = read_events(_table("tainan_dengue/events.csv.gz"), stream, None, datetime.now(UTC))
-    return MemoryFeed(stream, events=rows.whole())
+    return MemoryFeed(stream, events=_rows("tainan_dengue/events.csv.gz", stream, None))
 
 
 def _overview(outcome, unit):
