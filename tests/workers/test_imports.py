@@ -3,6 +3,7 @@
 import json
 import random
 from datetime import UTC, date, datetime
+from functools import partial
 
 import polars as pl
 import pytest
@@ -337,3 +338,25 @@ def test_a_plan_replaces_the_one_that_reads_the_same_columns(town):
         assert plans.of(connection, town.stream, "lab") == [again, *made[:5:-1], *made[4:1:-1]]
         plans.forget(connection, town.stream, "lab")
         assert [plans.of(connection, town.stream, s) for s in ("lab", None)] == [[], made[:1]]
+
+
+def test_undoing_a_file_takes_back_its_plan(town):
+    town, sent = town(), []
+    made = [ColumnMapping(columns={"time": "day"}, where={"status": [s]}) for s in ("sure", "any")]
+    for plan in made:
+        about = About("Lab", plan=plan.model_dump(mode="json", exclude_defaults=True))
+        pin = partial(plans.pin, stream=town.stream, source=None, plan=plan)
+        sent.append(town.send([case(1)], about=about, also=pin))
+    for left in (made[:1], []):
+        town.undo(sent.pop())
+        assert town.ask(plans.of, None) == left
+
+
+def test_a_large_file_is_looked_up_in_a_far_larger_stream(town, in_parts):
+    town = town()
+    first = town.send([case(n) for n in range(40)])
+    rows = [case(0), case(1), case(2, 1), case("new")]
+    written = town.send(rows)
+    assert (written.created, written.updated, written.unchanged) == (1, 1, 2)
+    assert town.undo(first) == {"removed": 37, "restored": 0, "left": 3}
+    assert town.rows() == rows

@@ -4,6 +4,7 @@ from typing import Any
 
 from sqlalchemy import Row, delete, insert, select
 
+from app.store.imports import records
 from app.store.sql.database import Connection, now
 from app.store.sql.import_tables import plans
 from app.store.streams import Stream
@@ -49,6 +50,22 @@ def forget(
     elif source is not None:
         which.append(plans.c.source == source)
     connection.execute(delete(plans).where(*which))
+
+
+def take_back(
+    connection: Connection, stream: Stream, source: str | None, undone: ColumnMapping
+) -> None:
+    """Put in its place the plan of the latest file that still stands and has the same columns."""
+    for pinned in of(connection, stream, source):
+        if _read_by(pinned) == _read_by(undone):
+            forget(connection, stream, source, pinned)
+            stated = map(
+                ColumnMapping.model_validate, records.standing_plans(connection, stream, source)
+            )
+            if plan := next((one for one in stated if _read_by(one) == _read_by(undone)), None):
+                # A file's own plan also accepts doubts that were about that file alone.
+                lasting = [code for code in plan.accept if code in pinned.accept]
+                pin(connection, stream, source, plan.model_copy(update={"accept": lasting}))
 
 
 def _pinned(connection: Connection, stream: Stream, source: str | None) -> list[Row[int, Any]]:

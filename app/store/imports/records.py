@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Annotated, Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Row, delete, insert, select, update
+from sqlalchemy import BigInteger, ColumnElement, Row, delete, insert, literal, select, update
 
 from app.compression import pack, unpack
 from app.store.errors import NotFoundError
@@ -186,6 +186,17 @@ def settled_version(connection: Connection, stream: Stream) -> int:
     return int(versions[0][0] if versions else stream.version)
 
 
+def standing_plans(
+    connection: Connection, stream: Stream, source: str | None
+) -> Iterator[dict[str, Any]]:
+    """Of the source's files that have not been undone, the latest first."""
+    files = imports.c.stream_id == stream.id, imports.c.kind == "file"
+    query = select(imports.c.facts).where(*files, imports.c.undone_at.is_(None))
+    for facts in connection.scalars(query.order_by(imports.c.id.desc()).limit(1000)).all():
+        if facts.get("source") == source and "plan" in facts:
+            yield facts["plan"]
+
+
 def refused(connection: Connection, number: int) -> Iterator[list[Any]]:
     query = select(refused_rows.c.body).where(refused_rows.c.import_id == number)
     for body in connection.scalars(query.order_by(refused_rows.c.part)).all():
@@ -200,16 +211,15 @@ def expire_some(connection: Connection, stream: Stream, time: int) -> bool:
 def prune_some(connection: Connection) -> bool:
     """Returns whether more may be left."""
     old = undoable_since()
+    # Ids rise with time, so this spares a look at all the recent ones.
+    recent = select(imports.c.id).where(imports.c.created_at >= old).order_by(imports.c.id)
+    first = literal(connection.scalar(recent.limit(1)) or 1 << 62, BigInteger)
     for table in (import_tables.traces, refused_rows):
-        came = select(imports.c.created_at).where(imports.c.id == table.c.import_id)
-        connection.execute(delete(table).where(came.scalar_subquery() < old))
+        connection.execute(delete(table).where(table.c.import_id < first))
     outdated = select(mirrors.c.stream_id).where(mirrors.c.created_at < old)
     connection.execute(delete(mirrors).where(mirrors.c.stream_id.in_(outdated)))
     is_over = (imports.c.kind != "file") | (imports.c.created_at < now() - FILE_DAYS * DAY)
-    # Ids rise with time, so this spares a look at all the recent ones.
-    recent = select(imports.c.id).where(imports.c.created_at >= old).order_by(imports.c.id)
-    is_early = imports.c.id < (connection.scalar(recent.limit(1)) or 1 << 62)
-    return _delete_some(connection, is_early, is_over)
+    return _delete_some(connection, imports.c.id < first, is_over)
 
 
 def _delete_some(connection: Connection, *conditions: ColumnElement[bool]) -> bool:

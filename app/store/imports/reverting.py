@@ -28,6 +28,8 @@ class Reverted(NamedTuple):
     before: Values
     after: Values
 
+    has_earlier: bool
+
     @property
     def outcome(self) -> str:
         was, now = map(histories.standing, (self.before, self.after))
@@ -42,6 +44,7 @@ def worked_out(connection: Connection, stream: Stream, step: Step) -> Iterator[R
     )
     notes = {tuple(key): [*map(Note._make, its)] for key, its in step["keys"]}
     found: dict[tuple[Any, ...], Values] = defaultdict(dict)
+    with_earlier = set()
     for table in (kind.earlier, kind.table):
         for *fields, version in values_of(connection, stream, table, notes, *table.c[1:]):
             if (key := tuple(fields[: kind.key_length])) not in notes:
@@ -49,13 +52,14 @@ def worked_out(connection: Connection, stream: Stream, step: Step) -> Iterator[R
             value = kind.make(fields)
             if table is kind.earlier:
                 value = _as_it_stood(value, version, notes[key])
+                with_earlier.add(key)
             found[key][version] = value
     for key, before in found.items():
         if any(map(stream.has_expired, _times(stream, [histories.standing(before)]))):
             continue
         after = undoing.leaves(key, before, notes[key])
         has_expired = any(map(stream.has_expired, _times(stream, [histories.standing(after)])))
-        yield Reverted(key, before, {} if has_expired else after)
+        yield Reverted(key, before, {} if has_expired else after, key in with_earlier)
 
 
 def _as_it_stood(value: Any, version: int, notes: list[Note]) -> Any:
@@ -69,7 +73,7 @@ def revert(connection: Connection, stream: Stream, step: Step) -> None:
     kind, earlier, current, times = writing.kind_of(stream), [], [], list[int]()
     with large_cache(connection):
         changed = [one for one in worked_out(connection, stream, step) if one.before != one.after]
-        for key, before, after in changed:
+        for key, before, after, _ in changed:
             times += _times(stream, [*before.values(), *after.values()])
             for version, value in after.items():
                 if value is None:
@@ -79,9 +83,12 @@ def revert(connection: Connection, stream: Stream, step: Step) -> None:
                 else:
                     bare = value if isinstance(value, Count) else value._replace(kept=None)
                     earlier.append((stream.id, *bare, version))
-        for table, rows in ((kind.earlier, earlier), (kind.table, current)):
-            delete_rows(connection, table, [(stream.id, *one.key) for one in changed])
-            insert_rows(connection, table, rows)
+        # Most keys of a first load have no earlier value to delete.
+        had_earlier = [one for one in changed if one.has_earlier]
+        delete_rows(connection, kind.earlier, [(stream.id, *one.key) for one in had_earlier])
+        delete_rows(connection, kind.table, [(stream.id, *one.key) for one in changed])
+        insert_rows(connection, kind.earlier, earlier)
+        insert_rows(connection, kind.table, current)
     if changed:
         forget_mirror(connection, stream.id)
     if times := [time for time in times if not stream.has_expired(time)]:

@@ -15,7 +15,7 @@ from sqlalchemy import Row, false, or_, select, union, update
 from app.compression import pack
 from app.store import streams
 from app.store.errors import ConflictError
-from app.store.imports import records, reverting, traces
+from app.store.imports import plans, records, reverting, traces
 from app.store.imports.histories import Cover, Note
 from app.store.imports.reverting import Step
 from app.store.messages import statements
@@ -26,6 +26,7 @@ from app.store.sql.database import Connection, Database, now
 from app.store.sql.import_tables import imports
 from app.store.streams import Stream
 from core.results.records import TypedDict, about
+from core.streams.column_mapping import ColumnMapping
 from core.streams.reporting_cadence import KEPT, days_by_source
 
 _Key = tuple[Any, ...]
@@ -69,10 +70,12 @@ def undo(
         return done
     with database.write() as connection:
         streams.lock(connection, stream)
-        _undoable(connection, number)
+        facts = _undoable(connection, number).facts
         staging.claim(connection, stream, seen)
         change = update(imports).where(imports.c.id == number)
         connection.execute(change.values(undone_at=now(), undone_by=by))
+        if plan := facts.get("plan"):
+            plans.take_back(connection, stream, facts.get("source"), ColumnMapping(**plan))
         ours = staging.add(connection, stream, [*parts, Part("settle", pack(lost))], None)
         if also:
             also(connection, done)
