@@ -2,6 +2,8 @@
 
 import csv
 
+from tests.support.hospitals import hospital
+from tests.support.messages import adt
 from tests.support.scenes import GRID, MONITOR, counts, day, quiet
 
 
@@ -65,3 +67,12 @@ def test_all_refused_rows_can_be_downloaded_without_their_cells(client):
     rows = list(csv.DictReader(text.splitlines()))
     assert (len({row["row"] for row in rows}), rows[-1]["field"]) == (1200, "time")
     assert "Ada" not in text
+
+
+def test_hospital_messages_are_listed_but_only_their_sender_can_cancel_them(client):
+    town, sender = hospital(client)
+    sender.ok("POST", "/hl7", adt(), answer="receipt")
+    [listed] = client.all(f"{town.path}/imports", kind="messages")
+    assert (listed["created"], listed["can_undo"]) == (1, False)
+    refusal = client.post(f"/v1/imports/{listed['id']}/undo")
+    assert (refusal.status_code, "cancel" in refusal.json()["detail"]) == (409, True)

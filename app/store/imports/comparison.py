@@ -234,4 +234,5 @@ class Comparison:
 
 def _digests(rows: pl.DataFrame, names: list[str]) -> pl.Series:
     """Of 64 bits. Joins on these take a fraction of the time and memory of joins on the fields."""
-    return rows.select(pl.struct(names).hash()).to_series()
+    pieces = rows.iter_slices(mirror.PIECE) if len(rows) else [rows]  # each is encoded anew
+    return pl.concat(piece.select(pl.struct(names).hash()) for piece in pieces).to_series()

@@ -93,7 +93,7 @@ def in_parts(stream: Stream, frame: pl.DataFrame, size: int) -> Iterator[pl.Data
     if frame.is_empty():
         return
     names = [name for name in key(stream) if (frame[name] != frame[name][0]).any()] or key(stream)
-    order = frame.select(pl.arg_sort_by(names, maintain_order=True)).to_series()
+    order = frame.select(pl.arg_sort_by([*names, pl.int_range(pl.len()).alias("at")])).to_series()
     keys, start = frame.select(names), 0
     while start < len(frame):
         end = start + size

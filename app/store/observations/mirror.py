@@ -5,6 +5,8 @@ later versions, takes a tenth of that. A stamp that was renewed since then may b
 Whatever removes rows or fields without leaving a later version must delete the copy.
 """
 
+from io import BytesIO
+
 import polars as pl
 from sqlalchemy import exists, func, insert, select
 
@@ -20,27 +22,26 @@ PIECE = 100_000
 def read(connection: Connection, stream: Stream) -> tuple[pl.DataFrame, bool]:
     """All the stream's rows with their versions, and whether a new copy is worth making."""
     query = select(mirrors.c.version, mirrors.c.body).where(mirrors.c.stream_id == stream.id)
-    versions, pieces = [], []
-    for version, body in connection.execute(query):
-        piece = parts.loaded(body)
-        versions.append(version)
-        if "version" not in piece.columns:
-            piece = piece.with_columns(version=pl.lit(version, pl.Int64))
-        pieces.append(piece)
-    if not pieces or pieces[0].columns[:-1] != frames.schema(stream).names():
+    found = connection.execute(query).all()
+    fields = {*pl.read_ipc_schema(BytesIO(found[0].body))} - {"version"} if found else None
+    if fields != {*frames.schema(stream)}:
         return frames.read(connection, stream), True
-    copied, key = pl.concat(pieces), frames.key(stream)
+    versions, key = [piece.version for piece in found], frames.key(stream)
     is_later = writing.kind_of(stream).table.c.version > max(versions)
-    gone = copied.select(key).clear()
     if stream.config.kind == "events":  # a message that is no case makes no version
         is_later |= events.c.retracted & (events.c.version >= min(versions))
-    else:
-        replaced = earlier_counts.c.version > max(versions)
-        gone = frames.read(connection, stream, replaced, earlier=True).select(key)
     later = frames.read(connection, stream, is_later)
-    outdated = pl.concat([gone, later.select(key)])
-    same = copied.join(outdated, key, "anti") if len(outdated) else copied
-    return pl.concat([same, later]), 10 * len(outdated) > len(copied)
+    outdated = later.select(key)
+    if stream.config.kind == "counts":  # a withdrawn one is only among the earlier
+        is_later = earlier_counts.c.version > max(versions)
+        outdated = outdated.vstack(frames.read(connection, stream, is_later, earlier=True)[key])
+    pieces = []
+    for version, body in found:
+        piece = parts.loaded(body)
+        if "version" not in piece.columns:
+            piece = piece.with_columns(version=pl.lit(version, pl.Int64))
+        pieces.append(piece.join(outdated, key, "anti") if len(outdated) else piece)
+    return pl.concat([*pieces, later]), 10 * len(outdated) > sum(map(len, pieces))
 
 
 def packed(rows: pl.DataFrame) -> list[bytes]:
