@@ -102,7 +102,8 @@ def reading(
     layout: Layout, path: Path, stored: ColumnMapping | None = None, **more: object
 ) -> Reading:
     """`more` holds further settings of a mapping."""
-    settings = {name: value for name, value in (asdict(layout) | more).items() if value is not None}
+    given: dict[str, Any] = asdict(layout) | more
+    settings = {name: value for name, value in given.items() if value is not None}
     columns, format_ = settings.pop("column", ()), settings.pop("format")
     with naming("options"):
         mapping = mapping_of(columns, **settings)

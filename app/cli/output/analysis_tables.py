@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.text import Text
 
-from app.cli.input.files import printable
+from app.cli.failure import printable
 from app.cli.output.nowcast_table import show_nowcast
 from app.cli.output.tables import console, show_alarms, table
 from core.geography.maps import Map

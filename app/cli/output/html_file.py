@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from app.api.files import geojson
+from app.cli.failure import printable
 from app.cli.input import files
 from app.dashboard.standalone import render
 from core.charts import alarm, cells, series, squares
@@ -86,7 +87,7 @@ def _write(
     path: Path, inputs: InputPaths, map_: Map | None, feed: MemoryFeed, data: dict[str, Any]
 ) -> None:
     scene = {
-        "files": [files.printable(file.name) for file in inputs],
+        "files": [printable(file.name) for file in inputs],
         "stream": feed.stream.model_dump(mode="json"),
         "outlines": map_ and {"features": _features(map_)},
     }
