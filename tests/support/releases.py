@@ -2,12 +2,14 @@
 
 import gzip
 import json
+import math
 import sqlite3
 import tarfile
 from collections import Counter, defaultdict
 from contextlib import closing
 from operator import itemgetter
 from pathlib import Path
+from statistics import correlation
 
 import pytest
 from alembic import command
@@ -35,6 +37,11 @@ DECIDED = {"assessment", "attention", "notes", "note", "acknowledged_at", "ackno
 DECIDED |= {"verdicts"}
 """An alarm now shows its outbreak's, which `assert_decisions_stand` checks."""
 DECISION = itemgetter("by", "verdict", "owner")
+BY_PERIOD = {("unmapped", "multiscale")}
+STOOD_IN = {("old-dengue", "knox"), ("unmapped", "knox"), *BY_PERIOD}
+"""Their states held expired cases, so they run again from the cut-off, with stand-ins."""
+RESCORED = {"statistic", "threshold", "calibration", "z", "exceeded", "clusters", "provisional"}
+RESCORED |= {"first_step", "rarity_days"}
 
 _SUMS = {"detector": {"kind": "shiryaev_roberts"}}
 MEANT = {
@@ -53,6 +60,11 @@ def assert_holds(new, old, ignored, path):
     """Every value of the old answer is in the new one, which may have more fields."""
     if isinstance(old, dict):
         is_circle = "first_step" in old and "centre" in old.get("peak", {})
+        if is_circle and (old.get("stream"), old.get("monitor")) in STOOD_IN - BY_PERIOD:
+            assert abs(new["first_step"] - old["first_step"]) <= 1, path
+            centres = (alarm["peak"]["centre"].values() for alarm in (new, old))
+            assert math.dist(*map(tuple, centres)) <= old["peak"]["radius"], path
+            ignored = ignored | RESCORED
         if "peak" in old and ignored >= RETOLD:  # the account may reach further than the clusters
             assert new["last_step"] >= old["last_step"], path
             assert set(new["regions"]) >= set(old["regions"]), path
@@ -67,10 +79,25 @@ def assert_holds(new, old, ignored, path):
         assert new == (pytest.approx(old, rel=1e-6) if isinstance(old, float) else old), path
 
 
+def by_stream(outbreaks):
+    """Between streams the order is that of rarity, which stand-ins can change."""
+    return sorted(outbreaks, key=itemgetter("stream"))
+
+
 def assert_answers(client, saved, ignored=CLOCKED, monitors=story.MONITORS):
     story.settle(client, monitors)
     for path, old in saved.items():
-        assert_holds(client.ok("GET", path, limit=10_000), old, ignored, path)
+        paging = {"limit": 10_000} if old.keys() & {"items", "history"} else {}
+        new, its = client.ok("GET", path, **paging), (*path.split("/")[2:5:2],)
+        is_rescored = its in STOOD_IN and client.ok("GET", f"/streams/{its[0]}")["kept_from"]
+        if path == "/outbreaks":
+            new, old = ({"items": by_stream(answer["items"])} for answer in (new, old))
+        if path.endswith("/old-dengue/regions"):  # they are also in the alarms of point monitors
+            for now, then in zip(new["items"], old["items"], strict=True):
+                now["open_alarms"] = [a for a in now["open_alarms"] if a in then["open_alarms"]]
+        if is_rescored and path.endswith("/knox/timeline"):  # each case's score, before any reset
+            assert correlation(*([step["z"] for step in a["items"]] for a in (new, old))) > 0.9
+        assert_holds(new, old, ignored | RESCORED if is_rescored else ignored, path)
 
 
 def assert_same_results(client, answers, monitors):
@@ -121,9 +148,17 @@ def assert_decisions_stand(client, saved):
         else:
             assert outbreak["assessment"] is None
         notes = [note for old in olds for note in old.get("notes", ())]
-        assert outbreak["notes"] == sorted(notes, key=lambda note: note["at"])
+        notes += [  # that of an acknowledgement is now one of the thread
+            {"by": entry["by"], "at": entry["at"], "text": entry["note"]}
+            for old in olds
+            for entry in old["history"]
+            if entry.get("note")
+        ]
+        notes.sort(key=itemgetter("at"))
+        assert outbreak["notes"] == notes, id_
+        assert outbreak["note"] == (notes[-1]["text"] if notes else None)
         seen = max(olds, key=lambda old: old["acknowledged_at"] or "")
-        for key in ("note", "acknowledged_by", "acknowledged_at"):
+        for key in ("acknowledged_by", "acknowledged_at"):
             assert outbreak[key] == seen[key]
     return members
 

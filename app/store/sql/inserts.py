@@ -97,12 +97,20 @@ def insert_frame(connection: Connection, table: Table, frame: "pl.DataFrame") ->
         insert_rows(connection, table, frame.rows())
 
 
+def note_growth(connection: Connection, table: Table) -> None:
+    """After many rows. Until PostgreSQL's own next look, it would take their stream for tiny, and
+    search all of it for each key."""
+    if connection.dialect.name == "postgresql":
+        key = ", ".join(column.name for column in table.primary_key if column.name != "id")
+        connection.exec_driver_sql(f"ANALYZE (SKIP_LOCKED) {table.name} ({key})")
+
+
 @cache
 def _sharing(table: Table, names: tuple[str, ...], shared: int, count: int) -> str:
     """For SQLite. The first columns have the same parameter in each row."""
     marks = [f"?{place + 1}" for place in range(shared)] + ["?"] * (len(names) - shared)
     rows = ", ".join([f"({', '.join(marks)})"] * count)
-    return f"INSERT INTO {table.name} ({', '.join(names)}) VALUES {rows}"
+    return f"INSERT OR FAIL INTO {table.name} ({', '.join(names)}) VALUES {rows}"
 
 
 def delete_rows(connection: Connection, table: Table, keys: Sequence[tuple[Any, ...]]) -> None:
