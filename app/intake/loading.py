@@ -10,11 +10,12 @@ import polars as pl
 
 from app.intake.applying import choosing, reporters, steps
 from app.intake.applying.observations import Observations, Target
-from app.intake.options import answered
+from app.intake.options import table_answered
 from app.intake.origin import Origin, part_periods, storable, without_days
 from app.intake.problems import InputError, Problems, counted
+from app.intake.proposing import sheets
 from app.intake.proposing.proposal import Proposal, propose
-from app.intake.questions import Query, Question
+from app.intake.questions import Query, Question, price
 from app.intake.rows.batch import Batch
 from app.intake.rows.fields import Fields
 from app.intake.table import Reading, Table
@@ -67,20 +68,17 @@ class Load:
     shares_of: Callable[[str, list[str]], Iterable[Share]]
     """The streams for these values of a column, and for its earlier values."""
 
+    def __post_init__(self) -> None:
+        self.table = sheets.likeliest(self.table, self.target, self.pinned)
+
     @cached_property
     def proposal(self) -> Proposal:
         return propose(self.table, self.target, self.pinned, partial=self.partial, totals=False)
 
     @cached_property
     def questions(self) -> list[Question]:
-        questions = self.proposal.questions
-        firsts = [option for question in questions for option in question.answers[0].query]
-        likeliest = self.cases_under(firsts) if questions else None
-        for question in questions:
-            question.answers[0].cases = likeliest
-            for answer in question.answers[1:]:
-                answer.cases = self.cases_under(answer.query)
-        return questions
+        price(self.proposal.questions, self.cases_under)
+        return self.proposal.questions
 
     def priced(self, asked: Mapping[str, list[Question]]) -> list[Question]:
         """The questions that its streams' stored data raise, with totals for the whole file.
@@ -106,7 +104,7 @@ class Load:
         return [*questions.values()]
 
     def under(self, query: Query) -> "Load":
-        table = replace(self.table, reading=answered(self.table.reading, query))
+        table = table_answered(self.table, query)
         return replace(self, table=table, partial=self.partial or ("partial", "true") in query)
 
     def mended(self) -> "Load":

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from app.intake.formats import satscan
 from app.intake.problems import InputError, of_validation
-from app.intake.table import Reading
+from app.intake.table import Reading, Table
 from core.streams.column_mapping import ColumnMapping
 
 
@@ -79,8 +79,15 @@ def mapping_of_query(query: Iterable[tuple[str, str]]) -> ColumnMapping:
 def answered(reading: Reading, query: Iterable[tuple[str, str]]) -> Reading:
     """With the options of some answers, which outrank those that it has."""
     given = mapping_of_query(query).filled()
-    asked = reading.asked and given.over(reading.asked)
-    return replace(reading, mapping=given.over(reading.mapping), asked=asked)
+    asked, sheet = reading.asked and given.over(reading.asked), given.sheet or reading.sheet
+    return replace(reading, mapping=given.over(reading.mapping), asked=asked, sheet=sheet)
+
+
+def table_answered(table: Table, query: Iterable[tuple[str, str]]) -> Table:
+    reading = answered(table.reading, query)
+    if reading.sheet in table.sheets:
+        return table.sheets[reading.sheet](reading)
+    return replace(table, reading=reading)
 
 
 def for_file(asked: Reading, name: str, stored: ColumnMapping | None = None) -> Reading:

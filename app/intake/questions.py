@@ -1,6 +1,6 @@
 """Whatever could change a number is a question, which refuses the file until it is answered."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
@@ -49,6 +49,16 @@ class Question:
     def in_words(self) -> str:
         options = (" ".join(map("=".join, one.query)) for one in self.answers)
         return f"{self.detail}. Answer with {' or '.join(options)}"
+
+
+def price(questions: list[Question], cases_under: Callable[[Query], int | None]) -> None:
+    """Give each answer its total."""
+    firsts = [option for question in questions for option in question.answers[0].query]
+    likeliest = cases_under(firsts) if questions else None
+    for question in questions:
+        question.answers[0].cases = likeliest
+        for other in question.answers[1:]:
+            other.cases = cases_under(other.query)
 
 
 class QuestionsError(InputError):

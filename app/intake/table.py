@@ -107,6 +107,10 @@ class Table:
     """Each column's heading as the file has it, where the format gives that."""
     year: int | None = None
     """That a title gives."""
+    sheets: dict[str, Callable[[Reading], "Table"]] = field(default_factory=dict)
+    """If it is one of several that a workbook has, all of them, the likeliest first."""
+    is_likeliest: bool = True
+    """False if another of those has as many known headings."""
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -22,9 +22,9 @@ from app.intake.applying import steps
 from app.intake.applying.observations import Observations, Target
 from app.intake.formats import json_rows
 from app.intake.formats.detection import plain, read_file
-from app.intake.options import answered, for_file, mapping_of
+from app.intake.options import for_file, mapping_of, table_answered
 from app.intake.problems import InputError, Problem, Problems, counted, of_validation
-from app.intake.proposing import dates
+from app.intake.proposing import dates, sheets
 from app.intake.proposing import layout as layouts
 from app.intake.proposing.draft import Draft
 from app.intake.proposing.proposal import propose
@@ -137,13 +137,14 @@ def load(given: Files) -> tuple[Map | None, MemoryFeed]:
 
 
 def _observations(table: Table, target: Target, path: Path, partial: bool) -> Observations:
+    table = sheets.likeliest(table, target)
     while (proposal := propose(table, target, partial=partial)).questions:
         if any(question.code == "bad_rows" for question in proposal.questions):
             print(listing(path, proposal.found.problems), file=sys.stderr)
         for question in proposal.questions:  # there are no streams to make
             question.answers = [one for one in question.answers if "split" not in dict(one.query)]
         chosen = asking.answers(path, [question.view() for question in proposal.questions])
-        table = replace(table, reading=answered(table.reading, chosen))
+        table = table_answered(table, chosen)
         partial = partial or ("partial", "true") in chosen
     found = proposal.found
     if not (partial and len(found.rows)):

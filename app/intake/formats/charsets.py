@@ -1,18 +1,18 @@
 """Text in any usual encoding, as UTF-8."""
 
-import json
 import re
+from itertools import islice
 from typing import NamedTuple
 
 from app.intake.problems import InputError
 
 _WESTERN = "windows-1252"
-_SAMPLE = 1 << 20
-_BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_HIGH = re.compile(rb"[\x80-\xff]")
-# Western text has its accents in ones and twos, and hardly ever these signs.
-_FOREIGN = re.compile(rb"[\x80-\xff]{3,}|[\x81-\x83\x86-\x89\x8d\x8f\x90\x98\x9d\xa4\xa6\xac\xaf]")
-_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
+_MARKED = ("utf-8-sig", "utf-16", "utf-32")
+# Other code pages are not guessed: from a table's few words, the guess is often wrong.
+_USUAL = ("utf-8", "utf-16-le", "utf-16-be", _WESTERN, *_MARKED)
+_ACCENTS = re.compile(rb"[\x80-\xff]+")
+_GARBLED = re.compile(rb"...|[\xc3-\xc5][\x80-\xbf]|[\x81-\x83\x86-\x89\xa4\xa6\xac\xaf]", re.S)
+"""Western text has its accents in ones and twos, and hardly ever these signs."""
 
 
 class DecodedText(NamedTuple):
@@ -22,33 +22,31 @@ class DecodedText(NamedTuple):
 
 
 def as_utf8(data: bytes, encoding: str | None = None) -> DecodedText:
-    """A byte-order mark outranks `encoding`. With neither, what is not Unicode must be Western."""
-    shown = json.detect_encoding(data)  # by a mark, or by the zeros of UTF-16
-    name = encoding if encoding and shown in ("utf-8", "utf-16-le", "utf-16-be") else shown
-    is_open = name == "utf-8" and not encoding
-    if is_open and len(_BINARY.findall(data[:1000])) > 10:
+    """A byte-order mark outranks `encoding`."""
+    if data.isascii() and b"\0" not in data[:1000] and not encoding:
+        return DecodedText(data, "utf-8", [])
+    import chardet  # which takes half a second to load
+
+    found = chardet.detect(data, max_bytes=len(data) + 1, include_encodings=_USUAL)["encoding"]
+    name = (found or "").lower()
+    if not (name := name if name in _MARKED else encoding or name):
         raise InputError.single("this is not text; save it as CSV, xlsx or JSON")
+    is_guessed = name == _WESTERN and not encoding
+    runs = [run[0] for run in islice(_ACCENTS.finditer(data), 10_000)] if is_guessed else []
     try:
-        utf8 = data if is_open and data.isascii() else data.decode(name).lstrip("\ufeff").encode()
-        return DecodedText(utf8, name.removesuffix("-sig"), [])
+        if 10 * sum(bool(_GARBLED.search(run)) for run in runs) > len(runs):
+            raise UnicodeError
+        utf8 = data.decode(name).encode()
     except UnicodeError as error:
-        row = data.count(b"\n", 0, start := getattr(error, "start", 0)) + 1
-    if not is_open:
-        raise InputError.single(f"is not text in the encoding {name}", row)
-    sample = data[max(0, start - _SAMPLE) : start + _SAMPLE]
-    high = len(_HIGH.findall(sample))
-    if sum(map(len, _FOREIGN.findall(sample))) > high / 4:
+        row = data.count(b"\n", 0, error.start) + 1 if hasattr(error, "start") else None
+        fault = f"text in the encoding {encoding}" if encoding else "all UTF-8 or all Windows-1252"
         raise InputError.single(
-            "is neither UTF-8 nor Windows-1252; save it as UTF-8, or name its encoding, as in "
-            "encoding=windows-1251, gbk, big5 or shift_jis",
+            f"is not {fault}; save the whole file in one encoding, or name its encoding, as in "
+            "encoding=windows-1251, gbk, big5, cp949 or shift_jis",
             row,
-        )
-    if len(_UTF8_LETTER.findall(sample)) > high / 20:
-        raise InputError.single(
-            "is not UTF-8, though other rows are; save the whole file in one encoding", row
-        )
+        ) from None
     warning = "the text is not UTF-8, and was read as Windows-1252; `encoding` names another"
-    return DecodedText(data.decode(_WESTERN, "replace").encode(), _WESTERN, [warning])
+    return DecodedText(utf8, name.removesuffix("-sig"), [warning] * is_guessed)
 
 
 def of_message(data: bytes, encoding: str | None = None) -> str:

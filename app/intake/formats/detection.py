@@ -94,6 +94,9 @@ def table_in(content: DecodedText | Table, reading: Reading, subject: Subject | 
     if isinstance(content, layers.Layer) and subject == "events":
         return layers.with_positions(content)
     if isinstance(content, Table):
+        if not (content.is_likeliest or subject in ("counts", "events")):  # of those it is asked
+            names = ", ".join([*content.sheets][:10])
+            raise InputError.single(f"several sheets hold a table ({names}); choose with `sheet`")
         return content
     return _noted(_table(content.utf8, reading, subject), content)
 

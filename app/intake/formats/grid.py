@@ -41,7 +41,8 @@ def find_header(records: Iterable[GridRow], reading: Reading) -> tuple[float, Gr
     best: tuple[float, GridRow] = 0, (0, [])
     for record in rows:
         cells = record[1][: limits.WIDE_COLUMNS]
-        score = len(names & {bare(cell) for cell in cells if isinstance(cell, str)})
+        found = names & {bare(cell) for cell in cells if isinstance(cell, str)}
+        score = 0 if sum(map(len, found)) == 1 else len(found)  # a lone `Y` is a yes
         if score > best[0]:
             best = score, record
     wide = stacked_header.joined(rows, best[1][0] or None)

@@ -1,6 +1,7 @@
 """Workbooks: xlsx, and also xls and ods."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import orjson
 
@@ -24,14 +25,17 @@ def read(data: bytes, reading: Reading) -> Table:
     if not sheets and reading.sheet:
         raise InputError.single("the workbook has no sheet of this name", field="sheet")
     headers = {name: grid.find_header(_records(rows), reading) for name, rows in sheets.items()}
-    best = max((score for score, _ in headers.values()), default=0)
-    if not best:
+    names = sorted(filter(lambda name: headers[name][0], sheets), key=lambda n: -headers[n][0])
+    if not names:
         raise NoHeaderError.here()
-    chosen, *others = (name for name, (score, _) in headers.items() if score == best)
-    if others:
-        names = ", ".join([chosen, *others][:10])
-        raise InputError.single(f"several sheets hold a table ({names}); choose with `sheet`")
-    header = headers[chosen][1]
+    table = _table(sheets, names[0], headers[names[0]][1], reading)
+    if names[1:]:
+        table.sheets = {name: partial(_table, sheets, name, headers[name][1]) for name in names}
+        table.is_likeliest = headers[names[0]][0] > headers[names[1]][0]
+    return table
+
+
+def _table(sheets: dict[str, list[bytes]], chosen: str, header: GridRow, reading: Reading) -> Table:
     table = Table(reading, how={"format": "workbook", "sheet": chosen, "header_row": header[0]})
     if unread := [name for name, rows in sheets.items() if rows and name != chosen]:
         table.warnings.append(f"sheets not used: {', '.join(unread[:10])}")

@@ -20,7 +20,8 @@ _OF_DISEASES = re.compile(
     r"|indicator|measure|metric|indicador|indikator|^dx$|^variable$|^label$|疾病|病名"
 )
 _OF_STATUSES = re.compile(
-    r"classif|clasif|^(case)?status$|casestatus|situacao|result|confirmed.*prob"
+    r"classif|clasif|^e?statu[st]$|situacao|result|confirmed.*prob|dictamen|^fall(def|kat)"
+    r"|(cas[eo]?|fall)(de|do|du|of)?(e?statu[st]|estado|categor)|(statu[st]|estado)(de|del|do|du|of)?cas"
 )
 _OF_DELETIONS = re.compile(
     r"^(is)?(deleted|voided|removed|duplicate|cancell?ed|excluido|inactive)$"
@@ -29,6 +30,7 @@ _NO_CASE = re.compile(
     r"(not? ?a?|non|kein|pas un) ?(case|caso|fall|cas)|discard|descart|ruled out|exclu[di]|delet"
     r"|denotif|cancel|duplic|reject|revoked|withdrawn|void|re ?positive"
 )
+_FLAG = re.compile(r"\d?\d?|y(es)?|no?|si|sim|nao|true|false")
 _NEGATIVE = re.compile(r"negati|not detected|nao reagente")
 
 
@@ -46,12 +48,20 @@ def deciding_columns(draft: Draft) -> None:
         if not (is_named or (is_cases and draft.sample(name).n_unique() <= FEW)):
             continue
         values = values_of(fields.table.columns[name])
+        if _OF_DISEASES.search(plain) and _is_yes_or_no(plain, values):
+            continue
         if _OF_DISEASES.search(plain):
             _ask_of_diseases(draft, name, values)
         elif is_cases and len(values) <= FEW:
             _ask_of_status(draft, name, values)
         if draft.questions:
             fields = draft.chosen()
+
+
+def _is_yes_or_no(plain: str, values: list[str]) -> bool:
+    """As of a patient's other conditions: `kidney_disease`, with 1, 2 and 9."""
+    is_kind = _OF_DISEASES.fullmatch(re.sub(r"cod(e|igo)?|^id|id$|type|tipo|name", "", plain))
+    return not is_kind and len(values) <= 4 and all(_FLAG.fullmatch(comparable(v)) for v in values)
 
 
 def _each(name: str, values: list[str]) -> list[Answer]:
@@ -83,17 +93,17 @@ def _ask_of_status(draft: Draft, name: str, values: list[str]) -> None:
         or (_OF_DELETIONS.search(plain) and scalars.is_true(value))
     ]
     # Codes do not say what they mean.
-    is_coded = (
-        is_status and len(given) > 1 and "status" not in plain and all(map(str.isdigit, given))
-    )
+    is_coded = is_status and len(given) > 1 and plain != "status" and all(map(str.isdigit, given))
     if excluded or is_coded:
         others = [f"where={name}!={value}" for value in excluded]
+        codes = given if is_coded and len(given) > 2 else []
         draft.ask(
             "not_cases",
             f"{column_name(name)} has values that may mark rows which are no cases",
             *[answer(f"Leave out {', '.join(excluded)}", *others)] * bool(excluded),
             answer("Every row is a case", f"ignore={name}"),
             *_each(name, [value for value in given if value not in excluded]),
+            *(answer(f"Leave out {value}", f"where={name}!={value}") for value in codes),
         )
 
 

@@ -7,7 +7,7 @@ from app.intake.headings import LAST_RESORTS, RUNNING_TOTALS, part_of_period, un
 from app.intake.problems import column_names
 from app.intake.proposing import dates, places
 from app.intake.proposing.draft import Draft
-from app.intake.questions import answer
+from app.intake.questions import Question, answer
 from app.intake.rows.fields import shown
 from app.intake.rows.regions import matched
 from app.intake.values import groups, marks
@@ -26,6 +26,13 @@ _EXPOSURE = re.compile(
     r"([ -]?(borne|related|contact|exposure|transmission))?"
 )
 _LINK = re.compile(r"https?://.*")
+
+
+def sheet(draft: Draft) -> None:
+    if names := draft.table.sheets:
+        answers = [answer(f"The sheet {name}", f"sheet={name}") for name in names]
+        detail = "several sheets hold cases; to store more than one, send the file once for each"
+        draft.questions.append(Question("sheet", detail, answers))
 
 
 def preset(draft: Draft) -> None:

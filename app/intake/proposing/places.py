@@ -36,9 +36,10 @@ class Fit(NamedTuple):
         return self.regions.count()
 
     @property
-    def merit(self) -> tuple[bool, int, int, int]:
+    def merit(self) -> tuple[bool, bool, int, int, int]:
         is_home = any(_OF_HOMES.search(bare(name)) for name in self.names)
-        return is_home, self.regions.drop_nulls().n_unique(), self.rows, self.by_id
+        is_whole = self.rows > 0.8 * len(self.regions)
+        return is_home, is_whole, self.regions.drop_nulls().n_unique(), self.rows, self.by_id
 
     def agrees_with(self, other: "Fit") -> bool:
         """As a code and a name do."""

@@ -1,15 +1,15 @@
 """The plan for a table, the questions that are open, and what each answer would give."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from app.intake.applying import steps
 from app.intake.applying.observations import Observations, Target
-from app.intake.options import answered
+from app.intake.options import table_answered
 from app.intake.problems import InputError, Problems, UndecidedError
 from app.intake.proposing import cases, counts, dates, layout, pins, places, remedies, sums
 from app.intake.proposing.draft import Draft
-from app.intake.questions import Query, Question
+from app.intake.questions import Query, Question, price
 from app.intake.table import Table
 from core.streams.column_mapping import ColumnMapping
 
@@ -82,6 +82,7 @@ def propose(
     """`pinned` are the plans of this source's earlier files, the latest first. A `partial` file
     is not asked about its bad rows. Without `totals`, answers have no `cases`."""
     draft = Draft(table, target, table.reading.mapping, is_partial=partial)
+    layout.sheet(draft)
     kind, gone = target.stream.kind, pins.follow(draft, pinned)
     for step in _OF_COLUMNS[kind]:
         step(draft)
@@ -93,20 +94,14 @@ def propose(
     found.warnings[:0] = draft.warnings
 
     def cases_under(query: Query) -> int | None:
-        reading = answered(table.reading, query)
-        is_partial = partial or ("partial", "true") in query
+        other, is_partial = table_answered(table, query), partial or ("partial", "true") in query
         try:
-            other = replace(table, reading=reading)
             return propose(other, target, pinned, partial=is_partial, totals=False).cases
         except InputError:
             return None
 
-    if totals and draft.questions:
-        firsts = [question.answers[0] for question in draft.questions]
-        likeliest = cases_under([option for answer in firsts for option in answer.query])
-        for answer in (answer for question in draft.questions for answer in question.answers):
-            is_first = any(answer is first for first in firsts)
-            answer.cases = likeliest if is_first else cases_under(answer.query)
+    if totals:
+        price(draft.questions, cases_under)
     return Proposal(draft.plan, draft.questions, found, pins.of(draft), last.cases, draft.warnings)
 
 

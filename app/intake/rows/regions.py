@@ -143,7 +143,8 @@ def read_regions(
         is_other = found.eq_missing("") | (found.is_null() & required)
         fields.set_aside(is_other, "of regions that are not on the map")
     elif required and of_cases:
-        fields.reject(found.is_null() & is_blank(column), field, "is required", "other_regions")
+        why = "is required, and this row or column has none, or has `NA`"
+        fields.reject(found.is_null() & is_blank(column), field, why, "other_regions")
     if inexact:
         text, region = min(inexact.items())
         given = "the first" if code(text) == code("") else code(text)
