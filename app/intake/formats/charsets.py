@@ -23,8 +23,9 @@ class DecodedText(NamedTuple):
 
 def as_utf8(data: bytes, encoding: str | None = None) -> DecodedText:
     """A byte-order mark outranks `encoding`. With neither, what is not Unicode must be Western."""
-    shown = json.detect_encoding(data)  # by a mark, or by the zeros of UTF-16
-    name = encoding if encoding and shown in ("utf-8", "utf-16-le", "utf-16-be") else shown
+    name = json.detect_encoding(data)  # by a mark, or by the zeros of UTF-16
+    if name == "utf-8" or name.endswith(("-le", "-be")):  # there is no mark
+        name = encoding or (name if 4 * data[:200].count(0) > len(data[:200]) else "utf-8")
     is_open = name == "utf-8" and not encoding
     if is_open and len(_BINARY.findall(data[:1000])) > 10:
         raise InputError.single("this is not text; save it as CSV, xlsx or JSON")

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import TextIO
 
+import numpy as np
 import polars as pl
 
 from app import limits
@@ -26,10 +27,10 @@ HEAD, PIECE = 1 << 18, 1 << 23
 
 def read(utf8: bytes, reading: Reading, *, by_names: bool = False) -> Table:
     """With `by_names`, a header is only known by its names, and not by a wide table's shape."""
-    lines = max(utf8.count(b"\n"), utf8.count(b"\r"))
-    marks = max(utf8.count(mark.encode()) for mark in SEPARATORS)
-    if reading.bounded and (lines > limits.ROWS + grid.SEARCHED or marks > limits.CELLS):
-        raise TooLargeError.of_rows_or_cells()
+    if reading.bounded and len(utf8) > limits.ROWS:
+        lines, marks = max(_counts(utf8, "\n\r")), max(_counts(utf8, SEPARATORS))
+        if lines > limits.ROWS + grid.SEARCHED or marks > limits.CELLS:
+            raise TooLargeError.of_rows_or_cells()
     return of_text(io.TextIOWrapper(io.BytesIO(utf8), "utf-8", newline=""), reading, by_names)
 
 
@@ -65,6 +66,12 @@ def records(
             detail = f"not valid CSV ({error}); is a quotation mark unpaired?"
             raise InputError.single(detail, number) from None
         unfinished += lines[number - first :]
+
+
+def _counts(data: bytes, marks: str) -> list[int]:
+    """Several times as fast as `bytes.count`."""
+    blocks = np.array_split(np.frombuffer(data, np.uint8), len(data) // HEAD + 1)
+    return [sum(int(np.count_nonzero(block == ord(mark))) for block in blocks) for mark in marks]
 
 
 def _lines(text: str) -> list[str]:
@@ -110,20 +117,20 @@ def _rectangle(piece: str, separator: str, width: int, first: int) -> pl.DataFra
 
     Polars fills a short row with blanks, and cannot say which it was. So separators are counted.
     """
-    quotes = piece.count('"')
+    quotes, separators, ends = _counts(data := piece.encode(), f'"{separator}\n')
     if quotes % 2 or (quotes and f'{separator} "' in piece):
         return None
     schema = {str(number): pl.String for number in range(width)}
     try:
-        frame = pl.read_csv(piece.encode(), separator=separator, has_header=False, schema=schema)
+        frame = pl.read_csv(data, separator=separator, has_header=False, schema=schema)
     except pl.exceptions.PolarsError:
         return None
     marks, lines = len(frame) * (width - 1), pl.repeat(1, len(frame), eager=True)
     if quotes:
         marks += frame.select(_within_cells(separator).sum()).item()
-        if len(frame) != piece.count("\n"):
+        if len(frame) != ends:
             lines += frame.select(_within_cells("\n")).to_series()
-    if marks != piece.count(separator) or lines.sum() != piece.count("\n", 0, -1) + 1:
+    if marks != separators or lines.sum() != ends + (piece[-1] != "\n"):
         return None
     frame = frame.select((first + lines.cum_sum() - lines).alias("row"), pl.all())
     if (frame["0"].str.strip_chars(BLANK).fill_null("") != "").all():
