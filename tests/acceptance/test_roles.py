@@ -134,7 +134,8 @@ def test_every_route_against_every_role(client, server, town):
     sender = client.with_key("write", name="Tester")
     row = {"region": "r00", "period": day(0), "count": 1, "source": "tester"}
     ids["imports"] = str(sender.ok("POST", f"{town.path}/counts", row)["import"])
-    limits = {"all": {}, "ours": {"streams": [town.name]}, "others": {"streams": ["another"]}}
+    another = client.stream(GRID).name
+    limits = {"all": {}, "ours": {"streams": [town.name]}, "others": {"streams": [another]}}
     callers = {
         (r, scope): client.with_key(r, name="Tester", **limits[scope])
         for r in ROLES
