@@ -109,6 +109,8 @@ class Table:
     """That a title gives."""
     sheets: dict[str, Callable[[Reading], "Table"]] = field(default_factory=dict)
     """If it is one of several that a workbook has, all of them, the likeliest first."""
+    fits: dict[tuple[str, ...], tuple[pl.Series, int]] = field(default_factory=dict)
+    """How some columns fit the map. The total of each answer to a question needs it again."""
     is_likeliest: bool = True
     """False if another of those has as many known headings."""
 

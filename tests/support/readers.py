@@ -10,6 +10,7 @@ import xlsxwriter
 from app.intake.applying.observations import Target
 from app.intake.formats.detection import read_table
 from app.intake.problems import InputError
+from app.intake.proposing import sheets
 from app.intake.proposing.proposal import propose
 from app.intake.questions import QuestionsError
 from app.intake.rows.export import row_of
@@ -47,7 +48,8 @@ def read(kind, data, map_=None, *, stream=None, mapping=None, sheet=None, pinned
     table = read_table(
         as_bytes(data), Reading(ColumnMapping(**mapping or {}).filled(), sheet), kind
     )
-    return Read(propose(table, Target(config, map_, NOW, **options), pinned), config)
+    target = Target(config, map_, NOW, **options)
+    return Read(propose(sheets.likeliest(table, target, pinned), target, pinned), config)
 
 
 class Read:

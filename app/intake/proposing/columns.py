@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import islice
 
 import polars as pl
 
@@ -27,7 +28,7 @@ def is_onset(name: str) -> bool:
 
 def holds_dates(draft: Draft, column: pl.Series) -> bool:
     """Digits alone may be a code."""
-    texts = [text for text in column if not scalars.is_blank(text)][:_LOOKED_AT]
+    texts = [*islice((text for text in column if not scalars.is_blank(text)), _LOOKED_AT)]
     orders = (draft.plan.date_format,) if draft.plan.date_pattern else dates.ORDERS
     found = [
         text

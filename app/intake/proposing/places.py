@@ -49,9 +49,11 @@ class Fit(NamedTuple):
 def _fit(draft: Draft, *names: str) -> Fit:
     map_ = draft.target.map
     assert map_
-    texts = joined_codes([draft.sample(name) for name in names])
-    regions = each_value(texts, lambda text: matched(text, map_))
-    return Fit(names, regions, int((regions == texts).sum()))
+    if names not in (known := draft.table.fits):
+        texts = joined_codes([draft.sample(name) for name in names])
+        regions = each_value(texts, lambda text: matched(text, map_))
+        known[names] = regions, int((regions == texts).sum())
+    return Fit(names, *known[names])
 
 
 def fitting(draft: Draft, names: list[str]) -> list[Fit]:

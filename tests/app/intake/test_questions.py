@@ -11,7 +11,7 @@ from app.intake.applying.observations import Target
 from app.intake.options import mapping_of_query
 from app.intake.table import Reading
 from core.streams.settings import StreamConfig
-from tests.support.readers import NOW, TOWNS, counts, events, map_of, read
+from tests.support.readers import NOW, TOWNS, counts, events, map_of, read, workbook
 from tests.support.shared_data import shared
 
 
@@ -107,6 +107,25 @@ def test_all_questions_come_at_once_and_each_answer_has_its_total():
     first = events(table, TOWNS)
     assert first.answers("other_regions") == {"other_regions=skip": 2, "other_regions=unplaced": 3}
     assert first.answers("several_diseases")["where=disease=mumps"] == 1
+
+
+def test_a_coded_status_is_asked_about_and_a_patients_other_conditions_are_not():
+    rows = "".join(f"{n},2024-01-05,01001,{n % 2 + 1},{n % 3 + 1}\n" for n in range(6))
+    found = events(f"id,onset,fips,enfermedad_renal,estatus_caso\n{rows}", TOWNS)
+    assert set(found.questions) == {"not_cases"}
+    assert found.answers("not_cases")["where=estatus_caso!=3"] == 4
+    assert events(f"id,onset,fips,disease_code,age\n{rows}", TOWNS).answers("several_diseases")
+
+
+def test_the_one_sheet_that_holds_cases_is_read_whatever_its_headings():
+    summary = [["region", "cases", "population"], ["01001", 7, 55869]]
+    days = [["Dag", "01001", "01003"], ["2024-01-05", 3, 4]]
+    assert counts(workbook(summary=summary, days=days)).cases == 7
+
+
+def test_a_cell_that_says_yes_makes_no_header():
+    table = "연번,등록일,지역,노출여부\n1,2024-01-05,01001,Y\n2,2024-01-06,01003,Y\n"
+    assert events(table, TOWNS).cases == 2
 
 
 def test_rows_with_the_apis_own_names_are_asked_nothing():

@@ -24,6 +24,8 @@ def ask(arrival: Arrival) -> Iterator[Question]:
 
 def _renumbered(arrival: Arrival) -> Iterator[Question]:
     """A correction seldom changes both the day and the place, or the day by weeks."""
+    if (rows := arrival.comparison).is_large and len(rows.sorted.same) >= len(rows.sorted.rest):
+        return
     pairs = arrival.beside_stored().drop_nulls(["time", "time_stored"])
     days = (pl.col("time") // DAY - pl.col("time_stored") // DAY).abs()
     has_moved = pl.any_horizontal(
