@@ -165,7 +165,8 @@ def test_counts_that_have_fallen_are_not_doubted_when_an_outbreak_makes_them_ris
 
 
 def test_recoding_age_bands_and_a_postal_code_where_coordinates_are_missing():
-    table = "id,date,lat,lon,zip,age\n1,2024-01-05,32.5,-86.6,01003,4\n2,2024-01-05,,,Old name,70\n3,2024-01-05,,,01001,0.5\n"
+    table = "id,date,lat,lon,zip,age\n1,2024-01-05,32.5,-86.6,01003,4\n"
+    table += "2,2024-01-05,,,Old name,70\n3,2024-01-05,,,01001,0.5\n"
     query = "recode=zip=old name=01003&column=stratum=age&age_bands=5,65"
     found = events(table, TOWNS, mapping=options(query))
     assert found.column("region") == ["01001", "01003", "01001"]
@@ -180,7 +181,8 @@ def test_a_line_list_can_be_counted_and_far_cases_are_in_no_region():
 
 
 def test_two_cases_with_one_id_and_a_table_for_a_stream_with_a_definition():
-    table = "id,date,fips,code\n1,2024-01-05,01001,J10.1\n1,2024-03-09,01003,J11\n2,2024-01-05,01001,S93.4\n"
+    table = "id,date,fips,code\n1,2024-01-05,01001,J10.1\n1,2024-03-09,01003,J11\n"
+    table += "2,2024-01-05,01001,S93.4\n"
     assert [*events(table, TOWNS).answers("shared_ids").values()] == [3, 2, 3]
     defined = {"case_definition": {"icd10": ["J10", "J11"]}}
     found, asked = answered("events", table, TOWNS, stream=defined)

@@ -324,7 +324,7 @@ def test_several_sheets_with_tables_need_a_choice():
     book = workbook(first=cells(COUNTS), second=cells(COUNTS)[:2])
     whole, part = (counts(book, sheet=name).cases for name in ("first", "second"))
     assert counts(book).answers("sheet") == {"sheet=first": whole, "sheet=second": part}
-    assert "(first, second); choose with `sheet`" in refusal(read_table, book)
+    assert "(first, second); choose with `sheet`" in refusal(map_of, book)
     assert len(counts(book, sheet="second").rows) == 1
     assert "no sheet" in refusal(counts, book, sheet="third")
 
