@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from app import limits
 from app.intake.applying import choosing, reporters, steps
 from app.intake.applying.observations import Observations, Target
 from app.intake.options import answered
@@ -74,6 +75,8 @@ class Load:
     @cached_property
     def questions(self) -> list[Question]:
         questions = self.proposal.questions
+        if self.is_unreadable:
+            return questions
         firsts = [option for question in questions for option in question.answers[0].query]
         likeliest = self.cases_under(firsts) if questions else None
         for question in questions:
@@ -81,6 +84,11 @@ class Load:
             for answer in question.answers[1:]:
                 answer.cases = self.cases_under(answer.query)
         return questions
+
+    @property
+    def is_unreadable(self) -> bool:
+        """Whether it has so many faults that reading it under each answer would fill the memory."""
+        return len(self.proposal.problems) > limits.ROWS
 
     def priced(self, asked: Mapping[str, list[Question]]) -> list[Question]:
         """The questions that its streams' stored data raise, with totals for the whole file.
@@ -111,7 +119,7 @@ class Load:
 
     def mended(self) -> "Load":
         """Under the first answers, where those mend bad rows."""
-        if not (self.problems and self.proposal.questions):
+        if self.is_unreadable or not (self.problems and self.proposal.questions):
             return self
         return self.under([o for q in self.proposal.questions for o in q.answers[0].query])
 

@@ -38,7 +38,7 @@ class PostedFile:
             return self._of_part(origin)
         if choices.dry_run:
             return self._preview(origin)
-        if not load.questions:
+        if load.is_unreadable or not load.questions:
             refuse_bad_rows(load.problems, choices.partial, load.replaces)
         if (load.questions or is_split) and (questions := self._all_questions(origin)):
             raise QuestionsError(questions, load.problems)
