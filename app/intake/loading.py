@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from app import limits
 from app.intake.applying import choosing, reporters, steps
 from app.intake.applying.observations import Observations, Target
 from app.intake.options import table_answered
@@ -77,8 +78,14 @@ class Load:
 
     @cached_property
     def questions(self) -> list[Question]:
-        price(self.proposal.questions, self.cases_under)
+        if not self.is_unreadable:
+            price(self.proposal.questions, self.cases_under)
         return self.proposal.questions
+
+    @property
+    def is_unreadable(self) -> bool:
+        """Whether it has so many faults that reading it under each answer would fill the memory."""
+        return len(self.proposal.problems) > limits.ROWS
 
     def priced(self, asked: Mapping[str, list[Question]]) -> list[Question]:
         """The questions that its streams' stored data raise, with totals for the whole file.
@@ -109,7 +116,7 @@ class Load:
 
     def mended(self) -> "Load":
         """Under the first answers, where those mend bad rows."""
-        if not (self.problems and self.proposal.questions):
+        if self.is_unreadable or not (self.problems and self.proposal.questions):
             return self
         return self.under([o for q in self.proposal.questions for o in q.answers[0].query])
 

@@ -8,6 +8,7 @@ import pytest
 
 from app.api import posting
 from app.api.posts.choices import Choices
+from app.api.posts.storing import Destination
 from app.intake.table import Reading
 from app.store import keys, maps, streams, troubles
 from app.store.observations import sources
@@ -37,7 +38,7 @@ def post(office, rows, stream="fever", source=None, as_json=False, more=None, **
     body = json.dumps(rows) if as_json else "\n".join(",".join(map(str, one)) for one in lines)
     stream, reading = office.write(streams.get, stream), Reading(ColumnMapping(**mapping))
     choices = Choices(keys.ADMIN, source, more=more)
-    posting._accept(office.database, stream, reading, choices, body.encode)
+    posting._of_body(Destination(office.database, stream, choices), body.encode, reading, "")
 
 
 def silent(office, stream="fever"):

@@ -24,6 +24,8 @@ AtOnce = Callable[[pl.Series], pl.Series]
 """Reads the plain cells of a column as their reader would, and gives null for the others."""
 
 _NUMERIC = ("count", "expected", "population", "lat", "lon", "x", "y")
+_SAID = pl.Categorical()
+"""Of what is said about rows, since a million bad ones share a few reasons."""
 _WORTH_AT_ONCE = 100
 
 
@@ -189,9 +191,7 @@ class Fields:
             details.append(error and str(error))
             remedies.append(error.remedy if isinstance(error, RemediableError) else None)
         if any(details):
-            said = (
-                _spread(column, values, pl.Series(x, dtype=pl.String)) for x in (details, remedies)
-            )
+            said = (_spread(column, values, pl.Series(x, dtype=_SAID)) for x in (details, remedies))
             self.reject_each(field, *said)
         found = _spread(column, values, pl.Series(results, dtype=kind))
         return found if plain is None else plain.fill_null(found)
@@ -269,7 +269,7 @@ class Fields:
         """One row by its place, or all that are flagged."""
         places = [rows] if isinstance(rows, int) else np.flatnonzero(_flags(rows))
         said = {"field": field, "detail": detail, "remedy": remedy}
-        texts = {name: pl.lit(text, pl.String) for name, text in said.items()}
+        texts = {name: pl.lit(text, pl.String).cast(_SAID) for name, text in said.items()}
         self._note(pl.DataFrame({"place": places}, {"place": pl.Int64}).with_columns(**texts))
 
     def reject_each(
@@ -278,9 +278,9 @@ class Fields:
         """The rows that have a detail."""
         faults = pl.select(
             place=pl.int_range(len(details)),
-            field=pl.lit(field),
-            detail=details,
-            remedy=pl.lit(remedies, pl.String),
+            field=pl.lit(field).cast(_SAID),
+            detail=details.cast(_SAID),
+            remedy=pl.lit(remedies).cast(_SAID),
         )
         self._note(faults.drop_nulls("detail"))
 
@@ -330,11 +330,9 @@ class Fields:
             faults = faults.with_columns(place=table.rows.gather(faults["place"]))
             faults = faults.unique(maintain_order=True) if "across" in self.how else faults
             problems.extend(faults["place"], faults["field"], faults["detail"])
-            first = (
-                faults.drop_nulls("remedy")
-                .sort("place")
-                .unique("remedy", keep="first", maintain_order=True)
-            )
+            is_first = pl.col("place") == pl.col("place").min().over("remedy")
+            first = faults.drop_nulls("remedy").filter(is_first).sort("place", maintain_order=True)
+            first = first.unique("remedy", keep="first", maintain_order=True)
             remedies = {r: f"row {n}, {field}: {said}" for n, field, said, r in first.iter_rows()}
         received, rejected = len(self) + len(table.problems), table.problems.rows()
         rejected += int(self.is_bad.sum())
