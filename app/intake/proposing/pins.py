@@ -38,8 +38,14 @@ def follow(draft: Draft, pinned: Sequence[ColumnMapping]) -> list[str]:
     return _lacking(draft, pinned[0]) if pinned else []
 
 
+def _is_of_a_program(draft: Draft) -> bool:
+    """JSON with the API's own names, whatever other keys it has. It is no later file of a table."""
+    plan = draft.plan
+    return draft.table.is_json and all(plan.names(field) in ([field], []) for field in plan.columns)
+
+
 def ask_if_changed(draft: Draft, gone: list[str]) -> None:
-    if gone and not (draft.has_own_names or draft.questions):
+    if gone and not (draft.has_own_names or draft.questions or _is_of_a_program(draft)):
         plan = draft.plan
         read = ", ".join(
             f"{field} from {column_names(names)}"
@@ -56,7 +62,8 @@ def ask_if_changed(draft: Draft, gone: list[str]) -> None:
 
 def of(draft: Draft) -> ColumnMapping | None:
     """What the stream's own mapping says is left out, so that a change to it holds."""
-    if draft.has_own_names and draft.table.is_json:
+    is_unanswered = draft.plan.model_dump(exclude_defaults=True).keys() <= {"columns"}
+    if (draft.has_own_names and draft.table.is_json) or (_is_of_a_program(draft) and is_unanswered):
         return None
     plan, stored = draft.plan, draft.target.stream.mapping
     update: dict[str, object] = {

@@ -152,6 +152,10 @@ def test_later_files_follow_the_plan_and_a_change_is_a_new_question():
     renamed = LIST.replace("status", "state").format("2024-02-01", "2024-02-01", "confirmed")
     assert events(renamed, TOWNS, pinned=pinned).answers("changed_layout")
     assert events('{"id": 1, "time": "2024-02-01", "region": "01001"}', TOWNS, pinned=pinned).cases
+    live = events(
+        '{"id": 1, "time": "2024-02-01", "region": "01001", "age": 4}', TOWNS, pinned=pinned
+    )
+    assert (live.cases, live.proposal.to_pin) == (1, None)
 
 
 def test_counts_that_have_fallen_are_not_doubted_when_an_outbreak_makes_them_rise():

@@ -12,7 +12,7 @@ import xlsxwriter
 from app.intake.formats import multipart
 from app.intake.problems import InputError
 from app.intake.rows.maps import read_map
-from tests.support.readers import as_bytes, counts, events, refusal, workbook
+from tests.support.readers import as_bytes, counts, events, map_of, refusal, workbook
 
 COUNTS = (
     "region,period,count,expected\n"
