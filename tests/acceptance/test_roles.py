@@ -148,7 +148,9 @@ def test_every_route_against_every_role(client, server, town):
         assert revoked.request(method, path).status_code == 401, route
         scopes = {"nothing": {"all"}, "own": {"all", "ours"}, "filtered": set(limits)}[limited]
         verdicts = {(role, scope): role in roles and scope in scopes for role, scope in callers}
-        for (role, scope), allowed in sorted(verdicts.items(), key=lambda verdict: verdict[1]):
+        # A limited key goes before the others, since its grant ends with the stream.
+        in_turn = sorted(verdicts.items(), key=lambda verdict: (verdict[1], "all" in verdict[0]))
+        for (role, scope), allowed in in_turn:
             response = callers[role, scope].request(method, path, json=BODIES.get(route))
             assert response.status_code not in (401, 500), (route, role, scope)
             assert (response.status_code != 403) == allowed, (route, role, scope)
