@@ -220,6 +220,7 @@ class Load:
             digest=digest,
             plan=storable(proposal.plan),
             to_pin=proposal.to_pin and storable(without_days(proposal.to_pin, parts)),
+            has_new_rules=proposal.has_new_rules,
             part_periods=parts,
         )
 

@@ -40,6 +40,7 @@ class Origin(Config):
     digest: str | None = Field(None, max_length=64, description="SHA-256, of its bytes.")
     plan: ColumnMapping = Field(ColumnMapping(), description="That its rows were read by.")
     to_pin: ColumnMapping | None = Field(None, description="None for rows that need no plan.")
+    has_new_rules: bool = Field(False, description="Whether earlier files had another `where`.")
     part_periods: list[PartPeriod] = Field([], max_length=2)
 
 

@@ -58,6 +58,10 @@ WHOLE = cells(("r00", day(0), 5))
 BY_AGE = cells(
     ("r00", day(0), "young", 2), ("r00", day(0), "old", 3), header="region,date,stratum,cases"
 )
+IN_WARDS = cells(
+    *((n, day(0), "r00", ward) for n, ward in enumerate(["east", "east", "west"])),
+    header="id,date,region,ward",
+)
 DAILY = [("r00", day(n), n + 1) for n in (0, 3, 1, 4, 2)]
 
 # Each has its stream, the stored file with its options, and the next with its. Then for each
@@ -111,6 +115,12 @@ STORIES = {
         (idless("Rui"), {}),
         {"lists=whole": (1, 1), "lists=new": (1, 2)},
     ),
+    "left_out": (
+        EVENTS,
+        (IN_WARDS, {"where": "ward=east"}),
+        (IN_WARDS, {"where": "ward=west"}),
+        {"accept=left_out": (1, 1), "accept=in_parts": (1, 3)},
+    ),
     "part_of_period": (
         WEEKS,
         (cells(*DAILY), BY_DAY),
@@ -163,12 +173,16 @@ def test_a_list_that_was_stored_before_lists_were_new_is_not_counted_again(clien
     assert list(stream.questions(idless("Ana"), source="lab")) == ["sent_before"]
 
 
-def test_a_live_feed_is_asked_nothing(embedded):
+@pytest.mark.parametrize("size", [14, 100])
+def test_a_program_is_asked_only_before_it_doubles_or_withdraws_cases(embedded, size):
     stream = embedded.client.stream(GRID, kind="events")
     rows = [{"id": f"c{n}", "time": day(n), "region": "r00"} for n in range(100)]
     stream.post(rows)
-    assert "count twice" in " ".join(stream.post(rows, source="lab")["warnings"])
-    assert (total(stream), embedded.client.all(f"{stream.path}/plans")) == (200, [])
+    assert list(stream.questions(json.dumps(rows[-size:]), source="lab")) == ["second_source"]
+    mistyped = json.dumps([*rows[60:], rows[30] | {"id": "new"}])
+    assert list(stream.questions(mistyped, replace=True)) == ["odd_date"]
+    assert stream.post(rows[-size:], source="lab", copies="skip")["filtered"] == size
+    assert (total(stream), embedded.client.all(f"{stream.path}/plans")) == (100, [])
 
 
 def test_hospitals_with_counts_of_their_own_are_asked_nothing(embedded):

@@ -10,6 +10,7 @@ from app.api import ownership
 from app.api.posts.choices import Choices
 from app.api.posts.doubts import asking, copies
 from app.api.posts.doubts.arrival import Arrival
+from app.api.posts.doubts.withdrawals import IN_PARTS
 from app.intake import receipts
 from app.intake.applying.observations import Framed, Held, Observations, Target
 from app.intake.origin import Origin
@@ -76,9 +77,6 @@ class Destination:
             plan = origin.to_pin.model_copy(update={"accept": asking.lasting(origin.to_pin.accept)})
             plans.pin(connection, self.model or self.stream, choices.source, plan)
 
-        is_live = (
-            origin.to_pin is None and not found.replaces and len(found.rows) < asking.LEAST_ROWS
-        )
         written = storing.store(
             self.database,
             self.stream,
@@ -86,10 +84,10 @@ class Destination:
             about=self._about(found, origin),
             action=action,
             scope=scope,
-            passed_over=found.passed_over,
+            passed_over=None if IN_PARTS in origin.plan.accept else found.passed_over,
             more=None if choices.upload else choices.more,
             dry_run=choices.dry_run,
-            check=None if is_live or not self.stream.extent else check,
+            check=check if self.stream.extent and not self._is_live(found, origin) else None,
             also=pin if origin.to_pin and len(found.rows) else None,
         )
         self.hear(heard._replace(sender=None) if self._is_relayed(found, written) else heard)
@@ -103,6 +101,15 @@ class Destination:
         if choices.dry_run:
             return receipt | receipts.preview(found, self.stream.config) | {"questions": questions}
         return receipt | {"import": written.import_id}
+
+    def _is_live(self, found: Observations, origin: Origin) -> bool:
+        """Whether it is a program's few rows, and no new source's first batch."""
+        if origin.to_pin or found.replaces or len(found.rows) >= asking.LEAST_ROWS:
+            return False
+        if len(found.rows) < copies.LEAST_CASES:
+            return True
+        with self.database.read_once() as connection:
+            return {row.source for row in found.rows} <= {*sources.names(connection, self.stream)}
 
     def _as_sender(self, found: Observations, scope: Scope | None) -> Observations:
         """Once the sources that it writes or replaces are the key's. It withdraws no other's."""

@@ -58,6 +58,12 @@ def deciding_columns(draft: Draft) -> None:
             fields = draft.chosen()
 
 
+def marks_non_cases(name: str, values: list[str]) -> bool:
+    """Whether leaving out these values is about who is a case, and not about a part of a file."""
+    is_named = _OF_STATUSES.search(bare(name)) or _OF_DELETIONS.search(bare(name))
+    return bool(is_named) or all(_NO_CASE.match(comparable(value)) for value in values)
+
+
 def _is_yes_or_no(plain: str, values: list[str]) -> bool:
     """As of a patient's other conditions: `kidney_disease`, with 1, 2 and 9."""
     is_kind = _OF_DISEASES.fullmatch(re.sub(r"cod(e|igo)?|^id|id$|type|tipo|name", "", plain))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from app.intake.applying.melting import HEADINGS
 from app.intake.headings import bare
 from app.intake.problems import column_names
+from app.intake.proposing.cases import marks_non_cases
 from app.intake.proposing.draft import Draft
 from app.intake.questions import answer
 from core.streams.column_mapping import ColumnMapping
@@ -58,6 +59,19 @@ def ask_if_changed(draft: Draft, gone: list[str]) -> None:
             f"would be read with {read}",
             answer("Read it so", f"accept={_CHANGED}"),
         )
+
+
+def has_new_rules(draft: Draft) -> bool:
+    """Whether it chooses rows otherwise than earlier files did, beyond naming further values."""
+    stored = draft.target.stream.mapping
+    earlier = (plan for plan in (stored, draft.pinned) if plan)
+    known = {(bare(n), w): {*values} for plan in earlier for n, values, w in plan.conditions()}
+    rules = {
+        (bare(name), is_wanted): {*values}
+        for name, values, is_wanted in draft.plan.conditions()
+        if is_wanted or not marks_non_cases(name, values)
+    }
+    return not all(rule in known and known[rule] <= values for rule, values in rules.items())
 
 
 def of(draft: Draft) -> ColumnMapping | None:

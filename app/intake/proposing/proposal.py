@@ -65,6 +65,7 @@ class Proposal:
     """Under the first answers."""
     warnings: list[str]
     """Those about the plan. They are also among those of `found`."""
+    has_new_rules: bool
 
     @property
     def problems(self) -> Problems:
@@ -102,7 +103,8 @@ def propose(
 
     if totals:
         price(draft.questions, cases_under)
-    return Proposal(draft.plan, draft.questions, found, pins.of(draft), last.cases, draft.warnings)
+    plan, questions, is_new = draft.plan, draft.questions, pins.has_new_rules(draft)
+    return Proposal(plan, questions, found, pins.of(draft), last.cases, draft.warnings, is_new)
 
 
 def _applied(draft: Draft) -> tuple[Observations, Observations]:

@@ -11,11 +11,12 @@ from app.store.streams import Stream
 from core.reporting.beginning import after_strays
 
 LEAST_ROWS = 100
-"""Smaller posts of JSON are a live feed's, which must not pay for these looks."""
+"""Smaller posts of JSON are a live feed's, which is looked at only when its source is new."""
 
 _OF_ONE_FILE = {
     "equal_rows",
     "later_reports",
+    "left_out",
     "lost_latest",
     "odd_date",
     "other_strata",
@@ -32,13 +33,14 @@ def lasting(accepted: list[str]) -> list[str]:
 
 
 def questions(arrival: Arrival) -> list[Question]:
-    """Rows that were written for this service only get a warning, unless they withdraw."""
+    """Rows that were written for this service only get a warning, unless they withdraw or repeat
+    another source's."""
     found, is_file = arrival.found, arrival.origin.to_pin is not None
     if not arrival.comparison.stream.extent:
         return []
-    asked, others = [*withdrawals.ask(arrival)], []
+    asked, others = [*withdrawals.ask(arrival), *copies.ask(arrival)], []
     if len(found.rows) >= (1 if is_file else LEAST_ROWS):
-        others = [*copies.ask(arrival), *(counts if arrival.is_counts else cases).ask(arrival)]
+        others = [*(counts if arrival.is_counts else cases).ask(arrival)]
     for question in others:
         if is_file:
             asked.append(question)

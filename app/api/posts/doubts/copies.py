@@ -14,7 +14,7 @@ from app.store.observations import owners, sources
 
 _LEAST_SHARE = {"ids": 0.05, "cells": 0.6}
 """Of the new rows for those dates. Equal ids are seldom chance, and equal small counts often."""
-_LEAST_CASES = 3
+LEAST_CASES = 3
 """In equal rows that have no ids."""
 
 
@@ -47,7 +47,7 @@ def find(arrival: Arrival) -> Copies | None:
     cases = equal["cases"].sum() if arrival.is_counts else len(equal)
     if len(equal) < _LEAST_SHARE["ids" if has_ids else "cells"] * len(could_be):
         return None
-    if not has_ids and cases < _LEAST_CASES:
+    if not has_ids and cases < LEAST_CASES:
         return None
     return Copies(other, new.filter(senders).join(theirs, same, "semi"))
 

@@ -13,6 +13,8 @@ from app.intake.rows.fields import each_value
 from app.store.imports.storing import Scope
 from core.streams import calendar
 
+IN_PARTS = "in_parts"
+"""With this accepted, a row that a plan leaves out withdraws no case."""
 _APART_DAYS = 14
 """Between an odd date and the rest."""
 _ODD_ROWS, _ODD_SHARE = 3, 0.005
@@ -23,18 +25,41 @@ _ENDS = {"since": ("first", "earliest", "before"), "until": ("last", "latest", "
 
 
 def ask(arrival: Arrival) -> Iterator[Question]:
+    if arrival.origin.has_new_rules and not arrival.found.replaces:
+        yield from _left_out(arrival)
+    yield from _replaced(arrival)
+
+
+def _left_out(arrival: Arrival) -> Iterator[Question]:
+    """Under the rule of earlier files they have been reclassified. Under another, the sender may be
+    posting one file a part at a time."""
+    if number := len(arrival.comparison.left_out):
+        cases = counted(number, "stored case")
+        yield Question(
+            "left_out",
+            f"this `where` is new, and leaves out {cases}",
+            [
+                arrival.answer(f"Withdraw {cases}", "accept=left_out"),
+                arrival.answer("They stay: files are sent a part at a time", f"accept={IN_PARTS}"),
+            ],
+        )
+
+
+def _replaced(arrival: Arrival) -> Iterator[Question]:
     scope, found = arrival.comparison.scope, arrival.comparison.vanished
     if scope is None or found is None:
         return
     is_most = (found.is_most or found.is_most_cases) and not arrival.choices.confirm
     odd = False
-    if arrival.origin.to_pin is not None and "odd_date" not in arrival.origin.plan.accept:
+    if "odd_date" not in arrival.origin.plan.accept:
         for end, time in ("since", scope.first), ("until", scope.last):
             if getattr(arrival.choices, f"replace_{end}") is None:
                 edge = _End(arrival, end, time)
                 question = edge.odd_date(found.frame, is_most)
                 odd |= question is not None
-                if question := question or edge.lost(scope, found.in_scope - found.with_cases):
+                if arrival.origin.to_pin and not question:
+                    question = edge.lost(scope, found.in_scope - found.with_cases)
+                if question:
                     yield question
     if is_most and not odd:
         things = "counts with cases" if arrival.is_counts else "cases"
