@@ -7,11 +7,12 @@ import polars as pl
 from app.api.posts.choices import Choices
 from app.api.posts.storing import Destination
 from app.intake import receipts
-from app.intake.applying.observations import SCHEMAS, Framed, Observations
+from app.intake.applying.observations import Framed, Observations
 from app.intake.origin import Uploaded
 from app.intake.problems import Problems
 from app.intake.receipts import Receipt
 from app.store.observations import parts, uploads
+from core.streams.schemas import SCHEMAS
 
 _PASSED = "is_passed_over"
 """A part's rows have this flag, since it also holds the cases that its plan left out."""

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from app.intake.applying import events, extra_rows, moments, periods, running_totals
-from app.intake.applying.observations import KEYS, SCHEMAS, Framed, Observations, Target
+from app.intake.applying.observations import Framed, Observations, Target
 from app.intake.problems import InputError, RemediableError, counted
 from app.intake.rows import lifetimes
 from app.intake.rows.fields import Fields, each_value, shown
@@ -12,6 +12,7 @@ from app.intake.rows.regions import read_regions, refusal_of_cases, uninhabited
 from app.intake.values import marks, scalars
 from core.streams import calendar
 from core.streams.column_mapping import Unknown
+from core.streams.schemas import KEYS, SCHEMAS
 
 SUMMED = "added to earlier ones, and counted as unchanged"
 REPORT = (*KEYS["counts"], "reported_at")

@@ -7,7 +7,7 @@ import polars as pl
 
 from app import limits
 from app.intake.applying import case_ids, extra_rows, moments
-from app.intake.applying.observations import SCHEMAS, Framed, Observations, Target, may_repeat
+from app.intake.applying.observations import Framed, Observations, Target, may_repeat
 from app.intake.problems import ForeignSourceError, InputError, TooLargeError, counted
 from app.intake.rows import lifetimes, placing, regions
 from app.intake.rows.fields import Fields, each_value
@@ -16,6 +16,7 @@ from app.intake.rows.places import AXES, read_places
 from app.intake.table import JOINER
 from app.intake.values import scalars
 from core.geography.maps import Map
+from core.streams.schemas import SCHEMAS
 from core.streams.settings import StreamConfig
 
 

@@ -10,23 +10,9 @@ import polars as pl
 
 from app.intake.rows.batch import Batch
 from core.geography.maps import Map
-from core.streams.observations import Count, Event, as_count, as_event
+from core.streams.observations import as_count, as_event
+from core.streams.schemas import KEYS, SCHEMAS
 from core.streams.settings import StreamConfig
-
-_TEXT, _WHOLE, _REAL = pl.String, pl.Int64, pl.Float64
-SCHEMAS = {
-    "counts": pl.Schema(
-        zip(Count._fields, (_WHOLE, _TEXT, _TEXT, _TEXT, _WHOLE, _REAL, _REAL, _WHOLE), strict=True)
-    ),
-    "events": pl.Schema(
-        zip(
-            Event._fields,
-            (_TEXT, _TEXT, _WHOLE, _REAL, _REAL, _TEXT, _TEXT, pl.Boolean, _TEXT, _WHOLE),
-            strict=True,
-        )
-    ),
-}
-KEYS = {"counts": Count._fields[:4], "events": Event._fields[:2]}
 
 CellKey = tuple[int, str, str, str]
 """A period, a region, a source and a stratum."""

@@ -10,7 +10,7 @@ from typing import Any
 import orjson
 
 from app.intake.applying import case_ids
-from app.intake.applying.observations import KEYS, Observations, Target
+from app.intake.applying.observations import Observations, Target
 from app.intake.problems import Problems
 from app.intake.rows import placing, regions
 from app.intake.rows.places import AXES
@@ -20,6 +20,7 @@ from app.intake.values import scalars
 from core.streams.calendar import DAY
 from core.streams.column_mapping import ColumnMapping
 from core.streams.observations import Count, Event
+from core.streams.schemas import KEYS
 
 MOST_BYTES = 1 << 19
 _NO_OPTIONS = ColumnMapping()

@@ -8,12 +8,13 @@ from operator import itemgetter
 
 import polars as pl
 
-from app.intake.applying.observations import SCHEMAS, Framed, Held
+from app.intake.applying.observations import Framed, Held
 from app.intake.problems import InputError, UndecidedError, counted
 from app.intake.rows.fields import Fields
 from core.streams import calendar
 from core.streams.column_mapping import Falls
 from core.streams.observations import Count
+from core.streams.schemas import SCHEMAS
 from core.streams.settings import StreamConfig
 
 _SERIES = itemgetter(1, 2, 3)

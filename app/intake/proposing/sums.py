@@ -7,7 +7,7 @@ import polars as pl
 
 from app.intake.applying import counts
 from app.intake.applying.melting import HEADINGS
-from app.intake.applying.observations import KEYS, Observations
+from app.intake.applying.observations import Observations
 from app.intake.applying.running_totals import LEAST_RISES
 from app.intake.problems import column_name, some
 from app.intake.proposing.columns import can_be_named
@@ -16,6 +16,7 @@ from app.intake.questions import answer
 from app.intake.rows.fields import shown
 from app.intake.values import groups
 from core.streams import calendar
+from core.streams.schemas import KEYS
 
 _RUNNING = re.compile(r"[ck]umul|(^|_)a?[ck]um(_|$)|ytd|year_to_date|running_total")
 _MOST_COLUMNS, _MOST_GROUPS = 10, 120

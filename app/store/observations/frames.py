@@ -11,26 +11,19 @@ from app.store.observations.parts import Rows, as_rows
 from app.store.sql.database import Connection
 from app.store.streams import Stream
 from core.streams.calendar import DAY
-from core.streams.observations import Count, Event
 from core.streams.reporting_cadence import KEPT
+from core.streams.schemas import KEYS, SCHEMAS
 
 AT_ONCE = 10_000
 """Rows that are held as tuples."""
 
-_TEXT, _WHOLE, _REAL = pl.String, pl.Int64, pl.Float64
-_TYPES = {
-    "counts": (_WHOLE, _TEXT, _TEXT, _TEXT, _WHOLE, _REAL, _REAL, _WHOLE),
-    "events": (_TEXT, _TEXT, _WHOLE, _REAL, _REAL, _TEXT, _TEXT, pl.Boolean, _TEXT, _WHOLE),
-}
-
 
 def schema(stream: Stream) -> pl.Schema:
-    fields = Count._fields if stream.config.kind == "counts" else Event._fields
-    return pl.Schema(zip(fields, _TYPES[stream.config.kind], strict=True))
+    return SCHEMAS[stream.config.kind]
 
 
 def key(stream: Stream) -> list[str]:
-    return schema(stream).names()[: writing.kind_of(stream).key_length]
+    return [*KEYS[stream.config.kind]]
 
 
 def when(stream: Stream) -> pl.Expr:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import polars as pl
 
 from app.api.posts.choices import Choices
-from app.intake.applying.observations import KEYS, Observations
+from app.intake.applying.observations import Observations
 from app.intake.origin import Origin
 from app.intake.questions import Answer, answer
 from app.store.imports.storing import Comparison
 from core.streams.calendar import DAY
+from core.streams.schemas import KEYS
 from core.streams.settings import StreamConfig
 
 
