@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from itertools import cycle
+from operator import itemgetter
 
 import httpx
 import numpy as np
@@ -28,6 +29,7 @@ KILLS = int(os.environ.get("TEST_KILLS", "16"))
 KEPT_DAYS = 150
 """Far more than any row is late, so that none is filtered."""
 FIRST = date(1990, 1, 1)
+STEP = itemgetter("step", "time", "threshold")
 
 MONITORS = {
     "counts": {
@@ -45,6 +47,8 @@ MONITORS = {
         }
     },
 }
+# Expiry gives a point monitor stand-ins, so it equals one pass only on a twin that keeps its cases.
+MONITORS["lasting"] = MONITORS["events"]
 
 
 class Writer:
@@ -54,7 +58,7 @@ class Writer:
         self.client, self.streams = cluster.new_client(), streams
         self.number, self.clock, self.stopping = number, clock, stopping
         self.random = np.random.default_rng(number)
-        self.acknowledged = {"counts": [], "events": []}
+        self.acknowledged = {kind: [] for kind in MONITORS}
         self.retries, self.next_backlog = 0, 50
 
     def run(self):
@@ -112,10 +116,13 @@ class Writer:
         self.send("counts", rows, datetime(2020, 1, 1, tzinfo=UTC))
 
     def send(self, kind, rows, stamp):
+        if kind == "events":
+            self.send("lasting", rows, stamp)
         rows = [row | {"reported_at": stamp.isoformat()} for row in rows]
+        stream = self.streams[kind]
         for _ in range(1200):
             with suppress(httpx.TransportError):
-                response = self.client.post(f"/v1{self.streams[kind].path}/{kind}", json=rows)
+                response = self.client.post(f"/v1{stream.path}/{stream.kind}", json=rows)
                 assert response.status_code in (202, 503), response.text
                 if response.status_code == 202:
                     assert response.json()["filtered"] == 0
@@ -129,7 +136,7 @@ class Writer:
 def shorten_retention(client, streams, today):
     """The boundary is set by the calendar, so this moves it along behind the story's own days."""
     days = (datetime.now(UTC).date() - FIRST).days - today + KEPT_DAYS
-    for stream in streams.values():
+    for stream in streams["counts"], streams["events"]:
         settings = {"kind": stream.kind, "clock": "data", "retain_days": days}
         settings |= {"map": stream.name} if stream.kind == "counts" else {"coordinates": "planar"}
 
@@ -199,7 +206,9 @@ def assert_nothing_lost(cluster, rows, kept_from):
     ordered = sorted(rows["events"], key=lambda row: row["reported_at"])
     cases = {row["id"]: None if row.get("retracted") else row["x"] for row in ordered}
     kept = {id_ for id_ in cases if day(int(id_.split("-")[0]), FIRST) >= kept_from}
-    stored = dict(sql(cluster, "SELECT id, x FROM events"))
+    query = "SELECT id, x FROM events WHERE stream_id {} (SELECT max(id) FROM streams)"
+    stored, lasting = (dict(sql(cluster, query.format(sign))) for sign in "<=")
+    assert lasting == cases
     assert {id_: stored[id_] for id_ in kept} == {id_: cases[id_] for id_ in kept}
     assert all(stored[id_] is None for id_ in stored.keys() - kept)
 
@@ -209,14 +218,19 @@ def assert_equal_to_one_pass(streams, rows, kept_from, folder):
     (folder / "regions.json").write_text(json.dumps(GRID))
     for kind, monitors in MONITORS.items():
         (folder / "rows.json").write_text(json.dumps(rows[kind]))
-        files = [f"--{kind}", folder / "rows.json"]
+        files = [f"--{streams[kind].kind}", folder / "rows.json"]
         files += ["--regions", folder / "regions.json"] * (kind == "counts")
         for name, config in monitors.items():
             one_pass = json.loads(
                 epivigia("run", *files, "--monitor", json.dumps(config), "--json").stdout
             )
-            steps = [s for s in one_pass["timeline"] if str(s.get("time", s["step"])) >= kept_from]
-            assert 0 < len(steps) < len(one_pass["timeline"])
+            since = "" if kind == "lasting" else kept_from
+            steps = [s for s in one_pass["timeline"] if str(s.get("time", s["step"])) >= since]
+            assert steps
+            assert (len(steps) < len(one_pass["timeline"])) == bool(since)
+            if kind == "events":
+                assert [*map(STEP, streams[kind].timeline(name))] == [*map(STEP, steps)]
+                continue
             assert streams[kind].timeline(name) == steps
             first = steps[0]["step"]
             alarms = [
@@ -259,6 +273,7 @@ def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, 
     with Postgres() as postgres, Cluster(tmp_path, postgres.new_database(), forked=True) as cluster:
         client = cluster.client
         streams = {"counts": client.stream(GRID), "events": client.stream(coordinates="planar")}
+        streams["lasting"] = client.stream(coordinates="planar")
         webhook = streams["counts"].subscribe(receiver, streams=None)
         for kind, monitors in MONITORS.items():
             for name, config in monitors.items():
@@ -285,7 +300,7 @@ def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, 
                 writer.result()
 
         client = cluster.new_client()
-        streams = {kind: Stream(client, stream.name, kind) for kind, stream in streams.items()}
+        streams = {kind: Stream(client, one.name, one.kind) for kind, one in streams.items()}
         # Whether a backlog under way was late for the monitors depends on how far behind they were.
         for name in MONITORS["counts"]:
             streams["counts"].settled(name)
@@ -297,7 +312,7 @@ def test_nothing_is_lost_or_doubled_through_kills_pauses_and_restarts(tmp_path, 
 
         def has_expired():
             assert "monitor.failed" not in receiver.types()
-            return {s["kept_from"] for s in client.all("/streams")} == {kept_from}
+            return [s["kept_from"] for s in client.all("/streams")].count(kept_from) == 2
 
         # Expiry waits for the monitors, which many kills can leave far behind.
         eventually(has_expired, 60 + KILLS / 2)

@@ -206,7 +206,7 @@ def test_a_backup_moves_everything_to_postgresql_and_back(tmp_path, postgres, re
         cases = server.client.stream(coordinates="planar")
         for x in (1, 2):
             cases.post({"id": "moved", "time": "2024-01-01", "x": x, "y": 1})
-        key = server.client.with_key("write").key["key"]
+        key = server.client.with_key("write", all_sources=True).key["key"]
         receiver.wait_for("alarm.opened")
         town.settled()  # the alarm may have opened before the correction was seen
         stored = everything(server.client)

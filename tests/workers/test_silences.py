@@ -29,7 +29,7 @@ def cases(source, last, days=20, every=1, **more):
     today = datetime.now(UTC).date() - timedelta(seconds=BEHIND)
     dates = (today - timedelta(last + n * every) for n in range(days))
     named = {} if source is None else {"source": source}
-    tag = "".join(more.values())
+    tag = "".join([source or "", *more.values()])
     return [named | {"id": f"{tag}{d}", "time": str(d), "x": 1, "y": 1} | more for d in dates]
 
 

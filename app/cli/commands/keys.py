@@ -69,6 +69,7 @@ def list_(data: options.Data = None) -> None:
     ):
         found = [key for _, key in keys.page(connection, 0, 1_000_000)]
     table = tables.table("Keys", "id", "role", "streams", "source", "revoked", "name")
+    table.columns[2].no_wrap, table.columns[-1].no_wrap = False, True  # streams can be many
     for key in found:
         streams = "all" if key["streams"] is None else ", ".join(key["streams"]) or "none"
         source = "any" if key["all_sources"] else key["source"]
