@@ -31,7 +31,7 @@ _LINK = re.compile(r"https?://.*")
 def sheet(draft: Draft) -> None:
     if names := draft.table.sheets:
         answers = [answer(f"The sheet {name}", f"sheet={name}") for name in names]
-        detail = "several sheets hold cases; to store more than one, send the file once for each"
+        detail = "several sheets hold a table; to store more than one, send the file once for each"
         draft.questions.append(Question("sheet", detail, answers))
 
 

@@ -15,16 +15,17 @@ MOST = 20
 
 
 def likeliest(table: Table, target: Target, pinned: Sequence[ColumnMapping] = ()) -> Table:
-    """Its `sheets` are those that hold cases, if several do. The proposal then asks about them."""
+    """Its `sheets` are those that hold cases, for the proposal to ask about. There are none if only
+    the one with the most known headings does."""
     if not table.sheets or any(plan.sheet == table.how["sheet"] for plan in pinned):
         return replace(table, sheets={})
     with_cases = {}
     for name in [*table.sheets][:MOST]:
         with suppress(InputError):
             its = table_answered(table, [("sheet", name)])
-            if propose(its, target, totals=False).cases:
+            if propose(its, target, pinned, totals=False).cases:
                 with_cases[name] = table.sheets[name]
-    if not with_cases:
+    if not with_cases or (table.is_likeliest and [*with_cases] == [table.how["sheet"]]):
         return replace(table, sheets={})
     first = next(iter(with_cases.values()))(table.reading)
-    return replace(first, sheets=with_cases if len(with_cases) > 1 else {})
+    return replace(first, sheets=with_cases, is_likeliest=False)

@@ -74,7 +74,7 @@ def look_up(connection: Connection, stream: Stream, keys: pl.DataFrame) -> pl.Da
 
 
 def _stored(stream: Stream, batches: Iterable[Sequence[Sequence[Any]]]) -> pl.DataFrame:
-    columns = pl.Schema({**schema(stream), "version": pl.Int64})
+    columns = pl.Schema([*schema(stream).items(), ("version", pl.Int64())])
     filled = (list(zip(*rows, strict=True)) for rows in batches if rows)
     found = (pl.DataFrame(values, columns, orient="col") for values in filled)
     return pl.concat([pl.DataFrame(schema=columns), *found])

@@ -117,10 +117,10 @@ def test_a_coded_status_is_asked_about_and_a_patients_other_conditions_are_not()
     assert events(f"id,onset,fips,disease_code,age\n{rows}", TOWNS).answers("several_diseases")
 
 
-def test_the_one_sheet_that_holds_cases_is_read_whatever_its_headings():
+def test_a_sheet_that_holds_cases_is_offered_whatever_its_headings():
     summary = [["region", "cases", "population"], ["01001", 7, 55869]]
     days = [["Dag", "01001", "01003"], ["2024-01-05", 3, 4]]
-    assert counts(workbook(summary=summary, days=days)).cases == 7
+    assert counts(workbook(summary=summary, days=days)).answers("sheet") == {"sheet=days": 7}
 
 
 def test_a_cell_that_says_yes_makes_no_header():
