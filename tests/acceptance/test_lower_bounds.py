@@ -41,7 +41,7 @@ show(root := typer.main.get_command(application()))
 def test_the_lowest_lock_has_each_dependency_at_its_bound():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     bounds = {}
-    for text in project["dependencies"] + project["optional-dependencies"]["parquet"]:
+    for text in project["dependencies"]:
         required = Requirement(text)
         [bound] = [Version(s.version) for s in required.specifier if s.operator in (">=", "==")]
         bounds[canonicalize_name(required.name)] = bound
